@@ -1,0 +1,13 @@
+//! MIDI as data. Every rule of the protocol is written here, once.
+
+#![forbid(unsafe_code)]
+
+pub mod filter;
+pub mod framer;
+pub mod loss;
+pub mod message;
+pub mod range;
+pub mod scanner;
+pub mod sounding;
+pub mod status;
+pub mod wire;

@@ -1,0 +1,111 @@
+//! A message's exact bytes, known to be valid.
+
+use std::ops::Deref;
+
+use crate::message::{Message, ParseError};
+use crate::status::{self, controller};
+
+/// Any message but SysEx.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Short([u8; 3]);
+
+impl Short {
+    /// Takes as many of the bytes as the status calls for.
+    pub fn from_padded(padded: [u8; 3]) -> Option<Self> {
+        let [status, first, _] = padded;
+        let bytes = match status::message_len(status)? {
+            1 => [status, 0, 0],
+            2 => [status, first, 0],
+            _ => padded,
+        };
+        let [_, data @ ..] = bytes;
+        data.is_ascii().then_some(Self(bytes))
+    }
+
+    /// For bytes that the caller has checked, with unused ones zero.
+    pub(crate) const fn trusted(padded: [u8; 3]) -> Self {
+        Self(padded)
+    }
+
+    /// Bits that don't fit a field are left out.
+    pub const fn control_change(channel: u8, controller: u8, value: u8) -> Self {
+        Self([0xB0 | channel & 0x0F, controller & 0x7F, value & 0x7F])
+    }
+
+    /// The four control changes that set a registered (RPN) or other (NRPN) parameter.
+    pub const fn parameter(
+        channel: u8,
+        registered: bool,
+        [bank, index]: [u8; 2],
+        value: u16,
+    ) -> [Self; 4] {
+        let (bank_controller, index_controller) = if registered {
+            (controller::RPN_MSB, controller::RPN_LSB)
+        } else {
+            (controller::NRPN_MSB, controller::NRPN_LSB)
+        };
+        [
+            Self::control_change(channel, bank_controller, bank),
+            Self::control_change(channel, index_controller, index),
+            Self::control_change(channel, controller::DATA_MSB, (value >> 7) as u8),
+            Self::control_change(channel, controller::DATA_LSB, value as u8),
+        ]
+    }
+
+    pub const fn padded(self) -> [u8; 3] {
+        self.0
+    }
+
+    pub const fn status(self) -> u8 {
+        self.0[0]
+    }
+
+    pub const fn is_real_time(self) -> bool {
+        status::is_real_time(self.status())
+    }
+}
+
+impl Deref for Short {
+    type Target = [u8];
+
+    fn deref(&self) -> &[u8] {
+        self.0.get(..status::message_len(self.status()).unwrap_or(0)).unwrap_or_default()
+    }
+}
+
+/// One whole message that owns its bytes.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Wire {
+    Short(Short),
+    /// With F0 and F7.
+    SysEx(Vec<u8>),
+}
+
+impl Wire {
+    /// The send seam: exactly one complete message, kept byte for byte.
+    pub fn parse(bytes: &[u8]) -> Result<Self, ParseError> {
+        Ok(match (Message::parse(bytes)?, bytes) {
+            (Message::SysEx { .. }, _) => Self::SysEx(bytes.to_vec()),
+            _ => Self::Short(Short(std::array::from_fn(|at| bytes.get(at).copied().unwrap_or(0)))),
+        })
+    }
+
+    /// The length of a SysEx, and 0 for any other message.
+    pub fn sysex_len(&self) -> usize {
+        match self {
+            Self::Short(_) => 0,
+            Self::SysEx(bytes) => bytes.len(),
+        }
+    }
+}
+
+impl Deref for Wire {
+    type Target = [u8];
+
+    fn deref(&self) -> &[u8] {
+        match self {
+            Self::Short(short) => short,
+            Self::SysEx(bytes) => bytes,
+        }
+    }
+}

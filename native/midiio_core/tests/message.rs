@@ -1,0 +1,60 @@
+mod support;
+
+use midiio_core::message::{Message, ParseError};
+use midiio_core::range::OutOfRange;
+use midiio_core::sounding::Sounding;
+use midiio_core::wire::{Short, Wire};
+use proptest::prelude::*;
+use support::*;
+
+#[test]
+fn each_fault_has_its_error() {
+    for (bytes, error) in [
+        ("", ParseError::Empty),
+        ("3C 40", ParseError::NoStatus(0x3C)),
+        ("90 3C", ParseError::WrongLength { status: 0x90, expected: 3 }),
+        ("90 3C 64 80 3C 00", ParseError::WrongLength { status: 0x90, expected: 3 }),
+        ("90 3C 80", ParseError::BadDataByte { offset: 2 }),
+        ("F0", ParseError::UnterminatedSysex),
+        ("F0 01 F8 F7", ParseError::BadDataByte { offset: 2 }),
+        ("F7", ParseError::UnsupportedStatus(0xF7)),
+        ("F9 01", ParseError::UnsupportedStatus(0xF9)),
+    ] {
+        assert_eq!(Message::parse(&hex(bytes)), Err(error), "{bytes}");
+    }
+}
+
+#[test]
+fn a_field_out_of_range_is_named() {
+    let bend = Message::PitchBend { channel: 0, value: 16384 };
+    assert_eq!(bend.to_wire(), Err(OutOfRange { field: "the bend", max: 16383 }));
+}
+
+#[test]
+fn only_what_is_left_on_is_released() {
+    let mut sounding = Sounding::default();
+    let played =
+        hex("903C64 903E64 903E00 914064 814000 B2407F B3407F B34000 943064 B47B00 9F7F01");
+    for bytes in played.chunks(3) {
+        sounding.observe(Short::from_padded(bytes.try_into().unwrap()).unwrap());
+    }
+    let released: Vec<u8> = sounding.releases().flat_map(Short::padded).collect();
+    assert_eq!(released, hex("803C00 B24000 8F7F00"));
+}
+
+proptest! {
+    #![proptest_config(seeded())]
+
+    #[test]
+    fn messages_come_back_byte_for_byte(wire in any_wire()) {
+        prop_assert_eq!(&Message::parse(&wire).unwrap().to_wire().unwrap(), &wire);
+        prop_assert_eq!(&Wire::parse(&wire).unwrap(), &wire);
+    }
+
+    #[test]
+    fn whatever_parses_is_unchanged(bytes in prop::collection::vec(any::<u8>(), 0..4)) {
+        if let Ok(message) = Message::parse(&bytes) {
+            prop_assert_eq!(&*message.to_wire().unwrap(), &bytes[..]);
+        }
+    }
+}

@@ -10,4 +10,6 @@ pub mod range;
 pub mod scanner;
 pub mod sounding;
 pub mod status;
+pub mod sysex;
+pub mod ump;
 pub mod wire;

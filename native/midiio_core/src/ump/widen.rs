@@ -1,0 +1,157 @@
+//! MIDI 1.0 channel voice to MIDI 2.0, for the 16 channels of one group.
+//!
+//! Bank select and RPN/NRPN are several controllers in MIDI 1.0 and one message in MIDI 2.0,
+//! so their parts are held until the message is known.
+
+use super::packet::{MIDI2_VOICE, Packet};
+use super::scale::widen;
+use super::voice::Voice;
+use crate::message::Message;
+use crate::range::join14;
+use crate::status::{self, controller as cc};
+use crate::wire::Short;
+
+/// Deselects the parameter.
+const NULL_PARAMETER: [u8; 2] = [0x7F, 0x7F];
+
+#[derive(Clone, Copy, Debug, Default)]
+struct Channel {
+    bank: [u8; 2],
+    bank_held: bool,
+    registered: bool,
+    rpn: [Option<u8>; 2],
+    nrpn: [Option<u8>; 2],
+    data_msb: u8,
+    data_held: bool,
+}
+
+#[derive(Debug, Default)]
+pub(super) struct Widener([Channel; 16]);
+
+impl Widener {
+    pub(super) fn feed(&mut self, group: u8, short: Short, emit: &mut impl FnMut(Packet)) {
+        let Some(state) =
+            status::channel(short.status()).and_then(|number| self.0.get_mut(usize::from(number)))
+        else {
+            return emit(Packet::from_short(group, short));
+        };
+        let message = Message::from(&short);
+        if !matches!(message, Message::ControlChange { controller: cc::DATA_LSB, .. }) {
+            pack(group, state.release_data(short.status() & 0x0F), emit);
+        }
+        pack(group, state.translate(message), emit);
+    }
+
+    /// Sends each data entry that still waits for its low half, which many devices never send.
+    pub(super) fn flush(&mut self, group: u8, emit: &mut impl FnMut(Packet)) {
+        (0..)
+            .zip(&mut self.0)
+            .for_each(|(channel, state)| pack(group, state.release_data(channel), emit));
+    }
+
+    pub(super) fn held_data_entries(&self) -> usize {
+        self.0.iter().filter(|state| state.data_held).count()
+    }
+
+    pub(super) fn held_banks(&self) -> usize {
+        self.0.iter().filter(|state| state.bank_held).count()
+    }
+}
+
+fn pack(group: u8, voice: Option<Voice>, emit: &mut impl FnMut(Packet)) {
+    // Fields that come from a MIDI 1.0 message are always in range.
+    if let Some(Ok(body)) = voice.map(Voice::encode) {
+        emit(Packet::new(MIDI2_VOICE, group, body));
+    }
+}
+
+impl Channel {
+    fn translate(&mut self, message: Message) -> Option<Voice> {
+        let wide16 = |velocity: u8| widen(velocity.into(), 7, 16) as u16;
+        let wide32 = |value: u8| widen(value.into(), 7, 32);
+        let off = |channel, note, velocity| Voice::NoteOff {
+            channel,
+            note,
+            velocity,
+            attribute_type: 0,
+            attribute: 0,
+        };
+        Some(match message {
+            Message::NoteOn { channel, note, velocity: 0 } => off(channel, note, 0x8000),
+            Message::NoteOff { channel, note, velocity } => off(channel, note, wide16(velocity)),
+            Message::NoteOn { channel, note, velocity } => Voice::NoteOn {
+                channel,
+                note,
+                velocity: wide16(velocity),
+                attribute_type: 0,
+                attribute: 0,
+            },
+            Message::PolyPressure { channel, note, value } => {
+                Voice::PolyPressure { channel, note, value: wide32(value) }
+            }
+            Message::ControlChange { channel, controller, value } => {
+                return self.control(channel, controller, value);
+            }
+            Message::ProgramChange { channel, program } => {
+                let [high, low] = self.bank;
+                let bank = std::mem::take(&mut self.bank_held).then(|| join14(low, high));
+                Voice::ProgramChange { channel, program, bank }
+            }
+            Message::ChannelPressure { channel, value } => {
+                Voice::ChannelPressure { channel, value: wide32(value) }
+            }
+            Message::PitchBend { channel, value } => {
+                Voice::PitchBend { channel, value: widen(value.into(), 14, 32) }
+            }
+            _ => return None,
+        })
+    }
+
+    fn control(&mut self, channel: u8, controller: u8, value: u8) -> Option<Voice> {
+        match controller {
+            cc::BANK_MSB => (self.bank[0], self.bank_held) = (value, true),
+            cc::BANK_LSB => (self.bank[1], self.bank_held) = (value, true),
+            cc::RPN_MSB => (self.rpn[0], self.registered, self.data_msb) = (Some(value), true, 0),
+            cc::RPN_LSB => (self.rpn[1], self.registered, self.data_msb) = (Some(value), true, 0),
+            cc::NRPN_MSB => {
+                (self.nrpn[0], self.registered, self.data_msb) = (Some(value), false, 0)
+            }
+            cc::NRPN_LSB => {
+                (self.nrpn[1], self.registered, self.data_msb) = (Some(value), false, 0)
+            }
+            cc::DATA_MSB if self.selected().is_some() => {
+                (self.data_msb, self.data_held) = (value, true)
+            }
+            cc::DATA_LSB if self.selected().is_some() => return self.parameter(channel, value),
+            // Data entry with no parameter selected stays a controller, so its value is not lost.
+            _ => {
+                return Some(Voice::ControlChange {
+                    channel,
+                    controller,
+                    value: widen(value.into(), 7, 32),
+                });
+            }
+        }
+        None
+    }
+
+    fn selected(&self) -> Option<[u8; 2]> {
+        let [bank, index] = if self.registered { self.rpn } else { self.nrpn };
+        Some([bank?, index?]).filter(|&number| !(self.registered && number == NULL_PARAMETER))
+    }
+
+    fn release_data(&mut self, channel: u8) -> Option<Voice> {
+        if self.data_held { self.parameter(channel, 0) } else { None }
+    }
+
+    fn parameter(&mut self, channel: u8, data_lsb: u8) -> Option<Voice> {
+        self.data_held = false;
+        let [bank, index] = self.selected()?;
+        let value = widen(join14(data_lsb, self.data_msb).into(), 14, 32);
+        Some(if self.registered {
+            Voice::Registered { channel, bank, index, value }
+        } else {
+            Voice::Assignable { channel, bank, index, value }
+        })
+    }
+}

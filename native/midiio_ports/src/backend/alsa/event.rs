@@ -1,0 +1,184 @@
+//! The sequencer's events, as the bytes that the kernel reads and writes.
+//!
+//! alsa-lib's buffers hide how much of a batch was written, and the `alsa` crate follows a pointer
+//! that another program can put into an event. So events are made and read here.
+
+use midiio_core::message::Message;
+use midiio_core::range::split14;
+use midiio_core::status;
+use midiio_core::wire::{Short, Wire};
+
+use super::kernel::Address;
+
+/// The size of an event, and of a cell in a client's pool.
+pub const CELL: usize = 28;
+pub const SUBSCRIBERS: Address = Address { client: 254, port: 253 };
+pub const PORT_EXIT: u8 = 64;
+const SYSEX: u8 = 130;
+const DIRECT_QUEUE: u8 = 253;
+const LENGTH_MASK: u8 = 0x0C;
+const VARIABLE_LENGTH: u8 = 0x04;
+const BEND_CENTER: i32 = 8192;
+
+/// The bytes that follow a piece's event: all of a SysEx piece, and none of a short message.
+fn attached_len(piece: &[u8]) -> usize {
+    if piece.first().is_some_and(|&first| status::message_len(first).is_some()) {
+        0
+    } else {
+        piece.len()
+    }
+}
+
+/// The cells that a piece takes up in a receiver's pool.
+pub fn cells(piece: &[u8]) -> usize {
+    1 + attached_len(piece).div_ceil(CELL)
+}
+
+pub fn encoded_len(piece: &[u8]) -> usize {
+    CELL + attached_len(piece)
+}
+
+pub fn encode(piece: &[u8], from: Address, to: Address, out: &mut Vec<u8>) {
+    let note =
+        |kind, channel, note, velocity| (kind, [[channel, note, velocity, 0], [0; 4], [0; 4]]);
+    let control = |kind, channel, parameter: u8, value: i32| {
+        (kind, [[channel, 0, 0, 0], u32::from(parameter).to_ne_bytes(), value.to_ne_bytes()])
+    };
+    let bare = |kind| (kind, [[0; 4]; 3]);
+    let (kind, data) = match Message::parse(piece) {
+        Ok(Message::NoteOn { channel, note: key, velocity }) => note(6, channel, key, velocity),
+        Ok(Message::NoteOff { channel, note: key, velocity }) => note(7, channel, key, velocity),
+        Ok(Message::PolyPressure { channel, note: key, value }) => note(8, channel, key, value),
+        Ok(Message::ControlChange { channel, controller, value }) => {
+            control(10, channel, controller, value.into())
+        }
+        Ok(Message::ProgramChange { channel, program }) => control(11, channel, 0, program.into()),
+        Ok(Message::ChannelPressure { channel, value }) => control(12, channel, 0, value.into()),
+        Ok(Message::PitchBend { channel, value }) => {
+            control(13, channel, 0, i32::from(value) - BEND_CENTER)
+        }
+        Ok(Message::SongPosition { beats }) => control(20, 0, 0, beats.into()),
+        Ok(Message::SongSelect { song }) => control(21, 0, 0, song.into()),
+        Ok(Message::QuarterFrame { piece, value }) => {
+            control(22, 0, 0, (piece << 4 | value).into())
+        }
+        Ok(Message::Start) => bare(30),
+        Ok(Message::Continue) => bare(31),
+        Ok(Message::Stop) => bare(32),
+        Ok(Message::Clock) => bare(36),
+        Ok(Message::TuneRequest) => bare(40),
+        Ok(Message::Reset) => bare(41),
+        Ok(Message::ActiveSensing) => bare(42),
+        Ok(Message::SysEx { .. }) | Err(_) => {
+            (SYSEX, [(piece.len() as u32).to_ne_bytes(), [0; 4], [0; 4]])
+        }
+    };
+    let flags = if kind == SYSEX { VARIABLE_LENGTH } else { 0 };
+    let header = [
+        [kind, flags, 0, DIRECT_QUEUE],
+        [0; 4],
+        [0; 4],
+        [from.client, from.port, to.client, to.port],
+    ];
+    out.extend_from_slice(header.as_flattened());
+    out.extend_from_slice(data.as_flattened());
+    if kind == SYSEX {
+        out.extend_from_slice(piece);
+    }
+}
+
+pub struct Event<'a> {
+    pub kind: u8,
+    pub from: Address,
+    pub to_port: u8,
+    data: [[u8; 4]; 3],
+    attached: Option<&'a [u8]>,
+}
+
+/// A MIDI event with a field that no message can hold.
+pub struct Invalid;
+
+/// The events in what one read returned.
+pub fn split(mut bytes: &[u8]) -> impl Iterator<Item = Event<'_>> {
+    std::iter::from_fn(move || {
+        let (cell, rest) = bytes.split_first_chunk::<CELL>()?;
+        let &[[kind, flags, ..], _, _, [client, port, _, to_port], first, second, third] =
+            cell.as_chunks::<4>().0
+        else {
+            return None;
+        };
+        let len =
+            (flags & LENGTH_MASK == VARIABLE_LENGTH).then(|| u32::from_ne_bytes(first) as usize);
+        bytes = rest.get(len.unwrap_or(0).next_multiple_of(CELL)..)?;
+        let attached = len.and_then(|len| rest.get(..len));
+        Some(Event {
+            kind,
+            from: Address { client, port },
+            to_port,
+            data: [first, second, third],
+            attached,
+        })
+    })
+}
+
+impl Event<'_> {
+    pub const fn is_sysex(&self) -> bool {
+        self.kind == SYSEX
+    }
+
+    /// The port that an announcement is about.
+    pub const fn subject(&self) -> Address {
+        let [[client, port, ..], ..] = self.data;
+        Address { client, port }
+    }
+
+    /// Emits the bytes of each message that the event stands for. Events that are not MIDI have none.
+    pub fn decode(&self, emit: &mut impl FnMut(&[u8])) -> Result<(), Invalid> {
+        let [[channel, note, velocity, _], parameter, value] = self.data;
+        let (parameter, value) = (i32::from_ne_bytes(parameter), i32::from_ne_bytes(value));
+        let byte = |value: i32| u8::try_from(value).map_err(|_| Invalid);
+        let word = |value: i32| u16::try_from(value).map_err(|_| Invalid);
+        let halves = |value| split14("", word(value)?).map_err(|_| Invalid);
+        let message = match self.kind {
+            SYSEX => return self.attached.map(emit).ok_or(Invalid),
+            6 => Message::NoteOn { channel, note, velocity },
+            7 => Message::NoteOff { channel, note, velocity },
+            8 => Message::PolyPressure { channel, note, value: velocity },
+            // Only controllers below 32 have a low half.
+            14 if (0..32).contains(&parameter) && channel < 16 => {
+                let ([low, high], controller) = (halves(value)?, byte(parameter)?);
+                emit(&Short::control_change(channel, controller, high));
+                Message::ControlChange { channel, controller: controller + 32, value: low }
+            }
+            10 | 14 => Message::ControlChange {
+                channel,
+                controller: byte(parameter)?,
+                value: byte(value)?,
+            },
+            11 => Message::ProgramChange { channel, program: byte(value)? },
+            12 => Message::ChannelPressure { channel, value: byte(value)? },
+            13 => Message::PitchBend { channel, value: word(value.saturating_add(BEND_CENTER))? },
+            15 | 16 if channel < 16 => {
+                let ([index, bank], _) = (halves(parameter)?, halves(value)?);
+                Short::parameter(channel, self.kind == 16, [bank, index], word(value)?)
+                    .iter()
+                    .for_each(|short| emit(short));
+                return Ok(());
+            }
+            20 => Message::SongPosition { beats: word(value)? },
+            21 => Message::SongSelect { song: byte(value)? },
+            22 => Message::QuarterFrame { piece: byte(value)? >> 4, value: byte(value)? & 0x0F },
+            30 => Message::Start,
+            31 => Message::Continue,
+            32 => Message::Stop,
+            36 => Message::Clock,
+            40 => Message::TuneRequest,
+            41 => Message::Reset,
+            42 => Message::ActiveSensing,
+            // A note with a length, which only a queue can play; a bad parameter; the undefined F9.
+            5 | 15 | 16 | 37 => return Err(Invalid),
+            _ => return Ok(()),
+        };
+        message.to_wire().map(|wire: Wire| emit(&wire)).map_err(|_| Invalid)
+    }
+}

@@ -1,0 +1,177 @@
+//! Questions to the kernel's sequencer that alsa-lib can't ask: another client's free room, and
+//! names that are not UTF-8. The layouts are those of `<sound/asequencer.h>`.
+
+use std::ffi::{CStr, c_int};
+use std::io;
+use std::os::fd::{AsRawFd, BorrowedFd};
+
+use alsa::seq::{PortCap, PortType};
+
+#[repr(C)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
+pub struct Address {
+    pub client: u8,
+    pub port: u8,
+}
+
+#[repr(C)]
+pub struct Client {
+    pub number: c_int,
+    kind: c_int,
+    name: [u8; 64],
+    filters_and_counts: [c_int; 13],
+    card: c_int,
+    pid: c_int,
+    reserved: [u8; 56],
+}
+
+#[repr(C)]
+pub struct Port {
+    pub address: Address,
+    name: [u8; 64],
+    capability: u32,
+    kind: u32,
+    channels_and_uses: [c_int; 5],
+    kernel: usize,
+    reserved: [u8; 64],
+}
+
+#[repr(C)]
+struct Pool {
+    client: c_int,
+    output_size: c_int,
+    input_size: c_int,
+    output_room_and_free: [c_int; 2],
+    input_free: c_int,
+    reserved: [u8; 64],
+}
+
+#[repr(C)]
+struct Subscription {
+    root: Address,
+    /// 0 asks who reads the root, and 1 who writes to it.
+    side: c_int,
+    index: c_int,
+    count: c_int,
+    peer: Address,
+    reserved: [u32; 17],
+}
+
+/// # Safety
+/// Only for the kernel's structs, which are integers alone: any bytes are a valid value.
+unsafe trait Plain: Sized {
+    fn zeroed() -> Self {
+        // SAFETY: the trait's contract.
+        unsafe { std::mem::zeroed() }
+    }
+
+    /// The struct goes in as the question, and comes back as the answer.
+    fn ask(mut self, fd: BorrowedFd, request: u32) -> Option<Self> {
+        // SAFETY: the request carries the struct's size, so the kernel stays within it.
+        let result = unsafe {
+            libc::ioctl(fd.as_raw_fd(), libc::_IOWR::<Self>(b'S'.into(), request), &raw mut self)
+        };
+        (result >= 0).then_some(self)
+    }
+}
+
+// SAFETY: integers alone.
+unsafe impl Plain for Client {}
+// SAFETY: integers alone.
+unsafe impl Plain for Port {}
+// SAFETY: integers alone.
+unsafe impl Plain for Pool {}
+// SAFETY: integers alone.
+unsafe impl Plain for Subscription {}
+
+fn text(name: &[u8]) -> String {
+    String::from_utf8_lossy(CStr::from_bytes_until_nul(name).map_or(name, CStr::to_bytes))
+        .into_owned()
+}
+
+impl Client {
+    pub fn get(fd: BorrowedFd, number: u8) -> Option<Self> {
+        Self { number: number.into(), ..Self::zeroed() }.ask(fd, 0x10)
+    }
+
+    pub fn all(fd: BorrowedFd) -> impl Iterator<Item = Self> {
+        let after = move |number| Self { number, ..Self::zeroed() }.ask(fd, 0x51);
+        std::iter::successors(after(-1), move |client| after(client.number))
+    }
+
+    pub fn ports<'a>(&self, fd: BorrowedFd<'a>) -> impl Iterator<Item = Port> + use<'a> {
+        let after = move |address| Port { address, ..Port::zeroed() }.ask(fd, 0x52);
+        // The kernel adds one to the port's number, in a byte.
+        let before_first = Address { client: self.number as u8, port: u8::MAX };
+        std::iter::successors(after(before_first), move |port| after(port.address))
+    }
+
+    pub fn name(&self) -> String {
+        text(&self.name)
+    }
+
+    pub fn card(&self) -> Option<c_int> {
+        (self.card >= 0).then_some(self.card)
+    }
+
+    pub fn is_this_program(&self) -> bool {
+        u32::try_from(self.pid) == Ok(std::process::id())
+    }
+}
+
+impl Port {
+    pub fn get(fd: BorrowedFd, address: Address) -> Option<Self> {
+        Self { address, ..Self::zeroed() }.ask(fd, 0x22)
+    }
+
+    pub fn name(&self) -> String {
+        text(&self.name)
+    }
+
+    pub const fn capability(&self) -> PortCap {
+        PortCap::from_bits_truncate(self.capability)
+    }
+
+    pub const fn says_hardware(&self) -> bool {
+        PortType::from_bits_truncate(self.kind).contains(PortType::HARDWARE)
+    }
+}
+
+/// The size of a client's input pool and what is free of it, in cells. Drivers have none.
+pub fn input_pool(fd: BorrowedFd, client: u8) -> Option<(usize, usize)> {
+    let pool = Pool { client: client.into(), ..Pool::zeroed() }.ask(fd, 0x4B)?;
+    Some((
+        pool.input_size.try_into().ok().filter(|&size| size > 0)?,
+        pool.input_free.try_into().ok()?,
+    ))
+}
+
+pub fn readers(fd: BorrowedFd, root: Address) -> impl Iterator<Item = Address> {
+    peers(fd, root, 0)
+}
+
+pub fn writers(fd: BorrowedFd, root: Address) -> impl Iterator<Item = Address> {
+    peers(fd, root, 1)
+}
+
+fn peers(fd: BorrowedFd, root: Address, side: c_int) -> impl Iterator<Item = Address> {
+    let nth =
+        move |index| Subscription { root, side, index, ..Subscription::zeroed() }.ask(fd, 0x4F);
+    let next = move |last: &Subscription| {
+        if last.index + 1 < last.count { nth(last.index + 1) } else { None }
+    };
+    std::iter::successors(nth(0), next).map(|subscription| subscription.peer)
+}
+
+pub fn read(fd: BorrowedFd, buffer: &mut [u8]) -> io::Result<usize> {
+    // SAFETY: the kernel writes at most `len` bytes into the buffer.
+    let result = unsafe { libc::read(fd.as_raw_fd(), buffer.as_mut_ptr().cast(), buffer.len()) };
+    usize::try_from(result).map_err(|_| io::Error::last_os_error())
+}
+
+/// Returns how many bytes were delivered. The kernel stops at the first event that fails.
+pub fn write(fd: BorrowedFd, events: &[u8]) -> usize {
+    // SAFETY: the kernel reads at most `len` bytes of the buffer.
+    let result = unsafe { libc::write(fd.as_raw_fd(), events.as_ptr().cast(), events.len()) };
+    usize::try_from(result).unwrap_or(0)
+}

@@ -1,0 +1,149 @@
+//! One client of the sequencer.
+
+use std::ffi::CString;
+use std::io;
+use std::os::fd::{AsFd, AsRawFd, BorrowedFd, RawFd};
+use std::sync::Arc;
+
+use alsa::PollDescriptors;
+use alsa::seq::{Addr, PortCap, PortSubscribe, PortType, Seq};
+use parking_lot::{Mutex, RwLock, RwLockReadGuard};
+use tokio::io::{Interest, unix::AsyncFd};
+
+use super::kernel::Address;
+use crate::error::{Error, Result};
+use crate::port_info::cut;
+use crate::runtime::{self, Task};
+
+/// In bytes, for clients and ports.
+pub const MAX_NAME: usize = 63;
+const LARGEST_POOL: u32 = 2000;
+
+pub struct Sequencer {
+    seq: Mutex<Seq>,
+    fd: RawFd,
+    number: u8,
+    /// The kernel makes a client's writes wait while it connects or disconnects a device.
+    reconfiguring: RwLock<()>,
+}
+
+impl Sequencer {
+    pub fn open(name: &str) -> Result<Arc<Self>> {
+        // Catches what alsa-lib would print on stderr.
+        let _quiet = alsa::Output::local_error_handler();
+        let open = || {
+            let seq = Seq::open(None, None, true)?;
+            seq.set_client_name(&c_name(name))?;
+            let fd = (&seq, Some(alsa::Direction::Capture)).get()?.first().map(|poll| poll.fd);
+            let fd = fd.ok_or(alsa::Error::new("snd_seq_poll_descriptors", libc::EBADF))?;
+            Ok(Self {
+                number: seq.client_id()? as u8,
+                seq: Mutex::new(seq),
+                fd,
+                reconfiguring: RwLock::new(()),
+            })
+        };
+        open().map(Arc::new).map_err(unavailable)
+    }
+
+    pub fn enlarge_input_pool(&self) -> Result<()> {
+        self.configure("enlarge the input pool", |seq| seq.set_client_pool_input(LARGEST_POOL))
+    }
+
+    pub fn create_port(&self, name: &str, capability: PortCap) -> Result<Address> {
+        let kind = PortType::MIDI_GENERIC | PortType::SOFTWARE | PortType::APPLICATION;
+        let port = self.configure("create a port", |seq| {
+            seq.create_simple_port(&c_name(name), capability, kind)
+        })?;
+        Ok(Address { client: self.number, port: port as u8 })
+    }
+
+    pub fn delete_port(&self, address: Address) {
+        // It fails only for a port that is not there.
+        let _ = self.configure("delete a port", |seq| seq.delete_port(address.port.into()));
+    }
+
+    pub fn connect(&self, from: Address, to: Address) -> Result<()> {
+        let addr =
+            |address: Address| Addr { client: address.client.into(), port: address.port.into() };
+        self.configure("connect to the port", |seq| {
+            let subscription = PortSubscribe::empty()?;
+            subscription.set_sender(addr(from));
+            subscription.set_dest(addr(to));
+            seq.subscribe_port(&subscription)
+        })
+    }
+
+    fn configure<T>(&self, what: &str, work: impl FnOnce(&Seq) -> alsa::Result<T>) -> Result<T> {
+        let _writers_keep_out = self.reconfiguring.write();
+        work(&self.seq.lock())
+            .map_err(|error| Error::OpenFailed(format!("ALSA could not {what}: {}", cause(error))))
+    }
+
+    /// While this is held, no call on the descriptor waits.
+    pub fn try_use(&self) -> Option<RwLockReadGuard<'_, ()>> {
+        self.reconfiguring.try_read()
+    }
+
+    /// Calls `read` whenever there is input, until it says that there is no more.
+    pub fn on_input(
+        self: &Arc<Self>,
+        mut read: impl FnMut() -> bool + Send + 'static,
+    ) -> Result<Task> {
+        let _in_runtime = runtime::enter();
+        // SAFETY: the `Arc` keeps the descriptor open, and always gives the same one.
+        let source =
+            unsafe { AsyncFd::register_with_interest(Arc::clone(self), Interest::READABLE) };
+        let source = source.map_err(|error| {
+            Error::OpenFailed(format!("could not wait for ALSA's input: {error}"))
+        })?;
+        Ok(Task::spawn(async move {
+            while let Ok(mut ready) = source.readable().await {
+                let mut rounds = 0..8;
+                while read() {
+                    if rounds.next().is_none() {
+                        tokio::task::yield_now().await;
+                    }
+                }
+                ready.clear_ready();
+            }
+        }))
+    }
+}
+
+impl AsRawFd for Sequencer {
+    fn as_raw_fd(&self) -> RawFd {
+        self.fd
+    }
+}
+
+impl AsFd for Sequencer {
+    fn as_fd(&self) -> BorrowedFd<'_> {
+        // SAFETY: `seq` owns the descriptor and lives as long as `self`.
+        unsafe { BorrowedFd::borrow_raw(self.fd) }
+    }
+}
+
+fn c_name(name: &str) -> CString {
+    CString::new(cut(name, MAX_NAME)).unwrap_or_default()
+}
+
+fn cause(error: alsa::Error) -> io::Error {
+    io::Error::from_raw_os_error(error.errno().abs())
+}
+
+fn unavailable(error: alsa::Error) -> Error {
+    const DEVICE: &str = "/dev/snd/seq";
+    // alsa-lib says "not found" for all that keeps it from its own configuration, too.
+    let cause = std::fs::File::open(DEVICE).err().unwrap_or_else(|| cause(error));
+    let cure = match cause.raw_os_error() {
+        Some(libc::ENOENT | libc::ENODEV | libc::ENXIO) => {
+            "load it with `modprobe snd-seq`, pass /dev/snd into the container, or use the loopback backend"
+        }
+        Some(libc::EACCES | libc::EPERM) => "add this user to the group `audio`, and log in again",
+        Some(libc::EMFILE | libc::ENFILE) => "close some files, or raise `ulimit -n`",
+        Some(libc::ENOMEM) => "the machine is out of ALSA clients, so close another MIDI program",
+        _ => "check it with `aconnect -l`",
+    };
+    Error::BackendUnavailable(format!("cannot open the ALSA sequencer, {DEVICE}: {cause}; {cure}"))
+}

@@ -1,0 +1,105 @@
+//! Writes as many pieces in one system call as the receivers have room for.
+
+use std::os::fd::AsFd;
+use std::sync::Arc;
+use std::time::Instant;
+
+use super::event::{self, SUBSCRIBERS};
+use super::gate::Gate;
+use super::kernel::{self, Address};
+use super::sequencer::Sequencer;
+use crate::backend::{Cutting, Piece, Stop, Writer};
+use crate::reporter::Reporter;
+
+/// The size of the pieces that the kernel itself makes, so every program knows it.
+const PIECE: usize = 256;
+
+pub struct AlsaWriter {
+    sequencer: Arc<Sequencer>,
+    from: Address,
+    /// A connection names its target, so that the kernel says when it has gone.
+    to: Address,
+    gate: Gate,
+    /// At most one turn of the output's.
+    events: Vec<u8>,
+}
+
+impl AlsaWriter {
+    pub fn new(
+        sequencer: Arc<Sequencer>,
+        from: Address,
+        target: Option<Address>,
+        reporter: Arc<Reporter>,
+    ) -> Self {
+        let gate = Gate::new(from, target, reporter);
+        Self { sequencer, from, to: target.unwrap_or(SUBSCRIBERS), gate, events: Vec::new() }
+    }
+
+    fn write_all(&mut self, mut pieces: &[Piece], now: Instant) -> (usize, Option<Stop>) {
+        let Self { sequencer, from, to, gate, events } = self;
+        let Some(_in_use) = sequencer.try_use() else { return (0, Some(Stop::Full)) };
+        let fd = sequencer.as_fd();
+        let mut taken = 0;
+        while let Some(first) = pieces.first() {
+            let wanted = pieces.iter().map(|piece| event::cells(piece.bytes)).sum();
+            let mut room = match gate.open(fd, event::cells(first.bytes), wanted, now) {
+                Ok(room) => room,
+                Err(stop) => return (taken, Some(stop)),
+            };
+            let fitting = pieces.iter().map_while(|piece| {
+                room = room.checked_sub(event::cells(piece.bytes))?;
+                Some(piece.bytes)
+            });
+            events.clear();
+            let mut count = 0;
+            for piece in fitting {
+                if gate.is_skipping() {
+                    gate.listening().for_each(|to| event::encode(piece, *from, to, events));
+                } else {
+                    event::encode(piece, *from, *to, events);
+                }
+                count += 1;
+            }
+            let copies = if gate.is_skipping() { gate.listening().count() } else { 1 };
+            let mut written = if events.is_empty() { 0 } else { kernel::write(fd, events) };
+            gate.close();
+            for piece in pieces.split_off(..count).unwrap_or_default() {
+                let Some(rest) = written.checked_sub(event::encoded_len(piece.bytes) * copies)
+                else {
+                    return (taken, Some(gate.failure(fd)));
+                };
+                written = rest;
+                gate.passed(piece.bytes, event::cells(piece.bytes));
+                taken += 1;
+            }
+        }
+        (taken, None)
+    }
+}
+
+impl Writer for AlsaWriter {
+    fn write(
+        &mut self,
+        pieces: &mut dyn Iterator<Item = Piece>,
+        now: Instant,
+    ) -> (usize, Option<Stop>) {
+        // The usual send is one message, and allocates nothing.
+        match (pieces.next(), pieces.next()) {
+            (Some(first), Some(second)) => {
+                self.write_all(&[first, second].into_iter().chain(pieces).collect::<Vec<_>>(), now)
+            }
+            (first, _) => self.write_all(first.as_slice(), now),
+        }
+    }
+
+    fn cutting(&self) -> Cutting {
+        Cutting::AtMost(PIECE)
+    }
+
+    fn reaches_hardware(&mut self, now: Instant) -> Option<bool> {
+        Some(match self.sequencer.try_use() {
+            Some(_in_use) => self.gate.reaches_hardware(self.sequencer.as_fd(), now),
+            None => self.gate.reached_hardware(),
+        })
+    }
+}

@@ -1,0 +1,223 @@
+//! JACK and PipeWire. The library is loaded when it is first needed.
+
+mod client;
+mod process;
+mod reader;
+mod ring;
+mod server;
+
+use std::sync::Arc;
+use std::sync::atomic::Ordering::SeqCst;
+use std::time::Instant;
+
+use jack::{Client, MidiIn, MidiOut, Port, PortFlags, PortSpec};
+
+use self::client::JackClient;
+use self::process::{BYTES_PER_PERIOD, Shared};
+use self::reader::Reading;
+use super::{
+    Announcer, Backend, Connection, Cutting, Endpoint, Opened, Piece, Stop, Writer, write_each,
+};
+use crate::clock;
+use crate::error::{Error, Result};
+use crate::input::Input;
+use crate::port_info::{Direction, PortInfo, cut};
+use crate::presence::Changes;
+use crate::reporter::Reporter;
+
+const MAX_PORT_NAME: usize = 200;
+const INPUT_RING: usize = 512 << 10;
+const OUTPUT_RING: usize = 48 << 10;
+/// JACK's names are unique. A number after this mark makes ours so, and is not part of the name.
+const TWIN_MARK: &str = " ~";
+
+pub struct Jack {
+    changes: Changes,
+}
+
+struct OwnPort {
+    client: Arc<JackClient>,
+    shared: Arc<Shared>,
+    id: String,
+    is_link: bool,
+}
+
+impl Jack {
+    pub const fn new(changes: Changes) -> Self {
+        Self { changes }
+    }
+
+    fn open<S: PortSpec + Default>(
+        &self,
+        endpoint: &Endpoint,
+        client: &str,
+        reading: Option<Reading>,
+        slot: impl FnOnce(Port<S>) -> process::Jack,
+    ) -> Result<(OwnPort, PortInfo)> {
+        let direction = if reading.is_some() { Direction::Input } else { Direction::Output };
+        let (client, shared) = (server::client(client, &self.changes)?, Arc::default());
+        let name = match endpoint {
+            Endpoint::Virtual(name) => cut(name, MAX_PORT_NAME).to_owned(),
+            Endpoint::Link(info) => info.link_name(MAX_PORT_NAME),
+        };
+        let mut id = String::new();
+        let register = |jack: &Client| {
+            let twins = (2..).map(|number| format!("{name}{TWIN_MARK}{number}"));
+            let mut names = std::iter::once(name.clone()).chain(twins);
+            let name = names
+                .find(|name| jack.port_by_name(&format!("{}:{name}", jack.name())).is_none())
+                .unwrap_or_default();
+            id = format!("{}:{name}", jack.name());
+            jack.register_port(&name, S::default())
+                .map(slot)
+                .map_err(|error| server::failed("create a port", &error))
+        };
+        client.add(register, &shared, reading)?;
+        let port = OwnPort { client, shared, id, is_link: matches!(endpoint, Endpoint::Link(_)) };
+        let info = match endpoint {
+            Endpoint::Virtual(_) => describe(port.id.clone(), direction.opposite(), false),
+            Endpoint::Link(info) => info.clone(),
+        };
+        // A new port's buffer holds old events until its first period.
+        port.wait_until(|| port.shared.started.load(SeqCst))?;
+        if port.is_link {
+            let (from, to) = if direction == Direction::Input {
+                (&info.id, &port.id)
+            } else {
+                (&port.id, &info.id)
+            };
+            port.client
+                .with(|jack| jack.connect_ports_by_name(from, to))?
+                .map_err(|error| server::failed("connect", &error))?;
+            // A connection carries events only from the next period on.
+            port.wait_until(|| port.is_connected())?;
+        }
+        Ok((port, info))
+    }
+}
+
+fn describe(id: String, direction: Direction, hardware: bool) -> PortInfo {
+    let (client, port) = id.split_once(':').unwrap_or(("", &id));
+    let numbered = |(_, number): &(&str, &str)| number.parse::<u32>().is_ok();
+    let port = port.rsplit_once(TWIN_MARK).filter(numbered).map_or(port, |(name, _)| name);
+    PortInfo { direction, hardware: Some(hardware), client: client.into(), port: port.into(), id }
+}
+
+impl Backend for Jack {
+    fn list(&self, direction: Direction) -> Result<Vec<PortInfo>> {
+        let side =
+            if direction == Direction::Input { PortFlags::IS_OUTPUT } else { PortFlags::IS_INPUT };
+        let ids =
+            |jack: &Client, flags| jack.ports(None, Some(jack::jack_sys::RAW_MIDI_TYPE), flags);
+        let (all, physical) =
+            server::ask(|jack| (ids(jack, side), ids(jack, side | PortFlags::IS_PHYSICAL)))?;
+        let described = all
+            .into_iter()
+            .map(|id| (physical.contains(&id), id))
+            .map(|(hardware, id)| describe(id, direction, hardware));
+        Ok(described.filter(|info| !info.is_link()).collect())
+    }
+
+    fn open_input(&self, endpoint: &Endpoint, client: &str, input: Arc<Input>) -> Result<Opened> {
+        let (ring, received) = ring::new(INPUT_RING);
+        let slot = |port: Port<MidiIn>| process::Jack::Input { port, ring, lost: 0 };
+        let (port, info) =
+            self.open(endpoint, client, Some(Reading::new(received, input)), slot)?;
+        Ok(Opened { info, connection: Box::new(port) })
+    }
+
+    fn open_output(
+        &self,
+        endpoint: &Endpoint,
+        client: &str,
+        _: Arc<Reporter>,
+    ) -> Result<(Opened, Box<dyn Writer>)> {
+        let (to_send, ring) = ring::new(OUTPUT_RING);
+        let slot = |port: Port<MidiOut>| process::Jack::Output { port, ring, written: 0 };
+        let (port, info) = self.open(endpoint, client, None, slot)?;
+        let writer = JackWriter {
+            ring: to_send,
+            shared: Arc::clone(&port.shared),
+            taken: 0,
+            hardware: info.hardware,
+        };
+        Ok((Opened { info, connection: Box::new(port) }, Box::new(writer)))
+    }
+
+    /// Every running client hears the announcements.
+    fn announce(&self) -> Result<Box<dyn Announcer>> {
+        Ok(Box::new(
+            server::running(None).map_or_else(|| server::client("midiio", &self.changes), Ok)?,
+        ))
+    }
+}
+
+impl Announcer for Arc<JackClient> {
+    fn is_alive(&self) -> bool {
+        JackClient::is_alive(self)
+    }
+}
+
+impl OwnPort {
+    fn is_connected(&self) -> bool {
+        let connections = |jack: &Client| jack.port_by_name(&self.id)?.connected_count().ok();
+        self.client.with(connections).is_ok_and(|count| count > Some(0))
+    }
+
+    fn wait_until(&self, done: impl FnMut() -> bool) -> Result<()> {
+        let hung = || Error::OpenFailed("the JACK server does not run its periods".into());
+        self.client.wait_until(done).then_some(()).ok_or_else(hung)
+    }
+}
+
+impl Connection for OwnPort {
+    fn is_alive(&self) -> bool {
+        let alive = JackClient::is_alive(&self.client) && (!self.is_link || self.is_connected());
+        if !alive {
+            self.client.catch_up();
+        }
+        alive
+    }
+}
+
+impl Drop for OwnPort {
+    fn drop(&mut self) {
+        self.client.remove(&self.shared);
+    }
+}
+
+struct JackWriter {
+    ring: ring::Sender,
+    shared: Arc<Shared>,
+    taken: u64,
+    hardware: Option<bool>,
+}
+
+impl Writer for JackWriter {
+    fn write(
+        &mut self,
+        pieces: &mut dyn Iterator<Item = Piece>,
+        _: Instant,
+    ) -> (usize, Option<Stop>) {
+        if self.shared.broken.load(SeqCst) {
+            return (0, Some(Stop::Gone));
+        }
+        write_each(pieces, |piece| {
+            let pushed = self.ring.push(clock::system_time(piece.time), 0, piece.bytes);
+            self.taken += u64::from(pushed);
+            if pushed { Ok(()) } else { Err(Stop::Full) }
+        })
+    }
+
+    fn cutting(&self) -> Cutting {
+        Cutting::AtMost(self.shared.capacity.load(SeqCst).min(BYTES_PER_PERIOD))
+    }
+
+    fn reaches_hardware(&mut self, _: Instant) -> Option<bool> {
+        self.hardware
+    }
+
+    fn unsent(&self) -> usize {
+        self.taken.saturating_sub(self.shared.delivered.load(SeqCst)) as usize
+    }
+}

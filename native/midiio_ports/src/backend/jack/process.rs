@@ -1,0 +1,187 @@
+//! JACK's real-time thread. Nothing here allocates, frees, locks or calls the host.
+//!
+//! A period that starts at T stands for the time from one period before T up to T. Output is put
+//! at the frame of its time and input gets the time of its frame, so both are one period late and
+//! free of jitter.
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize, Ordering::SeqCst};
+use std::thread::Thread;
+use std::time::Instant;
+
+use jack::{Client, Control, MidiIn, MidiOut, Port, ProcessHandler, ProcessScope, RawMidi};
+use rtrb::{Consumer, Producer};
+
+use super::ring;
+use crate::clock;
+
+/// JACK drops what doesn't fit when it mixes outputs into an input, so each leaves room for others.
+const EVENTS_PER_PERIOD: usize = 96;
+pub const BYTES_PER_PERIOD: usize = 16 << 10;
+
+/// What the two sides of one port share.
+#[derive(Default)]
+pub struct Shared {
+    pub started: AtomicBool,
+    pub closing: AtomicBool,
+    /// Events that have been in a port's buffer for a whole period.
+    pub delivered: AtomicU64,
+    /// The largest event that fits, known after the first period.
+    pub capacity: AtomicUsize,
+    /// An event was taken that could not be written.
+    pub broken: AtomicBool,
+}
+
+pub enum Jack {
+    Input { port: Port<MidiIn>, ring: ring::Sender, lost: u32 },
+    Output { port: Port<MidiOut>, ring: ring::Receiver, written: u64 },
+}
+
+pub struct Slot {
+    pub jack: Jack,
+    pub shared: Arc<Shared>,
+}
+
+pub struct Process {
+    /// Has room for every port that the client may have.
+    pub slots: Vec<Slot>,
+    pub added: Consumer<Slot>,
+    /// Slots go back to be freed.
+    pub retired: Producer<Slot>,
+    pub reader: Thread,
+    pub scratch: Vec<u8>,
+}
+
+#[derive(Clone, Copy)]
+struct Period {
+    start: i64,
+    len: i64,
+    frames: i64,
+}
+
+impl ProcessHandler for Process {
+    fn process(&mut self, client: &Client, scope: &ProcessScope) -> Control {
+        self.admit_slots();
+        self.retire_slots(scope);
+        let period = Period::new(client, scope);
+        let mut arrived = false;
+        // Outputs come first: an input that is connected to one of them reads its buffer.
+        for Slot { jack, shared } in &mut self.slots {
+            if let Jack::Output { port, ring, written } = jack {
+                shared.delivered.store(*written, SeqCst);
+                *written += write(port.writer(scope), ring, shared, period, &mut self.scratch);
+            }
+        }
+        for Slot { jack, shared } in &mut self.slots {
+            shared.started.store(true, SeqCst);
+            if let Jack::Input { port, ring, lost } = jack {
+                arrived |= read(port, scope, ring, lost, period);
+            }
+        }
+        if arrived {
+            self.reader.unpark();
+        }
+        Control::Continue
+    }
+}
+
+impl Process {
+    fn admit_slots(&mut self) {
+        while self.slots.len() < self.slots.capacity()
+            && let Ok(slot) = self.added.pop()
+        {
+            self.slots.push(slot);
+        }
+    }
+
+    fn retire_slots(&mut self, scope: &ProcessScope) {
+        while !self.retired.is_full()
+            && let Some(at) = self.slots.iter().position(|slot| slot.shared.closing.load(SeqCst))
+        {
+            let mut slot = self.slots.swap_remove(at);
+            if let Jack::Output { port, .. } = &mut slot.jack {
+                // Else JACK would play the last buffer again in each period until the port is gone.
+                port.writer(scope);
+            }
+            let _ = self.retired.push(slot);
+        }
+    }
+}
+
+impl Period {
+    fn new(client: &Client, scope: &ProcessScope) -> Self {
+        let frames = i64::from(scope.n_frames()).max(1);
+        let len = (frames * 1_000_000_000 / i64::from(client.sample_rate()).max(1)).max(1);
+        let now = clock::system_time(Instant::now());
+        let age = scope
+            .cycle_times()
+            .map_or(0, |times| client.time().saturating_sub(times.current_usecs));
+        // After a dropout, JACK's estimate of the period's start is far off for a while.
+        Self { start: now - (age as i64).saturating_mul(1000).min(len) - len, len, frames }
+    }
+
+    /// `None` for a time in a later period.
+    fn frame(self, time: i64) -> Option<u32> {
+        let offset = (time - self.start).max(0);
+        let frame = (offset.min(self.len) * self.frames + self.len - 1) / self.len;
+        (frame < self.frames).then_some(frame as u32)
+    }
+
+    fn time(self, frame: u32) -> i64 {
+        self.start + i64::from(frame) * self.len / self.frames
+    }
+}
+
+fn write(
+    mut buffer: jack::MidiWriter,
+    ring: &mut ring::Receiver,
+    shared: &Shared,
+    period: Period,
+    scratch: &mut [u8],
+) -> u64 {
+    shared.capacity.store(buffer.max_event_size(), SeqCst);
+    let (mut events, mut bytes, mut earliest) = (0, 0, 0);
+    while events < EVENTS_PER_PERIOD
+        && let Some(header) = ring.peek()
+        && let Some(frame) = period.frame(header.time)
+    {
+        bytes += header.len;
+        if events > 0 && (bytes > BYTES_PER_PERIOD || header.len > buffer.max_event_size()) {
+            break;
+        }
+        earliest = frame.max(earliest);
+        let event = ring.pop(header, scratch).map(|bytes| RawMidi { time: earliest, bytes });
+        if event.is_none_or(|event| buffer.write(&event).is_err()) {
+            shared.broken.store(true, SeqCst);
+        }
+        events += 1;
+    }
+    events as u64
+}
+
+/// Returns whether the reader has something to do.
+fn read(
+    port: &Port<MidiIn>,
+    scope: &ProcessScope,
+    ring: &mut ring::Sender,
+    lost: &mut u32,
+    period: Period,
+) -> bool {
+    let mut arrived = false;
+    for event in port.iter(scope) {
+        arrived = true;
+        *lost = if ring.push(period.time(event.time), *lost, event.bytes) {
+            0
+        } else {
+            lost.saturating_add(1)
+        };
+    }
+    // SAFETY: this is the process callback of the port's own client, where its buffer is valid.
+    let unmixed =
+        unsafe { jack::jack_sys::jack_midi_get_lost_event_count(port.buffer(scope.n_frames())) };
+    *lost = lost.saturating_add(unmixed);
+    if *lost > 0 && ring.push(period.start, *lost, &[]) {
+        (*lost, arrived) = (0, true);
+    }
+    arrived
+}

@@ -1,0 +1,89 @@
+//! Reaching the JACK server, and doing so again after it has gone.
+
+use std::sync::{Arc, Once, Weak};
+
+use jack::{Client, ClientOptions, LoggerType};
+use parking_lot::{Mutex, ReentrantMutex};
+
+use super::client::{JackClient, Session};
+use crate::error::{Error, Result};
+use crate::panics;
+use crate::port_info::cut;
+use crate::presence::Changes;
+
+/// JACK 2 allows 63 bytes, and adds "-01" to a name that is taken.
+const MAX_CLIENT_NAME: usize = 60;
+
+static OPENING_OR_CLOSING: ReentrantMutex<()> = ReentrantMutex::new(());
+static CLIENTS: Mutex<Vec<Known>> = Mutex::new(Vec::new());
+
+#[derive(Clone)]
+struct Known {
+    name: String,
+    client: Weak<JackClient>,
+    session: Weak<Session>,
+}
+
+pub fn exclusively<T>(work: impl FnOnce() -> T) -> T {
+    let _alone = OPENING_OR_CLOSING.lock();
+    work()
+}
+
+/// The running client with this name, or with any name.
+pub fn running(name: Option<&str>) -> Option<Arc<JackClient>> {
+    let known = CLIENTS.lock().clone();
+    let named = known.iter().filter(|known| name.is_none_or(|name| name == known.name));
+    named.filter_map(|known| known.client.upgrade()).find(|client| client.is_alive())
+}
+
+pub fn client(name: &str, changes: &Changes) -> Result<Arc<JackClient>> {
+    exclusively(|| {
+        if let Some(client) = running(Some(name)) {
+            return Ok(client);
+        }
+        let client = JackClient::start(open(name)?, changes.clone())?;
+        let mut clients = CLIENTS.lock();
+        clients.retain(|known| known.session.strong_count() > 0);
+        let session = Arc::downgrade(&client.session);
+        clients.push(Known { name: name.into(), client: Arc::downgrade(&client), session });
+        Ok(client)
+    })
+}
+
+/// Asks through a running client, or else one that lives only for the question.
+pub fn ask<T>(question: impl FnOnce(&Client) -> T) -> Result<T> {
+    match running(None) {
+        Some(client) => client.with(question),
+        None => exclusively(|| open("midiio list").map(|client| question(&client))),
+    }
+}
+
+fn open(name: &str) -> Result<Client> {
+    if jack::jack_sys::library().is_err() {
+        let text =
+            "the JACK library, libjack.so.0, is not installed; install jackd2 or pipewire-jack";
+        return Err(Error::BackendUnavailable(text.into()));
+    }
+    // With a new client, JACK 2 frees all those of a server that has gone, under their owners.
+    let sessions: Vec<_> =
+        CLIENTS.lock().iter().filter_map(|known| known.session.upgrade()).collect();
+    sessions.iter().filter(|session| !session.is_alive()).for_each(|session| session.close());
+    let opened = panics::catch(|| {
+        static QUIET: Once = Once::new();
+        QUIET.call_once(|| jack::set_logger(LoggerType::None));
+        Client::new(cut(name, MAX_CLIENT_NAME), ClientOptions::NO_START_SERVER)
+    });
+    let opened = opened.map_err(|text| {
+        Error::BackendUnavailable(format!("the JACK library is too old: {text}"))
+    })?;
+    opened.map(|(client, _)| client).map_err(|_| absent())
+}
+
+pub fn absent() -> Error {
+    let text = "no JACK server answers; start jackd or PipeWire's JACK service, or set JACK_DEFAULT_SERVER to its name";
+    Error::BackendUnavailable(text.into())
+}
+
+pub fn failed(what: &str, error: &jack::Error) -> Error {
+    Error::OpenFailed(format!("JACK could not {what}: {error}"))
+}

@@ -1,0 +1,161 @@
+//! midir on ALSA, mended from above: it gets the `alsa` backend's flow control and names.
+
+use std::collections::HashSet;
+use std::os::fd::AsFd;
+use std::sync::Arc;
+use std::time::Instant;
+
+use parking_lot::Mutex;
+
+use super::Sending;
+use crate::backend::alsa::gate::Gate;
+use crate::backend::alsa::kernel::{Address, Client};
+use crate::backend::alsa::sequencer::Sequencer;
+use crate::backend::alsa::{self, event, listing};
+use crate::backend::{Connection, Cutting, Endpoint, Piece, Stop, Writer, write_each};
+use crate::error::{Error, Result};
+use crate::port_info::{Direction, PortInfo};
+use crate::reporter::Reporter;
+
+pub use alsa::sequencer::MAX_NAME;
+
+/// Each takes one of the machine's 64 clients, and other programs need some too.
+const MAX_PORTS: usize = 48;
+/// midir's encoder holds back a piece that doesn't fill its buffer, and forgets the SysEx when it
+/// grows the buffer. This is the size that it starts with.
+const PIECE: usize = 32;
+
+#[derive(Default)]
+pub struct Platform {
+    observer: Mutex<Option<Arc<Sequencer>>>,
+    /// Each open port holds one reference.
+    ports: Arc<()>,
+}
+
+pub struct Tie {
+    observer: Arc<Sequencer>,
+    own: Address,
+    direction: Direction,
+    peer: Option<Address>,
+    _counted: Arc<()>,
+}
+
+impl Platform {
+    /// midir says only that it failed, and lets alsa-lib print why.
+    pub fn prepare(&self) -> Result<Arc<Sequencer>> {
+        let mut observer = self.observer.lock();
+        let opened = observer.take().map_or_else(|| Sequencer::open(alsa::OBSERVER_NAME), Ok)?;
+        Ok(Arc::clone(observer.insert(opened)))
+    }
+
+    pub fn describe(
+        &self,
+        id: String,
+        _: Option<String>,
+        direction: Direction,
+    ) -> Option<PortInfo> {
+        listing::describe(self.prepare().ok()?.as_fd(), listing::address(&id)?, direction)
+    }
+
+    pub fn connect<T>(
+        &self,
+        endpoint: &Endpoint,
+        direction: Direction,
+        connect: impl FnOnce() -> Result<T>,
+    ) -> Result<(T, Tie, PortInfo)> {
+        let observer = self.prepare()?;
+        let fd = observer.as_fd();
+        let own_ports = || {
+            let clients = Client::all(fd).filter(Client::is_this_program);
+            clients
+                .flat_map(|client| client.ports(fd))
+                .map(|port| port.address)
+                .collect::<HashSet<_>>()
+        };
+        let _creating = alsa::CREATING_PORT.lock();
+        if Arc::strong_count(&self.ports) > MAX_PORTS {
+            return Err(Error::OpenFailed(format!(
+                "midir is limited to {MAX_PORTS} ports; use the alsa backend"
+            )));
+        }
+        let before = own_ports();
+        let connection = connect()?;
+        let own = own_ports()
+            .into_iter()
+            .find(|port| !before.contains(port))
+            .ok_or(Error::Disconnected)?;
+        let info = match endpoint {
+            Endpoint::Link(info) => info.clone(),
+            Endpoint::Virtual(_) => {
+                listing::describe(fd, own, direction.opposite()).ok_or(Error::Disconnected)?
+            }
+        };
+        let (observer, peer) = (Arc::clone(&observer), alsa::target(endpoint));
+        Ok((
+            connection,
+            Tie { observer, own, direction, peer, _counted: Arc::clone(&self.ports) },
+            info,
+        ))
+    }
+}
+
+impl Tie {
+    pub fn writer(&self, midir: Sending, reporter: Arc<Reporter>) -> Result<Box<dyn Writer>> {
+        let gate = Gate::new(self.own, self.peer, reporter);
+        Ok(Box::new(Gated { midir, observer: Arc::clone(&self.observer), gate }))
+    }
+}
+
+impl Connection for Tie {
+    fn is_alive(&self) -> bool {
+        self.peer.is_none_or(|peer| {
+            alsa::is_connected(self.observer.as_fd(), self.own, self.direction, peer)
+        })
+    }
+}
+
+struct Gated {
+    midir: Sending,
+    observer: Arc<Sequencer>,
+    gate: Gate,
+}
+
+impl Writer for Gated {
+    fn write(
+        &mut self,
+        pieces: &mut dyn Iterator<Item = Piece>,
+        now: Instant,
+    ) -> (usize, Option<Stop>) {
+        let Self { midir, observer, gate } = self;
+        let fd = observer.as_fd();
+        // midir writes to all subscribers, and to none is no error.
+        if !gate.is_connected(fd) {
+            return (0, Some(Stop::Gone));
+        }
+        write_each(pieces, |piece| {
+            let cells = event::cells(piece.bytes);
+            gate.open(fd, cells, cells, now)?;
+            // A hung receiver can't be left out: it overflows, which fails the write for it alone.
+            let sent = if gate.is_skipping() {
+                let _ = gate.listening().next().is_some() && midir.send(piece.bytes);
+                true
+            } else {
+                midir.send(piece.bytes)
+            };
+            gate.close();
+            if !sent {
+                return Err(gate.failure(fd));
+            }
+            gate.passed(piece.bytes, cells);
+            Ok(())
+        })
+    }
+
+    fn cutting(&self) -> Cutting {
+        Cutting::Exactly(PIECE)
+    }
+
+    fn reaches_hardware(&mut self, now: Instant) -> Option<bool> {
+        Some(self.gate.reaches_hardware(self.observer.as_fd(), now))
+    }
+}

@@ -1,0 +1,114 @@
+//! midir on macOS and Windows, where it is all that we have.
+
+use std::sync::Arc;
+use std::time::Instant;
+
+use super::offload::Offload;
+use super::{Sending, clients, guarded};
+use crate::backend::{Connection, Cutting, Endpoint, Piece, Stop, Writer, write_each};
+use crate::error::{Error, Result};
+use crate::port_info::{Direction, PortInfo, cut};
+use crate::reporter::Reporter;
+
+pub const MAX_NAME: usize = 255;
+/// What one CoreMIDI packet is declared to hold.
+const COREMIDI_PIECE: usize = 256;
+/// midir takes no pieces on WinMM, and frees a message after waiting 2 s, even if the driver is
+/// still reading it. A DIN cable carries this much in less.
+const WINMM_MAX_SYSEX: usize = 6144;
+
+#[derive(Default)]
+pub struct Platform;
+
+/// The device that a port is connected to. A virtual port has none.
+pub struct Tie(Option<PortInfo>);
+
+impl Platform {
+    pub fn prepare(&self) -> Result<()> {
+        #[cfg(target_os = "macos")]
+        super::run_loop::start();
+        Ok(())
+    }
+
+    pub fn describe(
+        &self,
+        id: String,
+        name: Option<String>,
+        direction: Direction,
+    ) -> Option<PortInfo> {
+        let port = name.unwrap_or_else(|| id.clone());
+        Some(PortInfo { id, direction, hardware: None, client: String::new(), port })
+    }
+
+    pub fn connect<T>(
+        &self,
+        endpoint: &Endpoint,
+        direction: Direction,
+        connect: impl FnOnce() -> Result<T>,
+    ) -> Result<(T, Tie, PortInfo)> {
+        let connection = connect()?;
+        match endpoint {
+            Endpoint::Link(info) => Ok((connection, Tie(Some(info.clone())), info.clone())),
+            Endpoint::Virtual(name) => {
+                let (port, direction) = (cut(name, MAX_NAME).to_owned(), direction.opposite());
+                let listed = guarded(|| clients::list(direction)).unwrap_or_default();
+                let newest = listed.into_iter().rfind(|(_, listed)| listed.as_ref() == Some(&port));
+                let id = newest.map(|(id, _)| id).unwrap_or_default();
+                Ok((
+                    connection,
+                    Tie(None),
+                    PortInfo { id, direction, hardware: Some(false), client: String::new(), port },
+                ))
+            }
+        }
+    }
+}
+
+impl Tie {
+    pub fn writer(&self, mut midir: Sending, reporter: Arc<Reporter>) -> Result<Box<dyn Writer>> {
+        if cfg!(windows) {
+            let writer = Offload::start(WINMM_MAX_SYSEX, move |bytes| midir.send(bytes), reporter);
+            return Ok(Box::new(writer.map_err(|error| Error::OpenFailed(error.to_string()))?));
+        }
+        Ok(Box::new(Direct {
+            midir,
+            hardware: self.0.as_ref().map_or(Some(false), |info| info.hardware),
+        }))
+    }
+}
+
+impl Connection for Tie {
+    fn is_alive(&self) -> bool {
+        let Some(device) = &self.0 else { return true };
+        // A listing that fails says nothing about the device.
+        guarded(|| clients::list(device.direction))
+            .map_or(true, |ports| ports.iter().any(|(id, _)| *id == device.id))
+    }
+}
+
+/// CoreMIDI queues what it is given, so its `send` doesn't wait.
+struct Direct {
+    midir: Sending,
+    hardware: Option<bool>,
+}
+
+impl Writer for Direct {
+    fn write(
+        &mut self,
+        pieces: &mut dyn Iterator<Item = Piece>,
+        _: Instant,
+    ) -> (usize, Option<Stop>) {
+        write_each(
+            pieces,
+            |piece| if self.midir.send(piece.bytes) { Ok(()) } else { Err(Stop::Failed) },
+        )
+    }
+
+    fn cutting(&self) -> Cutting {
+        Cutting::AtMost(COREMIDI_PIECE)
+    }
+
+    fn reaches_hardware(&mut self, _: Instant) -> Option<bool> {
+        self.hardware
+    }
+}

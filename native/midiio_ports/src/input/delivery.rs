@@ -1,0 +1,100 @@
+//! From a framed message to the listener: claims, the filter, the inbox and credit.
+
+use std::sync::Arc;
+
+use midiio_core::filter::Filter;
+use midiio_core::framer::Frame;
+use midiio_core::loss::Loss;
+use midiio_core::status::SYSEX_START;
+use midiio_core::wire::Wire;
+
+use super::claims::Claims;
+use super::inbox::Inbox;
+use super::options::Active;
+use crate::clock::Time;
+use crate::listener::{Event, Listener};
+use crate::port::Traffic;
+use crate::reporter::Reporter;
+
+/// How many messages are delivered under one hold of the lock.
+const DELIVERY_BATCH: usize = 256;
+
+pub(super) struct Delivery {
+    /// `None` after closing.
+    pub listener: Option<Arc<dyn Listener>>,
+    pub reporter: Arc<Reporter>,
+    pub claims: Claims,
+    pub filter: Filter,
+    pub inbox: Inbox,
+    pub active: Active,
+    pub paused: bool,
+    pub traffic: Traffic,
+    pub latest: Time,
+}
+
+impl Delivery {
+    pub fn accept(&mut self, frame: Frame, time: Time) {
+        let wire = match frame {
+            Ok(wire) => wire,
+            Err(Loss::SysexAborted | Loss::SysexTimeout | Loss::SysexTooLarge)
+                if !self.filter.passes(SYSEX_START) =>
+            {
+                return;
+            }
+            Err(why) => return self.reporter.lost(why, 1),
+        };
+        let wire = match wire {
+            Wire::SysEx(bytes) => self.claims.offer(bytes).map(Wire::SysEx),
+            short @ Wire::Short(_) => Some(short),
+        };
+        let Some(wire) =
+            wire.filter(|wire| wire.first().is_some_and(|&status| self.filter.passes(status)))
+        else {
+            return;
+        };
+        self.traffic.messages += 1;
+        self.traffic.bytes += wire.len() as u64;
+        self.latest = self.latest.max(time);
+        self.inbox.push(wire, self.latest);
+        self.deliver();
+        self.trim();
+    }
+
+    pub fn trim(&mut self) {
+        self.reporter.lost(Loss::QueueFull, self.inbox.trim());
+    }
+
+    pub fn can_deliver(&self) -> bool {
+        self.active != Active::Never && !self.paused && !self.inbox.is_empty()
+    }
+
+    pub fn deliver(&mut self) {
+        for _ in 0..DELIVERY_BATCH {
+            if !self.can_deliver() {
+                return;
+            }
+            let (Some(listener), Some(received)) = (&self.listener, self.inbox.pop()) else {
+                return;
+            };
+            listener.message(received);
+            match self.active {
+                Active::Once => self.active = Active::Never,
+                Active::Credit(_) => self.set_active(Active::Credit(-1)),
+                Active::Always | Active::Never => {}
+            }
+        }
+    }
+
+    pub fn set_active(&mut self, active: Active) {
+        self.active = match (self.active, active) {
+            (Active::Credit(left), Active::Credit(more)) => {
+                Active::Credit(left.saturating_add(more))
+            }
+            _ => active,
+        };
+        if matches!(self.active, Active::Credit(..=0)) {
+            self.active = Active::Never;
+            self.reporter.event(Event::Passive);
+        }
+    }
+}

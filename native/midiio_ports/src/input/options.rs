@@ -1,0 +1,37 @@
+//! An input's settings.
+
+use std::time::Duration;
+
+use midiio_core::filter::Kind;
+use midiio_core::ump::{Framing, Protocol};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Active {
+    Always,
+    Never,
+    Once,
+    /// As a setting it is added to the credit that is left.
+    Credit(i64),
+}
+
+/// Fixed while the port is open.
+#[derive(Clone, Debug)]
+pub struct InputOptions {
+    pub max_sysex: usize,
+    pub group: u8,
+    pub framing: Framing,
+    pub initial: InputChange,
+}
+
+/// Settings that can change. `None` leaves one as it is.
+#[derive(Clone, Debug, Default)]
+pub struct InputChange {
+    pub active: Option<Active>,
+    pub ignore: Option<Vec<Kind>>,
+    pub channels: Option<Vec<u8>>,
+    pub max_queue: Option<usize>,
+    pub sysex_timeout: Option<Option<Duration>>,
+    pub ump: Option<Option<Protocol>>,
+    /// Whether the listener uses the times of messages, which are then kept exact.
+    pub timed: Option<bool>,
+}

@@ -1,0 +1,84 @@
+//! A framer for each sender, so that two SysEx that arrive in turns don't spoil each other.
+
+use std::time::{Duration, Instant};
+
+use midiio_core::framer::{Frame, Framer};
+use midiio_core::loss::Loss;
+
+/// With more senders than this, the quietest is forgotten, and a SysEx of its is reported.
+const MAX_SOURCES: usize = 16;
+
+struct Source {
+    id: u64,
+    heard: Instant,
+    framer: Framer,
+}
+
+pub(super) struct Sources {
+    sources: Vec<Source>,
+    max_sysex: usize,
+}
+
+impl Sources {
+    pub const fn new(max_sysex: usize) -> Self {
+        Self { sources: Vec::new(), max_sysex }
+    }
+
+    /// Returns whether the sender is now inside a SysEx.
+    pub fn feed(
+        &mut self,
+        id: u64,
+        now: Instant,
+        bytes: &[u8],
+        emit: &mut impl FnMut(Frame),
+    ) -> bool {
+        let at = self
+            .sources
+            .iter()
+            .position(|source| source.id == id)
+            .unwrap_or_else(|| self.admit(id, now, emit));
+        let Some(source) = self.sources.get_mut(at) else { return false };
+        // A clock that keeps running is no sign that a SysEx will go on.
+        if !bytes.iter().all(|&byte| midiio_core::status::is_real_time(byte)) {
+            source.heard = now;
+        }
+        source.framer.feed(bytes, emit);
+        source.framer.end_packet(emit);
+        source.framer.in_sysex()
+    }
+
+    fn admit(&mut self, id: u64, now: Instant, emit: &mut impl FnMut(Frame)) -> usize {
+        let quietest = (0..)
+            .zip(&self.sources)
+            .min_by_key(|(_, source)| (source.framer.in_sysex(), source.heard));
+        if let Some((at, _)) = quietest.filter(|_| self.sources.len() == MAX_SOURCES) {
+            self.sources.swap_remove(at).framer.abandon(Loss::SysexAborted, emit);
+        }
+        self.sources.push(Source { id, heard: now, framer: Framer::new(self.max_sysex) });
+        self.sources.len() - 1
+    }
+
+    /// Gives up each SysEx that has been silent for `limit`.
+    pub fn expire(&mut self, now: Instant, limit: Duration, emit: &mut impl FnMut(Frame)) {
+        for source in self.sources.iter_mut().filter(|source| source.heard + limit <= now) {
+            source.framer.abandon(Loss::SysexTimeout, emit);
+        }
+    }
+
+    /// Since when the quietest open SysEx has been silent.
+    pub fn silent_since(&self) -> Option<Instant> {
+        self.sources
+            .iter()
+            .filter(|source| source.framer.in_sysex())
+            .map(|source| source.heard)
+            .min()
+    }
+
+    /// After a gap in what arrived: no message may span it.
+    pub fn interrupt(&mut self, emit: &mut impl FnMut(Frame)) {
+        for source in &mut self.sources {
+            source.framer.abandon(Loss::SysexAborted, emit);
+            source.framer.resynchronize();
+        }
+    }
+}

@@ -1,0 +1,59 @@
+//! One thread that wakes outputs to the microsecond, where tokio's timer ticks in milliseconds.
+
+use std::collections::BTreeMap;
+use std::sync::Weak;
+use std::time::{Duration, Instant};
+
+use parking_lot::{Condvar, Mutex, MutexGuard};
+
+use super::Output;
+
+/// Each alarm stands for a scheduled message that is due within a tenth of a second.
+struct Alarms {
+    waiting: BTreeMap<(Instant, u64), Weak<Output>>,
+    added: u64,
+}
+
+static ALARMS: Mutex<Alarms> = Mutex::new(Alarms { waiting: BTreeMap::new(), added: 0 });
+static EARLIER: Condvar = Condvar::new();
+
+pub(crate) fn start() -> std::io::Result<()> {
+    std::thread::Builder::new().name("midiio timer".into()).spawn(run).map(drop)
+}
+
+pub(super) fn set(at: Instant, output: Weak<Output>) {
+    let mut alarms = ALARMS.lock();
+    alarms.added += 1;
+    let key = (at, alarms.added);
+    alarms.waiting.insert(key, output);
+    if alarms.waiting.first_key_value().is_some_and(|(first, _)| *first == key) {
+        EARLIER.notify_one();
+    }
+}
+
+fn run() {
+    #[cfg(target_os = "linux")]
+    crate::priority::raise();
+    let mut alarms = ALARMS.lock();
+    loop {
+        let now = Instant::now();
+        match alarms.waiting.first_entry() {
+            None => EARLIER.wait(&mut alarms),
+            Some(first) if first.key().0 <= now => {
+                let output = first.remove();
+                MutexGuard::unlocked(&mut alarms, || {
+                    output.upgrade().iter().for_each(Output::on_alarm)
+                });
+            }
+            // On Windows only `sleep` has a fine timer, and it can't be woken, so it goes in steps.
+            Some(first) if cfg!(windows) => {
+                let step = (first.key().0 - now).min(Duration::from_micros(500));
+                MutexGuard::unlocked(&mut alarms, || std::thread::sleep(step));
+            }
+            Some(first) => {
+                let at = first.key().0;
+                EARLIER.wait_until(&mut alarms, at);
+            }
+        }
+    }
+}

@@ -1,0 +1,165 @@
+//! An open port, from its opening to its closing.
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
+use std::time::Duration;
+
+use midiio_core::loss::Loss;
+use parking_lot::Mutex;
+use tokio::sync::OnceCell;
+
+use crate::backend::{Connection, Opened};
+use crate::error::{Error, Result};
+use crate::input::Input;
+use crate::output::Output;
+use crate::port_info::PortInfo;
+use crate::reporter::Reporter;
+use crate::runtime;
+use crate::system::System;
+
+/// A driver that takes longer to let go (midir under a flood) finishes in the background.
+const TEARDOWN_WAIT: Duration = Duration::from_millis(750);
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Closing {
+    /// The owner asked. No bytes are added.
+    Orderly,
+    /// The owner has gone, and may have left notes on.
+    Abandoned,
+}
+
+/// What an input has taken in, or an output has handed to its backend.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Traffic {
+    pub messages: u64,
+    pub bytes: u64,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Phase {
+    Open,
+    Disconnected,
+    Closed,
+}
+
+impl Phase {
+    pub const fn check(self) -> Result<()> {
+        match self {
+            Self::Open => Ok(()),
+            Self::Disconnected => Err(Error::Disconnected),
+            Self::Closed => Err(Error::NotOpen),
+        }
+    }
+}
+
+pub(crate) enum End {
+    Input(Arc<Input>),
+    Output(Arc<Output>),
+}
+
+/// Holds its device until [`Port::close`] is called.
+pub struct Port {
+    info: PortInfo,
+    end: End,
+    reporter: Arc<Reporter>,
+    held: Mutex<Option<Held>>,
+    refusing: AtomicBool,
+    closed: OnceCell<()>,
+}
+
+struct Held {
+    /// Locked while the backend is asked about it, which may take time.
+    connection: Arc<Mutex<Option<Box<dyn Connection>>>>,
+    system: Arc<System>,
+}
+
+impl Port {
+    pub(crate) fn new(
+        end: End,
+        opened: Opened,
+        reporter: Arc<Reporter>,
+        system: Arc<System>,
+    ) -> Arc<Self> {
+        let held = Mutex::new(Some(Held {
+            connection: Arc::new(Mutex::new(Some(opened.connection))),
+            system,
+        }));
+        let (refusing, closed) = Default::default();
+        Arc::new(Self { info: opened.info, end, reporter, held, refusing, closed })
+    }
+
+    /// The device it was opened to or, for a virtual port, the port as others list it.
+    pub const fn info(&self) -> &PortInfo {
+        &self.info
+    }
+
+    pub fn is_open(&self) -> bool {
+        !self.refusing.load(SeqCst)
+    }
+
+    /// Also after closing, when its calls return errors.
+    pub const fn input(&self) -> Result<&Arc<Input>> {
+        match &self.end {
+            End::Input(input) => Ok(input),
+            End::Output(_) => Err(Error::NotOpen),
+        }
+    }
+
+    pub const fn output(&self) -> Result<&Arc<Output>> {
+        match &self.end {
+            End::Output(output) => Ok(output),
+            End::Input(_) => Err(Error::NotOpen),
+        }
+    }
+
+    pub fn report(&self, why: Loss, count: usize) {
+        self.reporter.lost(why, count);
+    }
+
+    pub fn drops(&self) -> Vec<(Loss, u64)> {
+        self.reporter.totals()
+    }
+
+    /// Blocks.
+    pub(crate) fn check_device(&self) {
+        let Some(connection) = self.held.lock().as_ref().map(|held| Arc::clone(&held.connection))
+        else {
+            return;
+        };
+        if connection.lock().as_ref().is_some_and(|connection| !connection.is_alive()) {
+            match &self.end {
+                End::Input(input) => input.disconnect(),
+                End::Output(output) => output.disconnect(),
+            }
+        }
+    }
+
+    /// The port counts as closed from this call on. The future does the work, and may be
+    /// asked for again: all end together.
+    pub fn close(self: &Arc<Self>, how: Closing) -> impl Future<Output = ()> + use<> {
+        self.refusing.store(true, SeqCst);
+        let port = Arc::clone(self);
+        async move {
+            port.closed.get_or_init(|| port.shut(how)).await;
+        }
+    }
+
+    async fn shut(&self, how: Closing) {
+        let writer = match &self.end {
+            End::Input(input) => {
+                input.shut();
+                None
+            }
+            End::Output(output) => output.finish(how).await,
+        };
+        self.reporter.close();
+        let Some(Held { connection, system }) = self.held.lock().take() else { return };
+        let teardown = runtime::unblock(move || {
+            drop(writer);
+            let connection = connection.lock().take();
+            drop(connection);
+            system.own_ports_changed();
+        });
+        let _ = runtime::within(Some(TEARDOWN_WAIT), teardown).await;
+    }
+}

@@ -1,0 +1,131 @@
+//! One backend in use: listing, opening and watching. These calls block.
+//!
+//! A system lives while a port or a watch holds it, and holds nothing of the machine's after that.
+
+use std::collections::HashMap;
+use std::sync::{Arc, LazyLock, Weak};
+
+use parking_lot::Mutex;
+
+use crate::backend::{self, Backend, BackendId, Endpoint, Opened};
+use crate::error::Result;
+use crate::input::{Input, InputOptions};
+use crate::listener::Listener;
+use crate::output::{Output, OutputOptions};
+use crate::port::{End, Port};
+use crate::port_info::{Direction, PortInfo};
+use crate::presence::{Changes, Presence, Watcher};
+use crate::reporter::Reporter;
+use crate::runtime;
+use crate::target::Target;
+
+static IN_USE: LazyLock<Mutex<HashMap<BackendId, Weak<System>>>> = LazyLock::new(Mutex::default);
+
+pub struct System {
+    presence: Presence,
+    backend: Box<dyn Backend>,
+}
+
+impl System {
+    pub fn get(id: &BackendId) -> Result<Arc<Self>> {
+        runtime::start()?;
+        let mut in_use = IN_USE.lock();
+        if let Some(system) = in_use.get(id).and_then(Weak::upgrade) {
+            return Ok(system);
+        }
+        let changes = Changes::default();
+        let backend = backend::new(id, changes.clone())?;
+        let system = Arc::new(Self { presence: Presence::new(changes.clone()), backend });
+        runtime::spawn(changes.follow(Arc::downgrade(&system)));
+        in_use.retain(|_, system| system.strong_count() > 0);
+        in_use.insert(id.clone(), Arc::downgrade(&system));
+        Ok(system)
+    }
+
+    pub fn list(&self, direction: Direction) -> Result<Vec<PortInfo>> {
+        self.backend.list(direction)
+    }
+
+    pub fn open_input(
+        self: Arc<Self>,
+        target: &Target,
+        client: &str,
+        options: InputOptions,
+        listener: Arc<dyn Listener>,
+    ) -> Result<Arc<Port>> {
+        let endpoint = self.endpoint(target, Direction::Input)?;
+        let reporter = Reporter::new(Arc::clone(&listener));
+        let input = Input::new(options, listener, Arc::clone(&reporter));
+        let opened = self.backend.open_input(&endpoint, client, Arc::clone(&input));
+        let opened = self.explain(target, Direction::Input, opened)?;
+        Ok(self.adopt(End::Input(input), opened, reporter))
+    }
+
+    pub fn open_output(
+        self: Arc<Self>,
+        target: &Target,
+        client: &str,
+        options: OutputOptions,
+        listener: Arc<dyn Listener>,
+    ) -> Result<Arc<Port>> {
+        let endpoint = self.endpoint(target, Direction::Output)?;
+        let reporter = Reporter::new(listener);
+        let opened = self.backend.open_output(&endpoint, client, Arc::clone(&reporter));
+        let (opened, writer) = self.explain(target, Direction::Output, opened)?;
+        let output = Output::start(options, writer, Arc::clone(&reporter));
+        Ok(self.adopt(End::Output(output), opened, reporter))
+    }
+
+    /// The watcher first hears of each port that is already there.
+    pub fn watch(self: Arc<Self>, watcher: Arc<dyn Watcher>) -> Result<Watch> {
+        self.presence.add_watcher(&*self.backend, Arc::clone(&watcher))?;
+        Ok(Watch { system: self, watcher })
+    }
+
+    fn endpoint(&self, target: &Target, direction: Direction) -> Result<Endpoint> {
+        if let Target::Virtual(name) = target {
+            return Ok(Endpoint::Virtual(name.clone()));
+        }
+        // Listening starts first, so that a device that goes during the opening is noticed.
+        self.presence.listen(&*self.backend)?;
+        target.find(&self.list(direction)?).map(Endpoint::Link)
+    }
+
+    /// An opening that failed because the device went meanwhile is told as that.
+    fn explain<T>(&self, target: &Target, direction: Direction, opened: Result<T>) -> Result<T> {
+        if opened.is_err() {
+            self.endpoint(target, direction)?;
+        }
+        opened
+    }
+
+    fn adopt(self: Arc<Self>, end: End, opened: Opened, reporter: Arc<Reporter>) -> Arc<Port> {
+        let port = Port::new(end, opened, reporter, Arc::clone(&self));
+        self.presence.add_port(&port);
+        port.check_device();
+        self.own_ports_changed();
+        port
+    }
+
+    pub(crate) fn own_ports_changed(&self) {
+        if self.backend.is_private() {
+            self.scan();
+        }
+    }
+
+    pub(crate) fn scan(&self) {
+        self.presence.scan(&*self.backend);
+    }
+}
+
+/// Dropping it ends the watch, and blocks. The watcher hears nothing after that.
+pub struct Watch {
+    system: Arc<System>,
+    watcher: Arc<dyn Watcher>,
+}
+
+impl Drop for Watch {
+    fn drop(&mut self) {
+        self.system.presence.remove_watcher(&self.watcher);
+    }
+}

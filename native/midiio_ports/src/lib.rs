@@ -22,7 +22,7 @@ mod target;
 
 pub use backend::BackendId;
 pub use error::{Error, Result};
-pub use input::{Active, Input, InputChange, InputOptions, InputStatus};
+pub use input::{Active, Claim, Input, InputChange, InputOptions, InputStatus};
 pub use listener::{Content, Event, Listener, Received};
 pub use output::{Acceptance, MAX_BATCH, Output, OutputOptions, OutputStatus, SysexRate, Writing};
 pub use port::{Closing, Port, Traffic};

@@ -90,6 +90,10 @@ impl Assembler {
         }
     }
 
+    pub fn held_bytes(&self) -> usize {
+        self.slots.iter().map(|slot| slot.bytes.len()).sum()
+    }
+
     /// Forgets every open stream, and reports each message that is lost so.
     pub fn reset(&mut self, report: &mut impl FnMut(Loss)) {
         for slot in &mut self.slots {

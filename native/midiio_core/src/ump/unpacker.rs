@@ -48,6 +48,10 @@ impl Unpacker {
         }
     }
 
+    pub fn held_bytes(&self) -> usize {
+        self.assembler.held_bytes()
+    }
+
     /// Reports each SysEx that is still open.
     pub fn finish(&mut self, emit: &mut impl FnMut(Frame)) {
         self.assembler.reset(&mut |why| emit(Err(why)));

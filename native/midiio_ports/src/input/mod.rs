@@ -16,6 +16,7 @@ use midiio_core::ump::{Framing, Packer};
 use parking_lot::Mutex;
 use tokio::sync::Notify;
 
+pub use self::claims::Claim;
 pub use self::options::{Active, InputChange, InputOptions};
 use self::{delivery::Delivery, inbox::Inbox, sources::Sources};
 use crate::clock::{self, Time};
@@ -189,18 +190,12 @@ impl Input {
     /// From this call on, the first SysEx that begins with `pattern` goes to the future instead
     /// of the listener. `None` in the pattern stands for any byte.
     pub fn claim(
-        self: &Arc<Self>,
+        &self,
         pattern: Vec<Option<u8>>,
-    ) -> Result<impl Future<Output = Result<Vec<u8>>> + use<>> {
+    ) -> Result<(Claim, impl Future<Output = Result<Vec<u8>>> + use<>)> {
         let mut state = self.state.lock();
         state.phase.check()?;
-        let reply = state.delivery.claims.add(pattern);
-        let input = Arc::clone(self);
-        Ok(async move {
-            reply
-                .await
-                .map_err(|_| input.state.lock().phase.check().err().unwrap_or(Error::NotOpen))
-        })
+        Ok(state.delivery.claims.add(pattern))
     }
 
     pub fn status(&self) -> InputStatus {
@@ -238,7 +233,9 @@ impl Input {
 
     fn end(&self, state: &mut State, phase: Phase) {
         state.phase = phase;
-        state.delivery.claims = claims::Claims::default();
+        if let Err(error) = phase.check() {
+            state.delivery.claims.refuse_all(&error);
+        }
         self.arrival.notify_waiters();
         self.upkeep.notify_one();
     }

@@ -1,0 +1,36 @@
+rustler::atoms! {
+    // Results
+    ok, error, badarg, full, large, empty, none, unknown, infinity,
+    backend_unavailable, not_found, ambiguous, open_failed, not_open, disconnected, too_large,
+    schedule_full, timeout, unsupported_status, not_owner, noproc,
+    no_status, wrong_length, bad_data_byte, unterminated_sysex, truncated, bad_hex, stray_byte, nomatch,
+
+    // Messages to processes
+    midi, ump, midi_event, midi_ports, passive, dropped, added, removed, relay, closed,
+
+    // Ports
+    alsa, jack, midir, loopback, input, output, virtual_ = "virtual", listed,
+    id, name, direction, backend, hardware, owner, open, connected, messages, bytes,
+    drops, drops_by_reason, queued, scheduled, sysex_progress, now, check, abandoned,
+
+    // Options
+    client_name, max_sysex, active, once, format, binary, ignore, channels, max_queue, sysex_timeout,
+    sysex, group, sysex_framing, standard, inclusive, protocol, midi1, midi2, send_timeout, linger,
+    sysex_rate, auto, release_notes, served, time_code, flush, max_streams,
+
+    // MIDI 1.0
+    note_off, note_on, poly_pressure, control_change, program_change, channel_pressure, pitch_bend,
+    quarter_frame, song_position, song_select, tune_request, clock, start, continue_ = "continue",
+    stop, active_sensing, reset, part,
+
+    // UMP
+    system, sysex7, sysex8, raw, complete, end, registered_controller, assignable_controller,
+    relative_registered_controller, relative_assignable_controller, per_note_registered_controller,
+    per_note_assignable_controller, per_note_pitch_bend, per_note_management,
+
+    // Universal SysEx
+    identity_request, identity_reply, general_midi, master_volume, mmc, mtc_full_frame,
+    manufacturer, family, model, version, on, off, level2, play, deferred_play, fast_forward, rewind,
+    record_strobe, record_exit, record_pause, pause, eject, chase, command_error_reset,
+    fps24, fps25, fps30_drop, fps30,
+}

@@ -1,0 +1,146 @@
+//! The resource that stands for a port, and the messages that its owner gets.
+
+use std::sync::{Arc, OnceLock};
+
+use midiio_core::ump::Unpacker;
+use midiio_ports::{
+    BackendId, Closing, Content, Error, Event, Input, Listener, Output, Port, Received, runtime,
+};
+use parking_lot::Mutex;
+use rustler::{
+    Atom, Decoder, Encoder, Env, LocalPid, Monitor, NifResult, Resource, ResourceArc, Term,
+};
+
+use super::owners;
+use crate::fault::{badarg, failed};
+use crate::{atoms, mail, terms};
+
+pub struct Handle {
+    /// Set when the opening has succeeded.
+    pub port: OnceLock<Arc<Port>>,
+    pub backend: BackendId,
+    /// Whether a `midiio_port` process owns it.
+    pub served: bool,
+    pub route: Mutex<Route>,
+    pub unpacker: Mutex<Unpacker>,
+}
+
+pub struct Route {
+    pub owner: LocalPid,
+    /// `None` before the opening ends, and after closing.
+    pub monitor: Option<Monitor>,
+    /// During a handover: on the old owner, who is moving its waiting messages.
+    pub giver: Option<Monitor>,
+    pub full: bool,
+    /// The process that runs the `sysex` module. Once there, all goes through it, to stay in order.
+    pub relay: Option<LocalPid>,
+    pub sysex: Atom,
+}
+
+#[rustler::resource_impl]
+impl Resource for Handle {
+    fn down<'a>(&'a self, _: Env<'a>, pid: LocalPid, _: Monitor) {
+        let Some(port) = self.port.get() else { return };
+        if pid == self.route.lock().owner {
+            runtime::spawn(port.close(Closing::Abandoned));
+        } else if let Ok(input) = port.input().cloned() {
+            runtime::spawn(async move { input.pause(false) });
+        }
+    }
+}
+
+/// A port as a NIF's argument.
+pub struct Opened {
+    pub handle: ResourceArc<Handle>,
+}
+
+impl<'a> Decoder<'a> for Opened {
+    fn decode(term: Term<'a>) -> NifResult<Self> {
+        term.decode()
+            .map(|handle| Self { handle })
+            .map_err(|_| badarg("not a port that was opened on this node"))
+    }
+}
+
+impl Opened {
+    pub fn port(&self) -> NifResult<&Arc<Port>> {
+        self.handle.port.get().ok_or_else(|| failed(Error::NotOpen))
+    }
+
+    fn open_port(&self) -> Result<&Arc<Port>, Error> {
+        self.handle.port.get().filter(|port| port.is_open()).ok_or(Error::NotOpen)
+    }
+
+    pub fn input(&self) -> NifResult<&Arc<Input>> {
+        self.open_port().and_then(|port| port.input()).map_err(failed)
+    }
+
+    pub fn output(&self) -> NifResult<&Arc<Output>> {
+        self.open_port().and_then(|port| port.output()).map_err(failed)
+    }
+
+    pub fn unpacker(&self) -> &Mutex<Unpacker> {
+        &self.handle.unpacker
+    }
+}
+
+/// Keeps the resource alive until the port closes, also when its owner has dropped the term.
+pub struct Postman(pub ResourceArc<Handle>);
+
+impl Postman {
+    fn post(&self, message: impl for<'a> FnOnce(Env<'a>, bool) -> Term<'a> + Send) {
+        // Held while sending, so that nothing reaches an old owner after a handover.
+        let route = self.0.route.lock();
+        let (owner, full, sysex) = (route.owner, route.full, route.sysex);
+        match route.relay {
+            None => mail::send(&owner, |env| message(env, full)),
+            Some(relay) => mail::send(&relay, |env| {
+                (atoms::relay(), owner, sysex, &self.0, message(env, full)).encode(env)
+            }),
+        }
+    }
+}
+
+pub fn content(env: Env<'_>, content: Content) -> Term<'_> {
+    match content {
+        Content::Message(wire) => terms::wire(env, wire),
+        Content::Packet(packet) => terms::binary(env, &packet),
+    }
+}
+
+impl Listener for Postman {
+    fn message(&self, received: Received) {
+        let tag = if matches!(received.content, Content::Packet(_)) {
+            atoms::ump()
+        } else {
+            atoms::midi()
+        };
+        self.post(|env, full| match content(env, received.content) {
+            bytes if full => (tag, &self.0, bytes, received.time).encode(env),
+            bytes => (tag, bytes).encode(env),
+        });
+    }
+
+    fn event(&self, event: Event) {
+        self.post(|env, _| {
+            let event = match event {
+                Event::Passive => atoms::passive().encode(env),
+                Event::Disconnected => atoms::disconnected().encode(env),
+                Event::Dropped(why, count) => terms::dropped(env, why, count),
+            };
+            (atoms::midi_event(), &self.0, event).encode(env)
+        });
+    }
+
+    /// Runs on the runtime's threads, which need no environment.
+    fn closed(&self) {
+        let mut route = self.0.route.lock();
+        owners::forget(route.owner, &self.0);
+        for monitor in [route.monitor.take(), route.giver.take()].iter().flatten() {
+            self.0.demonitor(None, monitor);
+        }
+        if let Some(relay) = route.relay {
+            mail::send(&relay, |env| atoms::closed().encode(env));
+        }
+    }
+}

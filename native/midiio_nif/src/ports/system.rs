@@ -1,0 +1,72 @@
+//! Listing and opening, on dirty I/O schedulers.
+
+use std::sync::{Arc, OnceLock};
+
+use midiio_core::ump::Unpacker;
+use midiio_ports::{Closing, Direction, System, runtime};
+use parking_lot::Mutex;
+use rustler::{Atom, Encoder, Env, NifResult, ResourceArc, Term};
+
+use super::handle::{Handle, Postman, Route};
+use super::{options, owners};
+use crate::atoms;
+use crate::fault::failed;
+use crate::terms::Options;
+
+#[rustler::nif(schedule = "DirtyIo")]
+fn list<'a>(env: Env<'a>, backend: Term<'a>, direction: Atom) -> NifResult<(Atom, Vec<Term<'a>>)> {
+    let backend = options::backend(backend);
+    let ports = System::get(&backend)
+        .and_then(|system| system.list(options::direction(direction)))
+        .map_err(failed)?;
+    Ok((atoms::ok(), ports.iter().map(|info| options::port_info(env, &backend, info)).collect()))
+}
+
+#[rustler::nif(schedule = "DirtyIo")]
+fn open<'a>(
+    env: Env<'a>,
+    direction: Atom,
+    target: Term<'a>,
+    settings: Options<'a>,
+) -> NifResult<Term<'a>> {
+    let (target, client) = (options::target(target)?, settings.get(atoms::client_name())?);
+    let route = Route {
+        owner: env.pid(),
+        monitor: None,
+        giver: None,
+        full: settings.is(atoms::format(), atoms::full()),
+        relay: settings.find(atoms::relay()),
+        sysex: settings.find(atoms::sysex()).unwrap_or_else(atoms::none),
+    };
+    let handle = ResourceArc::new(Handle {
+        port: OnceLock::new(),
+        backend: options::backend(settings.get(atoms::backend())?),
+        served: settings.find(atoms::served()) == Some(true),
+        route: Mutex::new(route),
+        unpacker: Mutex::new(Unpacker::new(
+            None,
+            settings.framing(),
+            settings.get(atoms::max_sysex())?,
+        )),
+    });
+    let system = System::get(&handle.backend).map_err(failed)?;
+    let postman = Arc::new(Postman(handle.clone()));
+    let opened = match options::direction(direction) {
+        Direction::Input => system.open_input(&target, client, options::input(settings)?, postman),
+        Direction::Output => {
+            system.open_output(&target, client, options::output(settings)?, postman)
+        }
+    };
+    let opened = opened.map_err(failed)?;
+    let port = handle.port.get_or_init(|| opened);
+
+    let mut route = handle.route.lock();
+    owners::remember(route.owner, &handle);
+    route.monitor = handle.monitor(Some(env), &route.owner);
+    if route.monitor.is_none() {
+        // The caller was killed meanwhile.
+        runtime::spawn(port.close(Closing::Abandoned));
+    }
+    drop(route);
+    Ok((atoms::ok(), handle).encode(env))
+}

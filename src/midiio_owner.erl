@@ -1,0 +1,63 @@
+%% @private A port's life: opening, changing its owner, and closing.
+-module(midiio_owner).
+
+-export([open/4, settings/3, close/2, hand_over/2]).
+
+-spec open(input | output, term(), term(), #{served => true}) -> {ok, reference()} | {error, midiio:reason()}.
+open(Direction, Target, Options, Internal) ->
+    Checked = midiio_argument:target(Target),
+    %% Loading a module on first use would make the first note milliseconds late.
+    _ = code:ensure_modules_loaded([M || M <- [midiio_input, midiio_output, midiio_error], not erlang:module_loaded(M)]),
+    Settings = maps:merge(settings(Direction, Target, Options), Internal),
+    midiio_relay:with_relay(Settings, none, fun(WithRelay) -> midiio_nif:open(Direction, Checked, WithRelay) end).
+
+%% A listed port knows its backend.
+-spec settings(input | output, term(), term()) -> #{atom() => term()}.
+settings(Direction, #{backend := Backend}, #{} = Options) ->
+    midiio_options:check(Direction, maps:merge(#{backend => Backend}, Options));
+settings(Direction, _, Options) ->
+    midiio_options:check(Direction, Options).
+
+-spec close(term(), orderly | abandoned) -> ok.
+close(Port, How) ->
+    Tag = make_ref(),
+    ok = midiio_error:checked(midiio_nif:close(midiio_argument:port(Port), How, Tag), Port),
+    receive
+        {Tag, ok} -> midiio_relay:await_end(Port)
+    end.
+
+-spec hand_over(term(), term()) -> ok | {error, not_owner | not_open | noproc}.
+hand_over(_, Heir) when not is_pid(Heir); node(Heir) =/= node() ->
+    midiio_error:badarg(Heir, <<"an owner is a process on this node">>);
+hand_over(Port, Heir) when is_reference(Port) ->
+    %% `{midi, Bin}' doesn't name its port, so it moves only when no other input can have sent it.
+    Untagged = is_only_untagged_input(Port),
+    case midiio_error:checked(midiio_nif:begin_handover(Port, Heir), Port) of
+        ok ->
+            midiio_relay:sync(Port),
+            Heir =:= self() orelse move(Port, Heir, Untagged),
+            midiio_nif:end_handover(Port);
+        {error, _} = Error ->
+            Error
+    end;
+hand_over(Server, _) ->
+    _ = midiio_server:locate(Server),
+    {error, not_owner}.
+
+is_only_untagged_input(Port) ->
+    maps:get(format, midiio:info(Port), none) =:= binary andalso
+        midiio_nif:untagged_inputs() =:= 1 andalso
+        not midiio_subscriptions:is_subscriber(self()).
+
+move(Port, Heir, Untagged) ->
+    receive
+        {Tag, Port, _, _} = Message when Tag =:= midi; Tag =:= ump -> move(Message, Port, Heir, Untagged);
+        {Tag, Port, _} = Message when Tag =:= midi_event; Tag =:= midi_sysex -> move(Message, Port, Heir, Untagged);
+        {Tag, Bytes} = Message when Untagged, is_binary(Bytes), (Tag =:= midi orelse Tag =:= ump) ->
+            move(Message, Port, Heir, Untagged)
+    after 0 -> true
+    end.
+
+move(Message, Port, Heir, Untagged) ->
+    Heir ! Message,
+    move(Port, Heir, Untagged).

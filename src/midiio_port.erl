@@ -1,0 +1,150 @@
+%% @doc A supervised port. It starts whether or not its device is there, and reconnects by name
+%% whenever the device comes back.
+%%
+%% Its name, its pid or `{Name, Node}' stands wherever an output does. A local send does not pass
+%% through the process. Use {@link midiio:subscribe/1} to get its messages and events.
+-module(midiio_port).
+-behaviour(gen_server).
+
+-export([child_spec/1, start_link/1]).
+-export([init/1, handle_call/3, handle_cast/2, handle_info/2, terminate/2]).
+
+-export_type([spec/0]).
+
+-include_lib("kernel/include/logger.hrl").
+
+%% With the options of {@link midiio:open_input/2} or {@link midiio:open_output/2}.
+-type spec() :: #{name := atom(), direction := input | output, target := midiio:target(), atom() => term()}.
+
+%% Messages in this process's mailbox. The rest wait in the input's own bounded queue.
+-define(CREDIT, 256).
+%% For what no announcement tells: a device that is busy, or a sound server that is down.
+-define(FIRST_RETRY, 100).
+-define(LAST_RETRY, 2000).
+%% Beyond `linger', for the notes' release and for the driver.
+-define(SHUTDOWN_MARGIN, 5000).
+
+-record(state, {
+    name :: atom(),
+    device :: midiio_device:device(),
+    port = away :: reference() | leaving | away,
+    retry = none :: {reference(), pos_integer()} | none,
+    forwarders = #{} :: midiio_forwarder:forwarders()
+}).
+
+-spec child_spec(spec()) -> supervisor:child_spec().
+child_spec(Spec) ->
+    {Name, Device} = check(Spec),
+    Shutdown =
+        case midiio_device:linger(Device) of
+            infinity -> infinity;
+            Linger -> Linger + ?SHUTDOWN_MARGIN
+        end,
+    #{id => Name, start => {?MODULE, start_link, [Spec]}, shutdown => Shutdown}.
+
+-spec start_link(spec()) -> gen_server:start_ret().
+start_link(Spec) ->
+    {Name, Device} = check(Spec),
+    gen_server:start_link({local, Name}, ?MODULE, #state{name = Name, device = Device}, []).
+
+check(#{direction := input, active := Active} = Spec) when Active =/= true ->
+    midiio_error:badarg(Spec, <<"a supervised input is always active">>);
+check(#{name := Name, direction := Direction, target := Target} = Spec) when
+    is_atom(Name), Name =/= undefined, (Direction =:= input orelse Direction =:= output)
+->
+    Options = maps:without([name, direction, target], Spec),
+    Active = maps:from_list([{active, ?CREDIT} || Direction =:= input]),
+    {Name, midiio_device:new(Direction, Target, maps:merge(Options, Active))};
+check(Other) ->
+    midiio_error:badarg(Other, <<"a supervised port needs a name (an atom), a direction (input or output) and a target">>).
+
+%% @private
+-spec init(#state{}) -> {ok, #state{}}.
+init(State) ->
+    process_flag(trap_exit, true),
+    {ok, connect(State, fun(Reason) -> log(warning, State, "is waiting for its device: ~ts", [midiio:format_error(Reason)]) end)}.
+
+%% @private
+-spec handle_call(term(), gen_server:from(), #state{}) -> {reply, {error, unknown_call}, #state{}}.
+handle_call(_, _, State) -> {reply, {error, unknown_call}, State}.
+
+%% @private
+-spec handle_cast(term(), #state{}) -> {noreply, #state{}}.
+handle_cast(_, State) -> {noreply, State}.
+
+%% @private
+-spec handle_info(term(), #state{}) -> {noreply, #state{}}.
+handle_info(Message, State) -> {noreply, handle(Message, State)}.
+
+%% @private
+-spec terminate(term(), #state{}) -> ok.
+terminate(_, #state{port = Port}) when is_reference(Port) ->
+    %% The port would close anyway, but a node that is stopping wouldn't wait for the note-offs.
+    midiio_owner:close(Port, abandoned);
+terminate(_, _) ->
+    ok.
+
+handle({Tag, _} = Message, State) when Tag =:= midi; Tag =:= ump ->
+    publish(Message, State);
+handle({Tag, _, Bytes, Time}, #state{name = Name} = State) when Tag =:= midi; Tag =:= ump ->
+    publish({Tag, Name, Bytes, Time}, State);
+handle({midi_event, Port, passive}, State) ->
+    _ = midiio:setopts(Port, #{active => ?CREDIT}),
+    State;
+handle({midi_event, Port, disconnected} = Event, #state{port = Port} = State) ->
+    %% All that the device sent is published first, so these go to the back of the mailbox.
+    case midiio:info(Port) of
+        #{queued := 0} ->
+            midiio:close(Port),
+            self() ! left,
+            State#state{port = leaving};
+        #{} ->
+            self() ! Event,
+            State
+    end;
+handle({Tag, _, Content}, #state{name = Name} = State) when Tag =:= midi_event; Tag =:= midi_sysex ->
+    publish({Tag, Name, Content}, State);
+handle(left, #state{name = Name, port = leaving} = State) ->
+    log(warning, State, "has lost its device", []),
+    reconnect(publish({midi_event, Name, disconnected}, State#state{port = away}));
+handle({midi_ports, added, _}, #state{port = away} = State) ->
+    reconnect(State);
+handle({timeout, Timer, retry}, #state{port = away, retry = {Timer, _}} = State) ->
+    reconnect(State);
+handle({'EXIT', Pid, _}, #state{forwarders = Forwarders} = State) ->
+    State#state{forwarders = midiio_forwarder:forget(Pid, Forwarders)};
+handle(_, State) ->
+    State.
+
+reconnect(State) -> connect(State, fun(_) -> ok end).
+
+connect(#state{name = Name, device = Device} = State, OnFailure) ->
+    Delay = cancel_retry(State),
+    case midiio_device:open(Device) of
+        {{ok, Port}, Found} ->
+            log(notice, State, "is connected to ~ts", [io_lib:write_string(unicode:characters_to_list(maps:get(name, midiio:info(Port))))]),
+            publish({midi_event, Name, connected}, State#state{device = Found, port = Port, retry = none});
+        {{error, Reason}, Missing} ->
+            OnFailure(Reason),
+            State#state{device = Missing, retry = {erlang:start_timer(Delay, self(), retry), Delay}}
+    end.
+
+%% Returns the delay of the next one.
+cancel_retry(#state{retry = none}) ->
+    ?FIRST_RETRY;
+cancel_retry(#state{retry = {Timer, Delay}}) ->
+    _ = erlang:cancel_timer(Timer),
+    min(2 * Delay, ?LAST_RETRY).
+
+publish(Message, #state{name = Name, forwarders = Forwarders} = State) ->
+    Deliver = fun
+        (Pid, Known) when node(Pid) =:= node() ->
+            Pid ! Message,
+            Known;
+        (Pid, Known) ->
+            midiio_forwarder:forward(Pid, Name, Message, Known)
+    end,
+    State#state{forwarders = lists:foldl(Deliver, Forwarders, midiio_subscriptions:subscribers(Name))}.
+
+log(Level, #state{name = Name}, Format, Arguments) ->
+    ?LOG(Level, "midiio: port ~tp " ++ Format, [Name | Arguments], #{midiio_port => Name}).

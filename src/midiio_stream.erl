@@ -1,0 +1,46 @@
+%% @doc Finds the messages in bytes from a serial line or a socket, however they are cut.
+%%
+%% Running status is expanded, and a real-time byte comes out at once, even from inside another
+%% message. A stream is a plain value.
+-module(midiio_stream).
+
+-export([new/0, new/1, feed/2, expire/1]).
+
+-export_type([stream/0]).
+
+-record(midiio_stream, {
+    max_sysex :: pos_integer(),
+    scanner = {0, 0, 0, 0} :: {byte(), byte(), byte(), non_neg_integer()},
+    sysex = <<>> :: binary()
+}).
+
+-opaque stream() :: #midiio_stream{}.
+-type item() :: binary() | midiio:drop().
+
+-spec new() -> stream().
+new() -> new(#{}).
+
+-spec new(#{max_sysex => pos_integer()}) -> stream().
+new(Options) ->
+    #{max_sysex := Max} = midiio_options:check(stream, Options),
+    #midiio_stream{max_sysex = Max}.
+
+%% @doc Returns the messages that these bytes complete, and a drop in the place of each that is lost.
+-spec feed(iodata(), stream()) -> {[item()], stream()}.
+feed(Bytes, Stream) -> scan(Bytes, none, Stream).
+
+%% @doc Gives up an unfinished message. A stream has no timer: call this after a silence of your choice.
+-spec expire(stream()) -> {[midiio:drop()], stream()}.
+expire(Stream) -> scan(<<>>, timeout, Stream).
+
+scan(Bytes, Then, #midiio_stream{max_sysex = Max, scanner = Before, sysex = Begun} = Stream) ->
+    {Tokens, Scanner} = midiio_codec:run(scan, Bytes, {Before, Max, Then}),
+    {Items, Sysex} = lists:foldl(fun collect/2, {[], Begun}, Tokens),
+    {lists:reverse(Items), Stream#midiio_stream{scanner = Scanner, sysex = Sysex}};
+scan(_, _, Other) ->
+    midiio_error:badarg(Other, <<"not a stream from midiio_stream:new">>).
+
+collect({part, Part}, {Items, Sysex}) -> {Items, <<Sysex/binary, Part/binary>>};
+collect(complete, {Items, Sysex}) -> {[<<Sysex/binary, 16#F7>> | Items], <<>>};
+collect({dropped, Why, _} = Drop, {Items, _}) when Why =/= malformed -> {[Drop | Items], <<>>};
+collect(Item, {Items, Sysex}) -> {[Item | Items], Sysex}.

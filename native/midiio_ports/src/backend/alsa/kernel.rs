@@ -114,8 +114,10 @@ impl Client {
         (self.card >= 0).then_some(self.card)
     }
 
-    pub fn is_this_program(&self) -> bool {
-        u32::try_from(self.pid) == Ok(std::process::id())
+    /// The kernel calls it a pid, but records the thread.
+    pub fn was_opened_by_this_thread(&self) -> bool {
+        // SAFETY: it takes no arguments and cannot fail.
+        self.pid == unsafe { libc::gettid() } || u32::try_from(self.pid) == Ok(std::process::id())
     }
 }
 

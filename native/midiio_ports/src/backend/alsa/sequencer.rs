@@ -132,10 +132,22 @@ fn cause(error: alsa::Error) -> io::Error {
     io::Error::from_raw_os_error(error.errno().abs())
 }
 
+unsafe extern "C" {
+    /// A configuration that was read only in part, for lack of descriptors, would else be kept.
+    fn snd_config_update_free_global() -> libc::c_int;
+}
+
 fn unavailable(error: alsa::Error) -> Error {
     const DEVICE: &str = "/dev/snd/seq";
-    // alsa-lib says "not found" for all that keeps it from its own configuration, too.
-    let cause = std::fs::File::open(DEVICE).err().unwrap_or_else(|| cause(error));
+    // SAFETY: it takes no arguments, and alsa-lib locks and counts the users of what it frees.
+    unsafe { snd_config_update_free_global() };
+    let Err(cause) = std::fs::File::open(DEVICE) else {
+        let text = format!(
+            "alsa-lib cannot open the sequencer: {}; check it with `aconnect -l`",
+            cause(error)
+        );
+        return Error::BackendUnavailable(text);
+    };
     let cure = match cause.raw_os_error() {
         Some(libc::ENOENT | libc::ENODEV | libc::ENXIO) => {
             "load it with `modprobe snd-seq`, pass /dev/snd into the container, or use the loopback backend"

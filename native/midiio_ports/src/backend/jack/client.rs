@@ -18,8 +18,8 @@ use crate::presence::Changes;
 const MAX_PORTS: usize = 1024;
 /// No event is larger than a port's buffer, which is 32 KiB in JACK 2 and PipeWire.
 const LARGEST_EVENT: usize = 64 << 10;
-/// For something that takes the server a period or two.
-const SERVER_PATIENCE: Duration = Duration::from_secs(2);
+/// For what takes the server a period or two, unless it is waiting for a client that has died.
+const SERVER_PATIENCE: Duration = Duration::from_secs(15);
 
 #[derive(Default)]
 struct Signals {

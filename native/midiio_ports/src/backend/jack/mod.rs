@@ -25,7 +25,8 @@ use crate::port_info::{Direction, PortInfo, cut};
 use crate::presence::Changes;
 use crate::reporter::Reporter;
 
-const MAX_PORT_NAME: usize = 200;
+/// With the client's name and a twin's number, it stays within the 256 bytes that can be connected.
+const MAX_PORT_NAME: usize = 180;
 const INPUT_RING: usize = 512 << 10;
 const OUTPUT_RING: usize = 48 << 10;
 /// JACK's names are unique. A number after this mark makes ours so, and is not part of the name.

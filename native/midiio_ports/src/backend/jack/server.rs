@@ -1,6 +1,8 @@
 //! Reaching the JACK server, and doing so again after it has gone.
 
+use std::ffi::CStr;
 use std::sync::{Arc, Once, Weak};
+use std::time::Duration;
 
 use jack::{Client, ClientOptions, LoggerType};
 use parking_lot::{Mutex, ReentrantMutex};
@@ -58,19 +60,43 @@ pub fn ask<T>(question: impl FnOnce(&Client) -> T) -> Result<T> {
     }
 }
 
-fn open(name: &str) -> Result<Client> {
-    if jack::jack_sys::library().is_err() {
-        let text =
-            "the JACK library, libjack.so.0, is not installed; install jackd2 or pipewire-jack";
-        return Err(Error::BackendUnavailable(text.into()));
+fn sessions() -> Vec<Arc<Session>> {
+    CLIENTS.lock().iter().filter_map(|known| known.session.upgrade()).collect()
+}
+
+/// A synchronous server stops all its clients for seconds when one vanishes in mid-period.
+extern "C" fn leave() {
+    if let Some(alone) = OPENING_OR_CLOSING.try_lock_for(Duration::from_millis(200)) {
+        sessions().iter().filter(|session| session.is_alive()).for_each(|session| session.close());
+        // No client may start between now and the end of the process.
+        std::mem::forget(alone);
     }
+}
+
+/// The `jack` crate would remember a failure for good, so it is only called once this has worked.
+fn load_library() -> Result<()> {
+    // SAFETY: the name is a C string. The handle is kept for the life of the process.
+    if !unsafe { libc::dlopen(c"libjack.so.0".as_ptr(), libc::RTLD_LAZY) }.is_null() {
+        return Ok(());
+    }
+    // SAFETY: after a failure, `dlerror` gives a C string that lasts until this thread's next call.
+    let cause = unsafe { CStr::from_ptr(libc::dlerror()) }.to_string_lossy();
+    Err(Error::BackendUnavailable(format!(
+        "cannot load JACK: {cause}; install jackd2 or pipewire-jack"
+    )))
+}
+
+fn open(name: &str) -> Result<Client> {
+    load_library()?;
     // With a new client, JACK 2 frees all those of a server that has gone, under their owners.
-    let sessions: Vec<_> =
-        CLIENTS.lock().iter().filter_map(|known| known.session.upgrade()).collect();
-    sessions.iter().filter(|session| !session.is_alive()).for_each(|session| session.close());
+    sessions().iter().filter(|session| !session.is_alive()).for_each(|session| session.close());
     let opened = panics::catch(|| {
-        static QUIET: Once = Once::new();
-        QUIET.call_once(|| jack::set_logger(LoggerType::None));
+        static FIRST: Once = Once::new();
+        FIRST.call_once(|| {
+            jack::set_logger(LoggerType::None);
+            // SAFETY: the function takes nothing, and this library is never unloaded.
+            unsafe { libc::atexit(leave) };
+        });
         Client::new(cut(name, MAX_CLIENT_NAME), ClientOptions::NO_START_SERVER)
     });
     let opened = opened.map_err(|text| {

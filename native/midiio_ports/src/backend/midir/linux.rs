@@ -66,7 +66,7 @@ impl Platform {
         let observer = self.prepare()?;
         let fd = observer.as_fd();
         let own_ports = || {
-            let clients = Client::all(fd).filter(Client::is_this_program);
+            let clients = Client::all(fd).filter(Client::was_opened_by_this_thread);
             clients
                 .flat_map(|client| client.ports(fd))
                 .map(|port| port.address)

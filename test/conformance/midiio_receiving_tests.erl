@@ -1,0 +1,113 @@
+%% An input's options, and what it tells of messages that it could not keep.
+-module(midiio_receiving_tests).
+-include("../support/midiio_test.hrl").
+
+conformance_test_() -> midiio_test:cases(?MODULE).
+
+%% midir hands over a SysEx only when it is whole, and JACK doesn't tell senders apart.
+only() ->
+    #{
+        a_sysex_that_falls_silent_times_out_case => [loopback, alsa, jack],
+        two_sysex_in_turns_stay_apart_case => [loopback, alsa],
+        two_sysex_in_turns_are_never_mixed_case => [jack]
+    }.
+
+send_and_settle(In, Out, Messages) ->
+    #{messages := Before} = midiio:info(In),
+    ok = midiio:send_many(Out, Messages),
+    midiio_test:await_info(In, messages, Before + length(Messages)).
+
+credit_works_as_in_inet_case(Backend) ->
+    {In, Out} = pair(Backend, #{active => 2}, #{}),
+    [A, B, C, D, E] = Sent = [numbered(N) || N <- lists:seq(1, 5)],
+    send_and_settle(In, Out, Sent),
+    Passive = {midi_event, In, passive},
+    ?assertEqual([{midi, A}, {midi, B}, Passive], midiio_test:mailbox()),
+    ok = midiio:setopts(In, #{active => once}),
+    ?assertEqual([{midi, C}], midiio_test:mailbox()),
+    ?assertMatch({ok, D, _}, midiio:recv(In, 0)),
+    ok = midiio:setopts(In, #{active => 3}),
+    ok = midiio:setopts(In, #{active => 3}),
+    ?assertMatch(#{active := 5}, midiio:info(In)),
+    ok = midiio:setopts(In, #{active => -5}),
+    ?assertEqual([{midi, E}, Passive], midiio_test:mailbox()).
+
+a_long_backlog_comes_out_in_order_case(Backend) ->
+    {In, Out} = pair(Backend, #{active => false}, #{}),
+    {Early, Late} = lists:split(3000, [numbered(N) || N <- lists:seq(1, 4000)]),
+    send_and_settle(In, Out, Early),
+    ok = midiio:setopts(In, #{active => true}),
+    ok = midiio:send_many(Out, Late),
+    ?assertEqual(Early ++ Late, take(4000)).
+
+recv_waits_and_leaves_no_trace_case(Backend) ->
+    {In, Out} = pair(Backend, #{active => false}, #{}),
+    [?assertEqual({error, timeout}, midiio:recv(In, Timeout)) || Timeout <- [0, 5]],
+    ok = midiio:send_at(Out, now_ns() + 20000000, hex("FA")),
+    ?assertMatch({ok, <<16#FA>>, _}, midiio:recv(In, infinity)),
+    ?assertEqual({error, not_open}, midiio:recv(Out, 0)),
+    spawn_link(fun() -> midiio:close(In) end),
+    ?assertEqual({error, not_open}, midiio:recv(In, infinity)),
+    ?assertEqual([], midiio_test:mailbox() -- [{midi_event, Out, disconnected}]).
+
+the_oldest_are_dropped_and_counted_exactly_case(Backend) ->
+    {In, Out} = pair(Backend, #{active => false, max_queue => 10}, #{}),
+    Sent = [numbered(N) || N <- lists:seq(1, 5000)],
+    send_and_settle(In, Out, Sent),
+    ?assertEqual(lists:nthtail(4990, Sent), [element(2, midiio:recv(In, 0)) || _ <- lists:seq(1, 10)]),
+    {error, timeout} = midiio:recv(In, 0),
+    Counts = [Count || {midi_event, _, {dropped, queue_full, Count}} <- midiio_test:mailbox()],
+    ?assertEqual(4990, lists:sum(Counts)),
+    ?assert(length(Counts) < 500),
+    ?assertMatch(#{drops := 4990, drops_by_reason := #{queue_full := 4990}}, midiio:info(In)).
+
+filters_case(Backend) ->
+    {In, Out} = pair(Backend, #{ignore => [sysex, clock, active_sensing, time_code], channels => [1, 15]}, #{}),
+    ok = midiio:send_many(Out, [hex(M) || M <- ["F001F7", "F8", "FE", "F100", "900101", "910101", "FA", "CF01"]]),
+    ?assertEqual([hex("910101"), hex("FA"), hex("CF01")], take(3)),
+    ok = midiio:setopts(In, #{ignore => [clock], channels => all}),
+    ok = midiio:send_many(Out, [hex("F8"), hex("FE"), hex("900101")]),
+    ?assertEqual([hex("FE"), hex("900101")], take(2)).
+
+times_are_on_the_vms_clock_case(Backend) ->
+    Pairs = [pair(Backend, #{format => full}, #{}) || _ <- [1, 2]],
+    %% JACK rounds to a frame, of a period whose start is an estimate.
+    Slack = maps:get(Backend, #{jack => 1000000}, 20000),
+    [
+        begin
+            Before = now_ns(),
+            ok = midiio:send(Out, hex("F8")),
+            {midi, In, <<16#F8>>, Time} = next(),
+            ?assert(Before - Slack =< Time andalso Time =< now_ns() + Slack, {Before, Time, now_ns()})
+        end
+     || _ <- lists:seq(1, 10), {In, Out} <- Pairs
+    ].
+
+a_sysex_that_is_too_large_is_reported_once_case(Backend) ->
+    {In, Out} = pair(Backend, #{max_sysex => 1000}, #{}),
+    ok = midiio:send_many(Out, [sysex(20000), sysex(1000)]),
+    ?assertEqual({midi_event, In, {dropped, sysex_too_large, 1}}, next()),
+    ?assertEqual([sysex(1000)], take(1)).
+
+a_sysex_that_falls_silent_times_out_case(Backend) ->
+    {In, Out} = pair(Backend, #{sysex_timeout => 30}, #{sysex_rate => 2, linger => 0}),
+    ok = midiio:send(Out, sysex(100)),
+    ?assertEqual({midi_event, In, {dropped, sysex_timeout, 1}}, next()).
+
+two_at_once(Backend) ->
+    {In, First} = pair(Backend, #{}, #{sysex_rate => 2000}),
+    {ok, Second} = midiio:open_output(maps:get(name, midiio:info(In)), #{backend => Backend, sysex_rate => 2000}),
+    ok = midiio:send(First, sysex(1000)),
+    ok = midiio:send(Second, sysex(1001)),
+    [ok = midiio:drain(Out, ?PATIENCE) || Out <- [First, Second]],
+    {In, First}.
+
+two_sysex_in_turns_stay_apart_case(Backend) ->
+    two_at_once(Backend),
+    ?assertEqual(lists:sort([sysex(1000), sysex(1001)]), lists:sort(take(2))).
+
+two_sysex_in_turns_are_never_mixed_case(Backend) ->
+    {In, Out} = two_at_once(Backend),
+    ok = midiio:send(Out, hex("F6")),
+    ?assertEqual({midi, hex("F6")}, ?await({midi, _})),
+    ?assertMatch(#{drops_by_reason := #{sysex_aborted := 2}}, midiio:info(In)).

@@ -1,0 +1,100 @@
+%% Packets and typed SysEx at a port's edge.
+-module(midiio_typed_port_tests).
+-include("../support/midiio_test.hrl").
+
+conformance_test_() -> midiio_test:cases(?MODULE).
+
+packets(Count) -> <<<<(element(2, {ump, _} = next()))/binary>> || _ <- lists:seq(1, Count)>>.
+
+inputs_give_packets_case(Backend) ->
+    {In, Out} = pair(Backend, #{ump => midi1, group => 2}, #{}),
+    ok = midiio:send_many(Out, [hex("903C41"), hex("F8"), hex("F001020304050607F7")]),
+    ?assertEqual(hex("22903C41 12F80000 32160102 03040506 32310700 00000000"), packets(4)),
+    ok = midiio:setopts(In, #{ump => midi2, format => full}),
+    ok = midiio:send(Out, hex("903C41")),
+    ?assertMatch({ump, In, <<16#42903C00:32, 16#82080000:32>>, _}, next()).
+
+a_data_entry_with_no_low_half_still_arrives_case(Backend) ->
+    {_, Out} = pair(Backend, #{ump => midi2}, #{}),
+    ok = midiio:send_many(Out, [hex("B06500"), hex("B06400"), hex("B0060C")]),
+    ?assertEqual(hex("40200000 18000000"), packets(1)).
+
+a_large_sysex_is_not_limited_by_the_queue_case(Backend) ->
+    {_, Out} = pair(Backend, #{ump => midi1, max_queue => 2}, #{}),
+    ok = midiio:send(Out, sysex(60002)),
+    ?assertEqual({[sysex(60002)], []}, midiio_ump:to_bytes(packets(10000))).
+
+outputs_take_packets_case(Backend) ->
+    {_, Out} = pair(Backend),
+    ok = midiio:send_ump(Out, hex("40C00001 05000102 00000000 35160102 03040506 10F80000")),
+    ?assertError(badarg, midiio:send_ump(Out, hex("20903C40 40903C00"))),
+    ok = midiio:send_ump(Out, hex("35310700 00000000")),
+    ?assertEqual([hex(M) || M <- ["B00001", "B02002", "C005", "F8", "F001020304050607F7"]], take(5)),
+    ok = midiio:send_ump(Out, hex("40F03C03 00000000")),
+    ?assertEqual({midi_event, Out, {dropped, untranslatable, 1}}, next()).
+
+inclusive_framing_case(Backend) ->
+    {_, Out} = pair(Backend, #{ump => midi1, sysex_framing => inclusive}, #{sysex_framing => inclusive}),
+    Packets = hex("3016F001 02030405 30330607 F7000000"),
+    ok = midiio:send_ump(Out, Packets),
+    ?assertEqual(Packets, packets(2)).
+
+%% A `sysex' module with every fault.
+decode(<<16#F0, 1, N, 16#F7>>) -> {ok, {patch, N}};
+decode(<<16#F0, 2, 16#F7>>) -> error(crash);
+decode(<<16#F0, 3, 16#F7>>) -> exit(self(), kill);
+decode(<<16#F0, 4, 16#F7>>) -> timer:sleep(infinity);
+decode(<<16#F0, 5, 16#F7>>) -> nonsense;
+decode(_) -> nomatch.
+
+known_sysex_is_a_term_and_a_bad_module_harms_nothing_case(Backend) ->
+    logger:set_module_level(midiio_relay, none),
+    {In, Out} = pair(Backend, #{sysex => ?MODULE}, #{}),
+    Rest = [<<16#F0, N, 16#F7>> || N <- lists:seq(2, 6)] ++ [hex("903C64")],
+    ok = midiio:send_many(Out, [hex("F8"), hex("F00107F7") | Rest]),
+    ?assertEqual([{midi, hex("F8")}, {midi_sysex, In, {patch, 7}}], [next(), next()]),
+    ?assertEqual(Rest, take(6)),
+    ok = midiio:setopts(In, #{sysex => midiio_sysex_universal}),
+    ok = midiio:send(Out, hex("F07E7F0901F7")),
+    ?assertEqual({midi_sysex, In, {general_midi, 127, on}}, next()),
+    Relay = midiio_nif:relay(In),
+    ok = midiio:close(In),
+    ?assertNot(is_process_alive(Relay)).
+
+%% A device that answers an identity request, after some other messages.
+device(Backend, Chatter) ->
+    [Ears, Mouth] = [name(), name()],
+    Test = self(),
+    spawn_link(fun() ->
+        Alive = monitor(process, Test),
+        {ok, In} = midiio:open_input({virtual, Ears}, #{backend => Backend}),
+        {ok, Out} = midiio:open_output({virtual, Mouth}, #{backend => Backend}),
+        ok = midiio:setopts(In, #{sysex => midiio_sysex_universal}),
+        Test ! switched_on,
+        answer(In, Out, Chatter, Alive)
+    end),
+    switched_on = next(),
+    {Ears, Mouth}.
+
+answer(In, Out, Chatter, Alive) ->
+    receive
+        {midi_sysex, In, {identity_request, 127}} ->
+            ok = midiio:send_many(Out, Chatter ++ [hex("F07E1006020020330100020001020304F7")]),
+            answer(In, Out, Chatter, Alive);
+        {'DOWN', Alive, _, _, _} ->
+            ok
+    end.
+
+a_reply_goes_to_its_request_and_the_rest_to_the_owner_case(Backend) ->
+    Chatter = [hex("903C64"), hex("F07E100901F7")],
+    {Ears, Mouth} = device(Backend, Chatter),
+    {ok, Out} = midiio:open_output(Ears, #{backend => Backend}),
+    {ok, In} = midiio:open_input(Mouth, #{backend => Backend}),
+    Identity = #{device => 16, manufacturer => <<0, 16#20, 16#33>>, family => 1, model => 2, version => <<1, 2, 3, 4>>},
+    ?assertEqual({ok, Identity}, midiio_sysex:identify(Out, In, ?PATIENCE)),
+    ?assertEqual({error, timeout}, midiio_sysex:request(Out, In, hex("F041F7"), [16#F0, any], 20)),
+    ?assertError(badarg, midiio_sysex:request(Out, In, hex("F041"), [16#F0], 20)),
+    ?assertEqual([{midi, Message} || Message <- Chatter], midiio_test:mailbox()),
+    %% No request waits now, so a reply is a message like any other.
+    ok = midiio:send(Out, hex("F07E7F0601F7")),
+    ?assertMatch([_, _, <<16#F0, 16#7E, 16#10, 6, 2, _/binary>>], take(3)).

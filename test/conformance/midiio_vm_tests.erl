@@ -1,0 +1,87 @@
+%% The VM's own life, with ports open and busy.
+-module(midiio_vm_tests).
+-include("../support/midiio_test.hrl").
+
+conformance_test_() -> midiio_test:cases(?MODULE).
+
+only() ->
+    #{
+        %% midir is polled, and JACK runs every period, whether or not anything is sent.
+        idle_ports_wake_no_thread_case => [loopback, alsa],
+        modules_reload_under_open_ports_case => [loopback]
+    }.
+
+%% Runs in a fresh VM, and returns when messages are streaming.
+stream(Backend) ->
+    spawn(fun() ->
+        {_, Out} = pair(Backend, #{format => full}, #{}),
+        spawn(fun() -> midiio_test:flood(Out) end),
+        {_, Paced} = pair(Backend, #{}, #{sysex_rate => 3125}),
+        ok = midiio:send(Paced, sysex(100000)),
+        [?await({midi, _, _, _}) || _ <- lists:seq(1, 500)],
+        register(streaming, self()),
+        discard()
+    end),
+    eventually(fun() -> whereis(streaming) =/= undefined end).
+
+discard() ->
+    next(),
+    discard().
+
+in_fresh_vm(Format, Backend) ->
+    midiio_program:finish(midiio_program:vm(io_lib:format(Format, [?MODULE, Backend]))).
+
+halt_under_traffic_case(Backend) ->
+    ?assertEqual({0, []}, in_fresh_vm("~s:stream(~s), halt().", Backend)).
+
+stop_under_traffic_case(Backend) ->
+    ?assertEqual({0, []}, in_fresh_vm("~s:stream(~s), init:stop().", Backend)).
+
+restart_under_traffic_case(Backend) ->
+    ?assertEqual({0, [<<"0">>, <<"1">>, <<"2">>]}, in_fresh_vm("~s:restart_twice(~s).", Backend)).
+
+restart_twice(Backend) ->
+    Restarts = list_to_integer(os:getenv("MIDIIO_RESTARTS", "0")),
+    stream(Backend),
+    io:format("~B~n", [Restarts]),
+    os:putenv("MIDIIO_RESTARTS", integer_to_list(Restarts + 1)),
+    case Restarts of
+        2 -> halt();
+        _ -> init:restart()
+    end.
+
+running_out_of_descriptors_is_an_error_case(Backend) ->
+    Arguments = midiio_program:vm_arguments(io_lib:format("~s:starve(~s).", [?MODULE, Backend])),
+    ?assertEqual({0, []}, midiio_program:run("sh", ["-c", "ulimit -n 200; exec erl \"$@\"", "sh" | Arguments])).
+
+starve(Backend) ->
+    ok = code:ensure_modules_loaded([midiio_test, io_lib, io_lib_format, string, unicode_util | modules()]),
+    Files = [File || _ <- lists:seq(1, 200), {ok, File} <- [file:open("/dev/null", [read, raw])]],
+    %% Each step of an opening is the one to fail, in turn.
+    Open = fun() -> midiio:open_input({virtual, name()}, #{backend => Backend}) end,
+    [{error, {backend_unavailable, _}} | _] = Results = [element(1, {Open(), file:close(File)}) || File <- lists:sublist(Files, 16)],
+    [] = [Result || {error, {Kind, _}} = Result <- Results, Kind =/= backend_unavailable, Kind =/= open_failed],
+    [file:close(File) || File <- Files],
+    nothing_more(element(2, pair(Backend))),
+    halt().
+
+modules() ->
+    Beams = filelib:wildcard("*.beam", filename:dirname(code:which(midiio))),
+    [_ | _] = [list_to_atom(filename:rootname(Beam)) || Beam <- Beams].
+
+modules_reload_under_open_ports_case(Backend) ->
+    {_, Out} = pair(Backend),
+    [?assertEqual({module, Module}, c:l(Module)) || Module <- modules(), Module =/= midiio_nif],
+    nothing_more(Out).
+
+idle_ports_wake_no_thread_case(Backend) ->
+    midiio_usage:settled_handles(),
+    [nothing_more(element(2, pair(Backend))) || _ <- lists:seq(1, 50)],
+    ok = midiio:watch(#{backend => Backend}),
+    midiio_usage:settled_handles(),
+    %% The silence itself is what is observed here.
+    eventually(fun() ->
+        Before = midiio_usage:wakeups(),
+        timer:sleep(1200),
+        midiio_usage:wakeups() =:= Before
+    end).

@@ -1,0 +1,82 @@
+%% One node holds the devices, and another plays. Both are peers, so this VM needs no name.
+-module(midiio_nodes_tests).
+-include("../support/midiio_test.hrl").
+
+nodes_test_() -> midiio_test:cases(?MODULE, [loopback]).
+
+%% Each listens on its own loopback address and on a port that both know, so no epmd is needed.
+start_node(Name, Host, Port, Paths) ->
+    Interface = lists:flatten(io_lib:format("~w", [element(2, inet:parse_address(Host))])),
+    Flags = ["-start_epmd", "false", "-erl_epmd_port", Port, "-setcookie", "midiio", "-kernel", "inet_dist_use_interface", Interface, "logger_level", "error"],
+    {ok, Peer, Node} = peer:start_link(#{name => Name, host => Host, longnames => true, connection => standard_io, args => Flags ++ ["-pa" | Paths]}),
+    {Peer, Node}.
+
+free_port() ->
+    {ok, Socket} = gen_tcp:listen(0, [{ip, loopback}]),
+    {ok, Port} = inet:port(Socket),
+    ok = gen_tcp:close(Socket),
+    integer_to_list(Port).
+
+%% The library's modules without its NIF, as on a machine with no MIDI system.
+without_nif() ->
+    Ebin = filename:join([midiio_test:scratch_dir(), "midiio", "ebin"]),
+    ok = filelib:ensure_path(Ebin),
+    Files = filelib:wildcard(filename:join(filename:dirname(code:which(midiio)), "*")),
+    [{ok, _} = file:copy(File, filename:join(Ebin, filename:basename(File))) || File <- Files],
+    Ebin.
+
+a_remote_node_plays_through_a_split_case(_) ->
+    {Port, Tests} = {free_port(), filename:dirname(code:which(?MODULE))},
+    {Stage, StageNode} = start_node(stage, "127.0.0.1", Port, [filename:dirname(code:which(midiio)), Tests]),
+    {Desk, _} = start_node(desk, "127.0.0.2", Port, [without_nif(), Tests]),
+    ok = peer:call(Stage, ?MODULE, stage, [], ?PATIENCE),
+    ok = peer:call(Desk, ?MODULE, desk, [StageNode], 4 * ?PATIENCE),
+    [peer:stop(Peer) || Peer <- [Desk, Stage]].
+
+stage() ->
+    Ports = [
+        #{name => keys, direction => input, target => {virtual, "Cable"}, format => full},
+        #{name => synth, direction => output, target => "Cable"}
+    ],
+    ok = application:set_env([{midiio, [{backend, loopback}, {ports, Ports}]}], [{persistent, true}]),
+    application:start(midiio).
+
+desk(Stage) ->
+    {Keys, Synth} = {{keys, Stage}, {synth, Stage}},
+    ok = midiio:subscribe(Keys),
+    round_trip(Synth),
+    ?assertError(badarg, midiio:send(Synth, hex("903C"))),
+    ?assertEqual({error, not_open}, midiio:send({nobody, Stage}, hex("F8"))),
+    ?assertMatch({ok, <<16#F0, 1, 16#F7>>}, midiio_sysex:request(Synth, Keys, hex("F001F7"), [16#F0], ?PATIENCE)),
+
+    %% With the wrong cookie, the split lasts until the test ends it.
+    Cookie = erlang:get_cookie(),
+    erpc:call(Stage, logger, set_primary_config, [level, none]),
+    erlang:set_cookie(Stage, wrong),
+    true = erlang:disconnect_node(Stage),
+    ?assertEqual({midi_event, keys, disconnected}, next()),
+    ?assertEqual({error, disconnected}, midiio:send(Synth, hex("903C64"))),
+    ?assertEqual({error, disconnected}, midiio:send_at(Synth, now_ns(), hex("903C64"))),
+    erlang:set_cookie(Stage, Cookie),
+    ?assertEqual({midi_event, keys, connected}, next()),
+    round_trip(Synth),
+
+    erpc:call(Stage, fun() -> midiio_test:kill(whereis(midiio_pg)) end),
+    eventually(fun() -> erpc:call(Stage, pg, get_members, [midiio_pg, Keys]) =:= [self()] end),
+    round_trip(Synth),
+    ok = midiio:unsubscribe(Keys),
+    eventually(fun() -> erpc:call(Stage, midiio_subscriptions, subscribers, [keys]) =:= [] end).
+
+%% The nodes started at different moments, so their clocks differ by far more than the slack.
+round_trip(Synth) ->
+    Time = now_ns() + 50000000,
+    Sent = [numbered(N) || N <- lists:seq(1, 20)],
+    [ok = midiio:send_at(Synth, Time, Message) || Message <- Sent],
+    Slack = 30000000,
+    [
+        begin
+            {midi, keys, Message, At} = next(),
+            ?assert(Time - Slack =< At andalso At =< now_ns() + Slack andalso now_ns() >= Time - Slack)
+        end
+     || Message <- Sent
+    ].

@@ -1,0 +1,86 @@
+%% Other programs: MIDI tools, our own peers, and fresh VMs. Each ends with the test that started it.
+-module(midiio_program).
+
+-compile([export_all, nowarn_export_all]).
+
+-define(PATIENCE, 90000).
+
+start(Program, Arguments) -> start(Program, Arguments, []).
+
+start(Program, Arguments, Options) ->
+    Path = os:find_executable(Program),
+    Path =/= false orelse error({not_installed, Program}),
+    Settings = [{args, Arguments}, {line, 1 bsl 22}, binary, exit_status, stderr_to_stdout | Options],
+    Port = open_port({spawn_executable, Path}, Settings),
+    {os_pid, OsPid} = erlang:port_info(Port, os_pid),
+    Test = self(),
+    {Port, OsPid, spawn(fun() -> reap(monitor(process, Test), OsPid) end)}.
+
+reap(Test, OsPid) ->
+    receive
+        exited -> ok;
+        {'DOWN', Test, _, _, _} -> os:cmd(lists:concat(["kill -KILL ", OsPid]))
+    end.
+
+%% A script of test/peers, once it has said that it is ready.
+peer(Script, Arguments) ->
+    Path = filename:join([midiio_test:root(), "test", "peers", Script]),
+    Peer = start("/usr/bin/python3", ["-u", Path | Arguments]),
+    <<"ready">> = line(Peer),
+    Peer.
+
+vm(Expression) -> start("erl", vm_arguments(Expression)).
+
+vm_arguments(Expression) ->
+    Paths = [filename:dirname(code:which(Module)) || Module <- [midiio, ?MODULE]],
+    ["-noshell", "-pa"] ++ Paths ++ ["-eval", lists:flatten(Expression)].
+
+tell({Port, _, _}, Line) -> true = port_command(Port, [Line, $\n]).
+
+%% Peers answer each command when it is done.
+order(Peer, Line) ->
+    tell(Peer, Line),
+    <<"done">> = line(Peer).
+
+line({Port, _, Reaper}) ->
+    receive
+        {Port, {data, {_, Line}}} -> Line;
+        {Port, {exit_status, Status}} -> error({Reaper ! exited, Status})
+    after ?PATIENCE -> error(no_output)
+    end.
+
+await_line(Program, Part) ->
+    Line = line(Program),
+    case string:find(Line, Part) of
+        nomatch -> await_line(Program, Part);
+        _ -> Line
+    end.
+
+messages(Peer, Count) -> [binary:decode_hex(line(Peer)) || _ <- lists:seq(1, Count)].
+
+signal({_, OsPid, _}, Signal) -> "" = os:cmd(lists:concat(["kill -", Signal, " ", OsPid])).
+
+stop(Program) ->
+    signal(Program, 'KILL'),
+    await_exit(Program).
+
+run(Program, Arguments) -> finish(start(Program, Arguments)).
+
+%% The exit status, and the output that has not been read.
+finish(Program) ->
+    {Status, Lines} = await_exit(Program),
+    %% EUnit shows this when the test fails.
+    [io:format("~ts~n", [Line]) || Status =/= 0, Line <- lists:sublist(Lines, 40)],
+    {Status, Lines}.
+
+await_exit(Program) -> await_exit(Program, []).
+
+await_exit({Port, _, Reaper} = Program, Lines) ->
+    receive
+        {Port, {data, {_, Line}}} ->
+            await_exit(Program, [Line | Lines]);
+        {Port, {exit_status, Status}} ->
+            Reaper ! exited,
+            {Status, lists:reverse(Lines)}
+    after 4 * ?PATIENCE -> error({still_running, lists:reverse(Lines)})
+    end.

@@ -1,0 +1,190 @@
+%% On the real sequencer, with other people's programs and the kernel's virmidi device.
+-module(midiio_alsa_tests).
+-include("../support/midiio_test.hrl").
+
+-import(midiio_program, [peer/2, line/1, tell/2]).
+
+-define(SONGS, "/usr/share/games/openttd/baseset/openmsx").
+
+sequencer_test_() -> midiio_test:cases(?MODULE, [alsa, midir]).
+
+only() ->
+    #{
+        four_hundred_ports_share_clients_case => [alsa],
+        too_many_ports_is_an_error_case => [midir],
+        no_permission_names_the_cure_case => [alsa]
+    }.
+
+recorder(Backend, Options) ->
+    Name = name(),
+    Peer = peer("rtmidi_peer.py", ["record", Name]),
+    {ok, Out} = midiio:open_output(Name, Options#{backend => Backend}),
+    {Peer, Out}.
+
+%% Each backend takes other songs.
+songs(Backend) ->
+    Songs = lists:sort([{filelib:file_size(Song), Song} || Song <- filelib:wildcard(?SONGS ++ "/*.mid")]),
+    [Song || {_, Song} <- [_, _, _] = lists:sublist(Songs, maps:get(Backend, #{midir => 1, alsa => 4}), 3)].
+
+real_songs_travel_both_ways_case(Backend) ->
+    Name = name(),
+    Player = peer("rtmidi_peer.py", ["play", Name]),
+    {ok, In} = midiio:open_input(Name, #{backend => Backend}),
+    {Recorder, Out} = recorder(Backend, #{}),
+    [
+        begin
+            tell(Player, ["song ", Song]),
+            Messages = [Message || <<Size:16, Message:Size/binary>> <= binary:decode_hex(line(Player))],
+            ?assert(length(Messages) > 500),
+            ?assert(Messages =:= hear(Player, length(Messages))),
+            [ok = midiio:send(Out, Message) || Message <- Messages],
+            ?assert(Messages =:= midiio_program:messages(Recorder, length(Messages)))
+        end
+     || Song <- songs(Backend)
+    ],
+    ?assertMatch(#{drops := 0}, midiio:info(In)).
+
+hear(_, 0) ->
+    [];
+hear(Player, Left) ->
+    Count = min(Left, 150),
+    tell(Player, ["next ", integer_to_list(Count)]),
+    Heard = take(Count),
+    Heard ++ hear(Player, Left - Count).
+
+a_burst_and_large_sysex_reach_rtmidi_case(Backend) ->
+    {Recorder, Out} = recorder(Backend, #{}),
+    Sent = [numbered(N) || N <- lists:seq(1, 100000)] ++ [sysex(8000), sysex(1 bsl 20)],
+    [ok = midiio:send(Out, Message) || Message <- Sent],
+    ?assert(Sent =:= midiio_program:messages(Recorder, length(Sent))),
+    ?assertMatch(#{drops := 0}, midiio:info(Out)).
+
+a_burst_survives_midi_through_case(Backend) ->
+    {ok, _} = midiio:open_input("Midi Through", #{backend => midir}),
+    {ok, Out} = midiio:open_output("Midi Through", #{backend => Backend}),
+    Sent = [numbered(N) || N <- lists:seq(1, 5000)],
+    ok = midiio:send_many(Out, Sent),
+    ?assert(Sent =:= take(5000)).
+
+packets_go_to_another_client_and_come_back_case(Backend) ->
+    {Recorder, Out} = recorder(Backend, #{}),
+    Name = name(),
+    Player = peer("rtmidi_peer.py", ["play", Name]),
+    {ok, _} = midiio:open_input(Name, #{backend => Backend, ump => midi2}),
+    Packets = hex("40903C00 82080000 40C00001 05000102 30160102 03040506 30310700 00000000"),
+    ok = midiio:send_ump(Out, Packets),
+    Heard = midiio_program:messages(Recorder, 5),
+    ?assertEqual([hex(M) || M <- ["903C41", "B00001", "B02002", "C005", "F001020304050607F7"]], Heard),
+    [tell(Player, ["send ", binary:encode_hex(Message)]) || Message <- Heard],
+    ?assertEqual(Packets, <<<<(element(2, {ump, _} = next()))/binary>> || _ <- [1, 2, 3, 4]>>).
+
+aseqdump_sees_a_killed_owners_note_offs_and_nothing_else_case(Backend) ->
+    Dump = midiio_program:start("stdbuf", ["-oL", "aseqdump"]),
+    midiio_program:await_line(Dump, "Source"),
+    Open = fun() -> {ok, _} = midiio:open_output("aseqdump", #{backend => Backend}) end,
+    {Owner, {ok, Out}} = midiio_test:in_process(Open),
+    ok = midiio:send_many(Out, [hex(M) || M <- ["923C64", "924064", "924364", "824000", "E20140", "F07E7F0601F7"]]),
+    exit(Owner, kill),
+    Expected = [
+        "Note on 2, note 60, velocity 100",
+        "Note on 2, note 64, velocity 100",
+        "Note on 2, note 67, velocity 100",
+        "Note off 2, note 64, velocity 0",
+        "Pitch bend 2, value 1",
+        "System exclusive F0 7E 7F 06 01 F7",
+        "Note off 2, note 60, velocity 0",
+        "Note off 2, note 67, velocity 0"
+    ],
+    midiio_program:await_line(Dump, "Port subscribed"),
+    ?assertEqual(Expected, dumped(Dump)).
+
+dumped(Dump) ->
+    case tl(string:lexemes(binary_to_list(line(Dump)), " ")) of
+        ["Port", "unsubscribed" | _] -> [];
+        Words -> [lists:append(lists:join(" ", Words)) | dumped(Dump)]
+    end.
+
+amidi_agrees_case(Backend) ->
+    #{port := Port, hw := Hw} = midiio_virmidi:first(),
+    {ok, In} = midiio:open_input(Port, #{backend => Backend}),
+    ?assertMatch(#{hardware := true}, midiio:info(In)),
+    {0, _} = midiio_program:run("amidi", ["-p", Hw, "-S", "90 39 2E 35 2F F8 F8 F0 7E 7F 06 01 F7"]),
+    ?assertEqual([hex(M) || M <- ["90392E", "90352F", "F8", "F8", "F07E7F0601F7"]], take(5)),
+    Amidi = midiio_program:start("stdbuf", ["-o0", "amidi", "-p", Hw, "-d"]),
+    midiio_virmidi:await_reader(Amidi),
+    {ok, Out} = midiio:open_output(Port, #{backend => Backend}),
+    ok = midiio:send_many(Out, [hex("903C00"), hex("F07E7F0601F7"), hex("C105"), hex("F6")]),
+    %% amidi ends a line when the next message begins.
+    ?assertEqual([<<>>, <<"90 3C 00">>, <<"F0 7E 7F 06 01 F7">>, <<"C1 05">>], [line(Amidi) || _ <- [1, 2, 3, 4]]),
+    midiio_program:stop(Amidi).
+
+hardware_gets_no_more_than_a_cable_carries_case(Backend) ->
+    #{port := Port, device := Device} = midiio_virmidi:first(),
+    Bank = sysex(4104),
+    Burst = [<<(16#A0 + N rem 2), (N band 127), 1>> || N <- lists:seq(1, 2000)],
+    Reader = midiio_program:start("od", ["-An", "-v", "-tx1", "-N10104", Device]),
+    midiio_virmidi:await_reader(Reader),
+    {ok, Out} = midiio:open_output(Port, #{backend => Backend}),
+    Start = now_ns(),
+    ok = midiio:send_many(Out, [Bank | Burst]),
+    {0, Lines} = midiio_program:finish(Reader),
+    ?assertEqual(iolist_to_binary([Bank | Burst]), hex(iolist_to_binary(Lines))),
+    %% All but what the kernel's buffer holds went at 3,125 bytes a second.
+    ?assert(now_ns() - Start > (10104 - 4096) * 320000).
+
+a_hung_receiver_holds_up_nobody_and_gets_no_half_sysex_case(Backend) ->
+    [Source, Sink] = [name(), name()],
+    {ok, Out} = midiio:open_output({virtual, Source}, #{backend => Backend}),
+    {ok, _} = midiio:open_input(Source, #{backend => alsa}),
+    Hung = peer("rtmidi_peer.py", ["record", Sink]),
+    {ok, Outputs} = midiio:outputs(#{backend => Backend}),
+    [SinkId] = [Id || #{id := Id, name := <<"peer:", Same/binary>>} <- Outputs, Same =:= Sink],
+    {0, []} = midiio_program:run("aconnect", [maps:get(id, midiio:info(Out)), SinkId]),
+    midiio_program:signal(Hung, 'STOP'),
+    Sent = [numbered(N) || N <- lists:seq(1, 3000)] ++ [sysex(10000)],
+    ok = midiio:send_many(Out, Sent),
+    ?assert(Sent =:= [element(2, ?await({midi, _})) || _ <- Sent]),
+    ?await({midi_event, Out, {dropped, receiver_stalled, _}}),
+    #{drops_by_reason := #{receiver_stalled := Missed}} = midiio:info(Out),
+    midiio_program:signal(Hung, 'CONT'),
+    %% On midir the hung receiver can't be left out, and so loses what its pool held.
+    [?assertEqual(lists:sublist(Sent, 3001 - Missed), midiio_program:messages(Hung, 3001 - Missed)) || Backend =:= alsa],
+    eventually(fun() ->
+        #{drops := Before} = midiio:info(Out),
+        ok = midiio:send(Out, hex("F6")),
+        ok = midiio:drain(Out, ?PATIENCE),
+        maps:get(drops, midiio:info(Out)) =:= Before
+    end),
+    ?assertEqual([hex("F6")], midiio_program:messages(Hung, 1)).
+
+a_sender_to_a_hung_receiver_can_time_out_case(Backend) ->
+    {Hung, Out} = recorder(Backend, #{send_timeout => 0, linger => 0}),
+    midiio_program:signal(Hung, 'STOP'),
+    ?assertEqual({error, timeout}, midiio:send_many(Out, lists:duplicate(20000, hex("A00102")))).
+
+four_hundred_ports_share_clients_case(Backend) ->
+    Before = midiio_usage:settled_handles(),
+    Pairs = [pair(Backend) || _ <- lists:seq(1, 200)],
+    [nothing_more(Out) || {_, Out} <- Pairs],
+    ?assert(midiio_usage:alsa_clients() =< 8),
+    ?assertEqual(maps:get(threads, Before), maps:get(threads, midiio_usage:settled_handles())),
+    {0, Listing} = midiio_program:run("aconnect", ["-l"]),
+    #{name := Name} = midiio:info(element(1, hd(Pairs))),
+    [midiio_test:assert_contains(Listing, Part) || Part <- ["'midiio'", ["'", Name], ["'to ", Name, " (midiio link)"]]].
+
+too_many_ports_is_an_error_case(Backend) ->
+    midiio_usage:settled_handles(),
+    Open = fun(Function) -> midiio:Function({virtual, name()}, #{backend => Backend}) end,
+    Inputs = [Open(open_input) || _ <- lists:seq(1, 33)],
+    ?assertMatch({error, {open_failed, _}}, lists:last(Inputs)),
+    Results = Inputs ++ [Open(open_output) || _ <- lists:seq(1, 40)],
+    ?assertEqual(48, length([Port || {ok, Port} <- Results])),
+    ?assertMatch({0, _}, midiio_program:run("aconnect", ["-l"])),
+    [midiio:close(Port) || {ok, Port} <- Results].
+
+no_permission_names_the_cure_case(_) ->
+    Ask = "[io:format(\"~s~n\", [T]) || B <- [alsa, midir], {error, {backend_unavailable, T}} <- [midiio:inputs(#{backend => B})]], halt().",
+    %% Without these capabilities, not even root may open a device that it has no rights to.
+    Script = "mount -t tmpfs none /dev/snd && touch /dev/snd/seq && chmod 0 /dev/snd/seq && exec setpriv --bounding-set=-all --inh-caps=-all erl \"$@\"",
+    {0, [_, _] = Lines} = midiio_program:run("unshare", ["-rm", "sh", "-c", Script, "sh" | midiio_program:vm_arguments(Ask)]),
+    [midiio_test:assert_contains(Line, "group `audio`") || Line <- Lines].

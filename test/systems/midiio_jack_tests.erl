@@ -1,0 +1,94 @@
+%% With a real JACK server and other people's clients.
+-module(midiio_jack_tests).
+-include("../support/midiio_test.hrl").
+
+-import(midiio_program, [start/2, line/1]).
+
+jack_test_() -> midiio_test:cases(?MODULE, [jack]).
+
+%% A port is listed before its client is active, and can't be connected until then.
+open_when_there(Name, Options) ->
+    Test = self(),
+    eventually(fun() ->
+        {ok, Out} = midiio:open_output(Name, Options),
+        Test ! {opened, Out},
+        true
+    end),
+    element(2, ?await({opened, _})).
+
+jack_midi_dump_sees_what_was_sent_case(jack) ->
+    Name = name(),
+    Dump = start("stdbuf", ["-oL", "jack_midi_dump", Name]),
+    Out = open_when_there(Name, #{backend => jack}),
+    %% Its own buffer is small, so it gets one period's worth at a time.
+    Rounds = [[hex("903C64"), hex("F8"), sysex(1000)] | [[numbered(R * 90 + N) || N <- lists:seq(1, 90)] || R <- lists:seq(1, 10)]],
+    [
+        begin
+            ok = midiio:send_many(Out, Round),
+            ?assertEqual(Round, [dumped(Dump) || _ <- Round])
+        end
+     || Round <- Rounds
+    ],
+    midiio_program:signal(Dump, 'INT'),
+    ?await({midi_event, Out, disconnected}).
+
+dumped(Dump) ->
+    {match, [Bytes]} = re:run(line(Dump), "^ *\\d+:((?: [0-9a-f]{2}\\b)+)", [{capture, [1], binary}]),
+    hex(Bytes).
+
+events_are_placed_at_frames_not_at_periods_case(jack) ->
+    Name = name(),
+    Peer = midiio_program:peer("jack_peer.py", [Name]),
+    {ok, Out} = midiio:open_output(Name, #{backend => jack}),
+    Start = now_ns() + 100000000,
+    [ok = midiio:send_at(Out, Start + N * 1000000, numbered(N)) || N <- lists:seq(1, 200)],
+    Frames = [element(1, string:to_integer(line(Peer))) || _ <- lists:seq(1, 200)],
+    Gaps = [Later - Earlier || {Earlier, Later} <- lists:zip(lists:droplast(Frames), tl(Frames))],
+    %% A millisecond is 48 frames. Events at the starts of periods would be 0 or 256 apart.
+    ?assert(length([Gap || Gap <- Gaps, abs(Gap - 48) =< 1]) > 50, Gaps).
+
+fluidsynth_renders_a_chord_case(jack) ->
+    Wave = filename:join(midiio_test:scratch_dir(), "chord.raw"),
+    Settings = ["midi.jack.id=fluid", "audio.file.name=" ++ Wave, "audio.file.type=raw", "audio.file.format=s16"],
+    Arguments = ["-q", "-a", "file", "-m", "jack"] ++ lists:append([["-o", S] || S <- Settings]),
+    Synth = start("fluidsynth", Arguments ++ ["/usr/share/sounds/sf2/TimGM6mb.sf2"]),
+    Out = open_when_there("fluid", #{backend => jack}),
+    Peak = fun() -> lists:max([0 | [abs(Sample) || <<Sample:16/signed-little>> <= element(2, file:read_file(Wave))]]) end,
+    eventually(fun() -> filelib:file_size(Wave) > 0 end),
+    ?assert(Peak() < 10),
+    ok = midiio:send_many(Out, [<<16#90, Note, 110>> || Note <- [60, 64, 67]]),
+    eventually(fun() -> Peak() > 500 end),
+    midiio_program:tell(Synth, "quit"),
+    ?assertMatch({0, _}, midiio_program:finish(Synth)).
+
+the_server_goes_and_comes_back_case(jack) ->
+    Arguments = midiio_program:vm_arguments("midiio_jack_tests:outlive_servers(), halt()."),
+    VM = midiio_program:start("erl", Arguments, [{env, [{"JACK_DEFAULT_SERVER", "midiio-mortal"}]}]),
+    ?assertEqual({0, []}, midiio_program:finish(VM)).
+
+%% libjack reads the server's name from the C environment, so this needs a VM of its own.
+outlive_servers() ->
+    logger:set_primary_config(level, error),
+    Jack = #{backend => jack},
+    {error, {backend_unavailable, Text}} = midiio:inputs(Jack),
+    midiio_test:assert_contains(Text, "start jackd"),
+    Sink = name(),
+    {ok, _} = midiio_port:start_link(Jack#{name => sink, direction => input, target => {virtual, Sink}}),
+    {ok, _} = midiio_port:start_link(Jack#{name => source, direction => output, target => Sink, client_name => "two"}),
+    [ok = midiio:subscribe(Port) || Port <- [sink, source]],
+    [
+        begin
+            Server = start("jackd", ["-n", os:getenv("JACK_DEFAULT_SERVER"), "-r", "-S", "-d", "dummy", "-p", "256"]),
+            [?await({midi_event, Port, connected}) || Port <- [sink, source]],
+            {In, Out} = pair(jack, #{active => false}, #{}),
+            spawn(fun() -> midiio_test:flood(Out) end),
+            ok = midiio:send(source, hex("F8")),
+            ?await({midi, <<16#F8>>}),
+            midiio_program:signal(Server, Signal),
+            [?await({midi_event, Port, disconnected}) || Port <- [In, Out, sink, source]],
+            {error, disconnected} = midiio:send(Out, hex("F8")),
+            [ok = midiio:close(Port) || Port <- [In, Out]],
+            midiio_program:await_exit(Server)
+        end
+     || Signal <- ['KILL', 'TERM', 'KILL', 'TERM']
+    ].

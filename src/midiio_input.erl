@@ -1,7 +1,7 @@
 %% @private Reading and configuring an input.
 -module(midiio_input).
 
--export([setopts/2, recv/2]).
+-export([setopts/2, recv/2, close_when_read/1]).
 
 %% The wait of a caller that was killed is forgotten after this long.
 -define(LONGEST_WAIT, 60000).
@@ -15,6 +15,20 @@ setopts(In, Options) ->
 -spec recv(term(), term()) -> {ok, binary(), midiio:time()} | {error, timeout | not_open | disconnected}.
 recv(In, Timeout) ->
     take(midiio_argument:port(In), deadline(midiio_argument:timeout(Timeout))).
+
+%% For an owner that gives credit and has heard `disconnected'. Behind the device's last message
+%% it gets `{left, Port}' or, while some still wait for credit, the event again.
+-spec close_when_read(reference()) -> closed | later.
+close_when_read(Port) ->
+    case midiio:info(Port) of
+        #{queued := 0} ->
+            midiio:close(Port),
+            self() ! {left, Port},
+            closed;
+        #{} ->
+            self() ! {midi_event, Port, disconnected},
+            later
+    end.
 
 take(In, Deadline) ->
     case midiio_nif:take(In) of

@@ -91,20 +91,14 @@ handle({Tag, _, Bytes, Time}, #state{name = Name} = State) when Tag =:= midi; Ta
 handle({midi_event, Port, passive}, State) ->
     _ = midiio:setopts(Port, #{active => ?CREDIT}),
     State;
-handle({midi_event, Port, disconnected} = Event, #state{port = Port} = State) ->
-    %% All that the device sent is published first, so these go to the back of the mailbox.
-    case midiio:info(Port) of
-        #{queued := 0} ->
-            midiio:close(Port),
-            self() ! left,
-            State#state{port = leaving};
-        #{} ->
-            self() ! Event,
-            State
+handle({midi_event, Port, disconnected}, #state{port = Port} = State) ->
+    case midiio_input:close_when_read(Port) of
+        closed -> State#state{port = leaving};
+        later -> State
     end;
 handle({Tag, _, Content}, #state{name = Name} = State) when Tag =:= midi_event; Tag =:= midi_sysex ->
     publish({Tag, Name, Content}, State);
-handle(left, #state{name = Name, port = leaving} = State) ->
+handle({left, _}, #state{name = Name, port = leaving} = State) ->
     log(warning, State, "has lost its device", []),
     reconnect(publish({midi_event, Name, disconnected}, State#state{port = away}));
 handle({midi_ports, added, _}, #state{port = away} = State) ->

@@ -1,0 +1,142 @@
+%% @private `bin/midiio': reads the command line, and runs a command.
+-module(midiio_cli).
+
+-export([main/0]).
+
+-export_type([flags/0]).
+
+-type flags() :: #{atom() => term()}.
+
+-define(USAGE_STATUS, 2).
+
+%% Name, function, least and most arguments, flags, usage, and what it does.
+commands() ->
+    [
+        {"list", fun midiio_cli_inspect:list/2, 0, 0, [json], "", "Show the ports."},
+        {"monitor", fun midiio_cli_monitor:run/2, 0, many, [json, virtual, count], "[PORT...]",
+            "Show what arrives: from these ports or from all, also when they are plugged in later."},
+        {"send", fun midiio_cli_send:send/2, 2, many, [], "PORT HEX...",
+            "Send messages, such as 90 3C 64 or \"0xF0,0x7E,0x7F,0x06,0x01,0xF7\"."},
+        {"send-syx", fun midiio_cli_send:send_syx/2, 2, many, [rate, gap], "PORT FILE...",
+            "Send .syx files, at a DIN cable's pace to hardware."},
+        {"dump", fun midiio_cli_dump:run/2, 2, 2, [count, idle, force], "PORT FILE",
+            "Save the SysEx that arrives to a .syx file, until Ctrl-C."},
+        {"identify", fun midiio_cli_inspect:identify/2, 1, 2, [timeout], "PORT [REPLY_PORT]",
+            "Ask a device who it is."},
+        {"thru", fun midiio_cli_thru:run/2, 2, 2, [], "FROM TO",
+            "Pass one port's messages to another, through unplugging, until Ctrl-C."},
+        {"panic", fun midiio_cli_send:panic/2, 0, many, [], "[PORT...]", "Silence these ports, or all."},
+        {"doctor", fun midiio_cli_inspect:doctor/2, 0, 0, [], "",
+            "Tell which backends work, and what to do about those that don't."}
+    ].
+
+flag(backend) -> {"NAME", "alsa, jack, midir or loopback"};
+flag(json) -> {none, "one JSON object on each line"};
+flag(virtual) -> {"NAME", "make a port that other programs can send to"};
+flag(count) -> {"N", "stop after this many messages"};
+flag(rate) -> {"N", "bytes a second"};
+flag(gap) -> {"MS", "pause after each message, for devices that need time"};
+flag(idle) -> {"MS", "stop after this much silence, once something has come"};
+flag(force) -> {none, "replace the file if it is there"};
+flag(timeout) -> {"MS", "how long to wait (default 2000)"}.
+
+-spec main() -> no_return().
+main() ->
+    midiio_cli_terminal:start(),
+    try run(init:get_plain_arguments()) of
+        ok -> halt(0)
+    catch
+        throw:{stop, Status} ->
+            halt(Status);
+        error:badarg:Stack ->
+            midiio_cli_terminal:note("midiio: ~ts", [badarg_text(Stack)]),
+            halt(?USAGE_STATUS)
+    end.
+
+badarg_text([{midiio_error, _, _, _} | _] = Stack) -> maps:get(1, midiio_error:format_error(badarg, Stack));
+badarg_text(Stack) -> erl_error:format_exception(error, badarg, Stack).
+
+run(Arguments) ->
+    lists:all(fun is_list/1, Arguments) orelse misuse("an argument is not valid UTF-8", []),
+    case parse(Arguments, [], #{}) of
+        {[], #{version := true}} ->
+            _ = application:load(midiio),
+            midiio_cli_terminal:print("midiio ~s", [element(2, application:get_key(midiio, vsn))]);
+        {[], #{help := true}} ->
+            help();
+        {["help"], _} ->
+            help();
+        {["help", Name], _} ->
+            help(command(Name));
+        {[], _} ->
+            misuse("a command is needed", []);
+        {[Name | _], #{help := true}} ->
+            help(command(Name));
+        {[Name | Words], Flags} ->
+            run(command(Name), Words, Flags)
+    end.
+
+run({Name, Run, Least, Most, Allowed, Usage, _}, Words, Flags) ->
+    _ = [misuse("~s has no option --~s", [Name, Flag]) || Flag <- maps:keys(Flags) -- [backend | Allowed]],
+    (length(Words) >= Least andalso (Most =:= many orelse length(Words) =< Most)) orelse
+        misuse("usage: midiio ~s", [string:trim([Name, " ", Usage])]),
+    _ = [application:set_env(midiio, backend, Backend, [{persistent, true}]) || #{backend := Backend} <- [Flags]],
+    Run(Words, Flags).
+
+command(Name) ->
+    case lists:keyfind(Name, 1, commands()) of
+        false -> misuse("there is no command '~ts'", [Name]);
+        Command -> Command
+    end.
+
+parse([], Words, Flags) ->
+    {lists:reverse(Words), Flags};
+parse(["--" | Rest], Words, Flags) ->
+    {lists:reverse(Words, Rest), Flags};
+parse([Help | Rest], Words, Flags) when Help =:= "-h"; Help =:= "--help" ->
+    parse(Rest, Words, Flags#{help => true});
+parse(["--version" | Rest], Words, Flags) ->
+    parse(Rest, Words, Flags#{version => true});
+parse(["--" ++ Option | Rest], Words, Flags) ->
+    [Name | Attached] = string:split(Option, "="),
+    Known = [backend | lists:append([Allowed || {_, _, _, _, Allowed, _, _} <- commands()])],
+    case {[{Flag, flag(Flag)} || Flag <- Known, atom_to_list(Flag) =:= Name], Attached ++ Rest} of
+        {[], _} -> misuse("there is no option --~ts", [Name]);
+        {[{Flag, {none, _}} | _], Rest} -> parse(Rest, Words, Flags#{Flag => true});
+        {[{_, {none, _}} | _], _} -> misuse("--~s takes no value", [Name]);
+        {[{Flag, _} | _], [Value | After]} -> parse(After, Words, Flags#{Flag => value(Flag, Value)});
+        {_, []} -> misuse("--~s needs a value", [Name])
+    end;
+parse([Word | Rest], Words, Flags) ->
+    parse(Rest, [Word | Words], Flags).
+
+value(virtual, Name) ->
+    Name;
+value(backend, Name) ->
+    lists:member(Name, ["alsa", "jack", "midir", "loopback"]) orelse
+        misuse("--backend is ~s", [element(2, flag(backend))]),
+    list_to_atom(Name);
+value(Flag, Text) ->
+    case string:to_integer(Text) of
+        {Number, ""} when Number > 0, Number < 1 bsl 31 -> Number;
+        _ -> misuse("--~s needs a whole number above 0, not '~ts'", [Flag, Text])
+    end.
+
+-spec misuse(io:format(), [term()]) -> no_return().
+misuse(Format, Arguments) ->
+    midiio_cli_terminal:note("midiio: " ++ Format ++ " (see midiio --help)", Arguments),
+    throw({stop, ?USAGE_STATUS}).
+
+help() ->
+    Commands = [io_lib:format("  ~-10s~s", [Name, What]) || {Name, _, _, _, _, _, What} <- commands()],
+    print(["usage: midiio COMMAND [ARGUMENT...] [--backend NAME]", ""] ++ Commands ++
+        ["", "A PORT is an id, a name or a part of a name. `midiio COMMAND --help` tells more."]).
+
+help({Name, _, _, _, Allowed, Usage, What}) ->
+    Flags = [
+        io_lib:format("  --~-14s~s", [[atom_to_list(Flag), [[" ", Value] || Value =/= none]], Text])
+     || Flag <- Allowed ++ [backend], {Value, Text} <- [flag(Flag)]
+    ],
+    print([string:trim(["usage: midiio ", Name, " ", Usage]), "", What, "" | Flags]).
+
+print(Lines) -> lists:foreach(fun(Line) -> midiio_cli_terminal:print("~s", [Line]) end, Lines).

@@ -1,0 +1,68 @@
+%% @private The commands that ask: `list', `identify' and `doctor'.
+-module(midiio_cli_inspect).
+
+-export([list/2, identify/2, doctor/2]).
+
+-import(midiio_cli_terminal, [print/2, ok/1, fail/2]).
+
+-spec list([string()], midiio_cli:flags()) -> ok.
+list([], #{json := true}) ->
+    Fields = fun(Port) -> [{Key, maps:get(Key, Port)} || Key <- [id, name, direction, backend, hardware]] end,
+    lists:foreach(fun(Port) -> midiio_cli_terminal:json(Fields(Port)) end, lists:flatmap(fun midiio_cli_ports:list/1, [input, output]));
+list([], _) ->
+    [Inputs, Outputs] = [midiio_cli_ports:list(Direction) || Direction <- [input, output]],
+    Width = lists:max([0 | [string:length(Id) || #{id := Id} <- Inputs ++ Outputs]]),
+    section("Inputs (to receive from):", Inputs, Width),
+    section("Outputs (to send to):", Outputs, Width).
+
+section(Title, Ports, Width) ->
+    print(Title, []),
+    _ = [print("  none", []) || Ports =:= []],
+    lists:foreach(
+        fun(#{id := Id, name := Name, hardware := Hardware}) ->
+            print("  ~ts  ~ts~s", [string:pad(Id, Width), Name, ["  (hardware)" || Hardware =:= true]])
+        end,
+        Ports
+    ).
+
+-spec identify([string()], midiio_cli:flags()) -> ok.
+identify([Port], Flags) ->
+    identify([Port, Port], Flags);
+identify([Port, ReplyPort], Flags) ->
+    Out = midiio_cli_ports:open(output, Port, #{}),
+    In = midiio_cli_ports:open(input, ReplyPort, #{active => false}),
+    Timeout = maps:get(timeout, Flags, 2000),
+    case midiio_cli_ports:unless_interrupted(Out, fun() -> midiio_sysex:identify(Out, In, Timeout) end, fun() -> ok end) of
+        {error, timeout} ->
+            fail("no answer in ~B ms; check that the device's output leads to ~ts", [Timeout, midiio_cli_ports:name(In)]);
+        Result ->
+            #{device := Device} = Identity = ok(Result),
+            print("device ~B: ~s", [Device, midiio_cli_words:identity(Identity)])
+    end.
+
+-spec doctor([string()], midiio_cli:flags()) -> ok.
+doctor([], #{backend := Backend}) ->
+    examine(Backend) orelse fail("the ~s backend does not work", [Backend]),
+    ok;
+doctor([], _) ->
+    Default = midiio_options:backend(#{}),
+    case [Backend || Backend <- [alsa, jack, midir, loopback], examine(Backend)] of
+        [loopback] ->
+            print("Only loopback works, so no device or other program can be reached.", []);
+        [First | _] = Working ->
+            print("The default is ~s.~s", [Default, [[" Use --backend ", atom_to_list(First), "."] || not lists:member(Default, Working)]])
+    end.
+
+examine(Backend) ->
+    case {midiio:inputs(#{backend => Backend}), midiio:outputs(#{backend => Backend})} of
+        {{ok, Inputs}, {ok, Outputs}} ->
+            Advice = ["; plug in a device, or start a synthesizer" || Backend =/= loopback, not lists:any(fun can_sound/1, Outputs)],
+            print("~-9s works: ~B in, ~B out~s", [Backend, length(Inputs), length(Outputs), Advice]),
+            true;
+        {First, Second} ->
+            [Reason | _] = [Reason || {error, Reason} <- [First, Second]],
+            print("~-9s does not work: ~ts", [Backend, midiio:format_error(Reason)]),
+            false
+    end.
+
+can_sound(#{name := Name}) -> string:prefix(Name, "Midi Through") =:= nomatch.

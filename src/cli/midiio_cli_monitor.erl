@@ -1,0 +1,91 @@
+%% @private The `monitor' command.
+-module(midiio_cli_monitor).
+
+-export([run/2]).
+
+-import(midiio_cli_terminal, [ok/1, note/2]).
+
+%% A slow terminal then fills the inputs' bounded queues, and not this process's mailbox.
+-define(CREDIT, 256).
+-define(OPTIONS, #{format => full, active => ?CREDIT}).
+
+-record(monitor, {
+    wanted :: [string()],
+    json :: boolean(),
+    left :: non_neg_integer() | infinity,
+    start :: midiio:time(),
+    ports = #{} :: #{reference() => binary()}
+}).
+
+-spec run([string()], midiio_cli:flags()) -> ok.
+run(Wanted, Flags) ->
+    Monitor = #monitor{
+        wanted = Wanted,
+        json = maps:get(json, Flags, false),
+        left = maps:get(count, Flags, infinity),
+        start = erlang:monotonic_time(nanosecond)
+    },
+    Virtual = [ok(midiio:open_input({virtual, Name}, ?OPTIONS)) || #{virtual := Name} <- [Flags]],
+    _ = (Virtual =:= [] orelse Wanted =/= []) andalso watch(Wanted),
+    loop(lists:foldl(fun listening/2, Monitor, Virtual)).
+
+watch(Wanted) ->
+    There = midiio_cli_ports:list(input),
+    _ = [note("waiting for an input that matches '~ts'", [Word]) || Word <- Wanted, not lists:any(fun(Port) -> matches(Word, Port) end, There)],
+    _ = [note("waiting for an input", []) || Wanted =:= [], There =:= []],
+    ok(midiio:watch()).
+
+matches(Word, #{id := Id, name := Name}) ->
+    string:equal(Word, Id) orelse string:find(string:casefold(Name), string:casefold(Word)) =/= nomatch.
+
+%% Ctrl-C may wait behind one credit's worth of messages, and no more.
+loop(#monitor{left = 0}) ->
+    ok;
+loop(Monitor) ->
+    receive
+        interrupt -> ok;
+        {'EXIT', Port, _} when is_port(Port) -> ok;
+        Message -> loop(handle(Message, Monitor))
+    end.
+
+handle({midi, In, Bytes, Time}, #monitor{left = Left, start = Start, ports = Ports} = Monitor) ->
+    show((Time - Start) / 1.0e9, maps:get(In, Ports), Bytes, Monitor),
+    Monitor#monitor{left = count_down(Left)};
+handle({midi_ports, added, #{direction := input, name := Name} = Port}, #monitor{wanted = Wanted} = Monitor) ->
+    case (Wanted =:= [] orelse lists:any(fun(Word) -> matches(Word, Port) end, Wanted)) andalso midiio:open_input(Port, ?OPTIONS) of
+        {ok, In} ->
+            listening(In, Monitor);
+        {error, Reason} ->
+            note("~ts: ~ts", [Name, midiio:format_error(Reason)]),
+            Monitor;
+        false ->
+            Monitor
+    end;
+handle({midi_event, In, passive}, Monitor) ->
+    _ = midiio:setopts(In, #{active => ?CREDIT}),
+    Monitor;
+handle({midi_event, In, disconnected}, Monitor) ->
+    _ = midiio_input:close_when_read(In),
+    Monitor;
+handle({left, In}, #monitor{ports = Ports} = Monitor) ->
+    note("~ts has gone", [maps:get(In, Ports)]),
+    Monitor#monitor{ports = maps:remove(In, Ports)};
+handle({midi_event, In, Drop}, #monitor{ports = Ports} = Monitor) ->
+    note("~ts: ~ts", [maps:get(In, Ports), midiio:format_error(Drop)]),
+    Monitor;
+handle(_, Monitor) ->
+    Monitor.
+
+count_down(infinity) -> infinity;
+count_down(Left) -> Left - 1.
+
+listening(In, #monitor{ports = Ports} = Monitor) ->
+    Name = midiio_cli_ports:name(In),
+    note("listening to ~ts", [Name]),
+    Monitor#monitor{ports = Ports#{In => Name}}.
+
+show(Seconds, Port, Bytes, #monitor{json = true}) ->
+    midiio_cli_terminal:json([{time, Seconds}, {port, Port}, {hex, midiio_cli_words:hex(Bytes)}, {meaning, midiio_cli_words:meaning(Bytes)}]);
+show(Seconds, Port, Bytes, #monitor{}) ->
+    Hex = string:pad(midiio_cli_words:hex(Bytes), 8),
+    midiio_cli_terminal:print("~9.3f  ~s  ~s  ~ts", [Seconds, Hex, string:pad(midiio_cli_words:meaning(Bytes), 40), Port]).

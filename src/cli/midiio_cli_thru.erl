@@ -1,0 +1,61 @@
+%% @private The `thru' command, on two supervised ports.
+-module(midiio_cli_thru).
+
+-export([run/2]).
+
+-import(midiio_cli_terminal, [ok/1, fail/2, note/2]).
+
+-spec run([string()], midiio_cli:flags()) -> ok.
+run([FromWord, ToWord], _) ->
+    [From, To] = [find(Direction, Word) || {Direction, Word} <- [{input, FromWord}, {output, ToWord}]],
+    is_echo(From, To) andalso fail("~ts would feed itself", [maps:get(name, To)]),
+    _ = [ok(midiio:subscribe(Name)) || Name <- [from, to]],
+    Servers = [
+        ok(midiio_port:start_link(#{name => Name, direction => Direction, target => midiio_cli_ports:target(Direction, Word)}))
+     || {Name, Direction, Word} <- [{to, output, ToWord}, {from, input, FromWord}]
+    ],
+    loop(#{from => maps:get(name, From), to => maps:get(name, To)}),
+    %% Stopping the output releases its notes.
+    lists:foreach(fun gen_server:stop/1, Servers).
+
+%% A name that is mistyped should be an error, and not a long wait.
+find(Direction, Word) ->
+    Port = midiio_cli_ports:open(Direction, Word, #{}),
+    midiio:close(Port),
+    flush(),
+    midiio:info(Port).
+
+flush() ->
+    receive
+        {midi, _} -> flush();
+        {midi_event, _, _} -> flush()
+    after 0 -> ok
+    end.
+
+is_echo(#{id := Id}, #{id := Id, name := Name}) -> string:prefix(Name, "Midi Through") =/= nomatch;
+is_echo(_, _) -> false.
+
+loop(Names) ->
+    receive
+        interrupt ->
+            ok;
+        Message ->
+            handle(Message, Names),
+            loop(Names)
+    end.
+
+handle({midi, Bytes}, Names) ->
+    case midiio:send(to, Bytes) of
+        {error, Reason} when Reason =/= disconnected -> note("~ts: ~ts", [maps:get(to, Names), midiio:format_error(Reason)]);
+        _ -> ok
+    end;
+handle({midi_event, Port, connected}, Names) ->
+    note("connected ~s ~ts", [Port, maps:get(Port, Names)]);
+handle({midi_event, Port, disconnected}, Names) ->
+    %% A keyboard that is unplugged in mid-chord will never send its note-offs.
+    midiio:cancel(to),
+    note("~ts has gone; waiting for it", [maps:get(Port, Names)]);
+handle({midi_event, Port, Drop}, Names) ->
+    note("~ts: ~ts", [maps:get(Port, Names), midiio:format_error(Drop)]);
+handle(_, _) ->
+    ok.

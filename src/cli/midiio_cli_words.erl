@@ -1,0 +1,75 @@
+%% @private Messages in words. Channels count from 1 and note 60 is C4, as on most instruments.
+-module(midiio_cli_words).
+
+-export([hex/1, meaning/1, identity/1]).
+
+-spec hex(binary()) -> binary().
+hex(<<>>) -> <<>>;
+hex(Bytes) -> binary:part(<<<<" ", Pair/binary>> || <<Pair:2/binary>> <= binary:encode_hex(Bytes)>>, 1, 3 * byte_size(Bytes) - 1).
+
+-spec meaning(binary()) -> binary().
+meaning(Bytes) ->
+    {ok, Message} = midiio_message:decode(Bytes),
+    Words =
+        case midiio_sysex_universal:decode(Bytes) of
+            {ok, Universal} -> universal(Universal);
+            nomatch -> words(Message)
+        end,
+    iolist_to_binary(Words).
+
+-spec identity(map()) -> iodata().
+identity(#{manufacturer := Maker, family := Family, model := Model, version := Version}) ->
+    io_lib:format("manufacturer ~s, family ~B, model ~B, version ~s", [hex(Maker), Family, Model, hex(Version)]).
+
+words({Kind, Channel, Note, Value}) when Kind =:= note_on; Kind =:= note_off ->
+    on(Channel, "~s ~s velocity ~B", [spaced(Kind), note(Note), Value]);
+words({poly_pressure, Channel, Note, Value}) ->
+    on(Channel, "poly pressure ~s ~B", [note(Note), Value]);
+words({control_change, Channel, Controller, Value}) ->
+    on(Channel, "control change ~B~s = ~B", [Controller, [[" (", Name, ")"] || #{Controller := Name} <- [controllers()]], Value]);
+words({pitch_bend, Channel, Value}) ->
+    on(Channel, "pitch bend ~B", [Value - 8192]);
+words({quarter_frame, Piece, Value}) ->
+    io_lib:format("quarter frame ~B = ~B", [Piece, Value]);
+words({Kind, Channel, Value}) ->
+    on(Channel, "~s ~B", [spaced(Kind), Value]);
+words({sysex, Payload}) ->
+    io_lib:format("SysEx, ~B bytes", [byte_size(Payload) + 2]);
+words({Kind, Value}) ->
+    io_lib:format("~s ~B", [spaced(Kind), Value]);
+words(Kind) ->
+    spaced(Kind).
+
+universal({identity_request, _}) ->
+    "identity request";
+universal({identity_reply, _, Identity}) ->
+    ["identity reply: ", identity(Identity)];
+universal({general_midi, _, Mode}) ->
+    ["General MIDI ", spaced(Mode)];
+universal({master_volume, _, Volume}) ->
+    ["master volume ", integer_to_list(Volume)];
+universal({mmc, _, Command}) ->
+    ["MMC ", spaced(Command)];
+universal({mtc_full_frame, _, _, Hours, Minutes, Seconds, Frames}) ->
+    io_lib:format("time code ~2..0B:~2..0B:~2..0B:~2..0B", [Hours, Minutes, Seconds, Frames]).
+
+on(Channel, Format, Arguments) -> io_lib:format(Format ++ ", channel ~B", Arguments ++ [Channel + 1]).
+
+spaced(Atom) -> string:replace(atom_to_list(Atom), "_", " ", all).
+
+note(Number) ->
+    Names = {"C", "C#", "D", "D#", "E", "F", "F#", "G", "G#", "A", "A#", "B"},
+    [element(Number rem 12 + 1, Names), integer_to_list(Number div 12 - 1)].
+
+controllers() ->
+    #{
+        0 => "bank",
+        1 => "modulation",
+        7 => "volume",
+        10 => "pan",
+        11 => "expression",
+        64 => "sustain",
+        120 => "all sound off",
+        121 => "reset controllers",
+        123 => "all notes off"
+    }.

@@ -7,6 +7,8 @@ play NAME     a virtual output that takes commands:
                 send HEX    sends one message
 """
 
+import collections
+import select
 import sys
 
 import rtmidi
@@ -21,10 +23,13 @@ def song(path):
 def record(name):
     port = rtmidi.MidiIn(rtmidi.API_LINUX_ALSA, name="peer")
     port.ignore_types(sysex=False, timing=False, active_sense=False)
-    port.set_callback(lambda event, _: sys.stdout.write(bytes(event[0]).hex() + "\n"))
+    heard = collections.deque()
+    port.set_callback(lambda event, _: heard.append(event[0]))
     port.open_virtual_port(name)
     print("ready")
-    sys.stdin.read()
+    # Printing in batches keeps the callback quick. It ends when its input does.
+    while not select.select([sys.stdin], [], [], 0.01)[0]:
+        sys.stdout.write("".join(bytes(heard.popleft()).hex() + "\n" for _ in range(len(heard))))
 
 
 def play(name):

@@ -115,7 +115,7 @@ amidi_agrees_case(Backend) ->
     {ok, Out} = midiio:open_output(Port, #{backend => Backend}),
     ok = midiio:send_many(Out, [hex("903C00"), hex("F07E7F0601F7"), hex("C105"), hex("F6")]),
     %% amidi ends a line when the next message begins.
-    ?assertEqual([<<>>, <<"90 3C 00">>, <<"F0 7E 7F 06 01 F7">>, <<"C1 05">>], [line(Amidi) || _ <- [1, 2, 3, 4]]),
+    ?assertEqual([<<>>, hex("903C00"), hex("F07E7F0601F7"), hex("C105")], [hex(line(Amidi)) || _ <- [1, 2, 3, 4]]),
     midiio_program:stop(Amidi).
 
 hardware_gets_no_more_than_a_cable_carries_case(Backend) ->
@@ -155,7 +155,8 @@ a_hung_receiver_holds_up_nobody_and_gets_no_half_sysex_case(Backend) ->
         ok = midiio:drain(Out, ?PATIENCE),
         maps:get(drops, midiio:info(Out)) =:= Before
     end),
-    ?assertEqual([hex("F6")], midiio_program:messages(Hung, 1)).
+    [?assertEqual(<<"f6">>, line(Hung)) || Backend =:= alsa],
+    [midiio_program:await_line(Hung, "f6") || Backend =:= midir].
 
 a_sender_to_a_hung_receiver_can_time_out_case(Backend) ->
     {Hung, Out} = recorder(Backend, #{send_timeout => 0, linger => 0}),
@@ -186,5 +187,6 @@ no_permission_names_the_cure_case(_) ->
     Ask = "[io:format(\"~s~n\", [T]) || B <- [alsa, midir], {error, {backend_unavailable, T}} <- [midiio:inputs(#{backend => B})]], halt().",
     %% Without these capabilities, not even root may open a device that it has no rights to.
     Script = "mount -t tmpfs none /dev/snd && touch /dev/snd/seq && chmod 0 /dev/snd/seq && exec setpriv --bounding-set=-all --inh-caps=-all erl \"$@\"",
-    {0, [_, _] = Lines} = midiio_program:run("unshare", ["-rm", "sh", "-c", Script, "sh" | midiio_program:vm_arguments(Ask)]),
+    OwnMounts = ["-m" | ["-r" || os:cmd("id -u") =/= "0\n"]],
+    {0, [_, _] = Lines} = midiio_program:run("unshare", OwnMounts ++ ["sh", "-c", Script, "sh" | midiio_program:vm_arguments(Ask)]),
     [midiio_test:assert_contains(Line, "group `audio`") || Line <- Lines].

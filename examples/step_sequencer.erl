@@ -1,0 +1,48 @@
+%% A step sequencer with look-ahead. The process wakes roughly, and schedules the coming steps
+%% exactly, so a late timer or a garbage collection moves no note.
+%%
+%%     {ok, Out} = midiio:open_output("FLUID"),
+%%     Sequencer = step_sequencer:start_link(Out, 120, [60, rest, 63, 67]),
+%%     step_sequencer:stop(Sequencer).
+-module(step_sequencer).
+
+-export([start_link/3, stop/1]).
+
+%% The process may be this late, less its tick, before anyone hears it.
+-define(LOOK_AHEAD, 150000000).
+-define(TICK_MS, 25).
+
+%% Each step is a sixteenth note.
+-spec start_link(midiio:output(), pos_integer(), [0..127 | rest, ...]) -> pid().
+start_link(Out, Bpm, Pattern) ->
+    Start = erlang:monotonic_time(nanosecond) + ?LOOK_AHEAD,
+    TimeOf = fun(Step) -> Start + round(Step * 15.0e9 / Bpm) end,
+    spawn_link(fun() -> play(Out, list_to_tuple(Pattern), TimeOf, 0) end).
+
+-spec stop(pid()) -> ok.
+stop(Sequencer) ->
+    Monitor = monitor(process, Sequencer),
+    Sequencer ! stop,
+    receive
+        {'DOWN', Monitor, _, _, _} -> ok
+    end.
+
+play(Out, Pattern, TimeOf, Step) ->
+    case TimeOf(Step) =< erlang:monotonic_time(nanosecond) + ?LOOK_AHEAD of
+        true ->
+            note(Out, element(Step rem tuple_size(Pattern) + 1, Pattern), TimeOf(Step), TimeOf(Step + 0.5)),
+            play(Out, Pattern, TimeOf, Step + 1);
+        false ->
+            receive
+                %% This also ends the note whose note-off it drops.
+                stop -> midiio:cancel(Out)
+            after ?TICK_MS -> play(Out, Pattern, TimeOf, Step)
+            end
+    end.
+
+note(_, rest, _, _) ->
+    ok;
+note(Out, Note, On, Off) ->
+    _ = midiio:send_at(Out, On, <<16#90, Note, 100>>),
+    _ = midiio:send_at(Out, Off, <<16#80, Note, 0>>),
+    ok.

@@ -1,0 +1,91 @@
+# Each target installs the system packages that it lacks: see scripts/need.
+
+.PHONY: all demo test lint test-rust test-erlang test-elixir test-install test-alsa
+.PHONY: test-build soak bench fuzz cross-check package clean
+.NOTPARALLEL:
+
+# Crates outside the workspace, so that a package builds without them.
+OTHER_CRATES = bench/baselines/midir native/fuzz
+ON_ALL_BACKENDS = test/conformance test/supervision test/systems test/soak midiio_cli_tests
+LINT_PATH = -pa _build/lint/lib/midiio/ebin _build/lint/lib/midiio/bench
+FUZZ_SECONDS = 600
+
+all:
+	@scripts/need build
+	rebar3 compile
+
+demo: all
+	@mkdir -p _build/demo
+	@erlc -o _build/demo examples/demo.erl
+	@erl -noshell -pa _build/default/lib/midiio/ebin _build/demo -s demo main -s erlang halt
+
+test: test-build lint cross-check test-rust test-erlang test-elixir test-install test-alsa
+
+test-build:
+	@scripts/need test
+	rebar3 compile
+	rebar3 as test compile
+
+lint:
+	cargo fmt --all --check
+	cargo clippy --quiet --locked --all-targets -- -D warnings
+	for crate in $(OTHER_CRATES); do \
+	  cargo fmt --check --manifest-path $$crate/Cargo.toml && \
+	  cargo clippy --quiet --locked --manifest-path $$crate/Cargo.toml --target-dir target -- -D warnings || exit; \
+	done
+	rebar3 as lint xref
+	rebar3 dialyzer
+	for script in scripts/*.escript; do test -z "$$(escript -s $$script | tee /dev/stderr)" || exit; done
+	mix format --check-formatted
+	shellcheck .ci/run bin/midiio $$(grep -l '^#!/usr/bin/env bash' scripts/*)
+
+test-rust:
+	cargo test --quiet --locked -p midiio_core
+	scripts/with-jack cargo test --quiet --locked -p midiio_ports -- --include-ignored --skip sequencer
+	scripts/valgrind
+
+test-erlang: test-build
+	scripts/with-jack scripts/eunit loopback,jack $(ON_ALL_BACKENDS) test/data_modules test/properties midiio_docs_tests midiio_examples_tests
+
+test-elixir:
+	MIX_ENV=test mix do compile --warnings-as-errors + test --warnings-as-errors
+
+test-install: test-build
+	scripts/eunit loopback midiio_install_tests
+
+test-alsa: test-build
+	scripts/with-alsa scripts/eunit alsa,midir $(ON_ALL_BACKENDS)
+
+soak: export MIDIIO_SOAK = full
+soak: export MIDIIO_TEST_VERBOSE = yes
+soak: export WITH_ALSA_TIMEOUT = 3600
+soak: test-build
+	scripts/with-jack scripts/eunit loopback,jack test/soak midiio_vm_tests midiio_jack_tests
+	scripts/with-alsa scripts/eunit alsa,midir test/soak midiio_vm_tests midiio_alsa_tests
+
+bench:
+	@scripts/need bench
+	@rebar3 as lint compile >&2
+	@mkdir -p _build/baselines
+	@cc -O2 -Wall -Werror -o _build/baselines/alsa_write bench/baselines/alsa_write.c -lasound
+	@c++ -O2 -Wall -Werror -std=c++17 -o _build/baselines/rtmidi bench/baselines/rtmidi.cpp $$(pkg-config --cflags --libs rtmidi)
+	@cargo build --quiet --release --locked --manifest-path bench/baselines/midir/Cargo.toml --target-dir target/baselines
+	@cp target/baselines/release/midir_baseline _build/baselines/
+	@scripts/with-jack erl -noshell $(LINT_PATH) -s bench_timing main -s bench_scaling main -s erlang halt
+	@scripts/with-alsa erl -noshell $(LINT_PATH) -s bench_alsa main -s erlang halt
+	@test -e /dev/snd/seq || echo "The alsa rows ran under emulation, where only ratios mean anything."
+
+fuzz:
+	command -v cargo-fuzz >/dev/null || cargo install --locked cargo-fuzz
+	for target in $$(cargo fuzz list --fuzz-dir native/fuzz); do \
+	  cargo fuzz run --fuzz-dir native/fuzz --sanitizer none --debug-assertions $$target -- -max_total_time=$(FUZZ_SECONDS) -max_len=1024 || exit; \
+	done
+
+cross-check:
+	scripts/cross-check
+
+package:
+	@escript scripts/package.escript
+
+clean:
+	rm -rf _build target priv/midiio_nif.*

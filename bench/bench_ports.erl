@@ -1,0 +1,55 @@
+%% What the benchmarks do with ports.
+-module(bench_ports).
+
+-export([note/0, with_pair/3, repeat/2, receive_notes/1, burst/2, resident_bytes/0, library_cpu_ns/0]).
+
+-spec note() -> binary().
+note() -> <<16#90, 60, 100>>.
+
+-spec with_pair(midiio:backend(), map(), fun((reference(), reference()) -> Result)) -> Result.
+with_pair(Backend, Options, Use) ->
+    {ok, In} = midiio:open_input({virtual, "bench"}, Options#{backend => Backend}),
+    {ok, Out} = midiio:open_output(midiio:info(In)),
+    Result = Use(In, Out),
+    lists:foreach(fun midiio:close/1, [Out, In]),
+    Result.
+
+-spec repeat(non_neg_integer(), fun(() -> term())) -> ok.
+repeat(0, _) ->
+    ok;
+repeat(Count, Work) ->
+    _ = Work(),
+    repeat(Count - 1, Work).
+
+%% A drop is a crash here, so no figure can come from losing messages.
+-spec receive_notes(non_neg_integer()) -> ok.
+receive_notes(0) ->
+    ok;
+receive_notes(Count) ->
+    receive
+        {midi, _} -> receive_notes(Count - 1);
+        {midi_event, _, {dropped, _, _} = Drop} -> error(Drop)
+    end.
+
+%% From another process to the caller. Returns the nanoseconds for each message.
+-spec burst(pos_integer(), fun(() -> term())) -> float().
+burst(Count, Send) ->
+    Run = fun() ->
+        spawn_link(fun() -> repeat(Count, Send) end),
+        receive_notes(Count)
+    end,
+    bench_table:timed(Run) / Count.
+
+-spec resident_bytes() -> non_neg_integer().
+resident_bytes() ->
+    {ok, Statm} = file:read_file("/proc/self/statm"),
+    4096 * binary_to_integer(lists:nth(2, string:lexemes(Statm, " "))).
+
+-spec library_cpu_ns() -> non_neg_integer().
+library_cpu_ns() ->
+    lists:sum([
+        element(1, string:to_integer(Stat))
+     || Task <- filelib:wildcard("/proc/self/task/*"),
+        {ok, <<"midiio", _/binary>>} <- [file:read_file(Task ++ "/comm")],
+        {ok, Stat} <- [file:read_file(Task ++ "/schedstat")]
+    ]).

@@ -1,0 +1,96 @@
+%% Ten times the work should cost the same for each message; idleness and schedulers should cost nothing.
+-module(bench_scaling).
+
+-export([main/0, idle/1, memory/2]).
+
+-import(bench_table, [rounds/2, row/4, fact/2]).
+-import(bench_ports, [note/0, with_pair/3]).
+
+-define(LARGEST, (16 bsl 20)).
+-define(IDLE_MS, 3000).
+
+-spec main() -> ok.
+main() ->
+    Sizes = [
+        {messages, 100000, "message, 1,000,000 to 100,000"},
+        {ports, 100, "message, on 1,000 ports to 100"},
+        {sysex, ?LARGEST div 10, "KiB of SysEx, 16 MiB to 1.6"},
+        {scheduled, 10000, "send_at, 100,000 pending to 10,000"}
+    ],
+    _ = [row(["time for each ", Name], ns, none, rounds(7, fun() -> {time(Kind, 10 * Size), time(Kind, Size)} end)) || {Kind, Size, Name} <- Sizes],
+    _ = [row(["memory for each ", Name], bytes, none, [{fresh(Kind, 10 * Size), fresh(Kind, Size)} || _ <- [1, 2, 3]]) || {Kind, Size, Name} <- Sizes],
+    lists:foreach(fun idle/1, [loopback, jack]),
+    lists:foreach(fun long_schedules/1, [loopback, jack]).
+
+time(Kind, Size) -> load(Kind, Size, fun bench_table:timed/1).
+
+%% Calls `Measure' on the work, and divides what it returns by the units of work.
+load(messages, Count, Measure) ->
+    with_pair(loopback, #{}, fun(_, Out) -> Measure(fun() -> bench_ports:repeat(Count, fun() -> round_trip(Out) end) end) / Count end);
+load(ports, Count, Measure) ->
+    Ports = open(loopback, Count div 2),
+    Total = Measure(fun() -> bench_ports:repeat(200, fun() -> [round_trip(Out) || {_, Out} <- Ports] end) end),
+    close(Ports),
+    Total / (200 * length(Ports));
+load(sysex, Size, Measure) ->
+    Sysex = sysex(Size),
+    with_pair(loopback, #{}, fun(_, Out) -> Measure(fun() -> {midiio:send(Out, Sysex), bench_ports:receive_notes(1)} end) / (Size / 1024) end);
+load(scheduled, Count, Measure) ->
+    Later = bench_table:now_ns() + 3600000000000,
+    Schedule = fun(Out) -> ok = midiio:send_at(Out, Later + rand:uniform(1 bsl 30), note()) end,
+    with_pair(loopback, #{}, fun(_, Out) -> Measure(fun() -> bench_ports:repeat(Count, fun() -> Schedule(Out) end) end) / Count end).
+
+round_trip(Out) ->
+    ok = midiio:send(Out, note()),
+    bench_ports:receive_notes(1).
+
+sysex(Size) -> <<16#F0, (binary:copy(<<1>>, Size - 2))/binary, 16#F7>>.
+
+%% In a VM of its own, where no memory is left over from earlier work to be used again.
+fresh(Kind, Size) ->
+    {ok, Peer, _} = peer:start_link(#{connection => standard_io, args => ["-pa" | [filename:dirname(code:which(M)) || M <- [midiio, ?MODULE]]]}),
+    Bytes = peer:call(Peer, ?MODULE, memory, [Kind, Size], infinity),
+    peer:stop(Peer),
+    Bytes.
+
+-spec memory(atom(), pos_integer()) -> number().
+memory(Kind, Size) ->
+    _ = time(messages, 10000),
+    load(Kind, Size, fun(Work) ->
+        Before = bench_ports:resident_bytes(),
+        _ = Work(),
+        max(0, bench_ports:resident_bytes() - Before)
+    end).
+
+open(Backend, Pairs) ->
+    [
+        {In, Out}
+     || N <- lists:seq(1, Pairs),
+        {ok, In} <- [{ok, _} = midiio:open_input({virtual, integer_to_list(N)}, #{backend => Backend})],
+        {ok, Out} <- [{ok, _} = midiio:open_output(midiio:info(In))]
+    ].
+
+close(Ports) -> lists:foreach(fun({In, Out}) -> {midiio:close(Out), midiio:close(In)} end, Ports).
+
+-spec idle(midiio:backend()) -> ok.
+idle(Backend) ->
+    Ports = open(Backend, 50),
+    timer:sleep(1000),
+    Before = bench_ports:library_cpu_ns(),
+    timer:sleep(?IDLE_MS),
+    Used = bench_ports:library_cpu_ns() - Before,
+    close(Ports),
+    fact(io_lib:format("CPU of midiio's threads, 100 idle ports on ~s, in 3 s", [Backend]), io_lib:format("~B us", [Used div 1000])).
+
+%% The monitor counts a schedule's wall time, so the kernel taking the core away counts too.
+long_schedules(Backend) ->
+    Sysex = sysex(?LARGEST),
+    Monitor = spawn_link(timer, sleep, [infinity]),
+    with_pair(Backend, #{}, fun(_, Out) ->
+        _ = erlang:system_monitor(Monitor, [{long_schedule, 2}]),
+        _ = bench_ports:burst(100000, fun() -> ok = midiio:send(Out, note()) end),
+        _ = bench_ports:burst(1, fun() -> ok = midiio:send(Out, Sysex) end),
+        erlang:system_monitor(undefined)
+    end),
+    {message_queue_len, Reports} = process_info(Monitor, message_queue_len),
+    fact(io_lib:format("schedules over 2 ms on ~s, in a burst and 16 MiB", [Backend]), integer_to_list(Reports)).

@@ -1,0 +1,54 @@
+%% Rounds, medians and rows. Each round measures both sides, one after the other.
+-module(bench_table).
+
+-export([heading/0, rounds/2, row/4, fact/2, percentile/2, timed/1, now_ns/0]).
+
+-type pair() :: {Ours :: number(), Baseline :: number()}.
+
+-spec heading() -> ok.
+heading() ->
+    line(["measure", "midiio", "baseline", "ratio", "target", ""]),
+    line(["---", "---", "---", "---", "---", "---"]).
+
+%% The first round only warms up.
+-spec rounds(pos_integer(), fun(() -> Result)) -> [Result].
+rounds(Count, Round) -> tl([Round() || _ <- lists:seq(0, Count)]).
+
+-spec row(iodata(), ns | per_second | bytes, {at_most | at_least, number()} | none, [pair()]) -> ok.
+row(Name, Unit, Target, Pairs) ->
+    {Ours, Baseline} = lists:unzip(Pairs),
+    Ratio = percentile(50, [A / max(B, 1) || {A, B} <- Pairs]),
+    Values = [value(Unit, percentile(50, Side)) || Side <- [Ours, Baseline]],
+    line([Name] ++ Values ++ [io_lib:format("~.2f", [Ratio]) | verdict(Target, Ratio)]).
+
+%% A figure that has no baseline.
+-spec fact(iodata(), iodata()) -> ok.
+fact(Name, Value) -> line([Name, Value, "", "", "", ""]).
+
+verdict(none, _) -> ["", ""];
+verdict({at_most, Limit}, Ratio) -> [io_lib:format("at most ~w", [Limit]), word(Ratio =< Limit)];
+verdict({at_least, Limit}, Ratio) -> [io_lib:format("at least ~w", [Limit]), word(Ratio >= Limit)].
+
+word(true) -> "met";
+word(false) -> "missed".
+
+value(ns, Time) when Time >= 10000 -> io_lib:format("~B us", [round(Time / 1000)]);
+value(ns, Time) -> io_lib:format("~B ns", [round(Time)]);
+value(bytes, Bytes) -> io_lib:format("~B B", [round(Bytes)]);
+value(per_second, Rate) -> io_lib:format("~B/s", [round(Rate)]).
+
+line(Cells) ->
+    Padded = [string:pad(Cell, Width) || {Cell, Width} <- lists:zip(Cells, [58, 10, 10, 5, 12, 6])],
+    io:format("| ~ts |~n", [lists:join(" | ", Padded)]).
+
+-spec percentile(1..100, [number(), ...]) -> number().
+percentile(Percent, Values) -> lists:nth(ceil(length(Values) * Percent / 100), lists:sort(Values)).
+
+-spec timed(fun(() -> term())) -> non_neg_integer().
+timed(Work) ->
+    Start = now_ns(),
+    _ = Work(),
+    now_ns() - Start.
+
+-spec now_ns() -> integer().
+now_ns() -> erlang:monotonic_time(nanosecond).

@@ -2,17 +2,22 @@
 -module(midiio_relay).
 
 -export([with_relay/3, sync/1, await_end/1]).
+-export([loop/1]).
 
 -include_lib("kernel/include/logger.hrl").
 
 %% For the module to decode one message, and for a closed port's last messages.
 -define(PATIENCE, 1000).
 
+-record(relay, {logged = none :: module() | none, decode_until = infinity :: integer() | infinity}).
+
 %% Calls `Use' with a new relay in the settings, if they need one. `In' is `none' for an opening.
 -spec with_relay(map(), reference() | none, fun((map()) -> Result)) -> Result.
 with_relay(#{sysex := Module} = Settings, In, Use) when Module =/= none ->
     Creator = self(),
     Relay = spawn(fun() -> await_adoption(monitor(process, Creator), In) end),
+    %% An application that stops kills the processes of its group, and the port may have moved on.
+    _ = [group_leader(User, Relay) || User <- [whereis(user)], is_pid(User)],
     Result = Use(Settings#{relay => Relay}),
     Relay ! {offered, Result},
     Result;
@@ -40,8 +45,10 @@ await_end(Port) ->
         nil ->
             ok;
         Relay ->
-            _ = await_exit(Relay, monitor(process, Relay)),
-            ok
+            Monitor = monitor(process, Relay),
+            receive
+                {'DOWN', Monitor, _, _, _} -> ok
+            end
     end.
 
 await_adoption(Creator, In) ->
@@ -52,44 +59,63 @@ await_adoption(Creator, In) ->
             {'DOWN', Creator, _, _, _} -> In
         end,
     demonitor(Creator, [flush]),
-    is_reference(Port) andalso midiio_nif:relay(Port) =:= self() andalso loop(quiet).
+    is_reference(Port) andalso midiio_nif:relay(Port) =:= self() andalso loop(#relay{}).
 
-loop(Logged) ->
+%% Exported so that an idle relay, which hibernates, is in no old code when this module is reloaded.
+-spec loop(#relay{}) -> ok.
+loop(Relay) ->
     receive
         {relay, Owner, Module, In, Message} ->
-            case decode(Module, bytes(Message)) of
-                {ok, Term} ->
-                    Owner ! {midi_sysex, In, Term},
-                    loop(Logged);
-                nomatch ->
-                    Owner ! Message,
-                    loop(Logged);
-                Failure ->
-                    Owner ! Message,
-                    Logged =:= Module orelse
-                        ?LOG_WARNING("midiio: ~p:decode/1 failed, so the message stays bytes: ~0tP", [Module, Failure, 30]),
-                    loop(Module)
-            end;
+            {Delivered, Next} = translate(Module, In, Message, Relay),
+            Owner ! Delivered,
+            ?MODULE:loop(Next);
         {sync, Tag} ->
             Tag ! {Tag, synced},
-            loop(Logged);
+            ?MODULE:loop(Relay);
         closed ->
             ok
+    after ?PATIENCE -> erlang:hibernate(?MODULE, loop, [Relay])
     end.
+
+translate(Module, In, Message, Before) ->
+    case bytes(Message) of
+        <<16#F0, _/binary>> = Bytes when Module =/= none ->
+            #relay{decode_until = Until} = Relay = notice_closing(In, Before),
+            case erlang:monotonic_time(millisecond) < Until andalso decode(Module, Bytes) of
+                {ok, Term} -> {{midi_sysex, In, Term}, Relay};
+                Unknown when Unknown =:= nomatch; Unknown =:= false -> {Message, Relay};
+                Failure -> {Message, log_once(Module, Failure, Relay)}
+            end;
+        _ ->
+            {Message, Before}
+    end.
+
+%% A slow module must not hold up `close' for long, so a closed port's backlog soon stays bytes.
+notice_closing(In, #relay{decode_until = infinity} = Relay) ->
+    case midiio_nif:info(In) of
+        #{open := false} -> Relay#relay{decode_until = erlang:monotonic_time(millisecond) + ?PATIENCE};
+        _ -> Relay
+    end;
+notice_closing(_, Relay) ->
+    Relay.
+
+log_once(Module, _, #relay{logged = Module} = Relay) ->
+    Relay;
+log_once(Module, Failure, Relay) ->
+    ?LOG_WARNING("midiio: ~p:decode/1 failed, so the message stays bytes: ~0tP", [Module, Failure, 30]),
+    Relay#relay{logged = Module}.
 
 bytes({midi, Bytes}) -> Bytes;
 bytes({midi, _, Bytes, _}) -> Bytes;
 bytes(_) -> <<>>.
 
 %% In a process of its own, so that a module that hangs, or is killed, takes nothing with it.
-decode(Module, <<16#F0, _/binary>> = Bytes) when Module =/= none ->
+decode(Module, Bytes) ->
     {Worker, Monitor} = spawn_monitor(erlang, apply, [fun work/2, [Module, Bytes]]),
     case await_exit(Worker, Monitor) of
         {decoded, Result} -> Result;
         Reason -> {exit, Reason}
-    end;
-decode(_, _) ->
-    nomatch.
+    end.
 
 -spec work(module(), binary()) -> no_return().
 work(Module, Bytes) ->

@@ -35,7 +35,10 @@ many_that_are_due_at_once_all_leave_case(Backend) ->
     Time = now_ns() + 200 * ?MS,
     Sent = [numbered(N) || N <- lists:seq(1, 20000)],
     [ok = midiio:send_at(Out, Time, Message) || Message <- Sent],
-    ?assert(Sent =:= take(20000)).
+    %% This is sent when all of them are due, so it comes after them.
+    eventually(fun() -> now_ns() > Time end),
+    ok = midiio:send(Out, hex("F6")),
+    ?assert(Sent ++ [hex("F6")] =:= take(20001)).
 
 cancel_leaves_no_note_hanging_case(Backend) ->
     {_, Out} = pair(Backend),

@@ -4,6 +4,8 @@
 
 conformance_test_() -> midiio_test:cases(?MODULE).
 
+only() -> #{a_slow_module_loses_nothing_at_close_case => [loopback]}.
+
 packets(Count) -> <<<<(element(2, {ump, _} = next()))/binary>> || _ <- lists:seq(1, Count)>>.
 
 inputs_give_packets_case(Backend) ->
@@ -60,6 +62,21 @@ known_sysex_is_a_term_and_a_bad_module_harms_nothing_case(Backend) ->
     Relay = midiio_nif:relay(In),
     ok = midiio:close(In),
     ?assertNot(is_process_alive(Relay)).
+
+a_slow_module_loses_nothing_at_close_case(Backend) ->
+    logger:set_module_level(midiio_relay, none),
+    {In, Out} = pair(Backend, #{sysex => ?MODULE}, #{}),
+    Hanging = lists:duplicate(100, hex("F004F7")),
+    ok = midiio:send_many(Out, Hanging),
+    midiio_test:await_info(In, messages, 100),
+    ok = midiio:close(In),
+    ?assertEqual(Hanging, [Bytes || {midi, Bytes} <- midiio_test:mailbox()]).
+
+a_killed_relay_leaves_the_port_working_case(Backend) ->
+    {In, Out} = pair(Backend, #{sysex => ?MODULE}, #{}),
+    midiio_test:kill(midiio_nif:relay(In)),
+    ?assertEqual({midi_event, In, {dropped, overrun, 1}}, next()),
+    nothing_more(Out).
 
 %% A device that answers an identity request, after some other messages.
 device(Backend, Chatter) ->

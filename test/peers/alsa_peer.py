@@ -1,4 +1,5 @@
 """Writes to the ALSA sequencer what no MIDI library would. The argument is its port's name, in hex.
+With `deaf` after it, the port refuses every event.
 
 to CLIENT:PORT                       where the events go
 raw HEX...                           one SysEx event for each word, whatever its bytes
@@ -18,7 +19,7 @@ READ_AND_WRITE = 0x63
 MIDI_APPLICATION = 0x100002
 SYSEX, DIRECT, VARIABLE, USER_POINTER = 130, 253, 4, 8
 
-sequencer = os.open("/dev/snd/seq", os.O_RDWR | os.O_NONBLOCK)
+sequencer = os.open("/dev/snd/seq", (os.O_WRONLY if "deaf" in sys.argv else os.O_RDWR) | os.O_NONBLOCK)
 client = struct.unpack("i", fcntl.ioctl(sequencer, 0x80045301, bytes(4)))[0]
 port = struct.pack("BB64sII", client, 0, bytes.fromhex(sys.argv[1]), READ_AND_WRITE, MIDI_APPLICATION)
 fcntl.ioctl(sequencer, CREATE_PORT, port.ljust(168, b"\0"))

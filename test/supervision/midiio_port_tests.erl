@@ -95,6 +95,20 @@ subscribers_get_all_that_the_device_sent_and_then_its_end_case(Backend) ->
         ?assertEqual([], midiio_subscriptions:subscribers(keys))
     end).
 
+a_sysex_that_is_leaving_in_packets_is_finished_first_case(Backend) ->
+    Name = name(),
+    {ok, Device} = midiio:open_output({virtual, Name}, #{backend => Backend}),
+    with_rig(Backend, [#{name => keys, direction => input, target => Name, ump => midi1}], fun() ->
+        ok = sys:suspend(keys),
+        ok = midiio:send(Device, sysex(12002)),
+        midiio_test:await_info(keys, messages, 1),
+        ok = midiio:close(Device),
+        midiio_test:await_info(keys, connected, false),
+        ok = sys:resume(keys),
+        ?assertEqual({[sysex(12002)], []}, midiio_ump:to_bytes([element(2, {ump, _} = next()) || _ <- lists:seq(1, 2000)])),
+        ?assertEqual({midi_event, keys, disconnected}, next())
+    end).
+
 subscribers_are_served_after_each_process_is_killed_case(Backend) ->
     Name = name(),
     {ok, Device} = midiio:open_output({virtual, Name}, #{backend => Backend}),

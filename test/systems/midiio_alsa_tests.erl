@@ -158,6 +158,29 @@ a_hung_receiver_holds_up_nobody_and_gets_no_half_sysex_case(Backend) ->
     [?assertEqual(<<"f6">>, line(Hung)) || Backend =:= alsa],
     [midiio_program:await_line(Hung, "f6") || Backend =:= midir].
 
+a_note_off_that_a_hung_receiver_missed_is_sent_again_by_cancel_case(Backend) ->
+    {Hung, Out} = recorder(Backend, #{}),
+    midiio_program:signal(Hung, 'STOP'),
+    ok = midiio:send_many(Out, [hex("903C64") | lists:duplicate(500, hex("A00102"))] ++ [hex("803C40")]),
+    ok = midiio:drain(Out, ?PATIENCE),
+    #{drops := Missed} = midiio:info(Out),
+    midiio_program:signal(Hung, 'CONT'),
+    midiio_program:messages(Hung, 502 - Missed),
+    ok = midiio:cancel(Out),
+    ?assertEqual([hex("803C00")], midiio_program:messages(Hung, 1)).
+
+a_subscriber_that_refuses_events_spoils_nothing_for_the_others_case(Backend) ->
+    [Source, Sink] = [name(), name()],
+    {ok, Out} = midiio:open_output({virtual, Source}, #{backend => Backend}),
+    {ok, _} = midiio:open_input(Source, #{backend => alsa}),
+    peer("alsa_peer.py", [binary:encode_hex(Sink), "deaf"]),
+    {ok, Probe} = midiio:open_output(Sink, #{backend => Backend}),
+    {0, []} = midiio_program:run("aconnect", [maps:get(id, midiio:info(Port)) || Port <- [Out, Probe]]),
+    Sent = [hex("903C64"), hex("F8"), sysex(1000), hex("803C00")],
+    ok = midiio:send_many(Out, Sent),
+    ?assertEqual(Sent, [element(2, ?await({midi, _})) || _ <- Sent]),
+    ?await({midi_event, Out, {dropped, send_failed, _}}).
+
 a_sender_to_a_hung_receiver_can_time_out_case(Backend) ->
     {Hung, Out} = recorder(Backend, #{send_timeout => 0, linger => 0}),
     midiio_program:signal(Hung, 'STOP'),

@@ -43,7 +43,9 @@ pieces_are_framed_case(Backend) ->
     raw(Peer, [hex("903C")]),
     ?assertEqual({midi_event, In, {dropped, malformed, 1}}, next()),
     raw(Peer, [binary:part(sysex(600), 0, 599), hex("903C64")]),
-    ?assertEqual([{midi_event, In, {dropped, sysex_aborted, 1}}, {midi, hex("903C64")}], [next(), next()]).
+    ?assertEqual([{midi_event, In, {dropped, sysex_aborted, 1}}, {midi, hex("903C64")}], [next(), next()]),
+    raw(Peer, cut(sysex(600), 400)),
+    ?assertEqual([sysex(600)], take(1)).
 
 what_midir_joins_wrongly_is_framed_again_case(Backend) ->
     {In, Peer} = connected(Backend, #{}),

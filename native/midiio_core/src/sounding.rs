@@ -33,6 +33,16 @@ impl Sounding {
         }
     }
 
+    /// For a message that some receiver missed: it may have started a note, but has ended none.
+    pub fn observe_unsure(&mut self, short: Short) {
+        let mut started = Self::default();
+        started.observe(short);
+        for (channel, started) in self.0.iter_mut().zip(started.0) {
+            channel.notes |= started.notes;
+            channel.sustained |= started.sustained;
+        }
+    }
+
     /// A note-off for each note that is on, and a release for each pedal that is down.
     pub fn releases(&self) -> impl Iterator<Item = Short> {
         (0..).zip(self.0).flat_map(|(number, channel)| {

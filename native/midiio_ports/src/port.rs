@@ -64,6 +64,7 @@ pub struct Port {
     reporter: Arc<Reporter>,
     held: Mutex<Option<Held>>,
     refusing: AtomicBool,
+    lost: AtomicBool,
     closed: OnceCell<()>,
 }
 
@@ -84,8 +85,8 @@ impl Port {
             connection: Arc::new(Mutex::new(Some(opened.connection))),
             system,
         }));
-        let (refusing, closed) = Default::default();
-        Arc::new(Self { info: opened.info, end, reporter, held, refusing, closed })
+        let (refusing, lost, closed) = Default::default();
+        Arc::new(Self { info: opened.info, end, reporter, held, refusing, lost, closed })
     }
 
     /// The device it was opened to or, for a virtual port, the port as others list it.
@@ -122,11 +123,15 @@ impl Port {
 
     /// Blocks.
     pub(crate) fn check_device(&self) {
+        if self.lost.load(SeqCst) {
+            return;
+        }
         let Some(connection) = self.held.lock().as_ref().map(|held| Arc::clone(&held.connection))
         else {
             return;
         };
         if connection.lock().as_ref().is_some_and(|connection| !connection.is_alive()) {
+            self.lost.store(true, SeqCst);
             match &self.end {
                 End::Input(input) => input.disconnect(),
                 End::Output(output) => output.disconnect(),
@@ -154,11 +159,16 @@ impl Port {
         };
         self.reporter.close();
         let Some(Held { connection, system }) = self.held.lock().take() else { return };
-        let teardown = runtime::unblock(move || {
+        let turn = Arc::clone(&system.teardowns).acquire_owned();
+        let release = move || {
             drop(writer);
             let connection = connection.lock().take();
             drop(connection);
             system.own_ports_changed();
+        };
+        let teardown = tokio::spawn(async move {
+            let _turn = turn.await;
+            runtime::unblock(release).await;
         });
         let _ = runtime::within(Some(TEARDOWN_WAIT), teardown).await;
     }

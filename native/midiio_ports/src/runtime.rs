@@ -12,7 +12,7 @@ use crate::output::fine_timer;
 
 const WORKERS: usize = 2;
 /// For closing ports and rescanning. They end soon after their work.
-const BLOCKING_THREADS: usize = 4;
+const BLOCKING_THREADS: usize = 16;
 const BLOCKING_THREAD_IDLE: Duration = Duration::from_millis(200);
 
 static RUNTIME: OnceLock<Runtime> = OnceLock::new();

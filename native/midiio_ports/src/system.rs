@@ -6,6 +6,7 @@ use std::collections::HashMap;
 use std::sync::{Arc, LazyLock, Weak};
 
 use parking_lot::Mutex;
+use tokio::sync::Semaphore;
 
 use crate::backend::{self, Backend, BackendId, Endpoint, Opened};
 use crate::error::Result;
@@ -21,7 +22,11 @@ use crate::target::Target;
 
 static IN_USE: LazyLock<Mutex<HashMap<BackendId, Weak<System>>>> = LazyLock::new(Mutex::default);
 
+/// A driver that hangs while closing then holds up no other backend, and no scan.
+const TEARDOWNS_AT_ONCE: usize = 3;
+
 pub struct System {
+    pub(crate) teardowns: Arc<Semaphore>,
     presence: Presence,
     backend: Box<dyn Backend>,
 }
@@ -35,7 +40,11 @@ impl System {
         }
         let changes = Changes::default();
         let backend = backend::new(id, changes.clone())?;
-        let system = Arc::new(Self { presence: Presence::new(changes.clone()), backend });
+        let system = Arc::new(Self {
+            teardowns: Arc::new(Semaphore::new(TEARDOWNS_AT_ONCE)),
+            presence: Presence::new(changes.clone()),
+            backend,
+        });
         runtime::spawn(changes.follow(Arc::downgrade(&system)));
         in_use.retain(|_, system| system.strong_count() > 0);
         in_use.insert(id.clone(), Arc::downgrade(&system));

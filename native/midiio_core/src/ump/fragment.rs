@@ -94,6 +94,10 @@ impl<B: AsRef<[u8]>> Fragments<B> {
         Self { stream: Stream::SysEx8 { group, id }, bytes: payload, rest, started: false }
     }
 
+    pub const fn is_finished(&self) -> bool {
+        self.rest.is_none()
+    }
+
     /// `message` has its F0 and F7.
     pub fn sysex7(group: u8, framing: Framing, message: B) -> Self {
         let len = message.as_ref().len();

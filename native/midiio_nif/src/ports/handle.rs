@@ -2,6 +2,7 @@
 
 use std::sync::{Arc, OnceLock};
 
+use midiio_core::loss::Loss;
 use midiio_core::ump::Unpacker;
 use midiio_ports::{
     BackendId, Closing, Content, Error, Event, Input, Listener, Output, Port, Received, runtime,
@@ -40,12 +41,24 @@ pub struct Route {
 #[rustler::resource_impl]
 impl Resource for Handle {
     fn down<'a>(&'a self, _: Env<'a>, pid: LocalPid, _: Monitor) {
-        let Some(port) = self.port.get() else { return };
-        if pid == self.route.lock().owner {
+        let Some(port) = self.port.get().filter(|port| port.is_open()) else { return };
+        let mut route = self.route.lock();
+        if route.relay.take_if(|relay| *relay == pid).is_some() {
+            // Messages go on as bytes. How many the relay still held is not known.
+            let port = Arc::clone(port);
+            runtime::spawn(async move { port.report(Loss::Overrun, 1) });
+        } else if pid == route.owner {
             runtime::spawn(port.close(Closing::Abandoned));
         } else if let Ok(input) = port.input().cloned() {
             runtime::spawn(async move { input.pause(false) });
         }
+    }
+}
+
+impl Route {
+    /// Keeps a relay only while it lives. The monitor ends with the relay, which ends with the port.
+    pub fn adopt_relay(&mut self, env: Env, handle: &ResourceArc<Handle>, relay: Option<LocalPid>) {
+        self.relay = relay.filter(|relay| handle.monitor(Some(env), relay).is_some());
     }
 }
 

@@ -18,7 +18,9 @@ fn setopts(env: Env, opened: Opened, settings: Options) -> NifResult<Atom> {
     let (input, change) = (opened.input()?, options::input_change(settings));
     let mut route = opened.handle.route.lock();
     // Without a monitor the port has closed, and would never tell a new relay so.
-    route.relay = route.relay.or(settings.find(atoms::relay()).filter(|_| route.monitor.is_some()));
+    if route.relay.is_none() && route.monitor.is_some() {
+        route.adopt_relay(env, &opened.handle, settings.find(atoms::relay()));
+    }
     route.sysex = settings.find(atoms::sysex()).unwrap_or(route.sysex);
     route.full = change.timed.unwrap_or(route.full);
     drop(route);

@@ -62,6 +62,8 @@ fn open<'a>(
 
     let mut route = handle.route.lock();
     owners::remember(route.owner, &handle);
+    let relay = route.relay;
+    route.adopt_relay(env, &handle, relay);
     route.monitor = handle.monitor(Some(env), &route.owner);
     if route.monitor.is_none() {
         // The caller was killed meanwhile.

@@ -107,7 +107,8 @@ pub(crate) struct Piece<'a> {
 pub(crate) enum Cutting {
     AtMost(usize),
     /// Only the last piece may be shorter.
-    Exactly(usize),
+    #[cfg_attr(not(target_os = "linux"), expect(dead_code, reason = "only midir on ALSA needs it"))]
+ Exactly(usize),
     /// In one piece, of at most this size.
     Whole(usize),
 }
@@ -135,6 +136,11 @@ pub(crate) trait Writer: Send {
 
     /// `None` where the system doesn't tell.
     fn reaches_hardware(&mut self, now: Instant) -> Option<bool>;
+
+    /// Whether some receiver missed a part of the last write.
+    fn left_someone_out(&self) -> bool {
+        false
+    }
 
     /// Pieces that were taken and have not left yet.
     fn unsent(&self) -> usize {

@@ -55,8 +55,10 @@ impl Delivery {
         self.traffic.messages += 1;
         self.traffic.bytes += wire.len() as u64;
         self.latest = self.latest.max(time);
+        // A backlog is the upkeep task's, but each arrival helps, so that it can't outgrow it.
+        let most = if self.inbox.is_empty() { DELIVERY_BATCH } else { 2 };
         self.inbox.push(wire, self.latest);
-        self.deliver();
+        self.deliver_up_to(most);
         self.trim();
     }
 
@@ -69,7 +71,11 @@ impl Delivery {
     }
 
     pub fn deliver(&mut self) {
-        for _ in 0..DELIVERY_BATCH {
+        self.deliver_up_to(DELIVERY_BATCH);
+    }
+
+    fn deliver_up_to(&mut self, most: usize) {
+        for _ in 0..most {
             if !self.can_deliver() {
                 return;
             }

@@ -67,13 +67,19 @@ impl Inbox {
         self.messages.pop_front().inspect(|(wire, _)| self.sysex_bytes -= wire.sysex_len())
     }
 
+    /// Counts a message that has left only in part, or that the packer holds.
     pub fn len(&self) -> usize {
-        self.messages.len()
+        self.messages.len() + usize::from(self.is_leaving() || self.packer_waits())
+    }
+
+    fn is_leaving(&self) -> bool {
+        !self.packets.is_empty()
+            || self.fragments.as_ref().is_some_and(|fragments| !fragments.is_finished())
     }
 
     /// May say no when only messages that make no packet are left.
     pub fn is_empty(&self) -> bool {
-        self.messages.is_empty() && self.packets.is_empty() && self.fragments.is_none()
+        self.messages.is_empty() && !self.is_leaving()
     }
 
     /// Returns how many bank selects the old packer still held.

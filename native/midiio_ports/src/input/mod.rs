@@ -115,13 +115,13 @@ impl Input {
     }
 
     /// What comes next does not continue what came before.
-    #[cfg(target_os = "linux")]
+    #[cfg(not(target_os = "macos"))]
     pub(crate) fn interrupt(&self) {
         self.state.lock().interrupt();
     }
 
     /// The backend itself had to drop a message.
-    #[cfg(target_os = "linux")]
+    #[cfg(not(target_os = "macos"))]
     pub(crate) fn report(&self, why: Loss) {
         self.state.lock().delivery.accept(Err(why), Time::MIN);
     }
@@ -213,6 +213,10 @@ impl Input {
         let mut state = self.state.lock();
         if state.phase == Phase::Open {
             state.interrupt();
+            if state.delivery.inbox.packer_waits() {
+                state.delivery.inbox.flush_packer();
+                state.delivery.deliver();
+            }
             state.delivery.reporter.event(Event::Disconnected);
             self.end(&mut state, Phase::Disconnected);
         }

@@ -153,7 +153,11 @@ impl Line {
     }
 
     fn count(&mut self, short: Short, rate: Option<Rate>, now: Instant) {
-        self.sounding.observe(short);
+        if self.writer.left_someone_out() {
+            self.sounding.observe_unsure(short);
+        } else {
+            self.sounding.observe(short);
+        }
         self.traffic.messages += 1;
         self.traffic.bytes += short.len() as u64;
         self.pacer.charge(rate, short.len(), now);

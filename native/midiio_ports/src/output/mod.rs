@@ -158,13 +158,18 @@ impl Output {
     {
         self.admit(state, messages.as_ref())?;
         let now = Instant::now();
-        // What was due earlier goes first.
-        state.release_due(now);
+        // What was due earlier goes first. The queue's limit bounds this.
+        let behind = state.release_due(now, usize::MAX);
         let line = state.line.as_mut().ok_or(Error::NotOpen)?;
-        if !messages.as_ref().iter().all(|wire| line.queue.accepts(wire)) {
+        let may_pass = |wire: &Wire| matches!(wire, Wire::Short(short) if short.is_real_time());
+        if !messages
+            .as_ref()
+            .iter()
+            .all(|wire| line.queue.accepts(wire) && (!behind || may_pass(wire)))
+        {
             self.work.notify_one();
             return Ok(Acceptance::Full {
-                for_sysex: messages.as_ref().iter().any(|wire| wire.sysex_len() > 0),
+                for_sysex: behind || messages.as_ref().iter().any(|wire| wire.sysex_len() > 0),
             });
         }
         let idle = line.queue.is_empty();

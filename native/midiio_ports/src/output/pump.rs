@@ -41,7 +41,7 @@ impl Output {
     fn turn(self: &Arc<Self>) -> Option<Duration> {
         let mut state = self.state.lock();
         let now = Instant::now();
-        state.release_due(now);
+        state.release_due(now, MAX_BATCH);
         let pauses = [self.write(&mut state, now), self.plan(&mut state, now)];
         let scheduling = state.schedule.len() > 0;
         // A sender that waits for the lock is a scheduler, and goes first.
@@ -97,16 +97,18 @@ impl Output {
 }
 
 impl State {
-    pub(super) fn release_due(&mut self, now: Instant) {
-        let Some(line) = &mut self.line else { return };
-        for _ in 0..MAX_BATCH {
-            let Some((time, wire)) = self.schedule.first() else { return };
+    /// Moves what is due into the queue. Returns whether some of it found no room there.
+    pub(super) fn release_due(&mut self, now: Instant, most: usize) -> bool {
+        let Some(line) = &mut self.line else { return false };
+        for _ in 0..most {
+            let Some((time, wire)) = self.schedule.first() else { return false };
             let late = clock::time_of(now).saturating_sub(time);
             if late < 0 || !line.queue.accepts(wire) {
-                return;
+                return late >= 0;
             }
             let due = now.checked_sub(Duration::from_nanos(late.unsigned_abs())).unwrap_or(now);
             self.schedule.pop().into_iter().for_each(|wire| line.queue.push(wire, due));
         }
+        false
     }
 }

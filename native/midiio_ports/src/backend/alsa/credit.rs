@@ -19,10 +19,11 @@ struct Credit {
     until: Option<Instant>,
     /// Taken, and perhaps not in the pool yet.
     in_flight: usize,
+    last_grant: Option<Instant>,
 }
 
 static CREDITS: [Mutex<Credit>; 256] =
-    [const { Mutex::new(Credit { granted: 0, until: None, in_flight: 0 }) }; 256];
+    [const { Mutex::new(Credit { granted: 0, until: None, in_flight: 0, last_grant: None }) }; 256];
 
 /// Room in one client's pool. Drop it after the write.
 pub struct Reservation {
@@ -51,7 +52,12 @@ pub fn reserve(
     let cells = Some(credit.granted.min(most)).filter(|&cells| cells >= least)?;
     credit.granted -= cells;
     credit.in_flight += cells;
+    credit.last_grant = Some(now);
     Some(Reservation { credit: shared, cells })
+}
+
+pub fn last_grant(client: u8) -> Option<Instant> {
+    CREDITS.get(usize::from(client))?.lock().last_grant
 }
 
 fn grant(size: usize, free: usize, least: usize) -> usize {

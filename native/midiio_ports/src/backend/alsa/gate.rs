@@ -40,6 +40,8 @@ pub struct Gate {
     cells_until_survey: usize,
     reservations: Vec<Reservation>,
     in_sysex: bool,
+    /// Since the write began.
+    pub left_someone_out: bool,
 }
 
 impl Gate {
@@ -54,6 +56,7 @@ impl Gate {
             cells_until_survey: 0,
             reservations,
             in_sysex: false,
+            left_someone_out: false,
         }
     }
 
@@ -90,7 +93,11 @@ impl Gate {
                 self.reservations.push(reservation);
                 (receiver.full_since, receiver.stalled) = (None, false);
             } else {
-                receiver.stalled = now >= *receiver.full_since.get_or_insert(now) + STALL;
+                // One that takes other ports' events is busy, not hung.
+                let since = *receiver.full_since.get_or_insert(now);
+                receiver.stalled = now
+                    >= credit::last_grant(receiver.client).map_or(since, |last| last.max(since))
+                        + STALL;
                 full |= !receiver.stalled;
             }
         }
@@ -125,6 +132,7 @@ impl Gate {
         if !status::is_real_time(first) {
             self.in_sysex = unfinished;
         }
+        self.left_someone_out |= self.is_skipping();
         if !unfinished && self.is_skipping() {
             self.reporter.lost(Loss::ReceiverStalled, 1);
         }
@@ -134,10 +142,19 @@ impl Gate {
         self.reservations.clear();
     }
 
-    /// Why a write failed.
-    pub fn failure(&mut self, fd: BorrowedFd) -> Stop {
+    /// After a piece failed. `Ok` if the stream goes on, since the kernel still gave the piece to
+    /// the other subscribers.
+    pub fn refused(&mut self, fd: BorrowedFd) -> Result<(), Stop> {
         self.surveyed = None;
-        if self.is_connected(fd) { Stop::Failed } else { Stop::Gone }
+        if !self.is_connected(fd) {
+            return Err(Stop::Gone);
+        }
+        if self.is_skipping() || self.listening().nth(1).is_none() {
+            return Err(Stop::Failed);
+        }
+        self.left_someone_out = true;
+        self.reporter.lost(Loss::SendFailed, 1);
+        Ok(())
     }
 
     pub fn is_connected(&self, fd: BorrowedFd) -> bool {

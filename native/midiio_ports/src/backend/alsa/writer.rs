@@ -39,6 +39,7 @@ impl AlsaWriter {
         let Self { sequencer, from, to, gate, events } = self;
         let Some(_in_use) = sequencer.try_use() else { return (0, Some(Stop::Full)) };
         let fd = sequencer.as_fd();
+        gate.left_someone_out = false;
         let mut taken = 0;
         while let Some(first) = pieces.first() {
             let wanted = pieces.iter().map(|piece| event::cells(piece.bytes)).sum();
@@ -63,12 +64,17 @@ impl AlsaWriter {
             let copies = if gate.is_skipping() { gate.listening().count() } else { 1 };
             let mut written = if events.is_empty() { 0 } else { kernel::write(fd, events) };
             gate.close();
-            for piece in pieces.split_off(..count).unwrap_or_default() {
-                let Some(rest) = written.checked_sub(event::encoded_len(piece.bytes) * copies)
-                else {
-                    return (taken, Some(gate.failure(fd)));
-                };
-                written = rest;
+            while count > 0
+                && let Some(piece) = pieces.split_off_first()
+            {
+                match written.checked_sub(event::encoded_len(piece.bytes) * copies) {
+                    Some(rest) => (written, count) = (rest, count - 1),
+                    None => match gate.refused(fd) {
+                        // Those after it were not tried, and go in the next write.
+                        Ok(()) => count = 0,
+                        Err(stop) => return (taken, Some(stop)),
+                    },
+                }
                 gate.passed(piece.bytes, event::cells(piece.bytes));
                 taken += 1;
             }
@@ -90,6 +96,10 @@ impl Writer for AlsaWriter {
             }
             (first, _) => self.write_all(first.as_slice(), now),
         }
+    }
+
+    fn left_someone_out(&self) -> bool {
+        self.gate.left_someone_out
     }
 
     fn cutting(&self) -> Cutting {

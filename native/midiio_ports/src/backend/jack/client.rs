@@ -13,7 +13,6 @@ use super::process::{BYTES_PER_PERIOD, Jack, Process, Shared, Slot};
 use super::reader::Reading;
 use super::server;
 use crate::error::{Error, Result};
-use crate::presence::Changes;
 
 const MAX_PORTS: usize = 1024;
 /// No event is larger than a port's buffer, which is 32 KiB in JACK 2 and PipeWire.
@@ -55,11 +54,11 @@ pub struct JackClient {
 }
 
 impl JackClient {
-    pub fn start(client: Client, changes: Changes) -> Result<Arc<Self>> {
+    pub fn start(client: Client) -> Result<Arc<Self>> {
         let signals = Arc::<Signals>::default();
         let shared = Arc::clone(&signals);
         let reader =
-            thread::Builder::new().name("midiio JACK".into()).spawn(move || shared.serve(&changes));
+            thread::Builder::new().name("midiio JACK".into()).spawn(move || shared.serve());
         let reader = reader.map_err(|error| Error::OpenFailed(error.to_string()))?;
         let (added, added_end) = RingBuffer::new(MAX_PORTS);
         let (retired_end, retired) = RingBuffer::new(MAX_PORTS);
@@ -183,11 +182,11 @@ impl Running {
 }
 
 impl Signals {
-    fn serve(&self, changes: &Changes) {
+    fn serve(&self) {
         let mut scratch = vec![0; LARGEST_EVENT];
         while !self.stop.load(SeqCst) {
             if self.changed.swap(false, SeqCst) {
-                changes.notify();
+                server::announce();
             }
             if !self.deliver(&mut scratch) {
                 thread::park();
@@ -196,10 +195,9 @@ impl Signals {
     }
 
     fn deliver(&self, scratch: &mut [u8]) -> bool {
-        self.readings
-            .lock()
-            .iter_mut()
-            .fold(false, |more, (_, reading)| reading.deliver(scratch) | more)
+        self.readings.lock().iter_mut().fold(false, |more, (shared, reading)| {
+            reading.deliver(shared.mixed.load(SeqCst), scratch) | more
+        })
     }
 }
 

@@ -32,9 +32,7 @@ const OUTPUT_RING: usize = 48 << 10;
 /// JACK's names are unique. A number after this mark makes ours so, and is not part of the name.
 const TWIN_MARK: &str = " ~";
 
-pub struct Jack {
-    changes: Changes,
-}
+pub struct Jack;
 
 struct OwnPort {
     client: Arc<JackClient>,
@@ -44,8 +42,9 @@ struct OwnPort {
 }
 
 impl Jack {
-    pub const fn new(changes: Changes) -> Self {
-        Self { changes }
+    pub fn new(changes: Changes) -> Self {
+        server::announce_to(changes);
+        Self
     }
 
     fn open<S: PortSpec + Default>(
@@ -56,7 +55,7 @@ impl Jack {
         slot: impl FnOnce(Port<S>) -> process::Jack,
     ) -> Result<(OwnPort, PortInfo)> {
         let direction = if reading.is_some() { Direction::Input } else { Direction::Output };
-        let (client, shared) = (server::client(client, &self.changes)?, Arc::default());
+        let (client, shared) = (server::client(client)?, Arc::default());
         let name = match endpoint {
             Endpoint::Virtual(name) => cut(name, MAX_PORT_NAME).to_owned(),
             Endpoint::Link(info) => info.link_name(MAX_PORT_NAME),
@@ -91,7 +90,7 @@ impl Jack {
                 .with(|jack| jack.connect_ports_by_name(from, to))?
                 .map_err(|error| server::failed("connect", &error))?;
             // A connection carries events only from the next period on.
-            port.wait_until(|| port.is_connected())?;
+            port.wait_until(|| port.connections() > 0)?;
         }
         Ok((port, info))
     }
@@ -147,9 +146,7 @@ impl Backend for Jack {
 
     /// Every running client hears the announcements.
     fn announce(&self) -> Result<Box<dyn Announcer>> {
-        Ok(Box::new(
-            server::running(None).map_or_else(|| server::client("midiio", &self.changes), Ok)?,
-        ))
+        Ok(Box::new(server::running(None).map_or_else(|| server::client("midiio"), Ok)?))
     }
 }
 
@@ -160,9 +157,9 @@ impl Announcer for Arc<JackClient> {
 }
 
 impl OwnPort {
-    fn is_connected(&self) -> bool {
+    fn connections(&self) -> usize {
         let connections = |jack: &Client| jack.port_by_name(&self.id)?.connected_count().ok();
-        self.client.with(connections).is_ok_and(|count| count > Some(0))
+        self.client.with(connections).ok().flatten().unwrap_or(0)
     }
 
     fn wait_until(&self, done: impl FnMut() -> bool) -> Result<()> {
@@ -173,7 +170,9 @@ impl OwnPort {
 
 impl Connection for OwnPort {
     fn is_alive(&self) -> bool {
-        let alive = JackClient::is_alive(&self.client) && (!self.is_link || self.is_connected());
+        let connections = self.connections();
+        self.shared.mixed.store(connections > 1, SeqCst);
+        let alive = JackClient::is_alive(&self.client) && (!self.is_link || connections > 0);
         if !alive {
             self.client.catch_up();
         }
@@ -211,7 +210,9 @@ impl Writer for JackWriter {
     }
 
     fn cutting(&self) -> Cutting {
-        Cutting::AtMost(self.shared.capacity.load(SeqCst).min(BYTES_PER_PERIOD))
+        let most = self.shared.capacity.load(SeqCst).min(BYTES_PER_PERIOD);
+        // The bridges to hardware start afresh with each event, so they would drop pieces.
+        if self.hardware == Some(true) { Cutting::Whole(most) } else { Cutting::AtMost(most) }
     }
 
     fn reaches_hardware(&mut self, _: Instant) -> Option<bool> {

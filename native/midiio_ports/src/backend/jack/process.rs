@@ -28,6 +28,8 @@ pub struct Shared {
     pub delivered: AtomicU64,
     /// The largest event that fits, known after the first period.
     pub capacity: AtomicUsize,
+    /// Whether more than one port is connected, as of the last scan.
+    pub mixed: AtomicBool,
     /// An event was taken that could not be written.
     pub broken: AtomicBool,
 }

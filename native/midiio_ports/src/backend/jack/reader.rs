@@ -27,16 +27,17 @@ impl Reading {
     }
 
     /// Returns whether there may be more.
-    pub fn deliver(&mut self, scratch: &mut [u8]) -> bool {
+    pub fn deliver(&mut self, mixed: bool, scratch: &mut [u8]) -> bool {
         for _ in 0..4096 {
             let Some(header) = self.ring.peek() else { return false };
             let bytes = self.ring.pop(header, scratch);
             let lost = header.lost as usize + usize::from(bytes.is_none());
             if lost > 0 {
                 self.input.overrun(lost);
+                self.unfinished = 0;
             }
             let at = clock::system_instant(header.time);
-            if let Some(bytes) = bytes.filter(|bytes| self.is_unambiguous(bytes, at)) {
+            if let Some(bytes) = bytes.filter(|bytes| self.is_unambiguous(bytes, at, mixed)) {
                 self.input.feed(0, at, bytes);
             }
         }
@@ -45,13 +46,14 @@ impl Reading {
 
     /// JACK mixes senders without saying who sent what. When two send SysEx in pieces at once,
     /// the pieces could be joined wrongly, so both messages are dropped.
-    fn is_unambiguous(&mut self, bytes: &[u8], at: Instant) -> bool {
+    fn is_unambiguous(&mut self, bytes: &[u8], at: Instant, mixed: bool) -> bool {
         let (Some(&first), Some(&last)) = (bytes.first(), bytes.last()) else { return false };
         let continues = first == SYSEX_END || !status::is_status(first);
         if !continues && (first != SYSEX_START || last == SYSEX_END) {
             return true;
         }
-        if at > std::mem::replace(&mut self.last_piece, at) + FORGET && !continues {
+        let forgotten = at > std::mem::replace(&mut self.last_piece, at) + FORGET;
+        if !continues && (forgotten || !mixed) {
             self.unfinished = 0;
         }
         if continues {

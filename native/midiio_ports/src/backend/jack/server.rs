@@ -19,11 +19,22 @@ const MAX_CLIENT_NAME: usize = 60;
 static OPENING_OR_CLOSING: ReentrantMutex<()> = ReentrantMutex::new(());
 static CLIENTS: Mutex<Vec<Known>> = Mutex::new(Vec::new());
 
+/// A client can outlive the backend that made it, and serve the next.
+static CHANGES: Mutex<Option<Changes>> = Mutex::new(None);
+
 #[derive(Clone)]
 struct Known {
     name: String,
     client: Weak<JackClient>,
     session: Weak<Session>,
+}
+
+pub fn announce_to(changes: Changes) {
+    *CHANGES.lock() = Some(changes);
+}
+
+pub fn announce() {
+    CHANGES.lock().iter().for_each(Changes::notify);
 }
 
 pub fn exclusively<T>(work: impl FnOnce() -> T) -> T {
@@ -38,12 +49,12 @@ pub fn running(name: Option<&str>) -> Option<Arc<JackClient>> {
     named.filter_map(|known| known.client.upgrade()).find(|client| client.is_alive())
 }
 
-pub fn client(name: &str, changes: &Changes) -> Result<Arc<JackClient>> {
+pub fn client(name: &str) -> Result<Arc<JackClient>> {
     exclusively(|| {
         if let Some(client) = running(Some(name)) {
             return Ok(client);
         }
-        let client = JackClient::start(open(name)?, changes.clone())?;
+        let client = JackClient::start(open(name)?)?;
         let mut clients = CLIENTS.lock();
         clients.retain(|known| known.session.strong_count() > 0);
         let session = Arc::downgrade(&client.session);

@@ -128,6 +128,7 @@ impl Writer for Gated {
     ) -> (usize, Option<Stop>) {
         let Self { midir, observer, gate } = self;
         let fd = observer.as_fd();
+        gate.left_someone_out = false;
         // midir writes to all subscribers, and to none is no error.
         if !gate.is_connected(fd) {
             return (0, Some(Stop::Gone));
@@ -144,11 +145,15 @@ impl Writer for Gated {
             };
             gate.close();
             if !sent {
-                return Err(gate.failure(fd));
+                gate.refused(fd)?;
             }
             gate.passed(piece.bytes, cells);
             Ok(())
         })
+    }
+
+    fn left_someone_out(&self) -> bool {
+        self.gate.left_someone_out
     }
 
     fn cutting(&self) -> Cutting {

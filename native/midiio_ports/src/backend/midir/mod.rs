@@ -3,25 +3,24 @@
 //! midir unwraps what the system returns, so every call into it is made under `panics::catch`.
 
 mod clients;
+#[cfg_attr(target_os = "macos", path = "core_midi.rs")]
+mod listening;
 mod offload;
 #[cfg_attr(target_os = "linux", path = "linux.rs")]
 #[cfg_attr(not(target_os = "linux"), path = "portable.rs")]
 mod platform;
-#[cfg(target_os = "macos")]
-mod run_loop;
 #[cfg_attr(unix, path = "virtual_unix.rs")]
 #[cfg_attr(not(unix), path = "virtual_none.rs")]
 mod virtual_ports;
 
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
-use midir::{ConnectError, MidiInput, MidiInputConnection, MidiOutput, MidiOutputConnection};
+use midir::{ConnectError, MidiOutput, MidiOutputConnection};
 
 use self::clients::Client;
 use self::platform::{Platform, Tie};
-use super::{Announcer, Backend, Connection, Endpoint, Opened, Writer};
+use super::{Announcer, Backend, Endpoint, Opened, Writer};
 use crate::error::{Error, Result};
 use crate::input::Input;
 use crate::panics;
@@ -89,25 +88,7 @@ impl Backend for Midir {
     }
 
     fn open_input(&self, endpoint: &Endpoint, client: &str, input: Arc<Input>) -> Result<Opened> {
-        let deaf = Arc::new(AtomicBool::new(false));
-        let callback = Callback { input, deaf: Arc::clone(&deaf), changes: self.changes.clone() };
-        let callback = move |_, bytes: &[u8], _: &mut ()| callback.feed(bytes);
-        let (midir, tie, info) =
-            self.connect(endpoint, client, |midir: MidiInput, port, name| match port {
-                Some(port) => {
-                    midir.connect(&port, name, callback, ()).map_err(|error| refused(client, error))
-                }
-                None => virtual_ports::input(midir, client, name, callback),
-            })?;
-        Ok(Opened {
-            info,
-            connection: Box::new(Listening {
-                midir: Some(midir),
-                client: client.into(),
-                deaf,
-                tie,
-            }),
-        })
+        listening::open(self, endpoint, client, input)
     }
 
     fn open_output(
@@ -134,54 +115,6 @@ impl Backend for Midir {
             }
         });
         Ok(Box::new(Polling { _task: task }))
-    }
-}
-
-/// Lives on midir's thread.
-struct Callback {
-    input: Arc<Input>,
-    deaf: Arc<AtomicBool>,
-    changes: Changes,
-}
-
-impl Callback {
-    fn feed(&self, bytes: &[u8]) {
-        // midir's own times start from another zero on each port, so they are not used.
-        self.input.feed(0, Instant::now(), bytes);
-    }
-}
-
-impl Drop for Callback {
-    /// Also runs when midir's thread dies of a panic, which would else be a silent port.
-    fn drop(&mut self) {
-        self.deaf.store(true, Relaxed);
-        self.changes.notify();
-    }
-}
-
-struct Listening {
-    midir: Option<MidiInputConnection<()>>,
-    client: String,
-    deaf: Arc<AtomicBool>,
-    tie: Tie,
-}
-
-impl Connection for Listening {
-    fn is_alive(&self) -> bool {
-        !self.deaf.load(Relaxed) && self.tie.is_alive()
-    }
-}
-
-impl Drop for Listening {
-    fn drop(&mut self) {
-        let Some(midir) = self.midir.take() else { return };
-        // On CoreMIDI, `close` takes the callback's data before it stops the callback, which would
-        // panic in the system's thread. So a client is only taken back from a device that has gone.
-        let quiet = !self.tie.is_alive();
-        let _ =
-            panics::catch(
-                || if quiet { midir.close().0.recycle(&self.client) } else { drop(midir) },
-            );
     }
 }
 

@@ -1,7 +1,9 @@
 //! midir on macOS and Windows, where it is all that we have.
 
 use std::sync::Arc;
-use std::time::Instant;
+use std::time::{Duration, Instant};
+
+use parking_lot::Mutex;
 
 use super::offload::Offload;
 use super::{Sending, clients, guarded};
@@ -17,6 +19,10 @@ const COREMIDI_PIECE: usize = 256;
 /// still reading it. A DIN cable carries this much in less.
 const WINMM_MAX_SYSEX: usize = 6144;
 
+/// The last listing, so that the ports of one scan share it.
+static SEEN: Mutex<Vec<(Instant, Direction, String)>> = Mutex::new(Vec::new());
+const ONE_SCAN: Duration = Duration::from_millis(100);
+
 #[derive(Default)]
 pub struct Platform;
 
@@ -26,7 +32,7 @@ pub struct Tie(Option<PortInfo>);
 impl Platform {
     pub fn prepare(&self) -> Result<()> {
         #[cfg(target_os = "macos")]
-        super::run_loop::start();
+        super::listening::start_run_loop();
         Ok(())
     }
 
@@ -80,9 +86,19 @@ impl Tie {
 impl Connection for Tie {
     fn is_alive(&self) -> bool {
         let Some(device) = &self.0 else { return true };
+        let mut seen = SEEN.lock();
+        let is_device = |(at, direction, id): &(Instant, Direction, String)| {
+            at.elapsed() < ONE_SCAN && *direction == device.direction && *id == device.id
+        };
+        if seen.iter().any(is_device) {
+            return true;
+        }
         // A listing that fails says nothing about the device.
-        guarded(|| clients::list(device.direction))
-            .map_or(true, |ports| ports.iter().any(|(id, _)| *id == device.id))
+        let Ok(ports) = guarded(|| clients::list(device.direction)) else { return true };
+        let alive = ports.iter().any(|(id, _)| *id == device.id);
+        seen.retain(|(_, direction, _)| *direction != device.direction);
+        seen.extend(ports.into_iter().map(|(id, _)| (Instant::now(), device.direction, id)));
+        alive
     }
 }
 

@@ -1,11 +1,14 @@
 //! Virtual ports, where the system has them.
 
-use midir::os::unix::{VirtualInput, VirtualOutput};
-use midir::{MidiInput, MidiInputConnection, MidiOutput, MidiOutputConnection};
+use midir::os::unix::VirtualOutput;
+#[cfg(not(target_os = "macos"))]
+use midir::{MidiInput, MidiInputConnection, os::unix::VirtualInput};
+use midir::{MidiOutput, MidiOutputConnection};
 
 use super::refused;
 use crate::error::Result;
 
+#[cfg(not(target_os = "macos"))]
 pub fn input(
     midir: MidiInput,
     client: &str,

@@ -27,7 +27,12 @@ sending(Baseline) ->
         [?BATCH] = ask(Baseline, "drain"),
         Time
     end,
-    Ours = fun(Send) -> Drained(timed(fun() -> {Send(), ok = midiio:drain(Out, 0)} end) / ?BATCH) end,
+    Ours = fun(Send) ->
+        Time = timed(Send),
+        %% No part of the work was left for later.
+        #{queued := 0} = midiio:info(Out),
+        Drained(Time / ?BATCH)
+    end,
     {Note, Notes} = {note(), lists:duplicate(?BATCH, note())},
     Rounds = rounds(51, fun() ->
         {

@@ -6,6 +6,7 @@
 
 #include <chrono>
 #include <condition_variable>
+#include <cstdio>
 #include <deque>
 #include <iostream>
 #include <mutex>
@@ -35,7 +36,7 @@ static bool receive() {
 
 int main() {
     // Overruns are what is being counted, so RtMidi's words about them are not wanted.
-    std::cerr.setstate(std::ios::failbit);
+    if (!std::freopen("/dev/null", "w", stderr)) return 1;
     RtMidiIn in(RtMidi::LINUX_ALSA);
     in.setCallback(hand_over);
     in.openVirtualPort("rtmidi baseline");

@@ -64,6 +64,7 @@ impl<'a> Message<'a> {
         }
     }
 
+    #[inline]
     fn from_parts(status: u8, data: &'a [u8]) -> Self {
         let channel = status & 0x0F;
         let [first, second] = std::array::from_fn(|at| data.get(at).copied().unwrap_or(0));
@@ -145,6 +146,7 @@ impl<'a> Message<'a> {
 }
 
 impl<'a> From<&'a Short> for Message<'a> {
+    #[inline]
     fn from(short: &'a Short) -> Self {
         Self::from_parts(short.status(), short.get(1..).unwrap_or_default())
     }

@@ -51,6 +51,13 @@ impl Scanner {
         max_sysex: usize,
         emit: &mut impl FnMut(Token<'a>),
     ) {
+        // Most drivers hand over one channel message at a time.
+        if let (Self::Idle | Self::Running { .. }, Some(short)) = (*self, Short::from_slice(bytes))
+            && status::channel(short.status()).is_some()
+        {
+            *self = Self::Running { status: short.status() };
+            return emit(Token::Short(short));
+        }
         while let Some((&byte, rest)) = bytes.split_first() {
             bytes = match *self {
                 _ if status::is_status(byte) => {

@@ -14,6 +14,7 @@ struct Channel {
 pub struct Sounding([Channel; 16]);
 
 impl Sounding {
+    #[inline]
     pub fn observe(&mut self, short: Short) {
         let Some(channel) = self.0.get_mut(usize::from(short.status() & 0x0F)) else { return };
         match Message::from(&short) {

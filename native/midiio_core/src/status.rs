@@ -17,6 +17,7 @@ pub const fn channel(status: u8) -> Option<u8> {
 }
 
 /// The length of the message that `status` begins. SysEx and undefined bytes have none.
+#[inline]
 pub const fn message_len(status: u8) -> Option<usize> {
     match status {
         0x80..=0xBF | 0xE0..=0xEF | 0xF2 => Some(3),

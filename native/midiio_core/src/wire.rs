@@ -10,7 +10,20 @@ use crate::status::{self, controller};
 pub struct Short([u8; 3]);
 
 impl Short {
+    /// `None` unless the bytes are exactly one message.
+    #[inline]
+    pub fn from_slice(bytes: &[u8]) -> Option<Self> {
+        let padded = match *bytes {
+            [status, first, second] => [status, first, second],
+            [status, first] => [status, first, 0],
+            [status] => [status, 0, 0],
+            _ => return None,
+        };
+        Self::from_padded(padded).filter(|short| short.len() == bytes.len())
+    }
+
     /// Takes as many of the bytes as the status calls for.
+    #[inline]
     pub fn from_padded(padded: [u8; 3]) -> Option<Self> {
         let [status, first, _] = padded;
         let bytes = match status::message_len(status)? {
@@ -68,6 +81,7 @@ impl Short {
 impl Deref for Short {
     type Target = [u8];
 
+    #[inline]
     fn deref(&self) -> &[u8] {
         self.0.get(..status::message_len(self.status()).unwrap_or(0)).unwrap_or_default()
     }
@@ -83,11 +97,18 @@ pub enum Wire {
 
 impl Wire {
     /// The send seam: exactly one complete message, kept byte for byte.
+    #[inline]
     pub fn parse(bytes: &[u8]) -> Result<Self, ParseError> {
-        Ok(match (Message::parse(bytes)?, bytes) {
-            (Message::SysEx { .. }, _) => Self::SysEx(bytes.to_vec()),
-            _ => Self::Short(Short(std::array::from_fn(|at| bytes.get(at).copied().unwrap_or(0)))),
-        })
+        match Short::from_slice(bytes) {
+            Some(short) => Ok(Self::Short(short)),
+            None => Message::parse(bytes).map(|_| Self::SysEx(bytes.to_vec())),
+        }
+    }
+
+    /// As `parse`, but copies nothing.
+    #[inline]
+    pub fn check(bytes: &[u8]) -> Result<(), ParseError> {
+        if Short::from_slice(bytes).is_some() { Ok(()) } else { Message::parse(bytes).map(drop) }
     }
 
     /// The length of a SysEx, and 0 for any other message.

@@ -33,7 +33,7 @@ tagged!(Message<'a> {
 
 /// Judges a message as a send would.
 pub fn check<'a>(env: Env<'a>, bytes: &[u8]) -> NifResult<Term<'a>> {
-    Message::parse(bytes).map(|_| atoms::ok().encode(env)).map_err(unsendable)
+    Wire::check(bytes).map(|()| atoms::ok().encode(env)).map_err(unsendable)
 }
 
 pub fn decode<'a>(env: Env<'a>, bytes: &[u8]) -> NifResult<Term<'a>> {

@@ -2,7 +2,6 @@
 
 use std::sync::Arc;
 
-use midiio_core::message::Message;
 use midiio_core::wire::Wire;
 use midiio_ports::{Acceptance, Error, MAX_BATCH, Writing};
 use rustler::schedule::consume_timeslice;
@@ -72,10 +71,7 @@ fn submit_all<'a>(
     let max = output.as_ref().map_or(0, |output| output.max_sysex());
     let too_large = messages.iter().any(|message| message.len() > max.max(3));
     if too_large || atoms::check() == when {
-        messages
-            .iter()
-            .try_for_each(|message| Message::parse(message).map(drop))
-            .map_err(unsendable)?;
+        messages.iter().try_for_each(|message| Wire::check(message)).map_err(unsendable)?;
         output?;
         return if too_large {
             Err(failed(Error::TooLarge(max)))

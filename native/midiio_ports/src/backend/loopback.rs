@@ -5,6 +5,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 use std::time::Instant;
 
+use midiio_core::wire::Short;
 use parking_lot::{Mutex, RwLock};
 
 use super::{
@@ -143,6 +144,13 @@ impl Writer for CableWriter {
             inputs.values().for_each(|input| input.feed(self.id, now, piece.bytes));
             Ok(())
         })
+    }
+
+    fn write_quickly(&mut self, short: Short, now: Instant) -> bool {
+        let inputs = self.cable.inputs.read();
+        let open = !self.cable.cut.load(Relaxed);
+        inputs.values().filter(|_| open).for_each(|input| input.feed(self.id, now, &short));
+        open
     }
 
     fn cutting(&self) -> Cutting {

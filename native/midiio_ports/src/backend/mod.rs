@@ -10,6 +10,8 @@ mod midir;
 use std::sync::Arc;
 use std::time::Instant;
 
+use midiio_core::wire::Short;
+
 use crate::error::Result;
 use crate::input::Input;
 use crate::port_info::{Direction, PortInfo};
@@ -108,7 +110,7 @@ pub(crate) enum Cutting {
     AtMost(usize),
     /// Only the last piece may be shorter.
     #[cfg_attr(not(target_os = "linux"), expect(dead_code, reason = "only midir on ALSA needs it"))]
- Exactly(usize),
+    Exactly(usize),
     /// In one piece, of at most this size.
     Whole(usize),
 }
@@ -131,6 +133,12 @@ pub(crate) trait Writer: Send {
         pieces: &mut dyn Iterator<Item = Piece>,
         now: Instant,
     ) -> (usize, Option<Stop>);
+
+    /// A quick way for the usual send. `false` means that nothing was done, and `write` is needed.
+    /// It is not for hardware, whose pace the output must keep.
+    fn write_quickly(&mut self, _short: Short, _now: Instant) -> bool {
+        false
+    }
 
     fn cutting(&self) -> Cutting;
 

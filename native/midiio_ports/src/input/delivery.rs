@@ -12,7 +12,7 @@ use super::claims::Claims;
 use super::inbox::Inbox;
 use super::options::Active;
 use crate::clock::Time;
-use crate::listener::{Event, Listener};
+use crate::listener::{Content, Event, Listener, Received};
 use crate::port::Traffic;
 use crate::reporter::Reporter;
 
@@ -55,6 +55,14 @@ impl Delivery {
         self.traffic.messages += 1;
         self.traffic.bytes += wire.len() as u64;
         self.latest = self.latest.max(time);
+        if self.active == Active::Always
+            && !self.paused
+            && self.inbox.is_needless()
+            && let Some(listener) = &self.listener
+        {
+            return listener
+                .message(Received { content: Content::Message(wire), time: self.latest });
+        }
         // A backlog is the upkeep task's, but each arrival helps, so that it can't outgrow it.
         let most = if self.inbox.is_empty() { DELIVERY_BATCH } else { 2 };
         self.inbox.push(wire, self.latest);

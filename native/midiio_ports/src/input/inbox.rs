@@ -82,6 +82,11 @@ impl Inbox {
         self.messages.is_empty() && !self.is_leaving()
     }
 
+    /// Whether a message would come out as it went in, at once.
+    pub fn is_needless(&self) -> bool {
+        self.packer.is_none() && self.is_empty()
+    }
+
     /// Returns how many bank selects the old packer still held.
     pub fn set_packer(&mut self, packer: Option<Packer>) -> usize {
         self.flush_packer();

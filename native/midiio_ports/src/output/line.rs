@@ -77,6 +77,15 @@ impl Line {
         Outcome::Empty
     }
 
+    #[inline]
+    pub fn write_quickly(&mut self, short: Short, now: Instant) -> bool {
+        let written = self.queue.is_empty() && self.writer.write_quickly(short, now);
+        if written {
+            self.count(short, true, None, now);
+        }
+        written
+    }
+
     pub fn sysex_rate(&mut self, now: Instant) -> Option<Rate> {
         self.rate.for_sysex(self.writer.reaches_hardware(now))
     }
@@ -90,9 +99,10 @@ impl Line {
         };
         let (taken, stop) = self.writer.write(&mut self.queue.shorts().take(most), now);
         budget.pieces -= taken;
+        let sure = !self.writer.left_someone_out();
         for _ in 0..taken {
             if let Some(Entry::Message(Wire::Short(short), _)) = self.queue.pop() {
-                self.count(short, rate, now);
+                self.count(short, sure, rate, now);
             }
         }
         self.halt(stop)
@@ -144,7 +154,7 @@ impl Line {
         budget.pieces -= 1;
         if taken == 1 {
             let rate = self.rate.for_shorts(self.writer.reaches_hardware(now));
-            self.count(short, rate, now);
+            self.count(short, !self.writer.left_someone_out(), rate, now);
         }
         if taken == 1 || stop == Some(Stop::Failed) {
             self.queue.remove_passer(place);
@@ -152,11 +162,12 @@ impl Line {
         stop.map(Outcome::Stopped)
     }
 
-    fn count(&mut self, short: Short, rate: Option<Rate>, now: Instant) {
-        if self.writer.left_someone_out() {
-            self.sounding.observe_unsure(short);
-        } else {
+    #[inline]
+    fn count(&mut self, short: Short, sure: bool, rate: Option<Rate>, now: Instant) {
+        if sure {
             self.sounding.observe(short);
+        } else {
+            self.sounding.observe_unsure(short);
         }
         self.traffic.messages += 1;
         self.traffic.bytes += short.len() as u64;

@@ -122,7 +122,13 @@ impl Output {
     where
         M: AsRef<[Wire]> + IntoIterator<Item = Wire>,
     {
-        self.enqueue(&mut self.state.lock(), messages, writing)
+        let mut state = self.state.lock();
+        if let (&[Wire::Short(short)], Writing::Here) = (messages.as_ref(), writing)
+            && state.write_quickly(short)
+        {
+            return Ok(Acceptance::Accepted);
+        }
+        self.enqueue(&mut state, messages, writing)
     }
 
     pub fn send_at(

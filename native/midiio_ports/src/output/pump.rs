@@ -4,12 +4,14 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use midiio_core::loss::Loss;
+use midiio_core::wire::Short;
 use parking_lot::MutexGuard;
 
 use super::line::Outcome;
 use super::{MAX_BATCH, Output, State, fine_timer};
 use crate::backend::Stop;
 use crate::clock;
+use crate::port::Phase;
 use crate::runtime;
 
 /// No system says when a full receiver has read, so it is tried again.
@@ -97,6 +99,16 @@ impl Output {
 }
 
 impl State {
+    #[inline]
+    pub(super) fn write_quickly(&mut self, short: Short) -> bool {
+        let Self { phase: Phase::Open, line: Some(line), schedule, .. } = self else {
+            return false;
+        };
+        let now = Instant::now();
+        schedule.first().is_none_or(|(time, _)| time > clock::time_of(now))
+            && line.write_quickly(short, now)
+    }
+
     /// Moves what is due into the queue. Returns whether some of it found no room there.
     pub(super) fn release_due(&mut self, now: Instant, most: usize) -> bool {
         let Some(line) = &mut self.line else { return false };

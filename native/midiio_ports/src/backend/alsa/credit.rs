@@ -56,6 +56,19 @@ pub fn reserve(
     Some(Reservation { credit: shared, cells })
 }
 
+/// Writes one cell, if room for it has been granted and nobody else is asking.
+#[inline]
+pub fn spend_one(client: u8, now: Instant, write: impl FnOnce() -> bool) -> bool {
+    let credit = CREDITS.get(usize::from(client)).and_then(Mutex::try_lock);
+    let Some(mut credit) = credit.filter(|credit| credit.granted > 0 && credit.until >= Some(now))
+    else {
+        return false;
+    };
+    credit.granted -= 1;
+    credit.last_grant = Some(now);
+    write()
+}
+
 pub fn last_grant(client: u8) -> Option<Instant> {
     CREDITS.get(usize::from(client))?.lock().last_grant
 }

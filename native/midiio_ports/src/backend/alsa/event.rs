@@ -38,53 +38,63 @@ pub fn encoded_len(piece: &[u8]) -> usize {
     CELL + attached_len(piece)
 }
 
+#[inline]
 pub fn encode(piece: &[u8], from: Address, to: Address, out: &mut Vec<u8>) {
+    match Short::from_slice(piece) {
+        Some(short) => out.extend_from_slice(cell(Message::from(&short), from, to).as_flattened()),
+        None => {
+            out.extend_from_slice(cell(Message::SysEx { payload: piece }, from, to).as_flattened());
+            out.extend_from_slice(piece);
+        }
+    }
+}
+
+/// Of a SysEx it holds only the length of the bytes that follow it.
+#[inline]
+pub fn cell(message: Message, from: Address, to: Address) -> [[u8; 4]; 7] {
     let note =
         |kind, channel, note, velocity| (kind, [[channel, note, velocity, 0], [0; 4], [0; 4]]);
     let control = |kind, channel, parameter: u8, value: i32| {
         (kind, [[channel, 0, 0, 0], u32::from(parameter).to_ne_bytes(), value.to_ne_bytes()])
     };
     let bare = |kind| (kind, [[0; 4]; 3]);
-    let (kind, data) = match Message::parse(piece) {
-        Ok(Message::NoteOn { channel, note: key, velocity }) => note(6, channel, key, velocity),
-        Ok(Message::NoteOff { channel, note: key, velocity }) => note(7, channel, key, velocity),
-        Ok(Message::PolyPressure { channel, note: key, value }) => note(8, channel, key, value),
-        Ok(Message::ControlChange { channel, controller, value }) => {
+    let (kind, data) = match message {
+        Message::NoteOn { channel, note: key, velocity } => note(6, channel, key, velocity),
+        Message::NoteOff { channel, note: key, velocity } => note(7, channel, key, velocity),
+        Message::PolyPressure { channel, note: key, value } => note(8, channel, key, value),
+        Message::ControlChange { channel, controller, value } => {
             control(10, channel, controller, value.into())
         }
-        Ok(Message::ProgramChange { channel, program }) => control(11, channel, 0, program.into()),
-        Ok(Message::ChannelPressure { channel, value }) => control(12, channel, 0, value.into()),
-        Ok(Message::PitchBend { channel, value }) => {
+        Message::ProgramChange { channel, program } => control(11, channel, 0, program.into()),
+        Message::ChannelPressure { channel, value } => control(12, channel, 0, value.into()),
+        Message::PitchBend { channel, value } => {
             control(13, channel, 0, i32::from(value) - BEND_CENTER)
         }
-        Ok(Message::SongPosition { beats }) => control(20, 0, 0, beats.into()),
-        Ok(Message::SongSelect { song }) => control(21, 0, 0, song.into()),
-        Ok(Message::QuarterFrame { piece, value }) => {
-            control(22, 0, 0, (piece << 4 | value).into())
-        }
-        Ok(Message::Start) => bare(30),
-        Ok(Message::Continue) => bare(31),
-        Ok(Message::Stop) => bare(32),
-        Ok(Message::Clock) => bare(36),
-        Ok(Message::TuneRequest) => bare(40),
-        Ok(Message::Reset) => bare(41),
-        Ok(Message::ActiveSensing) => bare(42),
-        Ok(Message::SysEx { .. }) | Err(_) => {
-            (SYSEX, [(piece.len() as u32).to_ne_bytes(), [0; 4], [0; 4]])
+        Message::SongPosition { beats } => control(20, 0, 0, beats.into()),
+        Message::SongSelect { song } => control(21, 0, 0, song.into()),
+        Message::QuarterFrame { piece, value } => control(22, 0, 0, (piece << 4 | value).into()),
+        Message::Start => bare(30),
+        Message::Continue => bare(31),
+        Message::Stop => bare(32),
+        Message::Clock => bare(36),
+        Message::TuneRequest => bare(40),
+        Message::Reset => bare(41),
+        Message::ActiveSensing => bare(42),
+        Message::SysEx { payload } => {
+            (SYSEX, [(payload.len() as u32).to_ne_bytes(), [0; 4], [0; 4]])
         }
     };
     let flags = if kind == SYSEX { VARIABLE_LENGTH } else { 0 };
-    let header = [
+    let [first, second, third] = data;
+    [
         [kind, flags, 0, DIRECT_QUEUE],
         [0; 4],
         [0; 4],
         [from.client, from.port, to.client, to.port],
-    ];
-    out.extend_from_slice(header.as_flattened());
-    out.extend_from_slice(data.as_flattened());
-    if kind == SYSEX {
-        out.extend_from_slice(piece);
-    }
+        first,
+        second,
+        third,
+    ]
 }
 
 pub struct Event<'a> {

@@ -112,6 +112,18 @@ impl Gate {
         Ok(cells)
     }
 
+    /// The client of the one program that this port is connected to, if all is well with it.
+    #[inline]
+    pub fn sole_program(&self) -> Option<u8> {
+        match (self.receivers.as_slice(), self.target) {
+            (
+                [Receiver { client, has_pool: true, hardware: false, full_since: None, .. }],
+                Some(target),
+            ) if target.client == *client && !self.in_sysex => Some(*client),
+            _ => None,
+        }
+    }
+
     /// Whether some receiver is left out, so that the others must be addressed one by one.
     pub fn is_skipping(&self) -> bool {
         self.receivers.iter().any(|receiver| receiver.stalled)

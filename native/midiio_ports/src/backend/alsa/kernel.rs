@@ -173,7 +173,9 @@ pub fn read(fd: BorrowedFd, buffer: &mut [u8]) -> io::Result<usize> {
 
 /// Returns how many bytes were delivered. The kernel stops at the first event that fails.
 pub fn write(fd: BorrowedFd, events: &[u8]) -> usize {
-    // SAFETY: the kernel reads at most `len` bytes of the buffer.
-    let result = unsafe { libc::write(fd.as_raw_fd(), events.as_ptr().cast(), events.len()) };
+    // SAFETY: the kernel reads at most `len` bytes of the buffer. libc's own `write` would add a
+    // cancellation point, which costs time and serves nothing here.
+    let result =
+        unsafe { libc::syscall(libc::SYS_write, fd.as_raw_fd(), events.as_ptr(), events.len()) };
     usize::try_from(result).unwrap_or(0)
 }

@@ -4,11 +4,16 @@ use std::os::fd::AsFd;
 use std::sync::Arc;
 use std::time::Instant;
 
+use midiio_core::message::Message;
+use midiio_core::wire::Short;
+
+use super::credit;
 use super::event::{self, SUBSCRIBERS};
 use super::gate::Gate;
 use super::kernel::{self, Address};
 use super::sequencer::Sequencer;
 use crate::backend::{Cutting, Piece, Stop, Writer};
+use crate::output::MAX_BATCH;
 use crate::reporter::Reporter;
 
 /// The size of the pieces that the kernel itself makes, so every program knows it.
@@ -90,12 +95,23 @@ impl Writer for AlsaWriter {
         now: Instant,
     ) -> (usize, Option<Stop>) {
         // The usual send is one message, and allocates nothing.
-        match (pieces.next(), pieces.next()) {
-            (Some(first), Some(second)) => {
-                self.write_all(&[first, second].into_iter().chain(pieces).collect::<Vec<_>>(), now)
-            }
-            (first, _) => self.write_all(first.as_slice(), now),
-        }
+        let first = pieces.next();
+        let Some(second) = pieces.next() else { return self.write_all(first.as_slice(), now) };
+        let mut all = Vec::with_capacity(MAX_BATCH);
+        all.extend(first.into_iter().chain([second]).chain(pieces));
+        self.write_all(&all, now)
+    }
+
+    /// A write that fails has delivered nothing, so the long way can try again and find out why.
+    fn write_quickly(&mut self, short: Short, now: Instant) -> bool {
+        let (Some(client), Some(_in_use)) = (self.gate.sole_program(), self.sequencer.try_use())
+        else {
+            return false;
+        };
+        let event = event::cell(Message::from(&short), self.from, self.to);
+        credit::spend_one(client, now, || {
+            kernel::write(self.sequencer.as_fd(), event.as_flattened()) > 0
+        })
     }
 
     fn left_someone_out(&self) -> bool {

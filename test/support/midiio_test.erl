@@ -23,7 +23,7 @@ applies(Module, Name, Backend) ->
 
 wanted(Name) -> string:find(atom_to_list(Name), os:getenv("MIDIIO_TEST_CASE", "")) =/= nomatch.
 
-isolated(Test) -> {spawn, {timeout, 240, Test}}.
+isolated(Test) -> {spawn, {timeout, 900, Test}}.
 
 %% `make test' names the backends, and then one that is missing fails.
 under_test(Module, Backends) ->

@@ -8,7 +8,9 @@ handles() -> #{threads => length(threads()), descriptors => descriptors(), alsa_
 %% The library's fixed threads start with its first use, and its passing ones must have ended.
 settled_handles() ->
     _ = midiio:backends(),
-    midiio_test:eventually(fun() -> length(library_threads()) =:= 3 orelse library_threads() end),
+    Fixed = [<<"midiio\n">>, <<"midiio\n">>, <<"midiio timer\n">>, <<"midiio ALSA\n">>],
+    Passing = fun() -> [Name || Task <- library_threads(), {ok, Name} <- [file:read_file(Task ++ "/comm")]] -- Fixed end,
+    midiio_test:eventually(fun() -> Passing() =:= [] orelse Passing() end),
     handles().
 
 await_handles(Before) ->

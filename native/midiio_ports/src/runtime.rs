@@ -31,7 +31,7 @@ pub(crate) fn start() -> Result<()> {
                 .max_blocking_threads(BLOCKING_THREADS)
                 .thread_keep_alive(BLOCKING_THREAD_IDLE)
                 .thread_name("midiio")
-                .enable_all()
+                .enable_time()
                 .build()
         };
         let runtime = crate::panics::catch(build)
@@ -92,10 +92,4 @@ impl Drop for Task {
         self.abort.iter().for_each(AbortHandle::abort);
         let _ = self.ended.get_mut().recv_timeout(Duration::from_secs(1));
     }
-}
-
-/// For making tokio's I/O types outside a task.
-#[cfg(target_os = "linux")]
-pub(crate) fn enter() -> Option<tokio::runtime::EnterGuard<'static>> {
-    RUNTIME.get().map(Runtime::enter)
 }

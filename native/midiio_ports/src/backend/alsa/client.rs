@@ -11,18 +11,21 @@ use parking_lot::Mutex;
 
 use super::event::{self, Event};
 use super::kernel::{self, Address};
+use super::poller::Reading;
 use super::sequencer::Sequencer;
 use crate::backend::Connection;
 use crate::error::Result;
 use crate::input::Input;
 use crate::port_info::Direction;
-use crate::runtime::Task;
 
 /// A whole pool fits, and so does the largest event that a pool can hold.
 pub const READ_BUFFER: usize = 64 << 10;
 
+/// After a shorter read, any next event would have fitted, so the pool was empty.
+const SURELY_ALL: usize = 8 << 10;
+
 pub struct Client {
-    _reading: Option<Task>,
+    _reading: Option<Reading>,
     reader: Arc<Mutex<Reader>>,
     pub sequencer: Arc<Sequencer>,
     /// A port's number is not given out again before the old port's events are gone.
@@ -95,7 +98,7 @@ impl Reader {
             return self.overrun();
         }
         event::split(events).for_each(|event| self.dispatch(&event, now));
-        !events.is_empty()
+        events.len() > SURELY_ALL
     }
 
     fn dispatch(&self, event: &Event, now: Instant) {

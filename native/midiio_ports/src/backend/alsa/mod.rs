@@ -6,6 +6,7 @@ pub(super) mod event;
 pub(super) mod gate;
 pub(super) mod kernel;
 pub(super) mod listing;
+mod poller;
 pub(super) mod sequencer;
 mod writer;
 
@@ -24,7 +25,6 @@ use crate::input::Input;
 use crate::port_info::{Direction, PortInfo};
 use crate::presence::Changes;
 use crate::reporter::Reporter;
-use crate::runtime::Task;
 
 /// A client could hold 254, but its inputs share one pool.
 const PORTS_PER_CLIENT: usize = 100;
@@ -49,11 +49,7 @@ struct Sharing {
     card: Option<i32>,
 }
 
-struct Announcements {
-    _reading: Task,
-}
-
-impl Announcer for Announcements {}
+impl Announcer for poller::Reading {}
 
 impl Alsa {
     pub fn new(changes: Changes) -> Self {
@@ -165,7 +161,7 @@ impl Backend for Alsa {
                     true
                 }
             })?;
-        Ok(Box::new(Announcements { _reading: reading }))
+        Ok(Box::new(reading))
     }
 }
 

@@ -8,12 +8,11 @@ use std::sync::Arc;
 use alsa::PollDescriptors;
 use alsa::seq::{Addr, PortCap, PortSubscribe, PortType, Seq};
 use parking_lot::{Mutex, RwLock, RwLockReadGuard};
-use tokio::io::{Interest, unix::AsyncFd};
 
 use super::kernel::Address;
+use super::poller::{self, Reading};
 use crate::error::{Error, Result};
 use crate::port_info::cut;
-use crate::runtime::{self, Task};
 
 /// In bytes, for clients and ports.
 pub const MAX_NAME: usize = 63;
@@ -43,7 +42,10 @@ impl Sequencer {
                 reconfiguring: RwLock::new(()),
             })
         };
-        open().map(Arc::new).map_err(unavailable)
+        let sequencer = open().map_err(unavailable)?;
+        // From the first use on, the number of threads stays the same.
+        poller::start().map_err(cannot_read)?;
+        Ok(Arc::new(sequencer))
     }
 
     pub fn enlarge_input_pool(&self) -> Result<()> {
@@ -85,29 +87,11 @@ impl Sequencer {
         self.reconfiguring.try_read()
     }
 
-    /// Calls `read` whenever there is input, until it says that there is no more.
     pub fn on_input(
         self: &Arc<Self>,
-        mut read: impl FnMut() -> bool + Send + 'static,
-    ) -> Result<Task> {
-        let _in_runtime = runtime::enter();
-        // SAFETY: the `Arc` keeps the descriptor open, and always gives the same one.
-        let source =
-            unsafe { AsyncFd::register_with_interest(Arc::clone(self), Interest::READABLE) };
-        let source = source.map_err(|error| {
-            Error::OpenFailed(format!("could not wait for ALSA's input: {error}"))
-        })?;
-        Ok(Task::spawn(async move {
-            while let Ok(mut ready) = source.readable().await {
-                let mut rounds = 0..8;
-                while read() {
-                    if rounds.next().is_none() {
-                        tokio::task::yield_now().await;
-                    }
-                }
-                ready.clear_ready();
-            }
-        }))
+        read: impl FnMut() -> bool + Send + 'static,
+    ) -> Result<Reading> {
+        Reading::start(self, read).map_err(cannot_read)
     }
 }
 
@@ -158,4 +142,8 @@ fn unavailable(error: alsa::Error) -> Error {
         _ => "check it with `aconnect -l`",
     };
     Error::BackendUnavailable(format!("cannot open the ALSA sequencer, {DEVICE}: {cause}; {cure}"))
+}
+
+fn cannot_read(error: io::Error) -> Error {
+    Error::OpenFailed(format!("could not wait for ALSA's input: {error}"))
 }

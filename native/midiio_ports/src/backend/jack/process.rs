@@ -187,3 +187,66 @@ fn read(
     }
     arrived
 }
+
+#[cfg(test)]
+mod tests {
+    use std::sync::mpsc;
+
+    use jack::ClientOptions;
+    use rtrb::RingBuffer;
+
+    use super::*;
+
+    struct Measured(Process, mpsc::Sender<u64>);
+
+    impl ProcessHandler for Measured {
+        fn process(&mut self, client: &Client, scope: &ProcessScope) -> Control {
+            let heap = allocation_counter::measure(|| {
+                assert!(self.0.process(client, scope) == Control::Continue)
+            });
+            let _ = self.1.send(heap.count_total + heap.count_current.unsigned_abs());
+            Control::Continue
+        }
+    }
+
+    #[test]
+    #[ignore = "needs a JACK server; `make test` runs it"]
+    fn the_callback_neither_allocates_nor_frees() {
+        let (client, _) = Client::new("measured", ClientOptions::NO_START_SERVER).unwrap();
+        let (mut to_send, outgoing) = ring::new(1 << 16);
+        let (incoming, mut received) = ring::new(1 << 16);
+        let output = client.register_port("out", MidiOut::default()).unwrap();
+        let input = client.register_port("in", MidiIn::default()).unwrap();
+        let (from, to) = (output.name().unwrap(), input.name().unwrap());
+        let ((mut add, added), (retired, mut freed)) = (RingBuffer::new(2), RingBuffer::new(2));
+        let (slots, reader, scratch) =
+            (Vec::with_capacity(2), std::thread::current(), vec![0; BYTES_PER_PERIOD]);
+        let (report, periods) = mpsc::channel();
+        let running = client
+            .activate_async(
+                (),
+                Measured(Process { slots, added, retired, reader, scratch }, report),
+            )
+            .unwrap();
+        running.as_client().connect_ports_by_name(&from, &to).unwrap();
+
+        let shared = Arc::<Shared>::default();
+        for jack in [
+            Jack::Output { port: output, ring: outgoing, written: 0 },
+            Jack::Input { port: input, ring: incoming, lost: 0 },
+        ] {
+            assert!(add.push(Slot { jack, shared: Arc::clone(&shared) }).is_ok());
+        }
+        let (mut heard, mut buffer) = (0, [0; 3000]);
+        while freed.slots() < 2 {
+            assert_eq!(periods.recv(), Ok(0));
+            to_send.push(0, 0, &buffer);
+            heard += usize::from(
+                received.peek().and_then(|header| received.pop(header, &mut buffer)).is_some(),
+            );
+            shared.closing.store(heard >= 20, SeqCst);
+        }
+        assert_eq!(periods.recv(), Ok(0));
+        assert!(freed.pop().is_ok());
+    }
+}

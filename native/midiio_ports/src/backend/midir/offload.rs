@@ -80,3 +80,40 @@ impl Drop for Offload {
         }
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::listener::{Event, Listener, Received};
+
+    struct Events(mpsc::Sender<Event>);
+
+    impl Listener for Events {
+        fn message(&self, _: Received) {}
+
+        fn event(&self, event: Event) {
+            self.0.send(event).unwrap();
+        }
+
+        fn closed(&self) {}
+    }
+
+    #[test]
+    fn a_send_that_blocks_holds_up_no_caller_and_its_failure_is_reported() {
+        let (events, reported) = mpsc::channel();
+        let (release, blocked) = mpsc::channel();
+        let send = move |_: &[u8]| blocked.recv().unwrap_or(true);
+        let mut writer =
+            Offload::start(100, send, Reporter::new(Arc::new(Events(events)))).unwrap();
+        let now = Instant::now();
+
+        let (taken, stop) =
+            writer.write(&mut std::iter::repeat(Piece { bytes: &[0xF8], time: now }), now);
+        assert_eq!((writer.unsent(), stop), (taken, Some(Stop::Full)));
+        assert!((MAX_PENDING..=MAX_PENDING + 1).contains(&taken));
+
+        release.send(false).unwrap();
+        assert_eq!(reported.recv(), Ok(Event::Dropped(Loss::SendFailed, 1)));
+        drop(release);
+    }
+}

@@ -1,0 +1,100 @@
+//! The crate without a VM, so that valgrind can watch it. The Erlang suites cover its behaviour.
+#![allow(clippy::unwrap_used, reason = "a test's helpers")]
+
+use std::sync::{Arc, mpsc};
+use std::time::{Duration, Instant};
+
+use midiio_core::ump::Framing;
+use midiio_core::wire::Wire;
+use midiio_ports::*;
+
+const PATIENCE: Duration = Duration::from_secs(120);
+
+#[derive(Debug, PartialEq)]
+enum Heard {
+    Bytes(Vec<u8>),
+    Event(Event),
+}
+
+struct Ear(mpsc::Sender<Heard>);
+
+impl Listener for Ear {
+    fn message(&self, received: Received) {
+        let _ = self.0.send(Heard::Bytes(received.content.to_vec()));
+    }
+
+    fn event(&self, event: Event) {
+        let _ = self.0.send(Heard::Event(event));
+    }
+
+    fn closed(&self) {}
+}
+
+fn wait(future: impl Future<Output = ()> + Send + 'static) {
+    let (done, ended) = mpsc::channel();
+    runtime::spawn(async move {
+        future.await;
+        done.send(()).unwrap();
+    });
+    ended.recv_timeout(PATIENCE).unwrap();
+}
+
+fn a_ports_whole_life(backend: &BackendId) {
+    let (ear, heard) = mpsc::channel();
+    let (ear, next) = (Arc::new(Ear(ear)), || heard.recv_timeout(PATIENCE).unwrap());
+    let system = || System::get(backend).unwrap();
+    let name = format!("life on {backend:?}");
+    let initial =
+        InputChange { active: Some(Active::Always), max_queue: Some(10), ..InputChange::default() };
+    let options =
+        InputOptions { max_sysex: 1 << 20, group: 0, framing: Framing::Standard, initial };
+    let input =
+        system().open_input(&Target::Virtual(name.clone()), "test", options, ear.clone()).unwrap();
+    let options = OutputOptions {
+        max_sysex: 1 << 20,
+        sysex_rate: SysexRate::Auto,
+        send_timeout: None,
+        linger: None,
+        release_notes: true,
+    };
+    let open_output =
+        || system().open_output(&Target::Name(name.clone()), "test", options, ear.clone()).unwrap();
+
+    let abandoned = open_output();
+    let output = abandoned.output().unwrap();
+    let sysex = [vec![0xF0], vec![1; 40_000], vec![0xF7]].concat();
+    let sent = [vec![0x90, 60, 100], sysex, vec![0xF8]];
+    let wires: Vec<Wire> = sent.iter().map(|bytes| Wire::parse(bytes).unwrap()).collect();
+    assert_eq!(output.send(wires, Writing::Here), Ok(Acceptance::Accepted));
+    let soon = clock::time_of(Instant::now()) + 5_000_000;
+    assert_eq!(
+        output.send_at(soon, Wire::parse(&[0xFA]).unwrap(), Writing::Here),
+        Ok(Acceptance::Accepted)
+    );
+    sent.into_iter().chain([vec![0xFA]]).for_each(|bytes| assert_eq!(next(), Heard::Bytes(bytes)));
+    wait(abandoned.close(Closing::Abandoned));
+    assert_eq!(next(), Heard::Bytes(vec![0x80, 60, 0]));
+
+    let bereft = open_output();
+    wait(input.close(Closing::Orderly));
+    assert_eq!(next(), Heard::Event(Event::Disconnected));
+    wait(bereft.close(Closing::Orderly));
+}
+
+#[test]
+fn loopback() {
+    a_ports_whole_life(&BackendId::Loopback { bus: Vec::new() });
+}
+
+#[test]
+#[ignore = "needs a JACK server; `make test` runs it"]
+fn jack() {
+    a_ports_whole_life(&BackendId::Jack);
+}
+
+#[test]
+#[ignore = "needs the ALSA sequencer; `make test` runs it"]
+fn sequencer() {
+    a_ports_whole_life(&BackendId::Alsa);
+    a_ports_whole_life(&BackendId::Midir);
+}

@@ -1,0 +1,41 @@
+%% The Erlang examples of the README and of docs/ run, each page in order, on loopback.
+-module(midiio_docs_tests).
+-include("../support/midiio_test.hrl").
+
+docs_test_() ->
+    Pages = filelib:wildcard("{README.md,docs/*.md}", midiio_test:root()),
+    [{Page, midiio_test:isolated(fun() -> run(Page) end)} || Page <- Pages, blocks(Page) =/= []].
+
+blocks(Page) ->
+    {ok, Text} = file:read_file(filename:join(midiio_test:root(), Page)),
+    case re:run(Text, "^```erlang\n(.*?)^```", [global, multiline, dotall, unicode, {capture, [1], list}]) of
+        {match, Blocks} -> lists:append(Blocks);
+        nomatch -> []
+    end.
+
+run(Page) ->
+    Blocks = blocks(Page),
+    _ = application:load(midiio),
+    ok = application:set_env(midiio, backend, {loopback, Page}),
+    logger:set_module_level(midiio_port, none),
+    {ok, Home} = file:get_cwd(),
+    ok = file:set_cwd(midiio_test:scratch_dir()),
+    try
+        lists:foldl(fun evaluate/2, [], Blocks)
+    after
+        ok = file:set_cwd(Home),
+        application:unset_env(midiio, backend),
+        {links, Links} = process_info(self(), links),
+        [gen_server:stop(Pid) || Pid <- Links, is_pid(Pid), proc_lib:translate_initial_call(Pid) =:= {midiio_port, init, 1}]
+    end.
+
+evaluate(Block, Bindings) ->
+    {ok, Tokens, _} = erl_scan:string(Block),
+    {ok, Expressions} = erl_parse:parse_exprs(Tokens),
+    element(3, erl_eval:exprs(Expressions, Bindings)).
+
+every_public_function_and_option_is_in_the_reference_test() ->
+    {ok, Reference} = file:read_file(filename:join(midiio_test:root(), "docs/reference.md")),
+    Functions = [[atom_to_list(Name), "("] || {Name, _} <- midiio:module_info(exports), Name =/= module_info],
+    Options = [["`", atom_to_list(Key), "`"] || Way <- [input, output], Key <- maps:keys(midiio_options:check(Way, #{}))],
+    [midiio_test:assert_contains(Reference, Part) || Part <- Functions ++ Options].

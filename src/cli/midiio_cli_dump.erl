@@ -8,7 +8,7 @@
 
 -spec run([string()], midiio_cli:flags()) -> ok.
 run([Port, File], Flags) ->
-    filelib:is_dir(File) andalso ok({error, eisdir}, File),
+    filelib:is_dir(File) andalso fail("~ts is a folder", [File]),
     filelib:is_file(File) andalso not maps:is_key(force, Flags) andalso fail("~ts is there already; --force replaces it", [File]),
     check_writable(File),
     In = midiio_cli_ports:open(input, Port, #{channels => [], ignore => [clock, active_sensing, time_code]}),

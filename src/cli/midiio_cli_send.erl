@@ -55,7 +55,7 @@ deliver(Out, Steps, Tick) ->
     midiio:close(Out),
     case maps:to_list(maps:get(drops_by_reason, midiio:info(Out))) of
         [] -> ok;
-        [{Why, Count} | _] -> ok({error, {dropped, Why, Count}})
+        [{Why, Count} | _] -> fail("~ts", [midiio:format_error({dropped, Why, Count})])
     end.
 
 run([]) ->

@@ -3,7 +3,7 @@
 -include("../support/midiio_test.hrl").
 
 docs_test_() ->
-    Pages = filelib:wildcard("{README.md,docs/*.md}", midiio_test:root()),
+    Pages = ["README.md" | filelib:wildcard("docs/*.md", midiio_test:root())],
     [{Page, midiio_test:isolated(fun() -> run(Page) end)} || Page <- Pages, blocks(Page) =/= []].
 
 blocks(Page) ->

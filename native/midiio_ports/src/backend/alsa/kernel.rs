@@ -1,5 +1,6 @@
 //! Questions to the kernel's sequencer that alsa-lib can't ask: another client's free room, and
-//! names that are not UTF-8. The layouts are those of `<sound/asequencer.h>`.
+//! names that are not UTF-8. The layouts are those of `<sound/asequencer.h>`, with their
+//! padding spelled out so that the kernel is handed no byte that was never set.
 
 use std::ffi::{CStr, c_int};
 use std::io;
@@ -29,6 +30,7 @@ pub struct Client {
 pub struct Port {
     pub address: Address,
     name: [u8; 64],
+    padding: [u8; 2],
     capability: u32,
     kind: u32,
     channels_and_uses: [c_int; 5],
@@ -49,13 +51,19 @@ struct Pool {
 #[repr(C)]
 struct Subscription {
     root: Address,
+    padding: [u8; 2],
     /// 0 asks who reads the root, and 1 who writes to it.
     side: c_int,
     index: c_int,
     count: c_int,
     peer: Address,
-    reserved: [u32; 17],
+    reserved: [u8; 70],
 }
+
+const _: () = assert!(
+    size_of::<Client>() == 188 && size_of::<Pool>() == 88 && size_of::<Subscription>() == 88
+);
+const _: () = assert!(size_of::<Port>() == 160 + size_of::<usize>());
 
 /// # Safety
 /// Only for the kernel's structs, which are integers alone: any bytes are a valid value.

@@ -20,7 +20,12 @@ a_virtual_port_is_listed_on_the_other_side_case(Backend) ->
     In = virtual_input(Name, Backend),
     {ok, Outputs} = midiio:outputs(#{backend => Backend}),
     #{id := Id} = midiio:info(In),
-    ?assert(lists:member(#{id => Id, name => Name, direction => output, backend => Backend, hardware => false}, Outputs)),
+    ?assert(
+        lists:member(
+            #{id => Id, name => Name, direction => output, backend => Backend, hardware => false},
+            Outputs
+        )
+    ),
     ?assertNot(lists:member(Name, midiio_test:names(inputs, Backend))),
     ok = midiio:close(In),
     ?assertNot(lists:member(Name, midiio_test:names(outputs, Backend))).
@@ -55,8 +60,13 @@ twins_have_their_own_ids_case(Backend) ->
     {ok, Outputs} = midiio:outputs(#{backend => Backend}),
     Listed = [Port || #{name := Same} = Port <- Outputs, Same =:= Name],
     ?assertEqual(lists:sort(Twins), lists:sort([reached(Port, #{}) || Port <- Listed])),
-    ?assertEqual(Twins, [reached({id, maps:get(id, midiio:info(In))}, #{backend => Backend}) || In <- Twins]),
-    ?assertEqual({error, {ambiguous, [Name, Name]}}, midiio:open_output(Name, #{backend => Backend})).
+    ?assertEqual(Twins, [
+        reached({id, maps:get(id, midiio:info(In))}, #{backend => Backend})
+     || In <- Twins
+    ]),
+    ?assertEqual(
+        {error, {ambiguous, [Name, Name]}}, midiio:open_output(Name, #{backend => Backend})
+    ).
 
 a_stale_listing_opens_no_other_device_case(Backend) ->
     Gone = virtual_input(name(), Backend),
@@ -74,12 +84,19 @@ unusual_names_case(Backend) ->
     {ok, Cut} = midiio:open_input({virtual, Long}, #{backend => Backend, format => full}),
     Bytes = maps:get(Backend, #{alsa => 61, midir => 61, jack => 178, loopback => 301}),
     ?assertEqual(binary:part(Long, 0, Bytes), maps:get(name, midiio:info(Cut))),
-    ?assertEqual(Cut, reached(binary:part(Long, 0, Bytes), #{backend => Backend, client_name => Long})),
-    [?assertError(badarg, virtual_input(Bad, Backend)) || Bad <- [<<"a", 0, "b">>, <<255>>, <<>>, atom]].
+    ?assertEqual(
+        Cut, reached(Long, #{backend => Backend, client_name => Long})
+    ),
+    [
+        ?assertError(badarg, virtual_input(Bad, Backend))
+     || Bad <- [<<"a", 0, "b">>, <<255>>, <<>>, atom]
+    ].
 
 a_client_name_comes_before_the_ports_case(Backend) ->
     Name = name(),
-    {ok, In} = midiio:open_input({virtual, Name}, #{backend => Backend, client_name => "Rig", format => full}),
+    {ok, In} = midiio:open_input({virtual, Name}, #{
+        backend => Backend, client_name => "Rig", format => full
+    }),
     ?assert(lists:member(<<"Rig:", Name/binary>>, midiio_test:names(outputs, Backend))),
     ?assertEqual(In, reached(Name, #{backend => Backend})).
 

@@ -15,6 +15,13 @@ pub enum Target {
     Name(String),
 }
 
+/// ALSA keeps 63 bytes of a name, less what would split a character.
+const SHORTEST_CUT_NAME: usize = 60;
+
+fn was_cut_to(name: &str, kept: &str) -> bool {
+    kept.len() >= SHORTEST_CUT_NAME && name.starts_with(kept)
+}
+
 impl Target {
     pub(crate) fn find(&self, ports: &[PortInfo]) -> Result<PortInfo> {
         let matching = |test: &dyn Fn(&PortInfo) -> bool| {
@@ -28,7 +35,11 @@ impl Target {
                 let lowercase = name.to_lowercase();
                 let closest_first: [&dyn Fn(&PortInfo) -> bool; 3] = [
                     &|port| port.name() == *name,
-                    &|port| port.port == *name || port.full_name() == *name,
+                    &|port| {
+                        port.port == *name
+                            || port.full_name() == *name
+                            || was_cut_to(name, &port.port)
+                    },
                     &|port| port.name().to_lowercase().contains(&lowercase),
                 ];
                 closest_first

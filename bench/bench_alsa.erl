@@ -41,8 +41,18 @@ sending(Baseline) ->
             Drained(hd(ask(Baseline, ["write ", integer_to_list(?BATCH)])))
         }
     end),
-    row("send/2 on alsa, to one write from C", ns, {at_most, 2}, [{One, Bare} || {One, _, Bare} <- Rounds]),
-    row("send_many/2 on alsa, for each message, to the same", ns, {at_most, 0.5}, [{Many, Bare} || {_, Many, Bare} <- Rounds]),
+    row(
+        "send/2 on alsa, to one write from C",
+        ns,
+        {at_most, 2},
+        [{One, Bare} || {One, _, Bare} <- Rounds]
+    ),
+    row(
+        "send_many/2 on alsa, for each message, to the same",
+        ns,
+        {at_most, 0.5},
+        [{Many, Bare} || {_, Many, Bare} <- Rounds]
+    ),
     midiio:close(Out).
 
 latency(Out, Libraries) ->
@@ -51,12 +61,23 @@ latency(Out, Libraries) ->
         timed(fun() -> {midiio:send(Out, note()), bench_ports:receive_notes(1)} end)
     end,
     Rounds = rounds(9, fun() ->
-        {[Sample() || _ <- lists:seq(1, ?SAMPLES)], [ask(Library, ["latency ", integer_to_list(?SAMPLES)]) || Library <- Libraries]}
+        {
+            [Sample() || _ <- lists:seq(1, ?SAMPLES)],
+            [ask(Library, ["latency ", integer_to_list(?SAMPLES)]) || Library <- Libraries]
+        }
     end),
     lists:foreach(
         fun(Percent) ->
-            Pairs = [{percentile(Percent, Ours), lists:min([percentile(Percent, S) || S <- Theirs])} || {Ours, Theirs} <- Rounds],
-            row(io_lib:format("send to receive on alsa, p~B, to the faster library", [Percent]), ns, {at_most, 1.25}, Pairs)
+            Pairs = [
+                {percentile(Percent, Ours), lists:min([percentile(Percent, S) || S <- Theirs])}
+             || {Ours, Theirs} <- Rounds
+            ],
+            row(
+                io_lib:format("send to receive on alsa, p~B, to the faster library", [Percent]),
+                ns,
+                {at_most, 1.25},
+                Pairs
+            )
         end,
         [50, 99]
     ).
@@ -76,7 +97,10 @@ lossless_rate(Library, Rate) ->
     end.
 
 start(Name) ->
-    Port = open_port({spawn_executable, filename:absname("_build/baselines/" ++ Name)}, [{line, 1 bsl 20}, binary, exit_status]),
+    Port = open_port(
+        {spawn_executable, filename:absname("_build/baselines/" ++ Name)},
+        [{line, 1 bsl 20}, binary, exit_status]
+    ),
     <<"ready">> = answer(Port),
     Port.
 

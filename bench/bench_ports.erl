@@ -1,7 +1,9 @@
 %% What the benchmarks do with ports.
 -module(bench_ports).
 
--export([note/0, with_pair/3, repeat/2, receive_notes/1, burst/2, resident_bytes/0, library_cpu_ns/0]).
+-export([
+    note/0, with_pair/3, repeat/2, receive_notes/1, burst/2, resident_bytes/0, library_cpu_ns/0
+]).
 
 -spec note() -> binary().
 note() -> <<16#90, 60, 100>>.

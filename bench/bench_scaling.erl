@@ -17,8 +17,22 @@ main() ->
         {sysex, ?LARGEST div 10, "KiB of SysEx, 16 MiB to 1.6"},
         {scheduled, 10000, "send_at, 100,000 pending to 10,000"}
     ],
-    _ = [row(["time for each ", Name], ns, none, rounds(7, fun() -> {time(Kind, 10 * Size), time(Kind, Size)} end)) || {Kind, Size, Name} <- Sizes],
-    _ = [row(["memory for each ", Name], bytes, none, [{fresh(Kind, 10 * Size), fresh(Kind, Size)} || _ <- [1, 2, 3]]) || {Kind, Size, Name} <- Sizes],
+    _ = [
+        row(
+            ["time for each ", Name],
+            ns,
+            none,
+            rounds(7, fun() -> {time(Kind, 10 * Size), time(Kind, Size)} end)
+        )
+     || {Kind, Size, Name} <- Sizes
+    ],
+    _ = [
+        row(["memory for each ", Name], bytes, none, [
+            {fresh(Kind, 10 * Size), fresh(Kind, Size)}
+         || _ <- [1, 2, 3]
+        ])
+     || {Kind, Size, Name} <- Sizes
+    ],
     lists:foreach(fun idle/1, [loopback, jack]),
     lists:foreach(fun long_schedules/1, [loopback, jack]).
 
@@ -26,19 +40,29 @@ time(Kind, Size) -> load(Kind, Size, fun bench_table:timed/1).
 
 %% Calls `Measure' on the work, and divides what it returns by the units of work.
 load(messages, Count, Measure) ->
-    with_pair(loopback, #{}, fun(_, Out) -> Measure(fun() -> bench_ports:repeat(Count, fun() -> round_trip(Out) end) end) / Count end);
+    with_pair(loopback, #{}, fun(_, Out) ->
+        Measure(fun() -> bench_ports:repeat(Count, fun() -> round_trip(Out) end) end) / Count
+    end);
 load(ports, Count, Measure) ->
     Ports = open(loopback, Count div 2),
-    Total = Measure(fun() -> bench_ports:repeat(200, fun() -> [round_trip(Out) || {_, Out} <- Ports] end) end),
+    Total = Measure(fun() ->
+        bench_ports:repeat(200, fun() -> [round_trip(Out) || {_, Out} <- Ports] end)
+    end),
     close(Ports),
     Total / (200 * length(Ports));
 load(sysex, Size, Measure) ->
     Sysex = sysex(Size),
-    with_pair(loopback, #{}, fun(_, Out) -> Measure(fun() -> {midiio:send(Out, Sysex), bench_ports:receive_notes(1)} end) / (Size / 1024) end);
+    with_pair(loopback, #{}, fun(_, Out) ->
+        Measure(fun() ->
+            {midiio:send(Out, Sysex), bench_ports:receive_notes(1)}
+        end) / (Size / 1024)
+    end);
 load(scheduled, Count, Measure) ->
     Later = bench_table:now_ns() + 3600000000000,
     Schedule = fun(Out) -> ok = midiio:send_at(Out, Later + rand:uniform(1 bsl 30), note()) end,
-    with_pair(loopback, #{}, fun(_, Out) -> Measure(fun() -> bench_ports:repeat(Count, fun() -> Schedule(Out) end) end) / Count end).
+    with_pair(loopback, #{}, fun(_, Out) ->
+        Measure(fun() -> bench_ports:repeat(Count, fun() -> Schedule(Out) end) end) / Count
+    end).
 
 round_trip(Out) ->
     ok = midiio:send(Out, note()),
@@ -48,7 +72,10 @@ sysex(Size) -> <<16#F0, (binary:copy(<<1>>, Size - 2))/binary, 16#F7>>.
 
 %% In a VM of its own, where no memory is left over from earlier work to be used again.
 fresh(Kind, Size) ->
-    {ok, Peer, _} = peer:start_link(#{connection => standard_io, args => ["-pa" | [filename:dirname(code:which(M)) || M <- [midiio, ?MODULE]]]}),
+    {ok, Peer, _} = peer:start_link(#{
+        connection => standard_io,
+        args => ["-pa" | [filename:dirname(code:which(M)) || M <- [midiio, ?MODULE]]]
+    }),
     Bytes = peer:call(Peer, ?MODULE, memory, [Kind, Size], infinity),
     peer:stop(Peer),
     Bytes.
@@ -66,7 +93,9 @@ open(Backend, Pairs) ->
     [
         {In, Out}
      || N <- lists:seq(1, Pairs),
-        {ok, In} <- [{ok, _} = midiio:open_input({virtual, integer_to_list(N)}, #{backend => Backend})],
+        {ok, In} <- [
+            {ok, _} = midiio:open_input({virtual, integer_to_list(N)}, #{backend => Backend})
+        ],
         {ok, Out} <- [{ok, _} = midiio:open_output(midiio:info(In))]
     ].
 
@@ -80,7 +109,10 @@ idle(Backend) ->
     timer:sleep(?IDLE_MS),
     Used = bench_ports:library_cpu_ns() - Before,
     close(Ports),
-    fact(io_lib:format("CPU of midiio's threads, 100 idle ports on ~s, in 3 s", [Backend]), io_lib:format("~B us", [Used div 1000])).
+    fact(
+        io_lib:format("CPU of midiio's threads, 100 idle ports on ~s, in 3 s", [Backend]),
+        io_lib:format("~B us", [Used div 1000])
+    ).
 
 %% The monitor counts a schedule's wall time, so the kernel taking the core away counts too.
 long_schedules(Backend) ->
@@ -93,4 +125,7 @@ long_schedules(Backend) ->
         erlang:system_monitor(undefined)
     end),
     {message_queue_len, Reports} = process_info(Monitor, message_queue_len),
-    fact(io_lib:format("schedules over 2 ms on ~s, in a burst and 16 MiB", [Backend]), integer_to_list(Reports)).
+    fact(
+        io_lib:format("schedules over 2 ms on ~s, in a burst and 16 MiB", [Backend]),
+        integer_to_list(Reports)
+    ).

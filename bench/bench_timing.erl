@@ -21,7 +21,10 @@ delivery() ->
     {Self, Note} = {self(), note()},
     Pairs = bench_ports:with_pair(loopback, #{}, fun(_, Out) ->
         rounds(15, fun() ->
-            {bench_ports:burst(?BURST, fun() -> ok = midiio:send(Out, Note) end), bench_ports:burst(?BURST, fun() -> Self ! {midi, Note} end)}
+            {
+                bench_ports:burst(?BURST, fun() -> ok = midiio:send(Out, Note) end),
+                bench_ports:burst(?BURST, fun() -> Self ! {midi, Note} end)
+            }
         end)
     end),
     row("send to receive on loopback, to an Erlang message", ns, {at_most, 4}, Pairs).
@@ -29,7 +32,8 @@ delivery() ->
 lateness(Backend) ->
     bench_ports:with_pair(Backend, #{format => full}, fun(_, Out) ->
         lateness(Backend, Out, "idle", 50),
-        Burners = [spawn(fun burn/0) || _ <- lists:seq(1, 4 * erlang:system_info(schedulers_online))],
+        Burners =
+            [spawn(fun burn/0) || _ <- lists:seq(1, 4 * erlang:system_info(schedulers_online))],
         lateness(Backend, Out, "busy", 99),
         lists:foreach(fun(Burner) -> exit(Burner, kill) end, Burners)
     end).
@@ -37,7 +41,12 @@ lateness(Backend) ->
 lateness(Backend, Out, Load, Percent) ->
     Native = fun(Times) -> [ok = midiio:send_at(Out, Time, note()) || Time <- Times] end,
     Timers = fun(Times) ->
-        _ = [erlang:send_after(erlang:convert_time_unit(Time, nanosecond, millisecond), self(), due, [{abs, true}]) || Time <- Times],
+        _ = [
+            erlang:send_after(
+                erlang:convert_time_unit(Time, nanosecond, millisecond), self(), due, [{abs, true}]
+            )
+         || Time <- Times
+        ],
         [
             receive
                 due -> ok = midiio:send(Out, note())
@@ -45,8 +54,17 @@ lateness(Backend, Out, Load, Percent) ->
          || _ <- Times
         ]
     end,
-    Pairs = rounds(7, fun() -> list_to_tuple([percentile(Percent, late(Play)) || Play <- [Native, Timers]]) end),
-    row(io_lib:format("lateness of send_at on ~s, ~s, p~B, to send_after", [Backend, Load, Percent]), ns, {at_most, 0.25}, Pairs).
+    Pairs = rounds(7, fun() ->
+        list_to_tuple([percentile(Percent, late(Play)) || Play <- [Native, Timers]])
+    end),
+    row(
+        io_lib:format(
+            "lateness of send_at on ~s, ~s, p~B, to send_after", [Backend, Load, Percent]
+        ),
+        ns,
+        {at_most, 0.25},
+        Pairs
+    ).
 
 %% The times are whole milliseconds, which is the best case for the VM's timers.
 late(Play) ->

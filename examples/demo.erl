@@ -13,7 +13,8 @@ main() ->
     Start = erlang:monotonic_time(nanosecond) + ?EIGHTH,
     Phrase = [
         {Start + Step * ?EIGHTH + Delay, midiio_message:encode({Kind, 0, Note, 100})}
-     || {Step, Note} <- lists:enumerate([60, 64, 67, 72]), {Kind, Delay} <- [{note_on, 0}, {note_off, ?EIGHTH div 2}]
+     || {Step, Note} <- lists:enumerate([60, 64, 67, 72]),
+        {Kind, Delay} <- [{note_on, 0}, {note_off, ?EIGHTH div 2}]
     ],
     Plan = [{Start, midiio_sysex_universal:encode({general_midi, 127, on})} | Phrase],
     _ = [ok = midiio:send_at(Out, Time, Message) || {Time, Message} <- Plan],
@@ -28,7 +29,10 @@ backend() ->
             io:format("Using the ~s backend.~n", [System]),
             System;
         {error, Reason} ->
-            io:format("Using the loopback backend, since ~s can't be used: ~ts.~n", [System, midiio:format_error(Reason)]),
+            io:format(
+                "Using the loopback backend, since ~s can't be used: ~ts.~n",
+                [System, midiio:format_error(Reason)]
+            ),
             loopback
     end.
 
@@ -36,7 +40,9 @@ show_next(In, Start) ->
     receive
         {midi, In, Bytes, Time} ->
             {ok, Message} = midiio_message:decode(Bytes),
-            io:format("~7.1f ms  ~-12s  ~w~n", [(Time - Start) / 1.0e6, binary:encode_hex(Bytes), Message]),
+            io:format("~7.1f ms  ~-12s  ~w~n", [
+                (Time - Start) / 1.0e6, binary:encode_hex(Bytes), Message
+            ]),
             Bytes
     after 5000 -> error(nothing_arrived)
     end.

@@ -13,7 +13,8 @@
 -spec start_link(midiio:target(), midiio:target(), midiio:target()) -> supervisor:startlink_ret().
 start_link(Keys, Bass, Lead) -> supervisor:start_link(?MODULE, {Keys, Bass, Lead}).
 
--spec init({midiio:target(), midiio:target(), midiio:target()}) -> {ok, {supervisor:sup_flags(), [supervisor:child_spec()]}}.
+-spec init({midiio:target(), midiio:target(), midiio:target()}) ->
+    {ok, {supervisor:sup_flags(), [supervisor:child_spec()]}}.
 init({Keys, Bass, Lead}) ->
     Children = [
         midiio_port:child_spec(#{name => bass, direction => output, target => Bass}),
@@ -37,9 +38,13 @@ start_router() ->
 route() ->
     receive
         %% A synth that is away says {error, disconnected}, and simply misses the note.
-        {midi, Bytes} -> lists:foreach(fun(Synth) -> midiio:send(Synth, Bytes) end, synths(midiio_message:decode(Bytes)));
-        {midi_event, keys, disconnected} -> release();
-        _ -> ok
+        {midi, Bytes} ->
+            Synths = synths(midiio_message:decode(Bytes)),
+            lists:foreach(fun(Synth) -> midiio:send(Synth, Bytes) end, Synths);
+        {midi_event, keys, disconnected} ->
+            release();
+        _ ->
+            ok
     end,
     route().
 

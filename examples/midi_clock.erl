@@ -16,7 +16,9 @@ run(Out, Bpm, Beats) ->
     Start = erlang:monotonic_time(nanosecond) + ?LOOK_AHEAD,
     Ticks = Beats * ?TICKS_PER_BEAT,
     send(Out, Start, start),
-    lists:foreach(fun(Tick) -> send(Out, tick_time(Start, Bpm, Tick), clock) end, lists:seq(0, Ticks - 1)),
+    lists:foreach(
+        fun(Tick) -> send(Out, tick_time(Start, Bpm, Tick), clock) end, lists:seq(0, Ticks - 1)
+    ),
     send(Out, tick_time(Start, Bpm, Ticks), stop),
     midiio:drain(Out, infinity).
 

@@ -30,7 +30,8 @@ stop(Sequencer) ->
 play(Out, Pattern, TimeOf, Step) ->
     case TimeOf(Step) =< erlang:monotonic_time(nanosecond) + ?LOOK_AHEAD of
         true ->
-            note(Out, element(Step rem tuple_size(Pattern) + 1, Pattern), TimeOf(Step), TimeOf(Step + 0.5)),
+            Note = element(Step rem tuple_size(Pattern) + 1, Pattern),
+            note(Out, Note, TimeOf(Step), TimeOf(Step + 0.5)),
             play(Out, Pattern, TimeOf, Step + 1);
         false ->
             receive

@@ -30,7 +30,10 @@ check_system(_) ->
 %% .cargo/config.toml adds this folder too, but yields to a PKG_CONFIG_PATH that the user has set.
 pkg_config_path(Root) ->
     Own = filename:join([Root, "native", "pkgconfig"]),
-    [{"PKG_CONFIG_PATH", Own ++ ":" ++ Path} || Path <- [os:getenv("PKG_CONFIG_PATH")], Path =/= false].
+    [
+        {"PKG_CONFIG_PATH", Own ++ ":" ++ Path}
+     || Path <- [os:getenv("PKG_CONFIG_PATH")], Path =/= false
+    ].
 
 need(Program, What) ->
     case os:find_executable(Program) of

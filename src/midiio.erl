@@ -30,7 +30,7 @@
     backend := backend(),
     hardware := boolean() | unknown
 }.
--type target() :: port_info() | {id, unicode:chardata()} | {virtual, unicode:chardata()} | unicode:chardata().
+-type target() :: port_info() | {id | virtual, unicode:chardata()} | unicode:chardata().
 -type input() :: reference().
 -type output() :: reference() | server().
 %% A supervised port: see {@link midiio_port}.
@@ -97,7 +97,10 @@
 %% @doc The backends that work on this machine now.
 -spec backends() -> [backend()].
 backends() ->
-    [Backend || Backend <- [alsa, jack, midir, loopback], {ok, _} <- [outputs(#{backend => Backend})]].
+    [
+        Backend
+     || Backend <- [alsa, jack, midir, loopback], {ok, _} <- [outputs(#{backend => Backend})]
+    ].
 
 -spec inputs() -> {ok, [port_info()]} | {error, reason()}.
 inputs() -> inputs(#{}).
@@ -196,7 +199,8 @@ setopts(In) -> setopts(In, #{}).
 setopts(In, Options) -> midiio_input:setopts(In, Options).
 
 %% @doc Takes the oldest message of a passive input. An active one has none to take.
--spec recv(input(), timeout()) -> {ok, binary(), time()} | {error, timeout | not_open | disconnected}.
+-spec recv(input(), timeout()) ->
+    {ok, binary(), time()} | {error, timeout | not_open | disconnected}.
 recv(In, Timeout) -> midiio_input:recv(In, Timeout).
 
 -spec watch() -> result().

@@ -12,17 +12,21 @@ bytes(Data) ->
     try
         iolist_to_binary(Data)
     catch
-        error:badarg -> midiio_error:badarg(Data, <<"not a binary, or a list of bytes and binaries">>)
+        error:badarg ->
+            midiio_error:badarg(Data, <<"not a binary, or a list of bytes and binaries">>)
     end.
 
 -spec name(term()) -> binary().
 name(Name) ->
     case catch unicode:characters_to_binary(Name) of
         Text when is_binary(Text), Text =/= <<>>, byte_size(Text) =< ?MAX_NAME_BYTES ->
-            binary:match(Text, <<0>>) =:= nomatch orelse midiio_error:badarg(Name, <<"a name can't contain NUL">>),
+            binary:match(Text, <<0>>) =:= nomatch orelse
+                midiio_error:badarg(Name, <<"a name can't contain NUL">>),
             Text;
         _ ->
-            midiio_error:badarg(Name, "a name is a string or UTF-8 binary of 1 to ~B bytes", [?MAX_NAME_BYTES])
+            midiio_error:badarg(
+                Name, "a name is a string or UTF-8 binary of 1 to ~B bytes", [?MAX_NAME_BYTES]
+            )
     end.
 
 -spec target(term()) -> {virtual | id | name, binary()} | {listed, binary(), binary()}.
@@ -30,20 +34,26 @@ target(#{id := Id, name := <<>>}) -> {listed, name(Id), <<>>};
 target(#{id := Id, name := Name}) -> {listed, name(Id), name(Name)};
 target({Kind, Name}) when Kind =:= virtual; Kind =:= id -> {Kind, name(Name)};
 target(Name) when is_binary(Name); is_list(Name) -> {name, name(Name)};
-target(Other) -> midiio_error:badarg(Other, <<"a target is a name, a listed port, {id, Id} or {virtual, Name}">>).
+target(Other) ->
+    midiio_error:badarg(
+        Other, <<"a target is a name, a listed port, {id, Id} or {virtual, Name}">>
+    ).
 
 -spec time(term()) -> midiio:time().
 time(Time) when is_integer(Time), Time >= -(1 bsl 63), Time < 1 bsl 63 -> Time;
-time(Other) -> midiio_error:badarg(Other, <<"a time is a value of erlang:monotonic_time(nanosecond)">>).
+time(Other) ->
+    midiio_error:badarg(Other, <<"a time is a value of erlang:monotonic_time(nanosecond)">>).
 
 -spec timeout(term()) -> timeout().
 timeout(Timeout) ->
-    is_timeout(Timeout) orelse midiio_error:badarg(Timeout, <<"a time-out is 0..4294967295 milliseconds or infinity">>),
+    is_timeout(Timeout) orelse
+        midiio_error:badarg(Timeout, <<"a time-out is 0..4294967295 milliseconds or infinity">>),
     Timeout.
 
 -spec is_timeout(term()) -> boolean().
 is_timeout(Timeout) ->
-    Timeout =:= infinity orelse (is_integer(Timeout) andalso Timeout >= 0 andalso Timeout < 1 bsl 32).
+    Timeout =:= infinity orelse
+        (is_integer(Timeout) andalso Timeout >= 0 andalso Timeout < 1 bsl 32).
 
 -spec port(term()) -> reference().
 port(Port) when is_reference(Port) -> Port;

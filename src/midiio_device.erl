@@ -18,7 +18,11 @@
 -spec new(input | output, term(), map()) -> device().
 new(Direction, Target, Options) ->
     _ = midiio_argument:target(Target),
-    #device{direction = Direction, target = Target, options = midiio_owner:settings(Direction, Target, Options)}.
+    #device{
+        direction = Direction,
+        target = Target,
+        options = midiio_owner:settings(Direction, Target, Options)
+    }.
 
 -spec linger(device()) -> timeout().
 linger(#device{options = Options}) -> maps:get(linger, Options, 0).
@@ -35,10 +39,16 @@ open(Unwatched) ->
 
 watch(#device{target = {virtual, _}} = Device) -> Device;
 watch(#device{watching = true} = Device) -> Device;
-watch(#device{options = Options} = Device) -> Device#device{watching = midiio:watch(maps:with([backend], Options)) =:= ok}.
+watch(#device{options = Options} = Device) ->
+    Device#device{watching = midiio:watch(maps:with([backend], Options)) =:= ok}.
 
 %% A known device is looked for by its whole name, so that "Synth 2" never stands in for "Synth".
-find(#device{target = #{id := Id, name := Name}, direction = Direction, options = #{backend := Backend}}, Open) ->
+find(
+    #device{
+        target = #{id := Id, name := Name}, direction = Direction, options = #{backend := Backend}
+    },
+    Open
+) ->
     case midiio_nif:list(Backend, Direction) of
         {ok, Ports} ->
             Namesakes = [Port || #{name := Same} = Port <- Ports, Same =:= Name],

@@ -10,7 +10,10 @@ badarg(Culprit, Text) ->
 
 -spec badarg(term(), io:format(), [term()]) -> no_return().
 badarg(Culprit, Format, Arguments) ->
-    badarg(Culprit, unicode:characters_to_binary(io_lib:format(Format, Arguments, [{chars_limit, 400}]))).
+    badarg(
+        Culprit,
+        unicode:characters_to_binary(io_lib:format(Format, Arguments, [{chars_limit, 400}]))
+    ).
 
 %% Raises what a NIF found wrong with `Culprit', and passes any other result on.
 -spec checked(term(), term()) -> term().
@@ -33,12 +36,14 @@ text(Reason) ->
 
 words({error, Reason}) -> words(Reason);
 words({backend_unavailable, Text}) when is_binary(Text) -> Text;
-words({open_failed, Text}) when is_binary(Text) -> <<"the port could not be opened: ", Text/binary>>;
+words({open_failed, Text}) when is_binary(Text) ->
+    <<"the port could not be opened: ", Text/binary>>;
 words({not_found, []}) -> "no such port, and there are no others";
 words({not_found, Names}) -> ["no such port; there are: " | quoted(Names)];
 words({ambiguous, Names}) -> ["more than one port matches: " | quoted(Names)];
 words({unsupported_status, Byte}) -> io_lib:format("no MIDI message begins with ~2.16.0B", [Byte]);
-words({too_large, Max}) -> io_lib:format("the SysEx is larger than this port's limit of ~B bytes", [Max]);
+words({too_large, Max}) ->
+    io_lib:format("the SysEx is larger than this port's limit of ~B bytes", [Max]);
 words(not_open) -> "the port is closed, or is of the other direction";
 words(disconnected) -> "the device is not connected";
 words(timeout) -> "the time ran out";
@@ -46,7 +51,8 @@ words(schedule_full) -> "too much is scheduled on this port already";
 words(not_owner) -> "only the port's owner can do that";
 words(noproc) -> "the process is not alive";
 words(empty) -> "the message is empty";
-words({no_status, Byte}) -> io_lib:format("~2.16.0B is a data byte, where a status byte belongs", [Byte]);
+words({no_status, Byte}) ->
+    io_lib:format("~2.16.0B is a data byte, where a status byte belongs", [Byte]);
 words({wrong_length, Length}) -> io_lib:format("the length should be exactly ~B", [Length]);
 words({bad_data_byte, Offset}) -> at(Offset, "a byte above 7F, where data belongs");
 words({unterminated_sysex, Offset}) -> at(Offset, "a SysEx that has no F7");
@@ -77,4 +83,5 @@ loss(other_group) -> "the packet was for another group".
 
 at(Offset, What) -> io_lib:format("at offset ~B there is ~ts", [Offset, What]).
 
-quoted(Names) -> lists:join(", ", [io_lib:write_string(unicode:characters_to_list(Name)) || Name <- Names]).
+quoted(Names) ->
+    lists:join(", ", [io_lib:write_string(unicode:characters_to_list(Name)) || Name <- Names]).

@@ -56,7 +56,9 @@ loop(Subscriber, Name, Counts) ->
 
 %% What a split loses is not counted: the subscriber's own node tells it `disconnected'.
 deliver(Subscriber, {Tag, Name, Bytes, Time}) ->
-    case lists:member(node(Subscriber), nodes(connected)) andalso midiio_node_clock:convert(Time, node(Subscriber)) of
+    case lists:member(
+        node(Subscriber), nodes(connected)
+    ) andalso midiio_node_clock:convert(Time, node(Subscriber)) of
         {ok, TimeThere} -> send(Subscriber, {Tag, Name, Bytes, TimeThere});
         _ -> ok
     end;

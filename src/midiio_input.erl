@@ -10,9 +10,12 @@
 setopts(In, Options) ->
     Port = midiio_argument:port(In),
     Set = fun(Settings) -> midiio_nif:setopts(Port, Settings) end,
-    midiio_error:checked(midiio_relay:with_relay(midiio_options:check(setopts, Options), Port, Set), In).
+    midiio_error:checked(
+        midiio_relay:with_relay(midiio_options:check(setopts, Options), Port, Set), In
+    ).
 
--spec recv(term(), term()) -> {ok, binary(), midiio:time()} | {error, timeout | not_open | disconnected}.
+-spec recv(term(), term()) ->
+    {ok, binary(), midiio:time()} | {error, timeout | not_open | disconnected}.
 recv(In, Timeout) ->
     take(midiio_argument:port(In), deadline(midiio_argument:timeout(Timeout))).
 

@@ -30,7 +30,9 @@ defaults(backend) ->
 defaults(input) ->
     maps:merge(port_defaults(), (changeable_defaults())#{group => 0});
 defaults(output) ->
-    (port_defaults())#{send_timeout => 5000, linger => 5000, sysex_rate => auto, release_notes => true};
+    (port_defaults())#{
+        send_timeout => 5000, linger => 5000, sysex_rate => auto, release_notes => true
+    };
 defaults(setopts) ->
     maps:map(fun(_, _) -> unset end, changeable_defaults());
 defaults(stream) ->
@@ -80,14 +82,17 @@ option(Key, Value, Defaults) when is_map_key(Key, Defaults) ->
     value(Key, Value);
 option(Key, Value, Defaults) ->
     Known = lists:join(", ", [atom_to_list(Name) || Name <- lists:sort(maps:keys(Defaults))]),
-    midiio_error:badarg(#{Key => Value}, "unknown option ~0tP; the options here are ~s", [Key, 5, Known]).
+    midiio_error:badarg(
+        #{Key => Value}, "unknown option ~0tP; the options here are ~s", [Key, 5, Known]
+    ).
 
 value(client_name, Name) ->
     midiio_argument:name(Name);
 value(Key, Value) ->
     case rule(Key, Value) of
         {true, _} -> Value;
-        {false, Allowed} -> midiio_error:badarg(#{Key => Value}, "the option ~s must be ~s", [Key, Allowed])
+        {false, Allowed} ->
+            midiio_error:badarg(#{Key => Value}, "the option ~s must be ~s", [Key, Allowed])
     end.
 
 rule(backend, {loopback, _}) -> {true, ""};
@@ -102,11 +107,14 @@ rule(protocol, Value) -> one_of([midi1, midi2], Value);
 rule(ump, Value) -> one_of([false, midi1, midi2], Value);
 rule(format, Value) -> one_of([binary, full], Value);
 rule(Key, Value) when Key =:= release_notes; Key =:= flush -> one_of([true, false], Value);
-rule(active, Value) -> either(one_of([true, false, once], Value), in_range(-(1 bsl 31), 1 bsl 31, Value));
+rule(active, Value) ->
+    either(one_of([true, false, once], Value), in_range(-(1 bsl 31), 1 bsl 31, Value));
 rule(sysex_rate, Value) -> either(one_of([auto, infinity], Value), in_range(1, 1 bsl 31, Value));
 rule(ignore, Value) -> list_of(fun(Kind) -> one_of(?IGNORABLE, Kind) end, Value);
-rule(channels, Value) -> either(one_of([all], Value), list_of(fun(Channel) -> in_range(0, 15, Channel) end, Value));
-rule(sysex, Value) -> {Value =:= none orelse decodes(Value), "none, or a module that exports decode/1"};
+rule(channels, Value) ->
+    either(one_of([all], Value), list_of(fun(Channel) -> in_range(0, 15, Channel) end, Value));
+rule(sysex, Value) ->
+    {Value =:= none orelse decodes(Value), "none, or a module that exports decode/1"};
 rule(Key, Value) when Key =:= sysex_timeout; Key =:= send_timeout; Key =:= linger ->
     {midiio_argument:is_timeout(Value), "a number of milliseconds, or infinity"}.
 
@@ -114,7 +122,10 @@ one_of(Atoms, Value) ->
     {lists:member(Value, Atoms), lists:join(" or ", [atom_to_list(Atom) || Atom <- Atoms])}.
 
 in_range(Min, Max, Value) ->
-    {is_integer(Value) andalso Value >= Min andalso Value =< Max, ["in ", integer_to_list(Min), "..", integer_to_list(Max)]}.
+    {
+        is_integer(Value) andalso Value >= Min andalso Value =< Max,
+        ["in ", integer_to_list(Min), "..", integer_to_list(Max)]
+    }.
 
 either({First, FirstText}, {Second, SecondText}) ->
     {First orelse Second, [FirstText, ", or ", SecondText]}.
@@ -123,7 +134,8 @@ list_of(Rule, Value) ->
     {_, Text} = Rule(undefined),
     {all(Rule, Value), ["a list whose items are ", Text]}.
 
-all(Rule, List) when length(List) =< 256 -> lists:all(fun(Item) -> element(1, Rule(Item)) end, List);
+all(Rule, List) when length(List) =< 256 ->
+    lists:all(fun(Item) -> element(1, Rule(Item)) end, List);
 all(_, _) -> false.
 
 decodes(Module) ->

@@ -63,7 +63,9 @@ check(send, [Message]) ->
     _ = midiio_codec:run(check, Message),
     ok;
 check(send_many, [Messages]) ->
-    lists:foreach(fun(Message) -> check(send, [Message]) end, lists:append(batches(Messages, [], 0, 0, [])));
+    lists:foreach(
+        fun(Message) -> check(send, [Message]) end, lists:append(batches(Messages, [], 0, 0, []))
+    );
 check(send_at, [Time, Message]) ->
     _ = midiio_argument:time(Time),
     check(send, [Message]);
@@ -77,7 +79,9 @@ check(_, []) ->
     ok.
 
 batches([Message | Rest], Batch, Count, Bytes, Done) when
-    is_binary(Message), Count < ?BATCH_MESSAGES, (Count =:= 0 orelse Bytes + byte_size(Message) =< ?BATCH_BYTES)
+    is_binary(Message), Count < ?BATCH_MESSAGES, (
+        Count =:= 0 orelse Bytes + byte_size(Message) =< ?BATCH_BYTES
+    )
 ->
     batches(Rest, [Message | Batch], Count + 1, Bytes + byte_size(Message), Done);
 batches([Message | _] = Messages, Batch, _, _, Done) when is_binary(Message) ->
@@ -100,7 +104,8 @@ submit_each(Out, [Batch | Rest], When) ->
 submit(Out, Batch, When) ->
     Result =
         case Batch of
-            [Large] when byte_size(Large) > ?BATCH_BYTES -> midiio_nif:submit_large(Out, Batch, When);
+            [Large] when byte_size(Large) > ?BATCH_BYTES ->
+                midiio_nif:submit_large(Out, Batch, When);
             _ -> midiio_nif:submit(Out, Batch, When)
         end,
     settle(Result, Out, Batch, fun() -> submit(Out, Batch, When) end).

@@ -3,13 +3,19 @@
 
 -export([open/4, settings/3, close/2, hand_over/2]).
 
--spec open(input | output, term(), term(), #{served => true}) -> {ok, reference()} | {error, midiio:reason()}.
+-spec open(input | output, term(), term(), #{served => true}) ->
+    {ok, reference()} | {error, midiio:reason()}.
 open(Direction, Target, Options, Internal) ->
     Checked = midiio_argument:target(Target),
     %% Loading a module on first use would make the first note milliseconds late.
-    _ = code:ensure_modules_loaded([M || M <- [midiio_input, midiio_output, midiio_error], not erlang:module_loaded(M)]),
+    _ = code:ensure_modules_loaded([
+        M
+     || M <- [midiio_input, midiio_output, midiio_error], not erlang:module_loaded(M)
+    ]),
     Settings = maps:merge(settings(Direction, Target, Options), Internal),
-    midiio_relay:with_relay(Settings, none, fun(WithRelay) -> midiio_nif:open(Direction, Checked, WithRelay) end).
+    midiio_relay:with_relay(Settings, none, fun(WithRelay) ->
+        midiio_nif:open(Direction, Checked, WithRelay)
+    end).
 
 %% A listed port knows its backend.
 -spec settings(input | output, term(), term()) -> #{atom() => term()}.
@@ -51,8 +57,10 @@ is_only_untagged_input(Port) ->
 
 move(Port, Heir, Untagged) ->
     receive
-        {Tag, Port, _, _} = Message when Tag =:= midi; Tag =:= ump -> move(Message, Port, Heir, Untagged);
-        {Tag, Port, _} = Message when Tag =:= midi_event; Tag =:= midi_sysex -> move(Message, Port, Heir, Untagged);
+        {Tag, Port, _, _} = Message when Tag =:= midi; Tag =:= ump ->
+            move(Message, Port, Heir, Untagged);
+        {Tag, Port, _} = Message when Tag =:= midi_event; Tag =:= midi_sysex ->
+            move(Message, Port, Heir, Untagged);
         {Tag, Bytes} = Message when Untagged, is_binary(Bytes), (Tag =:= midi orelse Tag =:= ump) ->
             move(Message, Port, Heir, Untagged)
     after 0 -> true

@@ -14,7 +14,9 @@
 -include_lib("kernel/include/logger.hrl").
 
 %% With the options of {@link midiio:open_input/2} or {@link midiio:open_output/2}.
--type spec() :: #{name := atom(), direction := input | output, target := midiio:target(), atom() => term()}.
+-type spec() :: #{
+    name := atom(), direction := input | output, target := midiio:target(), atom() => term()
+}.
 
 %% Messages in this process's mailbox. The rest wait in the input's own bounded queue.
 -define(CREDIT, 256).
@@ -56,13 +58,21 @@ check(#{name := Name, direction := Direction, target := Target} = Spec) when
     Active = maps:from_list([{active, ?CREDIT} || Direction =:= input]),
     {Name, midiio_device:new(Direction, Target, maps:merge(Options, Active))};
 check(Other) ->
-    midiio_error:badarg(Other, <<"a supervised port needs a name (an atom), a direction (input or output) and a target">>).
+    midiio_error:badarg(
+        Other,
+        <<"a supervised port needs a name (an atom), a direction (input or output) and a target">>
+    ).
 
 %% @private
 -spec init(#state{}) -> {ok, #state{}}.
 init(State) ->
     process_flag(trap_exit, true),
-    {ok, connect(State, fun(Reason) -> log(warning, State, "is waiting for its device: ~ts", [midiio:format_error(Reason)]) end)}.
+    {
+        ok,
+        connect(State, fun(Reason) ->
+            log(warning, State, "is waiting for its device: ~ts", [midiio:format_error(Reason)])
+        end)
+    }.
 
 %% @private
 -spec handle_call(term(), gen_server:from(), #state{}) -> {reply, {error, unknown_call}, #state{}}.
@@ -96,7 +106,9 @@ handle({midi_event, Port, disconnected}, #state{port = Port} = State) ->
         closed -> State#state{port = leaving};
         later -> State
     end;
-handle({Tag, _, Content}, #state{name = Name} = State) when Tag =:= midi_event; Tag =:= midi_sysex ->
+handle(
+    {Tag, _, Content}, #state{name = Name} = State
+) when Tag =:= midi_event; Tag =:= midi_sysex ->
     publish({Tag, Name, Content}, State);
 handle({left, _}, #state{name = Name, port = leaving} = State) ->
     log(warning, State, "has lost its device", []),
@@ -116,8 +128,13 @@ connect(#state{name = Name, device = Device} = State, OnFailure) ->
     Delay = cancel_retry(State),
     case midiio_device:open(Device) of
         {{ok, Port}, Found} ->
-            log(notice, State, "is connected to ~ts", [io_lib:write_string(unicode:characters_to_list(maps:get(name, midiio:info(Port))))]),
-            publish({midi_event, Name, connected}, State#state{device = Found, port = Port, retry = none});
+            log(notice, State, "is connected to ~ts", [
+                io_lib:write_string(unicode:characters_to_list(maps:get(name, midiio:info(Port))))
+            ]),
+            publish(
+                {midi_event, Name, connected},
+                State#state{device = Found, port = Port, retry = none}
+            );
         {{error, Reason}, Missing} ->
             OnFailure(Reason),
             State#state{device = Missing, retry = {erlang:start_timer(Delay, self(), retry), Delay}}
@@ -138,7 +155,9 @@ publish(Message, #state{name = Name, forwarders = Forwarders} = State) ->
         (Pid, Known) ->
             midiio_forwarder:forward(Pid, Name, Message, Known)
     end,
-    State#state{forwarders = lists:foldl(Deliver, Forwarders, midiio_subscriptions:subscribers(Name))}.
+    State#state{
+        forwarders = lists:foldl(Deliver, Forwarders, midiio_subscriptions:subscribers(Name))
+    }.
 
 log(Level, #state{name = Name}, Format, Arguments) ->
     ?LOG(Level, "midiio: port ~tp " ++ Format, [Name | Arguments], #{midiio_port => Name}).

@@ -93,7 +93,8 @@ translate(Module, In, Message, Before) ->
 %% A slow module must not hold up `close' for long, so a closed port's backlog soon stays bytes.
 notice_closing(In, #relay{decode_until = infinity} = Relay) ->
     case midiio_nif:info(In) of
-        #{open := false} -> Relay#relay{decode_until = erlang:monotonic_time(millisecond) + ?PATIENCE};
+        #{open := false} ->
+            Relay#relay{decode_until = erlang:monotonic_time(millisecond) + ?PATIENCE};
         _ -> Relay
     end;
 notice_closing(_, Relay) ->
@@ -102,7 +103,9 @@ notice_closing(_, Relay) ->
 log_once(Module, _, #relay{logged = Module} = Relay) ->
     Relay;
 log_once(Module, Failure, Relay) ->
-    ?LOG_WARNING("midiio: ~p:decode/1 failed, so the message stays bytes: ~0tP", [Module, Failure, 30]),
+    ?LOG_WARNING(
+        "midiio: ~p:decode/1 failed, so the message stays bytes: ~0tP", [Module, Failure, 30]
+    ),
     Relay#relay{logged = Module}.
 
 bytes({midi, Bytes}) -> Bytes;

@@ -55,7 +55,8 @@ locate(Pid) when is_pid(Pid), node(Pid) =:= node() -> {local, Pid};
 locate(Pid) when is_pid(Pid) -> {remote, node(Pid), Pid};
 locate({Name, Node}) when is_atom(Name), Node =:= node() -> {local, Name};
 locate({Name, Node}) when is_atom(Name), is_atom(Node) -> {remote, Node, Name};
-locate(Other) -> midiio_error:badarg(Other, <<"not a port, nor a supervised port's name, pid or {Name, Node}">>).
+locate(Other) ->
+    midiio_error:badarg(Other, <<"not a port, nor a supervised port's name, pid or {Name, Node}">>).
 
 %% The name that outlives the process.
 -spec name(term()) -> {ok, {atom(), node()}} | {error, not_open | disconnected}.

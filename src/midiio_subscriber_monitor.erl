@@ -47,7 +47,8 @@ handle_info(_, State) ->
     {noreply, State}.
 
 watch(Pid, #state{monitored = Monitored} = State) when is_map_key(Pid, Monitored) -> State;
-watch(Pid, #state{monitored = Monitored} = State) -> State#state{monitored = Monitored#{Pid => monitor(process, Pid)}}.
+watch(Pid, #state{monitored = Monitored} = State) ->
+    State#state{monitored = Monitored#{Pid => monitor(process, Pid)}}.
 
 seek(#state{seekers = Seekers} = State) ->
     Wanted = lists:usort([Node || {{_, Node}, _} <- midiio_subscriptions:all()]),
@@ -63,7 +64,8 @@ reach(Node) ->
             ok;
         Subscriptions ->
             case net_kernel:connect_node(Node) of
-                true -> lists:foreach(fun({Name, Pid}) -> greet({Name, Node}, Pid) end, Subscriptions);
+                true ->
+                    lists:foreach(fun({Name, Pid}) -> greet({Name, Node}, Pid) end, Subscriptions);
                 _ -> reach(Node)
             end
     end.

@@ -54,7 +54,9 @@ unsubscribe(Server) ->
 -spec subscribers(atom()) -> [pid()].
 subscribers(Name) ->
     try ets:lookup(?TABLE, Name) of
-        Local -> [Pid || {_, Pid} <- Local] ++ [Pid || Pid <- pg:get_members(?SCOPE, group(Name)), node(Pid) =/= node()]
+        Local ->
+            [Pid || {_, Pid} <- Local] ++
+                [Pid || Pid <- pg:get_members(?SCOPE, group(Name)), node(Pid) =/= node()]
     catch
         %% The application isn't running, so nobody has subscribed.
         error:badarg -> []
@@ -101,7 +103,8 @@ group(Group) -> Group.
 
 %% A scope that is down will take the table's word when it starts.
 join(Group, Pid) ->
-    _ = lists:member(Pid, pg:get_local_members(?SCOPE, Group)) orelse (catch pg:join(?SCOPE, Group, Pid)),
+    _ = lists:member(Pid, pg:get_local_members(?SCOPE, Group)) orelse
+        (catch pg:join(?SCOPE, Group, Pid)),
     ok.
 
 leave(Group) ->

@@ -21,7 +21,9 @@
     device := 0..127, manufacturer := binary(), family := 0..16383, model := 0..16383, version := binary()
 }.
 %% The offset counts bytes of the file.
--type damage() :: {bad_hex | stray_byte | bad_data_byte | unterminated_sysex, Offset :: non_neg_integer()}.
+-type damage() :: {
+    bad_hex | stray_byte | bad_data_byte | unterminated_sysex, Offset :: non_neg_integer()
+}.
 
 -define(MAX_PATTERN, 256).
 
@@ -43,7 +45,9 @@ request(Out, Server, Request, Pattern, Timeout) ->
             true -> {Out, node()};
             false -> Out
         end,
-    midiio_server:with_port(Server, fun(In) -> {?MODULE, request, [Anywhere, In, Request, Pattern, Timeout]} end).
+    midiio_server:with_port(Server, fun(In) ->
+        {?MODULE, request, [Anywhere, In, Request, Pattern, Timeout]}
+    end).
 
 %% @doc Asks all devices on `Out' who they are, and returns the first answer on `In'.
 -spec identify(midiio:output(), midiio:input() | midiio:server(), timeout()) ->
@@ -109,10 +113,13 @@ pattern(<<Bytes/binary>>) when byte_size(Bytes) =< ?MAX_PATTERN ->
 pattern([16#F0 | Rest] = Pattern) when length(Pattern) =< ?MAX_PATTERN ->
     [16#F0 | [pattern_byte(Byte) || Byte <- Rest]];
 pattern(Other) ->
-    midiio_error:badarg(Other, "a pattern begins with F0, and has at most ~B bytes", [?MAX_PATTERN]).
+    midiio_error:badarg(
+        Other, "a pattern begins with F0, and has at most ~B bytes", [?MAX_PATTERN]
+    ).
 
 pattern_byte(Byte) when Byte =:= any; is_integer(Byte), Byte >= 0, Byte =< 255 -> Byte;
-pattern_byte(Other) -> midiio_error:badarg(Other, <<"an item of a pattern is a byte or the atom any">>).
+pattern_byte(Other) ->
+    midiio_error:badarg(Other, <<"an item of a pattern is a byte or the atom any">>).
 
 path(Path) when is_binary(Path); is_list(Path); is_atom(Path) -> Path;
 path(Other) -> midiio_error:badarg(Other, <<"not a file name">>).

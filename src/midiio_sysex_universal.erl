@@ -10,7 +10,11 @@
 %% A manufacturer's id is one byte, or three of which the first is 0.
 -type message() ::
     {identity_request, device()}
-    | {identity_reply, device(), #{manufacturer := binary(), family := 0..16383, model := 0..16383, version := binary()}}
+    | {
+        identity_reply,
+        device(),
+        #{manufacturer := binary(), family := 0..16383, model := 0..16383, version := binary()}
+    }
     | {general_midi, device(), on | off | level2}
     | {master_volume, device(), 0..16383}
     | {mmc, device(), transport()}

@@ -22,15 +22,34 @@
 -type note() :: 0..127.
 -type value() :: 0..16#FFFFFFFF.
 -type voice() ::
-    {note_on | note_off, channel(), note(), Velocity :: 0..65535, AttributeType :: byte(), Attribute :: 0..65535}
+    {
+        note_on | note_off,
+        channel(),
+        note(),
+        Velocity :: 0..65535,
+        AttributeType :: byte(),
+        Attribute :: 0..65535
+    }
     | {poly_pressure | per_note_pitch_bend, channel(), note(), value()}
     | {control_change, channel(), Controller :: 0..127, value()}
     | {program_change, channel(), Program :: 0..127, Bank :: none | 0..16383}
     | {channel_pressure | pitch_bend, channel(), value()}
-    | {registered_controller | assignable_controller, channel(), Bank :: 0..127, Index :: 0..127, value()}
+    | {
+        registered_controller | assignable_controller,
+        channel(),
+        Bank :: 0..127,
+        Index :: 0..127,
+        value()
+    }
     | {relative_registered_controller | relative_assignable_controller, channel(), Bank :: 0..127,
         Index :: 0..127, Change :: -16#80000000..16#7FFFFFFF}
-    | {per_note_registered_controller | per_note_assignable_controller, channel(), note(), Index :: byte(), value()}
+    | {
+        per_note_registered_controller | per_note_assignable_controller,
+        channel(),
+        note(),
+        Index :: byte(),
+        value()
+    }
     | {per_note_management, channel(), note(), Detach :: boolean(), Reset :: boolean()}.
 
 -type options() :: #{
@@ -61,7 +80,8 @@ from_bytes(Bytes) -> from_bytes(Bytes, #{}).
 %% With `protocol => midi2', a data entry at the very end that has no low half is reported as
 %% `incomplete', or sent as it is with `flush => true'.
 -spec from_bytes(iodata(), options()) -> {binary(), [midiio:drop()]}.
-from_bytes(Bytes, Options) -> midiio_codec:run(from_bytes, Bytes, midiio_options:check(from_bytes, Options)).
+from_bytes(Bytes, Options) ->
+    midiio_codec:run(from_bytes, Bytes, midiio_options:check(from_bytes, Options)).
 
 -spec to_bytes(iodata()) -> {[binary()], [midiio:drop()]}.
 to_bytes(Packets) -> to_bytes(Packets, #{}).
@@ -69,7 +89,8 @@ to_bytes(Packets) -> to_bytes(Packets, #{}).
 %% @doc Packets of either protocol as whole MIDI 1.0 messages. It takes all groups unless `group'
 %% names one.
 -spec to_bytes(iodata(), options()) -> {[binary()], [midiio:drop()]}.
-to_bytes(Packets, Options) -> midiio_codec:run(to_bytes, Packets, midiio_options:check(to_bytes, Options)).
+to_bytes(Packets, Options) ->
+    midiio_codec:run(to_bytes, Packets, midiio_options:check(to_bytes, Options)).
 
 %% @doc A payload of 8-bit bytes as SysEx8 packets.
 -spec sysex8(group(), byte(), iodata()) -> binary().

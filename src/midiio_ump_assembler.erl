@@ -21,14 +21,17 @@
 new() -> new(#{}).
 
 %% @doc With more than `max_streams' (32) open, the one least recently touched is evicted.
--spec new(#{max_streams => pos_integer(), max_sysex => pos_integer(), sysex_framing => standard | inclusive}) ->
+-spec new(#{
+    max_streams => pos_integer(), max_sysex => pos_integer(), sysex_framing => standard | inclusive
+}) ->
     assembler().
 new(Options) ->
     {?MODULE, midiio_codec:run(new_assembler, <<>>, midiio_options:check(assembler, Options))}.
 
 %% @doc Takes whole packets. If the last is truncated it raises `badarg', and takes none.
 -spec feed(iodata(), assembler()) -> [item()].
-feed(Packets, Assembler) -> midiio_codec:run(feed, Packets, midiio_argument:handle(?MODULE, Assembler)).
+feed(Packets, Assembler) ->
+    midiio_codec:run(feed, Packets, midiio_argument:handle(?MODULE, Assembler)).
 
 %% @doc Forgets the open streams, and reports them.
 -spec reset(assembler()) -> [midiio:drop()].

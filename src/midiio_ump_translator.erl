@@ -13,7 +13,10 @@
 
 -spec new(To :: midi1 | midi2) -> translator().
 new(To) ->
-    {?MODULE, midiio_codec:run(new_translator, <<>>, midiio_options:check(translator, #{protocol => To}))}.
+    {
+        ?MODULE,
+        midiio_codec:run(new_translator, <<>>, midiio_options:check(translator, #{protocol => To}))
+    }.
 
 %% @doc Takes whole packets. If the last is truncated it raises `badarg', and takes none.
 -spec feed(iodata(), translator()) -> {binary(), [midiio:drop()]}.
@@ -27,4 +30,5 @@ flush(Translator) -> run(flush, <<>>, Translator).
 -spec reset(translator()) -> [midiio:drop()].
 reset(Translator) -> run(reset, <<>>, Translator).
 
-run(Job, Packets, Translator) -> midiio_codec:run(Job, Packets, midiio_argument:handle(?MODULE, Translator)).
+run(Job, Packets, Translator) ->
+    midiio_codec:run(Job, Packets, midiio_argument:handle(?MODULE, Translator)).

@@ -25,7 +25,8 @@ commands() ->
             "Ask a device who it is."},
         {"thru", fun midiio_cli_thru:run/2, 2, 2, [], "FROM TO",
             "Pass one port's messages to another, through unplugging, until Ctrl-C."},
-        {"panic", fun midiio_cli_send:panic/2, 0, many, [], "[PORT...]", "Silence these ports, or all."},
+        {"panic", fun midiio_cli_send:panic/2, 0, many, [], "[PORT...]",
+            "Silence these ports, or all."},
         {"doctor", fun midiio_cli_inspect:doctor/2, 0, 0, [], "",
             "Tell which backends work, and what to do about those that don't."}
     ].
@@ -53,7 +54,8 @@ main() ->
             halt(?USAGE_STATUS)
     end.
 
-badarg_text([{midiio_error, _, _, _} | _] = Stack) -> maps:get(1, midiio_error:format_error(badarg, Stack));
+badarg_text([{midiio_error, _, _, _} | _] = Stack) ->
+    maps:get(1, midiio_error:format_error(badarg, Stack));
 badarg_text(Stack) -> erl_error:format_exception(error, badarg, Stack).
 
 run(Arguments) ->
@@ -77,10 +79,16 @@ run(Arguments) ->
     end.
 
 run({Name, Run, Least, Most, Allowed, Usage, _}, Words, Flags) ->
-    _ = [misuse("~s has no option --~s", [Name, Flag]) || Flag <- maps:keys(Flags) -- [backend | Allowed]],
+    _ = [
+        misuse("~s has no option --~s", [Name, Flag])
+     || Flag <- maps:keys(Flags) -- [backend | Allowed]
+    ],
     (length(Words) >= Least andalso (Most =:= many orelse length(Words) =< Most)) orelse
         misuse("usage: midiio ~s", [string:trim([Name, " ", Usage])]),
-    _ = [application:set_env(midiio, backend, Backend, [{persistent, true}]) || #{backend := Backend} <- [Flags]],
+    _ = [
+        application:set_env(midiio, backend, Backend, [{persistent, true}])
+     || #{backend := Backend} <- [Flags]
+    ],
     Run(Words, Flags).
 
 command(Name) ->
@@ -104,7 +112,8 @@ parse(["--" ++ Option | Rest], Words, Flags) ->
         {[], _} -> misuse("there is no option --~ts", [Name]);
         {[{Flag, {none, _}} | _], Rest} -> parse(Rest, Words, Flags#{Flag => true});
         {[{_, {none, _}} | _], _} -> misuse("--~s takes no value", [Name]);
-        {[{Flag, _} | _], [Value | After]} -> parse(After, Words, Flags#{Flag => value(Flag, Value)});
+        {[{Flag, _} | _], [Value | After]} ->
+            parse(After, Words, Flags#{Flag => value(Flag, Value)});
         {_, []} -> misuse("--~s needs a value", [Name])
     end;
 parse([Word | Rest], Words, Flags) ->
@@ -128,9 +137,10 @@ misuse(Format, Arguments) ->
     throw({stop, ?USAGE_STATUS}).
 
 help() ->
-    Commands = [io_lib:format("  ~-10s~s", [Name, What]) || {Name, _, _, _, _, _, What} <- commands()],
-    print(["usage: midiio COMMAND [ARGUMENT...] [--backend NAME]", ""] ++ Commands ++
-        ["", "A PORT is an id, a name or a part of a name. `midiio COMMAND --help` tells more."]).
+    Commands =
+        [io_lib:format("  ~-10s~s", [Name, What]) || {Name, _, _, _, _, _, What} <- commands()],
+    print(["usage: midiio COMMAND [ARGUMENT...] [--backend NAME]", "" | Commands]),
+    print(["", "A PORT is an id, a name or a part of a name. `midiio COMMAND --help` tells more."]).
 
 help({Name, _, _, _, Allowed, Usage, What}) ->
     Flags = [

@@ -9,14 +9,21 @@
 -spec run([string()], midiio_cli:flags()) -> ok.
 run([Port, File], Flags) ->
     filelib:is_dir(File) andalso fail("~ts is a folder", [File]),
-    filelib:is_file(File) andalso not maps:is_key(force, Flags) andalso fail("~ts is there already; --force replaces it", [File]),
+    filelib:is_file(File) andalso not maps:is_key(force, Flags) andalso
+        fail("~ts is there already; --force replaces it", [File]),
     check_writable(File),
-    In = midiio_cli_ports:open(input, Port, #{channels => [], ignore => [clock, active_sensing, time_code]}),
-    note("listening to ~ts; start the dump on the device, and press Ctrl-C when it is done", [midiio_cli_ports:name(In)]),
+    In = midiio_cli_ports:open(input, Port, #{
+        channels => [], ignore => [clock, active_sensing, time_code]
+    }),
+    note(
+        "listening to ~ts; start the dump on the device, and press Ctrl-C when it is done",
+        [midiio_cli_ports:name(In)]
+    ),
     case {collect(In, File, 0, Flags), midiio:info(In)} of
         {0, _} -> fail("no whole SysEx came, so ~ts was not written", [File]);
         {Count, #{drops := 0}} -> note("saved ~B SysEx to ~ts", [Count, File]);
-        {Count, #{drops := Drops}} -> fail("saved ~B SysEx to ~ts, but ~B were lost", [Count, File, Drops])
+        {Count, #{drops := Drops}} ->
+            fail("saved ~B SysEx to ~ts, but ~B were lost", [Count, File, Drops])
     end.
 
 %% Better now than after the device has sent its only copy.
@@ -35,7 +42,8 @@ collect(In, File, Count, Flags) ->
         end,
     receive
         {midi, <<16#F0, _/binary>> = Message} ->
-            ok(file:write_file(File, Message, [append || Count > 0] ++ [sync || filelib:is_regular(File)]), File),
+            Modes = [append || Count > 0] ++ [sync || filelib:is_regular(File)],
+            ok(file:write_file(File, Message, Modes), File),
             note("~B: ~B bytes", [Count + 1, byte_size(Message)]),
             collect(In, File, Count + 1, Flags);
         {midi_event, In, disconnected} ->

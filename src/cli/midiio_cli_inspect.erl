@@ -7,8 +7,13 @@
 
 -spec list([string()], midiio_cli:flags()) -> ok.
 list([], #{json := true}) ->
-    Fields = fun(Port) -> [{Key, maps:get(Key, Port)} || Key <- [id, name, direction, backend, hardware]] end,
-    lists:foreach(fun(Port) -> midiio_cli_terminal:json(Fields(Port)) end, lists:flatmap(fun midiio_cli_ports:list/1, [input, output]));
+    Fields = fun(Port) ->
+        [{Key, maps:get(Key, Port)} || Key <- [id, name, direction, backend, hardware]]
+    end,
+    lists:foreach(
+        fun(Port) -> midiio_cli_terminal:json(Fields(Port)) end,
+        lists:flatmap(fun midiio_cli_ports:list/1, [input, output])
+    );
 list([], _) ->
     [Inputs, Outputs] = [midiio_cli_ports:list(Direction) || Direction <- [input, output]],
     Width = lists:max([0 | [string:length(Id) || #{id := Id} <- Inputs ++ Outputs]]),
@@ -20,7 +25,9 @@ section(Title, Ports, Width) ->
     _ = [print("  none", []) || Ports =:= []],
     lists:foreach(
         fun(#{id := Id, name := Name, hardware := Hardware}) ->
-            print("  ~ts  ~ts~s", [string:pad(Id, Width), Name, ["  (hardware)" || Hardware =:= true]])
+            print("  ~ts  ~ts~s", [
+                string:pad(Id, Width), Name, ["  (hardware)" || Hardware =:= true]
+            ])
         end,
         Ports
     ).
@@ -32,9 +39,13 @@ identify([Port, ReplyPort], Flags) ->
     Out = midiio_cli_ports:open(output, Port, #{}),
     In = midiio_cli_ports:open(input, ReplyPort, #{active => false}),
     Timeout = maps:get(timeout, Flags, 2000),
-    case midiio_cli_ports:unless_interrupted(Out, fun() -> midiio_sysex:identify(Out, In, Timeout) end, fun() -> ok end) of
+    Ask = fun() -> midiio_sysex:identify(Out, In, Timeout) end,
+    case midiio_cli_ports:unless_interrupted(Out, Ask, fun() -> ok end) of
         {error, timeout} ->
-            fail("no answer in ~B ms; check that the device's output leads to ~ts", [Timeout, midiio_cli_ports:name(In)]);
+            fail(
+                "no answer in ~B ms; check that the device's output leads to ~ts",
+                [Timeout, midiio_cli_ports:name(In)]
+            );
         Result ->
             #{device := Device} = Identity = ok(Result),
             print("device ~B: ~s", [Device, midiio_cli_words:identity(Identity)])
@@ -50,14 +61,22 @@ doctor([], _) ->
         [loopback] ->
             print("Only loopback works, so no device or other program can be reached.", []);
         [First | _] = Working ->
-            print("The default is ~s.~s", [Default, [[" Use --backend ", atom_to_list(First), "."] || not lists:member(Default, Working)]])
+            case lists:member(Default, Working) of
+                true -> print("The default is ~s.", [Default]);
+                false -> print("The default is ~s, so use --backend ~s.", [Default, First])
+            end
     end.
 
 examine(Backend) ->
     case {midiio:inputs(#{backend => Backend}), midiio:outputs(#{backend => Backend})} of
         {{ok, Inputs}, {ok, Outputs}} ->
-            Advice = ["; plug in a device, or start a synthesizer" || Backend =/= loopback, not lists:any(fun can_sound/1, Outputs)],
-            print("~-9s works: ~B in, ~B out~s", [Backend, length(Inputs), length(Outputs), Advice]),
+            Advice = [
+                "; plug in a device, or start a synthesizer"
+             || Backend =/= loopback, not lists:any(fun can_sound/1, Outputs)
+            ],
+            print(
+                "~-9s works: ~B in, ~B out~s", [Backend, length(Inputs), length(Outputs), Advice]
+            ),
             true;
         {First, Second} ->
             [Reason | _] = [Reason || {error, Reason} <- [First, Second]],

@@ -31,12 +31,19 @@ run(Wanted, Flags) ->
 
 watch(Wanted) ->
     There = midiio_cli_ports:list(input),
-    _ = [note("waiting for an input that matches '~ts'", [Word]) || Word <- Wanted, not lists:any(fun(Port) -> matches(Word, Port) end, There)],
+    _ = [
+        note("waiting for an input that matches '~ts'", [Word])
+     || Word <- Wanted, not lists:any(fun(Port) -> matches(Word, Port) end, There)
+    ],
     _ = [note("waiting for an input", []) || Wanted =:= [], There =:= []],
     ok(midiio:watch()).
 
+is_wanted(_, []) -> true;
+is_wanted(Port, Words) -> lists:any(fun(Word) -> matches(Word, Port) end, Words).
+
 matches(Word, #{id := Id, name := Name}) ->
-    string:equal(Word, Id) orelse string:find(string:casefold(Name), string:casefold(Word)) =/= nomatch.
+    string:equal(Word, Id) orelse
+        string:find(string:casefold(Name), string:casefold(Word)) =/= nomatch.
 
 %% Ctrl-C may wait behind one credit's worth of messages, and no more.
 loop(#monitor{left = 0}) ->
@@ -51,8 +58,8 @@ loop(Monitor) ->
 handle({midi, In, Bytes, Time}, #monitor{left = Left, start = Start, ports = Ports} = Monitor) ->
     show((Time - Start) / 1.0e9, maps:get(In, Ports), Bytes, Monitor),
     Monitor#monitor{left = count_down(Left)};
-handle({midi_ports, added, #{direction := input, name := Name} = Port}, #monitor{wanted = Wanted} = Monitor) ->
-    case (Wanted =:= [] orelse lists:any(fun(Word) -> matches(Word, Port) end, Wanted)) andalso midiio:open_input(Port, ?OPTIONS) of
+handle({midi_ports, added, #{direction := input, name := Name} = Port}, Monitor) ->
+    case is_wanted(Port, Monitor#monitor.wanted) andalso midiio:open_input(Port, ?OPTIONS) of
         {ok, In} ->
             listening(In, Monitor);
         {error, Reason} ->
@@ -85,7 +92,14 @@ listening(In, #monitor{ports = Ports} = Monitor) ->
     Monitor#monitor{ports = Ports#{In => Name}}.
 
 show(Seconds, Port, Bytes, #monitor{json = true}) ->
-    midiio_cli_terminal:json([{time, Seconds}, {port, Port}, {hex, midiio_cli_words:hex(Bytes)}, {meaning, midiio_cli_words:meaning(Bytes)}]);
+    midiio_cli_terminal:json([
+        {time, Seconds},
+        {port, Port},
+        {hex, midiio_cli_words:hex(Bytes)},
+        {meaning, midiio_cli_words:meaning(Bytes)}
+    ]);
 show(Seconds, Port, Bytes, #monitor{}) ->
     Hex = string:pad(midiio_cli_words:hex(Bytes), 8),
-    midiio_cli_terminal:print("~9.3f  ~s  ~s  ~ts", [Seconds, Hex, string:pad(midiio_cli_words:meaning(Bytes), 40), Port]).
+    midiio_cli_terminal:print("~9.3f  ~s  ~s  ~ts", [
+        Seconds, Hex, string:pad(midiio_cli_words:meaning(Bytes), 40), Port
+    ]).

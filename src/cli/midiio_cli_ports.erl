@@ -15,7 +15,10 @@ list(output) -> ok(midiio:outputs()).
 %% An id comes before a name.
 -spec target(input | output, string()) -> midiio:target().
 target(Direction, Word) ->
-    hd([Port || #{id := Id} = Port <- list(Direction), unicode:characters_to_list(Id) =:= Word] ++ [Word]).
+    case [Port || #{id := Id} = Port <- list(Direction), string:equal(Id, Word)] of
+        [Port | _] -> Port;
+        [] -> Word
+    end.
 
 -spec open(input | output, string(), map()) -> reference().
 open(input, Word, Options) -> ok(midiio:open_input(target(input, Word), Options), Word);

@@ -7,10 +7,14 @@
 
 -spec send([string()], midiio_cli:flags()) -> ok.
 send([Port | Words], _) ->
-    Bytes = [ok(midiio_codec:run(parse_hex, unicode:characters_to_binary(Word)), ["'", Word, "'"]) || Word <- Words],
+    Bytes = [
+        ok(midiio_codec:run(parse_hex, unicode:characters_to_binary(Word)), ["'", Word, "'"])
+     || Word <- Words
+    ],
     {Whole, Stream} = midiio_stream:feed(Bytes, midiio_stream:new()),
     case {Whole, [Drop || {dropped, _, _} = Drop <- Whole], midiio_stream:expire(Stream)} of
-        {_, [_ | _], _} -> fail("these bytes are not whole MIDI messages; a note is, for example, 90 3C 64", []);
+        {_, [_ | _], _} ->
+            fail("these bytes are not whole MIDI messages; a note is, for example, 90 3C 64", []);
         {_, _, {[_ | _], _}} -> fail("the last message is not complete", []);
         {[], _, _} -> fail("there is nothing to send", []);
         _ -> ok
@@ -23,10 +27,17 @@ send_syx([Port | Files], Flags) ->
     Messages = lists:flatmap(fun read/1, Files),
     Total = iolist_size(Messages),
     Out = midiio_cli_ports:open(output, Port, #{sysex_rate => maps:get(rate, Flags, auto)}),
-    Pause = [[fun() -> midiio:drain(Out, infinity) end, fun() -> timer:sleep(Gap) end] || #{gap := Gap} <- [Flags]],
-    Steps = lists:flatten(lists:join(Pause, [fun() -> midiio:send(Out, Message) end || Message <- Messages])),
+    Pause = [
+        [fun() -> midiio:drain(Out, infinity) end, fun() -> timer:sleep(Gap) end]
+     || #{gap := Gap} <- [Flags]
+    ],
+    Steps = lists:flatten(
+        lists:join(Pause, [fun() -> midiio:send(Out, Message) end || Message <- Messages])
+    ),
     Name = midiio_cli_ports:name(Out),
-    deliver(Out, Steps, fun() -> midiio_cli_terminal:progress(maps:get(bytes, midiio:info(Out)), Total) end),
+    deliver(Out, Steps, fun() ->
+        midiio_cli_terminal:progress(maps:get(bytes, midiio:info(Out)), Total)
+    end),
     note("sent ~B bytes in ~B SysEx to ~ts", [Total, length(Messages), Name]).
 
 read(File) ->
@@ -38,9 +49,11 @@ read(File) ->
 %% One port that fails doesn't keep the others sounding.
 -spec panic([string()], midiio_cli:flags()) -> ok.
 panic(Words, _) ->
-    Targets = [midiio_cli_ports:target(output, Word) || Word <- Words] ++ [Port || Words =:= [], Port <- midiio_cli_ports:list(output)],
+    Targets = [midiio_cli_ports:target(output, Word) || Word <- Words] ++
+        [Port || Words =:= [], Port <- midiio_cli_ports:list(output)],
     Targets =/= [] orelse fail("there is no output to silence", []),
-    lists:all(fun(Result) -> Result =:= ok end, [catch silence(Target) || Target <- Targets]) orelse throw({stop, 1}),
+    lists:all(fun(Result) -> Result =:= ok end, [catch silence(Target) || Target <- Targets]) orelse
+        throw({stop, 1}),
     ok.
 
 silence(Target) ->

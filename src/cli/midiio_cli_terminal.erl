@@ -11,7 +11,10 @@
 -spec start() -> ok.
 start() ->
     process_flag(trap_exit, true),
-    _ = [register(Name, open_port({fd, Fd, Fd}, [out, binary])) || {Name, Fd} <- [{stdout, 1}, {stderr, 2}]],
+    _ = [
+        register(Name, open_port({fd, Fd, Fd}, [out, binary]))
+     || {Name, Fd} <- [{stdout, 1}, {stderr, 2}]
+    ],
     ok = os:set_signal(sighup, handle),
     gen_event:swap_handler(erl_signal_server, {erl_signal_handler, []}, {?MODULE, self()}).
 
@@ -23,14 +26,17 @@ print(Format, Arguments) ->
 
 -spec note(io:format(), [term()]) -> ok.
 note(Format, Arguments) ->
-    _ = write(stderr, [[<<"\r\e[K">> || is_terminal()], printable(io_lib:format(Format, Arguments)), $\n]),
+    _ = write(stderr, [
+        [<<"\r\e[K">> || is_terminal()], printable(io_lib:format(Format, Arguments)), $\n
+    ]),
     ok.
 
 -spec progress(non_neg_integer(), pos_integer()) -> ok.
 progress(Done, Total) ->
     Filled = ?BAR_WIDTH * Done div Total,
     Bar = [lists:duplicate(Filled, $#), lists:duplicate(?BAR_WIDTH - Filled, $.)],
-    _ = is_terminal() andalso write(stderr, io_lib:format("\r[~s] ~3B%  ~B of ~B bytes", [Bar, 100 * Done div Total, Done, Total])),
+    Line = io_lib:format("\r[~s] ~3B%  ~B of ~B bytes", [Bar, 100 * Done div Total, Done, Total]),
+    _ = is_terminal() andalso write(stderr, Line),
     ok.
 
 -spec fail(io:format(), [term()]) -> no_return().
@@ -50,7 +56,12 @@ ok(Result, _) -> ok(Result).
 
 -spec json([{atom(), atom() | number() | binary()}]) -> ok.
 json(Fields) ->
-    print("{~ts}", [lists:join(",", [[json_value(atom_to_binary(Key)), ":", json_value(Value)] || {Key, Value} <- Fields])]).
+    print("{~ts}", [
+        lists:join(",", [
+            [json_value(atom_to_binary(Key)), ":", json_value(Value)]
+         || {Key, Value} <- Fields
+        ])
+    ]).
 
 json_value(Boolean) when is_boolean(Boolean) -> atom_to_list(Boolean);
 json_value(Atom) when is_atom(Atom) -> json_value(atom_to_binary(Atom));
@@ -62,10 +73,13 @@ json_character(Character) when Character =:= $"; Character =:= $\\ -> [$\\, Char
 json_character(Character) -> escape(Character, "\\u~4.16.0B").
 
 -spec printable(unicode:chardata()) -> unicode:chardata().
-printable(Text) -> [escape(Character, "\\x{~.16B}") || Character <- unicode:characters_to_list(Text)].
+printable(Text) ->
+    [escape(Character, "\\x{~.16B}") || Character <- unicode:characters_to_list(Text)].
 
 %% C0, DEL and C1, and Unicode's line breaks and changes of direction.
-escape(C, Format) when C < 32; C >= 127, C < 160; C >= 16#2028, C =< 16#202E; C >= 16#2066, C =< 16#2069 ->
+escape(C, Format) when
+    C < 32; C >= 127, C < 160; C >= 16#2028, C =< 16#202E; C >= 16#2066, C =< 16#2069
+->
     io_lib:format(Format, [C]);
 escape(Character, _) ->
     Character.

@@ -7,16 +7,18 @@
 
 -spec run([string()], midiio_cli:flags()) -> ok.
 run([FromWord, ToWord], _) ->
-    [From, To] = [find(Direction, Word) || {Direction, Word} <- [{input, FromWord}, {output, ToWord}]],
+    [From, To] =
+        [find(Direction, Word) || {Direction, Word} <- [{input, FromWord}, {output, ToWord}]],
     is_echo(From, To) andalso fail("~ts would feed itself", [maps:get(name, To)]),
     _ = [ok(midiio:subscribe(Name)) || Name <- [from, to]],
-    Servers = [
-        ok(midiio_port:start_link(#{name => Name, direction => Direction, target => midiio_cli_ports:target(Direction, Word)}))
-     || {Name, Direction, Word} <- [{to, output, ToWord}, {from, input, FromWord}]
-    ],
+    Servers = [serve(to, output, ToWord), serve(from, input, FromWord)],
     loop(#{from => maps:get(name, From), to => maps:get(name, To)}),
     %% Stopping the output releases its notes.
     lists:foreach(fun gen_server:stop/1, Servers).
+
+serve(Name, Direction, Word) ->
+    Target = midiio_cli_ports:target(Direction, Word),
+    ok(midiio_port:start_link(#{name => Name, direction => Direction, target => Target})).
 
 %% A name that is mistyped should be an error, and not a long wait.
 find(Direction, Word) ->
@@ -46,7 +48,8 @@ loop(Names) ->
 
 handle({midi, Bytes}, Names) ->
     case midiio:send(to, Bytes) of
-        {error, Reason} when Reason =/= disconnected -> note("~ts: ~ts", [maps:get(to, Names), midiio:format_error(Reason)]);
+        {error, Reason} when Reason =/= disconnected ->
+            note("~ts: ~ts", [maps:get(to, Names), midiio:format_error(Reason)]);
         _ -> ok
     end;
 handle({midi_event, Port, connected}, Names) ->

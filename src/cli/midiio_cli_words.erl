@@ -5,7 +5,9 @@
 
 -spec hex(binary()) -> binary().
 hex(<<>>) -> <<>>;
-hex(Bytes) -> binary:part(<<<<" ", Pair/binary>> || <<Pair:2/binary>> <= binary:encode_hex(Bytes)>>, 1, 3 * byte_size(Bytes) - 1).
+hex(Bytes) ->
+    <<" ", Text/binary>> = <<<<" ", Pair/binary>> || <<Pair:2/binary>> <= binary:encode_hex(Bytes)>>,
+    Text.
 
 -spec meaning(binary()) -> binary().
 meaning(Bytes) ->
@@ -19,14 +21,19 @@ meaning(Bytes) ->
 
 -spec identity(map()) -> iodata().
 identity(#{manufacturer := Maker, family := Family, model := Model, version := Version}) ->
-    io_lib:format("manufacturer ~s, family ~B, model ~B, version ~s", [hex(Maker), Family, Model, hex(Version)]).
+    io_lib:format(
+        "manufacturer ~s, family ~B, model ~B, version ~s",
+        [hex(Maker), Family, Model, hex(Version)]
+    ).
 
 words({Kind, Channel, Note, Value}) when Kind =:= note_on; Kind =:= note_off ->
     on(Channel, "~s ~s velocity ~B", [spaced(Kind), note(Note), Value]);
 words({poly_pressure, Channel, Note, Value}) ->
     on(Channel, "poly pressure ~s ~B", [note(Note), Value]);
 words({control_change, Channel, Controller, Value}) ->
-    on(Channel, "control change ~B~s = ~B", [Controller, [[" (", Name, ")"] || #{Controller := Name} <- [controllers()]], Value]);
+    on(Channel, "control change ~B~s = ~B", [
+        Controller, [[" (", Name, ")"] || #{Controller := Name} <- [controllers()]], Value
+    ]);
 words({pitch_bend, Channel, Value}) ->
     on(Channel, "pitch bend ~B", [Value - 8192]);
 words({quarter_frame, Piece, Value}) ->
@@ -53,7 +60,8 @@ universal({mmc, _, Command}) ->
 universal({mtc_full_frame, _, _, Hours, Minutes, Seconds, Frames}) ->
     io_lib:format("time code ~2..0B:~2..0B:~2..0B:~2..0B", [Hours, Minutes, Seconds, Frames]).
 
-on(Channel, Format, Arguments) -> io_lib:format(Format ++ ", channel ~B", Arguments ++ [Channel + 1]).
+on(Channel, Format, Arguments) ->
+    io_lib:format(Format ++ ", channel ~B", Arguments ++ [Channel + 1]).
 
 spaced(Atom) -> string:replace(atom_to_list(Atom), "_", " ", all).
 

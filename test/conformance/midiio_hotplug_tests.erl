@@ -9,7 +9,10 @@ a_watcher_hears_what_is_there_and_then_changes_case(Backend) ->
     [Early, Late, Unseen] = [name() || _ <- [1, 2, 3]],
     {ok, _} = midiio:open_input({virtual, Early}, Options),
     ok = midiio:watch(Options),
-    ?assertMatch([#{direction := output, backend := Backend}], [P || {midi_ports, added, #{name := N} = P} <- midiio_test:mailbox(), N =:= Early]),
+    ?assertMatch([#{direction := output, backend := Backend}], [
+        P
+     || {midi_ports, added, #{name := N} = P} <- midiio_test:mailbox(), N =:= Early
+    ]),
     {ok, Out} = midiio:open_output({virtual, Late}, Options),
     {_, _, Added} = ?await({midi_ports, added, #{name := Late, direction := input}}),
     ok = midiio:close(Out),

@@ -8,7 +8,8 @@ conformance_test_() -> midiio_test:cases(?MODULE).
 owned_elsewhere(Backend, Options) ->
     {In, Ours} = pair(Backend),
     #{name := Name} = midiio:info(In),
-    {Owner, {ok, Out}} = midiio_test:in_process(fun() -> midiio:open_output(Name, Options#{backend => Backend}) end),
+    {Owner, {ok, Out}} =
+        midiio_test:in_process(fun() -> midiio:open_output(Name, Options#{backend => Backend}) end),
     {Owner, Out, Ours}.
 
 await_closed(Port) ->
@@ -17,7 +18,8 @@ await_closed(Port) ->
 
 what_is_sent_before_close_arrives_and_nothing_is_added_case(Backend) ->
     {_, Out, Ours} = owned_elsewhere(Backend, #{}),
-    Sent = [hex("903E64"), hex("903C64")] ++ [numbered(N) || N <- lists:seq(1, 3000)] ++ [hex("803C00")],
+    Sent = [hex("903E64"), hex("903C64")] ++ [numbered(N) || N <- lists:seq(1, 3000)] ++
+        [hex("803C00")],
     ok = midiio:send_many(Out, Sent),
     ok = midiio:send_at(Out, now_ns() + 60000000000, hex("FA")),
     [ok = midiio:close(Out) || _ <- [1, 2]],
@@ -33,7 +35,9 @@ nothing_arrives_after_closing_under_a_flood_case(Backend) ->
     take(1000),
     ok = midiio:close(In),
     #{messages := Count} = midiio:info(In),
-    ?assertEqual(Count - 1000, length([M || {midi, M} <- element(2, process_info(self(), messages))])),
+    ?assertEqual(
+        Count - 1000, length([M || {midi, M} <- element(2, process_info(self(), messages))])
+    ),
     ?await({'DOWN', Monitor, _, Flooder, normal}),
     ?assertEqual(Count - 1000, length([M || {midi, M} <- midiio_test:mailbox()])).
 
@@ -47,7 +51,12 @@ closing_inside_a_sysex_delivers_no_part_of_it_case(Backend) ->
 
 exactly_what_a_dead_owner_left_on_is_released_case(Backend) ->
     {Owner, Out, Ours} = owned_elsewhere(Backend, #{}),
-    Played = [hex(M) || M <- ["903C64", "903E64", "903E00", "954064", "954164", "854100", "B2407F", "B3407F", "B34000"]],
+    Played = [
+        hex(M)
+     || M <- [
+         "903C64", "903E64", "903E00", "954064", "954164", "854100", "B2407F", "B3407F", "B34000"
+     ]
+    ],
     ok = midiio:send_many(Out, Played),
     ok = midiio:send_at(Out, now_ns() + 60000000000, hex("854000")),
     exit(Owner, kill),
@@ -81,7 +90,9 @@ a_long_sysex_in_flight_is_ended_before_the_release_case(Backend) ->
 a_port_outlives_its_term_but_not_its_owner_case(Backend) ->
     Before = midiio_usage:settled_handles(),
     Name = name(),
-    {Owner, ok} = midiio_test:in_process(fun() -> element(1, midiio:open_input({virtual, Name}, #{backend => Backend})) end),
+    {Owner, ok} = midiio_test:in_process(fun() ->
+        element(1, midiio:open_input({virtual, Name}, #{backend => Backend}))
+    end),
     true = erlang:garbage_collect(Owner),
     ?assert(lists:member(Name, midiio_test:names(outputs, Backend))),
     exit(Owner, kill),

@@ -54,7 +54,10 @@ the_oldest_are_dropped_and_counted_exactly_case(Backend) ->
     {In, Out} = pair(Backend, #{active => false, max_queue => 10}, #{}),
     Sent = [numbered(N) || N <- lists:seq(1, 5000)],
     send_and_settle(In, Out, Sent),
-    ?assertEqual(lists:nthtail(4990, Sent), [element(2, midiio:recv(In, 0)) || _ <- lists:seq(1, 10)]),
+    ?assertEqual(lists:nthtail(4990, Sent), [
+        element(2, midiio:recv(In, 0))
+     || _ <- lists:seq(1, 10)
+    ]),
     {error, timeout} = midiio:recv(In, 0),
     Counts = [Count || {midi_event, _, {dropped, queue_full, Count}} <- midiio_test:mailbox()],
     ?assertEqual(4990, lists:sum(Counts)),
@@ -62,8 +65,13 @@ the_oldest_are_dropped_and_counted_exactly_case(Backend) ->
     ?assertMatch(#{drops := 4990, drops_by_reason := #{queue_full := 4990}}, midiio:info(In)).
 
 filters_case(Backend) ->
-    {In, Out} = pair(Backend, #{ignore => [sysex, clock, active_sensing, time_code], channels => [1, 15]}, #{}),
-    ok = midiio:send_many(Out, [hex(M) || M <- ["F001F7", "F8", "FE", "F100", "900101", "910101", "FA", "CF01"]]),
+    {In, Out} = pair(
+        Backend, #{ignore => [sysex, clock, active_sensing, time_code], channels => [1, 15]}, #{}
+    ),
+    ok = midiio:send_many(Out, [
+        hex(M)
+     || M <- ["F001F7", "F8", "FE", "F100", "900101", "910101", "FA", "CF01"]
+    ]),
     ?assertEqual([hex("910101"), hex("FA"), hex("CF01")], take(3)),
     ok = midiio:setopts(In, #{ignore => [clock], channels => all}),
     ok = midiio:send_many(Out, [hex("F8"), hex("FE"), hex("900101")]),
@@ -78,7 +86,9 @@ times_are_on_the_vms_clock_case(Backend) ->
             Before = now_ns(),
             ok = midiio:send(Out, hex("F8")),
             {midi, In, <<16#F8>>, Time} = next(),
-            ?assert(Before - Slack =< Time andalso Time =< now_ns() + Slack, {Before, Time, now_ns()})
+            ?assert(
+                Before - Slack =< Time andalso Time =< now_ns() + Slack, {Before, Time, now_ns()}
+            )
         end
      || _ <- lists:seq(1, 10), {In, Out} <- Pairs
     ].
@@ -96,7 +106,9 @@ a_sysex_that_falls_silent_times_out_case(Backend) ->
 
 two_at_once(Backend) ->
     {In, First} = pair(Backend, #{}, #{sysex_rate => 2000}),
-    {ok, Second} = midiio:open_output(maps:get(name, midiio:info(In)), #{backend => Backend, sysex_rate => 2000}),
+    {ok, Second} = midiio:open_output(
+        maps:get(name, midiio:info(In)), #{backend => Backend, sysex_rate => 2000}
+    ),
     ok = midiio:send(First, sysex(1000)),
     ok = midiio:send(Second, sysex(1001)),
     [ok = midiio:drain(Out, ?PATIENCE) || Out <- [First, Second]],

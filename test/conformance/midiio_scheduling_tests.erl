@@ -18,7 +18,10 @@ messages_leave_in_the_order_of_their_times_case(Backend) ->
     ok = midiio:drain(Out, ?PATIENCE),
     ?assert(now_ns() >= Start + 49 * ?MS),
     Slack = maps:get(Backend, #{jack => ?MS}, 20000),
-    [?assertMatch({midi, In, Message, At} when At >= Time - Slack, next()) || {Time, Message} <- lists:keysort(1, Plan)].
+    [
+        ?assertMatch({midi, In, Message, At} when At >= Time - Slack, next())
+     || {Time, Message} <- lists:keysort(1, Plan)
+    ].
 
 a_past_time_means_now_case(Backend) ->
     {_, Out} = pair(Backend),
@@ -43,7 +46,10 @@ many_that_are_due_at_once_all_leave_case(Backend) ->
 cancel_leaves_no_note_hanging_case(Backend) ->
     {_, Out} = pair(Backend),
     Later = now_ns() + ?FAR,
-    [ok = midiio:send_at(Out, Time, hex(M)) || {Time, M} <- [{now_ns(), "913C64"}, {Later, "813C40"}, {Later, "913E64"}]],
+    [
+        ok = midiio:send_at(Out, Time, hex(M))
+     || {Time, M} <- [{now_ns(), "913C64"}, {Later, "813C40"}, {Later, "913E64"}]
+    ],
     ok = midiio:cancel(Out),
     ok = midiio:drain(Out, ?PATIENCE),
     ?assertEqual([hex("913C64"), hex("813C00")], take(2)),
@@ -55,15 +61,23 @@ panic_silences_all_channels_case(Backend) ->
     ok = midiio:send(Out, hex("903C64")),
     ok = midiio:send_at(Out, now_ns() + ?FAR, hex("903E64")),
     ok = midiio:panic(Out),
-    Silence = [<<(16#B0 + Channel), Controller, 0>> || Channel <- lists:seq(0, 15), Controller <- [64, 120, 123]],
+    Silence = [
+        <<(16#B0 + Channel), Controller, 0>>
+     || Channel <- lists:seq(0, 15), Controller <- [64, 120, 123]
+    ],
     ?assertEqual([hex("903C64"), hex("803C00") | Silence], take(50)),
     ?assertEqual(ok, midiio:drain(Out, ?PATIENCE)).
 
 the_schedule_has_a_limit_case(Backend) ->
     {_, Out} = pair(Backend),
     Later = now_ns() + ?FAR,
-    lists:foreach(fun(N) -> ok = midiio:send_at(Out, Later - N, <<16#F8>>) end, lists:seq(1, 1 bsl 20)),
+    lists:foreach(
+        fun(N) -> ok = midiio:send_at(Out, Later - N, <<16#F8>>) end, lists:seq(1, 1 bsl 20)
+    ),
     ?assertEqual({error, schedule_full}, midiio:send_at(Out, Later, <<16#F8>>)),
     ok = midiio:cancel(Out),
     Largest = sysex(16 bsl 20),
-    ?assertEqual([ok, ok, ok, ok, {error, schedule_full}], [midiio:send_at(Out, Later, Largest) || _ <- lists:seq(1, 5)]).
+    ?assertEqual([ok, ok, ok, ok, {error, schedule_full}], [
+        midiio:send_at(Out, Later, Largest)
+     || _ <- lists:seq(1, 5)
+    ]).

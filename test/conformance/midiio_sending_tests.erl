@@ -5,7 +5,9 @@
 conformance_test_() -> midiio_test:cases(?MODULE).
 
 one_of_each() ->
-    Text = "803C40 903C00 9F7F7F A10001 B0077F C305 D441 E00000 E50140 EF7F7F F135 F2017F F37F F6 F8 FA FB FC FE FF F0F7 F07E7F0601F7",
+    Text =
+        "803C40 903C00 9F7F7F A10001 B0077F C305 D441 E00000 E50140 EF7F7F "
+        "F135 F2017F F37F F6 F8 FA FB FC FE FF F0F7 F07E7F0601F7",
     [hex(Word) || Word <- string:lexemes(Text, " ")].
 
 every_message_reaches_a_virtual_input_case(Backend) ->
@@ -20,17 +22,27 @@ a_virtual_output_reaches_every_listener_case(Backend) ->
     {ok, Out} = midiio:open_output({virtual, Name}, #{backend => Backend}),
     ok = midiio:send(Out, hex("B00100")),
     ok = midiio:drain(Out, ?PATIENCE),
-    Ins = [element(2, {ok, _} = midiio:open_input(Name, #{backend => Backend, active => false})) || _ <- [1, 2, 3]],
+    Ins = [
+        element(2, {ok, _} = midiio:open_input(Name, #{backend => Backend, active => false}))
+     || _ <- [1, 2, 3]
+    ],
     Sent = one_of_each() ++ [sysex(3000) | [numbered(N) || N <- lists:seq(1, 2000)]],
     ok = midiio:send_many(Out, Sent),
-    [?assertEqual(Sent, [element(2, {ok, _, _} = midiio:recv(In, ?PATIENCE)) || _ <- Sent]) || In <- Ins].
+    [
+        ?assertEqual(Sent, [element(2, {ok, _, _} = midiio:recv(In, ?PATIENCE)) || _ <- Sent])
+     || In <- Ins
+    ].
 
 bad_messages_are_refused_and_send_nothing_case(Backend) ->
     {In, Out} = pair(Backend, #{}, #{max_sysex => 10}),
-    Malformed = ["", "3C40", "903C", "903C64803C00", "903C80", "F001", "F001F802F7", "F8F8", "C00102"],
+    Malformed =
+        ["", "3C40", "903C", "903C64803C00", "903C80", "F001", "F001F802F7", "F8F8", "C00102"],
     [?assertError(badarg, midiio:send(Out, hex(Bytes))) || Bytes <- Malformed],
     [?assertError(badarg, midiio:send(Out, Term)) || Term <- [note, [300], <<1:4>>]],
-    [?assertEqual({error, {unsupported_status, B}}, midiio:send(Out, <<B>>)) || B <- [16#F4, 16#F5, 16#F7, 16#F9, 16#FD]],
+    [
+        ?assertEqual({error, {unsupported_status, B}}, midiio:send(Out, <<B>>))
+     || B <- [16#F4, 16#F5, 16#F7, 16#F9, 16#FD]
+    ],
     [?assertEqual({error, {too_large, 10}}, midiio:send(Out, sysex(Size))) || Size <- [11, 100000]],
     ?assertEqual({error, not_open}, midiio:send(In, hex("F8"))),
     ok = midiio:send(Out, sysex(10)),
@@ -44,7 +56,9 @@ send_many_checks_all_before_it_sends_case(Backend) ->
             Good = lists:duplicate(Count, hex("F8")),
             ?assertError(badarg, midiio:send_many(Out, Good ++ [hex("903C")])),
             ?assertError(badarg, midiio:send_many(Out, Good ++ improper)),
-            ?assertEqual({error, {unsupported_status, 16#F4}}, midiio:send_many(Out, Good ++ [hex("F4")])),
+            ?assertEqual(
+                {error, {unsupported_status, 16#F4}}, midiio:send_many(Out, Good ++ [hex("F4")])
+            ),
             ?assertEqual({error, {too_large, 10}}, midiio:send_many(Out, Good ++ [sysex(11)]))
         end
      || Count <- [1, 1000]
@@ -58,7 +72,10 @@ a_burst_arrives_whole_case(Backend) ->
     [ok = midiio:send(Out, Message) || Message <- Burst],
     ?assert(Burst =:= take(100000)),
     ok = midiio:drain(Out, ?PATIENCE),
-    [?assertMatch(#{messages := 100000, bytes := 300000, drops := 0}, midiio:info(Port)) || Port <- [In, Out]].
+    [
+        ?assertMatch(#{messages := 100000, bytes := 300000, drops := 0}, midiio:info(Port))
+     || Port <- [In, Out]
+    ].
 
 eight_senders_each_keep_their_order_case(Backend) ->
     {_, Out} = pair(Backend),
@@ -67,11 +84,16 @@ eight_senders_each_keep_their_order_case(Backend) ->
 eight_outputs_share_one_receiver_case(Backend) ->
     {In, Out} = pair(Backend),
     #{name := Name} = midiio:info(In),
-    eight_senders([Out | [element(2, midiio:open_output(Name, #{backend => Backend})) || _ <- lists:seq(2, 8)]]).
+    eight_senders([
+        Out | [element(2, midiio:open_output(Name, #{backend => Backend})) || _ <- lists:seq(2, 8)]
+    ]).
 
 eight_senders(Outs) ->
     Share = fun(Sender) -> [numbered(Sender bsl 14 + N) || N <- lists:seq(1, 12500)] end,
-    [spawn_link(fun() -> [ok = midiio:send(Out, M) || M <- Share(Sender)] end) || {Sender, Out} <- lists:enumerate(Outs)],
+    [
+        spawn_link(fun() -> [ok = midiio:send(Out, M) || M <- Share(Sender)] end)
+     || {Sender, Out} <- lists:enumerate(Outs)
+    ],
     BySender = maps:groups_from_list(fun(<<_:4, Sender:4, _:16>>) -> Sender end, take(100000)),
     ?assert(BySender =:= maps:from_list([{Sender, Share(Sender)} || Sender <- lists:seq(1, 8)])).
 

@@ -31,12 +31,15 @@ outputs_take_packets_case(Backend) ->
     ok = midiio:send_ump(Out, hex("40C00001 05000102 00000000 35160102 03040506 10F80000")),
     ?assertError(badarg, midiio:send_ump(Out, hex("20903C40 40903C00"))),
     ok = midiio:send_ump(Out, hex("35310700 00000000")),
-    ?assertEqual([hex(M) || M <- ["B00001", "B02002", "C005", "F8", "F001020304050607F7"]], take(5)),
+    ?assertEqual(
+        [hex(M) || M <- ["B00001", "B02002", "C005", "F8", "F001020304050607F7"]], take(5)
+    ),
     ok = midiio:send_ump(Out, hex("40F03C03 00000000")),
     ?assertEqual({midi_event, Out, {dropped, untranslatable, 1}}, next()).
 
 inclusive_framing_case(Backend) ->
-    {_, Out} = pair(Backend, #{ump => midi1, sysex_framing => inclusive}, #{sysex_framing => inclusive}),
+    {_, Out} =
+        pair(Backend, #{ump => midi1, sysex_framing => inclusive}, #{sysex_framing => inclusive}),
     Packets = hex("3016F001 02030405 30330607 F7000000"),
     ok = midiio:send_ump(Out, Packets),
     ?assertEqual(Packets, packets(2)).
@@ -107,7 +110,13 @@ a_reply_goes_to_its_request_and_the_rest_to_the_owner_case(Backend) ->
     {Ears, Mouth} = device(Backend, Chatter),
     {ok, Out} = midiio:open_output(Ears, #{backend => Backend}),
     {ok, In} = midiio:open_input(Mouth, #{backend => Backend}),
-    Identity = #{device => 16, manufacturer => <<0, 16#20, 16#33>>, family => 1, model => 2, version => <<1, 2, 3, 4>>},
+    Identity = #{
+        device => 16,
+        manufacturer => <<0, 16#20, 16#33>>,
+        family => 1,
+        model => 2,
+        version => <<1, 2, 3, 4>>
+    },
     ?assertEqual({ok, Identity}, midiio_sysex:identify(Out, In, ?PATIENCE)),
     ?assertEqual({error, timeout}, midiio_sysex:request(Out, In, hex("F041F7"), [16#F0, any], 20)),
     ?assertError(badarg, midiio_sysex:request(Out, In, hex("F041"), [16#F0], 20)),

@@ -52,15 +52,24 @@ restart_twice(Backend) ->
 
 running_out_of_descriptors_is_an_error_case(Backend) ->
     Arguments = midiio_program:vm_arguments(io_lib:format("~s:starve(~s).", [?MODULE, Backend])),
-    ?assertEqual({0, []}, midiio_program:run("sh", ["-c", "ulimit -n 200; exec erl \"$@\"", "sh" | Arguments])).
+    ?assertEqual(
+        {0, []},
+        midiio_program:run("sh", ["-c", "ulimit -n 200; exec erl \"$@\"", "sh" | Arguments])
+    ).
 
 starve(Backend) ->
-    ok = code:ensure_modules_loaded([midiio_test, io_lib, io_lib_format, string, unicode_util | modules()]),
+    ok = code:ensure_modules_loaded([
+        midiio_test, io_lib, io_lib_format, string, unicode_util | modules()
+    ]),
     Files = [File || _ <- lists:seq(1, 200), {ok, File} <- [file:open("/dev/null", [read, raw])]],
     %% Each step of an opening is the one to fail, in turn.
     Open = fun() -> midiio:open_input({virtual, name()}, #{backend => Backend}) end,
-    [{error, {backend_unavailable, _}} | _] = Results = [element(1, {Open(), file:close(File)}) || File <- lists:sublist(Files, 16)],
-    [] = [Result || {error, {Kind, _}} = Result <- Results, Kind =/= backend_unavailable, Kind =/= open_failed],
+    [{error, {backend_unavailable, _}} | _] =
+        Results = [element(1, {Open(), file:close(File)}) || File <- lists:sublist(Files, 16)],
+    [] = [
+        Result
+     || {error, {Kind, _}} = Result <- Results, Kind =/= backend_unavailable, Kind =/= open_failed
+    ],
     [file:close(File) || File <- Files],
     nothing_more(element(2, pair(Backend))),
     halt().

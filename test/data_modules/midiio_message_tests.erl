@@ -3,7 +3,9 @@
 
 each_message_has_its_bytes_test() ->
     [
-        ?assertEqual({hex(Bytes), {ok, Message}}, {midiio_message:encode(Message), midiio_message:decode(hex(Bytes))})
+        ?assertEqual({hex(Bytes), {ok, Message}}, {
+            midiio_message:encode(Message), midiio_message:decode(hex(Bytes))
+        })
      || {Message, Bytes} <- [
             {{note_off, 0, 60, 64}, "803C40"},
             {{note_on, 15, 60, 0}, "9F3C00"},
@@ -41,15 +43,24 @@ each_fault_has_its_reason_test() ->
 
 a_stream_is_a_value_test() ->
     {[], Begun} = midiio_stream:feed(hex("F001"), midiio_stream:new(#{max_sysex => 5})),
-    ?assertMatch({[<<16#F8>>, <<16#F0, 1, 2, 16#F7>>], _}, midiio_stream:feed(hex("F802F7"), Begun)),
-    ?assertMatch({[{dropped, malformed, 1}, <<16#F0, 1, 3, 16#F7>>], _}, midiio_stream:feed(hex("FD03F7"), Begun)),
-    ?assertMatch({[{dropped, sysex_aborted, 1}, <<16#F0, 16#F7>>], _}, midiio_stream:feed(hex("F0F7"), Begun)),
+    ?assertMatch(
+        {[<<16#F8>>, <<16#F0, 1, 2, 16#F7>>], _}, midiio_stream:feed(hex("F802F7"), Begun)
+    ),
+    ?assertMatch(
+        {[{dropped, malformed, 1}, <<16#F0, 1, 3, 16#F7>>], _},
+        midiio_stream:feed(hex("FD03F7"), Begun)
+    ),
+    ?assertMatch(
+        {[{dropped, sysex_aborted, 1}, <<16#F0, 16#F7>>], _}, midiio_stream:feed(hex("F0F7"), Begun)
+    ),
     ?assertMatch({[{dropped, sysex_too_large, 1}], _}, midiio_stream:feed(hex("020304F7"), Begun)),
     {[{dropped, sysex_timeout, 1}], Expired} = midiio_stream:expire(Begun),
     ?assertMatch({[<<16#F6>>], _}, midiio_stream:feed(hex("02F7F6"), Expired)).
 
 an_endless_sysex_is_refused_once_and_held_nowhere_test() ->
     Chunk = binary:copy(<<1>>, 1 bsl 20),
-    {Items, Stream} = lists:mapfoldl(fun midiio_stream:feed/2, midiio_stream:new(), [<<16#F0>> | lists:duplicate(64, Chunk)]),
+    {Items, Stream} = lists:mapfoldl(
+        fun midiio_stream:feed/2, midiio_stream:new(), [<<16#F0>> | lists:duplicate(64, Chunk)]
+    ),
     ?assertEqual([{dropped, sysex_too_large, 1}], lists:append(Items)),
     ?assert(erlang:external_size(Stream) < 100).

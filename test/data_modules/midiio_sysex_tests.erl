@@ -4,11 +4,19 @@
 each_universal_message_has_its_bytes_test() ->
     Identity = #{family => 130, model => 3, version => <<0, 1, 0, 0>>},
     [
-        ?assertEqual({hex(Bytes), {ok, Message}}, {midiio_sysex_universal:encode(Message), midiio_sysex_universal:decode(hex(Bytes))})
+        ?assertEqual({hex(Bytes), {ok, Message}}, {
+            midiio_sysex_universal:encode(Message), midiio_sysex_universal:decode(hex(Bytes))
+        })
      || {Message, Bytes} <- [
             {{identity_request, 127}, "F07E7F0601F7"},
-            {{identity_reply, 16, Identity#{manufacturer => <<16#41>>}}, "F07E100602 41 0201 0300 00010000 F7"},
-            {{identity_reply, 0, Identity#{manufacturer => <<0, 16#20, 16#33>>}}, "F07E000602 002033 0201 0300 00010000 F7"},
+            {
+                {identity_reply, 16, Identity#{manufacturer => <<16#41>>}},
+                "F07E100602 41 0201 0300 00010000 F7"
+            },
+            {
+                {identity_reply, 0, Identity#{manufacturer => <<0, 16#20, 16#33>>}},
+                "F07E000602 002033 0201 0300 00010000 F7"
+            },
             {{general_midi, 127, on}, "F07E7F0901F7"},
             {{general_midi, 127, off}, "F07E7F0902F7"},
             {{master_volume, 127, 16257}, "F07F7F0401017FF7"},
@@ -17,8 +25,13 @@ each_universal_message_has_its_bytes_test() ->
             {{mtc_full_frame, 127, fps25, 1, 2, 3, 24}, "F07F7F0101 21020318 F7"}
         ]
     ],
-    [?assertEqual(nomatch, midiio_sysex_universal:decode(hex(B))) || B <- ["", "F8", "F04110F7", "F07E7F060100F7", "F07F7F0101 21020319 F7"]],
-    ?assertError(badarg, midiio_sysex_universal:encode({identity_reply, 0, Identity#{manufacturer => <<0>>}})).
+    [
+        ?assertEqual(nomatch, midiio_sysex_universal:decode(hex(B)))
+     || B <- ["", "F8", "F04110F7", "F07E7F060100F7", "F07F7F0101 21020319 F7"]
+    ],
+    ?assertError(
+        badarg, midiio_sysex_universal:encode({identity_reply, 0, Identity#{manufacturer => <<0>>}})
+    ).
 
 read(Contents) ->
     Path = filename:join(midiio_test:scratch_dir(), "bank.syx"),
@@ -27,7 +40,13 @@ read(Contents) ->
 
 files_as_people_have_them_test() ->
     Text = "0xF0, 0x7e, 0x01, 0xF7\r\nf0 02 f7\r\n",
-    Utf16 = [[unicode:encoding_to_bom({utf16, End}), unicode:characters_to_binary(Text, utf8, {utf16, End})] || End <- [little, big]],
+    Utf16 = [
+        [
+            unicode:encoding_to_bom({utf16, End}),
+            unicode:characters_to_binary(Text, utf8, {utf16, End})
+        ]
+     || End <- [little, big]
+    ],
     Forms = [hex("F07E01F7F002F7"), Text, "F07E01F7F002F7", [16#EF, 16#BB, 16#BF, Text] | Utf16],
     [?assertEqual({ok, [hex("F07E01F7"), hex("F002F7")]}, read(Form)) || Form <- Forms],
     ?assertEqual({ok, []}, read("")).
@@ -44,8 +63,13 @@ a_bad_write_leaves_the_old_file_test() ->
     Path = filename:join(Dir, "bank.syx"),
     Bank = [sysex(10), sysex(100000)],
     ok = midiio_sysex:write_file(Path, Bank),
-    [?assertError(badarg, midiio_sysex:write_file(Path, [sysex(10), hex(Bad)])) || Bad <- ["F001", "903C64", "F4"]],
-    ?assertEqual({error, enoent}, midiio_sysex:write_file(filename:join([Dir, "no", "folder"]), Bank)),
+    [
+        ?assertError(badarg, midiio_sysex:write_file(Path, [sysex(10), hex(Bad)]))
+     || Bad <- ["F001", "903C64", "F4"]
+    ],
+    ?assertEqual(
+        {error, enoent}, midiio_sysex:write_file(filename:join([Dir, "no", "folder"]), Bank)
+    ),
     ?assertEqual({ok, iolist_to_binary(Bank)}, file:read_file(Path)),
     ?assertEqual({ok, Bank}, midiio_sysex:read_file(Path)),
     ?assertEqual({ok, ["bank.syx"]}, file:list_dir(Dir)).

@@ -3,8 +3,14 @@
 
 vectors_test_() ->
     {ok, Table} = file:read_file(filename:join(midiio_test:root(), "test/data/ump-vectors.tsv")),
-    [_Heading | Rows] = [binary:split(Row, <<"\t">>, [global]) || Row <- binary:split(Table, <<"\n">>, [global, trim])],
-    [{<<Kind/binary, " ", Input/binary>>, fun() -> vector(Kind, hex(Input), bytes(Expected)) end} || [Kind, Input, Expected, _] <- Rows].
+    [_Heading | Rows] = [
+        binary:split(Row, <<"\t">>, [global])
+     || Row <- binary:split(Table, <<"\n">>, [global, trim])
+    ],
+    [
+        {<<Kind/binary, " ", Input/binary>>, fun() -> vector(Kind, hex(Input), bytes(Expected)) end}
+     || [Kind, Input, Expected, _] <- Rows
+    ].
 
 bytes(<<"-">>) -> <<>>;
 bytes(Text) -> hex(Text).
@@ -22,7 +28,9 @@ vector(<<"ump_to_bytes">>, Input, Expected) ->
 
 each_packet_has_its_words_test() ->
     [
-        ?assertEqual({hex(Words), {ok, Packet}}, {midiio_ump:encode(Packet), midiio_ump:decode(hex(Words))})
+        ?assertEqual({hex(Words), {ok, Packet}}, {
+            midiio_ump:encode(Packet), midiio_ump:decode(hex(Words))
+        })
      || {Packet, Words} <- [
             {{system, 1, {song_position, 16257}}, "11F2017F"},
             {{midi1, 2, {program_change, 3, 5}}, "22C30500"},
@@ -51,7 +59,8 @@ each_packet_has_its_words_test() ->
 
 all_sixteen_types_split_by_their_size_test() ->
     Sizes = [1, 1, 1, 2, 2, 4, 1, 1, 2, 2, 2, 3, 3, 4, 4, 4],
-    Packets = [<<Type:4, 0:(32 * Words - 4)>> || {Type, Words} <- lists:zip(lists:seq(0, 15), Sizes)],
+    Packets =
+        [<<Type:4, 0:(32 * Words - 4)>> || {Type, Words} <- lists:zip(lists:seq(0, 15), Sizes)],
     ?assertEqual({ok, Packets}, midiio_ump:split(Packets)),
     ?assertEqual({error, {truncated, 4}}, midiio_ump:split(hex("20903C40 40903C00"))),
     ?assertEqual({error, {truncated, 0}}, midiio_ump:decode(hex("2090"))),
@@ -77,23 +86,37 @@ what_has_no_form_is_reported_test() ->
     ?assertEqual({<<>>, [{dropped, sysex_aborted, 1}]}, midiio_ump:from_bytes(hex("F001"))).
 
 widening_keeps_state_test() ->
-    Widen = fun(Bytes, Options) -> midiio_ump:from_bytes(hex(Bytes), Options#{protocol => midi2}) end,
+    Widen =
+        fun(Bytes, Options) -> midiio_ump:from_bytes(hex(Bytes), Options#{protocol => midi2}) end,
     ?assertEqual({hex("40803C00 80000000"), []}, Widen("903C00", #{})),
     ?assertEqual({<<>>, [{dropped, incomplete, 1}]}, Widen("B06500 6400 060C", #{})),
     ?assertEqual({hex("40200000 18000000"), []}, Widen("B06500 6400 060C", #{flush => true})),
-    ?assertEqual({hex("40200000 18000000 40903C00 80000000"), []}, Widen("B06500 6400 060C 903C40", #{})),
-    ?assertEqual({hex("40200000 18000000 40200000 18040000"), []}, Widen("B06500 6400 060C 2600 2601", #{})),
+    ?assertEqual(
+        {hex("40200000 18000000 40903C00 80000000"), []}, Widen("B06500 6400 060C 903C40", #{})
+    ),
+    ?assertEqual(
+        {hex("40200000 18000000 40200000 18040000"), []}, Widen("B06500 6400 060C 2600 2601", #{})
+    ),
     ?assertEqual({hex("40B00600 18000000"), []}, Widen("B0060C", #{})).
 
 a_translator_keeps_groups_apart_test() ->
     Up = midiio_ump_translator:new(midi2),
-    ?assertEqual({hex("10F80000"), []}, midiio_ump_translator:feed(hex("20B00001 21B06500 21B06400 21B0060C 10F80000"), Up)),
-    ?assertEqual({hex("42C00000 05000000 40C00001 05000100"), []}, midiio_ump_translator:feed(hex("22C00500 20C00500"), Up)),
+    ?assertEqual(
+        {hex("10F80000"), []},
+        midiio_ump_translator:feed(hex("20B00001 21B06500 21B06400 21B0060C 10F80000"), Up)
+    ),
+    ?assertEqual(
+        {hex("42C00000 05000000 40C00001 05000100"), []},
+        midiio_ump_translator:feed(hex("22C00500 20C00500"), Up)
+    ),
     ?assertEqual(hex("41200000 18000000"), midiio_ump_translator:flush(Up)),
     {<<>>, []} = midiio_ump_translator:feed(hex("20B00001"), Up),
     ?assertEqual([{dropped, incomplete, 1}], midiio_ump_translator:reset(Up)),
     Down = midiio_ump_translator:new(midi1),
-    ?assertEqual({hex("23903C01"), [{dropped, untranslatable, 1}]}, midiio_ump_translator:feed(hex("43903C00 00000000 40F03C03 00000000"), Down)).
+    ?assertEqual(
+        {hex("23903C01"), [{dropped, untranslatable, 1}]},
+        midiio_ump_translator:feed(hex("43903C00 00000000 40F03C03 00000000"), Down)
+    ).
 
 an_assembler_is_bounded_and_can_be_reset_test() ->
     Assembler = midiio_ump_assembler:new(#{max_streams => 1}),

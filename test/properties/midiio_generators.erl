@@ -22,6 +22,11 @@ message() ->
 wire() -> ?LET(Message, message(), midiio_message:encode(Message)).
 
 %% Bytes in which SysEx and data are common enough to form messages.
-noise() -> ?LET(Bytes, list(frequency([{8, data()}, {2, byte()}, {1, 16#F0}, {1, 16#F7}])), list_to_binary(Bytes)).
+noise() ->
+    ?LET(
+        Bytes,
+        list(frequency([{8, data()}, {2, byte()}, {1, 16#F0}, {1, 16#F7}])),
+        list_to_binary(Bytes)
+    ).
 
 words() -> ?LET(Words, list(binary(4)), iolist_to_binary(Words)).

@@ -14,8 +14,14 @@ ports_behave_as_the_model_case(_) ->
     midiio_test:holds(
         ?FORALL(Commands, commands(?MODULE), begin
             {_, State, Result} = run_commands(?MODULE, Commands),
-            [exit(owner(Cable), kill) || {_, _} = Cable <- get_keys(), is_reference(element(1, Cable))],
-            [midiio:close(Out) || {In, Out} = Cable <- get_keys(), is_reference(In), is_pid(erase(Cable))],
+            [
+                exit(owner(Cable), kill)
+             || {_, _} = Cable <- get_keys(), is_reference(element(1, Cable))
+            ],
+            [
+                midiio:close(Out)
+             || {In, Out} = Cable <- get_keys(), is_reference(In), is_pid(erase(Cable))
+            ],
             midiio_test:mailbox(),
             ?WHENFAIL(io:format("~p~n~p~n", [State, Result]), Result =:= ok)
         end),
@@ -47,7 +53,9 @@ next_state(Ports, Cable, {call, _, open, []}) ->
 next_state(Ports, _, {call, _, kill_owner, [Cable]}) ->
     lists:keydelete(Cable, 1, Ports);
 next_state(Ports, _, {call, _, Call, [Cable | Arguments]}) ->
-    lists:keystore(Cable, 1, Ports, {Cable, element(2, model(Call, Arguments, proplists:get_value(Cable, Ports)))}).
+    lists:keystore(Cable, 1, Ports, {
+        Cable, element(2, model(Call, Arguments, proplists:get_value(Cable, Ports)))
+    }).
 
 postcondition(_, {call, _, open, []}, _) ->
     true;
@@ -68,8 +76,10 @@ model(send, [Wire], #port{held = Held} = Port) ->
     #port{held = Left} = Flowed = flow(Port#port{held = Held ++ [Wire]}),
     {ok, Flowed#port{held = lists:nthtail(max(0, length(Left) - ?MAX_QUEUE), Left)}}.
 
-activate(N, #port{active = Left} = Port) when is_integer(N), is_integer(Left) -> activate(N + Left, Port#port{active = false});
-activate(N, #port{mail = Mail} = Port) when is_integer(N), N =< 0 -> Port#port{active = false, mail = Mail ++ [passive]};
+activate(N, #port{active = Left} = Port) when is_integer(N), is_integer(Left) ->
+    activate(N + Left, Port#port{active = false});
+activate(N, #port{mail = Mail} = Port) when is_integer(N), N =< 0 ->
+    Port#port{active = false, mail = Mail ++ [passive]};
 activate(Active, Port) -> Port#port{active = Active}.
 
 flow(#port{active = Active, held = [Oldest | Rest], mail = Mail} = Port) when Active =/= false ->
@@ -82,7 +92,9 @@ flow(Port) ->
 
 open() ->
     {Name, Owner} = {name(), spawn(fun serve/0)},
-    {ok, In} = as(Owner, fun() -> midiio:open_input({virtual, Name}, #{backend => loopback, max_queue => ?MAX_QUEUE}) end),
+    {ok, In} = as(Owner, fun() ->
+        midiio:open_input({virtual, Name}, #{backend => loopback, max_queue => ?MAX_QUEUE})
+    end),
     {ok, Out} = midiio:open_output(Name, #{backend => loopback}),
     put({In, Out}, Owner),
     {In, Out}.

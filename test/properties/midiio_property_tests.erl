@@ -13,18 +13,32 @@ ports_test_() -> midiio_test:cases(?MODULE).
 
 messages_pass_through_ports_case(Backend) ->
     {_, Out} = pair(Backend),
-    ?HOLDS(Wires, list(wire()), ok =:= midiio:send_many(Out, Wires) andalso Wires =:= take(length(Wires))).
+    ?HOLDS(
+        Wires,
+        list(wire()),
+        ok =:= midiio:send_many(Out, Wires) andalso Wires =:= take(length(Wires))
+    ).
 
 messages_pass_both_seams_test() ->
-    ?HOLDS(Message, message(), midiio_message:decode(midiio_message:encode(Message)) =:= {ok, Message}).
+    ?HOLDS(
+        Message, message(), midiio_message:decode(midiio_message:encode(Message)) =:= {ok, Message}
+    ).
 
-frames(Pieces) -> lists:append(element(1, lists:mapfoldl(fun midiio_stream:feed/2, midiio_stream:new(#{max_sysex => 12}), Pieces))).
+frames(Pieces) ->
+    lists:append(
+        element(
+            1,
+            lists:mapfoldl(fun midiio_stream:feed/2, midiio_stream:new(#{max_sysex => 12}), Pieces)
+        )
+    ).
 
 cutting_a_stream_changes_nothing_test() ->
     ?HOLDS(Pieces, list(noise()), frames(Pieces) =:= frames([iolist_to_binary(Pieces)])).
 
 messages_pass_through_packets_test() ->
-    ?HOLDS({Wires, Group, Framing}, {list(wire()), range(0, 15), elements([standard, inclusive])}, begin
+    ?HOLDS({Wires, Group, Framing}, {
+        list(wire()), range(0, 15), elements([standard, inclusive])
+    }, begin
         Options = #{group => Group, sysex_framing => Framing},
         {Packets, []} = midiio_ump:from_bytes(Wires, Options),
         midiio_ump:to_bytes(Packets, Options) =:= {Wires, []}
@@ -60,10 +74,17 @@ keeps_its_meaning(Packet) ->
     end.
 
 interleaved_streams_come_apart_test() ->
-    ?HOLDS({Seven, Eight, Other, Turns}, {data_bytes(), binary(), binary(), list(range(1, 3))}, begin
+    ?HOLDS({Seven, Eight, Other, Turns}, {
+        data_bytes(), binary(), binary(), list(range(1, 3))
+    }, begin
         {Packets, []} = midiio_ump:from_bytes([16#F0, Seven, 16#F7]),
-        Streams = [element(2, midiio_ump:split(P)) || P <- [Packets, midiio_ump:sysex8(0, 0, Eight), midiio_ump:sysex8(0, 1, Other)]],
-        Items = midiio_ump_assembler:feed(interleave(Turns, list_to_tuple(Streams)), midiio_ump_assembler:new()),
+        Streams = [
+            element(2, midiio_ump:split(P))
+         || P <- [Packets, midiio_ump:sysex8(0, 0, Eight), midiio_ump:sysex8(0, 1, Other)]
+        ],
+        Items = midiio_ump_assembler:feed(
+            interleave(Turns, list_to_tuple(Streams)), midiio_ump_assembler:new()
+        ),
         lists:sort(Items) =:= [{sysex7, 0, Seven}, {sysex8, 0, 0, Eight}, {sysex8, 0, 1, Other}]
     end).
 

@@ -17,14 +17,16 @@ scale(Short, Full) ->
         _ -> Short
     end.
 
-report(Format, Arguments) -> [io:format(user, "~n    " ++ Format ++ " ", Arguments) || scale(false, true)].
+report(Format, Arguments) ->
+    [io:format(user, "~n    " ++ Format ++ " ", Arguments) || scale(false, true)].
 
 resident_kib() ->
     [garbage_collect(Pid) || Pid <- processes()],
     midiio_usage:resident_kib().
 
 in_parallel(Workers, Work) ->
-    Monitors = [spawn_monitor(fun() -> {rand:seed(exsss, N), Work()} end) || N <- lists:seq(1, Workers)],
+    Monitors =
+        [spawn_monitor(fun() -> {rand:seed(exsss, N), Work()} end) || N <- lists:seq(1, Workers)],
     [
         receive
             {'DOWN', Monitor, _, _, Reason} -> ?assertEqual(normal, Reason)
@@ -119,17 +121,28 @@ each_send_that_races_close_arrives_or_is_refused_case(Backend) ->
     midiio:close(Ours).
 
 setopts_and_close_race_a_flood_case(Backend) ->
-    Changes = [#{active => A, format => F} || A <- [true, false, once, 100, -50], F <- [binary, full]] ++ [#{ump => U} || U <- [false, midi2]] ++ [#{max_queue => 5}],
+    Changes = [
+        #{active => A, format => F}
+     || A <- [true, false, once, 100, -50], F <- [binary, full]
+    ] ++ [#{ump => U} || U <- [false, midi2]] ++ [#{max_queue => 5}],
     [
         begin
             {In, Out} = pair(Backend),
             spawn_link(fun() -> midiio_test:flood(Out) end),
             in_parallel(4, fun() ->
-                Results = [midiio:setopts(In, lists:nth(rand:uniform(length(Changes)), Changes)) || _ <- lists:seq(1, 200)],
+                Results = [
+                    midiio:setopts(In, lists:nth(rand:uniform(length(Changes)), Changes))
+                 || _ <- lists:seq(1, 200)
+                ],
                 [] = lists:usort(Results) -- [ok, {error, not_open}],
                 midiio:close(In)
             end),
-            Heard = fun() -> [Message || Message <- midiio_test:mailbox(), lists:member(element(1, Message), [midi, ump])] end,
+            Heard = fun() ->
+                [
+                    Message
+                 || Message <- midiio_test:mailbox(), lists:member(element(1, Message), [midi, ump])
+                ]
+            end,
             Heard(),
             ok = midiio:close(Out),
             ?assertEqual([], Heard())
@@ -139,10 +152,12 @@ setopts_and_close_race_a_flood_case(Backend) ->
 
 an_input_that_is_never_read_stays_flat_and_counts_exactly_case(Backend) ->
     %% One JACK output carries 96 messages a period, so there it takes many.
-    {Outputs, Short} = maps:get(Backend, #{jack => {20, 200000}, loopback => {1, 1000000}}, {1, 80000}),
+    {Outputs, Short} =
+        maps:get(Backend, #{jack => {20, 200000}, loopback => {1, 1000000}}, {1, 80000}),
     Total = scale(Short, 10000000),
     {In, First} = pair(Backend, #{active => false}, #{}),
-    Outs = [First | [element(2, midiio:open_output(midiio:info(In))) || _ <- lists:seq(2, Outputs)]],
+    Outs =
+        [First | [element(2, midiio:open_output(midiio:info(In))) || _ <- lists:seq(2, Outputs)]],
     Batch = lists:duplicate(1000 div Outputs, hex("A00102")),
     SendUpTo = fun(From, To) ->
         [ok = midiio:send_many(Out, Batch) || _ <- lists:seq(1, (To - From) div 1000), Out <- Outs],
@@ -158,8 +173,14 @@ an_input_that_is_never_read_stays_flat_and_counts_exactly_case(Backend) ->
         end
     end,
     ?assertEqual(65536, Kept(0)),
-    Dropped = lists:sum([Count || {midi_event, _, {dropped, queue_full, Count}} <- midiio_test:mailbox()]),
-    report("~B sent, 65536 kept, ~B reported; resident memory changed by ~B KiB", [Total, Dropped, Growth]),
+    Dropped = lists:sum([
+        Count
+     || {midi_event, _, {dropped, queue_full, Count}} <- midiio_test:mailbox()
+    ]),
+    report(
+        "~B sent, 65536 kept, ~B reported; resident memory changed by ~B KiB",
+        [Total, Dropped, Growth]
+    ),
     ?assertEqual(Total, 65536 + Dropped),
     ?assert(Growth < 16384, Growth).
 
@@ -187,7 +208,8 @@ pass_every_limit() ->
     [ok] = Times(fun() -> midiio:send(Out, Largest) end),
     ok = midiio:drain(Out, infinity),
     #{queued := 4, drops := 96} = midiio:info(In),
-    [ok, {error, schedule_full}] = Times(fun() -> midiio:send_at(Out, now_ns() + (1 bsl 50), Largest) end),
+    [ok, {error, schedule_full}] =
+        Times(fun() -> midiio:send_at(Out, now_ns() + (1 bsl 50), Largest) end),
     {_, Slow} = pair(loopback, #{}, #{sysex_rate => 1, send_timeout => 0, linger => 0}),
     [ok, {error, timeout}] = Times(fun() -> midiio:send(Slow, Largest) end),
     TooLarge = sysex(17 bsl 20),
@@ -195,4 +217,5 @@ pass_every_limit() ->
     Assembler = midiio_ump_assembler:new(),
     [] = midiio_ump_assembler:feed(<<16#50, 16#1E, 0:112>>, Assembler),
     Continuations = binary:copy(<<16#50, 16#2E, 0:112>>, 1 bsl 20),
-    [[], [{dropped, sysex_too_large, 1}]] = Times(fun() -> midiio_ump_assembler:feed(Continuations, Assembler) end).
+    [[], [{dropped, sysex_too_large, 1}]] =
+        Times(fun() -> midiio_ump_assembler:feed(Continuations, Assembler) end).

@@ -7,8 +7,17 @@ nodes_test_() -> midiio_test:cases(?MODULE, [loopback]).
 %% Each listens on its own loopback address and on a port that both know, so no epmd is needed.
 start_node(Name, Host, Port, Paths) ->
     Interface = lists:flatten(io_lib:format("~w", [element(2, inet:parse_address(Host))])),
-    Flags = ["-start_epmd", "false", "-erl_epmd_port", Port, "-setcookie", "midiio", "-kernel", "inet_dist_use_interface", Interface, "logger_level", "error"],
-    {ok, Peer, Node} = peer:start_link(#{name => Name, host => Host, longnames => true, connection => standard_io, args => Flags ++ ["-pa" | Paths]}),
+    Flags = [
+        "-start_epmd", "false", "-erl_epmd_port", Port, "-setcookie", "midiio", "-kernel",
+        "inet_dist_use_interface", Interface, "logger_level", "error"
+    ],
+    {ok, Peer, Node} = peer:start_link(#{
+        name => Name,
+        host => Host,
+        longnames => true,
+        connection => standard_io,
+        args => Flags ++ ["-pa" | Paths]
+    }),
     {Peer, Node}.
 
 free_port() ->
@@ -27,7 +36,8 @@ without_nif() ->
 
 a_remote_node_plays_through_a_split_case(_) ->
     {Port, Tests} = {free_port(), filename:dirname(code:which(?MODULE))},
-    {Stage, StageNode} = start_node(stage, "127.0.0.1", Port, [filename:dirname(code:which(midiio)), Tests]),
+    {Stage, StageNode} =
+        start_node(stage, "127.0.0.1", Port, [filename:dirname(code:which(midiio)), Tests]),
     {Desk, _} = start_node(desk, "127.0.0.2", Port, [without_nif(), Tests]),
     ok = peer:call(Stage, ?MODULE, stage, [], ?PATIENCE),
     ok = peer:call(Desk, ?MODULE, desk, [StageNode], 4 * ?PATIENCE),
@@ -38,7 +48,9 @@ stage() ->
         #{name => keys, direction => input, target => {virtual, "Cable"}, format => full},
         #{name => synth, direction => output, target => "Cable"}
     ],
-    ok = application:set_env([{midiio, [{backend, loopback}, {ports, Ports}]}], [{persistent, true}]),
+    ok = application:set_env(
+        [{midiio, [{backend, loopback}, {ports, Ports}]}], [{persistent, true}]
+    ),
     application:start(midiio).
 
 desk(Stage) ->
@@ -47,7 +59,10 @@ desk(Stage) ->
     round_trip(Synth),
     ?assertError(badarg, midiio:send(Synth, hex("903C"))),
     ?assertEqual({error, not_open}, midiio:send({nobody, Stage}, hex("F8"))),
-    ?assertMatch({ok, <<16#F0, 1, 16#F7>>}, midiio_sysex:request(Synth, Keys, hex("F001F7"), [16#F0], ?PATIENCE)),
+    ?assertMatch(
+        {ok, <<16#F0, 1, 16#F7>>},
+        midiio_sysex:request(Synth, Keys, hex("F001F7"), [16#F0], ?PATIENCE)
+    ),
 
     %% With the wrong cookie, the split lasts until the test ends it.
     Cookie = erlang:get_cookie(),
@@ -76,7 +91,9 @@ round_trip(Synth) ->
     [
         begin
             {midi, keys, Message, At} = next(),
-            ?assert(Time - Slack =< At andalso At =< now_ns() + Slack andalso now_ns() >= Time - Slack)
+            ?assert(
+                Time - Slack =< At andalso At =< now_ns() + Slack andalso now_ns() >= Time - Slack
+            )
         end
      || Message <- Sent
     ].

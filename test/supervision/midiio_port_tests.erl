@@ -54,8 +54,13 @@ it_starts_alone_and_follows_its_device_case(Backend) ->
 
 a_similar_name_does_not_stand_in_case(Backend) ->
     Name = name(),
-    [{ok, Device}, {ok, _}] = [midiio:open_input({virtual, N}, #{backend => Backend}) || N <- [Name, <<Name/binary, " 2">>]],
-    with_rig(Backend, [#{name => synth, direction => output, target => {id, maps:get(id, midiio:info(Device))}}], fun() ->
+    [{ok, Device}, {ok, _}] = [
+        midiio:open_input({virtual, N}, #{backend => Backend})
+     || N <- [Name, <<Name/binary, " 2">>]
+    ],
+    with_rig(Backend, [
+        #{name => synth, direction => output, target => {id, maps:get(id, midiio:info(Device))}}
+    ], fun() ->
         ok = midiio:close(Device),
         ?assertEqual({midi_event, synth, disconnected}, next()),
         _ = sys:get_state(synth),
@@ -80,7 +85,9 @@ a_send_does_not_pass_through_the_process_case(Backend) ->
 subscribers_get_all_that_the_device_sent_and_then_its_end_case(Backend) ->
     Name = name(),
     {ok, Device} = midiio:open_output({virtual, Name}, #{backend => Backend}),
-    with_rig(Backend, [#{name => keys, direction => input, target => Name, format => full}], fun() ->
+    with_rig(Backend, [
+        #{name => keys, direction => input, target => Name, format => full}
+    ], fun() ->
         ok = midiio:subscribe(whereis(keys)),
         ok = sys:suspend(keys),
         Sent = [numbered(N) || N <- lists:seq(1, 2000)],
@@ -105,7 +112,10 @@ a_sysex_that_is_leaving_in_packets_is_finished_first_case(Backend) ->
         ok = midiio:close(Device),
         midiio_test:await_info(keys, connected, false),
         ok = sys:resume(keys),
-        ?assertEqual({[sysex(12002)], []}, midiio_ump:to_bytes([element(2, {ump, _} = next()) || _ <- lists:seq(1, 2000)])),
+        ?assertEqual(
+            {[sysex(12002)], []},
+            midiio_ump:to_bytes([element(2, {ump, _} = next()) || _ <- lists:seq(1, 2000)])
+        ),
         ?assertEqual({midi_event, keys, disconnected}, next())
     end).
 
@@ -113,13 +123,16 @@ subscribers_are_served_after_each_process_is_killed_case(Backend) ->
     Name = name(),
     {ok, Device} = midiio:open_output({virtual, Name}, #{backend => Backend}),
     with_rig(Backend, [#{name => keys, direction => input, target => Name}], fun() ->
-        Children = fun() -> [{Id, Pid} || {Id, Pid, _, _} <- supervisor:which_children(midiio_sup)] end,
+        Children =
+            fun() -> [{Id, Pid} || {Id, Pid, _, _} <- supervisor:which_children(midiio_sup)] end,
         ?assertEqual(3, length(Children())),
         [
             begin
                 Old = proplists:get_value(Id, Children()),
                 midiio_test:kill(Old),
-                eventually(fun() -> lists:all(fun({_, Pid}) -> is_pid(Pid) andalso Pid =/= Old end, Children()) end),
+                eventually(fun() ->
+                    lists:all(fun({_, Pid}) -> is_pid(Pid) andalso Pid =/= Old end, Children())
+                end),
                 [?assertEqual({midi_event, keys, connected}, next()) || Id =:= keys],
                 ?assertEqual([self()], pg:get_members(midiio_pg, {keys, node()})),
                 nothing_more(Device)
@@ -132,7 +145,12 @@ the_application_restarts_under_traffic_case(Backend) ->
     Name = name(),
     {ok, Device} = midiio:open_output({virtual, Name}, #{backend => Backend}),
     spawn_link(fun() -> midiio_test:flood(Device) end),
-    [with_rig(Backend, [#{name => keys, direction => input, target => Name}], fun() -> ?await({midi, _}) end) || _ <- [1, 2, 3], _ <- [midiio_test:mailbox()]],
+    [
+        with_rig(Backend, [#{name => keys, direction => input, target => Name}], fun() ->
+            ?await({midi, _})
+        end)
+     || _ <- [1, 2, 3], _ <- [midiio_test:mailbox()]
+    ],
     ?assertEqual({error, not_open}, midiio:drain(keys, 0)).
 
 a_subscriber_that_exits_is_forgotten_case(Backend) ->
@@ -145,8 +163,13 @@ a_subscriber_that_exits_is_forgotten_case(Backend) ->
 
 bad_specs_raise_case(_) ->
     Good = #{name => keys, direction => input, target => "x"},
-    Bad = [#{name => "keys"}, #{direction => both}, #{target => 1}, #{active => false}, #{linger => 1}],
-    [?assertError(badarg, midiio_port:Call(maps:merge(Good, Change))) || Change <- Bad, Call <- [child_spec, start_link]],
+    Bad = [
+        #{name => "keys"}, #{direction => both}, #{target => 1}, #{active => false}, #{linger => 1}
+    ],
+    [
+        ?assertError(badarg, midiio_port:Call(maps:merge(Good, Change)))
+     || Change <- Bad, Call <- [child_spec, start_link]
+    ],
     ?assertEqual({error, not_open}, midiio:subscribe(self())),
     ?assertEqual({error, not_open}, midiio:send(self(), hex("F8"))).
 
@@ -162,9 +185,11 @@ changes_are_logged_once_each_case(Backend) ->
         ok = logger:add_handler(?MODULE, ?MODULE, #{config => self()}),
         logger:set_handler_config(default, level, none),
         Bus = #{backend => {loopback, self()}},
-        {ok, Port} = midiio_port:start_link(Bus#{name => synth, direction => output, target => "Synth"}),
+        {ok, Port} =
+            midiio_port:start_link(Bus#{name => synth, direction => output, target => "Synth"}),
         ok = midiio:subscribe(synth),
-        [{ok, _}, {ok, In}] = [midiio:open_input({virtual, Name}, Bus) || Name <- ["Other", "Synth"]],
+        [{ok, _}, {ok, In}] =
+            [midiio:open_input({virtual, Name}, Bus) || Name <- ["Other", "Synth"]],
         ?await({midi_event, synth, connected}),
         ok = midiio:close(In),
         ?await({midi_event, synth, disconnected}),
@@ -174,7 +199,10 @@ changes_are_logged_once_each_case(Backend) ->
         logger:set_handler_config(default, level, all),
         ?assertEqual(
             [
-                {logged, "midiio: port synth is waiting for its device: no such port, and there are no others"},
+                {
+                    logged,
+                    "midiio: port synth is waiting for its device: no such port, and there are no others"
+                },
                 {logged, "midiio: port synth is connected to \"Synth\""},
                 {logged, "midiio: port synth has lost its device"}
             ],
@@ -185,7 +213,10 @@ changes_are_logged_once_each_case(Backend) ->
 fifty_replugs_under_traffic_case(Backend) ->
     #{port := Port, device := Device} = midiio_virmidi:first(),
     Before = midiio_usage:settled_handles(),
-    Ports = [#{name => Name, direction => Way, target => Port} || {Name, Way} <- [{keys, input}, {synth, output}]],
+    Ports = [
+        #{name => Name, direction => Way, target => Port}
+     || {Name, Way} <- [{keys, input}, {synth, output}]
+    ],
     with_rig(Backend, Ports, fun() ->
         Servers = [whereis(keys), whereis(synth)],
         Player = spawn_link(fun play/0),
@@ -203,7 +234,10 @@ fifty_replugs_under_traffic_case(Backend) ->
         ],
         unlink(Player),
         midiio_test:kill(Player),
-        ?assertEqual([], [Event || {midi_event, _, Event} <- midiio_test:mailbox(), is_atom(Event)]),
+        ?assertEqual([], [
+            Event
+         || {midi_event, _, Event} <- midiio_test:mailbox(), is_atom(Event)
+        ]),
         ?assertEqual(Servers, [whereis(keys), whereis(synth)])
     end),
     midiio_usage:await_handles(Before).

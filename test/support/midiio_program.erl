@@ -10,7 +10,8 @@ start(Program, Arguments) -> start(Program, Arguments, []).
 start(Program, Arguments, Options) ->
     Path = os:find_executable(Program),
     Path =/= false orelse error({not_installed, Program}),
-    Settings = [{args, Arguments}, {line, 1 bsl 22}, binary, exit_status, stderr_to_stdout | Options],
+    Settings =
+        [{args, Arguments}, {line, 1 bsl 22}, binary, exit_status, stderr_to_stdout | Options],
     Port = open_port({spawn_executable, Path}, Settings),
     {os_pid, OsPid} = erlang:port_info(Port, os_pid),
     Test = self(),

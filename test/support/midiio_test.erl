@@ -10,10 +10,14 @@
 cases(Module) -> cases(Module, [loopback, jack, alsa, midir]).
 
 cases(Module, Backends) ->
-    Names = [Name || {Name, 1} <- Module:module_info(exports), lists:suffix("_case", atom_to_list(Name))],
+    Names = [
+        Name
+     || {Name, 1} <- Module:module_info(exports), lists:suffix("_case", atom_to_list(Name))
+    ],
     [
         isolated({atom_to_list(Backend), {{Module, Name, 1}, fun() -> Module:Name(Backend) end}})
-     || Backend <- under_test(Module, Backends), Name <- Names, wanted(Name), applies(Module, Name, Backend)
+     || Backend <- under_test(Module, Backends),
+        Name <- Names, wanted(Name), applies(Module, Name, Backend)
     ].
 
 %% A module's `only/0' names the backends on which a case can arise.
@@ -29,16 +33,25 @@ isolated(Test) -> {spawn, {timeout, 900, Test}}.
 under_test(Module, Backends) ->
     case os:getenv("MIDIIO_TEST_BACKENDS") of
         false ->
-            {Present, Absent} = lists:partition(fun(Backend) -> lists:member(Backend, midiio:backends()) end, Backends),
-            _ = [io:format(user, "~nSKIPPED: ~s on ~s, which isn't available~n", [Module, B]) || B <- Absent],
+            {Present, Absent} = lists:partition(
+                fun(Backend) -> lists:member(Backend, midiio:backends()) end, Backends
+            ),
+            _ = [
+                io:format(user, "~nSKIPPED: ~s on ~s, which isn't available~n", [Module, B])
+             || B <- Absent
+            ],
             Present;
         Names ->
-            [Backend || Backend <- Backends, lists:member(atom_to_list(Backend), string:lexemes(Names, ","))]
+            [
+                Backend
+             || Backend <- Backends, lists:member(atom_to_list(Backend), string:lexemes(Names, ","))
+            ]
     end.
 
 hex(Text) -> binary:decode_hex(iolist_to_binary(string:replace(Text, " ", "", all))).
 
-name() -> iolist_to_binary(io_lib:format("p~s-~B.", [os:getpid(), erlang:unique_integer([positive])])).
+name() ->
+    iolist_to_binary(io_lib:format("p~s-~B.", [os:getpid(), erlang:unique_integer([positive])])).
 
 now_ns() -> erlang:monotonic_time(nanosecond).
 
@@ -102,7 +115,8 @@ eventually(Condition, Deadline) ->
             error({never_true, erlang:fun_info(Condition, name), Result})
     end.
 
-await_info(Port, Key, Value) -> eventually(fun() -> maps:get(Key, midiio:info(Port)) =:= Value orelse midiio:info(Port) end).
+await_info(Port, Key, Value) ->
+    eventually(fun() -> maps:get(Key, midiio:info(Port)) =:= Value orelse midiio:info(Port) end).
 
 %% Runs `Work' in a process that stays alive, and returns the process and the result.
 in_process(Work) ->
@@ -145,7 +159,8 @@ badarg_text(Call) ->
     try Call() of
         Result -> error({no_badarg, Result})
     catch
-        error:badarg:Stack -> unicode:characters_to_list(erl_error:format_exception(error, badarg, Stack))
+        error:badarg:Stack ->
+            unicode:characters_to_list(erl_error:format_exception(error, badarg, Stack))
     end.
 
 assert_contains(Text, Part) ->

@@ -3,23 +3,32 @@
 
 -compile([export_all, nowarn_export_all]).
 
-handles() -> #{threads => length(threads()), descriptors => descriptors(), alsa_clients => alsa_clients()}.
+handles() ->
+    #{threads => length(threads()), descriptors => descriptors(), alsa_clients => alsa_clients()}.
 
 %% The library's fixed threads start with its first use, and its passing ones must have ended.
 settled_handles() ->
     _ = midiio:backends(),
     Fixed = [<<"midiio\n">>, <<"midiio\n">>, <<"midiio timer\n">>, <<"midiio ALSA\n">>],
-    Passing = fun() -> [Name || Task <- library_threads(), {ok, Name} <- [file:read_file(Task ++ "/comm")]] -- Fixed end,
+    Passing = fun() ->
+        [
+            Name
+         || Task <- library_threads(), {ok, Name} <- [file:read_file(Task ++ "/comm")]
+        ] -- Fixed
+    end,
     midiio_test:eventually(fun() -> Passing() =:= [] orelse Passing() end),
     handles().
 
 await_handles(Before) ->
-    Within = fun(Now) -> lists:all(fun({Key, Count}) -> Count =< maps:get(Key, Before) end, maps:to_list(Now)) end,
+    Within = fun(Now) ->
+        lists:all(fun({Key, Count}) -> Count =< maps:get(Key, Before) end, maps:to_list(Now))
+    end,
     midiio_test:eventually(fun() -> Within(handles()) orelse {handles(), before, Before} end).
 
 threads() -> filelib:wildcard("/proc/self/task/*").
 
-library_threads() -> [Task || Task <- threads(), {ok, <<"midiio", _/binary>>} <- [file:read_file(Task ++ "/comm")]].
+library_threads() ->
+    [Task || Task <- threads(), {ok, <<"midiio", _/binary>>} <- [file:read_file(Task ++ "/comm")]].
 
 descriptors() ->
     {ok, Names} = file:list_dir("/proc/self/fd"),
@@ -27,7 +36,10 @@ descriptors() ->
 
 alsa_clients() ->
     {ok, Names} = file:list_dir("/proc/self/fd"),
-    length([Name || Name <- Names, file:read_link("/proc/self/fd/" ++ Name) =:= {ok, "/dev/snd/seq"}]).
+    length([
+        Name
+     || Name <- Names, file:read_link("/proc/self/fd/" ++ Name) =:= {ok, "/dev/snd/seq"}
+    ]).
 
 resident_kib() -> status("/proc/self", "VmRSS").
 
@@ -35,10 +47,14 @@ resident_kib() -> status("/proc/self", "VmRSS").
 wakeups() -> lists:sum([status(Task, "voluntary_ctxt_switches") || Task <- library_threads()]).
 
 library_cpu_ns() ->
-    Times = [string:to_integer(Stat) || Task <- library_threads(), {ok, Stat} <- [file:read_file(Task ++ "/schedstat")]],
+    Times = [
+        string:to_integer(Stat)
+     || Task <- library_threads(), {ok, Stat} <- [file:read_file(Task ++ "/schedstat")]
+    ],
     lists:sum([Nanoseconds || {Nanoseconds, _} <- Times]).
 
 status(Dir, Field) ->
     {ok, Status} = file:read_file(Dir ++ "/status"),
-    {match, [Value]} = re:run(Status, ["^", Field, ":\\s*(\\d+)"], [multiline, {capture, [1], binary}]),
+    {match, [Value]} =
+        re:run(Status, ["^", Field, ":\\s*(\\d+)"], [multiline, {capture, [1], binary}]),
     binary_to_integer(Value).

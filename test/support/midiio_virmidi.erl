@@ -8,7 +8,11 @@
 first() ->
     {ok, Link} = file:read_link("/proc/asound/VirMIDI"),
     "card" ++ Card = Link,
-    #{port => "VirMIDI " ++ Card ++ "-0", device => "/dev/snd/midiC" ++ Card ++ "D0", hw => "hw:" ++ Card ++ ",0"}.
+    #{
+        port => "VirMIDI " ++ Card ++ "-0",
+        device => "/dev/snd/midiC" ++ Card ++ "D0",
+        hw => "hw:" ++ Card ++ ",0"
+    }.
 
 unplug() -> ok = file:write_file(?DRIVER ++ "unbind", "snd_virmidi.0").
 

@@ -23,8 +23,15 @@ recorder(Backend, Options) ->
 
 %% Each backend takes other songs.
 songs(Backend) ->
-    Songs = lists:sort([{filelib:file_size(Song), Song} || Song <- filelib:wildcard(?SONGS ++ "/*.mid")]),
-    [Song || {_, Song} <- [_, _, _] = lists:sublist(Songs, maps:get(Backend, #{midir => 1, alsa => 4}), 3)].
+    Songs = lists:sort([
+        {filelib:file_size(Song), Song}
+     || Song <- filelib:wildcard(?SONGS ++ "/*.mid")
+    ]),
+    [
+        Song
+     || {_, Song} <- [_, _, _] =
+         lists:sublist(Songs, maps:get(Backend, #{midir => 1, alsa => 4}), 3)
+    ].
 
 real_songs_travel_both_ways_case(Backend) ->
     Name = name(),
@@ -34,7 +41,8 @@ real_songs_travel_both_ways_case(Backend) ->
     [
         begin
             tell(Player, ["song ", Song]),
-            Messages = [Message || <<Size:16, Message:Size/binary>> <= binary:decode_hex(line(Player))],
+            Messages =
+                [Message || <<Size:16, Message:Size/binary>> <= binary:decode_hex(line(Player))],
             ?assert(length(Messages) > 500),
             ?assert(Messages =:= hear(Player, length(Messages))),
             [ok = midiio:send(Out, Message) || Message <- Messages],
@@ -74,7 +82,9 @@ packets_go_to_another_client_and_come_back_case(Backend) ->
     Packets = hex("40903C00 82080000 40C00001 05000102 30160102 03040506 30310700 00000000"),
     ok = midiio:send_ump(Out, Packets),
     Heard = midiio_program:messages(Recorder, 5),
-    ?assertEqual([hex(M) || M <- ["903C41", "B00001", "B02002", "C005", "F001020304050607F7"]], Heard),
+    ?assertEqual(
+        [hex(M) || M <- ["903C41", "B00001", "B02002", "C005", "F001020304050607F7"]], Heard
+    ),
     [tell(Player, ["send ", binary:encode_hex(Message)]) || Message <- Heard],
     ?assertEqual(Packets, <<<<(element(2, {ump, _} = next()))/binary>> || _ <- [1, 2, 3, 4]>>).
 
@@ -83,7 +93,10 @@ aseqdump_sees_a_killed_owners_note_offs_and_nothing_else_case(Backend) ->
     midiio_program:await_line(Dump, "Source"),
     Open = fun() -> {ok, _} = midiio:open_output("aseqdump", #{backend => Backend}) end,
     {Owner, {ok, Out}} = midiio_test:in_process(Open),
-    ok = midiio:send_many(Out, [hex(M) || M <- ["923C64", "924064", "924364", "824000", "E20140", "F07E7F0601F7"]]),
+    ok = midiio:send_many(Out, [
+        hex(M)
+     || M <- ["923C64", "924064", "924364", "824000", "E20140", "F07E7F0601F7"]
+    ]),
     exit(Owner, kill),
     Expected = [
         "Note on 2, note 60, velocity 100",
@@ -108,14 +121,18 @@ amidi_agrees_case(Backend) ->
     #{port := Port, hw := Hw} = midiio_virmidi:first(),
     {ok, In} = midiio:open_input(Port, #{backend => Backend}),
     ?assertMatch(#{hardware := true}, midiio:info(In)),
-    {0, _} = midiio_program:run("amidi", ["-p", Hw, "-S", "90 39 2E 35 2F F8 F8 F0 7E 7F 06 01 F7"]),
+    {0, _} =
+        midiio_program:run("amidi", ["-p", Hw, "-S", "90 39 2E 35 2F F8 F8 F0 7E 7F 06 01 F7"]),
     ?assertEqual([hex(M) || M <- ["90392E", "90352F", "F8", "F8", "F07E7F0601F7"]], take(5)),
     Amidi = midiio_program:start("stdbuf", ["-o0", "amidi", "-p", Hw, "-d"]),
     midiio_virmidi:await_reader(Amidi),
     {ok, Out} = midiio:open_output(Port, #{backend => Backend}),
     ok = midiio:send_many(Out, [hex("903C00"), hex("F07E7F0601F7"), hex("C105"), hex("F6")]),
     %% amidi ends a line when the next message begins.
-    ?assertEqual([<<>>, hex("903C00"), hex("F07E7F0601F7"), hex("C105")], [hex(line(Amidi)) || _ <- [1, 2, 3, 4]]),
+    ?assertEqual(
+        [<<>>, hex("903C00"), hex("F07E7F0601F7"), hex("C105")],
+        [hex(line(Amidi)) || _ <- [1, 2, 3, 4]]
+    ),
     midiio_program:stop(Amidi).
 
 hardware_gets_no_more_than_a_cable_carries_case(Backend) ->
@@ -148,7 +165,12 @@ a_hung_receiver_holds_up_nobody_and_gets_no_half_sysex_case(Backend) ->
     #{drops_by_reason := #{receiver_stalled := Missed}} = midiio:info(Out),
     midiio_program:signal(Hung, 'CONT'),
     %% On midir the hung receiver can't be left out, and so loses what its pool held.
-    [?assertEqual(lists:sublist(Sent, 3001 - Missed), midiio_program:messages(Hung, 3001 - Missed)) || Backend =:= alsa],
+    [
+        ?assertEqual(
+            lists:sublist(Sent, 3001 - Missed), midiio_program:messages(Hung, 3001 - Missed)
+        )
+     || Backend =:= alsa
+    ],
     eventually(fun() ->
         #{drops := Before} = midiio:info(Out),
         ok = midiio:send(Out, hex("F6")),
@@ -161,7 +183,9 @@ a_hung_receiver_holds_up_nobody_and_gets_no_half_sysex_case(Backend) ->
 a_note_off_that_a_hung_receiver_missed_is_sent_again_by_cancel_case(Backend) ->
     {Hung, Out} = recorder(Backend, #{}),
     midiio_program:signal(Hung, 'STOP'),
-    ok = midiio:send_many(Out, [hex("903C64") | lists:duplicate(500, hex("A00102"))] ++ [hex("803C40")]),
+    ok = midiio:send_many(
+        Out, [hex("903C64") | lists:duplicate(500, hex("A00102"))] ++ [hex("803C40")]
+    ),
     ok = midiio:drain(Out, ?PATIENCE),
     #{drops := Missed} = midiio:info(Out),
     midiio_program:signal(Hung, 'CONT'),
@@ -175,7 +199,8 @@ a_subscriber_that_refuses_events_spoils_nothing_for_the_others_case(Backend) ->
     {ok, _} = midiio:open_input(Source, #{backend => alsa}),
     peer("alsa_peer.py", [binary:encode_hex(Sink), "deaf"]),
     {ok, Probe} = midiio:open_output(Sink, #{backend => Backend}),
-    {0, []} = midiio_program:run("aconnect", [maps:get(id, midiio:info(Port)) || Port <- [Out, Probe]]),
+    {0, []} =
+        midiio_program:run("aconnect", [maps:get(id, midiio:info(Port)) || Port <- [Out, Probe]]),
     Sent = [hex("903C64"), hex("F8"), sysex(1000), hex("803C00")],
     ok = midiio:send_many(Out, Sent),
     ?assertEqual(Sent, [element(2, ?await({midi, _})) || _ <- Sent]),
@@ -194,7 +219,10 @@ four_hundred_ports_share_clients_case(Backend) ->
     ?assertEqual(maps:get(threads, Before), maps:get(threads, midiio_usage:settled_handles())),
     {0, Listing} = midiio_program:run("aconnect", ["-l"]),
     #{name := Name} = midiio:info(element(1, hd(Pairs))),
-    [midiio_test:assert_contains(Listing, Part) || Part <- ["'midiio'", ["'", Name], ["'to ", Name, " (midiio link)"]]].
+    [
+        midiio_test:assert_contains(Listing, Part)
+     || Part <- ["'midiio'", ["'", Name], ["'to ", Name, " (midiio link)"]]
+    ].
 
 too_many_ports_is_an_error_case(Backend) ->
     midiio_usage:settled_handles(),
@@ -207,9 +235,15 @@ too_many_ports_is_an_error_case(Backend) ->
     [midiio:close(Port) || {ok, Port} <- Results].
 
 no_permission_names_the_cure_case(_) ->
-    Ask = "[io:format(\"~s~n\", [T]) || B <- [alsa, midir], {error, {backend_unavailable, T}} <- [midiio:inputs(#{backend => B})]], halt().",
+    Ask =
+        "[io:format(\"~s~n\", [T]) || B <- [alsa, midir], {error,"
+        " {backend_unavailable, T}} <- [midiio:inputs(#{backend => B})]], halt().",
     %% Without these capabilities, not even root may open a device that it has no rights to.
-    Script = "mount -t tmpfs none /dev/snd && touch /dev/snd/seq && chmod 0 /dev/snd/seq && exec setpriv --bounding-set=-all --inh-caps=-all erl \"$@\"",
+    Script =
+        "mount -t tmpfs none /dev/snd && touch /dev/snd/seq && chmod 0 /dev/snd/seq "
+        "&& exec setpriv --bounding-set=-all --inh-caps=-all erl \"$@\"",
     OwnMounts = ["-m" | ["-r" || os:cmd("id -u") =/= "0\n"]],
-    {0, [_, _] = Lines} = midiio_program:run("unshare", OwnMounts ++ ["sh", "-c", Script, "sh" | midiio_program:vm_arguments(Ask)]),
+    {0, [_, _] = Lines} = midiio_program:run("unshare", OwnMounts ++ [
+        "sh", "-c", Script, "sh" | midiio_program:vm_arguments(Ask)
+    ]),
     [midiio_test:assert_contains(Line, "group `audio`") || Line <- Lines].

@@ -21,7 +21,12 @@ jack_midi_dump_sees_what_was_sent_case(jack) ->
     Dump = start("stdbuf", ["-oL", "jack_midi_dump", Name]),
     Out = open_when_there(Name, #{backend => jack}),
     %% Its own buffer is small, so it gets one period's worth at a time.
-    Rounds = [[hex("903C64"), hex("F8"), sysex(1000)] | [[numbered(R * 90 + N) || N <- lists:seq(1, 90)] || R <- lists:seq(1, 10)]],
+    Rounds = [
+        [hex("903C64"), hex("F8"), sysex(1000)] | [
+            [numbered(R * 90 + N) || N <- lists:seq(1, 90)]
+         || R <- lists:seq(1, 10)
+        ]
+    ],
     [
         begin
             ok = midiio:send_many(Out, Round),
@@ -33,7 +38,8 @@ jack_midi_dump_sees_what_was_sent_case(jack) ->
     ?await({midi_event, Out, disconnected}).
 
 dumped(Dump) ->
-    {match, [Bytes]} = re:run(line(Dump), "^ *\\d+:((?: [0-9a-f]{2}\\b)+)", [{capture, [1], binary}]),
+    {match, [Bytes]} =
+        re:run(line(Dump), "^ *\\d+:((?: [0-9a-f]{2}\\b)+)", [{capture, [1], binary}]),
     hex(Bytes).
 
 events_are_placed_at_frames_not_at_periods_case(jack) ->
@@ -49,11 +55,18 @@ events_are_placed_at_frames_not_at_periods_case(jack) ->
 
 fluidsynth_renders_a_chord_case(jack) ->
     Wave = filename:join(midiio_test:scratch_dir(), "chord.raw"),
-    Settings = ["midi.jack.id=fluid", "audio.file.name=" ++ Wave, "audio.file.type=raw", "audio.file.format=s16"],
+    Settings = [
+        "midi.jack.id=fluid", "audio.file.name=" ++ Wave, "audio.file.type=raw",
+        "audio.file.format=s16"
+    ],
     Arguments = ["-q", "-a", "file", "-m", "jack"] ++ lists:append([["-o", S] || S <- Settings]),
     Synth = start("fluidsynth", Arguments ++ ["/usr/share/sounds/sf2/TimGM6mb.sf2"]),
     Out = open_when_there("fluid", #{backend => jack}),
-    Peak = fun() -> lists:max([0 | [abs(Sample) || <<Sample:16/signed-little>> <= element(2, file:read_file(Wave))]]) end,
+    Peak = fun() ->
+        lists:max([
+            0 | [abs(Sample) || <<Sample:16/signed-little>> <= element(2, file:read_file(Wave))]
+        ])
+    end,
     eventually(fun() -> filelib:file_size(Wave) > 0 end),
     ?assert(Peak() < 10),
     ok = midiio:send_many(Out, [<<16#90, Note, 110>> || Note <- [60, 64, 67]]),
@@ -63,7 +76,8 @@ fluidsynth_renders_a_chord_case(jack) ->
 
 the_server_goes_and_comes_back_case(jack) ->
     Arguments = midiio_program:vm_arguments("midiio_jack_tests:outlive_servers(), halt()."),
-    VM = midiio_program:start("erl", Arguments, [{env, [{"JACK_DEFAULT_SERVER", "midiio-mortal"}]}]),
+    VM =
+        midiio_program:start("erl", Arguments, [{env, [{"JACK_DEFAULT_SERVER", "midiio-mortal"}]}]),
     ?assertEqual({0, []}, midiio_program:finish(VM)).
 
 %% libjack reads the server's name from the C environment, so this needs a VM of its own.
@@ -73,12 +87,17 @@ outlive_servers() ->
     {error, {backend_unavailable, Text}} = midiio:inputs(Jack),
     midiio_test:assert_contains(Text, "start jackd"),
     Sink = name(),
-    {ok, _} = midiio_port:start_link(Jack#{name => sink, direction => input, target => {virtual, Sink}}),
-    {ok, _} = midiio_port:start_link(Jack#{name => source, direction => output, target => Sink, client_name => "two"}),
+    {ok, _} =
+        midiio_port:start_link(Jack#{name => sink, direction => input, target => {virtual, Sink}}),
+    {ok, _} = midiio_port:start_link(Jack#{
+        name => source, direction => output, target => Sink, client_name => "two"
+    }),
     [ok = midiio:subscribe(Port) || Port <- [sink, source]],
     [
         begin
-            Server = start("jackd", ["-n", os:getenv("JACK_DEFAULT_SERVER"), "-r", "-S", "-d", "dummy", "-p", "256"]),
+            Server = start("jackd", [
+                "-n", os:getenv("JACK_DEFAULT_SERVER"), "-r", "-S", "-d", "dummy", "-p", "256"
+            ]),
             [?await({midi_event, Port, connected}) || Port <- [sink, source]],
             {In, Out} = pair(jack, #{active => false}, #{}),
             spawn(fun() -> midiio_test:flood(Out) end),

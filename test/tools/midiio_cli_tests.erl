@@ -9,11 +9,20 @@
 cli_test_() -> midiio_test:cases(?MODULE, [jack, alsa]).
 
 %% These never get as far as a backend's own code, and the guest is slow to start a VM.
-only() -> maps:from_keys([misuse_is_explained_case, a_terminal_gets_a_progress_bar_and_a_real_ctrl_c_case, a_closed_pipe_ends_it_quietly_case], [jack]).
+only() ->
+    maps:from_keys(
+        [
+            misuse_is_explained_case,
+            a_terminal_gets_a_progress_bar_and_a_real_ctrl_c_case,
+            a_closed_pipe_ends_it_quietly_case
+        ],
+        [jack]
+    ).
 
 tool() -> filename:join(midiio_test:root(), "bin/midiio").
 
-start(Backend, Arguments) -> midiio_program:start(tool(), Arguments ++ ["--backend", atom_to_list(Backend)]).
+start(Backend, Arguments) ->
+    midiio_program:start(tool(), Arguments ++ ["--backend", atom_to_list(Backend)]).
 
 run(Backend, Arguments) -> finish(start(Backend, Arguments)).
 
@@ -22,7 +31,8 @@ synth(Backend) ->
     {ok, _} = midiio:open_input({virtual, Name}, #{backend => Backend}),
     Name.
 
-keyboard(Backend, Name) -> element(2, {ok, _} = midiio:open_output({virtual, Name}, #{backend => Backend})).
+keyboard(Backend, Name) ->
+    element(2, {ok, _} = midiio:open_output({virtual, Name}, #{backend => Backend})).
 
 syx_file(Contents) ->
     Path = filename:join(midiio_test:scratch_dir(), "bank.syx"),
@@ -31,7 +41,12 @@ syx_file(Contents) ->
 
 misuse_is_explained_case(Backend) ->
     {0, Help} = run(Backend, ["--help"]),
-    [assert_contains(Help, ["  ", Command, " "]) || Command <- ["list", "monitor", "send", "send-syx", "dump", "identify", "thru", "panic", "doctor"]],
+    [
+        assert_contains(Help, ["  ", Command, " "])
+     || Command <- [
+         "list", "monitor", "send", "send-syx", "dump", "identify", "thru", "panic", "doctor"
+     ]
+    ],
     ?assertMatch({0, [<<"usage: midiio dump PORT FILE">> | _]}, run(Backend, ["dump", "--help"])),
     [
         begin
@@ -61,7 +76,9 @@ list_and_doctor_case(Backend) ->
     {0, Listing} = run(Backend, ["list"]),
     assert_contains(Listing, [Name, "\\x{1B}[2J\"鍵"]),
     ?assertEqual(nomatch, string:find(Listing, "\e")),
-    assert_contains(element(2, run(Backend, ["list", "--json"])), ["\"name\":\"", Name, "\\u001B[2J\\\"鍵\",\"direction\":\"input\""]),
+    assert_contains(element(2, run(Backend, ["list", "--json"])), [
+        "\"name\":\"", Name, "\\u001B[2J\\\"鍵\",\"direction\":\"input\""
+    ]),
     {0, Report} = midiio_program:run(tool(), ["doctor"]),
     assert_contains(Report, [string:pad(atom_to_list(Backend), 10), "works"]).
 
@@ -74,7 +91,10 @@ send_and_panic_case(Backend) ->
 
 send_syx_case(Backend) ->
     File = syx_file([binary:encode_hex(sysex(500)), "\r\n", binary:encode_hex(sysex(20))]),
-    ?assertMatch({0, [<<"sent 520 bytes in 2 SysEx", _/binary>>]}, run(Backend, ["send-syx", synth(Backend), File, "--rate", "5000", "--gap", "5"])),
+    ?assertMatch(
+        {0, [<<"sent 520 bytes in 2 SysEx", _/binary>>]},
+        run(Backend, ["send-syx", synth(Backend), File, "--rate", "5000", "--gap", "5"])
+    ),
     ?assertEqual([sysex(500), sysex(20)], take(2)).
 
 monitor_follows_hot_plug_case(Backend) ->
@@ -103,7 +123,13 @@ a_closed_pipe_ends_it_quietly_case(Backend) ->
     {ok, Out} = midiio:open_output(Name, #{backend => Backend}),
     spawn_link(fun() -> midiio_test:flood(Out) end),
     {0, [Line]} = finish(Pipeline),
-    ?assertMatch({match, _}, re:run(Line, "^{\"time\":[0-9.]+,\"port\":\"[^\"]+\",\"hex\":\"A0 01 02\",\"meaning\":\"poly pressure C#-1 2, channel 1\"}$")).
+    ?assertMatch(
+        {match, _},
+        re:run(
+            Line,
+            "^{\"time\":[0-9.]+,\"port\":\"[^\"]+\",\"hex\":\"A0 01 02\",\"meaning\":\"poly pressure C#-1 2, channel 1\"}$"
+        )
+    ).
 
 an_interrupted_dump_is_kept_case(Backend) ->
     {Name, File} = {name(), filename:join(midiio_test:scratch_dir(), "dump.syx")},
@@ -122,7 +148,10 @@ identify_case(Backend) ->
     Asking = start(Backend, ["identify", Name, "--timeout", "60000"]),
     ?await({midi, <<16#F0, 16#7E, 16#7F, 6, 1, 16#F7>>}),
     ok = midiio:send(Mouth, hex("F07E100602 41 0201 0300 00010000 F7")),
-    ?assertEqual({0, [<<"device 16: manufacturer 41, family 130, model 3, version 00 01 00 00">>]}, finish(Asking)).
+    ?assertEqual(
+        {0, [<<"device 16: manufacturer 41, family 130, model 3, version 00 01 00 00">>]},
+        finish(Asking)
+    ).
 
 thru_leaves_no_note_hanging_case(Backend) ->
     {Name, Synth} = {name(), synth(Backend)},
@@ -142,10 +171,26 @@ thru_leaves_no_note_hanging_case(Backend) ->
 
 a_terminal_gets_a_progress_bar_and_a_real_ctrl_c_case(Backend) ->
     Socket = filename:join(midiio_test:scratch_dir(), "tmux"),
-    Tmux = fun(Arguments) -> element(2, {0, _} = midiio_program:run("tmux", ["-S", Socket | Arguments])) end,
-    Shows = fun(Text) -> eventually(fun() -> string:find(Tmux(["capture-pane", "-p"]), Text) =/= nomatch end) end,
-    Command = [tool(), "send-syx", synth(Backend), syx_file(sysex(1000000)), "--rate=3125", "--backend=jack"],
-    Tmux(["-f", "/dev/null", "new-session", "-d", "bash", "-c", "trap : INT; \"$@\"; echo status $?; sleep 60", "bash" | Command]),
+    Tmux = fun(Arguments) ->
+        element(2, {0, _} = midiio_program:run("tmux", ["-S", Socket | Arguments]))
+    end,
+    Shows = fun(Text) ->
+        eventually(fun() -> string:find(Tmux(["capture-pane", "-p"]), Text) =/= nomatch end)
+    end,
+    Command = [
+        tool(), "send-syx", synth(Backend), syx_file(sysex(1000000)), "--rate=3125",
+        "--backend=jack"
+    ],
+    Tmux([
+        "-f",
+        "/dev/null",
+        "new-session",
+        "-d",
+        "bash",
+        "-c",
+        "trap : INT; \"$@\"; echo status $?; sleep 60",
+        "bash" | Command
+    ]),
     try
         Shows("of 1000000 bytes"),
         Tmux(["send-keys", "C-c"]),

@@ -8,7 +8,9 @@ docs_test_() ->
 
 blocks(Page) ->
     {ok, Text} = file:read_file(filename:join(midiio_test:root(), Page)),
-    case re:run(Text, "^```erlang\n(.*?)^```", [global, multiline, dotall, unicode, {capture, [1], list}]) of
+    case re:run(Text, "^```erlang\n(.*?)^```", [
+        global, multiline, dotall, unicode, {capture, [1], list}
+    ]) of
         {match, Blocks} -> lists:append(Blocks);
         nomatch -> []
     end.
@@ -26,7 +28,11 @@ run(Page) ->
         ok = file:set_cwd(Home),
         application:unset_env(midiio, backend),
         {links, Links} = process_info(self(), links),
-        [gen_server:stop(Pid) || Pid <- Links, is_pid(Pid), proc_lib:translate_initial_call(Pid) =:= {midiio_port, init, 1}]
+        [
+            gen_server:stop(Pid)
+         || Pid <- Links,
+            is_pid(Pid), proc_lib:translate_initial_call(Pid) =:= {midiio_port, init, 1}
+        ]
     end.
 
 evaluate(Block, Bindings) ->
@@ -36,6 +42,12 @@ evaluate(Block, Bindings) ->
 
 every_public_function_and_option_is_in_the_reference_test() ->
     {ok, Reference} = file:read_file(filename:join(midiio_test:root(), "docs/reference.md")),
-    Functions = [[atom_to_list(Name), "("] || {Name, _} <- midiio:module_info(exports), Name =/= module_info],
-    Options = [["`", atom_to_list(Key), "`"] || Way <- [input, output], Key <- maps:keys(midiio_options:check(Way, #{}))],
+    Functions = [
+        [atom_to_list(Name), "("]
+     || {Name, _} <- midiio:module_info(exports), Name =/= module_info
+    ],
+    Options = [
+        ["`", atom_to_list(Key), "`"]
+     || Way <- [input, output], Key <- maps:keys(midiio_options:check(Way, #{}))
+    ],
     [midiio_test:assert_contains(Reference, Part) || Part <- Functions ++ Options].

@@ -4,17 +4,26 @@
 examples_test_() -> midiio_test:cases(?MODULE, [loopback]).
 
 the_demo_says_what_it_used_and_what_arrived_case(_) ->
-    {0, Lines} = midiio_program:run("make", ["--no-print-directory", "-C", midiio_test:root(), "demo"]),
-    [midiio_test:assert_contains(Lines, Part) || Part <- ["Using the ", "F07E7F0901F7", "{note_on,0,72,100}", "All 9 messages"]].
+    {0, Lines} =
+        midiio_program:run("make", ["--no-print-directory", "-C", midiio_test:root(), "demo"]),
+    [
+        midiio_test:assert_contains(Lines, Part)
+     || Part <- ["Using the ", "F07E7F0901F7", "{note_on,0,72,100}", "All 9 messages"]
+    ].
 
 the_keyboard_split_routes_and_releases_case(_) ->
     logger:set_module_level(midiio_port, none),
     {ok, Keys} = midiio:open_output({virtual, name()}, #{backend => loopback}),
     [Bass, Lead] = [element(1, pair(loopback, #{format => full}, #{})) || _ <- [1, 2]],
-    {ok, Split} = apply(keyboard_split, start_link, [midiio:info(Port) || Port <- [Keys, Bass, Lead]]),
+    {ok, Split} =
+        apply(keyboard_split, start_link, [midiio:info(Port) || Port <- [Keys, Bass, Lead]]),
     ok = midiio:send_many(Keys, [hex("903B64"), hex("903C64")]),
     ok = midiio:close(Keys),
-    [?await({midi, Synth, Bytes, _}) || {Synth, Text} <- [{Bass, "903B64"}, {Lead, "903C64"}, {Bass, "803B00"}, {Lead, "803C00"}], Bytes <- [hex(Text)]],
+    [
+        ?await({midi, Synth, Bytes, _})
+     || {Synth, Text} <- [{Bass, "903B64"}, {Lead, "903C64"}, {Bass, "803B00"}, {Lead, "803C00"}],
+        Bytes <- [hex(Text)]
+    ],
     ok = gen_server:stop(Split),
     ?assertEqual([], midiio_test:mailbox()).
 

@@ -13,26 +13,40 @@ install_test_() ->
         fun a_missing_tool_is_one_sentence/1,
         fun a_rebuild_leaves_a_running_vm_alone/1
     ],
-    {setup, fun unpack/0, fun(Dir) -> [midiio_test:isolated(fun() -> Route(Dir) end) || Route <- Routes] end}.
+    {
+        setup,
+        fun unpack/0,
+        fun(Dir) -> [midiio_test:isolated(fun() -> Route(Dir) end) || Route <- Routes] end
+    }.
 
 %% The archive, unpacked and made a git repository. Its builds share one cargo folder, to save minutes.
 unpack() ->
     Dir = midiio_test:scratch_dir(),
     [Archive] = sh(midiio_test:root(), "make --no-print-directory package"),
-    ok = erl_tar:extract(filename:join(midiio_test:root(), binary_to_list(Archive)), [compressed, {cwd, Dir}]),
-    sh(Dir, "mv midiio-* midiio && cp -a midiio repository && cd repository && git init -q -b main && git add . && "
+    ok = erl_tar:extract(
+        filename:join(midiio_test:root(), binary_to_list(Archive)), [compressed, {cwd, Dir}]
+    ),
+    sh(Dir,
+        "mv midiio-* midiio && cp -a midiio repository && cd repository "
+        "&& git init -q -b main && git add . && "
         "git -c user.name=test -c user.email=test@example.com commit -qm midiio"),
     Dir.
 
 sh(Dir, Script) ->
     Target = filename:join([midiio_test:root(), "target", "install"]),
     Environment = [{"CARGO_TARGET_DIR", Target}, {"MIX_ENV", false}, {"REBAR_PROFILE", false}],
-    {0, Lines} = midiio_program:finish(midiio_program:start("sh", ["-ec", lists:flatten(Script)], [{cd, Dir}, {env, Environment}])),
+    {0, Lines} = midiio_program:finish(
+        midiio_program:start("sh", ["-ec", lists:flatten(Script)], [{cd, Dir}, {env, Environment}])
+    ),
     Lines.
 
 project(Dir, Name, Files) ->
     Project = filename:join(Dir, Name),
-    [ok = file:write_file(Path, Text) || {File, Text} <- Files, Path <- [filename:join(Project, File)], ok =:= filelib:ensure_dir(Path)],
+    [
+        ok = file:write_file(Path, Text)
+     || {File, Text} <- Files,
+        Path <- [filename:join(Project, File)], ok =:= filelib:ensure_dir(Path)
+    ],
     Project.
 
 %% Moved away from its project, and run with a PATH that has no cargo.
@@ -44,8 +58,15 @@ in_release(Project, Release, Command) ->
 
 erlang_project(Dir, Name, Dependency) ->
     project(Dir, Name, [
-        {"rebar.config", ["{deps, [", Dependency, "]}. {relx, [{release, {rig, \"1\"}, [rig]}, {mode, prod}]}."]},
-        {"src/rig.app.src", "{application, rig, [{description, \"\"}, {vsn, \"1\"}, {applications, [kernel, stdlib, midiio]}]}."},
+        {
+            "rebar.config",
+            ["{deps, [", Dependency, "]}. {relx, [{release, {rig, \"1\"}, [rig]}, {mode, prod}]}."]
+        },
+        {
+            "src/rig.app.src",
+            "{application, rig, [{description, \"\"}, {vsn, \"1\"},"
+            " {applications, [kernel, stdlib, midiio]}]}."
+        },
         {"src/rig.erl",
             "-module(rig). -export([play/0]).\n"
             "play() ->\n"
@@ -58,7 +79,15 @@ erlang_project(Dir, Name, Dependency) ->
 
 elixir_project(Dir, Name, Source) ->
     project(Dir, Name, [
-        {"mix.exs", ["defmodule Rig.MixProject do\nuse Mix.Project\ndef project, do: [app: :rig, version: \"1.0.0\", deps: [{:midiio, ", Source, "}]]\nend\n"]},
+        {
+            "mix.exs",
+            [
+                "defmodule Rig.MixProject do\nuse Mix.Project\n"
+                "def project, do: [app: :rig, version: \"1.0.0\", deps: [{:midiio, ",
+                Source,
+                "}]]\nend\n"
+            ]
+        },
         {"lib/rig.ex",
             "defmodule Rig do\n"
             "  def play do\n"
@@ -72,21 +101,35 @@ elixir_project(Dir, Name, Source) ->
 played(Lines) -> ?assertEqual(<<?NOTE>>, lists:last(Lines)).
 
 rebar3_from_git_and_its_release(Dir) ->
-    Project = erlang_project(Dir, "rebar3-git", ["{midiio, {git, \"file://", Dir, "/repository\", {branch, \"main\"}}}"]),
+    Project = erlang_project(Dir, "rebar3-git", [
+        "{midiio, {git, \"file://", Dir, "/repository\", {branch, \"main\"}}}"
+    ]),
     played(sh(Project, "rebar3 compile && erl -noshell -pa _build/default/lib/*/ebin -s rig play")),
-    midiio_test:assert_contains(sh(Project, "_build/default/lib/midiio/bin/midiio doctor"), "loopback  works"),
+    midiio_test:assert_contains(
+        sh(Project, "_build/default/lib/midiio/bin/midiio doctor"), "loopback  works"
+    ),
     %% A library that has gone missing is built again.
     sh(Project, "rm _build/default/lib/midiio/priv/*.so && rebar3 release"),
-    Boot = "$release/erts-*/bin/erl -noshell -mode embedded -boot $release/releases/1/start -boot_var SYSTEM_LIB_DIR $release/lib -s rig play",
+    Boot =
+        "$release/erts-*/bin/erl -noshell -mode embedded "
+        "-boot $release/releases/1/start -boot_var SYSTEM_LIB_DIR $release/lib -s rig play",
     played(in_release(Project, "_build/default/rel/rig", Boot)).
 
 rebar3_from_the_archive_by_path(Dir) ->
     Project = erlang_project(Dir, "rebar3-path", "midiio"),
-    played(sh(Project, "mkdir _checkouts && cp -a ../midiio _checkouts/ && rebar3 compile && erl -noshell -pa _build/default/*/*/ebin -s rig play")).
+    played(
+        sh(
+            Project,
+            "mkdir _checkouts && cp -a ../midiio _checkouts/ && rebar3 compile "
+            "&& erl -noshell -pa _build/default/*/*/ebin -s rig play"
+        )
+    ).
 
 mix_from_git_and_its_release(Dir) ->
     Project = elixir_project(Dir, "mix-git", ["git: \"file://", Dir, "/repository\""]),
-    played(sh(Project, "export MIX_ENV=prod && mix deps.get && mix release && mix run -e Rig.play")),
+    played(
+        sh(Project, "export MIX_ENV=prod && mix deps.get && mix release && mix run -e Rig.play")
+    ),
     played(in_release(Project, "_build/prod/rel/rig", "$release/bin/rig eval Rig.play")).
 
 mix_from_the_archive_by_path(Dir) ->
@@ -94,7 +137,11 @@ mix_from_the_archive_by_path(Dir) ->
 
 a_missing_tool_is_one_sentence(Dir) ->
     Build = "\"$(command -v escript)\" midiio/scripts/build_nif.escript || echo failed",
-    [NoCargo, <<"failed">>] = sh(Dir, ["mkdir tools; for tool in erl dirname basename sed; do ln -s $(command -v $tool) tools/; done; PATH=$PWD/tools ", Build]),
+    [NoCargo, <<"failed">>] = sh(Dir, [
+        "mkdir tools; for tool in erl dirname basename sed;"
+        " do ln -s $(command -v $tool) tools/; done; PATH=$PWD/tools ",
+        Build
+    ]),
     midiio_test:assert_contains(NoCargo, "needs Rust: install it from"),
     [NoAlsa, <<"failed">>] = sh(Dir, ["PKG_CONFIG_LIBDIR=/nowhere ", Build]),
     midiio_test:assert_contains(NoAlsa, "install libasound2-dev").
@@ -106,4 +153,7 @@ a_rebuild_leaves_a_running_vm_alone(Dir) ->
     sh(Dir, "escript midiio/scripts/build_nif.escript"),
     ?assertEqual({ok, <<"the loaded library">>}, file:read(Loaded, 100)),
     ?assertMatch({ok, <<127, "ELF", _/binary>>}, file:read_file(Library)),
-    ?assertEqual([], [Line || Line <- sh(Dir, ["ldd ", Library]), string:find(Line, "jack") =/= nomatch]).
+    ?assertEqual([], [
+        Line
+     || Line <- sh(Dir, ["ldd ", Library]), string:find(Line, "jack") =/= nomatch
+    ]).

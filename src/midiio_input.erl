@@ -1,7 +1,7 @@
 %% @private Reading and configuring an input.
 -module(midiio_input).
 
--export([setopts/2, recv/2, close_when_read/1]).
+-export([setopts/2, configure/3, recv/2, close_when_read/1]).
 
 %% The wait of a caller that was killed is forgotten after this long.
 -define(LONGEST_WAIT, 60000).
@@ -9,10 +9,12 @@
 -spec setopts(term(), term()) -> ok | {error, midiio:reason()}.
 setopts(In, Options) ->
     Port = midiio_argument:port(In),
-    Set = fun(Settings) -> midiio_nif:setopts(Port, Settings) end,
-    midiio_error:checked(
-        midiio_relay:with_relay(midiio_options:check(setopts, Options), Port, Set), In
-    ).
+    midiio_error:checked(configure(Port, midiio_options:check(setopts, Options), self()), In).
+
+-spec configure(reference(), map(), Owner :: pid()) -> ok | {error, term()}.
+configure(In, Settings, Owner) ->
+    Set = fun(WithRelay) -> midiio_nif:setopts(In, WithRelay) end,
+    midiio_relay:with_relay(Settings, In, Owner, Set).
 
 -spec recv(term(), term()) ->
     {ok, binary(), midiio:time()} | {error, timeout | not_open | disconnected}.

@@ -8,14 +8,14 @@
 open(Direction, Target, Options, Internal) ->
     Checked = midiio_argument:target(Target),
     %% Loading a module on first use would make the first note milliseconds late.
-    _ = code:ensure_modules_loaded([
-        M
-     || M <- [midiio_input, midiio_output, midiio_error], not erlang:module_loaded(M)
-    ]),
+    Needed = [midiio_input, midiio_output, midiio_error],
+    _ = code:ensure_modules_loaded([M || M <- Needed, not erlang:module_loaded(M)]),
     Settings = maps:merge(settings(Direction, Target, Options), Internal),
-    midiio_relay:with_relay(Settings, none, fun(WithRelay) ->
-        midiio_nif:open(Direction, Checked, WithRelay)
-    end).
+    Open = fun(Final) -> midiio_nif:open(Direction, Checked, Final) end,
+    case Direction of
+        input -> midiio_relay:with_relay(Settings, none, self(), Open);
+        output -> Open(Settings)
+    end.
 
 %% A listed port knows its backend.
 -spec settings(input | output, term(), term()) -> #{atom() => term()}.
@@ -42,6 +42,9 @@ hand_over(Port, Heir) when is_reference(Port) ->
         ok ->
             midiio_relay:sync(Port),
             Heir =:= self() orelse move(Port, Heir, Untagged),
+            %% The answer comes behind the moved messages, so no later one can pass them.
+            _ = process_info(Heir, message_queue_len),
+            _ = midiio_input:configure(Port, #{}, Heir),
             midiio_nif:end_handover(Port);
         {error, _} = Error ->
             Error

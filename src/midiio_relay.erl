@@ -1,7 +1,9 @@
-%% @private Runs an input's `sysex' module. All of that input's messages pass here, to stay in order.
+%% @private The process through which all of an input's messages pass, where it needs one: to run
+%% its `sysex' module, or to keep them in order for an owner whose mailbox is `off_heap'. Such a
+%% mailbox keeps order only for each sender, and the NIF sends as whichever process calls it.
 -module(midiio_relay).
 
--export([with_relay/3, sync/1, await_end/1]).
+-export([with_relay/4, sync/1, await_end/1]).
 -export([loop/1]).
 
 -include_lib("kernel/include/logger.hrl").
@@ -12,17 +14,17 @@
 -record(relay, {logged = none :: module() | none, decode_until = infinity :: integer() | infinity}).
 
 %% Calls `Use' with a new relay in the settings, if they need one. `In' is `none' for an opening.
--spec with_relay(map(), reference() | none, fun((map()) -> Result)) -> Result.
-with_relay(#{sysex := Module} = Settings, In, Use) when Module =/= none ->
-    Creator = self(),
-    Relay = spawn(fun() -> await_adoption(monitor(process, Creator), In) end),
-    %% An application that stops kills the processes of its group, and the port may have moved on.
-    _ = [group_leader(User, Relay) || User <- [whereis(user)], is_pid(User)],
-    Result = Use(Settings#{relay => Relay}),
-    Relay ! {offered, Result},
-    Result;
-with_relay(Settings, _, Use) ->
-    Use(Settings).
+-spec with_relay(map(), reference() | none, pid(), fun((map()) -> Result)) -> Result.
+with_relay(Settings, In, Owner, Use) ->
+    case maps:get(sysex, Settings, none) =/= none orelse could_reorder(In, Owner) of
+        true ->
+            Relay = start(In),
+            Result = Use(Settings#{relay => Relay}),
+            Relay ! {offered, Result},
+            Result;
+        false ->
+            Use(Settings)
+    end.
 
 %% Returns when all that the port has sent so far is in its owner's mailbox.
 -spec sync(reference()) -> ok.
@@ -50,6 +52,18 @@ await_end(Port) ->
                 {'DOWN', Monitor, _, _, _} -> ok
             end
     end.
+
+could_reorder(In, Owner) ->
+    process_info(Owner, message_queue_data) =:= {message_queue_data, off_heap} andalso
+        (In =:= none orelse midiio_nif:relay(In) =:= nil).
+
+start(In) ->
+    Creator = self(),
+    Run = fun() -> await_adoption(monitor(process, Creator), In) end,
+    Relay = spawn_opt(Run, [{message_queue_data, on_heap}]),
+    %% An application that stops kills the processes of its group, and the port may have moved on.
+    _ = [group_leader(User, Relay) || User <- [whereis(user)], is_pid(User)],
+    Relay.
 
 await_adoption(Creator, In) ->
     Port =

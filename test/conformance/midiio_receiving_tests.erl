@@ -40,6 +40,39 @@ a_long_backlog_comes_out_in_order_case(Backend) ->
     ok = midiio:send_many(Out, Late),
     ?assertEqual(Early ++ Late, take(4000)).
 
+%% Such a mailbox keeps order only for each sender, though it takes luck to see it mix them.
+an_off_heap_owner_hears_one_sender_case(Backend) ->
+    Test = self(),
+    Open = fun() -> pair(Backend, #{active => 1}, #{}) end,
+    OffHeap = fun() -> process_flag(message_queue_data, off_heap) end,
+    Beginnings = [
+        fun() -> element(2, {OffHeap(), Open()}) end,
+        fun() ->
+            {{In, _} = Pair, _} = {Open(), OffHeap()},
+            ok = midiio:setopts(In, #{}),
+            Pair
+        end,
+        fun() ->
+            {Heir, _} = {self(), OffHeap()},
+            Give = fun({In, _} = Pair) -> {ok = midiio:controlling_process(In, Heir), Pair} end,
+            {_, {ok, Pair}} = midiio_test:in_process(fun() -> Give(Open()) end),
+            Pair
+        end
+    ],
+    erlang:trace_pattern('receive', [{['_', '$1', {midi, '_'}], [], [{message, '$1'}]}], []),
+    [
+        begin
+            {Owner, {In, Out}} = midiio_test:in_process(Begin),
+            erlang:trace(Owner, true, ['receive', {tracer, Test}]),
+            send_and_settle(In, Out, [numbered(1), numbered(2)]),
+            midiio_test:in_process(fun() -> ok = midiio:setopts(In, #{active => true}) end),
+            [First, Second] = [element(5, ?await({trace, Owner, _, _, _})) || _ <- [1, 2]],
+            ?assertEqual(First, Second)
+        end
+     || Begin <- Beginnings
+    ],
+    erlang:trace_pattern('receive', true, []).
+
 recv_waits_and_leaves_no_trace_case(Backend) ->
     {In, Out} = pair(Backend, #{active => false}, #{}),
     [?assertEqual({error, timeout}, midiio:recv(In, Timeout)) || Timeout <- [0, 5]],

@@ -33,7 +33,7 @@ pub struct Route {
     /// During a handover: on the old owner, who is moving its waiting messages.
     pub giver: Option<Monitor>,
     pub full: bool,
-    /// The process that runs the `sysex` module. Once there, all goes through it, to stay in order.
+    /// A `midiio_relay` process. Once there, all goes through it, to stay in order.
     pub relay: Option<LocalPid>,
     pub sysex: Atom,
 }

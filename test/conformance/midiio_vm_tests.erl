@@ -64,12 +64,11 @@ starve(Backend) ->
     Files = [File || _ <- lists:seq(1, 200), {ok, File} <- [file:open("/dev/null", [read, raw])]],
     %% Each step of an opening is the one to fail, in turn.
     Open = fun() -> midiio:open_input({virtual, name()}, #{backend => Backend}) end,
-    [{error, {backend_unavailable, _}} | _] =
-        Results = [element(1, {Open(), file:close(File)}) || File <- lists:sublist(Files, 16)],
-    [] = [
-        Result
-     || {error, {Kind, _}} = Result <- Results, Kind =/= backend_unavailable, Kind =/= open_failed
-    ],
+    Steps = lists:sublist(Files, maps:get(Backend, #{jack => 40}, 16)),
+    [First | _] = Results = [element(1, {Open(), file:close(File)}) || File <- Steps],
+    %% Loopback needs none.
+    true = (element(1, First) =:= ok) =:= (Backend =:= loopback),
+    [] = lists:usort([Kind || {error, {Kind, _}} <- Results]) -- [backend_unavailable, open_failed],
     [file:close(File) || File <- Files],
     nothing_more(element(2, pair(Backend))),
     halt().

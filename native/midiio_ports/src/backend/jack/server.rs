@@ -1,6 +1,7 @@
 //! Reaching the JACK server, and doing so again after it has gone.
 
 use std::ffi::CStr;
+use std::fs::File;
 use std::sync::{Arc, Once, Weak};
 use std::time::Duration;
 
@@ -15,6 +16,8 @@ use crate::presence::Changes;
 
 /// JACK 2 allows 63 bytes, and adds "-01" to a name that is taken.
 const MAX_CLIENT_NAME: usize = 60;
+/// Well above what a new client takes.
+const SPARE_DESCRIPTORS: usize = 32;
 
 static OPENING_OR_CLOSING: ReentrantMutex<()> = ReentrantMutex::new(());
 static CLIENTS: Mutex<Vec<Known>> = Mutex::new(Vec::new());
@@ -97,7 +100,20 @@ fn load_library() -> Result<()> {
     )))
 }
 
+/// JACK 2 crashes if descriptors run out while it opens its metadata store.
+fn check_descriptors() -> Result<()> {
+    let spare: std::io::Result<Vec<File>> =
+        (0..SPARE_DESCRIPTORS).map(|_| File::open("/dev/null")).collect();
+    spare.map(drop).map_err(|error| {
+        Error::BackendUnavailable(format!(
+            "JACK needs {SPARE_DESCRIPTORS} free file descriptors: {error}; close some, or raise \
+             `ulimit -n`"
+        ))
+    })
+}
+
 fn open(name: &str) -> Result<Client> {
+    check_descriptors()?;
     load_library()?;
     // With a new client, JACK 2 frees all those of a server that has gone, under their owners.
     sessions().iter().filter(|session| !session.is_alive()).for_each(|session| session.close());

@@ -39,7 +39,7 @@ fn wait(future: impl Future<Output = ()> + Send + 'static) {
     ended.recv_timeout(PATIENCE).unwrap();
 }
 
-fn a_ports_whole_life(backend: &BackendId) {
+fn a_ports_whole_life(backend: &BackendId, sysex_len: usize) {
     let (ear, heard) = mpsc::channel();
     let (ear, next) = (Arc::new(Ear(ear)), || heard.recv_timeout(PATIENCE).unwrap());
     let system = || System::get(backend).unwrap();
@@ -62,7 +62,7 @@ fn a_ports_whole_life(backend: &BackendId) {
 
     let abandoned = open_output();
     let output = abandoned.output().unwrap();
-    let sysex = [vec![0xF0], vec![1; 40_000], vec![0xF7]].concat();
+    let sysex = [vec![0xF0], vec![1; sysex_len], vec![0xF7]].concat();
     let sent = [vec![0x90, 60, 100], sysex, vec![0xF8]];
     let wires: Vec<Wire> = sent.iter().map(|bytes| Wire::parse(bytes).unwrap()).collect();
     assert_eq!(output.send(wires, Writing::Here), Ok(Acceptance::Accepted));
@@ -83,18 +83,20 @@ fn a_ports_whole_life(backend: &BackendId) {
 
 #[test]
 fn loopback() {
-    a_ports_whole_life(&BackendId::Loopback { bus: Vec::new() });
+    a_ports_whole_life(&BackendId::Loopback { bus: Vec::new() }, 40_000);
 }
 
 #[test]
 #[ignore = "needs a JACK server; `make test` runs it"]
 fn jack() {
-    a_ports_whole_life(&BackendId::Jack);
+    a_ports_whole_life(&BackendId::Jack, 40_000);
 }
 
 #[test]
 #[ignore = "needs the ALSA sequencer; `make test` runs it"]
 fn sequencer() {
-    a_ports_whole_life(&BackendId::Alsa);
-    a_ports_whole_life(&BackendId::Midir);
+    // Each fits its receiver's pool: under valgrind in the guest, a reader is slow enough to count
+    // as hung.
+    a_ports_whole_life(&BackendId::Alsa, 20_000);
+    a_ports_whole_life(&BackendId::Midir, 1_500);
 }

@@ -1,17 +1,21 @@
 %% What the benchmarks do with ports.
 -module(bench_ports).
 
--export([
-    note/0, with_pair/3, repeat/2, receive_notes/1, burst/2, resident_bytes/0, library_cpu_ns/0
-]).
+-export([note/0, open_pair/2, with_pair/3, repeat/2, receive_notes/1, burst/2]).
+-export([resident_bytes/0, library_cpu_ns/0]).
 
 -spec note() -> binary().
 note() -> <<16#90, 60, 100>>.
 
+-spec open_pair(string(), map()) -> {reference(), reference()}.
+open_pair(Name, Options) ->
+    {ok, In} = midiio:open_input({virtual, Name}, Options),
+    {ok, Out} = midiio:open_output(midiio:info(In)),
+    {In, Out}.
+
 -spec with_pair(midiio:backend(), map(), fun((reference(), reference()) -> Result)) -> Result.
 with_pair(Backend, Options, Use) ->
-    {ok, In} = midiio:open_input({virtual, "bench"}, Options#{backend => Backend}),
-    {ok, Out} = midiio:open_output(midiio:info(In)),
+    {In, Out} = open_pair("bench", Options#{backend => Backend}),
     Result = Use(In, Out),
     lists:foreach(fun midiio:close/1, [Out, In]),
     Result.

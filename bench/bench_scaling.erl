@@ -1,4 +1,4 @@
-%% Ten times the work should cost the same for each message; idleness and schedulers should cost nothing.
+%% Ten times the work should cost the same for each message, and idleness should cost nothing.
 -module(bench_scaling).
 
 -export([main/0, idle/1, memory/2]).
@@ -90,14 +90,7 @@ memory(Kind, Size) ->
     end).
 
 open(Backend, Pairs) ->
-    [
-        {In, Out}
-     || N <- lists:seq(1, Pairs),
-        {ok, In} <- [
-            {ok, _} = midiio:open_input({virtual, integer_to_list(N)}, #{backend => Backend})
-        ],
-        {ok, Out} <- [{ok, _} = midiio:open_output(midiio:info(In))]
-    ].
+    [bench_ports:open_pair(integer_to_list(N), #{backend => Backend}) || N <- lists:seq(1, Pairs)].
 
 close(Ports) -> lists:foreach(fun({In, Out}) -> {midiio:close(Out), midiio:close(In)} end, Ports).
 

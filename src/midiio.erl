@@ -97,10 +97,8 @@
 %% @doc The backends that work on this machine now.
 -spec backends() -> [backend()].
 backends() ->
-    [
-        Backend
-     || Backend <- [alsa, jack, midir, loopback], {ok, _} <- [outputs(#{backend => Backend})]
-    ].
+    All = [alsa, jack, midir, loopback],
+    [Backend || Backend <- All, {ok, _} <- [outputs(#{backend => Backend})]].
 
 -spec inputs() -> {ok, [port_info()]} | {error, reason()}.
 inputs() -> inputs(#{}).

@@ -6,10 +6,8 @@
 
 -spec start(application:start_type(), term()) -> {ok, pid()} | {error, term()}.
 start(_, _) ->
-    midiio_sup:start_link([
-        midiio_port:child_spec(Port)
-     || Port <- application:get_env(midiio, ports, [])
-    ]).
+    Ports = application:get_env(midiio, ports, []),
+    midiio_sup:start_link(lists:map(fun midiio_port:child_spec/1, Ports)).
 
 -spec stop(term()) -> ok.
 stop(_) -> ok.

@@ -43,12 +43,8 @@ watch(#device{options = Options} = Device) ->
     Device#device{watching = midiio:watch(maps:with([backend], Options)) =:= ok}.
 
 %% A known device is looked for by its whole name, so that "Synth 2" never stands in for "Synth".
-find(
-    #device{
-        target = #{id := Id, name := Name}, direction = Direction, options = #{backend := Backend}
-    },
-    Open
-) ->
+find(#device{target = #{id := Id, name := Name}} = Device, Open) ->
+    #device{direction = Direction, options = #{backend := Backend}} = Device,
     case midiio_nif:list(Backend, Direction) of
         {ok, Ports} ->
             Namesakes = [Port || #{name := Same} = Port <- Ports, Same =:= Name],

@@ -10,10 +10,7 @@ badarg(Culprit, Text) ->
 
 -spec badarg(term(), io:format(), [term()]) -> no_return().
 badarg(Culprit, Format, Arguments) ->
-    badarg(
-        Culprit,
-        unicode:characters_to_binary(io_lib:format(Format, Arguments, [{chars_limit, 400}]))
-    ).
+    badarg(Culprit, io_lib:format(Format, Arguments, [{chars_limit, 400}])).
 
 %% Raises what a NIF found wrong with `Culprit', and passes any other result on.
 -spec checked(term(), term()) -> term().

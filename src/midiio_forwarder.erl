@@ -56,9 +56,8 @@ loop(Subscriber, Name, Counts) ->
 
 %% What a split loses is not counted: the subscriber's own node tells it `disconnected'.
 deliver(Subscriber, {Tag, Name, Bytes, Time}) ->
-    case lists:member(
-        node(Subscriber), nodes(connected)
-    ) andalso midiio_node_clock:convert(Time, node(Subscriber)) of
+    Node = node(Subscriber),
+    case lists:member(Node, nodes(connected)) andalso midiio_node_clock:convert(Time, Node) of
         {ok, TimeThere} -> send(Subscriber, {Tag, Name, Bytes, TimeThere});
         _ -> ok
     end;

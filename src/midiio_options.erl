@@ -6,7 +6,8 @@
 -export_type([context/0]).
 
 -type context() ::
-    backend | input | output | setopts | stream | from_bytes | to_bytes | sysex8 | assembler | translator.
+    backend | input | output | setopts
+    | stream | from_bytes | to_bytes | sysex8 | assembler | translator.
 
 -define(MAX_SYSEX, 16 bsl 20).
 -define(IGNORABLE, [sysex, clock, active_sensing, time_code]).

@@ -21,7 +21,7 @@ send(Out, Message) ->
 
 -spec send_many(reference(), term()) -> result().
 send_many(Out, Messages) ->
-    case batches(Messages, [], 0, 0, []) of
+    case batches(Messages) of
         [Batch] ->
             submit(Out, Batch, now);
         Batches ->
@@ -63,9 +63,7 @@ check(send, [Message]) ->
     _ = midiio_codec:run(check, Message),
     ok;
 check(send_many, [Messages]) ->
-    lists:foreach(
-        fun(Message) -> check(send, [Message]) end, lists:append(batches(Messages, [], 0, 0, []))
-    );
+    lists:foreach(fun(Message) -> check(send, [Message]) end, lists:append(batches(Messages)));
 check(send_at, [Time, Message]) ->
     _ = midiio_argument:time(Time),
     check(send, [Message]);
@@ -78,10 +76,12 @@ check(drain, [Timeout]) ->
 check(_, []) ->
     ok.
 
+batches(Messages) -> batches(Messages, [], 0, 0, []).
+
 batches([Message | Rest], Batch, Count, Bytes, Done) when
-    is_binary(Message), Count < ?BATCH_MESSAGES, (
-        Count =:= 0 orelse Bytes + byte_size(Message) =< ?BATCH_BYTES
-    )
+    is_binary(Message),
+    Count < ?BATCH_MESSAGES,
+    Count =:= 0 orelse Bytes + byte_size(Message) =< ?BATCH_BYTES
 ->
     batches(Rest, [Message | Batch], Count + 1, Bytes + byte_size(Message), Done);
 batches([Message | _] = Messages, Batch, _, _, Done) when is_binary(Message) ->

@@ -67,12 +67,10 @@ check(Other) ->
 -spec init(#state{}) -> {ok, #state{}}.
 init(State) ->
     process_flag(trap_exit, true),
-    {
-        ok,
-        connect(State, fun(Reason) ->
-            log(warning, State, "is waiting for its device: ~ts", [midiio:format_error(Reason)])
-        end)
-    }.
+    Warn = fun(Reason) ->
+        log(warning, State, "is waiting for its device: ~ts", [midiio:format_error(Reason)])
+    end,
+    {ok, connect(State, Warn)}.
 
 %% @private
 -spec handle_call(term(), gen_server:from(), #state{}) -> {reply, {error, unknown_call}, #state{}}.
@@ -106,10 +104,8 @@ handle({midi_event, Port, disconnected}, #state{port = Port} = State) ->
         closed -> State#state{port = leaving};
         later -> State
     end;
-handle(
-    {Tag, _, Content}, #state{name = Name} = State
-) when Tag =:= midi_event; Tag =:= midi_sysex ->
-    publish({Tag, Name, Content}, State);
+handle({Tag, _, Content}, State) when Tag =:= midi_event; Tag =:= midi_sysex ->
+    publish({Tag, State#state.name, Content}, State);
 handle({left, _}, #state{name = Name, port = leaving} = State) ->
     log(warning, State, "has lost its device", []),
     reconnect(publish({midi_event, Name, disconnected}, State#state{port = away}));
@@ -128,13 +124,10 @@ connect(#state{name = Name, device = Device} = State, OnFailure) ->
     Delay = cancel_retry(State),
     case midiio_device:open(Device) of
         {{ok, Port}, Found} ->
-            log(notice, State, "is connected to ~ts", [
-                io_lib:write_string(unicode:characters_to_list(maps:get(name, midiio:info(Port))))
-            ]),
-            publish(
-                {midi_event, Name, connected},
-                State#state{device = Found, port = Port, retry = none}
-            );
+            DeviceName = unicode:characters_to_list(maps:get(name, midiio:info(Port))),
+            log(notice, State, "is connected to ~ts", [io_lib:write_string(DeviceName)]),
+            Connected = State#state{device = Found, port = Port, retry = none},
+            publish({midi_event, Name, connected}, Connected);
         {{error, Reason}, Missing} ->
             OnFailure(Reason),
             State#state{device = Missing, retry = {erlang:start_timer(Delay, self(), retry), Delay}}

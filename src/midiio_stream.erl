@@ -25,11 +25,11 @@ new(Options) ->
     #{max_sysex := Max} = midiio_options:check(stream, Options),
     #midiio_stream{max_sysex = Max}.
 
-%% @doc Returns the messages that these bytes complete, and a drop in the place of each that is lost.
+%% @doc Returns the messages that these bytes complete, with a drop in place of each that is lost.
 -spec feed(iodata(), stream()) -> {[item()], stream()}.
 feed(Bytes, Stream) -> scan(Bytes, none, Stream).
 
-%% @doc Gives up an unfinished message. A stream has no timer: call this after a silence of your choice.
+%% @doc Gives up an unfinished message. A stream has no timer, so call this after a silence.
 -spec expire(stream()) -> {[midiio:drop()], stream()}.
 expire(Stream) -> scan(<<>>, timeout, Stream).
 

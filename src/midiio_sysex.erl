@@ -18,12 +18,15 @@
 %% How the reply begins, from its F0 on.
 -type pattern() :: binary() | [byte() | any].
 -type identity() :: #{
-    device := 0..127, manufacturer := binary(), family := 0..16383, model := 0..16383, version := binary()
+    device := 0..127,
+    manufacturer := binary(),
+    family := 0..16383,
+    model := 0..16383,
+    version := binary()
 }.
 %% The offset counts bytes of the file.
--type damage() :: {
-    bad_hex | stray_byte | bad_data_byte | unterminated_sysex, Offset :: non_neg_integer()
-}.
+-type damage() ::
+    {bad_hex | stray_byte | bad_data_byte | unterminated_sysex, Offset :: non_neg_integer()}.
 
 -define(MAX_PATTERN, 256).
 

@@ -10,16 +10,14 @@
 %% A manufacturer's id is one byte, or three of which the first is 0.
 -type message() ::
     {identity_request, device()}
-    | {
-        identity_reply,
-        device(),
-        #{manufacturer := binary(), family := 0..16383, model := 0..16383, version := binary()}
-    }
+    | {identity_reply, device(), #{
+        manufacturer := binary(), family := 0..16383, model := 0..16383, version := binary()
+    }}
     | {general_midi, device(), on | off | level2}
     | {master_volume, device(), 0..16383}
     | {mmc, device(), transport()}
-    | {mtc_full_frame, device(), fps24 | fps25 | fps30_drop | fps30, Hours :: 0..23, Minutes :: 0..59,
-        Seconds :: 0..59, Frames :: 0..29}.
+    | {mtc_full_frame, device(), fps24 | fps25 | fps30_drop | fps30, Hours :: 0..23,
+        Minutes :: 0..59, Seconds :: 0..59, Frames :: 0..29}.
 -type transport() ::
     stop
     | play

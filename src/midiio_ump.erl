@@ -22,34 +22,18 @@
 -type note() :: 0..127.
 -type value() :: 0..16#FFFFFFFF.
 -type voice() ::
-    {
-        note_on | note_off,
-        channel(),
-        note(),
-        Velocity :: 0..65535,
-        AttributeType :: byte(),
-        Attribute :: 0..65535
-    }
+    {note_on | note_off, channel(), note(), Velocity :: 0..65535, AttributeType :: byte(),
+        Attribute :: 0..65535}
     | {poly_pressure | per_note_pitch_bend, channel(), note(), value()}
     | {control_change, channel(), Controller :: 0..127, value()}
     | {program_change, channel(), Program :: 0..127, Bank :: none | 0..16383}
     | {channel_pressure | pitch_bend, channel(), value()}
-    | {
-        registered_controller | assignable_controller,
-        channel(),
-        Bank :: 0..127,
-        Index :: 0..127,
-        value()
-    }
+    | {registered_controller | assignable_controller, channel(), Bank :: 0..127, Index :: 0..127,
+        value()}
     | {relative_registered_controller | relative_assignable_controller, channel(), Bank :: 0..127,
         Index :: 0..127, Change :: -16#80000000..16#7FFFFFFF}
-    | {
-        per_note_registered_controller | per_note_assignable_controller,
-        channel(),
-        note(),
-        Index :: byte(),
-        value()
-    }
+    | {per_note_registered_controller | per_note_assignable_controller, channel(), note(),
+        Index :: byte(), value()}
     | {per_note_management, channel(), note(), Detach :: boolean(), Reset :: boolean()}.
 
 -type options() :: #{

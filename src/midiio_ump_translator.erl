@@ -13,10 +13,8 @@
 
 -spec new(To :: midi1 | midi2) -> translator().
 new(To) ->
-    {
-        ?MODULE,
-        midiio_codec:run(new_translator, <<>>, midiio_options:check(translator, #{protocol => To}))
-    }.
+    Settings = midiio_options:check(translator, #{protocol => To}),
+    {?MODULE, midiio_codec:run(new_translator, <<>>, Settings)}.
 
 %% @doc Takes whole packets. If the last is truncated it raises `badarg', and takes none.
 -spec feed(iodata(), translator()) -> {binary(), [midiio:drop()]}.

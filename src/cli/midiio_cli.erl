@@ -14,7 +14,7 @@ commands() ->
     [
         {"list", fun midiio_cli_inspect:list/2, 0, 0, [json], "", "Show the ports."},
         {"monitor", fun midiio_cli_monitor:run/2, 0, many, [json, virtual, count], "[PORT...]",
-            "Show what arrives: from these ports or from all, also when they are plugged in later."},
+            "Show what arrives: from these ports or from all, also those plugged in later."},
         {"send", fun midiio_cli_send:send/2, 2, many, [], "PORT HEX...",
             "Send messages, such as 90 3C 64 or \"0xF0,0x7E,0x7F,0x06,0x01,0xF7\"."},
         {"send-syx", fun midiio_cli_send:send_syx/2, 2, many, [rate, gap], "PORT FILE...",

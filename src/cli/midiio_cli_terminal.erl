@@ -26,9 +26,8 @@ print(Format, Arguments) ->
 
 -spec note(io:format(), [term()]) -> ok.
 note(Format, Arguments) ->
-    _ = write(stderr, [
-        [<<"\r\e[K">> || is_terminal()], printable(io_lib:format(Format, Arguments)), $\n
-    ]),
+    ClearProgress = [<<"\r\e[K">> || is_terminal()],
+    _ = write(stderr, [ClearProgress, printable(io_lib:format(Format, Arguments)), $\n]),
     ok.
 
 -spec progress(non_neg_integer(), pos_integer()) -> ok.
@@ -56,12 +55,8 @@ ok(Result, _) -> ok(Result).
 
 -spec json([{atom(), atom() | number() | binary()}]) -> ok.
 json(Fields) ->
-    print("{~ts}", [
-        lists:join(",", [
-            [json_value(atom_to_binary(Key)), ":", json_value(Value)]
-         || {Key, Value} <- Fields
-        ])
-    ]).
+    Pairs = [[json_value(atom_to_binary(Key)), ":", json_value(Value)] || {Key, Value} <- Fields],
+    print("{~ts}", [lists:join(",", Pairs)]).
 
 json_value(Boolean) when is_boolean(Boolean) -> atom_to_list(Boolean);
 json_value(Atom) when is_atom(Atom) -> json_value(atom_to_binary(Atom));

@@ -6,7 +6,8 @@
 -spec hex(binary()) -> binary().
 hex(<<>>) -> <<>>;
 hex(Bytes) ->
-    <<" ", Text/binary>> = <<<<" ", Pair/binary>> || <<Pair:2/binary>> <= binary:encode_hex(Bytes)>>,
+    Digits = binary:encode_hex(Bytes),
+    <<" ", Text/binary>> = <<<<" ", Pair/binary>> || <<Pair:2/binary>> <= Digits>>,
     Text.
 
 -spec meaning(binary()) -> binary().

@@ -1,4 +1,4 @@
-%% Scheduled output. How late it is belongs to the benchmarks; here it is never early or out of order.
+%% Scheduled output is never early or out of order. How late it is belongs to the benchmarks.
 -module(midiio_scheduling_tests).
 -include("../support/midiio_test.hrl").
 

@@ -199,10 +199,9 @@ changes_are_logged_once_each_case(Backend) ->
         logger:set_handler_config(default, level, all),
         ?assertEqual(
             [
-                {
-                    logged,
-                    "midiio: port synth is waiting for its device: no such port, and there are no others"
-                },
+                {logged,
+                    "midiio: port synth is waiting for its device: "
+                    "no such port, and there are no others"},
                 {logged, "midiio: port synth is connected to \"Synth\""},
                 {logged, "midiio: port synth has lost its device"}
             ],

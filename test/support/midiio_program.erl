@@ -1,4 +1,4 @@
-%% Other programs: MIDI tools, our own peers, and fresh VMs. Each ends with the test that started it.
+%% Other programs: MIDI tools, our own peers, and fresh VMs. Each ends with its test.
 -module(midiio_program).
 
 -compile([export_all, nowarn_export_all]).

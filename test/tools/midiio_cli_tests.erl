@@ -41,12 +41,8 @@ syx_file(Contents) ->
 
 misuse_is_explained_case(Backend) ->
     {0, Help} = run(Backend, ["--help"]),
-    [
-        assert_contains(Help, ["  ", Command, " "])
-     || Command <- [
-         "list", "monitor", "send", "send-syx", "dump", "identify", "thru", "panic", "doctor"
-     ]
-    ],
+    Commands = string:lexemes("list monitor send send-syx dump identify thru panic doctor", " "),
+    [assert_contains(Help, ["  ", Command, " "]) || Command <- Commands],
     ?assertMatch({0, [<<"usage: midiio dump PORT FILE">> | _]}, run(Backend, ["dump", "--help"])),
     [
         begin
@@ -123,13 +119,10 @@ a_closed_pipe_ends_it_quietly_case(Backend) ->
     {ok, Out} = midiio:open_output(Name, #{backend => Backend}),
     spawn_link(fun() -> midiio_test:flood(Out) end),
     {0, [Line]} = finish(Pipeline),
-    ?assertMatch(
-        {match, _},
-        re:run(
-            Line,
-            "^{\"time\":[0-9.]+,\"port\":\"[^\"]+\",\"hex\":\"A0 01 02\",\"meaning\":\"poly pressure C#-1 2, channel 1\"}$"
-        )
-    ).
+    Json =
+        "^{\"time\":[0-9.]+,\"port\":\"[^\"]+\",\"hex\":\"A0 01 02\","
+        "\"meaning\":\"poly pressure C#-1 2, channel 1\"}$",
+    ?assertMatch({match, _}, re:run(Line, Json)).
 
 an_interrupted_dump_is_kept_case(Backend) ->
     {Name, File} = {name(), filename:join(midiio_test:scratch_dir(), "dump.syx")},
@@ -181,16 +174,8 @@ a_terminal_gets_a_progress_bar_and_a_real_ctrl_c_case(Backend) ->
         tool(), "send-syx", synth(Backend), syx_file(sysex(1000000)), "--rate=3125",
         "--backend=jack"
     ],
-    Tmux([
-        "-f",
-        "/dev/null",
-        "new-session",
-        "-d",
-        "bash",
-        "-c",
-        "trap : INT; \"$@\"; echo status $?; sleep 60",
-        "bash" | Command
-    ]),
+    Shell = ["bash", "-c", "trap : INT; \"$@\"; echo status $?; sleep 60", "bash"],
+    Tmux(["-f", "/dev/null", "new-session", "-d"] ++ Shell ++ Command),
     try
         Shows("of 1000000 bytes"),
         Tmux(["send-keys", "C-c"]),

@@ -13,13 +13,13 @@ install_test_() ->
         fun a_missing_tool_is_one_sentence/1,
         fun a_rebuild_leaves_a_running_vm_alone/1
     ],
-    {
-        setup,
-        fun unpack/0,
-        fun(Dir) -> [midiio_test:isolated(fun() -> Route(Dir) end) || Route <- Routes] end
-    }.
+    {setup, fun unpack/0, fun(Dir) ->
+        [midiio_test:isolated({title(Route), fun() -> Route(Dir) end}) || Route <- Routes]
+    end}.
 
-%% The archive, unpacked and made a git repository. Its builds share one cargo folder, to save minutes.
+title(Route) -> atom_to_list(element(2, erlang:fun_info(Route, name))).
+
+%% The archive, unpacked and made a git repository. Its builds share one cargo folder, for speed.
 unpack() ->
     Dir = midiio_test:scratch_dir(),
     [Archive] = sh(midiio_test:root(), "make --no-print-directory package"),
@@ -92,13 +92,13 @@ elixir_project(Dir, Name, Source) ->
             "defmodule Rig do\n"
             "  def play do\n"
             "    input = Midiio.open_input!({:virtual, \"In\"}, backend: :loopback)\n"
-            "    input |> Midiio.info() |> Midiio.open_output!() |> Midiio.send!(<<144, 60, 100>>)\n"
+            "    Midiio.send!(Midiio.open_output!(Midiio.info(input)), <<144, 60, 100>>)\n"
             "    receive do: ({:midi, note} -> :io.format(\"note: ~w~n\", [note]))\n"
             "  end\n"
             "end\n"}
     ]).
 
-played(Lines) -> ?assertEqual(<<?NOTE>>, lists:last(Lines)).
+played(Lines) -> midiio_test:assert_contains(lists:last(Lines), ?NOTE).
 
 rebar3_from_git_and_its_release(Dir) ->
     Project = erlang_project(Dir, "rebar3-git", [

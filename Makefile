@@ -19,7 +19,9 @@ demo: all
 	@erlc -o _build/demo examples/demo.erl
 	@erl -noshell -pa _build/default/lib/midiio/ebin _build/demo -s demo main -s erlang halt
 
-test: test-build lint cross-check test-rust test-erlang test-elixir test-install test-alsa
+# The Erlang suites mostly wait, so the cross-check runs beside them.
+test: test-build lint test-rust test-elixir test-install test-alsa
+	nice -n 19 scripts/cross-check & check=$$!; $(MAKE) test-erlang; tests=$$?; wait $$check && exit $$tests
 
 test-build:
 	@scripts/need test

@@ -19,7 +19,7 @@ install_test_() ->
 
 title(Route) -> atom_to_list(element(2, erlang:fun_info(Route, name))).
 
-%% The archive, unpacked and made a git repository. Its builds share one cargo folder, for speed.
+%% The archive, unpacked and made a git repository.
 unpack() ->
     Dir = midiio_test:scratch_dir(),
     [Archive] = sh(midiio_test:root(), "make --no-print-directory package"),
@@ -32,9 +32,16 @@ unpack() ->
         "git -c user.name=test -c user.email=test@example.com commit -qm midiio"),
     Dir.
 
+%% The builds share one cargo folder and are not optimized, which saves minutes.
 sh(Dir, Script) ->
     Target = filename:join([midiio_test:root(), "target", "install"]),
-    Environment = [{"CARGO_TARGET_DIR", Target}, {"MIX_ENV", false}, {"REBAR_PROFILE", false}],
+    Environment = [
+        {"CARGO_TARGET_DIR", Target},
+        {"CARGO_PROFILE_RELEASE_OPT_LEVEL", "0"},
+        {"CARGO_PROFILE_RELEASE_LTO", "off"},
+        {"MIX_ENV", false},
+        {"REBAR_PROFILE", false}
+    ],
     {0, Lines} = midiio_program:finish(
         midiio_program:start("sh", ["-ec", lists:flatten(Script)], [{cd, Dir}, {env, Environment}])
     ),

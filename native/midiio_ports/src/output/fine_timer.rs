@@ -8,6 +8,11 @@ use parking_lot::{Condvar, Mutex, MutexGuard};
 
 use super::Output;
 
+/// Waking takes tens of microseconds, so the thread wakes this early and spins.
+const SPIN: Duration = Duration::from_micros(100);
+/// Only a sleep this long earns a spin, so a dense schedule costs at most a tenth of a core.
+const LONG_SLEEP: Duration = Duration::from_millis(1);
+
 /// Each alarm stands for a scheduled message that is due within a tenth of a second.
 struct Alarms {
     waiting: BTreeMap<(Instant, u64), Weak<Output>>,
@@ -52,8 +57,17 @@ fn run() {
             }
             Some(first) => {
                 let at = first.key().0;
-                EARLIER.wait_until(&mut alarms, at);
+                let early = if at - now < LONG_SLEEP { Duration::ZERO } else { SPIN };
+                if EARLIER.wait_until(&mut alarms, at - early).timed_out() {
+                    MutexGuard::unlocked(&mut alarms, || spin_until(at));
+                }
             }
         }
+    }
+}
+
+fn spin_until(at: Instant) {
+    while Instant::now() < at {
+        std::hint::spin_loop();
     }
 }

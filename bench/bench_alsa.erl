@@ -34,25 +34,21 @@ sending(Baseline) ->
         Drained(Time / ?BATCH)
     end,
     {Note, Notes} = {note(), lists:duplicate(?BATCH, note())},
+    FromC = fun(Command) -> Drained(hd(ask(Baseline, [Command, integer_to_list(?BATCH)]))) end,
     Rounds = rounds(51, fun() ->
-        {
-            Ours(fun() -> repeat(?BATCH, fun() -> ok = midiio:send(Out, Note) end) end),
-            Ours(fun() -> ok = midiio:send_many(Out, Notes) end),
-            Drained(hd(ask(Baseline, ["write ", integer_to_list(?BATCH)])))
+        #{
+            one => Ours(fun() -> repeat(?BATCH, fun() -> ok = midiio:send(Out, Note) end) end),
+            many => Ours(fun() -> ok = midiio:send_many(Out, Notes) end),
+            bare => FromC("write "),
+            floor => FromC("batch ")
         }
     end),
-    row(
-        "send/2 on alsa, to one write from C",
-        ns,
-        {at_most, 2},
-        [{One, Bare} || {One, _, Bare} <- Rounds]
-    ),
-    row(
-        "send_many/2 on alsa, for each message, to the same",
-        ns,
-        {at_most, 0.5},
-        [{Many, Bare} || {_, Many, Bare} <- Rounds]
-    ),
+    Row = fun(Key, Name, Target) ->
+        row(Name, ns, Target, [{Time, Bare} || #{Key := Time, bare := Bare} <- Rounds])
+    end,
+    Row(one, "send/2 on alsa, to one write from C", {at_most, 2}),
+    Row(many, "send_many/2 on alsa, for each message, to the same", {at_most, 0.5}),
+    Row(floor, "its floor: batched writes from C, to the same", none),
     midiio:close(Out).
 
 latency(Out, Libraries) ->

@@ -2,7 +2,7 @@
 -module(bench_ports).
 
 -export([note/0, open_pair/2, with_pair/3, repeat/2, receive_notes/1, burst/2]).
--export([resident_bytes/0, library_cpu_ns/0]).
+-export([reset_peak_bytes/0, peak_bytes/0, library_cpu_ns/0]).
 
 -spec note() -> binary().
 note() -> <<16#90, 60, 100>>.
@@ -46,10 +46,17 @@ burst(Count, Send) ->
     end,
     bench_table:timed(Run) / Count.
 
--spec resident_bytes() -> non_neg_integer().
-resident_bytes() ->
-    {ok, Statm} = file:read_file("/proc/self/statm"),
-    4096 * binary_to_integer(lists:nth(2, string:lexemes(Statm, " "))).
+%% Lowers the peak of resident memory to what is resident now.
+-spec reset_peak_bytes() -> non_neg_integer().
+reset_peak_bytes() ->
+    ok = file:write_file("/proc/self/clear_refs", "5"),
+    peak_bytes().
+
+-spec peak_bytes() -> non_neg_integer().
+peak_bytes() ->
+    {ok, Status} = file:read_file("/proc/self/status"),
+    {match, [KiB]} = re:run(Status, "VmHWM:\\s*(\\d+)", [{capture, [1], binary}]),
+    1024 * binary_to_integer(KiB).
 
 -spec library_cpu_ns() -> non_neg_integer().
 library_cpu_ns() ->

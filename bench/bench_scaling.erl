@@ -3,7 +3,7 @@
 
 -export([main/0, idle/1, memory/2]).
 
--import(bench_table, [rounds/2, row/4, fact/2]).
+-import(bench_table, [rounds/2, row/4, fact/3]).
 -import(bench_ports, [note/0, with_pair/3]).
 
 -define(LARGEST, (16 bsl 20)).
@@ -15,7 +15,7 @@ main() ->
         {messages, 100000, "message, 1,000,000 to 100,000"},
         {ports, 100, "message, on 1,000 ports to 100"},
         {sysex, ?LARGEST div 10, "KiB of SysEx, 16 MiB to 1.6"},
-        {scheduled, 10000, "send_at, 100,000 pending to 10,000"}
+        {scheduled, 100000, "send_at, 1,000,000 pending to 100,000"}
     ],
     _ = [
         row(
@@ -27,7 +27,7 @@ main() ->
      || {Kind, Size, Name} <- Sizes
     ],
     _ = [
-        row(["memory for each ", Name], bytes, none, [
+        row(["peak memory for each ", Name], bytes, none, [
             {fresh(Kind, 10 * Size), fresh(Kind, Size)}
          || _ <- [1, 2, 3]
         ])
@@ -84,9 +84,9 @@ fresh(Kind, Size) ->
 memory(Kind, Size) ->
     _ = time(messages, 10000),
     load(Kind, Size, fun(Work) ->
-        Before = bench_ports:resident_bytes(),
+        Before = bench_ports:reset_peak_bytes(),
         _ = Work(),
-        max(0, bench_ports:resident_bytes() - Before)
+        bench_ports:peak_bytes() - Before
     end).
 
 open(Backend, Pairs) ->
@@ -104,21 +104,46 @@ idle(Backend) ->
     close(Ports),
     fact(
         io_lib:format("CPU of midiio's threads, 100 idle ports on ~s, in 3 s", [Backend]),
-        io_lib:format("~B us", [Used div 1000])
+        io_lib:format("~B us", [Used div 1000]),
+        ""
     ).
 
-%% The monitor counts a schedule's wall time, so the kernel taking the core away counts too.
+%% The monitor counts wall time, so a receiver's garbage collection and the kernel's taking the
+%% core away count too. The baseline shows that: the same traffic as plain messages.
 long_schedules(Backend) ->
-    Sysex = sysex(?LARGEST),
-    Monitor = spawn_link(timer, sleep, [infinity]),
-    with_pair(Backend, #{}, fun(_, Out) ->
-        _ = erlang:system_monitor(Monitor, [{long_schedule, 2}]),
-        _ = bench_ports:burst(100000, fun() -> ok = midiio:send(Out, note()) end),
-        _ = bench_ports:burst(1, fun() -> ok = midiio:send(Out, Sysex) end),
-        erlang:system_monitor(undefined)
+    Counts = rounds(5, fun() ->
+        {in_fresh_process(fun() -> through_ports(Backend) end), in_fresh_process(fun plain/0)}
     end),
-    {message_queue_len, Reports} = process_info(Monitor, message_queue_len),
+    {Ours, Baseline} = lists:unzip(Counts),
     fact(
-        io_lib:format("schedules over 2 ms on ~s, in a burst and 16 MiB", [Backend]),
-        integer_to_list(Reports)
+        io_lib:format("schedules over 2 ms on ~s, in 5 bursts and 16 MiB SysEx", [Backend]),
+        integer_to_list(lists:sum(Ours)),
+        integer_to_list(lists:sum(Baseline))
     ).
+
+through_ports(Backend) ->
+    with_pair(Backend, #{}, fun(_, Out) ->
+        count_long_schedules(fun(Message) -> ok = midiio:send(Out, Message) end)
+    end).
+
+plain() ->
+    Receiver = self(),
+    count_long_schedules(fun(Message) -> Receiver ! {midi, Message} end).
+
+count_long_schedules(Send) ->
+    Sysex = sysex(?LARGEST),
+    Monitor = spawn(timer, sleep, [infinity]),
+    _ = erlang:system_monitor(Monitor, [{long_schedule, 2}]),
+    _ = bench_ports:burst(100000, fun() -> Send(note()) end),
+    _ = bench_ports:burst(1, fun() -> Send(Sysex) end),
+    _ = erlang:system_monitor(undefined),
+    {message_queue_len, Reports} = process_info(Monitor, message_queue_len),
+    exit(Monitor, kill),
+    Reports.
+
+in_fresh_process(Work) ->
+    Caller = self(),
+    Pid = spawn_link(fun() -> Caller ! {self(), Work()} end),
+    receive
+        {Pid, Result} -> Result
+    end.

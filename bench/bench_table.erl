@@ -1,13 +1,13 @@
 %% Rounds, medians and rows. Each round measures both sides, one after the other.
 -module(bench_table).
 
--export([heading/0, rounds/2, row/4, fact/2, percentile/2, timed/1, now_ns/0]).
+-export([heading/0, rounds/2, row/4, fact/3, percentile/2, timed/1, now_ns/0]).
 
 -type pair() :: {Ours :: number(), Baseline :: number()}.
 
 -spec heading() -> ok.
 heading() ->
-    line(["measure", "midiio", "baseline", "ratio", "target", ""]),
+    line(["measure", "value", "baseline", "ratio", "target", ""]),
     line(["---", "---", "---", "---", "---", "---"]).
 
 %% The first round only warms up.
@@ -21,9 +21,9 @@ row(Name, Unit, Target, Pairs) ->
     Values = [value(Unit, percentile(50, Side)) || Side <- [Ours, Baseline]],
     line([Name] ++ Values ++ [io_lib:format("~.2f", [Ratio]) | verdict(Target, Ratio)]).
 
-%% A figure that has no baseline.
--spec fact(iodata(), iodata()) -> ok.
-fact(Name, Value) -> line([Name, Value, "", "", "", ""]).
+%% A figure that should be zero, and so has no ratio.
+-spec fact(iodata(), iodata(), iodata()) -> ok.
+fact(Name, Value, Baseline) -> line([Name, Value, Baseline, "", "", ""]).
 
 verdict(none, _) -> ["", ""];
 verdict({at_most, Limit}, Ratio) -> [io_lib:format("at most ~w", [Limit]), word(Ratio =< Limit)];
@@ -38,7 +38,7 @@ value(bytes, Bytes) -> io_lib:format("~B B", [round(Bytes)]);
 value(per_second, Rate) -> io_lib:format("~B/s", [round(Rate)]).
 
 line(Cells) ->
-    Padded = [string:pad(Cell, Width) || {Cell, Width} <- lists:zip(Cells, [58, 10, 10, 5, 12, 6])],
+    Padded = [string:pad(Cell, Width) || {Cell, Width} <- lists:zip(Cells, [64, 10, 10, 5, 12, 6])],
     io:format("| ~ts |~n", [lists:join(" | ", Padded)]).
 
 -spec percentile(1..100, [number(), ...]) -> number().

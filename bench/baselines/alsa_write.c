@@ -1,6 +1,7 @@
 /* One bare sequencer write from C, and the port that both it and midiio write to.
  *
  * write N   writes N notes, and prints the nanoseconds for each
+ * batch N   the same, with many notes in each write
  * drain     empties the port, and prints how many events it held
  *
  * Nothing reads the port during the writes, so that neither side pays for waking a reader. */
@@ -37,7 +38,8 @@ int main(void) {
     char line[64];
     while (fgets(line, sizeof line, stdin)) {
         int count = 0;
-        if (sscanf(line, "write %d", &count) == 1) {
+        int batch = sscanf(line, "batch %d", &count) == 1;
+        if (batch || sscanf(line, "write %d", &count) == 1) {
             long long start = now();
             for (int i = 0; i < count; i++) {
                 snd_seq_event_t event = {0};
@@ -45,8 +47,10 @@ int main(void) {
                 snd_seq_ev_set_source(&event, from);
                 snd_seq_ev_set_subs(&event);
                 snd_seq_ev_set_direct(&event);
-                checked(snd_seq_event_output_direct(source, &event));
+                checked(batch ? snd_seq_event_output(source, &event)
+                              : snd_seq_event_output_direct(source, &event));
             }
+            checked(snd_seq_drain_output(source));
             printf("%lld\n", (now() - start) / count);
         } else {
             snd_seq_event_t *event;

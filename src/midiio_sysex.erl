@@ -79,11 +79,13 @@ read_file(Path) ->
 -spec write_file(file:name_all(), [iodata()]) -> ok | {error, file:posix() | badarg}.
 write_file(Path, Messages) ->
     Contents = sysex_list(Messages),
-    case file:read_link_info(path(Path)) of
+    case file:read_file_info(path(Path)) of
         {ok, #file_info{type = regular, access = read}} -> {error, eacces};
-        {ok, #file_info{type = regular, mode = Mode}} -> replace(Path, Contents, Mode);
+        {ok, #file_info{type = regular, mode = Mode}} ->
+            replace(behind_links(Path), Contents, Mode);
         {ok, #file_info{}} -> file:write_file(Path, Contents);
-        {error, _} -> replace(Path, Contents, default)
+        {error, enoent} -> replace(behind_links(Path), Contents, default);
+        {error, _} = Error -> Error
     end.
 
 exchange(Send, Claim, Tag, Timeout) ->
@@ -137,6 +139,13 @@ sysex_list([Message | Rest]) ->
     end;
 sysex_list(Other) ->
     midiio_error:badarg(Other, <<"not a list of messages">>).
+
+%% The system has just followed them, so they don't loop.
+behind_links(Path) ->
+    case file:read_link_all(Path) of
+        {ok, Target} -> behind_links(filename:join(filename:dirname(Path), Target));
+        {error, _} -> Path
+    end.
 
 replace(Path, Contents, Mode) ->
     Name = io_lib:format(".midiio-~s-~B", [os:getpid(), erlang:unique_integer([positive])]),

@@ -73,3 +73,16 @@ a_bad_write_leaves_the_old_file_test() ->
     ?assertEqual({ok, iolist_to_binary(Bank)}, file:read_file(Path)),
     ?assertEqual({ok, Bank}, midiio_sysex:read_file(Path)),
     ?assertEqual({ok, ["bank.syx"]}, file:list_dir(Dir)).
+
+a_link_is_followed_and_its_file_is_replaced_in_one_step_test() ->
+    Dir = midiio_test:scratch_dir(),
+    [Path, Old, Link, Loop] = [filename:join(Dir, Name) || Name <- ["bank", "old", "link", "loop"]],
+    ok = midiio_sysex:write_file(Path, [sysex(10)]),
+    %% A hard link keeps the old contents, unless the file is written in place.
+    ok = file:make_link(Path, Old),
+    ok = file:make_symlink("bank", Link),
+    ok = midiio_sysex:write_file(Link, [sysex(20)]),
+    ?assertEqual({ok, "bank"}, file:read_link(Link)),
+    ?assertEqual([{ok, sysex(20)}, {ok, sysex(10)}], [file:read_file(F) || F <- [Path, Old]]),
+    ok = file:make_symlink("loop", Loop),
+    ?assertEqual({error, eloop}, midiio_sysex:write_file(Loop, [sysex(10)])).

@@ -9,7 +9,9 @@ only() ->
     #{
         a_sysex_that_falls_silent_times_out_case => [loopback, alsa, jack],
         two_sysex_in_turns_stay_apart_case => [loopback, alsa],
-        two_sysex_in_turns_are_never_mixed_case => [jack]
+        two_sysex_in_turns_are_never_mixed_case => [jack],
+        %% The queue is the same on all, and the others are slow to fill it.
+        lowering_max_queue_under_a_long_backlog_counts_exactly_case => [loopback]
     }.
 
 send_and_settle(In, Out, Messages) ->
@@ -96,6 +98,15 @@ the_oldest_are_dropped_and_counted_exactly_case(Backend) ->
     ?assertEqual(4990, lists:sum(Counts)),
     ?assert(length(Counts) < 500),
     ?assertMatch(#{drops := 4990, drops_by_reason := #{queue_full := 4990}}, midiio:info(In)).
+
+lowering_max_queue_under_a_long_backlog_counts_exactly_case(Backend) ->
+    {In, Out} = pair(Backend, #{active => false, max_queue => 200000}, #{}),
+    ok = midiio:send_many(Out, lists:duplicate(199999, hex("F8")) ++ [hex("FC")]),
+    midiio_test:await_info(In, queued, 200000),
+    ok = midiio:setopts(In, #{max_queue => 1}),
+    midiio_test:await_info(In, queued, 1),
+    ?assertMatch({ok, <<16#FC>>, _}, midiio:recv(In, 0)),
+    ?assertMatch(#{drops := 199999}, midiio:info(In)).
 
 filters_case(Backend) ->
     {In, Out} = pair(

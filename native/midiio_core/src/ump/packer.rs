@@ -43,11 +43,16 @@ impl Packer {
 
     /// Sends each data entry that waits for its low half.
     pub fn flush(&mut self, emit: &mut impl FnMut(Packet)) {
-        self.widener.flush(self.group, emit);
+        (0..16).for_each(|channel| self.flush_channel(channel, emit));
     }
 
-    pub fn needs_flush(&self) -> bool {
-        self.widener.held_data_entries() > 0
+    pub fn flush_channel(&mut self, channel: u8, emit: &mut impl FnMut(Packet)) {
+        self.widener.flush(self.group, channel, emit);
+    }
+
+    /// Whether a data entry waits for its low half.
+    pub fn waits_on(&self, channel: u8) -> bool {
+        self.widener.waits_on(channel)
     }
 
     /// How many bank selects and data entries have been taken but have made no packet yet.

@@ -42,11 +42,14 @@ impl Widener {
         pack(group, state.translate(message), emit);
     }
 
-    /// Sends each data entry that still waits for its low half, which many devices never send.
-    pub(super) fn flush(&mut self, group: u8, emit: &mut impl FnMut(Packet)) {
-        (0..)
-            .zip(&mut self.0)
-            .for_each(|(channel, state)| pack(group, state.release_data(channel), emit));
+    /// Sends a data entry that still waits for its low half, which many devices never send.
+    pub(super) fn flush(&mut self, group: u8, channel: u8, emit: &mut impl FnMut(Packet)) {
+        let state = self.0.get_mut(usize::from(channel));
+        pack(group, state.and_then(|state| state.release_data(channel)), emit);
+    }
+
+    pub(super) fn waits_on(&self, channel: u8) -> bool {
+        self.0.get(usize::from(channel)).is_some_and(|state| state.data_held)
     }
 
     pub(super) fn held_data_entries(&self) -> usize {

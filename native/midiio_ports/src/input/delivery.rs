@@ -6,6 +6,7 @@ use midiio_core::filter::Filter;
 use midiio_core::framer::Frame;
 use midiio_core::loss::Loss;
 use midiio_core::status::SYSEX_START;
+use midiio_core::ump::Packer;
 use midiio_core::wire::Wire;
 
 use super::claims::Claims;
@@ -28,6 +29,7 @@ pub(super) struct Delivery {
     pub inbox: Inbox,
     pub active: Active,
     pub paused: bool,
+    pub device_gone: bool,
     pub traffic: Traffic,
     pub latest: Time,
 }
@@ -74,7 +76,34 @@ impl Delivery {
         self.reporter.lost(Loss::QueueFull, self.inbox.trim());
     }
 
-    pub fn can_deliver(&self) -> bool {
+    pub fn set_packer(&mut self, packer: Option<Packer>) {
+        self.reporter.lost(Loss::Incomplete, self.inbox.set_packer(packer));
+    }
+
+    pub fn lose_device(&mut self) {
+        self.device_gone = true;
+        self.end_packer_after_last_message();
+        self.deliver();
+    }
+
+    pub fn pop(&mut self) -> Option<Received> {
+        let received = self.inbox.pop();
+        self.end_packer_after_last_message();
+        received.or_else(|| self.inbox.pop())
+    }
+
+    /// What it still holds can never be completed.
+    fn end_packer_after_last_message(&mut self) {
+        if self.device_gone && self.inbox.is_empty() {
+            self.set_packer(None);
+        }
+    }
+
+    pub fn has_work(&self) -> bool {
+        self.can_deliver() || self.inbox.is_overfull()
+    }
+
+    fn can_deliver(&self) -> bool {
         self.active != Active::Never && !self.paused && !self.inbox.is_empty()
     }
 
@@ -87,7 +116,7 @@ impl Delivery {
             if !self.can_deliver() {
                 return;
             }
-            let (Some(listener), Some(received)) = (&self.listener, self.inbox.pop()) else {
+            let (Some(received), Some(listener)) = (self.pop(), &self.listener) else {
                 return;
             };
             listener.message(received);

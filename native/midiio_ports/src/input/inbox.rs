@@ -4,22 +4,26 @@
 //! inbox drops whole messages, and a huge SysEx is never converted in one go.
 
 use std::collections::VecDeque;
+use std::time::Instant;
 
 use midiio_core::ump::{Fragments, Packer, Packet};
 use midiio_core::wire::Wire;
 
+use super::packing::Packing;
 use crate::clock::Time;
 use crate::listener::{Content, Received};
 
 /// The newest message is kept whatever its size.
 const MAX_SYSEX_BYTES: usize = 64 << 20;
+/// A lowered limit can leave millions too many, and the caller may be a scheduler.
+const TRIM_BATCH: usize = 65536;
 
 #[derive(Default)]
 pub(super) struct Inbox {
     pub max_messages: usize,
     messages: VecDeque<(Wire, Time)>,
     sysex_bytes: usize,
-    packer: Option<Packer>,
+    packing: Option<Packing>,
     /// What remains of the message that is leaving: at most 16 packets, or one SysEx.
     packets: VecDeque<Packet>,
     fragments: Option<Fragments<Vec<u8>>>,
@@ -32,15 +36,14 @@ impl Inbox {
         self.messages.push_back((wire, time));
     }
 
-    /// Drops the oldest messages until the limits hold, and returns how many.
-    pub fn trim(&mut self) -> usize {
-        let before = self.messages.len();
-        while self.messages.len() > self.max_messages
+    pub fn is_overfull(&self) -> bool {
+        self.messages.len() > self.max_messages
             || (self.sysex_bytes > MAX_SYSEX_BYTES && self.messages.len() > 1)
-        {
-            self.pop_message();
-        }
-        before - self.messages.len()
+    }
+
+    /// Drops the oldest messages until the limits hold, or a batch of them, and returns how many.
+    pub fn trim(&mut self) -> usize {
+        (0..TRIM_BATCH).take_while(|_| self.is_overfull() && self.pop_message().is_some()).count()
     }
 
     pub fn pop(&mut self) -> Option<Received> {
@@ -53,12 +56,14 @@ impl Inbox {
             self.fragments = None;
             let (wire, time) = self.pop_message()?;
             self.time = time;
-            match (&mut self.packer, wire) {
+            match (&mut self.packing, wire) {
                 (None, wire) => return Some(Received { content: Content::Message(wire), time }),
-                (Some(packer), Wire::Short(short)) => {
-                    packer.short(short, &mut |packet| self.packets.push_back(packet))
+                (Some(packing), Wire::Short(short)) => {
+                    packing.short(short, Instant::now, &mut |packet| self.packets.push_back(packet))
                 }
-                (Some(packer), Wire::SysEx(bytes)) => self.fragments = Some(packer.sysex(bytes)),
+                (Some(packing), Wire::SysEx(bytes)) => {
+                    self.fragments = Some(packing.packer.sysex(bytes))
+                }
             }
         }
     }
@@ -69,7 +74,7 @@ impl Inbox {
 
     /// Counts a message that has left only in part, or that the packer holds.
     pub fn len(&self) -> usize {
-        self.messages.len() + usize::from(self.is_leaving() || self.packer_waits())
+        self.messages.len() + usize::from(self.is_leaving() || self.packer_deadline().is_some())
     }
 
     fn is_leaving(&self) -> bool {
@@ -84,23 +89,25 @@ impl Inbox {
 
     /// Whether a message would come out as it went in, at once.
     pub fn is_needless(&self) -> bool {
-        self.packer.is_none() && self.is_empty()
+        self.packing.is_none() && self.is_empty()
     }
 
     /// Returns how many bank selects the old packer still held.
     pub fn set_packer(&mut self, packer: Option<Packer>) -> usize {
-        self.flush_packer();
-        std::mem::replace(&mut self.packer, packer).map_or(0, |old| old.held())
+        let old = std::mem::replace(&mut self.packing, packer.map(Packing::new));
+        let Some(Packing { mut packer, .. }) = old else { return 0 };
+        packer.flush(&mut |packet| self.packets.push_back(packet));
+        packer.held()
     }
 
-    /// Whether a data entry waits for a low half that is not in the inbox.
-    pub fn packer_waits(&self) -> bool {
-        self.packer.as_ref().is_some_and(Packer::needs_flush) && self.is_empty()
+    /// When the first data entry stops waiting for a low half that is not in the inbox.
+    pub fn packer_deadline(&self) -> Option<Instant> {
+        self.packing.as_ref().filter(|_| self.is_empty())?.deadline()
     }
 
-    pub fn flush_packer(&mut self) {
-        if let Some(packer) = &mut self.packer {
-            packer.flush(&mut |packet| self.packets.push_back(packet));
+    pub fn flush_overdue(&mut self, now: Instant) {
+        if let (true, Some(packing)) = (self.is_empty(), &mut self.packing) {
+            packing.flush_overdue(now, &mut |packet| self.packets.push_back(packet));
         }
     }
 }

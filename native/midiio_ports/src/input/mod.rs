@@ -4,6 +4,7 @@ mod claims;
 mod delivery;
 mod inbox;
 mod options;
+mod packing;
 mod sources;
 mod upkeep;
 
@@ -11,6 +12,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::time::{Duration, Instant};
 
+#[cfg(not(target_os = "macos"))]
 use midiio_core::loss::Loss;
 use midiio_core::ump::{Framing, Packer};
 use parking_lot::Mutex;
@@ -71,6 +73,7 @@ impl Input {
             inbox,
             active,
             paused: false,
+            device_gone: false,
             traffic,
             latest: Time::MIN,
         };
@@ -141,10 +144,8 @@ impl Input {
         change.channels.inspect(|channels| delivery.filter.keep_channels(channels));
         change.active.inspect(|&active| delivery.set_active(active));
         if let Some(ump) = change.ump {
-            let held = delivery
-                .inbox
+            delivery
                 .set_packer(ump.map(|protocol| Packer::new(self.group, protocol, self.framing)));
-            delivery.reporter.lost(Loss::Incomplete, held);
         }
         delivery.inbox.max_messages = change.max_queue.unwrap_or(delivery.inbox.max_messages);
         delivery.deliver();
@@ -170,7 +171,7 @@ impl Input {
     /// The oldest message that waits.
     pub fn take(self: &Arc<Self>) -> Result<Option<Received>> {
         let mut state = self.state.lock();
-        let received = state.delivery.inbox.pop();
+        let received = state.delivery.pop();
         if received.is_none() {
             // The reader has caught up, so it should know all that it missed.
             state.delivery.reporter.flush();
@@ -213,10 +214,7 @@ impl Input {
         let mut state = self.state.lock();
         if state.phase == Phase::Open {
             state.interrupt();
-            if state.delivery.inbox.packer_waits() {
-                state.delivery.inbox.flush_packer();
-                state.delivery.deliver();
-            }
+            state.delivery.lose_device();
             state.delivery.reporter.event(Event::Disconnected);
             self.end(&mut state, Phase::Disconnected);
         }

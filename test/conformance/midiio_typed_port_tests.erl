@@ -21,6 +21,18 @@ a_data_entry_with_no_low_half_still_arrives_case(Backend) ->
     ok = midiio:send_many(Out, [hex("B06500"), hex("B06400"), hex("B0060C")]),
     ?assertEqual(hex("40200000 18000000"), packets(1)).
 
+what_translation_holds_when_the_device_goes_is_given_or_reported_case(Backend) ->
+    Name = name(),
+    {ok, Device} = midiio:open_output({virtual, Name}, #{backend => Backend}),
+    {ok, In} = midiio:open_input(Name, #{backend => Backend, ump => midi2, active => false}),
+    ok = midiio:send_many(Device, [hex(M) || M <- ["B10005", "B06500", "B06400", "B0060C"]]),
+    midiio_test:await_info(In, messages, 4),
+    ok = midiio:close(Device),
+    ?assertEqual({midi_event, In, disconnected}, next()),
+    ?assertMatch({ok, <<16#40200000:32, 16#18000000:32>>, _}, midiio:recv(In, 0)),
+    ?assertEqual({error, disconnected}, midiio:recv(In, 0)),
+    ?assertEqual({midi_event, In, {dropped, incomplete, 1}}, next()).
+
 a_large_sysex_is_not_limited_by_the_queue_case(Backend) ->
     {_, Out} = pair(Backend, #{ump => midi1, max_queue => 2}, #{}),
     ok = midiio:send(Out, sysex(60002)),
@@ -36,6 +48,12 @@ outputs_take_packets_case(Backend) ->
     ),
     ok = midiio:send_ump(Out, hex("40F03C03 00000000")),
     ?assertEqual({midi_event, Out, {dropped, untranslatable, 1}}, next()).
+
+a_sysex_of_packets_that_is_open_at_close_is_reported_case(Backend) ->
+    {_, Out} = pair(Backend),
+    ok = midiio:send_ump(Out, hex("30160102 03040506")),
+    ok = midiio:close(Out),
+    ?assertEqual([{midi_event, Out, {dropped, sysex_aborted, 1}}], midiio_test:mailbox()).
 
 inclusive_framing_case(Backend) ->
     {_, Out} =

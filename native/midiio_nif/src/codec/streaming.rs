@@ -139,6 +139,9 @@ pub fn unpack<'a>(env: Env<'a>, opened: &Opened, bytes: &[u8], lane: Lane) -> Ni
     for packet in Packets::new(bytes).flatten() {
         unpacker.feed(packet, &mut |frame| drops.sort(env, frame, &mut messages));
     }
+    drop(unpacker);
+    // The port may have closed meanwhile, and found the unpacker locked.
+    opened.output()?;
     let port = opened.port()?;
     drops.0.into_iter().for_each(|(why, count)| port.report(why, count));
     Ok((atoms::ok(), messages).encode(env))

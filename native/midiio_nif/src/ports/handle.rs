@@ -95,6 +95,17 @@ impl Opened {
     pub fn unpacker(&self) -> &Mutex<Unpacker> {
         &self.handle.unpacker
     }
+
+    /// For a closing port: reports each SysEx that `send_ump` began and did not end. A call that
+    /// is unpacking just now gets `not_open` instead.
+    pub fn abort_packets(&self) {
+        if let (Some(port), Some(mut unpacker)) =
+            (self.handle.port.get(), self.unpacker().try_lock())
+        {
+            unpacker
+                .finish(&mut |frame| frame.err().into_iter().for_each(|why| port.report(why, 1)));
+        }
+    }
 }
 
 /// Keeps the resource alive until the port closes, also when its owner has dropped the term.

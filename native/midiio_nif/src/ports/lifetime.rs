@@ -15,7 +15,8 @@ fn close(opened: Opened, how: Atom, tag: Term) -> NifResult<Atom> {
     } else {
         Closing::Orderly
     });
-    mail::answer_later(tag, async {
+    mail::answer_later(tag, async move {
+        opened.abort_packets();
         closing.await;
         Ok(())
     });

@@ -9,6 +9,8 @@
     direction :: input | output,
     target :: midiio:target(),
     options :: #{atom() => term()},
+    %% Once the target has matched a port's whole name without its client.
+    port_name = none :: binary() | none,
     watching = false :: boolean()
 }).
 
@@ -44,26 +46,41 @@ watch(#device{options = Options} = Device) ->
 
 %% A known device is looked for by its whole name, so that "Synth 2" never stands in for "Synth".
 find(#device{target = #{id := Id, name := Name}} = Device, Open) ->
-    #device{direction = Direction, options = #{backend := Backend}} = Device,
-    case midiio_nif:list(Backend, Direction) of
-        {ok, Ports} ->
-            Namesakes = [Port || #{name := Same} = Port <- Ports, Same =:= Name],
-            case {[Port || #{id := Same} = Port <- Namesakes, Same =:= Id], Namesakes} of
-                {[Port], _} -> Open(Port);
-                {_, [Port]} -> Open(Port);
-                {_, []} -> {error, {not_found, [Other || #{name := Other} <- Ports]}};
-                {_, _} -> {error, {ambiguous, [Name || _ <- Namesakes]}}
-            end;
-        {error, _} = Error ->
-            Error
-    end;
+    find(Device, fun(Other) -> Other =:= Name end, Id, Open);
+find(#device{port_name = <<PortName/binary>>} = Device, Open) ->
+    find(Device, fun(Name) -> has_port_name(Name, PortName) end, none, Open);
 find(#device{target = Target}, Open) ->
     Open(Target).
 
-%% A part of a name stays the target, since the rest may change: some programs put their pid there.
+find(#device{direction = Direction, options = #{backend := Backend}}, Matches, LastId, Open) ->
+    case midiio_nif:list(Backend, Direction) of
+        {ok, Ports} ->
+            Namesakes = [Port || #{name := Name} = Port <- Ports, Matches(Name)],
+            case {[Port || #{id := Id} = Port <- Namesakes, Id =:= LastId], Namesakes} of
+                {[Port], _} -> Open(Port);
+                {_, [Port]} -> Open(Port);
+                {_, []} -> {error, {not_found, [Name || #{name := Name} <- Ports]}};
+                {_, _} -> {error, {ambiguous, [Name || #{name := Name} <- Namesakes]}}
+            end;
+        {error, _} = Error ->
+            Error
+    end.
+
+%% No more of a name is kept than the target gave, since the rest may change: some programs put
+%% their pid there.
 remember(#{name := Name} = Info, #device{target = Target} = Device) ->
     case midiio_argument:target(Target) of
-        {virtual, _} -> Device;
-        {name, Part} when Part =/= Name -> Device;
-        _ -> Device#device{target = maps:with([id, name, direction, backend, hardware], Info)}
+        {virtual, _} ->
+            Device;
+        {name, Part} when Part =/= Name ->
+            case has_port_name(Name, Part) of
+                true -> Device#device{port_name = Part};
+                false -> Device
+            end;
+        _ ->
+            Device#device{target = maps:with([id, name, direction, backend, hardware], Info)}
     end.
+
+has_port_name(Name, PortName) ->
+    Ending = <<":", PortName/binary>>,
+    binary:longest_common_suffix([<<":", Name/binary>>, Ending]) =:= byte_size(Ending).

@@ -2,7 +2,7 @@
 %% network holds up nobody else. Times are converted to that node's clock.
 -module(midiio_forwarder).
 
--export([forward/4, forget/2]).
+-export([forward/4, forget/2, let_finish/1]).
 
 -export_type([forwarders/0]).
 
@@ -37,6 +37,10 @@ forward(Subscriber, Name, Message, Forwarders) ->
 %% For the `EXIT' of a forwarder whose subscriber has gone.
 -spec forget(pid(), forwarders()) -> forwarders().
 forget(Exited, Forwarders) -> maps:filter(fun(_, {Pid, _}) -> Pid =/= Exited end, Forwarders).
+
+%% For a server that stops. Each then ends at the server's `DOWN', behind its backlog.
+-spec let_finish(forwarders()) -> ok.
+let_finish(Forwarders) -> maps:foreach(fun(_, {Pid, _}) -> unlink(Pid) end, Forwarders).
 
 is_event(Message) -> element(1, Message) =:= midi_event.
 

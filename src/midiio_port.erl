@@ -44,10 +44,15 @@ child_spec(Spec) ->
         end,
     #{id => Name, start => {?MODULE, start_link, [Spec]}, shutdown => Shutdown}.
 
+%% @doc Also starts the `midiio' application, through which other nodes subscribe.
 -spec start_link(spec()) -> gen_server:start_ret().
 start_link(Spec) ->
     {Name, Device} = check(Spec),
-    gen_server:start_link({local, Name}, ?MODULE, #state{name = Name, device = Device}, []).
+    State = #state{name = Name, device = Device},
+    case midiio_subscriptions:ensure_started() of
+        ok -> gen_server:start_link({local, Name}, ?MODULE, State, []);
+        {error, _} = Error -> Error
+    end.
 
 check(#{direction := input, active := Active} = Spec) when Active =/= true ->
     midiio_error:badarg(Spec, <<"a supervised input is always active">>);
@@ -86,11 +91,20 @@ handle_info(Message, State) -> {noreply, handle(Message, State)}.
 
 %% @private
 -spec terminate(term(), #state{}) -> ok.
-terminate(_, #state{port = Port}) when is_reference(Port) ->
+terminate(_, #state{port = Port} = State) ->
     %% The port would close anyway, but a node that is stopping wouldn't wait for the note-offs.
-    midiio_owner:close(Port, abandoned);
-terminate(_, _) ->
-    ok.
+    _ = is_reference(Port) andalso midiio_owner:close(Port, abandoned),
+    #state{forwarders = Forwarders} = publish_rest(State),
+    midiio_forwarder:let_finish(Forwarders).
+
+publish_rest(State) ->
+    receive
+        Message when element(1, Message) =:= midi; element(1, Message) =:= ump ->
+            publish_rest(handle(Message, State));
+        {midi_sysex, _, _} = Message -> publish_rest(handle(Message, State));
+        {midi_event, _, {dropped, _, _}} = Message -> publish_rest(handle(Message, State))
+    after 0 -> State
+    end.
 
 handle({Tag, _} = Message, State) when Tag =:= midi; Tag =:= ump ->
     publish(Message, State);

@@ -5,7 +5,7 @@
 -module(midiio_subscriptions).
 
 -export([subscribe/1, unsubscribe/1, subscribers/1, is_subscriber/1]).
--export([create_table/0, start_scope/0, all/0, remove/1, await_known/2]).
+-export([ensure_started/0, create_table/0, start_scope/0, all/0, remove/1, await_known/2]).
 
 -define(SCOPE, midiio_pg).
 -define(TABLE, ?MODULE).
@@ -15,6 +15,13 @@
 
 %% A local port is kept by its name alone, which stays right when the node gets its own name later.
 -type key() :: atom() | {atom(), node()}.
+
+-spec ensure_started() -> ok | {error, term()}.
+ensure_started() ->
+    case is_started() orelse application:ensure_all_started(midiio) of
+        {error, _} = Error -> Error;
+        _ -> ok
+    end.
 
 -spec create_table() -> ok.
 create_table() ->
@@ -88,12 +95,6 @@ await_known({_, Node} = Group, Pid, Polls) ->
     end.
 
 is_started() -> ets:whereis(?TABLE) =/= undefined.
-
-ensure_started() ->
-    case is_started() orelse application:ensure_all_started(midiio) of
-        {error, _} = Error -> Error;
-        _ -> ok
-    end.
 
 key({Name, Node}) when Node =:= node() -> Name;
 key(Group) -> Group.

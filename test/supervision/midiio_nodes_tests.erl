@@ -34,24 +34,39 @@ without_nif() ->
     [{ok, _} = file:copy(File, filename:join(Ebin, filename:basename(File))) || File <- Files],
     Ebin.
 
-a_remote_node_plays_through_a_split_case(_) ->
+a_remote_node_plays_through_a_split_case(_) -> on_two_nodes(stage, desk).
+
+a_port_outside_the_application_serves_other_nodes_case(_) -> on_two_nodes(bare_stage, short_desk).
+
+on_two_nodes(OnStage, OnDesk) ->
     {Port, Tests} = {free_port(), filename:dirname(code:which(?MODULE))},
     {Stage, StageNode} =
         start_node(stage, "127.0.0.1", Port, [filename:dirname(code:which(midiio)), Tests]),
     {Desk, _} = start_node(desk, "127.0.0.2", Port, [without_nif(), Tests]),
-    ok = peer:call(Stage, ?MODULE, stage, [], ?PATIENCE),
-    ok = peer:call(Desk, ?MODULE, desk, [StageNode], 4 * ?PATIENCE),
+    ok = peer:call(Stage, ?MODULE, OnStage, [], ?PATIENCE),
+    ok = peer:call(Desk, ?MODULE, OnDesk, [StageNode], 4 * ?PATIENCE),
     [peer:stop(Peer) || Peer <- [Desk, Stage]].
 
-stage() ->
-    Ports = [
+ports() ->
+    [
         #{name => keys, direction => input, target => {virtual, "Cable"}, format => full},
         #{name => synth, direction => output, target => "Cable"}
-    ],
+    ].
+
+stage() ->
     ok = application:set_env(
-        [{midiio, [{backend, loopback}, {ports, Ports}]}], [{persistent, true}]
+        [{midiio, [{backend, loopback}, {ports, ports()}]}], [{persistent, true}]
     ),
     application:start(midiio).
+
+bare_stage() ->
+    Start = fun(Port) -> {ok, _} = midiio_port:start_link(Port#{backend => loopback}) end,
+    lists:foreach(fun(Port) -> unlink(element(2, Start(Port))) end, ports()).
+
+short_desk(Stage) ->
+    ok = midiio:subscribe({keys, Stage}),
+    round_trip({synth, Stage}),
+    ok.
 
 desk(Stage) ->
     {Keys, Synth} = {{keys, Stage}, {synth, Stage}},

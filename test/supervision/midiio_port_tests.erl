@@ -70,6 +70,43 @@ a_similar_name_does_not_stand_in_case(Backend) ->
         ?assertMatch(#{name := Name}, midiio:info(synth))
     end).
 
+a_port_known_without_its_client_follows_only_that_name_case(Backend) ->
+    Name = name(),
+    Open = fun(Client, Port) ->
+        midiio:open_input({virtual, Port}, #{backend => Backend, client_name => Client})
+    end,
+    [{ok, Device}, {ok, _}] = [Open("run 1", N) || N <- [Name, <<Name/binary, " 2">>]],
+    with_rig(Backend, [#{name => synth, direction => output, target => Name}], fun() ->
+        ok = midiio:close(Device),
+        ?assertEqual({midi_event, synth, disconnected}, next()),
+        _ = sys:get_state(synth),
+        ?assertEqual({error, disconnected}, midiio:send(synth, hex("F8"))),
+        {ok, _} = Open("run 2", Name),
+        ?assertEqual({midi_event, synth, connected}, next()),
+        ?assertEqual(<<"run 2:", Name/binary>>, maps:get(name, midiio:info(synth)))
+    end).
+
+a_port_that_stops_tells_what_it_lost_case(Backend) ->
+    {In, _} = pair(Backend, #{ignore => [sysex]}, #{}),
+    Synth = #{name => synth, direction => output, target => midiio:info(In), sysex_rate => 3125},
+    with_rig(Backend, [Synth], fun() ->
+        ok = midiio:send(synth, sysex(100000)),
+        ok = supervisor:terminate_child(midiio_sup, synth),
+        ?assertEqual({midi_event, synth, {dropped, send_failed, 1}}, next())
+    end).
+
+a_port_that_stops_passes_on_what_it_has_received_case(Backend) ->
+    Name = name(),
+    {ok, Device} = midiio:open_output({virtual, Name}, #{backend => Backend}),
+    with_rig(Backend, [#{name => keys, direction => input, target => Name}], fun() ->
+        ok = sys:suspend(keys),
+        Sent = [numbered(N) || N <- lists:seq(1, 20)],
+        ok = midiio:send_many(Device, Sent),
+        midiio_test:await_info(keys, messages, 20),
+        ok = supervisor:terminate_child(midiio_sup, keys),
+        ?assertEqual(Sent, take(20))
+    end).
+
 a_send_does_not_pass_through_the_process_case(Backend) ->
     {In, _} = pair(Backend),
     with_rig(Backend, [#{name => synth, direction => output, target => midiio:info(In)}], fun() ->

@@ -58,7 +58,7 @@ defmodule Midiio do
   def open_output(target, options \\ []), do: :midiio.open_output(target, to_map(options))
 
   @doc "Lets accepted messages leave, and closes the port."
-  @spec close(input | output) :: :ok
+  @spec close(reference) :: :ok
   defdelegate close(port), to: :midiio
 
   @doc "Makes `pid` the owner, and moves the port's waiting messages to it."

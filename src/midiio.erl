@@ -97,7 +97,7 @@
 %% @doc The backends that work on this machine now.
 -spec backends() -> [backend()].
 backends() ->
-    All = [alsa, jack, midir, loopback],
+    All = midiio_options:backend_names(),
     [Backend || Backend <- All, {ok, _} <- [outputs(#{backend => Backend})]].
 
 -spec inputs() -> {ok, [port_info()]} | {error, reason()}.
@@ -135,7 +135,7 @@ open_output(Target, Options) -> midiio_owner:open(output, Target, Options, #{}).
 
 %% @doc Lets accepted messages leave, for at most `linger', and drops scheduled ones. It adds no
 %% bytes of its own, and may be repeated.
--spec close(input() | output()) -> ok.
+-spec close(reference()) -> ok.
 close(Port) -> midiio_owner:close(Port, orderly).
 
 %% @doc Makes `Pid' the owner, and moves the port's waiting messages to it.
@@ -145,48 +145,48 @@ controlling_process(Port, Pid) -> midiio_owner:hand_over(Port, Pid).
 %% @doc The port's device, owner, state and counts. It also works after closing.
 -spec info(input() | output()) -> #{atom() => term()}.
 info(Port) when is_reference(Port) -> midiio_error:checked(midiio_nif:info(Port), Port);
-info(Server) -> midiio_server:info(Server).
+info(Server) -> midiio_port_client:info(Server).
 
 %% @doc Sends exactly one complete message, byte for byte. The caller waits only while the port's
 %% queue is full.
 -spec send(output(), iodata()) -> result().
 send(Out, Message) when is_reference(Out) -> midiio_output:send(Out, Message);
-send(Server, Message) -> midiio_server:call(Server, send, [Message]).
+send(Server, Message) -> midiio_port_client:call(Server, send, [Message]).
 
 %% @doc Checks all the messages, and then sends them in order.
 -spec send_many(output(), [iodata()]) -> result().
 send_many(Out, Messages) when is_reference(Out) -> midiio_output:send_many(Out, Messages);
-send_many(Server, Messages) -> midiio_server:call(Server, send_many, [Messages]).
+send_many(Server, Messages) -> midiio_port_client:call(Server, send_many, [Messages]).
 
 %% @doc Sends a message at `Time', timed outside the VM. Equal times keep their order, and a past
 %% time means now.
 -spec send_at(output(), time(), iodata()) -> result().
 send_at(Out, Time, Message) when is_reference(Out) -> midiio_output:send_at(Out, Time, Message);
-send_at(Server, Time, Message) -> midiio_server:call(Server, send_at, [Time, Message]).
+send_at(Server, Time, Message) -> midiio_port_client:call(Server, send_at, [Time, Message]).
 
 %% @doc Sends Universal MIDI Packets as MIDI 1.0. A SysEx may span calls. The owner is told of
 %% packets that have no MIDI 1.0 form.
 -spec send_ump(output(), iodata()) -> result().
 send_ump(Out, Packets) when is_reference(Out) -> midiio_output:send_ump(Out, Packets);
-send_ump(Server, Packets) -> midiio_server:call(Server, send_ump, [Packets]).
+send_ump(Server, Packets) -> midiio_port_client:call(Server, send_ump, [Packets]).
 
 %% @doc Drops what is scheduled, and releases the notes and sustain pedals that are on.
 -spec cancel(output()) -> ok.
 cancel(Out) when is_reference(Out) ->
     midiio_output:cancel(Out);
 cancel(Server) ->
-    _ = midiio_server:call(Server, cancel, []),
+    _ = midiio_port_client:call(Server, cancel, []),
     ok.
 
 %% @doc Waits until all that is queued or scheduled has left.
 -spec drain(output(), timeout()) -> result().
 drain(Out, Timeout) when is_reference(Out) -> midiio_output:drain(Out, Timeout);
-drain(Server, Timeout) -> midiio_server:call(Server, drain, [Timeout]).
+drain(Server, Timeout) -> midiio_port_client:call(Server, drain, [Timeout]).
 
 %% @doc Cancels, and then silences all 16 channels.
 -spec panic(output()) -> result().
 panic(Out) when is_reference(Out) -> midiio_output:panic(Out);
-panic(Server) -> midiio_server:call(Server, panic, []).
+panic(Server) -> midiio_port_client:call(Server, panic, []).
 
 -spec setopts(input()) -> result().
 setopts(In) -> setopts(In, #{}).

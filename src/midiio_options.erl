@@ -1,7 +1,7 @@
 %% @private Every option: where it is allowed, its default and its values.
 -module(midiio_options).
 
--export([check/2, backend/1]).
+-export([check/2, backend/1, backend_names/0]).
 
 -export_type([context/0]).
 
@@ -20,6 +20,9 @@ check(Context, Options) when is_map(Options) ->
     maps:merge(maps:filtermap(fun default/2, maps:without(maps:keys(Given), Defaults)), Given);
 check(_, Other) ->
     midiio_error:badarg(Other, <<"options are a map">>).
+
+-spec backend_names() -> [midiio:backend(), ...].
+backend_names() -> [alsa, jack, midir, loopback].
 
 -spec backend(term()) -> midiio:backend().
 backend(Options) ->
@@ -97,7 +100,7 @@ value(Key, Value) ->
     end.
 
 rule(backend, {loopback, _}) -> {true, ""};
-rule(backend, Value) -> one_of([alsa, jack, midir, loopback], Value);
+rule(backend, Value) -> one_of(backend_names(), Value);
 rule(max_sysex, Value) -> in_range(2, 1 bsl 30, Value);
 rule(max_queue, Value) -> in_range(1, 1 bsl 24, Value);
 rule(max_streams, Value) -> in_range(1, 4112, Value);

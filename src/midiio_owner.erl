@@ -50,7 +50,7 @@ hand_over(Port, Heir) when is_reference(Port) ->
             Error
     end;
 hand_over(Server, _) ->
-    _ = midiio_server:locate(Server),
+    _ = midiio_port_client:locate(Server),
     {error, not_owner}.
 
 is_only_untagged_input(Port) ->

@@ -36,7 +36,7 @@ start_scope() ->
 
 -spec subscribe(term()) -> ok | {error, term()}.
 subscribe(Server) ->
-    case {midiio_server:name(Server), ensure_started()} of
+    case {midiio_port_client:name(Server), ensure_started()} of
         {{ok, Group}, ok} ->
             ets:insert(?TABLE, {key(Group), self()}),
             join(Group, self()),
@@ -50,7 +50,7 @@ subscribe(Server) ->
 
 -spec unsubscribe(term()) -> ok.
 unsubscribe(Server) ->
-    case {midiio_server:name(Server), is_started()} of
+    case {midiio_port_client:name(Server), is_started()} of
         {{ok, Group}, true} ->
             ets:delete_object(?TABLE, {key(Group), self()}),
             leave(Group);

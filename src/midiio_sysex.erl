@@ -48,7 +48,7 @@ request(Out, Server, Request, Pattern, Timeout) ->
             true -> {Out, node()};
             false -> Out
         end,
-    midiio_server:with_port(Server, fun(In) ->
+    midiio_port_client:with_port(Server, fun(In) ->
         {?MODULE, request, [Anywhere, In, Request, Pattern, Timeout]}
     end).
 

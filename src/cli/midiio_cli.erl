@@ -31,7 +31,7 @@ commands() ->
             "Tell which backends work, and what to do about those that don't."}
     ].
 
-flag(backend) -> {"NAME", "alsa, jack, midir or loopback"};
+flag(backend) -> {"NAME", ["one of " | lists:join(", ", backend_names())]};
 flag(json) -> {none, "one JSON object on each line"};
 flag(virtual) -> {"NAME", "make a port that other programs can send to"};
 flag(count) -> {"N", "stop after this many messages"};
@@ -40,6 +40,8 @@ flag(gap) -> {"MS", "pause after each message, for devices that need time"};
 flag(idle) -> {"MS", "stop after this much silence, once something has come"};
 flag(force) -> {none, "replace the file if it is there"};
 flag(timeout) -> {"MS", "how long to wait (default 2000)"}.
+
+backend_names() -> [atom_to_list(Name) || Name <- midiio_options:backend_names()].
 
 -spec main() -> no_return().
 main() ->
@@ -122,7 +124,7 @@ parse([Word | Rest], Words, Flags) ->
 value(virtual, Name) ->
     Name;
 value(backend, Name) ->
-    lists:member(Name, ["alsa", "jack", "midir", "loopback"]) orelse
+    lists:member(Name, backend_names()) orelse
         misuse("--backend is ~s", [element(2, flag(backend))]),
     list_to_atom(Name);
 value(Flag, Text) ->

@@ -57,7 +57,7 @@ doctor([], #{backend := Backend}) ->
     ok;
 doctor([], _) ->
     Default = midiio_options:backend(#{}),
-    case [Backend || Backend <- [alsa, jack, midir, loopback], examine(Backend)] of
+    case [Backend || Backend <- midiio_options:backend_names(), examine(Backend)] of
         [loopback] ->
             print("Only loopback works, so no device or other program can be reached.", []);
         [First | _] = Working ->

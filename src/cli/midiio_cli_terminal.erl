@@ -2,7 +2,7 @@
 -module(midiio_cli_terminal).
 -behaviour(gen_event).
 
--export([start/0, print/2, note/2, progress/2, fail/2, ok/1, ok/2, json/1, printable/1]).
+-export([start/0, print/2, note/2, progress/2, fail/2, ok/1, ok/2, json/1]).
 -export([init/1, handle_event/2, handle_call/2]).
 
 -define(BAR_WIDTH, 30).
@@ -67,7 +67,6 @@ json_value(Text) -> [$", [json_character(Character) || <<Character/utf8>> <= Tex
 json_character(Character) when Character =:= $"; Character =:= $\\ -> [$\\, Character];
 json_character(Character) -> escape(Character, "\\u~4.16.0B").
 
--spec printable(unicode:chardata()) -> unicode:chardata().
 printable(Text) ->
     [escape(Character, "\\x{~.16B}") || Character <- unicode:characters_to_list(Text)].
 

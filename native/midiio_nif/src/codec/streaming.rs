@@ -10,7 +10,7 @@ use rustler::{Encoder, Env, NifResult, Resource, ResourceArc, Term};
 use super::ump::{self, Drops};
 use super::{INLINE_HELD_BYTES, Lane};
 use crate::fault::badarg;
-use crate::ports::Opened;
+use crate::ports::PortArgument;
 use crate::terms::Options;
 use crate::{atoms, terms};
 
@@ -129,7 +129,12 @@ pub fn reset(handle: Term<'_>, lane: Lane) -> NifResult<Term<'_>> {
 }
 
 /// Packets to the messages that an output will send. Its owner is told what has no MIDI 1.0 form.
-pub fn unpack<'a>(env: Env<'a>, opened: &Opened, bytes: &[u8], lane: Lane) -> NifResult<Term<'a>> {
+pub fn unpack<'a>(
+    env: Env<'a>,
+    opened: &PortArgument,
+    bytes: &[u8],
+    lane: Lane,
+) -> NifResult<Term<'a>> {
     ump::check(bytes)?;
     opened.output()?;
     let Some(mut unpacker) = lock(opened.unpacker(), lane, |unpacker| unpacker.held_bytes()) else {

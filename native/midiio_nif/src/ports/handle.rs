@@ -63,11 +63,11 @@ impl Route {
 }
 
 /// A port as a NIF's argument.
-pub struct Opened {
+pub struct PortArgument {
     pub handle: ResourceArc<Handle>,
 }
 
-impl<'a> Decoder<'a> for Opened {
+impl<'a> Decoder<'a> for PortArgument {
     fn decode(term: Term<'a>) -> NifResult<Self> {
         term.decode()
             .map(|handle| Self { handle })
@@ -75,7 +75,7 @@ impl<'a> Decoder<'a> for Opened {
     }
 }
 
-impl Opened {
+impl PortArgument {
     pub fn port(&self) -> NifResult<&Arc<Port>> {
         self.handle.port.get().ok_or_else(|| failed(Error::NotOpen))
     }

@@ -6,7 +6,7 @@ use midiio_ports::Claim;
 use rustler::schedule::consume_timeslice;
 use rustler::{Atom, Encoder, Env, NifResult, Resource, ResourceArc, Term};
 
-use super::handle::{self, Opened};
+use super::handle::{self, PortArgument};
 use super::options;
 use crate::fault::failed;
 use crate::terms::Options;
@@ -14,7 +14,7 @@ use crate::{atoms, mail};
 
 /// A relay in the options is taken unless the port has one.
 #[rustler::nif]
-fn setopts(env: Env, opened: Opened, settings: Options) -> NifResult<Atom> {
+fn setopts(env: Env, opened: PortArgument, settings: Options) -> NifResult<Atom> {
     let (input, change) = (opened.input()?, options::input_change(settings));
     let mut route = opened.handle.route.lock();
     // Without a monitor the port has closed, and would never tell a new relay so.
@@ -29,7 +29,7 @@ fn setopts(env: Env, opened: Opened, settings: Options) -> NifResult<Atom> {
 }
 
 #[rustler::nif]
-fn take(env: Env<'_>, opened: Opened) -> NifResult<Term<'_>> {
+fn take(env: Env<'_>, opened: PortArgument) -> NifResult<Term<'_>> {
     let input = opened.input()?;
     Ok(match mail::as_caller(env, || input.take()).map_err(failed)? {
         Some(received) => {
@@ -40,7 +40,7 @@ fn take(env: Env<'_>, opened: Opened) -> NifResult<Term<'_>> {
 }
 
 #[rustler::nif]
-fn await_readable(opened: Opened, timeout: Term, tag: Term) -> NifResult<Atom> {
+fn await_readable(opened: PortArgument, timeout: Term, tag: Term) -> NifResult<Atom> {
     let (input, limit) = (Arc::clone(opened.input()?), options::timeout(timeout));
     mail::answer_later(tag, async move { input.readable(limit).await });
     Ok(atoms::ok())
@@ -54,7 +54,7 @@ impl Resource for Pending {}
 
 /// Any element of the pattern that is not a byte stands for every byte.
 #[rustler::nif]
-fn claim<'a>(opened: Opened, pattern: Vec<Term<'a>>, tag: Term<'a>) -> NifResult<Term<'a>> {
+fn claim<'a>(opened: PortArgument, pattern: Vec<Term<'a>>, tag: Term<'a>) -> NifResult<Term<'a>> {
     let pattern = pattern.iter().map(|byte| byte.decode().ok()).collect();
     let (claim, reply) = opened.input()?.claim(pattern).map_err(failed)?;
     mail::answer_later(tag, reply);

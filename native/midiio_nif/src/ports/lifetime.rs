@@ -3,13 +3,13 @@
 use midiio_ports::{Closing, Error};
 use rustler::{Atom, Encoder, Env, LocalPid, NifResult, Term};
 
-use super::handle::Opened;
+use super::handle::PortArgument;
 use super::{options, owners};
 use crate::fault::{failed, fault};
 use crate::{atoms, mail, terms};
 
 #[rustler::nif]
-fn close(opened: Opened, how: Atom, tag: Term) -> NifResult<Atom> {
+fn close(opened: PortArgument, how: Atom, tag: Term) -> NifResult<Atom> {
     let closing = opened.port()?.close(if how == atoms::abandoned() {
         Closing::Abandoned
     } else {
@@ -25,7 +25,7 @@ fn close(opened: Opened, how: Atom, tag: Term) -> NifResult<Atom> {
 
 /// An input stays paused until `end_handover`, or until the caller exits.
 #[rustler::nif]
-fn begin_handover(env: Env, opened: Opened, heir: LocalPid) -> NifResult<Atom> {
+fn begin_handover(env: Env, opened: PortArgument, heir: LocalPid) -> NifResult<Atom> {
     let (handle, port) = (&opened.handle, opened.port()?);
     if !port.is_open() {
         return Err(failed(Error::NotOpen));
@@ -59,7 +59,7 @@ fn begin_handover(env: Env, opened: Opened, heir: LocalPid) -> NifResult<Atom> {
 }
 
 #[rustler::nif]
-fn end_handover(env: Env, opened: Opened) -> NifResult<Atom> {
+fn end_handover(env: Env, opened: PortArgument) -> NifResult<Atom> {
     let giver = opened.handle.route.lock().giver.take();
     if let Some(monitor) = giver {
         opened.handle.demonitor(Some(env), &monitor);
@@ -69,12 +69,12 @@ fn end_handover(env: Env, opened: Opened) -> NifResult<Atom> {
 }
 
 #[rustler::nif]
-fn relay(opened: Opened) -> Option<LocalPid> {
+fn relay(opened: PortArgument) -> Option<LocalPid> {
     opened.handle.route.lock().relay
 }
 
 #[rustler::nif]
-fn info<'a>(env: Env<'a>, opened: Opened) -> NifResult<Term<'a>> {
+fn info<'a>(env: Env<'a>, opened: PortArgument) -> NifResult<Term<'a>> {
     let port = opened.port()?;
     let (owner, full, sysex) = {
         let route = opened.handle.route.lock();

@@ -9,4 +9,4 @@ mod owners;
 mod system;
 mod watch;
 
-pub use handle::Opened;
+pub use handle::PortArgument;

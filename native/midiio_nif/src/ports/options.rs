@@ -47,7 +47,7 @@ pub fn direction(name: Atom) -> Direction {
     if name == atoms::input() { Direction::Input } else { Direction::Output }
 }
 
-pub fn direction_name(direction: Direction) -> Atom {
+fn direction_name(direction: Direction) -> Atom {
     if direction == Direction::Input { atoms::input() } else { atoms::output() }
 }
 

@@ -7,7 +7,7 @@ use midiio_ports::{Acceptance, Error, MAX_BATCH, Writing};
 use rustler::schedule::consume_timeslice;
 use rustler::{Atom, Binary, Encoder, Env, NifResult, Term};
 
-use super::handle::Opened;
+use super::handle::PortArgument;
 use super::options;
 use crate::fault::{badarg, failed, unsendable};
 use crate::{atoms, mail};
@@ -21,7 +21,7 @@ fn outcome(env: Env<'_>, result: midiio_ports::Result<Acceptance>) -> NifResult<
 
 /// The usual send, kept apart from `submit` because it needs no list.
 #[rustler::nif]
-fn send<'a>(env: Env<'a>, opened: Opened, message: Binary<'a>) -> NifResult<Term<'a>> {
+fn send<'a>(env: Env<'a>, opened: PortArgument, message: Binary<'a>) -> NifResult<Term<'a>> {
     let wire = Wire::parse(&message).map_err(unsendable)?;
     let output = opened.output()?;
     consume_timeslice(env, cost(1, message.len()));
@@ -32,7 +32,7 @@ fn send<'a>(env: Env<'a>, opened: Opened, message: Binary<'a>) -> NifResult<Term
 #[rustler::nif]
 fn submit<'a>(
     env: Env<'a>,
-    opened: Opened,
+    opened: PortArgument,
     messages: Vec<Binary<'a>>,
     when: Term<'a>,
 ) -> NifResult<Term<'a>> {
@@ -45,7 +45,7 @@ fn submit<'a>(
 
 #[rustler::nif(schedule = "DirtyCpu")]
 fn submit_large<'a>(
-    opened: Opened,
+    opened: PortArgument,
     messages: Vec<Binary<'a>>,
     when: Term<'a>,
 ) -> NifResult<Term<'a>> {
@@ -58,7 +58,7 @@ fn cost(messages: usize, bytes: usize) -> i32 {
 }
 
 fn submit_all<'a>(
-    opened: &Opened,
+    opened: &PortArgument,
     messages: &[Binary],
     when: Term<'a>,
     writing: Writing,
@@ -93,27 +93,27 @@ fn submit_all<'a>(
 }
 
 #[rustler::nif]
-fn cancel(opened: Opened) -> NifResult<Atom> {
+fn cancel(opened: PortArgument) -> NifResult<Atom> {
     opened.output()?.cancel();
     Ok(atoms::ok())
 }
 
 #[rustler::nif]
-fn silence(env: Env<'_>, opened: Opened) -> NifResult<Term<'_>> {
+fn silence(env: Env<'_>, opened: PortArgument) -> NifResult<Term<'_>> {
     let output = opened.output()?;
     consume_timeslice(env, 10);
     outcome(env, mail::as_caller(env, || output.silence()))
 }
 
 #[rustler::nif]
-fn await_room(opened: Opened, for_sysex: bool, tag: Term) -> NifResult<Atom> {
+fn await_room(opened: PortArgument, for_sysex: bool, tag: Term) -> NifResult<Atom> {
     let output = Arc::clone(opened.output()?);
     mail::answer_later(tag, async move { output.room(for_sysex).await });
     Ok(atoms::ok())
 }
 
 #[rustler::nif]
-fn await_drained(opened: Opened, timeout: Term, tag: Term) -> NifResult<Atom> {
+fn await_drained(opened: PortArgument, timeout: Term, tag: Term) -> NifResult<Atom> {
     let (output, limit) = (Arc::clone(opened.output()?), options::timeout(timeout));
     mail::answer_later(tag, async move { output.drained(limit).await });
     Ok(atoms::ok())

@@ -9,7 +9,7 @@ use jack::{AsyncClient, Client, ClientStatus, Control, NotificationHandler, Port
 use parking_lot::Mutex;
 use rtrb::{Consumer, Producer, RingBuffer};
 
-use super::process::{BYTES_PER_PERIOD, Jack, Process, Shared, Slot};
+use super::process::{BYTES_PER_PERIOD, PortEnd, Process, Shared, Slot};
 use super::reader::Reading;
 use super::server;
 use crate::error::{Error, Result};
@@ -93,7 +93,7 @@ impl JackClient {
 
     pub fn add(
         &self,
-        register: impl FnOnce(&Client) -> Result<Jack>,
+        register: impl FnOnce(&Client) -> Result<PortEnd>,
         shared: &Arc<Shared>,
         reading: Option<Reading>,
     ) -> Result<()> {
@@ -104,7 +104,7 @@ impl JackClient {
                 "a JACK client is limited to {MAX_PORTS} ports"
             )));
         }
-        let slot = Slot { jack: register(running.jack.as_client())?, shared: Arc::clone(shared) };
+        let slot = Slot { end: register(running.jack.as_client())?, shared: Arc::clone(shared) };
         self.session
             .signals
             .readings
@@ -173,9 +173,9 @@ impl Running {
         while let Ok(slot) = self.retired.pop() {
             self.ports -= 1;
             // It fails only when the server has gone, and the port with it.
-            let _ = match slot.jack {
-                Jack::Input { port, .. } => self.jack.as_client().unregister_port(port),
-                Jack::Output { port, .. } => self.jack.as_client().unregister_port(port),
+            let _ = match slot.end {
+                PortEnd::Input { port, .. } => self.jack.as_client().unregister_port(port),
+                PortEnd::Output { port, .. } => self.jack.as_client().unregister_port(port),
             };
         }
     }

@@ -52,7 +52,7 @@ impl Jack {
         endpoint: &Endpoint,
         client: &str,
         reading: Option<Reading>,
-        slot: impl FnOnce(Port<S>) -> process::Jack,
+        slot: impl FnOnce(Port<S>) -> process::PortEnd,
     ) -> Result<(OwnPort, PortInfo)> {
         let direction = if reading.is_some() { Direction::Input } else { Direction::Output };
         let (client, shared) = (server::client(client)?, Arc::default());
@@ -120,7 +120,7 @@ impl Backend for Jack {
 
     fn open_input(&self, endpoint: &Endpoint, client: &str, input: Arc<Input>) -> Result<Opened> {
         let (ring, received) = ring::new(INPUT_RING);
-        let slot = |port: Port<MidiIn>| process::Jack::Input { port, ring, lost: 0 };
+        let slot = |port: Port<MidiIn>| process::PortEnd::Input { port, ring, lost: 0 };
         let (port, info) =
             self.open(endpoint, client, Some(Reading::new(received, input)), slot)?;
         Ok(Opened { info, connection: Box::new(port) })
@@ -133,7 +133,7 @@ impl Backend for Jack {
         _: Arc<Reporter>,
     ) -> Result<(Opened, Box<dyn Writer>)> {
         let (to_send, ring) = ring::new(OUTPUT_RING);
-        let slot = |port: Port<MidiOut>| process::Jack::Output { port, ring, written: 0 };
+        let slot = |port: Port<MidiOut>| process::PortEnd::Output { port, ring, written: 0 };
         let (port, info) = self.open(endpoint, client, None, slot)?;
         let writer = JackWriter {
             ring: to_send,

@@ -34,13 +34,13 @@ pub struct Shared {
     pub broken: AtomicBool,
 }
 
-pub enum Jack {
+pub enum PortEnd {
     Input { port: Port<MidiIn>, ring: ring::Sender, lost: u32 },
     Output { port: Port<MidiOut>, ring: ring::Receiver, written: u64 },
 }
 
 pub struct Slot {
-    pub jack: Jack,
+    pub end: PortEnd,
     pub shared: Arc<Shared>,
 }
 
@@ -68,15 +68,15 @@ impl ProcessHandler for Process {
         let period = Period::new(client, scope);
         let mut arrived = false;
         // Outputs come first: an input that is connected to one of them reads its buffer.
-        for Slot { jack, shared } in &mut self.slots {
-            if let Jack::Output { port, ring, written } = jack {
+        for Slot { end, shared } in &mut self.slots {
+            if let PortEnd::Output { port, ring, written } = end {
                 shared.delivered.store(*written, SeqCst);
                 *written += write(port.writer(scope), ring, shared, period, &mut self.scratch);
             }
         }
-        for Slot { jack, shared } in &mut self.slots {
+        for Slot { end, shared } in &mut self.slots {
             shared.started.store(true, SeqCst);
-            if let Jack::Input { port, ring, lost } = jack {
+            if let PortEnd::Input { port, ring, lost } = end {
                 arrived |= read(port, scope, ring, lost, period);
             }
         }
@@ -101,7 +101,7 @@ impl Process {
             && let Some(at) = self.slots.iter().position(|slot| slot.shared.closing.load(SeqCst))
         {
             let mut slot = self.slots.swap_remove(at);
-            if let Jack::Output { port, .. } = &mut slot.jack {
+            if let PortEnd::Output { port, .. } = &mut slot.end {
                 // Else JACK would play the last buffer again in each period until the port is gone.
                 port.writer(scope);
             }
@@ -231,11 +231,11 @@ mod tests {
         running.as_client().connect_ports_by_name(&from, &to).unwrap();
 
         let shared = Arc::<Shared>::default();
-        for jack in [
-            Jack::Output { port: output, ring: outgoing, written: 0 },
-            Jack::Input { port: input, ring: incoming, lost: 0 },
+        for end in [
+            PortEnd::Output { port: output, ring: outgoing, written: 0 },
+            PortEnd::Input { port: input, ring: incoming, lost: 0 },
         ] {
-            assert!(add.push(Slot { jack, shared: Arc::clone(&shared) }).is_ok());
+            assert!(add.push(Slot { end, shared: Arc::clone(&shared) }).is_ok());
         }
         let (mut heard, mut buffer) = (0, [0; 3000]);
         while freed.slots() < 2 {

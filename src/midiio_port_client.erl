@@ -1,5 +1,5 @@
 %% @private Calls on a supervised port, on this node or another. None passes through its process.
--module(midiio_server).
+-module(midiio_port_client).
 
 -export([call/3, with_port/2, info/1, locate/1, name/1]).
 

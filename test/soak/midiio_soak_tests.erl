@@ -182,7 +182,8 @@ an_input_that_is_never_read_stays_flat_and_counts_exactly_case(Backend) ->
         [Total, Dropped, Growth]
     ),
     ?assertEqual(Total, 65536 + Dropped),
-    ?assert(Growth < 16384, Growth).
+    %% Each sender's own queue may still grow to its limit, which takes under 1 MiB.
+    ?assert(Growth < 16384 + 1024 * Outputs, Growth).
 
 an_endless_sysex_is_refused_in_bounded_memory_case(Backend) ->
     {In, Out} = pair(Backend, #{max_sysex => 100000}, #{max_sysex => 1 bsl 30}),

@@ -24,7 +24,7 @@ fn unpack(packets: impl IntoIterator<Item = Packet>, framing: Framing) -> Vec<Fr
     let mut unpacker = Unpacker::new(None, framing, 1000);
     let mut frames = Vec::new();
     packets.into_iter().for_each(|packet| unpacker.feed(packet, &mut |frame| frames.push(frame)));
-    unpacker.finish(&mut |frame| frames.push(frame));
+    unpacker.finish(&mut |why| frames.push(Err(why)));
     frames
 }
 

@@ -57,7 +57,7 @@ impl Packer {
 
     /// How many bank selects and data entries have been taken but have made no packet yet.
     pub fn held(&self) -> usize {
-        self.widener.held_data_entries() + self.widener.held_banks()
+        self.widener.held()
     }
 }
 

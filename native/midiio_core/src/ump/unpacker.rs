@@ -53,7 +53,7 @@ impl Unpacker {
     }
 
     /// Reports each SysEx that is still open.
-    pub fn finish(&mut self, emit: &mut impl FnMut(Frame)) {
-        self.assembler.reset(&mut |why| emit(Err(why)));
+    pub fn finish(&mut self, report: &mut impl FnMut(Loss)) {
+        self.assembler.reset(report);
     }
 }

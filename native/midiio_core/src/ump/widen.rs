@@ -52,12 +52,8 @@ impl Widener {
         self.0.get(usize::from(channel)).is_some_and(|state| state.data_held)
     }
 
-    pub(super) fn held_data_entries(&self) -> usize {
-        self.0.iter().filter(|state| state.data_held).count()
-    }
-
-    pub(super) fn held_banks(&self) -> usize {
-        self.0.iter().filter(|state| state.bank_held).count()
+    pub(super) fn held(&self) -> usize {
+        self.0.iter().map(|state| usize::from(state.data_held) + usize::from(state.bank_held)).sum()
     }
 }
 

@@ -194,7 +194,7 @@ pub fn to_bytes<'a>(env: Env<'a>, bytes: &[u8], options: Options) -> NifResult<T
             Err(_) => sort(Err(Loss::Malformed)),
         }
     }
-    unpacker.finish(&mut sort);
+    unpacker.finish(&mut |why| drops.add(why));
     Ok((messages, drops).encode(env))
 }
 

@@ -102,8 +102,7 @@ impl PortArgument {
         if let (Some(port), Some(mut unpacker)) =
             (self.handle.port.get(), self.unpacker().try_lock())
         {
-            unpacker
-                .finish(&mut |frame| frame.err().into_iter().for_each(|why| port.report(why, 1)));
+            unpacker.finish(&mut |why| port.report(why, 1));
         }
     }
 }

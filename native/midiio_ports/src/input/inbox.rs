@@ -43,7 +43,12 @@ impl Inbox {
 
     /// Drops the oldest messages until the limits hold, or a batch of them, and returns how many.
     pub fn trim(&mut self) -> usize {
-        (0..TRIM_BATCH).take_while(|_| self.is_overfull() && self.pop_message().is_some()).count()
+        let mut dropped = 0;
+        while dropped < TRIM_BATCH && self.is_overfull() {
+            self.pop_message();
+            dropped += 1;
+        }
+        dropped
     }
 
     pub fn pop(&mut self) -> Option<Received> {

@@ -161,11 +161,14 @@ an_input_that_is_never_read_stays_flat_and_counts_exactly_case(Backend) ->
     Batch = lists:duplicate(1000 div Outputs, hex("A00102")),
     SendUpTo = fun(From, To) ->
         [ok = midiio:send_many(Out, Batch) || _ <- lists:seq(1, (To - From) div 1000), Out <- Outs],
-        midiio_test:await_info(In, messages, To),
-        resident_kib()
+        midiio_test:await_info(In, messages, To)
     end,
-    Full = SendUpTo(0, 70000),
-    Growth = SendUpTo(70000, Total) - Full,
+    %% In equal steps, so that the senders' own queues are as large after the first as they get.
+    Step = 70000,
+    SendUpTo(0, Step),
+    Full = resident_kib(),
+    [SendUpTo(From, min(From + Step, Total)) || From <- lists:seq(Step, Total - 1, Step)],
+    Growth = resident_kib() - Full,
     Kept = fun Kept(Count) ->
         case midiio:recv(In, 0) of
             {ok, _, _} -> Kept(Count + 1);
@@ -182,8 +185,7 @@ an_input_that_is_never_read_stays_flat_and_counts_exactly_case(Backend) ->
         [Total, Dropped, Growth]
     ),
     ?assertEqual(Total, 65536 + Dropped),
-    %% Each sender's own queue may still grow to its limit, which takes under 1 MiB.
-    ?assert(Growth < 16384 + 1024 * Outputs, Growth).
+    ?assert(Growth < 16384, Growth).
 
 an_endless_sysex_is_refused_in_bounded_memory_case(Backend) ->
     {In, Out} = pair(Backend, #{max_sysex => 100000}, #{max_sysex => 1 bsl 30}),

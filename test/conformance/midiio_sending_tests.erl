@@ -114,12 +114,21 @@ paced_sysex_takes_its_time_and_only_real_time_passes_case(Backend) ->
     ?assert(now_ns() - Start > 950000000),
     ?assertMatch(#{sysex_progress := none}, midiio:info(Out)).
 
-a_sysex_that_keeps_moving_times_nobody_out_case(Backend) ->
-    {_, Out} = pair(Backend, #{}, #{sysex_rate => 1000, send_timeout => 500, linger => 500}),
-    Sent = [sysex(1200) | [numbered(N) || N <- lists:seq(1, 9000)]] ++ [sysex(1200)],
+%% The sender is woken once 1,024 messages have left. Those are all SysEx, so that the speed of
+%% short messages, which the timeout does count, plays no part.
+a_sysex_that_keeps_moving_times_no_sender_out_case(Backend) ->
+    {_, Out} = pair(Backend, #{}, #{sysex_rate => 2000, send_timeout => 500}),
+    Moving = [sysex(2400) | lists:duplicate(1024, hex("F0F7"))],
+    Sent = Moving ++ [numbered(N) || N <- lists:seq(1, 7200)],
     [ok = midiio:send(Out, Message) || Message <- Sent],
-    ok = midiio:close(Out),
     ?assert(Sent =:= take(length(Sent))).
+
+a_sysex_that_keeps_moving_outlasts_linger_case(Backend) ->
+    {_, Out} = pair(Backend, #{}, #{sysex_rate => 1000, linger => 500}),
+    Sent = [sysex(1200), hex("A00102")],
+    ok = midiio:send_many(Out, Sent),
+    ok = midiio:close(Out),
+    ?assertEqual(Sent, take(2)).
 
 a_full_queue_makes_the_sender_wait_but_lets_clock_in_case(Backend) ->
     {_, Out} = pair(Backend, #{}, #{sysex_rate => 100, send_timeout => 0, linger => 0}),

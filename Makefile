@@ -37,7 +37,7 @@ lint:
 	done
 	rebar3 as lint xref
 	rebar3 dialyzer
-	for script in scripts/*.escript; do test -z "$$(escript -s $$script | tee /dev/stderr)" || exit; done
+	for script in scripts/*.escript; do ! escript -s $$script 2>&1 | grep . || exit; done
 	mix format --check-formatted
 	shellcheck .ci/run bin/midiio $$(grep -l '^#!/usr/bin/env bash' scripts/*)
 

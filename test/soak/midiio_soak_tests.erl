@@ -2,6 +2,8 @@
 -module(midiio_soak_tests).
 -include("../support/midiio_test.hrl").
 
+-import(midiio_test, [scale/2]).
+
 soak_test_() -> midiio_test:cases(?MODULE).
 
 %% midir itself keeps an endless SysEx, where we can't reach it.
@@ -10,12 +12,6 @@ only() ->
         an_endless_sysex_is_refused_in_bounded_memory_case => [loopback, alsa, jack],
         every_limit_holds_under_a_cap_on_memory_case => [loopback]
     }.
-
-scale(Short, Full) ->
-    case os:getenv("MIDIIO_SOAK") of
-        "full" -> Full;
-        _ -> Short
-    end.
 
 report(Format, Arguments) ->
     [io:format(user, "~n    " ++ Format ++ " ", Arguments) || scale(false, true)].

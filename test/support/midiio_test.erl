@@ -48,6 +48,13 @@ under_test(Module, Backends) ->
             ]
     end.
 
+%% `make soak' runs the full form.
+scale(Short, Full) ->
+    case os:getenv("MIDIIO_SOAK") of
+        "full" -> Full;
+        _ -> Short
+    end.
+
 hex(Text) -> binary:decode_hex(iolist_to_binary(string:replace(Text, " ", "", all))).
 
 name() ->

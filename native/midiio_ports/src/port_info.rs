@@ -3,7 +3,7 @@
 /// Says nothing about a port, so it is left out of names.
 const DEFAULT_CLIENT: &str = "midiio";
 /// Ends the name of a port that only serves one of our connections. Such ports are not listed.
-const LINK_MARK: &str = " (midiio link)";
+pub(crate) const LINK_MARK: &str = " (midiio link)";
 
 /// Seen from this program: an input is a port to receive from.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]

@@ -92,13 +92,10 @@ struct State {
 
 impl Output {
     pub(crate) fn start(
-        mut options: OutputOptions,
+        options: OutputOptions,
         writer: Box<dyn Writer>,
         reporter: Arc<Reporter>,
     ) -> Arc<Self> {
-        if let Cutting::Whole(most) = writer.cutting() {
-            options.max_sysex = options.max_sysex.min(most);
-        }
         let line = Some(Line::new(writer, options.sysex_rate, Instant::now()));
         let (final_traffic, schedule, work, progress) = Default::default();
         let state = Mutex::new(State {
@@ -113,8 +110,16 @@ impl Output {
         output
     }
 
-    pub const fn max_sysex(&self) -> usize {
-        self.options.max_sysex
+    /// It falls while the port is connected to something that carries less.
+    pub fn max_sysex(&self) -> usize {
+        self.limit(&self.state.lock())
+    }
+
+    fn limit(&self, state: &State) -> usize {
+        match state.line.as_ref().map(|line| line.writer.cutting()) {
+            Some(Cutting::Whole(most)) => self.options.max_sysex.min(most),
+            _ => self.options.max_sysex,
+        }
     }
 
     /// Accepts all of the messages or none.
@@ -154,8 +159,9 @@ impl Output {
 
     fn admit(&self, state: &State, messages: &[Wire]) -> Result<()> {
         state.phase.check()?;
-        let fits = messages.iter().all(|wire| wire.sysex_len() <= self.max_sysex());
-        if fits { Ok(()) } else { Err(Error::TooLarge(self.max_sysex())) }
+        let limit = self.limit(state);
+        let fits = messages.iter().all(|wire| wire.sysex_len() <= limit);
+        if fits { Ok(()) } else { Err(Error::TooLarge(limit)) }
     }
 
     fn enqueue<M>(&self, state: &mut State, messages: M, writing: Writing) -> Result<Acceptance>

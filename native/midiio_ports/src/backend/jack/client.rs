@@ -1,7 +1,8 @@
 //! One running JACK client, shared by all ports with its name.
 
-use std::sync::Arc;
+use std::ffi::c_void;
 use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
+use std::sync::{Arc, OnceLock};
 use std::thread::{self, JoinHandle, Thread};
 use std::time::{Duration, Instant};
 
@@ -9,9 +10,10 @@ use jack::{AsyncClient, Client, ClientStatus, Control, NotificationHandler, Port
 use parking_lot::Mutex;
 use rtrb::{Consumer, Producer, RingBuffer};
 
-use super::process::{BYTES_PER_PERIOD, PortEnd, Process, Shared, Slot};
+use super::dialect::MOST_BYTES_PER_PERIOD;
+use super::process::{PortEnd, Process, Shared, Slot};
 use super::reader::Reading;
-use super::server;
+use super::{pipewire, server};
 use crate::error::{Error, Result};
 
 const MAX_PORTS: usize = 1024;
@@ -25,13 +27,11 @@ struct Signals {
     dead: AtomicBool,
     changed: AtomicBool,
     stop: AtomicBool,
+    reader: OnceLock<Thread>,
     readings: Mutex<Vec<(Arc<Shared>, Reading)>>,
 }
 
-struct Notifications {
-    signals: Arc<Signals>,
-    reader: Thread,
-}
+struct Notifications(Arc<Signals>);
 
 struct Running {
     jack: AsyncClient<Notifications, Process>,
@@ -62,17 +62,18 @@ impl JackClient {
         let reader = reader.map_err(|error| Error::OpenFailed(error.to_string()))?;
         let (added, added_end) = RingBuffer::new(MAX_PORTS);
         let (retired_end, retired) = RingBuffer::new(MAX_PORTS);
-        let notifications =
-            Notifications { signals: Arc::clone(&signals), reader: reader.thread().clone() };
+        let notifications = Notifications(Arc::clone(&signals));
+        signals.reader.get_or_init(|| reader.thread().clone());
         let process = Process {
             slots: Vec::with_capacity(MAX_PORTS),
             added: added_end,
             retired: retired_end,
             reader: reader.thread().clone(),
-            scratch: vec![0; BYTES_PER_PERIOD],
+            scratch: vec![0; MOST_BYTES_PER_PERIOD],
         };
         let session = Arc::new(Session { running: Mutex::new(None), signals });
         let started = Self { session, reader: Some(reader) };
+        started.session.signals.hear_plain_shutdown(&client);
         let jack = client
             .activate_async(notifications, process)
             .map_err(|error| server::failed("start a client", &error))?;
@@ -148,6 +149,10 @@ impl Session {
 
     pub fn close(&self) {
         let Some(running) = self.running.lock().take() else { return };
+        if !self.is_alive() && pipewire::is_loaded() {
+            // Closing a client whose server has gone can crash there, so it is left asleep.
+            return std::mem::forget((running, Arc::clone(&self.signals)));
+        }
         if !self.is_alive() {
             // libjack cancels its threads wherever they are, and that aborts the program if one
             // is still in the callback that told us of the server's end.
@@ -182,6 +187,28 @@ impl Running {
 }
 
 impl Signals {
+    /// PipeWire 0.3 calls only this kind of callback, which the `jack` crate doesn't register.
+    fn hear_plain_shutdown(&self, client: &Client) {
+        unsafe extern "C" fn shutdown(signals: *mut c_void) {
+            // SAFETY: the session keeps the signals until its client is closed, or else for good.
+            unsafe { signals.cast::<Signals>().as_ref() }.inspect(|signals| signals.end());
+        }
+        let signals = std::ptr::from_ref(self).cast_mut().cast();
+        // SAFETY: the client is open and not active yet.
+        unsafe { jack::jack_sys::jack_on_shutdown(client.raw(), Some(shutdown), signals) };
+    }
+
+    /// Does only what a signal handler may do.
+    fn end(&self) {
+        self.dead.store(true, SeqCst);
+        self.change();
+    }
+
+    fn change(&self) {
+        self.changed.store(true, SeqCst);
+        self.reader.get().inspect(|reader| reader.unpark());
+    }
+
     fn serve(&self) {
         let mut scratch = vec![0; LARGEST_EVENT];
         while !self.stop.load(SeqCst) {
@@ -201,31 +228,22 @@ impl Signals {
     }
 }
 
-impl Notifications {
-    fn changed(&self) {
-        self.signals.changed.store(true, SeqCst);
-        self.reader.unpark();
-    }
-}
-
 impl NotificationHandler for Notifications {
-    /// Does only what a signal handler may do.
     unsafe fn shutdown(&mut self, _: ClientStatus, _: &str) {
-        self.signals.dead.store(true, SeqCst);
-        self.changed();
+        self.0.end();
     }
 
     fn port_registration(&mut self, _: &Client, _: PortId, _: bool) {
-        self.changed();
+        self.0.change();
     }
 
     fn ports_connected(&mut self, _: &Client, _: PortId, _: PortId, _: bool) {
-        self.changed();
+        self.0.change();
     }
 
     /// The other two may come before their change can be seen. This one comes after.
     fn graph_reorder(&mut self, _: &Client) -> Control {
-        self.changed();
+        self.0.change();
         Control::Continue
     }
 }

@@ -1,24 +1,23 @@
 //! JACK and PipeWire. The library is loaded when it is first needed.
 
 mod client;
+mod dialect;
+mod pipewire;
 mod process;
 mod reader;
 mod ring;
 mod server;
+mod writer;
 
 use std::sync::Arc;
 use std::sync::atomic::Ordering::SeqCst;
-use std::time::Instant;
 
 use jack::{Client, MidiIn, MidiOut, Port, PortFlags, PortSpec};
 
 use self::client::JackClient;
-use self::process::{BYTES_PER_PERIOD, Shared};
+use self::process::Shared;
 use self::reader::Reading;
-use super::{
-    Announcer, Backend, Connection, Cutting, Endpoint, Opened, Piece, Stop, Writer, write_each,
-};
-use crate::clock;
+use super::{Announcer, Backend, Connection, Endpoint, Opened, Writer};
 use crate::error::{Error, Result};
 use crate::input::Input;
 use crate::port_info::{Direction, PortInfo, cut};
@@ -79,18 +78,14 @@ impl Jack {
             Endpoint::Link(info) => info.clone(),
         };
         // A new port's buffer holds old events until its first period.
-        port.wait_until(|| port.shared.started.load(SeqCst))?;
+        port.await_period()?;
         if port.is_link {
             let (from, to) = if direction == Direction::Input {
                 (&info.id, &port.id)
             } else {
                 (&port.id, &info.id)
             };
-            port.client
-                .with(|jack| jack.connect_ports_by_name(from, to))?
-                .map_err(|error| server::failed("connect", &error))?;
-            // A connection carries events only from the next period on.
-            port.wait_until(|| port.connections() > 0)?;
+            port.connect(from, to)?;
         }
         Ok((port, info))
     }
@@ -133,14 +128,11 @@ impl Backend for Jack {
         _: Arc<Reporter>,
     ) -> Result<(Opened, Box<dyn Writer>)> {
         let (to_send, ring) = ring::new(OUTPUT_RING);
-        let slot = |port: Port<MidiOut>| process::PortEnd::Output { port, ring, written: 0 };
+        let (_running, dialect) = (server::client(client)?, server::dialect()?);
+        let slot =
+            |port: Port<MidiOut>| process::PortEnd::Output { port, ring, dialect, written: 0 };
         let (port, info) = self.open(endpoint, client, None, slot)?;
-        let writer = JackWriter {
-            ring: to_send,
-            shared: Arc::clone(&port.shared),
-            taken: 0,
-            hardware: info.hardware,
-        };
+        let writer = writer::JackWriter::new(to_send, Arc::clone(&port.shared), dialect, &info);
         Ok((Opened { info, connection: Box::new(port) }, Box::new(writer)))
     }
 
@@ -162,6 +154,41 @@ impl OwnPort {
         self.client.with(connections).ok().flatten().unwrap_or(0)
     }
 
+    fn connect(&self, from: &str, to: &str) -> Result<()> {
+        let connect = || self.client.with(|jack| jack.connect_ports_by_name(from, to));
+        connect()?.map_err(|error| server::failed("connect", &error))?;
+        // A connection carries events only from the next period on.
+        self.wait_until(|| self.connections() > 0)?;
+        if pipewire::is_loaded() {
+            // It lists a link before both ends have buffers, and doesn't tell when they have.
+            // Asking again is refused, but is a round trip, and each lets the link take a step.
+            for _ in 0..pipewire::LINK_STEPS {
+                let _refused = connect()?;
+                std::thread::sleep(pipewire::LINK_STEP_TIME);
+            }
+            self.await_period()?;
+        }
+        Ok(())
+    }
+
+    fn await_period(&self) -> Result<()> {
+        self.shared.started.store(false, SeqCst);
+        self.wait_until(|| self.shared.started.load(SeqCst))
+    }
+
+    fn reaches_bridge(&self) -> bool {
+        let peers = |jack: &Client| jack.port_by_name(&self.id).map(|port| port.get_connections());
+        pipewire::is_loaded()
+            && self
+                .client
+                .with(peers)
+                .ok()
+                .flatten()
+                .into_iter()
+                .flatten()
+                .any(|peer| peer.starts_with(pipewire::BRIDGE))
+    }
+
     fn wait_until(&self, done: impl FnMut() -> bool) -> Result<()> {
         let hung = || Error::OpenFailed("the JACK server does not run its periods".into());
         self.client.wait_until(done).then_some(()).ok_or_else(hung)
@@ -172,6 +199,7 @@ impl Connection for OwnPort {
     fn is_alive(&self) -> bool {
         let connections = self.connections();
         self.shared.mixed.store(connections > 1, SeqCst);
+        self.shared.bridged.store(self.reaches_bridge(), SeqCst);
         let alive = JackClient::is_alive(&self.client) && (!self.is_link || connections > 0);
         if !alive {
             self.client.catch_up();
@@ -183,43 +211,5 @@ impl Connection for OwnPort {
 impl Drop for OwnPort {
     fn drop(&mut self) {
         self.client.remove(&self.shared);
-    }
-}
-
-struct JackWriter {
-    ring: ring::Sender,
-    shared: Arc<Shared>,
-    taken: u64,
-    hardware: Option<bool>,
-}
-
-impl Writer for JackWriter {
-    fn write(
-        &mut self,
-        pieces: &mut dyn Iterator<Item = Piece>,
-        _: Instant,
-    ) -> (usize, Option<Stop>) {
-        if self.shared.broken.load(SeqCst) {
-            return (0, Some(Stop::Gone));
-        }
-        write_each(pieces, |piece| {
-            let pushed = self.ring.push(clock::system_time(piece.time), 0, piece.bytes);
-            self.taken += u64::from(pushed);
-            if pushed { Ok(()) } else { Err(Stop::Full) }
-        })
-    }
-
-    fn cutting(&self) -> Cutting {
-        let most = self.shared.capacity.load(SeqCst).min(BYTES_PER_PERIOD);
-        // The bridges to hardware start afresh with each event, so they would drop pieces.
-        if self.hardware == Some(true) { Cutting::Whole(most) } else { Cutting::AtMost(most) }
-    }
-
-    fn reaches_hardware(&mut self, _: Instant) -> Option<bool> {
-        self.hardware
-    }
-
-    fn unsent(&self) -> usize {
-        self.taken.saturating_sub(self.shared.delivered.load(SeqCst)) as usize
     }
 }

@@ -12,12 +12,12 @@ use std::time::Instant;
 use jack::{Client, Control, MidiIn, MidiOut, Port, ProcessHandler, ProcessScope, RawMidi};
 use rtrb::{Consumer, Producer};
 
+use super::dialect::Dialect;
 use super::ring;
 use crate::clock;
 
 /// JACK drops what doesn't fit when it mixes outputs into an input, so each leaves room for others.
 const EVENTS_PER_PERIOD: usize = 96;
-pub const BYTES_PER_PERIOD: usize = 16 << 10;
 
 /// What the two sides of one port share.
 #[derive(Default)]
@@ -30,13 +30,15 @@ pub struct Shared {
     pub capacity: AtomicUsize,
     /// Whether more than one port is connected, as of the last scan.
     pub mixed: AtomicBool,
+    /// Whether an output is connected to PipeWire's bridge, as of the last scan.
+    pub bridged: AtomicBool,
     /// An event was taken that could not be written.
     pub broken: AtomicBool,
 }
 
 pub enum PortEnd {
     Input { port: Port<MidiIn>, ring: ring::Sender, lost: u32 },
-    Output { port: Port<MidiOut>, ring: ring::Receiver, written: u64 },
+    Output { port: Port<MidiOut>, ring: ring::Receiver, dialect: Dialect, written: u64 },
 }
 
 pub struct Slot {
@@ -69,9 +71,10 @@ impl ProcessHandler for Process {
         let mut arrived = false;
         // Outputs come first: an input that is connected to one of them reads its buffer.
         for Slot { end, shared } in &mut self.slots {
-            if let PortEnd::Output { port, ring, written } = end {
+            if let PortEnd::Output { port, ring, dialect, written } = end {
                 shared.delivered.store(*written, SeqCst);
-                *written += write(port.writer(scope), ring, shared, period, &mut self.scratch);
+                *written +=
+                    write(port.writer(scope), ring, *dialect, shared, period, &mut self.scratch);
             }
         }
         for Slot { end, shared } in &mut self.slots {
@@ -137,18 +140,20 @@ impl Period {
 fn write(
     mut buffer: jack::MidiWriter,
     ring: &mut ring::Receiver,
+    dialect: Dialect,
     shared: &Shared,
     period: Period,
     scratch: &mut [u8],
 ) -> u64 {
     shared.capacity.store(buffer.max_event_size(), SeqCst);
+    let budget = dialect.budget(buffer.max_event_size());
     let (mut events, mut bytes, mut earliest) = (0, 0, 0);
     while events < EVENTS_PER_PERIOD
         && let Some(header) = ring.peek()
         && let Some(frame) = period.frame(header.time)
     {
-        bytes += header.len;
-        if events > 0 && (bytes > BYTES_PER_PERIOD || header.len > buffer.max_event_size()) {
+        bytes += dialect.cost(header.len);
+        if events > 0 && (bytes > budget || header.len > buffer.max_event_size()) {
             break;
         }
         earliest = frame.max(earliest);
@@ -220,7 +225,7 @@ mod tests {
         let (from, to) = (output.name().unwrap(), input.name().unwrap());
         let ((mut add, added), (retired, mut freed)) = (RingBuffer::new(2), RingBuffer::new(2));
         let (slots, reader, scratch) =
-            (Vec::with_capacity(2), std::thread::current(), vec![0; BYTES_PER_PERIOD]);
+            (Vec::with_capacity(2), std::thread::current(), vec![0; 3000]);
         let (report, periods) = mpsc::channel();
         let running = client
             .activate_async(
@@ -232,7 +237,7 @@ mod tests {
 
         let shared = Arc::<Shared>::default();
         for end in [
-            PortEnd::Output { port: output, ring: outgoing, written: 0 },
+            PortEnd::Output { port: output, ring: outgoing, dialect: Dialect::Jack, written: 0 },
             PortEnd::Input { port: input, ring: incoming, lost: 0 },
         ] {
             assert!(add.push(Slot { end, shared: Arc::clone(&shared) }).is_ok());

@@ -24,10 +24,16 @@ pub fn new(bytes: usize) -> (Sender, Receiver) {
 impl Sender {
     /// All or nothing.
     pub fn push(&mut self, time: i64, lost: u32, bytes: &[u8]) -> bool {
-        let Ok(room) = self.0.write_chunk_uninit(HEADER + bytes.len()) else { return false };
-        let header = (u128::from(time as u64) << 64 | u128::from(lost) << 32 | bytes.len() as u128)
-            .to_le_bytes();
-        room.fill_from_iter(header.iter().chain(bytes).copied());
+        self.push_marked(time, lost, &[], bytes)
+    }
+
+    /// The event is the mark and then the bytes.
+    pub fn push_marked(&mut self, time: i64, lost: u32, mark: &[u8], bytes: &[u8]) -> bool {
+        let len = mark.len() + bytes.len();
+        let Ok(room) = self.0.write_chunk_uninit(HEADER + len) else { return false };
+        let header =
+            (u128::from(time as u64) << 64 | u128::from(lost) << 32 | len as u128).to_le_bytes();
+        room.fill_from_iter(header.iter().chain(mark).chain(bytes).copied());
         true
     }
 }

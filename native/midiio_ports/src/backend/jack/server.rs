@@ -9,6 +9,8 @@ use jack::{Client, ClientOptions, LoggerType};
 use parking_lot::{Mutex, ReentrantMutex};
 
 use super::client::{JackClient, Session};
+use super::dialect::Dialect;
+use super::pipewire;
 use crate::error::{Error, Result};
 use crate::panics;
 use crate::port_info::cut;
@@ -74,6 +76,11 @@ pub fn ask<T>(question: impl FnOnce(&Client) -> T) -> Result<T> {
     }
 }
 
+/// For a library that a running client has loaded.
+pub fn dialect() -> Result<Dialect> {
+    exclusively(|| pipewire::dialect(|| open("midiio trial")))
+}
+
 fn sessions() -> Vec<Arc<Session>> {
     CLIENTS.lock().iter().filter_map(|known| known.session.upgrade()).collect()
 }
@@ -90,7 +97,7 @@ extern "C" fn leave() {
 /// The `jack` crate would remember a failure for good, so it is only called once this has worked.
 fn load_library() -> Result<()> {
     // SAFETY: the name is a C string. The handle is kept for the life of the process.
-    if !unsafe { libc::dlopen(c"libjack.so.0".as_ptr(), libc::RTLD_LAZY) }.is_null() {
+    if !unsafe { libc::dlopen(pipewire::LIBRARY.as_ptr(), libc::RTLD_LAZY) }.is_null() {
         return Ok(());
     }
     // SAFETY: after a failure, `dlerror` gives a C string that lasts until this thread's next call.
@@ -124,6 +131,9 @@ fn open(name: &str) -> Result<Client> {
             // SAFETY: the function takes nothing, and this library is never unloaded.
             unsafe { libc::atexit(leave) };
         });
+        if pipewire::is_loaded() {
+            pipewire::keep_bytes_unchanged();
+        }
         Client::new(cut(name, MAX_CLIENT_NAME), ClientOptions::NO_START_SERVER)
     });
     let opened = opened.map_err(|text| {

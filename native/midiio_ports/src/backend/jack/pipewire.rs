@@ -1,0 +1,128 @@
+//! PipeWire's libjack: knowing it, configuring it, and finding out how it carries SysEx.
+
+use std::ffi::{CStr, CString, c_char};
+use std::sync::atomic::{AtomicPtr, Ordering::SeqCst};
+use std::sync::{Once, OnceLock};
+use std::time::{Duration, Instant};
+
+use jack::contrib::ClosureProcessHandler;
+use jack::{Client, Control, MidiIn, MidiOut, ProcessScope, RawMidi};
+use rtrb::RingBuffer;
+
+use super::dialect::Dialect;
+use crate::error::{Error, Result};
+use crate::port_info::LINK_MARK;
+
+pub const LIBRARY: &CStr = c"libjack.so.0";
+/// Else a note-on with velocity 0 arrives as a note-off.
+const PROPERTY: &[u8] = b"jack.fix-midi-events=false";
+const VARIABLE: &[u8] = b"PIPEWIRE_PROPS=";
+/// The client through which PipeWire reaches the ALSA sequencer's ports.
+pub const BRIDGE: &str = "Midi-Bridge";
+/// Well above the exchanges that a new link needs, and the time that another client has for each.
+pub const LINK_STEPS: usize = 12;
+pub const LINK_STEP_TIME: Duration = Duration::from_millis(2);
+const PROBE_PATIENCE: Duration = Duration::from_secs(15);
+
+static DIALECT: OnceLock<Dialect> = OnceLock::new();
+
+/// Whether the library that has been loaded is PipeWire's.
+pub fn is_loaded() -> bool {
+    static LOADED: OnceLock<bool> = OnceLock::new();
+    *LOADED.get_or_init(|| {
+        // SAFETY: the names are C strings, and nothing is loaded. The search for a symbol also
+        // covers the libraries that this one needs.
+        unsafe {
+            let library = libc::dlopen(LIBRARY.as_ptr(), libc::RTLD_LAZY | libc::RTLD_NOLOAD);
+            !library.is_null()
+                && !libc::dlsym(library, c"pw_get_library_version".as_ptr()).is_null()
+        }
+    })
+}
+
+/// The environment is the only way to give a client a property. The user's own come after ours.
+pub fn keep_bytes_unchanged() {
+    static SET: Once = Once::new();
+    SET.call_once(|| {
+        let theirs = std::env::var_os("PIPEWIRE_PROPS").unwrap_or_default();
+        let theirs = theirs.as_encoded_bytes().trim_ascii();
+        let theirs =
+            theirs.strip_prefix(b"{").and_then(|rest| rest.strip_suffix(b"}")).unwrap_or(theirs);
+        if let Ok(entry) = CString::new([VARIABLE, b"{ ", PROPERTY, b" ", theirs, b"\n}"].concat())
+        {
+            put_first(entry);
+        }
+    });
+}
+
+/// `setenv` may free the list while another thread reads it. This swaps in a copy, and frees nothing.
+fn put_first(entry: CString) {
+    unsafe extern "C" {
+        static environ: AtomicPtr<*mut c_char>;
+    }
+    // SAFETY: `environ` is a pointer, which has an atomic one's layout.
+    let (list, old) = unsafe { (&environ, environ.load(SeqCst)) };
+    // SAFETY: the list ends with a null entry, and nothing is read beyond that.
+    let entries = (0..).map_while(|at| (!old.is_null()).then(|| unsafe { *old.add(at) }));
+    let mut copy = vec![entry.into_raw()];
+    copy.extend(entries.take_while(|entry| !entry.is_null()).chain([std::ptr::null_mut()]));
+    list.store(copy.leak().as_mut_ptr(), SeqCst);
+}
+
+/// The largest SysEx that the bridge passes on. It encodes each event or packet afresh, and keeps
+/// only what that one encoding gives, unless it hands the packets to a kernel that takes them.
+pub fn bridge_limit(dialect: Dialect) -> usize {
+    let takes_packets = || {
+        let clients = std::fs::read("/proc/asound/seq/clients").unwrap_or_default();
+        String::from_utf8_lossy(&clients)
+            .lines()
+            .any(|line| line.contains("\"PipeWire-RT-Event\"") && line.contains("UMP"))
+    };
+    if dialect == Dialect::Bytes || takes_packets() { 1024 } else { 8 }
+}
+
+/// Versions differ in both directions, so it is tried once and not read off their numbers.
+pub fn dialect(open: impl FnOnce() -> Result<Client>) -> Result<Dialect> {
+    if !is_loaded() {
+        return Ok(Dialect::Jack);
+    }
+    if let Some(&known) = DIALECT.get() {
+        return Ok(known);
+    }
+    let heard = echo(open()?, &[&[0xF0, 1], &[0xF7, 2, 0xF7], &[0xF6]])?;
+    Ok(*DIALECT.get_or_init(|| match heard.as_slice() {
+        [0xF0, 1, 0xF7, 2, 0xF7] => Dialect::Bytes,
+        [0xF0, 1, 2, 0xF7] => Dialect::Packets,
+        _ => Dialect::WholeOnly,
+    }))
+}
+
+/// What a port hears of the events, between two rounds that each end with F6.
+fn echo(client: Client, events: &'static [&[u8]]) -> Result<Vec<u8>> {
+    let failed = |error| Error::OpenFailed(format!("PipeWire could not be tried: {error}"));
+    let mut from =
+        client.register_port(&format!("out{LINK_MARK}"), MidiOut::default()).map_err(failed)?;
+    let to = client.register_port(&format!("in{LINK_MARK}"), MidiIn::default()).map_err(failed)?;
+    let names = (from.name().map_err(failed)?, to.name().map_err(failed)?);
+    let (mut ear, mut heard) = RingBuffer::new(64);
+    let play = move |_: &Client, scope: &ProcessScope| {
+        let mut buffer = from.writer(scope);
+        events.iter().for_each(|bytes| _ = buffer.write(&RawMidi { time: 0, bytes }));
+        to.iter(scope).flat_map(|event| event.bytes).for_each(|&byte| _ = ear.push(byte));
+        Control::Continue
+    };
+    let running = client.activate_async((), ClosureProcessHandler::new(play)).map_err(failed)?;
+    // A user's settings may forbid a client to connect itself.
+    let connected = running.as_client().connect_ports_by_name(&names.0, &names.1).is_ok();
+    let deadline = Instant::now() + PROBE_PATIENCE;
+    while connected && heard.slots() < 16 && Instant::now() < deadline {
+        std::thread::sleep(Duration::from_millis(1));
+    }
+    let bytes: Vec<u8> = std::iter::from_fn(|| heard.pop().ok()).take(64).collect();
+    if connected && bytes.is_empty() {
+        // Its server may have gone, and closing such a client can crash.
+        std::mem::forget(running);
+        return Err(Error::OpenFailed("the JACK server does not run its periods".into()));
+    }
+    Ok(bytes.split(|&byte| byte == 0xF6).nth(1).unwrap_or_default().to_vec())
+}

@@ -1,0 +1,61 @@
+%% What only PipeWire's libjack does. scripts/with-pipewire runs these.
+-module(midiio_pipewire_tests).
+-include("../support/midiio_test.hrl").
+
+pipewire_test_() ->
+    [midiio_test:cases(?MODULE, [jack]) || os:getenv("MIDIIO_PIPEWIRE") =/= false].
+
+more_sysex_than_a_period_holds_arrives_case(jack) ->
+    {In, Out} = pair(jack),
+    [
+        begin
+            ok = midiio:send_many(Out, Sent),
+            ?assert(Sent =:= take(length(Sent)))
+        end
+     || Sizes <- [[9000], [4104, 4104, 4104], [8200], lists:duplicate(200, 85)],
+        Sent <- [[sysex(Size) || Size <- Sizes]]
+    ],
+    [?assertMatch(#{drops := 0}, midiio:info(Port)) || Port <- [In, Out]].
+
+every_size_near_a_packets_or_a_pieces_end_arrives_case(jack) ->
+    {_, Out} = pair(jack),
+    Sent = [sysex(Size) || Edge <- [10, 1019, 2038, 4080], Size <- lists:seq(Edge - 8, Edge + 8)],
+    ok = midiio:send_many(Out, Sent),
+    ?assert(Sent =:= take(length(Sent))).
+
+%% At 250 bytes a second each piece is one byte, F0 and F7 too. Some versions take an event that
+%% begins with 23 or 2F for OSC.
+pieces_of_any_size_arrive_case(jack) ->
+    Sent = <<16#F0, (binary:copy(<<16#23, 16#2F, 0>>, 14))/binary, 16#F7>>,
+    [
+        begin
+            {_, Out} = pair(jack, #{}, #{sysex_rate => Rate}),
+            ok = midiio:send(Out, Sent),
+            ?assertEqual([Sent], take(1))
+        end
+     || Rate <- [250, 500, 1500, 1750, 3125]
+    ].
+
+a_silent_note_on_stays_one_beside_the_users_own_properties_case(jack) ->
+    Check = "{_, Out} = midiio_test:pair(jack), ok = midiio:send(Out, <<16#90, 60, 0>>),"
+        " [<<16#90, 60, 0>>] = midiio_test:take(1),"
+        " true = string:find(os:cmd(\"pw-dump\"), \"their own\") =/= nomatch, halt().",
+    [
+        ?assertEqual({0, []}, midiio_program:finish(
+            midiio_program:start("erl", midiio_program:vm_arguments(Check), [
+                {env, [{"PIPEWIRE_PROPS", Theirs}]}
+            ])
+        ))
+     || Theirs <- ["{ node.nick = \"their own\" }", "node.nick=\"their own\""]
+    ].
+
+the_first_message_on_a_new_link_arrives_case(jack) ->
+    {In, _} = pair(jack),
+    [
+        begin
+            {ok, Out} = midiio:open_output(midiio:info(In)),
+            nothing_more(Out),
+            ok = midiio:close(Out)
+        end
+     || _ <- lists:seq(1, 30)
+    ].

@@ -1,0 +1,82 @@
+%% JACK 2 and PipeWire, when the server goes and comes back.
+-module(midiio_server_tests).
+-include("../support/midiio_test.hrl").
+
+server_test_() -> midiio_test:cases(?MODULE, [jack]).
+
+%% libjack reads where its server is from the C environment, so each case has a VM of its own.
+in_own_vm(Function) ->
+    Arguments = midiio_program:vm_arguments(io_lib:format("~s:~s(), halt().", [?MODULE, Function])),
+    Elsewhere =
+        case os:getenv("MIDIIO_PIPEWIRE") of
+            false -> {"JACK_DEFAULT_SERVER", "midiio-mortal"};
+            _ -> {"XDG_RUNTIME_DIR", midiio_test:scratch_dir()}
+        end,
+    VM = midiio_program:start("erl", Arguments, [{env, [Elsewhere]}]),
+    ?assertEqual({0, []}, midiio_program:finish(VM)).
+
+start_server() ->
+    case os:getenv("JACK_DEFAULT_SERVER") of
+        false -> midiio_program:start("pipewire", []);
+        Name -> midiio_program:start("jackd", ["-n", Name, "-r", "-S", "-d", "dummy", "-p", "256"])
+    end.
+
+the_server_goes_and_comes_back_case(jack) -> in_own_vm(outlive_servers).
+
+outlive_servers() ->
+    logger:set_primary_config(level, error),
+    Jack = #{backend => jack},
+    {error, {backend_unavailable, Text}} = midiio:inputs(Jack),
+    midiio_test:assert_contains(Text, "start jackd"),
+    Sink = name(),
+    {ok, _} =
+        midiio_port:start_link(Jack#{name => sink, direction => input, target => {virtual, Sink}}),
+    {ok, _} = midiio_port:start_link(Jack#{
+        name => source, direction => output, target => Sink, client_name => "two"
+    }),
+    [ok = midiio:subscribe(Port) || Port <- [sink, source]],
+    [
+        begin
+            Server = start_server(),
+            [?await({midi_event, Port, connected}) || Port <- [sink, source]],
+            {In, Out} = pair(jack, #{active => false}, #{}),
+            spawn(fun() -> midiio_test:flood(Out) end),
+            ok = midiio:send(source, hex("F8")),
+            ?await({midi, <<16#F8>>}),
+            midiio_program:signal(Server, Signal),
+            [?await({midi_event, Port, disconnected}) || Port <- [In, Out, sink, source]],
+            {error, disconnected} = midiio:send(Out, hex("F8")),
+            [ok = midiio:close(Port) || Port <- [In, Out]],
+            midiio_program:await_exit(Server)
+        end
+     || Signal <- ['KILL', 'TERM', 'KILL', 'TERM']
+    ].
+
+pipewire_test_() ->
+    [
+        midiio_test:isolated(fun() -> in_own_vm(churn_through_servers) end)
+     || os:getenv("MIDIIO_PIPEWIRE") =/= false
+    ].
+
+%% Each server ends while clients are being made, used and closed.
+churn_through_servers() ->
+    Test = self(),
+    [spawn_link(fun() -> churn(Test, Name) end) || Name <- ["one", "two"]],
+    [
+        begin
+            Server = start_server(),
+            midiio_test:mailbox(),
+            [?await(churned) || _ <- [1, 2, 3]],
+            midiio_program:signal(Server, element(1 + Round rem 2, {'KILL', 'TERM'})),
+            midiio_program:await_exit(Server)
+        end
+     || Round <- lists:seq(1, midiio_test:scale(20, 300))
+    ].
+
+churn(Test, Client) ->
+    Options = #{backend => jack, client_name => Client},
+    Opened = [midiio:Open({virtual, name()}, Options) || Open <- [open_input, open_output]],
+    [midiio:close(Port) || {ok, Port} <- Opened],
+    [Test ! churned || [{ok, _}, {ok, _}] <- [Opened]],
+    _ = midiio:outputs(#{backend => jack}),
+    churn(Test, Client).

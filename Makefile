@@ -1,12 +1,14 @@
 # Each target installs the system packages that it lacks: see scripts/need.
 
 .PHONY: all demo test lint test-rust test-erlang test-elixir test-install test-alsa
-.PHONY: test-build soak bench fuzz cross-check package clean
+.PHONY: test-pipewire test-usb test-midi2 test-platforms test-build soak bench fuzz cross-check package clean
 .NOTPARALLEL:
 
 # Crates outside the workspace, so that a package builds without them.
 OTHER_CRATES = bench/baselines/midir native/fuzz
 ON_ALL_BACKENDS = test/conformance test/supervision test/systems test/soak midiio_cli_tests
+PIPEWIRES = 0.3 1.4
+ON_PIPEWIRE = test/conformance test/supervision midiio_server_tests midiio_pipewire_tests
 LINT_PATH = -pa _build/lint/lib/midiio/ebin _build/lint/lib/midiio/bench
 FUZZ_SECONDS = 600
 
@@ -20,8 +22,10 @@ demo: all
 	@erl -noshell -pa _build/default/lib/midiio/ebin _build/demo -s demo main -s erlang halt
 
 # The Erlang suites mostly wait, so the cross-check runs beside them.
-test: test-build lint test-rust test-elixir test-install test-alsa
+test: test-build lint test-rust test-elixir test-install test-alsa test-pipewire
 	nice -n 19 scripts/cross-check & check=$$!; $(MAKE) test-erlang; tests=$$?; wait $$check && exit $$tests
+
+test-platforms: test-usb test-midi2
 
 test-build:
 	@scripts/need test
@@ -58,9 +62,24 @@ test-install: test-build
 test-alsa: test-build
 	scripts/with-alsa scripts/eunit alsa,midir $(ON_ALL_BACKENDS)
 
+test-pipewire: test-build
+	for version in $(PIPEWIRES); do \
+	  scripts/with-pipewire $$version scripts/eunit jack $(ON_PIPEWIRE) || exit; \
+	done
+
+test-usb: test-build
+	scripts/with-alsa --guest 6.1 scripts/eunit alsa,midir midiio_usb_tests midiio_twin_tests
+	for version in $(PIPEWIRES); do \
+	  scripts/with-pipewire $$version true && \
+	  scripts/with-alsa --guest 6.1 with-pipewire $$version scripts/eunit jack midiio_bridge_tests || exit; \
+	done
+
+test-midi2: test-build
+	scripts/new-alsa
+	scripts/with-alsa --guest ump scripts/eunit alsa,midir midiio_midi2_tests
+
 soak: export MIDIIO_SOAK = full
 soak: export MIDIIO_TEST_VERBOSE = yes
-soak: export WITH_ALSA_TIMEOUT = 3600
 soak: test-build
 	scripts/with-jack scripts/eunit loopback,jack test/soak midiio_vm_tests midiio_jack_tests
 	scripts/with-alsa scripts/eunit alsa,midir test/soak midiio_vm_tests midiio_alsa_tests
@@ -75,6 +94,7 @@ bench:
 	@cp target/baselines/release/midir_baseline _build/baselines/
 	@scripts/with-jack erl -noshell $(LINT_PATH) -s bench_timing main -s bench_scaling main -s erlang halt
 	@scripts/with-alsa erl -noshell $(LINT_PATH) -s bench_alsa main -s erlang halt
+	@scripts/with-alsa --guest 6.1 erl -noshell $(LINT_PATH) -s bench_usb main -s erlang halt
 	@test -e /dev/snd/seq || echo "The alsa rows ran under emulation, where only ratios mean anything."
 
 fuzz:

@@ -17,7 +17,7 @@
 -export([watch/0, watch/1, unwatch/0, unwatch/1, subscribe/1, unsubscribe/1]).
 -export([format_error/1]).
 
--export_type([backend/0, port_info/0, target/0, input/0, output/0, server/0, time/0]).
+-export_type([backend/0, port_info/0, device/0, target/0, input/0, output/0, server/0, time/0]).
 -export_type([backend_options/0, input_options/0, output_options/0]).
 -export_type([reason/0, event/0, drop/0, drop_reason/0]).
 
@@ -28,9 +28,21 @@
     name := binary(),
     direction := input | output,
     backend := backend(),
-    hardware := boolean() | unknown
+    hardware := boolean() | unknown,
+    device => device()
 }.
--type target() :: port_info() | {id | virtual, unicode:chardata()} | unicode:chardata().
+%% What the system tells of the device behind a port. It is empty for a program.
+-type device() :: #{
+    manufacturer | product | serial | socket => binary(), vendor_id | product_id => 0..65535
+}.
+-type target() ::
+    port_info()
+    | {id | virtual, unicode:chardata()}
+    | {device, #{
+        name | manufacturer | product | serial | socket => unicode:chardata(),
+        vendor_id | product_id => 0..65535
+    }}
+    | unicode:chardata().
 -type input() :: reference().
 -type output() :: reference() | server().
 %% A supervised port: see {@link midiio_port}.
@@ -61,6 +73,7 @@
     send_timeout => timeout(),
     linger => timeout(),
     sysex_rate => auto | infinity | pos_integer(),
+    sysex_gap => 0..60000,
     release_notes => boolean()
 }.
 

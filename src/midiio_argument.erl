@@ -1,7 +1,7 @@
 %% @private Checks of arguments. Each returns the form that the NIF takes, or raises `badarg'.
 -module(midiio_argument).
 
--export([bytes/1, name/1, target/1, time/1, timeout/1, is_timeout/1, port/1, handle/2]).
+-export([bytes/1, name/1, time/1, timeout/1, is_timeout/1, port/1, handle/2]).
 
 -define(MAX_NAME_BYTES, 1024).
 
@@ -28,16 +28,6 @@ name(Name) ->
                 Name, "a name is a string or UTF-8 binary of 1 to ~B bytes", [?MAX_NAME_BYTES]
             )
     end.
-
--spec target(term()) -> {virtual | id | name, binary()} | {listed, binary(), binary()}.
-target(#{id := Id, name := <<>>}) -> {listed, name(Id), <<>>};
-target(#{id := Id, name := Name}) -> {listed, name(Id), name(Name)};
-target({Kind, Name}) when Kind =:= virtual; Kind =:= id -> {Kind, name(Name)};
-target(Name) when is_binary(Name); is_list(Name) -> {name, name(Name)};
-target(Other) ->
-    midiio_error:badarg(
-        Other, <<"a target is a name, a listed port, {id, Id} or {virtual, Name}">>
-    ).
 
 -spec time(term()) -> midiio:time().
 time(Time) when is_integer(Time), Time >= -(1 bsl 63), Time < 1 bsl 63 -> Time;

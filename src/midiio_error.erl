@@ -37,7 +37,10 @@ words({open_failed, Text}) when is_binary(Text) ->
     <<"the port could not be opened: ", Text/binary>>;
 words({not_found, []}) -> "no such port, and there are no others";
 words({not_found, Names}) -> ["no such port; there are: " | quoted(Names)];
-words({ambiguous, Names}) -> ["more than one port matches: " | quoted(Names)];
+words({ambiguous, Names}) ->
+    Twins = length(lists:usort([hd(string:split(Name, " (")) || Name <- Names])) < length(Names),
+    Choice = "; choose one by {device, #{serial => Serial}}, {device, #{socket => Socket}} or its id",
+    ["more than one port matches: ", quoted(Names), [Choice || Twins]];
 words({unsupported_status, Byte}) -> io_lib:format("no MIDI message begins with ~2.16.0B", [Byte]);
 words({too_large, Max}) ->
     io_lib:format("the SysEx is larger than this port's limit of ~B bytes", [Max]);

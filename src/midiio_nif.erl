@@ -1,7 +1,7 @@
 %% @private The stubs of the NIFs. Rustler has no upgrade, so this module alone can't be reloaded.
 -module(midiio_nif).
 
--export([list/2, open/3, close/3, info/1, watch/1, unwatch/1]).
+-export([list/2, rank/3, open/3, close/3, info/1, watch/1, unwatch/1]).
 -export([begin_handover/2, end_handover/1, relay/1, served_by/1, untagged_inputs/0]).
 -export([send/2, submit/3, submit_large/3, cancel/1, silence/1, await_room/3, await_drained/3]).
 -export([setopts/2, take/1, await_readable/3, claim/3, withdraw/1]).
@@ -32,7 +32,11 @@ start() -> erlang:nif_error(not_loaded).
 -spec list(midiio:backend(), input | output) -> {ok, [midiio:port_info()]} | failure().
 list(_, _) -> erlang:nif_error(not_loaded).
 
--spec open(input | output, tuple(), map()) -> {ok, reference()} | failure().
+-spec rank(midiio:backend(), input | output, midiio_target:wanted()) ->
+    {ok, [{midiio_target:closeness() | nil, midiio:port_info()}]} | failure().
+rank(_, _, _) -> erlang:nif_error(not_loaded).
+
+-spec open(input | output, midiio_target:checked(), map()) -> {ok, reference()} | failure().
 open(_, _, _) -> erlang:nif_error(not_loaded).
 
 -spec close(reference(), orderly | abandoned, tag()) -> ok | failure().

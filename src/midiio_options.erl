@@ -35,7 +35,11 @@ defaults(input) ->
     maps:merge(port_defaults(), (changeable_defaults())#{group => 0});
 defaults(output) ->
     (port_defaults())#{
-        send_timeout => 5000, linger => 5000, sysex_rate => auto, release_notes => true
+        send_timeout => 5000,
+        linger => 5000,
+        sysex_rate => auto,
+        sysex_gap => 0,
+        release_notes => true
     };
 defaults(setopts) ->
     maps:map(fun(_, _) -> unset end, changeable_defaults());
@@ -104,6 +108,7 @@ rule(backend, Value) -> one_of(backend_names(), Value);
 rule(max_sysex, Value) -> in_range(2, 1 bsl 30, Value);
 rule(max_queue, Value) -> in_range(1, 1 bsl 24, Value);
 rule(max_streams, Value) -> in_range(1, 4112, Value);
+rule(sysex_gap, Value) -> in_range(0, 60000, Value);
 rule(group, Value) -> in_range(0, 15, Value);
 rule(stream_id, Value) -> in_range(0, 255, Value);
 rule(sysex_framing, Value) -> one_of([standard, inclusive], Value);

@@ -6,7 +6,7 @@
 -spec open(input | output, term(), term(), #{served => true}) ->
     {ok, reference()} | {error, midiio:reason()}.
 open(Direction, Target, Options, Internal) ->
-    Checked = midiio_argument:target(Target),
+    Checked = midiio_target:check(Target),
     %% Loading a module on first use would make the first note milliseconds late.
     Needed = [midiio_input, midiio_output, midiio_error],
     _ = code:ensure_modules_loaded([M || M <- Needed, not erlang:module_loaded(M)]),
@@ -14,7 +14,13 @@ open(Direction, Target, Options, Internal) ->
     Open = fun(Final) -> midiio_nif:open(Direction, Checked, Final) end,
     case Direction of
         input -> midiio_relay:with_relay(Settings, none, self(), Open);
-        output -> Open(Settings)
+        output -> Open(Settings#{logger => system_logger()})
+    end.
+
+system_logger() ->
+    case erlang:system_info(system_logger) of
+        Name when is_atom(Name) -> whereis(Name);
+        Pid -> Pid
     end.
 
 %% A listed port knows its backend.

@@ -1,5 +1,5 @@
-%% @doc A supervised port. It starts whether or not its device is there, and reconnects by name
-%% whenever the device comes back.
+%% @doc A supervised port. It starts whether or not its device is there, and reconnects whenever
+%% that same device comes back.
 %%
 %% Its name, its pid or `{Name, Node}' stands wherever an output does. A local send does not pass
 %% through the process. Use {@link midiio:subscribe/1} to get its messages and events.
@@ -61,7 +61,7 @@ check(#{name := Name, direction := Direction, target := Target} = Spec) when
 ->
     Options = maps:without([name, direction, target], Spec),
     Active = maps:from_list([{active, ?CREDIT} || Direction =:= input]),
-    {Name, midiio_device:new(Direction, Target, maps:merge(Options, Active))};
+    {Name, midiio_device:new(Name, Direction, Target, maps:merge(Options, Active))};
 check(Other) ->
     midiio_error:badarg(
         Other,
@@ -75,7 +75,7 @@ init(State) ->
     Warn = fun(Reason) ->
         log(warning, State, "is waiting for its device: ~ts", [midiio:format_error(Reason)])
     end,
-    {ok, connect(State, Warn)}.
+    {ok, connect(State#state{device = midiio_device:start(State#state.device)}, Warn)}.
 
 %% @private
 -spec handle_call(term(), gen_server:from(), #state{}) -> {reply, {error, unknown_call}, #state{}}.
@@ -91,11 +91,15 @@ handle_info(Message, State) -> {noreply, handle(Message, State)}.
 
 %% @private
 -spec terminate(term(), #state{}) -> ok.
-terminate(_, #state{port = Port} = State) ->
+terminate(Reason, #state{port = Port, device = Device} = State) ->
+    _ = is_orderly(Reason) andalso midiio_device:forget(Device),
     %% The port would close anyway, but a node that is stopping wouldn't wait for the note-offs.
     _ = is_reference(Port) andalso midiio_owner:close(Port, abandoned),
     #state{forwarders = Forwarders} = publish_rest(State),
     midiio_forwarder:let_finish(Forwarders).
+
+is_orderly({shutdown, _}) -> true;
+is_orderly(Reason) -> Reason =:= normal orelse Reason =:= shutdown.
 
 publish_rest(State) ->
     receive
@@ -122,9 +126,14 @@ handle({Tag, _, Content}, State) when Tag =:= midi_event; Tag =:= midi_sysex ->
     publish({Tag, State#state.name, Content}, State);
 handle({left, _}, #state{name = Name, port = leaving} = State) ->
     log(warning, State, "has lost its device", []),
-    reconnect(publish({midi_event, Name, disconnected}, State#state{port = away}));
-handle({midi_ports, added, _}, #state{port = away} = State) ->
-    reconnect(State);
+    Away = State#state{port = away, device = midiio_device:lost(State#state.device)},
+    reconnect(publish({midi_event, Name, disconnected}, Away));
+handle({midi_ports, Change, Port}, #state{device = Device} = State) ->
+    Informed = State#state{device = midiio_device:changed(Change, Port, Device)},
+    case {Change, State#state.port} of
+        {added, away} -> reconnect(Informed);
+        _ -> Informed
+    end;
 handle({timeout, Timer, retry}, #state{port = away, retry = {Timer, _}} = State) ->
     reconnect(State);
 handle({'EXIT', Pid, _}, #state{forwarders = Forwarders} = State) ->

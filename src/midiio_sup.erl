@@ -15,6 +15,7 @@ start_link(Ports) ->
 -spec init([supervisor:child_spec()]) -> {ok, {supervisor:sup_flags(), [supervisor:child_spec()]}}.
 init(Ports) ->
     midiio_subscriptions:create_table(),
+    midiio_claims:create_table(),
     Children = [
         #{id => midiio_pg, start => {midiio_subscriptions, start_scope, []}, modules => [pg]},
         #{id => midiio_subscriber_monitor, start => {midiio_subscriber_monitor, start_link, []}}

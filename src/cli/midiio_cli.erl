@@ -23,7 +23,7 @@ commands() ->
             "Save the SysEx that arrives to a .syx file, until Ctrl-C."},
         {"identify", fun midiio_cli_inspect:identify/2, 1, 2, [timeout], "PORT [REPLY_PORT]",
             "Ask a device who it is."},
-        {"thru", fun midiio_cli_thru:run/2, 2, 2, [], "FROM TO",
+        {"thru", fun midiio_cli_thru:run/2, 2, 2, [rate], "FROM TO",
             "Pass one port's messages to another, through unplugging, until Ctrl-C."},
         {"panic", fun midiio_cli_send:panic/2, 0, many, [], "[PORT...]",
             "Silence these ports, or all."},
@@ -35,7 +35,7 @@ flag(backend) -> {"NAME", ["one of " | lists:join(", ", backend_names())]};
 flag(json) -> {none, "one JSON object on each line"};
 flag(virtual) -> {"NAME", "make a port that other programs can send to"};
 flag(count) -> {"N", "stop after this many messages"};
-flag(rate) -> {"N", "bytes a second"};
+flag(rate) -> {"N", "bytes of SysEx a second"};
 flag(gap) -> {"MS", "pause after each message, for devices that need time"};
 flag(idle) -> {"MS", "stop after this much silence, once something has come"};
 flag(force) -> {none, "replace the file if it is there"};

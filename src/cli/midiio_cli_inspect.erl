@@ -8,7 +8,7 @@
 -spec list([string()], midiio_cli:flags()) -> ok.
 list([], #{json := true}) ->
     Fields = fun(Port) ->
-        [{Key, maps:get(Key, Port)} || Key <- [id, name, direction, backend, hardware]]
+        [{Key, maps:get(Key, Port)} || Key <- [id, name, direction, backend, hardware, device]]
     end,
     lists:foreach(
         fun(Port) -> midiio_cli_terminal:json(Fields(Port)) end,
@@ -24,13 +24,20 @@ section(Title, Ports, Width) ->
     print(Title, []),
     _ = [print("  none", []) || Ports =:= []],
     lists:foreach(
-        fun(#{id := Id, name := Name, hardware := Hardware}) ->
-            print("  ~ts  ~ts~s", [
-                string:pad(Id, Width), Name, ["  (hardware)" || Hardware =:= true]
-            ])
+        fun(#{id := Id, name := Name} = Port) ->
+            print("  ~ts  ~ts~ts", [string:pad(Id, Width), Name, hardware(Port)])
         end,
         Ports
     ).
+
+hardware(#{hardware := true, device := Device}) ->
+    Facts = [
+        [", ", atom_to_list(Key), " ", Text]
+     || Key <- [serial, socket], #{Key := Text} <- [Device]
+    ],
+    ["  (hardware", Facts, ")"];
+hardware(#{}) ->
+    "".
 
 -spec identify([string()], midiio_cli:flags()) -> ok.
 identify([Port], Flags) ->

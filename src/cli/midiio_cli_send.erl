@@ -26,14 +26,9 @@ send([Port | Words], _) ->
 send_syx([Port | Files], Flags) ->
     Messages = lists:flatmap(fun read/1, Files),
     Total = iolist_size(Messages),
-    Out = midiio_cli_ports:open(output, Port, #{sysex_rate => maps:get(rate, Flags, auto)}),
-    Pause = [
-        [fun() -> midiio:drain(Out, infinity) end, fun() -> timer:sleep(Gap) end]
-     || #{gap := Gap} <- [Flags]
-    ],
-    Steps = lists:flatten(
-        lists:join(Pause, [fun() -> midiio:send(Out, Message) end || Message <- Messages])
-    ),
+    Pace = #{sysex_rate => maps:get(rate, Flags, auto), sysex_gap => maps:get(gap, Flags, 0)},
+    Out = midiio_cli_ports:open(output, Port, Pace#{send_timeout => infinity}),
+    Steps = [fun() -> midiio:send_many(Out, Messages) end],
     Name = midiio_cli_ports:name(Out),
     deliver(Out, Steps, fun() ->
         midiio_cli_terminal:progress(maps:get(bytes, midiio:info(Out)), Total)

@@ -53,11 +53,14 @@ ok(ok) -> ok.
 ok({error, Reason}, Subject) -> fail("~ts: ~ts", [Subject, midiio:format_error(Reason)]);
 ok(Result, _) -> ok(Result).
 
--spec json([{atom(), atom() | number() | binary()}]) -> ok.
-json(Fields) ->
-    Pairs = [[json_value(atom_to_binary(Key)), ":", json_value(Value)] || {Key, Value} <- Fields],
-    print("{~ts}", [lists:join(",", Pairs)]).
+-spec json([{atom(), atom() | number() | binary() | map()}]) -> ok.
+json(Fields) -> print("~ts", [json_object(Fields)]).
 
+json_object(Fields) ->
+    Pairs = [[json_value(atom_to_binary(Key)), ":", json_value(Value)] || {Key, Value} <- Fields],
+    ["{", lists:join(",", Pairs), "}"].
+
+json_value(#{} = Map) -> json_object(lists:sort(maps:to_list(Map)));
 json_value(Boolean) when is_boolean(Boolean) -> atom_to_list(Boolean);
 json_value(Atom) when is_atom(Atom) -> json_value(atom_to_binary(Atom));
 json_value(Integer) when is_integer(Integer) -> integer_to_list(Integer);

@@ -6,19 +6,20 @@
 -import(midiio_cli_terminal, [ok/1, fail/2, note/2]).
 
 -spec run([string()], midiio_cli:flags()) -> ok.
-run([FromWord, ToWord], _) ->
+run([FromWord, ToWord], Flags) ->
     [From, To] =
         [find(Direction, Word) || {Direction, Word} <- [{input, FromWord}, {output, ToWord}]],
     is_echo(From, To) andalso fail("~ts would feed itself", [maps:get(name, To)]),
     _ = [ok(midiio:subscribe(Name)) || Name <- [from, to]],
-    Servers = [serve(to, output, ToWord), serve(from, input, FromWord)],
+    Pace = #{sysex_rate => maps:get(rate, Flags, auto)},
+    Servers = [serve(to, output, ToWord, Pace), serve(from, input, FromWord, #{})],
     loop(#{from => maps:get(name, From), to => maps:get(name, To)}),
     %% Stopping the output releases its notes.
     lists:foreach(fun gen_server:stop/1, Servers).
 
-serve(Name, Direction, Word) ->
+serve(Name, Direction, Word, Options) ->
     Target = midiio_cli_ports:target(Direction, Word),
-    ok(midiio_port:start_link(#{name => Name, direction => Direction, target => Target})).
+    ok(midiio_port:start_link(Options#{name => Name, direction => Direction, target => Target})).
 
 %% A name that is mistyped should be an error, and not a long wait.
 find(Direction, Word) ->

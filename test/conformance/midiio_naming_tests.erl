@@ -22,7 +22,14 @@ a_virtual_port_is_listed_on_the_other_side_case(Backend) ->
     #{id := Id} = midiio:info(In),
     ?assert(
         lists:member(
-            #{id => Id, name => Name, direction => output, backend => Backend, hardware => false},
+            #{
+                id => Id,
+                name => Name,
+                direction => output,
+                backend => Backend,
+                hardware => false,
+                device => #{}
+            },
             Outputs
         )
     ),

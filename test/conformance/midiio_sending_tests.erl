@@ -140,3 +140,13 @@ a_full_queue_makes_the_sender_wait_but_lets_clock_in_case(Backend) ->
     eventually(fun() -> maps:get(messages, midiio:info(Out)) =:= 1 end),
     ok = midiio:close(Out),
     ?await({midi_event, Out, {dropped, send_failed, Count}}, Count >= 8192).
+
+a_gap_follows_each_sysex_and_only_real_time_passes_case(Backend) ->
+    {In, Out} = pair(Backend, #{format => full}, #{sysex_gap => 300}),
+    Start = now_ns(),
+    ok = midiio:send_many(Out, [sysex(10), sysex(11), hex("903C64"), hex("F8")]),
+    ?assertMatch(#{backlog := Backlog} when Backlog > 0, midiio:info(Out)),
+    [
+        ?assertMatch({midi, In, Message, At} when At >= Start + Ms * 1000000, next())
+     || {Message, Ms} <- [{sysex(10), -1}, {hex("F8"), -1}, {sysex(11), 299}, {hex("903C64"), 599}]
+    ].

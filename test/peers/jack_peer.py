@@ -1,6 +1,7 @@
 """A JACK client that sends any bytes, and tells at which frame it hears each event.
 
 to PORT       connects its output
+patch FROM TO connects two other ports; only TO may have spaces
 raw HEX...    one event for each word, whatever its bytes
 The argument is its name, and its input is `NAME:in`. It prints `FRAME HEX` for each event there.
 """
@@ -53,6 +54,8 @@ for line in sys.stdin:
         jack.jack_connect(client, jack.jack_port_name(source), arguments[0].encode())
         while not jack.jack_port_connected(source):
             time.sleep(0.001)
+    elif command == "patch":
+        jack.jack_connect(client, *line.rstrip("\n").encode().split(b" ", 2)[1:])
     else:
         waiting.extend(map(bytes.fromhex, arguments))
     print("done")

@@ -70,6 +70,56 @@ a_similar_name_does_not_stand_in_case(Backend) ->
         ?assertMatch(#{name := Name}, midiio:info(synth))
     end).
 
+twins(Backend, Test) ->
+    Name = name(),
+    Open = fun() -> element(2, {ok, _} = midiio:open_input({virtual, Name}, #{backend => Backend})) end,
+    Devices = [{Port, Open()} || Port <- [a, b]],
+    Ports = [#{name => Port, direction => output, target => midiio:info(D)} || {Port, D} <- Devices],
+    with_rig(Backend, Ports, fun() -> Test(maps:from_list(Devices), Open) end).
+
+a_port_never_moves_to_a_namesake_that_was_beside_its_own_case(Backend) ->
+    twins(Backend, fun(#{a := Own}, Open) ->
+        ok = supervisor:terminate_child(midiio_sup, b),
+        ok = midiio:close(Own),
+        ?assertEqual({midi_event, a, disconnected}, next()),
+        _ = sys:get_state(a),
+        ?assertEqual({error, disconnected}, midiio:send(a, hex("F8"))),
+        #{id := Id} = midiio:info(Open()),
+        ?assertEqual({midi_event, a, connected}, next()),
+        ?assertMatch(#{id := Id}, midiio:info(a))
+    end).
+
+two_ports_do_not_both_take_one_namesake_case(Backend) ->
+    twins(Backend, fun(Devices, Open) ->
+        [ok = midiio:close(Device) || Device <- maps:values(Devices)],
+        [?await({midi_event, Port, disconnected}) || Port <- [a, b]],
+        Ids = [
+            begin
+                #{id := Id} = midiio:info(Open()),
+                {midi_event, Port, connected} = next(),
+                ?assertMatch(#{id := Id}, midiio:info(Port)),
+                Port
+            end
+         || _ <- [a, b]
+        ],
+        ?assertEqual([a, b], lists:sort(Ids))
+    end).
+
+two_ports_on_one_device_both_return_case(Backend) ->
+    Name = name(),
+    Open = fun() -> midiio:open_input({virtual, Name}, #{backend => Backend}) end,
+    {ok, Device} = Open(),
+    Ports = [
+        #{name => Port, direction => output, target => Target}
+     || {Port, Target} <- [{a, Name}, {b, midiio:info(Device)}]
+    ],
+    with_rig(Backend, Ports, fun() ->
+        ok = midiio:close(Device),
+        [?await({midi_event, Port, disconnected}) || Port <- [a, b]],
+        {ok, _} = Open(),
+        [?await({midi_event, Port, connected}) || Port <- [a, b]]
+    end).
+
 a_port_known_without_its_client_follows_only_that_name_case(Backend) ->
     Name = name(),
     Open = fun(Client, Port) ->

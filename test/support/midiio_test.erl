@@ -48,6 +48,27 @@ under_test(Module, Backends) ->
             ]
     end.
 
+skipped(Module, Why) ->
+    os:getenv("CI") =:= false orelse error({skipped_in_ci, Module, Why}),
+    io:format(user, "~nSKIPPED: ~s: ~s~n", [Module, Why]),
+    [].
+
+%% Runs `Work' while the log's lines come to the caller as `{logged, Text}'.
+with_log(Work) ->
+    ok = logger:add_handler(?MODULE, ?MODULE, #{config => self()}),
+    logger:set_handler_config(default, level, none),
+    try
+        Work()
+    after
+        logger:remove_handler(?MODULE),
+        logger:set_handler_config(default, level, all)
+    end.
+
+log(#{msg := {Format, Arguments}}, #{config := Test}) when is_list(Arguments) ->
+    Test ! {logged, lists:flatten(io_lib:format(Format, Arguments))};
+log(_, _) ->
+    ok.
+
 %% `make soak' runs the full form.
 scale(Short, Full) ->
     case os:getenv("MIDIIO_SOAK") of
@@ -70,6 +91,18 @@ pair(Backend, InOptions, OutOptions) ->
     {ok, In} = midiio:open_input({virtual, Name}, InOptions#{backend => Backend}),
     {ok, Out} = midiio:open_output(Name, OutOptions#{backend => Backend}),
     {In, Out}.
+
+%% A port may be listed before it can be connected.
+open_when_there(Target, Options) ->
+    Test = self(),
+    eventually(fun() ->
+        {ok, Out} = midiio:open_output(Target, Options),
+        Test ! {opened, Out},
+        true
+    end),
+    receive
+        {opened, Out} -> Out
+    end.
 
 %% No stretch of it repeats nearby, so a missing or doubled piece shows.
 sysex(Size) ->

@@ -3,18 +3,9 @@
 -include("../support/midiio_test.hrl").
 
 -import(midiio_program, [start/2, line/1]).
+-import(midiio_test, [open_when_there/2]).
 
 jack_test_() -> midiio_test:cases(?MODULE, [jack]).
-
-%% A port is listed before its client is active, and can't be connected until then.
-open_when_there(Name, Options) ->
-    Test = self(),
-    eventually(fun() ->
-        {ok, Out} = midiio:open_output(Name, Options),
-        Test ! {opened, Out},
-        true
-    end),
-    element(2, ?await({opened, _})).
 
 jack_midi_dump_sees_what_was_sent_case(jack) ->
     Name = name(),

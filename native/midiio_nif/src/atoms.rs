@@ -9,14 +9,16 @@ rustler::atoms! {
     midi, ump, midi_event, midi_ports, passive, dropped, added, removed, relay, closed,
 
     // Ports
-    alsa, jack, midir, loopback, input, output, virtual_ = "virtual", listed,
+    alsa, jack, midir, loopback, input, output, virtual_ = "virtual",
     id, name, direction, backend, hardware, owner, open, connected, messages, bytes,
     drops, drops_by_reason, queued, scheduled, sysex_progress, now, check, abandoned,
+    device, product, serial, vendor_id, product_id, socket, backlog, exact, whole, ending,
+    log, logger, warning,
 
     // Options
     client_name, max_sysex, active, once, format, binary, ignore, channels, max_queue, sysex_timeout,
     sysex, group, sysex_framing, standard, inclusive, protocol, midi1, midi2, send_timeout, linger,
-    sysex_rate, auto, release_notes, served, time_code, flush, max_streams,
+    sysex_rate, sysex_gap, auto, release_notes, served, time_code, flush, max_streams,
 
     // MIDI 1.0
     note_off, note_on, poly_pressure, control_change, program_change, channel_pressure, pitch_bend,

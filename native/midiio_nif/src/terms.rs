@@ -38,8 +38,16 @@ pub fn loss(env: Env, why: Loss) -> Atom {
     Atom::from_str(env, why.name()).unwrap_or_else(|_| atoms::unknown())
 }
 
+pub struct Dropped(pub Loss, pub u64);
+
+impl Encoder for Dropped {
+    fn encode<'a>(&self, env: Env<'a>) -> Term<'a> {
+        (atoms::dropped(), loss(env, self.0), self.1).encode(env)
+    }
+}
+
 pub fn dropped(env: Env<'_>, why: Loss, count: u64) -> Term<'_> {
-    (atoms::dropped(), loss(env, why), count).encode(env)
+    Dropped(why, count).encode(env)
 }
 
 pub fn map<'a>(env: Env<'a>, pairs: &[(Atom, &dyn Encoder)]) -> Term<'a> {

@@ -23,6 +23,8 @@ pub enum Event {
     Passive,
     Disconnected,
     Dropped(Loss, u64),
+    /// Once: a short message has waited long behind SysEx at the default pace.
+    HeldBySysex,
 }
 
 #[derive(Debug, PartialEq, Eq)]

@@ -21,17 +21,41 @@ impl Direction {
     }
 }
 
+/// What the system tells of the device behind a port. Of a program it tells nothing.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
+pub struct DeviceInfo {
+    pub manufacturer: Option<String>,
+    pub product: Option<String>,
+    pub serial: Option<String>,
+    pub vendor_id: Option<u16>,
+    pub product_id: Option<u16>,
+    /// Where it is plugged in.
+    pub socket: Option<String>,
+}
+
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub struct PortInfo {
     pub id: String,
     pub direction: Direction,
     pub hardware: Option<bool>,
+    pub device: DeviceInfo,
     /// Empty where the system has no clients.
     pub(crate) client: String,
     pub(crate) port: String,
 }
 
 impl PortInfo {
+    pub(crate) fn new(
+        id: String,
+        direction: Direction,
+        hardware: Option<bool>,
+        client: &str,
+        port: &str,
+    ) -> Self {
+        let device = DeviceInfo::default();
+        Self { id, direction, hardware, device, client: client.into(), port: port.into() }
+    }
+
     pub fn name(&self) -> String {
         if self.client == DEFAULT_CLIENT { self.port.clone() } else { self.full_name() }
     }

@@ -92,12 +92,13 @@ impl System {
     }
 
     fn endpoint(&self, target: &Target, direction: Direction) -> Result<Endpoint> {
-        if let Target::Virtual(name) = target {
-            return Ok(Endpoint::Virtual(name.clone()));
-        }
+        let wanted = match target {
+            Target::Virtual(name) => return Ok(Endpoint::Virtual(name.clone())),
+            Target::Existing(wanted) => wanted,
+        };
         // Listening starts first, so that a device that goes during the opening is noticed.
         self.presence.listen(&*self.backend)?;
-        target.find(&self.list(direction)?).map(Endpoint::Link)
+        wanted.find(&self.list(direction)?).map(Endpoint::Link)
     }
 
     /// An opening that failed because the device went meanwhile is told as that.

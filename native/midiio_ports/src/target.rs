@@ -1,58 +1,99 @@
 //! Which port a user means.
 
 use crate::error::{Error, Result};
-use crate::port_info::PortInfo;
-
-#[derive(Clone, Debug)]
-pub enum Target {
-    Virtual(String),
-    Id(String),
-    /// From a listing. Ids are reused, so the name must still be the same.
-    Listed {
-        id: String,
-        name: String,
-    },
-    Name(String),
-}
+use crate::port_info::{DeviceInfo, PortInfo};
 
 /// ALSA keeps 63 bytes of a name, less what would split a character.
 const SHORTEST_CUT_NAME: usize = 60;
 
-fn was_cut_to(name: &str, kept: &str) -> bool {
-    kept.len() >= SHORTEST_CUT_NAME && name.starts_with(kept)
+#[derive(Clone, Debug)]
+pub enum Target {
+    Virtual(String),
+    Existing(Wanted),
 }
 
-impl Target {
-    pub(crate) fn find(&self, ports: &[PortInfo]) -> Result<PortInfo> {
-        let matching = |test: &dyn Fn(&PortInfo) -> bool| {
-            ports.iter().filter(|port| test(port)).collect::<Vec<_>>()
-        };
-        let found = match self {
-            Self::Virtual(_) => Vec::new(),
-            Self::Id(id) => matching(&|port| port.id == *id),
-            Self::Listed { id, name } => matching(&|port| port.id == *id && port.name() == *name),
-            Self::Name(name) => {
-                let lowercase = name.to_lowercase();
-                let closest_first: [&dyn Fn(&PortInfo) -> bool; 3] = [
-                    &|port| port.name() == *name,
-                    &|port| {
-                        port.port == *name
-                            || port.full_name() == *name
-                            || was_cut_to(name, &port.port)
-                    },
-                    &|port| port.name().to_lowercase().contains(&lowercase),
-                ];
-                closest_first
-                    .into_iter()
-                    .map(matching)
-                    .find(|found| !found.is_empty())
-                    .unwrap_or_default()
-            }
-        };
-        match found.as_slice() {
-            [] => Err(Error::NotFound(ports.iter().map(PortInfo::name).collect())),
-            [one] => Ok((*one).clone()),
-            several => Err(Error::Ambiguous(several.iter().map(|port| port.name()).collect())),
+/// A port fits if it has all that is given here.
+#[derive(Clone, Debug, Default)]
+pub struct Wanted {
+    pub id: Option<String>,
+    /// With the loosest match that will do.
+    pub name: Option<(String, Closeness)>,
+    pub device: DeviceInfo,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Closeness {
+    Exact,
+    /// The whole name, with or without its client.
+    Whole,
+    /// All that follows some colon. It ranks as a part does.
+    Ending,
+    Part,
+}
+
+impl Closeness {
+    fn of(name: &str, port: &PortInfo) -> Option<Self> {
+        let listed = port.name();
+        let was_cut = port.port.len() >= SHORTEST_CUT_NAME && name.starts_with(&port.port);
+        if listed == name {
+            Some(Self::Exact)
+        } else if port.port == name || port.full_name() == name || was_cut || label(port) == name {
+            Some(Self::Whole)
+        } else if listed.strip_suffix(name).is_some_and(|rest| rest.ends_with(':')) {
+            Some(Self::Ending)
+        } else {
+            listed.to_lowercase().contains(&name.to_lowercase()).then_some(Self::Part)
         }
     }
+}
+
+impl Wanted {
+    pub fn named(name: &str) -> Self {
+        Self { name: Some((name.into(), Closeness::Part)), ..Self::default() }
+    }
+
+    pub fn closeness(&self, port: &PortInfo) -> Option<Closeness> {
+        fn fits<T: PartialEq>(wanted: &Option<T>, found: &Option<T>) -> bool {
+            wanted.is_none() || wanted == found
+        }
+        let (wanted, found) = (&self.device, &port.device);
+        let fitting = self.id.as_ref().is_none_or(|id| *id == port.id)
+            && fits(&wanted.manufacturer, &found.manufacturer)
+            && fits(&wanted.product, &found.product)
+            && fits(&wanted.serial, &found.serial)
+            && fits(&wanted.vendor_id, &found.vendor_id)
+            && fits(&wanted.product_id, &found.product_id)
+            && fits(&wanted.socket, &found.socket);
+        let Some((name, loosest)) = &self.name else { return fitting.then_some(Closeness::Exact) };
+        Closeness::of(name, port).filter(|closeness| fitting && closeness <= loosest)
+    }
+
+    /// The one port that fits best.
+    pub(crate) fn find(&self, ports: &[PortInfo]) -> Result<PortInfo> {
+        let rank = |port| self.closeness(port).map(|closeness| closeness.min(Closeness::Ending));
+        let Some(best) = ports.iter().filter_map(rank).min() else {
+            return Err(Error::NotFound(ports.iter().map(PortInfo::name).collect()));
+        };
+        match ports.iter().filter(|port| rank(port) == Some(best)).collect::<Vec<_>>().as_slice() {
+            [one] => Ok((*one).clone()),
+            several => {
+                let has_twin = |port: &PortInfo| {
+                    several.iter().filter(|other| other.name() == port.name()).count() > 1
+                };
+                let name =
+                    |port: &&PortInfo| if has_twin(port) { label(port) } else { port.name() };
+                Err(Error::Ambiguous(several.iter().map(name).collect()))
+            }
+        }
+    }
+}
+
+/// The name, and what tells the device from its twins.
+fn label(port: &PortInfo) -> String {
+    let facts = [("serial", &port.device.serial), ("socket", &port.device.socket)];
+    let facts: Vec<_> = facts
+        .iter()
+        .filter_map(|(key, value)| Some(format!("{key} {}", value.as_ref()?)))
+        .collect();
+    if facts.is_empty() { port.name() } else { format!("{} ({})", port.name(), facts.join(", ")) }
 }

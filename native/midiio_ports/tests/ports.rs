@@ -53,12 +53,16 @@ fn a_ports_whole_life(backend: &BackendId, sysex_len: usize) {
     let options = OutputOptions {
         max_sysex: 1 << 20,
         sysex_rate: SysexRate::Auto,
+        sysex_gap: Duration::ZERO,
         send_timeout: None,
         linger: None,
         release_notes: true,
     };
-    let open_output =
-        || system().open_output(&Target::Name(name.clone()), "test", options, ear.clone()).unwrap();
+    let open_output = || {
+        system()
+            .open_output(&Target::Existing(Wanted::named(&name)), "test", options, ear.clone())
+            .unwrap()
+    };
 
     let abandoned = open_output();
     let output = abandoned.output().unwrap();

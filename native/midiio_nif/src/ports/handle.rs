@@ -22,6 +22,8 @@ pub struct Handle {
     pub backend: BackendId,
     /// Whether a `midiio_port` process owns it.
     pub served: bool,
+    /// The process through which the emulator logs, which needs no application of ours.
+    pub logger: Option<LocalPid>,
     pub route: Mutex<Route>,
     pub unpacker: Mutex<Unpacker>,
 }
@@ -111,6 +113,15 @@ impl PortArgument {
 pub struct Postman(pub ResourceArc<Handle>);
 
 impl Postman {
+    fn warn(&self, text: &str) {
+        let (Some(logger), Some(port)) = (self.0.logger, self.0.port.get()) else { return };
+        mail::send(&logger, |env| {
+            let arguments = vec![port.info().name(), text.into()];
+            (atoms::log(), atoms::warning(), "midiio: ~ts: ~ts", arguments, Term::map_new(env))
+                .encode(env)
+        });
+    }
+
     fn post(&self, message: impl for<'a> FnOnce(Env<'a>, bool) -> Term<'a> + Send) {
         // Held while sending, so that nothing reaches an old owner after a handover.
         let route = self.0.route.lock();
@@ -145,14 +156,18 @@ impl Listener for Postman {
     }
 
     fn event(&self, event: Event) {
-        self.post(|env, _| {
-            let event = match event {
-                Event::Passive => atoms::passive().encode(env),
-                Event::Disconnected => atoms::disconnected().encode(env),
-                Event::Dropped(why, count) => terms::dropped(env, why, count),
-            };
-            (atoms::midi_event(), &self.0, event).encode(env)
-        });
+        let tell = |event: &(dyn Encoder + Sync)| {
+            self.post(|env, _| (atoms::midi_event(), &self.0, event.encode(env)).encode(env));
+        };
+        match event {
+            Event::Passive => tell(&atoms::passive()),
+            Event::Disconnected => tell(&atoms::disconnected()),
+            Event::Dropped(why, count) => tell(&terms::Dropped(why, count)),
+            Event::HeldBySysex => self.warn(
+                "a message has waited 250 ms behind SysEx, which goes at a DIN cable's pace; if the \
+                 device is faster, open it with sysex_rate => infinity",
+            ),
+        }
     }
 
     /// Runs on the runtime's threads, which need no environment.

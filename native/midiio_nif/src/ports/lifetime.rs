@@ -83,7 +83,7 @@ fn info<'a>(env: Env<'a>, opened: PortArgument) -> NifResult<Term<'a>> {
     let (connected, traffic, queued, own) = match port.input() {
         Ok(input) => {
             let status = input.status();
-            let own = [
+            let own = vec![
                 (atoms::direction(), atoms::input().encode(env)),
                 (atoms::active(), options::active_term(env, status.active)),
                 (atoms::format(), if full { atoms::full() } else { atoms::binary() }.encode(env)),
@@ -97,8 +97,9 @@ fn info<'a>(env: Env<'a>, opened: PortArgument) -> NifResult<Term<'a>> {
             let progress = status
                 .sysex_progress
                 .map_or(atoms::none().encode(env), |progress| progress.encode(env));
-            let own = [
+            let own = vec![
                 (atoms::direction(), atoms::output().encode(env)),
+                (atoms::backlog(), (status.backlog.as_millis() as u64).encode(env)),
                 (atoms::scheduled(), status.scheduled.encode(env)),
                 (atoms::sysex_progress(), progress),
                 (atoms::max_sysex(), output.max_sysex().encode(env)),

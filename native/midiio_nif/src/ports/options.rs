@@ -5,8 +5,8 @@ use std::time::Duration;
 
 use midiio_core::filter::Kind;
 use midiio_ports::{
-    Active, BackendId, Direction, InputChange, InputOptions, OutputOptions, PortInfo, SysexRate,
-    Target,
+    Active, BackendId, Closeness, DeviceInfo, Direction, InputChange, InputOptions, OutputOptions,
+    PortInfo, SysexRate, Target, Wanted,
 };
 use rustler::{Atom, Encoder, Env, NifResult, Term};
 
@@ -51,15 +51,61 @@ fn direction_name(direction: Direction) -> Atom {
     if direction == Direction::Input { atoms::input() } else { atoms::output() }
 }
 
+fn closenesses() -> [(Atom, Closeness); 4] {
+    [
+        (atoms::exact(), Closeness::Exact),
+        (atoms::whole(), Closeness::Whole),
+        (atoms::ending(), Closeness::Ending),
+        (atoms::part(), Closeness::Part),
+    ]
+}
+
+pub fn closeness_name(closeness: Closeness) -> Atom {
+    closenesses()
+        .into_iter()
+        .find(|&(_, other)| other == closeness)
+        .map_or(atoms::part(), |(name, _)| name)
+}
+
+/// `{virtual, Name}`, or a map for [`wanted`].
 pub fn target(term: Term) -> NifResult<Target> {
-    if let Ok((_listed, id, name)) = term.decode::<(Atom, String, String)>() {
-        return Ok(Target::Listed { id, name });
+    match term.decode::<(Atom, String)>() {
+        Ok((_virtual, name)) => Ok(Target::Virtual(name)),
+        Err(_) => term.decode().map(wanted).map(Target::Existing),
     }
-    Ok(match term.decode::<(Atom, String)>()? {
-        (tag, name) if tag == atoms::virtual_() => Target::Virtual(name),
-        (tag, id) if tag == atoms::id() => Target::Id(id),
-        (_, name) => Target::Name(name),
-    })
+}
+
+/// The name stands under the loosest closeness that will do.
+pub fn wanted(facts: Options) -> Wanted {
+    Wanted {
+        id: facts.find(atoms::id()),
+        name: closenesses()
+            .into_iter()
+            .find_map(|(key, loosest)| Some((facts.find(key)?, loosest))),
+        device: DeviceInfo {
+            manufacturer: facts.find(atoms::manufacturer()),
+            product: facts.find(atoms::product()),
+            serial: facts.find(atoms::serial()),
+            vendor_id: facts.find(atoms::vendor_id()),
+            product_id: facts.find(atoms::product_id()),
+            socket: facts.find(atoms::socket()),
+        },
+    }
+}
+
+fn device<'a>(env: Env<'a>, device: &DeviceInfo) -> Term<'a> {
+    fn told<T: Encoder>(key: Atom, value: &Option<T>) -> Option<(Atom, &dyn Encoder)> {
+        Some((key, value.as_ref()?))
+    }
+    let facts = [
+        told(atoms::manufacturer(), &device.manufacturer),
+        told(atoms::product(), &device.product),
+        told(atoms::serial(), &device.serial),
+        told(atoms::vendor_id(), &device.vendor_id),
+        told(atoms::product_id(), &device.product_id),
+        told(atoms::socket(), &device.socket),
+    ];
+    terms::map(env, &facts.into_iter().flatten().collect::<Vec<_>>())
 }
 
 pub fn port_info<'a>(env: Env<'a>, backend: &BackendId, info: &PortInfo) -> Term<'a> {
@@ -73,6 +119,7 @@ pub fn port_info<'a>(env: Env<'a>, backend: &BackendId, info: &PortInfo) -> Term
             (atoms::direction(), &direction_name(info.direction)),
             (atoms::backend(), &backend_term(env, backend)),
             (atoms::hardware(), &hardware),
+            (atoms::device(), &device(env, &info.device)),
         ],
     )
 }
@@ -137,6 +184,7 @@ pub fn output(options: Options) -> NifResult<OutputOptions> {
     Ok(OutputOptions {
         max_sysex: options.get(atoms::max_sysex())?,
         sysex_rate,
+        sysex_gap: timeout(options.get(atoms::sysex_gap())?).unwrap_or_default(),
         send_timeout: timeout(options.get(atoms::send_timeout())?),
         linger: timeout(options.get(atoms::linger())?),
         release_notes: options.get(atoms::release_notes())?,

@@ -3,7 +3,7 @@
 use std::sync::{Arc, OnceLock};
 
 use midiio_core::ump::Unpacker;
-use midiio_ports::{Closing, Direction, System, runtime};
+use midiio_ports::{BackendId, Closing, Direction, PortInfo, System, runtime};
 use parking_lot::Mutex;
 use rustler::{Atom, Encoder, Env, NifResult, ResourceArc, Term};
 
@@ -16,10 +16,33 @@ use crate::terms::Options;
 #[rustler::nif(schedule = "DirtyIo")]
 fn list<'a>(env: Env<'a>, backend: Term<'a>, direction: Atom) -> NifResult<(Atom, Vec<Term<'a>>)> {
     let backend = options::backend(backend);
-    let ports = System::get(&backend)
-        .and_then(|system| system.list(options::direction(direction)))
-        .map_err(failed)?;
+    let ports = listing(&backend, direction)?;
     Ok((atoms::ok(), ports.iter().map(|info| options::port_info(env, &backend, info)).collect()))
+}
+
+/// Each port, with how closely it fits or with `nil`.
+#[rustler::nif(schedule = "DirtyIo")]
+fn rank<'a>(
+    env: Env<'a>,
+    backend: Term<'a>,
+    direction: Atom,
+    wanted: Options<'a>,
+) -> NifResult<Term<'a>> {
+    let (backend, wanted) = (options::backend(backend), options::wanted(wanted));
+    let ranked = |info| {
+        (
+            wanted.closeness(info).map(options::closeness_name),
+            options::port_info(env, &backend, info),
+        )
+    };
+    Ok((atoms::ok(), listing(&backend, direction)?.iter().map(ranked).collect::<Vec<_>>())
+        .encode(env))
+}
+
+fn listing(backend: &BackendId, direction: Atom) -> NifResult<Vec<PortInfo>> {
+    System::get(backend)
+        .and_then(|system| system.list(options::direction(direction)))
+        .map_err(failed)
 }
 
 #[rustler::nif(schedule = "DirtyIo")]
@@ -42,6 +65,7 @@ fn open<'a>(
         port: OnceLock::new(),
         backend: options::backend(settings.get(atoms::backend())?),
         served: settings.find(atoms::served()) == Some(true),
+        logger: settings.find(atoms::logger()),
         route: Mutex::new(route),
         unpacker: Mutex::new(Unpacker::new(
             None,

@@ -54,13 +54,8 @@ impl Loopback {
         let cable = match endpoint {
             Endpoint::Link(info) => info.id.parse().ok().and_then(|id| cables.get(&id)),
             Endpoint::Virtual(name) => {
-                let info = PortInfo {
-                    id: id.to_string(),
-                    direction: direction.opposite(),
-                    hardware: Some(false),
-                    client: client.into(),
-                    port: name.clone(),
-                };
+                let info =
+                    PortInfo::new(id.to_string(), direction.opposite(), Some(false), client, name);
                 let cable = Cable { info, inputs: RwLock::default(), cut: AtomicBool::new(false) };
                 Some(&*cables.entry(id).or_insert(Arc::new(cable)))
             }

@@ -2,10 +2,12 @@
 
 #[cfg(target_os = "linux")]
 mod alsa;
+pub(crate) mod cable;
 #[cfg(target_os = "linux")]
 mod jack;
 mod loopback;
 mod midir;
+mod registry;
 
 use std::sync::Arc;
 use std::time::Instant;
@@ -144,6 +146,16 @@ pub(crate) trait Writer: Send {
 
     /// `None` where the system doesn't tell.
     fn reaches_hardware(&mut self, now: Instant) -> Option<bool>;
+
+    /// The model of a device whose room the writer doesn't mind itself.
+    fn cable(&self) -> Option<&cable::Cable> {
+        None
+    }
+
+    /// Whether all that was taken has left the system too.
+    fn is_flushed(&mut self, _now: Instant) -> bool {
+        self.unsent() == 0
+    }
 
     /// Whether some receiver missed a part of the last write.
     fn left_someone_out(&self) -> bool {

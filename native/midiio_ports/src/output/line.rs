@@ -5,14 +5,19 @@ use std::time::{Duration, Instant};
 use midiio_core::sounding::Sounding;
 use midiio_core::wire::{Short, Wire};
 
-use super::MAX_BATCH;
-use super::pacer::{self, Pacer, Rate, SysexRate};
+use super::pacer::{self, Pacer, SysexRate};
 use super::queue::{Entry, Queue};
+use super::{MAX_BATCH, OutputOptions};
+use crate::backend::cable::{Cable, Rate};
 use crate::backend::{Piece, Stop, Writer};
 use crate::port::Traffic;
 
 /// One turn holds the port's lock, so it writes at most `MAX_BATCH` pieces and about this much.
 const TURN_BYTES: usize = 32 << 10;
+/// No system says when a full receiver has read or a buffer is empty, so it is asked again.
+pub(super) const RETRY: Duration = Duration::from_millis(1);
+/// A short message that waits this long behind SysEx at the default pace earns a word of advice.
+const AUDIBLE_WAIT: Duration = Duration::from_millis(250);
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Outcome {
@@ -26,11 +31,14 @@ pub(super) enum Outcome {
 pub(super) struct Line {
     pub writer: Box<dyn Writer>,
     pub queue: Queue,
-    pub pacer: Pacer,
+    pacer: Pacer,
     pub traffic: Traffic,
     /// Until when the last piece of SysEx accounts for a wait.
     pub sysex_moving_until: Instant,
     pub gone: bool,
+    /// When the model of the cable will have carried all of ours.
+    carried_at: Instant,
+    advised: bool,
     rate: SysexRate,
     sounding: Sounding,
 }
@@ -41,16 +49,18 @@ struct Budget {
 }
 
 impl Line {
-    pub fn new(writer: Box<dyn Writer>, rate: SysexRate, now: Instant) -> Self {
+    pub fn new(writer: Box<dyn Writer>, options: &OutputOptions, now: Instant) -> Self {
         let (queue, traffic, sounding) = Default::default();
         Self {
             writer,
             queue,
-            pacer: Pacer::new(now),
+            pacer: Pacer::new(options.sysex_gap, now),
             traffic,
             sysex_moving_until: now,
             gone: false,
-            rate,
+            carried_at: now,
+            advised: false,
+            rate: options.sysex_rate,
             sounding,
         }
     }
@@ -63,6 +73,7 @@ impl Line {
                 return Outcome::More;
             }
             let halt = match *front {
+                _ if self.pacer.may_be_pausing() => self.pause(&mut budget, now),
                 Entry::Message(Wire::Short(_), _) => self.write_shorts(&mut budget, now),
                 Entry::Message(Wire::SysEx(_), time) => self.write_sysex(&mut budget, time, now),
                 Entry::Release => {
@@ -74,53 +85,125 @@ impl Line {
                 return outcome;
             }
         }
-        Outcome::Empty
+        if self.awaits_flush(now) { Outcome::Paced(RETRY) } else { Outcome::Empty }
     }
 
     #[inline]
     pub fn write_quickly(&mut self, short: Short, now: Instant) -> bool {
-        let written = self.queue.is_empty() && self.writer.write_quickly(short, now);
+        let written = self.queue.is_empty()
+            && !self.pacer.may_be_pausing()
+            && self.writer.write_quickly(short, now);
         if written {
-            self.count(short, true, None, now);
+            self.count(short, true);
         }
         written
     }
 
-    pub fn sysex_rate(&mut self, now: Instant) -> Option<Rate> {
+    fn sysex_rate(&mut self, now: Instant) -> Option<Rate> {
         self.rate.for_sysex(self.writer.reaches_hardware(now))
     }
 
-    fn write_shorts(&mut self, budget: &mut Budget, now: Instant) -> Option<Outcome> {
-        let rate = self.rate.for_shorts(self.writer.reaches_hardware(now));
-        let most = match rate.map(|rate| self.pacer.shorts_allowance(rate, now)) {
-            None => budget.pieces,
-            Some(Ok(bytes)) => budget.pieces.min(bytes.div_ceil(3)),
-            Some(Err(wait)) => return Some(Outcome::Paced(wait)),
+    /// Until all that has been written has left, as far as that can be told.
+    pub fn time_to_flush(&mut self, now: Instant) -> Duration {
+        let asking_again = if self.writer.is_flushed(now) { Duration::ZERO } else { RETRY };
+        self.pacer
+            .backlog(now)
+            .max(self.carried_at.saturating_duration_since(now))
+            .max(asking_again)
+    }
+
+    /// How long the queued SysEx takes at its pace, with the pauses.
+    pub fn sysex_time(&mut self, now: Instant) -> Duration {
+        let paced = self.sysex_rate(now).map(|rate| rate.time_for(self.queue.sysex_bytes_left()));
+        paced.unwrap_or_default() + self.pacer.gap() * self.queue.sysex_count() as u32
+    }
+
+    /// How long a message that is sent now would wait for the pace or, where only the receiver
+    /// holds the queue up, how long the oldest has waited.
+    pub fn backlog(&mut self, now: Instant) -> Duration {
+        let paced = self.sysex_time(now) + self.pacer.backlog(now) + self.pacer.pause_left(now);
+        let waited = match self.queue.front() {
+            Some(Entry::Message(_, since)) if paced.is_zero() => {
+                now.saturating_duration_since(*since)
+            }
+            _ => Duration::ZERO,
         };
-        let (taken, stop) = self.writer.write(&mut self.queue.shorts().take(most), now);
+        paced + waited + self.carried_at.saturating_duration_since(now)
+    }
+
+    /// True once: when a short message has waited long behind SysEx at the default pace.
+    pub fn needs_advice(&mut self, now: Instant) -> bool {
+        let needed = !self.advised
+            && self.rate == SysexRate::Auto
+            && self.queue.sysex_progress().is_some()
+            && self.sysex_rate(now).is_some()
+            && self.queue.oldest_short().is_some_and(|since| now >= since + AUDIBLE_WAIT);
+        self.advised |= needed;
+        needed
+    }
+
+    fn cable(&self) -> Option<(&Cable, Rate)> {
+        self.writer.cable().zip(self.rate.for_cable())
+    }
+
+    fn charge_cable(&mut self, bytes: usize, now: Instant) {
+        if let Some((cable, rate)) = self.cable().filter(|_| bytes > 0) {
+            self.carried_at = cable.charge(rate, bytes, now);
+        }
+    }
+
+    fn awaits_flush(&mut self, now: Instant) -> bool {
+        self.pacer.awaits_flush(|| self.writer.is_flushed(now), now)
+    }
+
+    fn pause(&mut self, budget: &mut Budget, now: Instant) -> Option<Outcome> {
+        let awaits_flush = self.awaits_flush(now);
+        let left = self.pacer.pause_left(now);
+        self.sysex_moving_until = self.sysex_moving_until.max(now + left);
+        if left.is_zero() {
+            return None;
+        }
+        self.write_passer(budget, if awaits_flush { RETRY } else { left }, now)
+    }
+
+    fn write_shorts(&mut self, budget: &mut Budget, now: Instant) -> Option<Outcome> {
+        let room = self.cable().map_or(usize::MAX, |(cable, rate)| cable.room(rate, now) / 3);
+        let (taken, stop) = match budget.pieces.min(room) {
+            0 => (0, Some(Stop::Full)),
+            most => self.writer.write(&mut self.queue.shorts().take(most), now),
+        };
         budget.pieces -= taken;
-        let sure = !self.writer.left_someone_out();
+        let (sure, before) = (!self.writer.left_someone_out(), self.traffic.bytes);
         for _ in 0..taken {
             if let Some(Entry::Message(Wire::Short(short), _)) = self.queue.pop() {
-                self.count(short, sure, rate, now);
+                self.count(short, sure);
             }
         }
-        self.halt(stop)
+        self.charge_cable((self.traffic.bytes - before) as usize, now);
+        self.halt(stop, now)
     }
 
     fn write_sysex(&mut self, budget: &mut Budget, time: Instant, now: Instant) -> Option<Outcome> {
-        let rate = self.sysex_rate(now);
-        let allowed = match rate.map(|rate| self.pacer.sysex_allowance(rate, now)) {
+        let hardware = self.writer.reaches_hardware(now);
+        let rate = self.rate.for_sysex(hardware);
+        self.pacer.rest_until(time);
+        let allowed = match rate.map(|rate| self.pacer.allowance(rate, now)) {
             None => budget.bytes,
             Some(Ok(bytes)) => budget.bytes.min(bytes),
             Some(Err(wait)) => return self.write_passer(budget, wait, now),
         };
         let rest = self.queue.sysex_rest();
-        let size = pacer::piece_size(self.writer.cutting(), rate, rest.len());
+        let len = self.queue.sysex_progress().map_or(0, |(_, len)| len);
+        let size = pacer::piece_size(self.writer.cutting(), rate, len);
         let most = budget.pieces.min(allowed.div_ceil(size));
-        let (taken, stop) = self
-            .writer
-            .write(&mut rest.chunks(size).take(most).map(|bytes| Piece { bytes, time }), now);
+        let fits =
+            |(cable, rate): (&Cable, Rate)| cable.fits(rate, rest.len().min(most * size), now);
+        let (taken, stop) = if self.cable().is_none_or(fits) {
+            self.writer
+                .write(&mut rest.chunks(size).take(most).map(|bytes| Piece { bytes, time }), now)
+        } else {
+            (0, Some(Stop::Full))
+        };
         let bytes = rest.len().min(taken * size);
         let finished = bytes == rest.len();
 
@@ -128,18 +211,26 @@ impl Line {
         budget.bytes = budget.bytes.saturating_sub(bytes);
         self.traffic.bytes += bytes as u64;
         self.queue.advance_sysex(bytes);
-        self.pacer.charge(rate, bytes, now);
+        rate.inspect(|&rate| self.pacer.charge(rate, bytes));
+        self.charge_cable(bytes, now);
         if bytes > 0 {
             self.sysex_moving_until = now + self.pacer.backlog(now);
         }
         if finished {
             self.traffic.messages += 1;
             self.queue.pop();
+            self.pacer.end_sysex();
         }
-        self.halt(stop)
+        match self.halt(stop, now) {
+            // A device's own pace is a pace too.
+            Some(Outcome::Stopped(Stop::Full)) if hardware == Some(true) && budget.pieces > 0 => {
+                self.write_passer(budget, RETRY, now)
+            }
+            halt => halt,
+        }
     }
 
-    /// In the pause between two pieces, real-time messages go ahead.
+    /// In a pause, real-time messages go ahead.
     fn write_passer(
         &mut self,
         budget: &mut Budget,
@@ -153,8 +244,8 @@ impl Line {
             self.writer.write(&mut [Piece { bytes: &short, time }].into_iter(), now);
         budget.pieces -= 1;
         if taken == 1 {
-            let rate = self.rate.for_shorts(self.writer.reaches_hardware(now));
-            self.count(short, !self.writer.left_someone_out(), rate, now);
+            self.count(short, !self.writer.left_someone_out());
+            self.charge_cable(short.len(), now);
         }
         if taken == 1 || stop == Some(Stop::Failed) {
             self.queue.remove_passer(place);
@@ -163,7 +254,7 @@ impl Line {
     }
 
     #[inline]
-    fn count(&mut self, short: Short, sure: bool, rate: Option<Rate>, now: Instant) {
+    fn count(&mut self, short: Short, sure: bool) {
         if sure {
             self.sounding.observe(short);
         } else {
@@ -171,13 +262,14 @@ impl Line {
         }
         self.traffic.messages += 1;
         self.traffic.bytes += short.len() as u64;
-        self.pacer.charge(rate, short.len(), now);
     }
 
-    fn halt(&mut self, stop: Option<Stop>) -> Option<Outcome> {
-        if stop == Some(Stop::Failed) {
+    fn halt(&mut self, stop: Option<Stop>, now: Instant) -> Option<Outcome> {
+        match stop? {
             // Of a SysEx the rest goes too, so that nobody gets it with a hole.
-            self.queue.pop();
+            Stop::Failed => drop(self.queue.pop()),
+            Stop::Full => self.pacer.rest_until(now),
+            Stop::Gone => {}
         }
         stop.map(Outcome::Stopped)
     }

@@ -37,6 +37,7 @@ pub const MAX_BATCH: usize = 256;
 pub struct OutputOptions {
     pub max_sysex: usize,
     pub sysex_rate: SysexRate,
+    pub sysex_gap: Duration,
     /// `None` waits for ever.
     pub send_timeout: Option<Duration>,
     pub linger: Option<Duration>,
@@ -66,6 +67,7 @@ pub struct OutputStatus {
     pub traffic: Traffic,
     pub queued: usize,
     pub scheduled: usize,
+    pub backlog: Duration,
     /// Bytes sent and in all.
     pub sysex_progress: Option<(usize, usize)>,
 }
@@ -96,7 +98,7 @@ impl Output {
         writer: Box<dyn Writer>,
         reporter: Arc<Reporter>,
     ) -> Arc<Self> {
-        let line = Some(Line::new(writer, options.sysex_rate, Instant::now()));
+        let line = Some(Line::new(writer, &options, Instant::now()));
         let (final_traffic, schedule, work, progress) = Default::default();
         let state = Mutex::new(State {
             phase: Phase::Open,
@@ -207,8 +209,8 @@ impl Output {
     }
 
     pub fn status(&self) -> OutputStatus {
-        let state = self.state.lock();
-        let Some(line) = &state.line else {
+        let state = &mut *self.state.lock();
+        let Some(line) = &mut state.line else {
             return OutputStatus { traffic: state.final_traffic, ..OutputStatus::default() };
         };
         OutputStatus {
@@ -216,6 +218,7 @@ impl Output {
             traffic: line.traffic,
             queued: line.queue.len(),
             scheduled: state.schedule.len(),
+            backlog: line.backlog(Instant::now()),
             sysex_progress: line.queue.sysex_progress(),
         }
     }

@@ -7,15 +7,14 @@ use midiio_core::loss::Loss;
 use midiio_core::wire::Short;
 use parking_lot::MutexGuard;
 
-use super::line::Outcome;
+use super::line::{Outcome, RETRY};
 use super::{MAX_BATCH, Output, State, fine_timer};
 use crate::backend::Stop;
 use crate::clock;
+use crate::listener::Event;
 use crate::port::Phase;
 use crate::runtime;
 
-/// No system says when a full receiver has read, so it is tried again.
-const RETRY: Duration = Duration::from_millis(1);
 /// Closer than this to its time, a message belongs to the fine timer. The margin covers tokio's
 /// tick and a worker that waits for a core.
 const LAST_STRETCH: Duration = Duration::from_millis(100);
@@ -57,7 +56,12 @@ impl Output {
 
     /// Returns the time until the queue can move again, unless it is empty.
     pub(super) fn write(&self, state: &mut State, now: Instant) -> Option<Duration> {
-        match state.line.as_mut()?.turn(now) {
+        let line = state.line.as_mut()?;
+        let outcome = line.turn(now);
+        if outcome != Outcome::Empty && line.needs_advice(now) {
+            self.reporter.event(Event::HeldBySysex);
+        }
+        match outcome {
             Outcome::Empty => None,
             Outcome::More => Some(Duration::ZERO),
             Outcome::Paced(pause) => Some(pause),

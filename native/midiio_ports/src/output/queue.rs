@@ -120,6 +120,21 @@ impl Queue {
         self.sysex_bytes - self.sent
     }
 
+    pub fn sysex_count(&self) -> usize {
+        self.entries
+            .iter()
+            .filter(|entry| matches!(entry, Entry::Message(Wire::SysEx(_), _)))
+            .count()
+    }
+
+    /// When the first short message that can't pass a SysEx was sent.
+    pub fn oldest_short(&self) -> Option<Instant> {
+        self.entries.iter().find_map(|entry| match entry {
+            Entry::Message(Wire::Short(short), time) if !short.is_real_time() => Some(*time),
+            _ => None,
+        })
+    }
+
     /// The first real-time message that may pass the front, and its place.
     pub fn passer(&mut self) -> Option<(usize, Short, Instant)> {
         while let Some(entry) = self.entries.get(self.searched) {

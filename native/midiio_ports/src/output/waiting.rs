@@ -4,7 +4,7 @@ use std::time::{Duration, Instant};
 
 use midiio_core::loss::Loss;
 
-use super::line::Line;
+use super::line::{Line, RETRY};
 use super::{Output, State};
 use crate::backend::Writer;
 use crate::error::{Error, Result};
@@ -14,8 +14,6 @@ use crate::runtime;
 /// When the owner has gone, paced SysEx is finished only if it takes no longer than this.
 /// That is time for a patch bank of 4 KiB on a DIN cable.
 const ORPHAN_GRACE: Duration = Duration::from_millis(1500);
-/// A backend with a buffer of its own doesn't say when it is empty.
-const FLUSH_POLL: Duration = Duration::from_millis(1);
 
 enum Check {
     Done(Result<()>),
@@ -32,21 +30,19 @@ enum Patience {
 
 impl Output {
     pub async fn room(&self, for_sysex: bool) -> Result<()> {
-        self.wait(
-            self.options.send_timeout,
-            Patience::WhileSysexMoves,
-            |state, line, _| match state.phase.check() {
+        self.wait(self.options.send_timeout, Patience::WhileSysexMoves, |phase, _, line, _| {
+            match phase.check() {
                 Ok(()) if !line.queue.has_room(for_sysex) => Check::Wait(None),
                 result => Check::Done(result),
-            },
-        )
+            }
+        })
         .await
     }
 
     /// Until all that is queued or scheduled has left.
     pub async fn drained(&self, limit: Option<Duration>) -> Result<()> {
-        self.wait(limit, Patience::Fixed, |state, line, now| match state.phase.check() {
-            Ok(()) if state.schedule.len() > 0 => Check::Wait(None),
+        self.wait(limit, Patience::Fixed, |phase, scheduled, line, now| match phase.check() {
+            Ok(()) if scheduled > 0 => Check::Wait(None),
             Ok(()) => flushed(line, now),
             error => Check::Done(error),
         })
@@ -79,9 +75,7 @@ impl Output {
         self.edit(|state| {
             let Some(line) = state.line.as_mut().filter(|line| !line.gone) else { return };
             let now = Instant::now();
-            let sysex_time =
-                line.sysex_rate(now).map(|rate| rate.time_for(line.queue.sysex_bytes_left()));
-            if out_of_time || sysex_time.is_some_and(|time| time > ORPHAN_GRACE) {
+            if out_of_time || line.sysex_time(now) > ORPHAN_GRACE {
                 self.reporter.lost(Loss::SendFailed, line.queue.cut(!out_of_time, now));
             }
             if self.options.release_notes {
@@ -91,7 +85,7 @@ impl Output {
     }
 
     async fn linger(&self, limit: Option<Duration>) -> Result<()> {
-        self.wait(limit, Patience::WhileSysexMoves, |_, line, now| flushed(line, now)).await
+        self.wait(limit, Patience::WhileSysexMoves, |_, _, line, now| flushed(line, now)).await
     }
 
     fn edit<T>(&self, edit: impl FnOnce(&mut State) -> T) -> T {
@@ -105,16 +99,16 @@ impl Output {
         &self,
         limit: Option<Duration>,
         patience: Patience,
-        check: impl Fn(&State, &Line, Instant) -> Check,
+        check: impl Fn(Phase, usize, &mut Line, Instant) -> Check,
     ) -> Result<()> {
         let mut since = Instant::now();
         loop {
             let progress = self.progress.notified();
             let pause = {
-                let state = self.state.lock();
-                let line = state.line.as_ref().ok_or(Error::NotOpen)?;
+                let State { phase, line, schedule, .. } = &mut *self.state.lock();
+                let line = line.as_mut().ok_or(Error::NotOpen)?;
                 let now = Instant::now();
-                let pause = match check(&state, line, now) {
+                let pause = match check(*phase, schedule.len(), line, now) {
                     Check::Done(result) => return result,
                     Check::Wait(pause) => pause,
                 };
@@ -130,15 +124,15 @@ impl Output {
     }
 }
 
-fn flushed(line: &Line, now: Instant) -> Check {
-    let on_the_cable = line.pacer.backlog(now);
+fn flushed(line: &mut Line, now: Instant) -> Check {
     if line.gone {
         Check::Done(Ok(()))
     } else if !line.queue.is_empty() {
         Check::Wait(None)
-    } else if line.writer.unsent() > 0 || !on_the_cable.is_zero() {
-        Check::Wait(Some(on_the_cable.max(FLUSH_POLL)))
     } else {
-        Check::Done(Ok(()))
+        match line.time_to_flush(now) {
+            Duration::ZERO => Check::Done(Ok(())),
+            time => Check::Wait(Some(time.max(RETRY))),
+        }
     }
 }

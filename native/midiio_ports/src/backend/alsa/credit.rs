@@ -73,7 +73,7 @@ pub fn last_grant(client: u8) -> Option<Instant> {
     CREDITS.get(usize::from(client))?.lock().last_grant
 }
 
-fn grant(size: usize, free: usize, least: usize) -> usize {
+pub fn grant(size: usize, free: usize, least: usize) -> usize {
     let share = free.saturating_sub(size / 2).min(size / 4);
     // A tiny pool still gets one piece at a time.
     if free == size && least < size { share.max(least) } else { share }

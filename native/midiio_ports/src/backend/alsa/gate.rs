@@ -5,30 +5,22 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use midiio_core::loss::Loss;
-use midiio_core::status::{self, SYSEX_END, SYSEX_START};
 
-use super::credit::{self, Reservation};
+use super::event;
 use super::kernel::{self, Address};
-use super::listing;
-use crate::backend::Stop;
+use super::part::Part;
+use super::receiver::Receiver;
+use crate::backend::{Piece, Stop};
 use crate::port_info::Direction;
 use crate::reporter::Reporter;
 
-const STALL: Duration = Duration::from_secs(1);
 /// "Midi Through" passes each event on at once, so its readers are ours.
 const THROUGH: u8 = 14;
+/// The numbers below this are the kernel's, whose ports each have a buffer of their own.
+pub const FIRST_PROGRAM: u8 = 128;
 /// A new subscriber gets events before we know of it: at most for this long, and this many cells.
 const SURVEY_LIFE: Duration = Duration::from_millis(20);
 const SURVEY_CELLS: usize = 100;
-
-struct Receiver {
-    client: u8,
-    ports: Vec<u8>,
-    has_pool: bool,
-    hardware: bool,
-    full_since: Option<Instant>,
-    stalled: bool,
-}
 
 pub struct Gate {
     source: Address,
@@ -38,7 +30,6 @@ pub struct Gate {
     receivers: Vec<Receiver>,
     surveyed: Option<Instant>,
     cells_until_survey: usize,
-    reservations: Vec<Reservation>,
     in_sysex: bool,
     /// Since the write began.
     pub left_someone_out: bool,
@@ -46,15 +37,13 @@ pub struct Gate {
 
 impl Gate {
     pub fn new(source: Address, target: Option<Address>, reporter: Arc<Reporter>) -> Self {
-        let (receivers, reservations) = Default::default();
         Self {
             source,
             target,
             reporter,
-            receivers,
+            receivers: Vec::new(),
             surveyed: None,
             cells_until_survey: 0,
-            reservations,
             in_sysex: false,
             left_someone_out: false,
         }
@@ -66,39 +55,25 @@ impl Gate {
     }
 
     pub fn reached_hardware(&self) -> bool {
-        self.receivers.iter().any(|receiver| receiver.hardware)
+        self.receivers.iter().any(Receiver::is_hardware)
     }
 
-    /// Returns how many cells may be written, from `least` to `most`. Call `close` after the write.
-    pub fn open(
-        &mut self,
-        fd: BorrowedFd,
-        least: usize,
-        most: usize,
-        now: Instant,
-    ) -> Result<usize, Stop> {
-        self.survey_if_due(fd, least, now);
-        let mut cells = most.min(self.cells_until_survey);
+    /// Returns how many of the pieces may be written, at least one. Call `close` after the write.
+    pub fn open(&mut self, fd: BorrowedFd, pieces: &[Piece], now: Instant) -> Result<usize, Stop> {
+        let cells = |piece: &Piece| event::cells(piece.bytes);
+        self.survey_if_due(fd, pieces.first().map_or(1, cells), now);
+        let mut left = self.cells_until_survey;
+        let unsurveyed =
+            pieces.iter().map_while(|piece| left.checked_sub(cells(piece)).map(|rest| left = rest));
+        let mut count = unsurveyed.count();
         let mut full = false;
-        for receiver in self.receivers.iter_mut().filter(|receiver| receiver.has_pool) {
-            // One that has missed a part of this SysEx must miss the rest.
-            if receiver.stalled && self.in_sysex {
-                continue;
-            }
-            let copies = receiver.ports.len();
-            if let Some(reservation) =
-                credit::reserve(fd, receiver.client, least * copies, cells * copies, now)
-            {
-                cells = reservation.cells / copies;
-                self.reservations.push(reservation);
-                (receiver.full_since, receiver.stalled) = (None, false);
-            } else {
-                // One that takes other ports' events is busy, not hung.
-                let since = *receiver.full_since.get_or_insert(now);
-                receiver.stalled = now
-                    >= credit::last_grant(receiver.client).map_or(since, |last| last.max(since))
-                        + STALL;
-                full |= !receiver.stalled;
+        // One that has missed a part of this SysEx must miss the rest.
+        for receiver in
+            self.receivers.iter_mut().filter(|receiver| !(receiver.stalled && self.in_sysex))
+        {
+            match receiver.reserve(fd, pieces.get(..count).unwrap_or(pieces), now) {
+                0 => full |= !receiver.stalled,
+                fitting => count = fitting,
             }
         }
         if full || self.is_skipping() {
@@ -106,20 +81,23 @@ impl Gate {
             self.surveyed = None;
         }
         if full {
-            self.reservations.clear();
+            self.close(now);
             return Err(Stop::Full);
         }
-        Ok(cells)
+        Ok(count)
     }
 
     /// The client of the one program that this port is connected to, if all is well with it.
     #[inline]
     pub fn sole_program(&self) -> Option<u8> {
         match (self.receivers.as_slice(), self.target) {
-            (
-                [Receiver { client, has_pool: true, hardware: false, full_since: None, .. }],
-                Some(target),
-            ) if target.client == *client && !self.in_sysex => Some(*client),
+            ([only], Some(target))
+                if only.is_program_with_room()
+                    && target.client == only.client
+                    && !self.in_sysex =>
+            {
+                Some(only.client)
+            }
             _ => None,
         }
     }
@@ -137,21 +115,30 @@ impl Gate {
     }
 
     /// Notes a piece that has passed.
-    pub fn passed(&mut self, piece: &[u8], cells: usize) {
-        self.cells_until_survey = self.cells_until_survey.saturating_sub(cells);
-        let (Some(&first), Some(&last)) = (piece.first(), piece.last()) else { return };
-        let unfinished = last != SYSEX_END && (first == SYSEX_START || !status::is_status(first));
-        if !status::is_real_time(first) {
-            self.in_sysex = unfinished;
+    pub fn passed(&mut self, piece: &[u8]) {
+        self.cells_until_survey = self.cells_until_survey.saturating_sub(event::cells(piece));
+        self.receivers.iter_mut().for_each(|receiver| receiver.passed(piece));
+        let part = Part::of(piece);
+        if part != Part::RealTime {
+            self.in_sysex = part == Part::SysEx;
         }
         self.left_someone_out |= self.is_skipping();
-        if !unfinished && self.is_skipping() {
+        if part != Part::SysEx && self.is_skipping() {
             self.reporter.lost(Loss::ReceiverStalled, 1);
         }
     }
 
-    pub fn close(&mut self) {
-        self.reservations.clear();
+    pub fn close(&mut self, now: Instant) {
+        self.receivers.iter_mut().for_each(|receiver| receiver.release(self.in_sysex, now));
+    }
+
+    /// Whether no device's buffer holds anything of ours. What is stuck in one is reported.
+    pub fn is_flushed(&mut self, now: Instant) -> bool {
+        self.receivers.iter_mut().fold(true, |flushed, receiver| {
+            let taken = receiver.has_taken_all(now);
+            self.reporter.lost(Loss::ReceiverStalled, taken.is_none().into());
+            flushed && taken != Some(false)
+        })
     }
 
     /// After a piece failed. `Ok` if the stream goes on, since the kernel still gave the piece to
@@ -186,23 +173,15 @@ impl Gate {
         let mut ports = fixed.map_or_else(|| final_readers(fd, self.source), |target| vec![target]);
         ports.sort_unstable();
         let mut known = std::mem::take(&mut self.receivers);
-        for group in ports.chunk_by(|a, b| a.client == b.client) {
+        for group in ports.chunk_by(|a, b| a.client == b.client && a.client >= FIRST_PROGRAM) {
             let Some(&first) = group.first() else { continue };
             let ports = group.iter().map(|address| address.port).collect();
             let old = known.iter().position(|old| old.client == first.client && old.ports == ports);
-            self.receivers.push(
-                old.map_or_else(|| Receiver::new(fd, first, ports), |at| known.swap_remove(at)),
-            );
+            self.receivers.push(old.map_or_else(
+                || Receiver::new(fd, self.source, first, ports),
+                |at| known.swap_remove(at),
+            ));
         }
-    }
-}
-
-impl Receiver {
-    fn new(fd: BorrowedFd, first: Address, ports: Vec<u8>) -> Self {
-        let has_pool = kernel::input_pool(fd, first.client).is_some();
-        let hardware = listing::describe(fd, first, Direction::Output)
-            .is_some_and(|info| info.hardware == Some(true));
-        Self { client: first.client, ports, has_pool, hardware, full_since: None, stalled: false }
     }
 }
 

@@ -23,7 +23,8 @@ pub struct Client {
     filters_and_counts: [c_int; 13],
     card: c_int,
     pid: c_int,
-    reserved: [u8; 56],
+    midi_version: u32,
+    reserved: [u8; 52],
 }
 
 #[repr(C)]
@@ -122,6 +123,11 @@ impl Client {
         (self.card >= 0).then_some(self.card)
     }
 
+    /// The kernel gives such a client MIDI 2.0 packets in place of events.
+    pub const fn takes_packets(&self) -> bool {
+        self.midi_version > 0
+    }
+
     /// The kernel calls it a pid, but records the thread.
     pub fn was_opened_by_this_thread(&self) -> bool {
         // SAFETY: it takes no arguments and cannot fail.
@@ -142,8 +148,17 @@ impl Port {
         PortCap::from_bits_truncate(self.capability)
     }
 
-    pub const fn says_hardware(&self) -> bool {
-        PortType::from_bits_truncate(self.kind).contains(PortType::HARDWARE)
+    pub fn is_hardware(&self, client: &Client) -> bool {
+        client.card().is_some() || self.is(PortType::HARDWARE)
+    }
+
+    /// A card's built-in synthesizer is not one, and nor is virmidi.
+    pub fn is_cable(&self) -> bool {
+        self.is(PortType::HARDWARE | PortType::PORT)
+    }
+
+    const fn is(&self, kind: PortType) -> bool {
+        PortType::from_bits_truncate(self.kind).contains(kind)
     }
 }
 

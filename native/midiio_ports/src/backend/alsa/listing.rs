@@ -4,6 +4,7 @@ use std::os::fd::BorrowedFd;
 
 use alsa::seq::PortCap;
 
+use super::card;
 use super::kernel::{Address, Client, Port};
 use crate::port_info::{Direction, PortInfo};
 
@@ -35,8 +36,16 @@ pub fn describe(fd: BorrowedFd, address: Address, direction: Direction) -> Optio
 }
 
 fn info(client: &Client, port: &Port, direction: Direction) -> PortInfo {
-    let hardware = Some(client.card().is_some() || port.says_hardware());
-    PortInfo { id: id(port.address), direction, hardware, client: client.name(), port: port.name() }
+    let hardware = Some(port.is_hardware(client));
+    let device = client.card().map(card::describe).unwrap_or_default();
+    PortInfo {
+        id: id(port.address),
+        direction,
+        hardware,
+        device,
+        client: client.name(),
+        port: port.name(),
+    }
 }
 
 pub fn id(address: Address) -> String {

@@ -1,12 +1,19 @@
 //! The ALSA sequencer, with flow control.
 
+mod card;
 mod client;
 mod credit;
-pub(super) mod event;
+mod device;
+mod event;
 pub(super) mod gate;
+mod gauge;
 pub(super) mod kernel;
 pub(super) mod listing;
+mod overruns;
+mod part;
 mod poller;
+mod reader;
+mod receiver;
 pub(super) mod sequencer;
 mod writer;
 
@@ -28,7 +35,7 @@ use crate::reporter::Reporter;
 
 /// A client could hold 254, but its inputs share one pool.
 const PORTS_PER_CLIENT: usize = 100;
-pub(super) const OBSERVER_NAME: &str = "midiio watch";
+const OBSERVER_NAME: &str = "midiio watch";
 const ANNOUNCEMENTS: Address = Address { client: 0, port: 1 };
 
 /// midir doesn't tell the address of a port that it makes. While this is held, it is the new one.
@@ -56,7 +63,7 @@ impl Alsa {
         Self { changes, clients: Mutex::default(), observer: Mutex::default() }
     }
 
-    fn observer(&self) -> Result<Arc<Sequencer>> {
+    pub fn observer(&self) -> Result<Arc<Sequencer>> {
         let mut shared = self.observer.lock();
         let observer = shared.upgrade().map_or_else(|| Sequencer::open(OBSERVER_NAME), Ok)?;
         *shared = Arc::downgrade(&observer);
@@ -99,14 +106,20 @@ impl Alsa {
             }
             Endpoint::Link(info) => {
                 let peer = listing::address(&info.id).ok_or(Error::Disconnected)?;
-                let card = kernel::Client::get(self.observer()?.as_fd(), peer.client)
+                let observer = self.observer()?;
+                let card = kernel::Client::get(observer.as_fd(), peer.client)
                     .and_then(|client| client.card());
                 // Without the right to subscribe, other programs don't list it.
                 let private = capability - PortCap::SUBS_READ - PortCap::SUBS_WRITE;
                 let mut port =
                     client(card)?.create_port(&info.link_name(MAX_NAME), private, input)?;
-                port.connect(direction, peer)?;
-                Ok((port, info.clone()))
+                port.connect(direction, peer, Arc::clone(&observer))?;
+                // Its id may have passed to another device since it was listed.
+                let connected = listing::describe(observer.as_fd(), peer, direction);
+                Ok((
+                    port,
+                    connected.filter(|connected| connected == info).ok_or(Error::Disconnected)?,
+                ))
             }
         }
     }
@@ -147,7 +160,7 @@ impl Backend for Alsa {
         };
         observer.connect(ANNOUNCEMENTS, port)?;
         let (source, changes) = (Arc::clone(&observer), self.changes.clone());
-        let mut buffer = vec![0; client::READ_BUFFER];
+        let mut buffer = vec![0; reader::READ_BUFFER];
         let reading =
             observer.on_input(move || match kernel::read(source.as_fd(), &mut buffer) {
                 Err(error) if error.raw_os_error() != Some(libc::ENOSPC) => false,

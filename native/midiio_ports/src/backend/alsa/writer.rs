@@ -36,7 +36,9 @@ impl AlsaWriter {
         target: Option<Address>,
         reporter: Arc<Reporter>,
     ) -> Self {
-        let gate = Gate::new(from, target, reporter);
+        let mut gate = Gate::new(from, target, reporter);
+        // A device's gauge starts here, so that the first note doesn't wait for it.
+        gate.reaches_hardware(sequencer.as_fd(), Instant::now());
         Self { sequencer, from, to: target.unwrap_or(SUBSCRIBERS), gate, events: Vec::new() }
     }
 
@@ -46,42 +48,37 @@ impl AlsaWriter {
         let fd = sequencer.as_fd();
         gate.left_someone_out = false;
         let mut taken = 0;
-        while let Some(first) = pieces.first() {
-            let wanted = pieces.iter().map(|piece| event::cells(piece.bytes)).sum();
-            let mut room = match gate.open(fd, event::cells(first.bytes), wanted, now) {
-                Ok(room) => room,
+        while !pieces.is_empty() {
+            let count = match gate.open(fd, pieces, now) {
+                Ok(count) => count,
                 Err(stop) => return (taken, Some(stop)),
             };
-            let fitting = pieces.iter().map_while(|piece| {
-                room = room.checked_sub(event::cells(piece.bytes))?;
-                Some(piece.bytes)
-            });
             events.clear();
-            let mut count = 0;
-            for piece in fitting {
+            for Piece { bytes, .. } in pieces.iter().take(count) {
                 if gate.is_skipping() {
-                    gate.listening().for_each(|to| event::encode(piece, *from, to, events));
+                    gate.listening().for_each(|to| event::encode(bytes, *from, to, events));
                 } else {
-                    event::encode(piece, *from, *to, events);
+                    event::encode(bytes, *from, *to, events);
                 }
-                count += 1;
             }
             let copies = if gate.is_skipping() { gate.listening().count() } else { 1 };
             let mut written = if events.is_empty() { 0 } else { kernel::write(fd, events) };
-            gate.close();
-            while count > 0
-                && let Some(piece) = pieces.split_off_first()
-            {
-                match written.checked_sub(event::encoded_len(piece.bytes) * copies) {
-                    Some(rest) => (written, count) = (rest, count - 1),
-                    None => match gate.refused(fd) {
-                        // Those after it were not tried, and go in the next write.
-                        Ok(()) => count = 0,
-                        Err(stop) => return (taken, Some(stop)),
-                    },
+            let mut stop = None;
+            for Piece { bytes, .. } in pieces.iter().take(count) {
+                let rest = written.checked_sub(event::encoded_len(bytes) * copies);
+                stop = rest.map_or_else(|| gate.refused(fd).err(), |_| None);
+                if stop.is_none() {
+                    gate.passed(bytes);
+                    taken += 1;
+                    pieces.split_off_first();
                 }
-                gate.passed(piece.bytes, event::cells(piece.bytes));
-                taken += 1;
+                // Those after one that was refused were not tried, and go in the next write.
+                let Some(rest) = rest else { break };
+                written = rest;
+            }
+            gate.close(now);
+            if stop.is_some() {
+                return (taken, stop);
             }
         }
         (taken, None)
@@ -116,6 +113,10 @@ impl Writer for AlsaWriter {
 
     fn left_someone_out(&self) -> bool {
         self.gate.left_someone_out
+    }
+
+    fn is_flushed(&mut self, now: Instant) -> bool {
+        self.gate.is_flushed(now)
     }
 
     fn cutting(&self) -> Cutting {

@@ -95,7 +95,7 @@ fn describe(id: String, direction: Direction, hardware: bool) -> PortInfo {
     let (client, port) = id.split_once(':').unwrap_or(("", &id));
     let numbered = |(_, number): &(&str, &str)| number.parse::<u32>().is_ok();
     let port = port.rsplit_once(TWIN_MARK).filter(numbered).map_or(port, |(name, _)| name);
-    PortInfo { direction, hardware: Some(hardware), client: client.into(), port: port.into(), id }
+    PortInfo::new(id.clone(), direction, Some(hardware), client, port)
 }
 
 impl Backend for Jack {

@@ -5,7 +5,7 @@ use std::fs::File;
 use std::sync::{Arc, Once, Weak};
 use std::time::Duration;
 
-use jack::{Client, ClientOptions, LoggerType};
+use jack::{Client, ClientOptions, ClientStatus, LoggerType};
 use parking_lot::{Mutex, ReentrantMutex};
 
 use super::client::{JackClient, Session};
@@ -134,7 +134,16 @@ fn open(name: &str) -> Result<Client> {
         if pipewire::is_loaded() {
             pipewire::keep_bytes_unchanged();
         }
-        Client::new(cut(name, MAX_CLIENT_NAME), ClientOptions::NO_START_SERVER)
+        let connect = || Client::new(cut(name, MAX_CLIENT_NAME), ClientOptions::NO_START_SERVER);
+        let retries = if pipewire::is_loaded() { pipewire::OPENING_RETRIES } else { 0 };
+        (0..retries).fold(connect(), |opened, _| match opened {
+            Err(jack::Error::ClientError(status))
+                if !status.contains(ClientStatus::SERVER_FAILED) =>
+            {
+                connect()
+            }
+            settled => settled,
+        })
     });
     let opened = opened.map_err(|text| {
         Error::BackendUnavailable(format!("the JACK library is too old: {text}"))

@@ -7,6 +7,7 @@ use std::time::Instant;
 use super::dialect::Dialect;
 use super::process::Shared;
 use super::{pipewire, ring};
+use crate::backend::cable::Cable;
 use crate::backend::{Cutting, Piece, Stop, Writer, write_each};
 use crate::clock;
 use crate::port_info::PortInfo;
@@ -17,14 +18,15 @@ pub struct JackWriter {
     dialect: Dialect,
     bridge_limit: usize,
     taken: u64,
-    hardware: Option<bool>,
+    cable: Option<Arc<Cable>>,
 }
 
 impl JackWriter {
     pub fn new(ring: ring::Sender, shared: Arc<Shared>, dialect: Dialect, to: &PortInfo) -> Self {
         let bridge_limit =
             if dialect == Dialect::Jack { usize::MAX } else { pipewire::bridge_limit(dialect) };
-        Self { ring, shared, dialect, bridge_limit, taken: 0, hardware: to.hardware }
+        let cable = (to.hardware == Some(true)).then(|| Cable::to(&to.id));
+        Self { ring, shared, dialect, bridge_limit, taken: 0, cable }
     }
 }
 
@@ -48,7 +50,7 @@ impl Writer for JackWriter {
     fn cutting(&self) -> Cutting {
         let most = self.dialect.largest_piece(self.shared.capacity.load(SeqCst));
         // The bridges to hardware start afresh with each event, so they would drop pieces.
-        if self.hardware == Some(true) || self.shared.bridged.load(SeqCst) {
+        if self.cable.is_some() || self.shared.bridged.load(SeqCst) {
             Cutting::Whole(most.min(self.bridge_limit))
         } else if self.dialect == Dialect::WholeOnly {
             Cutting::Whole(most)
@@ -58,7 +60,11 @@ impl Writer for JackWriter {
     }
 
     fn reaches_hardware(&mut self, _: Instant) -> Option<bool> {
-        self.hardware
+        Some(self.cable.is_some())
+    }
+
+    fn cable(&self) -> Option<&Cable> {
+        self.cable.as_deref()
     }
 
     fn unsent(&self) -> usize {

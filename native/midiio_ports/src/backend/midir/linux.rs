@@ -11,10 +11,11 @@ use super::Sending;
 use crate::backend::alsa::gate::Gate;
 use crate::backend::alsa::kernel::{Address, Client};
 use crate::backend::alsa::sequencer::Sequencer;
-use crate::backend::alsa::{self, event, listing};
-use crate::backend::{Connection, Cutting, Endpoint, Piece, Stop, Writer, write_each};
+use crate::backend::alsa::{self, Alsa, listing};
+use crate::backend::{Backend, Connection, Cutting, Endpoint, Piece, Stop, Writer, write_each};
 use crate::error::{Error, Result};
 use crate::port_info::{Direction, PortInfo};
+use crate::presence::Changes;
 use crate::reporter::Reporter;
 
 pub use alsa::sequencer::MAX_NAME;
@@ -25,8 +26,8 @@ const MAX_PORTS: usize = 48;
 /// grows the buffer. This is the size that it starts with.
 const PIECE: usize = 32;
 
-#[derive(Default)]
 pub struct Platform {
+    alsa: Alsa,
     observer: Mutex<Option<Arc<Sequencer>>>,
     /// Each open port holds one reference.
     ports: Arc<()>,
@@ -41,10 +42,20 @@ pub struct Tie {
 }
 
 impl Platform {
+    pub fn new(changes: Changes) -> Self {
+        Self { alsa: Alsa::new(changes), observer: Mutex::default(), ports: Arc::default() }
+    }
+
+    /// Sound cards are opened directly: midir hides overruns, and can't keep a slow pace.
+    pub fn bypass(&self, endpoint: &Endpoint) -> Option<&dyn Backend> {
+        matches!(endpoint, Endpoint::Link(info) if info.hardware == Some(true))
+            .then_some(&self.alsa)
+    }
+
     /// midir says only that it failed, and lets alsa-lib print why.
     pub fn prepare(&self) -> Result<Arc<Sequencer>> {
         let mut observer = self.observer.lock();
-        let opened = observer.take().map_or_else(|| Sequencer::open(alsa::OBSERVER_NAME), Ok)?;
+        let opened = observer.take().map_or_else(|| self.alsa.observer(), Ok)?;
         Ok(Arc::clone(observer.insert(opened)))
     }
 
@@ -134,8 +145,7 @@ impl Writer for Gated {
             return (0, Some(Stop::Gone));
         }
         write_each(pieces, |piece| {
-            let cells = event::cells(piece.bytes);
-            gate.open(fd, cells, cells, now)?;
+            gate.open(fd, &[piece], now)?;
             // A hung receiver can't be left out: it overflows, which fails the write for it alone.
             let sent = if gate.is_skipping() {
                 let _ = gate.listening().next().is_some() && midir.send(piece.bytes);
@@ -143,17 +153,19 @@ impl Writer for Gated {
             } else {
                 midir.send(piece.bytes)
             };
-            gate.close();
-            if !sent {
-                gate.refused(fd)?;
-            }
-            gate.passed(piece.bytes, cells);
-            Ok(())
+            let taken = if sent { Ok(()) } else { gate.refused(fd) };
+            taken.iter().for_each(|()| gate.passed(piece.bytes));
+            gate.close(now);
+            taken
         })
     }
 
     fn left_someone_out(&self) -> bool {
         self.gate.left_someone_out
+    }
+
+    fn is_flushed(&mut self, now: Instant) -> bool {
+        self.gate.is_flushed(now)
     }
 
     fn cutting(&self) -> Cutting {

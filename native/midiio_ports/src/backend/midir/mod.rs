@@ -34,7 +34,7 @@ const POLL: Duration = Duration::from_millis(250);
 
 pub struct Midir {
     changes: Changes,
-    platform: Arc<Platform>,
+    platform: Platform,
 }
 
 struct Polling {
@@ -45,7 +45,7 @@ impl Announcer for Polling {}
 
 impl Midir {
     pub fn new(changes: Changes) -> Self {
-        Self { changes, platform: Arc::default() }
+        Self { platform: Platform::new(changes.clone()), changes }
     }
 
     fn connect<C: Client, T>(
@@ -88,7 +88,10 @@ impl Backend for Midir {
     }
 
     fn open_input(&self, endpoint: &Endpoint, client: &str, input: Arc<Input>) -> Result<Opened> {
-        listening::open(self, endpoint, client, input)
+        match self.platform.bypass(endpoint) {
+            Some(other) => other.open_input(endpoint, client, input),
+            None => listening::open(self, endpoint, client, input),
+        }
     }
 
     fn open_output(
@@ -97,6 +100,9 @@ impl Backend for Midir {
         client: &str,
         reporter: Arc<Reporter>,
     ) -> Result<(Opened, Box<dyn Writer>)> {
+        if let Some(other) = self.platform.bypass(endpoint) {
+            return other.open_output(endpoint, client, reporter);
+        }
         let (midir, tie, info) =
             self.connect(endpoint, client, |midir: MidiOutput, port, name| match port {
                 Some(port) => midir.connect(&port, name).map_err(|error| refused(client, error)),

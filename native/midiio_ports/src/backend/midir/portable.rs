@@ -7,9 +7,10 @@ use parking_lot::Mutex;
 
 use super::offload::Offload;
 use super::{Sending, clients, guarded};
-use crate::backend::{Connection, Cutting, Endpoint, Piece, Stop, Writer, write_each};
+use crate::backend::{Backend, Connection, Cutting, Endpoint, Piece, Stop, Writer, write_each};
 use crate::error::{Error, Result};
 use crate::port_info::{Direction, PortInfo, cut};
+use crate::presence::Changes;
 use crate::reporter::Reporter;
 
 pub const MAX_NAME: usize = 255;
@@ -23,13 +24,20 @@ const WINMM_MAX_SYSEX: usize = 6144;
 static SEEN: Mutex<Vec<(Instant, Direction, String)>> = Mutex::new(Vec::new());
 const ONE_SCAN: Duration = Duration::from_millis(100);
 
-#[derive(Default)]
 pub struct Platform;
 
 /// The device that a port is connected to. A virtual port has none.
 pub struct Tie(Option<PortInfo>);
 
 impl Platform {
+    pub fn new(_: Changes) -> Self {
+        Self
+    }
+
+    pub const fn bypass(&self, _: &Endpoint) -> Option<&dyn Backend> {
+        None
+    }
+
     pub fn prepare(&self) -> Result<()> {
         #[cfg(target_os = "macos")]
         super::listening::start_run_loop();
@@ -43,7 +51,7 @@ impl Platform {
         direction: Direction,
     ) -> Option<PortInfo> {
         let port = name.unwrap_or_else(|| id.clone());
-        Some(PortInfo { id, direction, hardware: None, client: String::new(), port })
+        Some(PortInfo::new(id, direction, None, "", &port))
     }
 
     pub fn connect<T>(
@@ -60,11 +68,7 @@ impl Platform {
                 let listed = guarded(|| clients::list(direction)).unwrap_or_default();
                 let newest = listed.into_iter().rfind(|(_, listed)| listed.as_ref() == Some(&port));
                 let id = newest.map(|(id, _)| id).unwrap_or_default();
-                Ok((
-                    connection,
-                    Tie(None),
-                    PortInfo { id, direction, hardware: Some(false), client: String::new(), port },
-                ))
+                Ok((connection, Tie(None), PortInfo::new(id, direction, Some(false), "", &port)))
             }
         }
     }

@@ -1,0 +1,51 @@
+%% The rows that need a USB device, which the guest has.
+-module(bench_usb).
+
+-export([main/0]).
+
+-import(bench_table, [rounds/2, row/4, timed/1]).
+
+-define(BURST, 10000).
+-define(RATE, 3125).
+
+-spec main() -> ok.
+main() ->
+    Card = string:trim(os:cmd("usb-midi make 0 Synth SN; usb-midi plug 0")),
+    lists:foreach(fun(Backend) -> burst(Backend, Card) end, [alsa, midir]),
+    pace().
+
+open(Options) ->
+    {ok, Out} = midiio:open_output("Synth", Options),
+    Out.
+
+time_to_leave(Out, Messages) ->
+    timed(fun() -> {ok, ok} = {midiio:send_many(Out, Messages), midiio:drain(Out, infinity)} end).
+
+%% amidi's time is without its start, which is measured with one message.
+burst(Backend, Card) ->
+    Burst = [<<(16#A0 + N rem 2), (N band 127), 1>> || N <- lists:seq(1, ?BURST)],
+    Amidi = fun(Messages) ->
+        ok = file:write_file("/tmp/burst", Messages),
+        timed(fun() -> "" = os:cmd(["amidi -p hw:", Card, " -s /tmp/burst"]) end)
+    end,
+    Pairs = rounds(9, fun() ->
+        Out = open(#{backend => Backend}),
+        Ours = time_to_leave(Out, Burst),
+        #{drops := 0} = midiio:info(Out),
+        ok = midiio:close(Out),
+        {Ours, Amidi(Burst) - Amidi([hd(Burst)])}
+    end),
+    Name = io_lib:format("10,000 messages to a USB device on ~s, to amidi", [Backend]),
+    row(Name, ns, {at_most, 2}, Pairs).
+
+pace() ->
+    Loop = [{args, ["-c", "while :; do :; done & read -r _; kill $!"]}],
+    Hogs = [open_port({spawn_executable, "/bin/sh"}, Loop) || _ <- lists:seq(1, 12)],
+    Out = open(#{sysex_rate => ?RATE}),
+    Sysex = <<16#F0, 0:((4 * ?RATE - 2) * 8), 16#F7>>,
+    Pairs = rounds(3, fun() ->
+        {byte_size(Sysex) * 1.0e9 / time_to_leave(Out, [Sysex]), ?RATE}
+    end),
+    lists:foreach(fun port_close/1, Hogs),
+    row("bytes of paced SysEx at a load of 12, to the rate", per_second, {at_least, 0.95}, Pairs),
+    midiio:close(Out).

@@ -1,0 +1,126 @@
+//! The room in a device's buffer, as the kernel reports it.
+//!
+//! The report takes a lock that is held while any cable of the card closes, so a thread of its own
+//! reads it. Between two readings, what has been written is taken off the last one.
+
+use std::sync::Arc;
+use std::sync::mpsc::{self, SyncSender};
+use std::time::{Duration, Instant};
+
+use parking_lot::Mutex;
+
+use super::card::{Buffer, Level, Meter};
+use super::credit;
+use crate::port_info::Direction;
+
+/// An older reading doesn't show that a device is still stuck.
+const FRESH: Duration = Duration::from_millis(50);
+
+pub struct Gauge {
+    shared: Arc<Mutex<Shared>>,
+    ask: SyncSender<()>,
+}
+
+#[derive(Default)]
+struct Shared {
+    written: u64,
+    report: Report,
+}
+
+#[derive(Clone, Copy, Default)]
+enum Report {
+    #[default]
+    Awaited,
+    Hidden,
+    Read(Reading),
+}
+
+#[derive(Clone, Copy)]
+struct Reading {
+    level: Level,
+    written_before: u64,
+    at: Instant,
+    /// The first of the readings that found bytes waiting, with none leaving since.
+    stuck_since: Option<Instant>,
+}
+
+impl Gauge {
+    pub fn start(buffer: Buffer) -> Option<Self> {
+        let (ask, questions) = mpsc::sync_channel(1);
+        let shared = Arc::<Mutex<Shared>>::default();
+        let (ours, mut meter) = (Arc::clone(&shared), Meter::new(buffer, Direction::Output));
+        let serve = move || {
+            for () in std::iter::once(()).chain(questions) {
+                let written_before = ours.lock().written;
+                let level = meter.read();
+                ours.lock().record(level, written_before, Instant::now());
+            }
+        };
+        std::thread::Builder::new().name("midiio gauge".into()).spawn(serve).ok()?;
+        Some(Self { shared, ask })
+    }
+
+    /// In bytes, for a write of at least `least`. `None` if the kernel doesn't tell.
+    pub fn room(&self, least: usize) -> Option<usize> {
+        let shared = self.shared.lock();
+        let Reading { level, written_before, .. } = match shared.report {
+            Report::Awaited => return Some(0),
+            Report::Hidden => return None,
+            Report::Read(reading) => reading,
+        };
+        let granted = credit::grant(level.size, level.available, least);
+        let room = granted.saturating_sub((shared.written - written_before) as usize);
+        drop(shared);
+        if room < least.max(level.size / 8) {
+            self.refresh();
+        }
+        Some(room)
+    }
+
+    /// Returns how many bytes have been written in all.
+    pub fn add(&self, bytes: usize) -> u64 {
+        let mut shared = self.shared.lock();
+        shared.written += bytes as u64;
+        shared.written
+    }
+
+    /// Whether the first `written` bytes have left the buffer.
+    pub fn has_passed(&self, written: u64) -> Option<bool> {
+        let Report::Read(Reading { level, written_before, .. }) = self.shared.lock().report else {
+            return None;
+        };
+        let waiting = level.size.saturating_sub(level.available) as u64;
+        let passed = written_before.saturating_sub(waiting) >= written;
+        if !passed {
+            self.refresh();
+        }
+        Some(passed)
+    }
+
+    /// For how long the device has taken nothing of what waits for it.
+    pub fn stuck_for(&self, now: Instant) -> Duration {
+        match self.shared.lock().report {
+            Report::Read(Reading { at, stuck_since: Some(since), .. }) if now < at + FRESH => {
+                at - since
+            }
+            _ => Duration::ZERO,
+        }
+    }
+
+    fn refresh(&self) {
+        // A question that is waiting already serves as well.
+        let _ = self.ask.try_send(());
+    }
+}
+
+impl Shared {
+    fn record(&mut self, level: Option<Level>, written_before: u64, at: Instant) {
+        let Some(level) = level else { return self.report = Report::Hidden };
+        let earlier = match self.report {
+            Report::Read(last) if last.level.count == level.count => last.stuck_since,
+            _ => None,
+        };
+        let stuck_since = (level.available < level.size).then(|| earlier.unwrap_or(at));
+        self.report = Report::Read(Reading { level, written_before, at, stuck_since });
+    }
+}

@@ -1,0 +1,46 @@
+%% MIDI 2.0 programs and devices, on a kernel that has them.
+-module(midiio_midi2_tests).
+-include("../support/midiio_test.hrl").
+
+midi2_test_() -> midiio_usb:cases(?MODULE, [alsa, midir], ["ump"]).
+
+dump(Arguments) ->
+    Dump = midiio_program:start("new-alsa", ["aseqdump", "-u", "2" | Arguments]),
+    midiio_program:await_line(Dump, "Source"),
+    Dump.
+
+%% The next packet that `aseqdump -r' shows.
+packet(Dump) ->
+    Line = midiio_program:line(Dump),
+    case re:run(Line, "\\b[0-9a-f]{8}\\b", [global, caseless, {capture, first, binary}]) of
+        {match, Words} -> hex(iolist_to_binary(Words));
+        nomatch -> packet(Dump)
+    end.
+
+sysex_packets(Dump) ->
+    case packet(Dump) of
+        <<3:4, _:4, Place:4, _/bits>> = Packet when Place =:= 1; Place =:= 2 ->
+            [Packet | sysex_packets(Dump)];
+        Last -> [Last]
+    end.
+
+sysex_fits_a_midi2_programs_pool_case(Backend) ->
+    Dump = dump(["-r"]),
+    {ok, Out} = midiio:open_output("aseqdump", #{backend => Backend}),
+    [
+        begin
+            ok = midiio:send(Out, sysex(Size)),
+            ?assert({[sysex(Size)], []} =:= midiio_ump:to_bytes(sysex_packets(Dump)))
+        end
+     || Size <- [4104, 257, 258, 513, 20000]
+    ],
+    ?assertMatch(#{drops := 0}, midiio:info(Out)),
+    midiio_program:stop(Dump).
+
+a_midi2_device_takes_bytes_without_loss_case(Backend) ->
+    #{target := {device, Facts}} = Synth = midiio_usb:plugged(make2, "Two"),
+    Group = {device, Facts#{name => "Group 1"}},
+    Out = midiio_test:open_when_there(Group, #{backend => Backend}),
+    Before = midiio_usb:count(Synth, "Tx bytes"),
+    midiio_usb_tests:send_at_once([{Out, midiio_usb_tests:burst(0, 10000)}]),
+    ?assertEqual(8 * 10000, midiio_usb:count(Synth, "Tx bytes") - Before).

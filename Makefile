@@ -34,12 +34,14 @@ test-build:
 
 lint:
 	cargo fmt --all --check
+	rustfmt --check --edition 2024 native/midiio_backends/src/*/mod.rs
 	cargo clippy --quiet --locked --all-targets -- -D warnings
 	for crate in $(OTHER_CRATES); do \
 	  cargo fmt --check --manifest-path $$crate/Cargo.toml && \
 	  cargo clippy --quiet --locked --manifest-path $$crate/Cargo.toml --target-dir target -- -D warnings || exit; \
 	done
 	rebar3 as lint xref
+	escript scripts/layers.escript _build/lint/lib/midiio/ebin
 	rebar3 dialyzer
 	for script in scripts/*.escript; do ! escript -s $$script 2>&1 | grep . || exit; done
 	mix format --check-formatted
@@ -47,7 +49,7 @@ lint:
 
 test-rust:
 	cargo test --quiet --locked -p midiio_core
-	scripts/with-jack cargo test --quiet --locked -p midiio_ports -- --include-ignored --skip sequencer
+	scripts/with-jack cargo test --quiet --locked -p midiio_backends -p midiio_ports -- --include-ignored --skip sequencer
 	scripts/valgrind
 
 test-erlang: test-build

@@ -21,8 +21,9 @@
 -export_type([backend_options/0, input_options/0, output_options/0]).
 -export_type([reason/0, event/0, drop/0, drop_reason/0]).
 
+%% A name from docs/backends.md.
 %% `{loopback, Bus}' is a loopback whose ports only others on the same `Bus' can see.
--type backend() :: alsa | jack | midir | loopback | {loopback, Bus :: term()}.
+-type backend() :: atom() | {loopback, Bus :: term()}.
 -type port_info() :: #{
     id := binary(),
     name := binary(),
@@ -157,7 +158,7 @@ controlling_process(Port, Pid) -> midiio_owner:hand_over(Port, Pid).
 
 %% @doc The port's device, owner, state and counts. It also works after closing.
 -spec info(input() | output()) -> #{atom() => term()}.
-info(Port) when is_reference(Port) -> midiio_error:checked(midiio_nif:info(Port), Port);
+info(Port) when is_reference(Port) -> midiio_owner:info(Port);
 info(Server) -> midiio_port_client:info(Server).
 
 %% @doc Sends exactly one complete message, byte for byte. The caller waits only while the port's
@@ -231,7 +232,7 @@ unwatch(Options) -> midiio_nif:unwatch(midiio_options:backend(Options)).
 %% @doc The caller gets a supervised port's messages and events, with the port's name as the port.
 %% This lasts through restarts and splits, and may come before the port has started.
 -spec subscribe(server()) -> result().
-subscribe(Server) -> midiio_subscriptions:subscribe(Server).
+subscribe(Server) -> midiio_subscriber_monitor:subscribe(Server).
 
 -spec unsubscribe(server()) -> ok.
 unsubscribe(Server) -> midiio_subscriptions:unsubscribe(Server).

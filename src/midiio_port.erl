@@ -118,7 +118,7 @@ handle({midi_event, Port, passive}, State) ->
     _ = midiio:setopts(Port, #{active => ?CREDIT}),
     State;
 handle({midi_event, Port, disconnected}, #state{port = Port} = State) ->
-    case midiio_input:close_when_read(Port) of
+    case midiio_owner:close_when_read(Port) of
         closed -> State#state{port = leaving};
         later -> State
     end;

@@ -72,7 +72,7 @@ handle({midi_event, In, passive}, Monitor) ->
     _ = midiio:setopts(In, #{active => ?CREDIT}),
     Monitor;
 handle({midi_event, In, disconnected}, Monitor) ->
-    _ = midiio_input:close_when_read(In),
+    _ = midiio_owner:close_when_read(In),
     Monitor;
 handle({left, In}, #monitor{ports = Ports} = Monitor) ->
     note("~ts has gone", [maps:get(In, Ports)]),

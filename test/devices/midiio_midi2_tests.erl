@@ -4,29 +4,17 @@
 
 midi2_test_() -> midiio_usb:cases(?MODULE, [alsa, midir], ["ump"]).
 
-dump(Arguments) ->
-    Dump = midiio_program:start("new-alsa", ["aseqdump", "-u", "2" | Arguments]),
-    midiio_program:await_line(Dump, "Source"),
-    Dump.
-
-%% The next packet that `aseqdump -r' shows.
-packet(Dump) ->
-    Line = midiio_program:line(Dump),
-    case re:run(Line, "\\b[0-9a-f]{8}\\b", [global, caseless, {capture, first, binary}]) of
-        {match, Words} -> hex(iolist_to_binary(Words));
-        nomatch -> packet(Dump)
-    end.
-
 sysex_packets(Dump) ->
-    case packet(Dump) of
+    case hex(midiio_program:line(Dump)) of
         <<3:4, _:4, Place:4, _/bits>> = Packet when Place =:= 1; Place =:= 2 ->
             [Packet | sysex_packets(Dump)];
         Last -> [Last]
     end.
 
 sysex_fits_a_midi2_programs_pool_case(Backend) ->
-    Dump = dump(["-r"]),
-    {ok, Out} = midiio:open_output("aseqdump", #{backend => Backend}),
+    Name = name(),
+    Dump = midiio_program:peer("ump_peer.py", [Name]),
+    {ok, Out} = midiio:open_output(Name, #{backend => Backend}),
     [
         begin
             ok = midiio:send(Out, sysex(Size)),
@@ -34,8 +22,7 @@ sysex_fits_a_midi2_programs_pool_case(Backend) ->
         end
      || Size <- [4104, 257, 258, 513, 20000]
     ],
-    ?assertMatch(#{drops := 0}, midiio:info(Out)),
-    midiio_program:stop(Dump).
+    ?assertMatch(#{drops := 0}, midiio:info(Out)).
 
 a_midi2_device_takes_bytes_without_loss_case(Backend) ->
     #{target := {device, Facts}} = Synth = midiio_usb:plugged(make2, "Two"),

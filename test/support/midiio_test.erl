@@ -7,7 +7,7 @@
 -define(PATIENCE, 30000).
 
 %% Each function `*_case/1' of the module, on each of the backends that are under test.
-cases(Module) -> cases(Module, [loopback, jack, alsa, midir]).
+cases(Module) -> cases(Module, midiio_options:backend_names()).
 
 cases(Module, Backends) ->
     Names = [

@@ -10,6 +10,7 @@ pub mod range;
 pub mod scanner;
 pub mod sounding;
 pub mod status;
+mod syntax;
 pub mod sysex;
 pub mod ump;
 pub mod wire;

@@ -2,8 +2,8 @@
 
 use std::ops::Deref;
 
-use crate::message::{Message, ParseError};
 use crate::status::{self, controller};
+use crate::syntax::{self, ParseError};
 
 /// Any message but SysEx.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -101,14 +101,14 @@ impl Wire {
     pub fn parse(bytes: &[u8]) -> Result<Self, ParseError> {
         match Short::from_slice(bytes) {
             Some(short) => Ok(Self::Short(short)),
-            None => Message::parse(bytes).map(|_| Self::SysEx(bytes.to_vec())),
+            None => syntax::split(bytes).map(|_| Self::SysEx(bytes.to_vec())),
         }
     }
 
     /// As `parse`, but copies nothing.
     #[inline]
     pub fn check(bytes: &[u8]) -> Result<(), ParseError> {
-        if Short::from_slice(bytes).is_some() { Ok(()) } else { Message::parse(bytes).map(drop) }
+        if Short::from_slice(bytes).is_some() { Ok(()) } else { syntax::split(bytes).map(drop) }
     }
 
     /// The length of a SysEx, and 0 for any other message.

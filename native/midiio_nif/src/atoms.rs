@@ -9,7 +9,7 @@ rustler::atoms! {
     midi, ump, midi_event, midi_ports, passive, dropped, added, removed, relay, closed,
 
     // Ports
-    alsa, jack, midir, loopback, input, output, virtual_ = "virtual",
+    input, output, virtual_ = "virtual",
     id, name, direction, backend, hardware, owner, open, connected, messages, bytes,
     drops, drops_by_reason, queued, scheduled, sysex_progress, now, check, abandoned,
     device, product, serial, vendor_id, product_id, socket, backlog, exact, whole, ending,

@@ -34,8 +34,13 @@ pub fn wire(env: Env<'_>, wire: Wire) -> Term<'_> {
     }
 }
 
+/// Only for the names in our own source, since atoms are never freed.
+pub fn atom(env: Env, name: &'static str) -> Atom {
+    Atom::from_str(env, name).unwrap_or_else(|_| atoms::unknown())
+}
+
 pub fn loss(env: Env, why: Loss) -> Atom {
-    Atom::from_str(env, why.name()).unwrap_or_else(|_| atoms::unknown())
+    atom(env, why.name())
 }
 
 pub struct Dropped(pub Loss, pub u64);

@@ -73,14 +73,9 @@ pub fn time_of(instant: Instant) -> Time {
 }
 
 /// Nanoseconds on the system's clock.
-pub(crate) fn system_time(instant: Instant) -> i64 {
+fn system_time(instant: Instant) -> i64 {
     match instant.checked_duration_since(*EPOCH) {
         Some(after) => after.as_nanos() as i64,
         None => -(EPOCH.duration_since(instant).as_nanos() as i64),
     }
-}
-
-#[cfg(target_os = "linux")]
-pub(crate) fn system_instant(nanoseconds: i64) -> Instant {
-    *EPOCH + Duration::from_nanos(nanoseconds.max(0).unsigned_abs())
 }

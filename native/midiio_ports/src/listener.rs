@@ -27,6 +27,13 @@ pub enum Event {
     HeldBySysex,
 }
 
+/// What an input has taken in, or an output has handed to its backend.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Traffic {
+    pub messages: u64,
+    pub bytes: u64,
+}
+
 #[derive(Debug, PartialEq, Eq)]
 pub struct Received {
     pub content: Content,

@@ -4,52 +4,27 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
 use std::time::Duration;
 
+use midiio_backends::{Connection, Error, Opened, PortInfo, Result};
 use midiio_core::loss::Loss;
 use parking_lot::Mutex;
-use tokio::sync::OnceCell;
+use tokio::sync::{OnceCell, Semaphore};
 
-use crate::backend::{Connection, Opened};
-use crate::error::{Error, Result};
 use crate::input::Input;
 use crate::output::Output;
-use crate::port_info::PortInfo;
+use crate::phase::Closing;
 use crate::reporter::Reporter;
 use crate::runtime;
-use crate::system::System;
 
 /// A driver that takes longer to let go (midir under a flood) finishes in the background.
 const TEARDOWN_WAIT: Duration = Duration::from_millis(750);
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Closing {
-    /// The owner asked. No bytes are added.
-    Orderly,
-    /// The owner has gone, and may have left notes on.
-    Abandoned,
-}
+/// What a port keeps alive while it is open.
+pub(crate) trait Home: Send + Sync {
+    /// Limits how many ports are let go at once.
+    fn teardowns(&self) -> Arc<Semaphore>;
 
-/// What an input has taken in, or an output has handed to its backend.
-#[derive(Clone, Copy, Debug, Default)]
-pub struct Traffic {
-    pub messages: u64,
-    pub bytes: u64,
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Phase {
-    Open,
-    Disconnected,
-    Closed,
-}
-
-impl Phase {
-    pub const fn check(self) -> Result<()> {
-        match self {
-            Self::Open => Ok(()),
-            Self::Disconnected => Err(Error::Disconnected),
-            Self::Closed => Err(Error::NotOpen),
-        }
-    }
+    /// Blocks.
+    fn own_ports_changed(&self);
 }
 
 pub(crate) enum End {
@@ -71,7 +46,7 @@ pub struct Port {
 struct Held {
     /// Locked while the backend is asked about it, which may take time.
     connection: Arc<Mutex<Option<Box<dyn Connection>>>>,
-    system: Arc<System>,
+    system: Arc<dyn Home>,
 }
 
 impl Port {
@@ -79,7 +54,7 @@ impl Port {
         end: End,
         opened: Opened,
         reporter: Arc<Reporter>,
-        system: Arc<System>,
+        system: Arc<dyn Home>,
     ) -> Arc<Self> {
         let held = Mutex::new(Some(Held {
             connection: Arc::new(Mutex::new(Some(opened.connection))),
@@ -159,7 +134,7 @@ impl Port {
         };
         self.reporter.close();
         let Some(Held { connection, system }) = self.held.lock().take() else { return };
-        let turn = Arc::clone(&system.teardowns).acquire_owned();
+        let turn = system.teardowns().acquire_owned();
         let release = move || {
             drop(writer);
             let connection = connection.lock().take();

@@ -7,20 +7,16 @@ use std::collections::HashSet;
 use std::sync::{Arc, Weak};
 use std::time::Duration;
 
+use midiio_backends::{Announcer, Backend, Changes, Direction, PortInfo, Result};
 use parking_lot::Mutex;
 use tokio::sync::Notify;
 
-use crate::backend::{Announcer, Backend};
-use crate::error::Result;
 use crate::port::Port;
-use crate::port_info::{Direction, PortInfo};
 use crate::runtime;
-use crate::system::System;
 
 /// How often watchers look for a sound server that has gone.
 const RETRY: Duration = Duration::from_millis(500);
 /// More departures than this between two scans are found by comparing lists alone.
-#[cfg(target_os = "linux")]
 const MAX_DEPARTURES: usize = 4096;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -33,44 +29,55 @@ pub trait Watcher: Send + Sync {
     fn changed(&self, change: Change, port: &PortInfo);
 }
 
-/// How a backend asks for a scan. It never blocks, and requests are merged.
-#[derive(Clone, Default)]
-pub(crate) struct Changes(Arc<Pending>);
-
+/// A backend's requests for a scan, which are merged.
 #[derive(Default)]
-struct Pending {
+pub(crate) struct Pending {
     wake: Notify,
     departed: Mutex<HashSet<String>>,
 }
 
-impl Changes {
-    pub fn notify(&self) {
-        self.0.wake.notify_one();
+impl Changes for Pending {
+    fn notify(&self) {
+        self.wake.notify_one();
     }
 
-    /// Watchers hear of this even if the port is back before the scan.
-    #[cfg(target_os = "linux")]
-    pub fn departed(&self, id: String) {
-        let mut departed = self.0.departed.lock();
+    fn departed(&self, id: String) {
+        let mut departed = self.departed.lock();
         if departed.len() < MAX_DEPARTURES {
             departed.insert(id);
         }
         self.notify();
     }
+}
 
-    pub async fn follow(self, system: Weak<System>) {
+impl Pending {
+    /// Scans for as long as the system lives.
+    pub async fn follow<S: Send + Sync + 'static>(self: Arc<Self>, system: Weak<S>, scan: fn(&S)) {
         while system.strong_count() > 0 {
-            self.0.wake.notified().await;
+            self.wake.notified().await;
             let system = system.clone();
-            runtime::unblock(move || system.upgrade().iter().for_each(|system| system.scan()))
-                .await;
+            runtime::unblock(move || system.upgrade().iter().for_each(|system| scan(system))).await;
         }
+    }
+
+    fn poll(self: Arc<Self>, period: Duration) -> runtime::Task {
+        runtime::Task::spawn(async move {
+            loop {
+                tokio::time::sleep(period).await;
+                self.notify();
+            }
+        })
     }
 }
 
+struct Listening {
+    announcer: Box<dyn Announcer>,
+    _polling: Option<runtime::Task>,
+}
+
 pub(crate) struct Presence {
-    changes: Changes,
-    announcer: Mutex<Option<Box<dyn Announcer>>>,
+    changes: Arc<Pending>,
+    listening: Mutex<Option<Listening>>,
     ports: Mutex<Vec<Weak<Port>>>,
     watch: Mutex<Watching>,
 }
@@ -83,20 +90,22 @@ struct Watching {
 }
 
 impl Presence {
-    pub fn new(changes: Changes) -> Self {
+    pub fn new(changes: Arc<Pending>) -> Self {
         Self {
             changes,
-            announcer: Mutex::default(),
+            listening: Mutex::default(),
             ports: Mutex::default(),
             watch: Mutex::default(),
         }
     }
 
     pub fn listen(&self, backend: &dyn Backend) -> Result<()> {
-        let mut announcer = self.announcer.lock();
-        announcer.take_if(|announcer| !announcer.is_alive());
-        if announcer.is_none() {
-            *announcer = Some(backend.announce()?);
+        let mut listening = self.listening.lock();
+        listening.take_if(|listening| !listening.announcer.is_alive());
+        if listening.is_none() {
+            let announcer = backend.announce()?;
+            let polling = announcer.polling().map(|period| Arc::clone(&self.changes).poll(period));
+            *listening = Some(Listening { announcer, _polling: polling });
         }
         Ok(())
     }
@@ -131,18 +140,12 @@ impl Presence {
             return;
         }
         let listed = self.list(backend);
-        if listed.is_err() {
-            let changes = self.changes.clone();
-            watch.retry = Some(runtime::Task::spawn(async move {
-                tokio::time::sleep(RETRY).await;
-                changes.notify();
-            }));
-        }
+        watch.retry = listed.is_err().then(|| Arc::clone(&self.changes).poll(RETRY));
         watch.update(listed.unwrap_or_default(), &departed);
     }
 
     fn take_departed(&self) -> HashSet<String> {
-        std::mem::take(&mut self.changes.0.departed.lock())
+        std::mem::take(&mut self.changes.departed.lock())
     }
 
     fn list(&self, backend: &dyn Backend) -> Result<Vec<PortInfo>> {

@@ -1,7 +1,7 @@
 //! A port's events, with drops merged so that a flood of faults is no flood of events.
 
 use std::collections::BTreeMap;
-use std::sync::Arc;
+use std::sync::{Arc, Weak};
 use std::time::Duration;
 
 use midiio_core::loss::Loss;
@@ -13,7 +13,7 @@ use crate::runtime;
 /// After a drop is reported, more of its kind wait this long and are reported as one.
 const MERGE_WINDOW: Duration = Duration::from_millis(100);
 
-pub(crate) struct Reporter(Mutex<State>);
+pub(crate) struct Reporter(Mutex<State>, Weak<Self>);
 
 struct State {
     listener: Option<Arc<dyn Listener>>,
@@ -26,10 +26,10 @@ impl Reporter {
     pub fn new(listener: Arc<dyn Listener>) -> Arc<Self> {
         let state =
             State { listener: Some(listener), totals: BTreeMap::new(), merging: BTreeMap::new() };
-        Arc::new(Self(Mutex::new(state)))
+        Arc::new_cyclic(|me| Self(Mutex::new(state), me.clone()))
     }
 
-    pub fn lost(self: &Arc<Self>, why: Loss, count: usize) {
+    pub fn lost(&self, why: Loss, count: usize) {
         let count = count as u64;
         if count == 0 {
             return;
@@ -41,7 +41,7 @@ impl Reporter {
         } else {
             state.merging.insert(why, 0);
             state.tell(Event::Dropped(why, count));
-            runtime::spawn(Arc::clone(self).merge(why));
+            self.1.upgrade().into_iter().for_each(|me| runtime::spawn(me.merge(why)));
         }
     }
 
@@ -76,6 +76,12 @@ impl Reporter {
         if let Some(listener) = state.listener.take() {
             listener.closed();
         }
+    }
+}
+
+impl midiio_backends::Report for Reporter {
+    fn lost(&self, why: Loss, count: usize) {
+        Self::lost(self, why, count);
     }
 }
 

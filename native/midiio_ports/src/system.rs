@@ -5,17 +5,15 @@
 use std::collections::HashMap;
 use std::sync::{Arc, LazyLock, Weak};
 
+use midiio_backends::{Backend, Direction, Endpoint, Opened, PortInfo, Request, Result};
 use parking_lot::Mutex;
 use tokio::sync::Semaphore;
 
-use crate::backend::{self, Backend, BackendId, Endpoint, Opened};
-use crate::error::Result;
 use crate::input::{Input, InputOptions};
 use crate::listener::Listener;
 use crate::output::{Output, OutputOptions};
-use crate::port::{End, Port};
-use crate::port_info::{Direction, PortInfo};
-use crate::presence::{Changes, Presence, Watcher};
+use crate::port::{End, Home, Port};
+use crate::presence::{Pending, Presence, Watcher};
 use crate::reporter::Reporter;
 use crate::runtime;
 use crate::target::Target;
@@ -25,8 +23,37 @@ static IN_USE: LazyLock<Mutex<HashMap<BackendId, Weak<System>>>> = LazyLock::new
 /// A driver that hangs while closing then holds up no other backend, and no scan.
 const TEARDOWNS_AT_ONCE: usize = 3;
 
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub struct BackendId {
+    /// One of [`crate::BACKENDS`].
+    pub name: &'static str,
+    /// Each value has a backend of its own, whose ports only it can see if they are private.
+    pub bus: Vec<u8>,
+}
+
+impl BackendId {
+    pub const fn named(name: &'static str) -> Self {
+        Self { name, bus: Vec::new() }
+    }
+}
+
+/// What inputs and outputs alike are opened with.
+#[derive(Clone, Debug)]
+pub struct Opening {
+    pub target: Target,
+    pub client: String,
+    /// A value for each of the backend's own options.
+    pub own_options: Vec<u32>,
+}
+
+impl Opening {
+    fn request<'a>(&'a self, endpoint: &'a Endpoint) -> Request<'a> {
+        Request { endpoint, client: &self.client, options: &self.own_options }
+    }
+}
+
 pub struct System {
-    pub(crate) teardowns: Arc<Semaphore>,
+    teardowns: Arc<Semaphore>,
     presence: Presence,
     backend: Box<dyn Backend>,
 }
@@ -38,14 +65,14 @@ impl System {
         if let Some(system) = in_use.get(id).and_then(Weak::upgrade) {
             return Ok(system);
         }
-        let changes = Changes::default();
-        let backend = backend::new(id, changes.clone())?;
+        let changes = Arc::<Pending>::default();
+        let backend = (midiio_backends::kind(id.name)?.make)(changes.clone());
         let system = Arc::new(Self {
             teardowns: Arc::new(Semaphore::new(TEARDOWNS_AT_ONCE)),
             presence: Presence::new(changes.clone()),
             backend,
         });
-        runtime::spawn(changes.follow(Arc::downgrade(&system)));
+        runtime::spawn(changes.follow(Arc::downgrade(&system), Self::scan));
         in_use.retain(|_, system| system.strong_count() > 0);
         in_use.insert(id.clone(), Arc::downgrade(&system));
         Ok(system)
@@ -57,30 +84,28 @@ impl System {
 
     pub fn open_input(
         self: Arc<Self>,
-        target: &Target,
-        client: &str,
+        opening: &Opening,
         options: InputOptions,
         listener: Arc<dyn Listener>,
     ) -> Result<Arc<Port>> {
-        let endpoint = self.endpoint(target, Direction::Input)?;
+        let endpoint = self.endpoint(&opening.target, Direction::Input)?;
         let reporter = Reporter::new(Arc::clone(&listener));
         let input = Input::new(options, listener, Arc::clone(&reporter));
-        let opened = self.backend.open_input(&endpoint, client, Arc::clone(&input));
-        let opened = self.explain(target, Direction::Input, opened)?;
+        let opened = self.backend.open_input(opening.request(&endpoint), input.clone());
+        let opened = self.explain(&opening.target, Direction::Input, opened)?;
         Ok(self.adopt(End::Input(input), opened, reporter))
     }
 
     pub fn open_output(
         self: Arc<Self>,
-        target: &Target,
-        client: &str,
+        opening: &Opening,
         options: OutputOptions,
         listener: Arc<dyn Listener>,
     ) -> Result<Arc<Port>> {
-        let endpoint = self.endpoint(target, Direction::Output)?;
+        let endpoint = self.endpoint(&opening.target, Direction::Output)?;
         let reporter = Reporter::new(listener);
-        let opened = self.backend.open_output(&endpoint, client, Arc::clone(&reporter));
-        let (opened, writer) = self.explain(target, Direction::Output, opened)?;
+        let opened = self.backend.open_output(opening.request(&endpoint), reporter.clone());
+        let (opened, writer) = self.explain(&opening.target, Direction::Output, opened)?;
         let output = Output::start(options, writer, Arc::clone(&reporter));
         Ok(self.adopt(End::Output(output), opened, reporter))
     }
@@ -110,21 +135,27 @@ impl System {
     }
 
     fn adopt(self: Arc<Self>, end: End, opened: Opened, reporter: Arc<Reporter>) -> Arc<Port> {
-        let port = Port::new(end, opened, reporter, Arc::clone(&self));
+        let port = Port::new(end, opened, reporter, self.clone());
         self.presence.add_port(&port);
         port.check_device();
         self.own_ports_changed();
         port
     }
 
-    pub(crate) fn own_ports_changed(&self) {
+    fn scan(&self) {
+        self.presence.scan(&*self.backend);
+    }
+}
+
+impl Home for System {
+    fn teardowns(&self) -> Arc<Semaphore> {
+        Arc::clone(&self.teardowns)
+    }
+
+    fn own_ports_changed(&self) {
         if self.backend.is_private() {
             self.scan();
         }
-    }
-
-    pub(crate) fn scan(&self) {
-        self.presence.scan(&*self.backend);
     }
 }
 

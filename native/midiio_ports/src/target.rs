@@ -1,7 +1,6 @@
 //! Which port a user means.
 
-use crate::error::{Error, Result};
-use crate::port_info::{DeviceInfo, PortInfo};
+use midiio_backends::{DeviceInfo, Error, PortInfo, Result};
 
 /// ALSA keeps 63 bytes of a name, less what would split a character.
 const SHORTEST_CUT_NAME: usize = 60;

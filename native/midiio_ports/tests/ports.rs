@@ -43,13 +43,14 @@ fn a_ports_whole_life(backend: &BackendId, sysex_len: usize) {
     let (ear, heard) = mpsc::channel();
     let (ear, next) = (Arc::new(Ear(ear)), || heard.recv_timeout(PATIENCE).unwrap());
     let system = || System::get(backend).unwrap();
-    let name = format!("life on {backend:?}");
+    let name = format!("life on {}", backend.name);
+    let opening = |target| Opening { target, client: "test".into(), own_options: Vec::new() };
     let initial =
         InputChange { active: Some(Active::Always), max_queue: Some(10), ..InputChange::default() };
     let options =
         InputOptions { max_sysex: 1 << 20, group: 0, framing: Framing::Standard, initial };
     let input =
-        system().open_input(&Target::Virtual(name.clone()), "test", options, ear.clone()).unwrap();
+        system().open_input(&opening(Target::Virtual(name.clone())), options, ear.clone()).unwrap();
     let options = OutputOptions {
         max_sysex: 1 << 20,
         sysex_rate: SysexRate::Auto,
@@ -60,7 +61,7 @@ fn a_ports_whole_life(backend: &BackendId, sysex_len: usize) {
     };
     let open_output = || {
         system()
-            .open_output(&Target::Existing(Wanted::named(&name)), "test", options, ear.clone())
+            .open_output(&opening(Target::Existing(Wanted::named(&name))), options, ear.clone())
             .unwrap()
     };
 
@@ -87,13 +88,13 @@ fn a_ports_whole_life(backend: &BackendId, sysex_len: usize) {
 
 #[test]
 fn loopback() {
-    a_ports_whole_life(&BackendId::Loopback { bus: Vec::new() }, 40_000);
+    a_ports_whole_life(&BackendId::named("loopback"), 40_000);
 }
 
 #[test]
 #[ignore = "needs a JACK server; `make test` runs it"]
 fn jack() {
-    a_ports_whole_life(&BackendId::Jack, 40_000);
+    a_ports_whole_life(&BackendId::named("jack"), 40_000);
 }
 
 #[test]
@@ -101,6 +102,6 @@ fn jack() {
 fn sequencer() {
     // Each fits its receiver's pool: under valgrind in the guest, a reader is slow enough to count
     // as hung.
-    a_ports_whole_life(&BackendId::Alsa, 20_000);
-    a_ports_whole_life(&BackendId::Midir, 1_500);
+    a_ports_whole_life(&BackendId::named("alsa"), 20_000);
+    a_ports_whole_life(&BackendId::named("midir"), 1_500);
 }

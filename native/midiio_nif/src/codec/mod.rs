@@ -20,6 +20,7 @@ const INLINE_HELD_BYTES: usize = 256 << 10;
 #[derive(Clone, Copy, NifUnitEnum)]
 enum Job {
     Check,
+    CheckPackets,
     Decode,
     Encode,
     Scan,
@@ -80,6 +81,7 @@ fn run<'a>(
 ) -> NifResult<Term<'a>> {
     match job {
         Job::Check => message::check(env, bytes),
+        Job::CheckPackets => ump::check(bytes).map(|()| atoms::ok().encode(env)),
         Job::Decode => message::decode(env, bytes),
         Job::Encode => message::encode(argument),
         Job::Scan => message::scan(env, bytes, argument.decode()?),

@@ -12,9 +12,11 @@ use rustler::{
     Atom, Decoder, Encoder, Env, LocalPid, Monitor, NifResult, Resource, ResourceArc, Term,
 };
 
-use super::owners;
+use super::owners::Owners;
 use crate::fault::{badarg, failed};
 use crate::{atoms, mail, terms};
+
+pub static PORTS: Owners<Handle> = Owners::new();
 
 pub struct Handle {
     /// Set when the opening has succeeded.
@@ -173,7 +175,7 @@ impl Listener for Postman {
     /// Runs on the runtime's threads, which need no environment.
     fn closed(&self) {
         let mut route = self.0.route.lock();
-        owners::forget(route.owner, &self.0);
+        PORTS.forget(route.owner, &self.0);
         for monitor in [route.monitor.take(), route.giver.take()].iter().flatten() {
             self.0.demonitor(None, monitor);
         }

@@ -1,10 +1,10 @@
 //! What inputs and outputs share: their description, their owner and their end.
 
 use midiio_ports::{Closing, Error};
-use rustler::{Atom, Encoder, Env, LocalPid, NifResult, Term};
+use rustler::{Atom, Encoder, Env, LocalPid, NifResult, ResourceArc, Term};
 
-use super::handle::PortArgument;
-use super::{options, owners};
+use super::handle::{Handle, PORTS, PortArgument};
+use super::options;
 use crate::fault::{failed, fault};
 use crate::{atoms, mail, terms};
 
@@ -43,8 +43,8 @@ fn begin_handover(env: Env, opened: PortArgument, heir: LocalPid) -> NifResult<A
         None => Err(failed(Error::NotOpen)),
     };
     if let Ok(monitor) = monitor {
-        owners::forget(route.owner, handle);
-        owners::remember(heir, handle);
+        PORTS.forget(route.owner, handle);
+        PORTS.remember(heir, handle);
         route.owner = heir;
         if let Some(earlier) =
             route.monitor.replace(monitor).and_then(|own| route.giver.replace(own))
@@ -122,4 +122,21 @@ fn info<'a>(env: Env<'a>, opened: PortArgument) -> NifResult<Term<'a>> {
     ];
     let device = options::port_info(env, &opened.handle.backend, port.info());
     shared.into_iter().chain(own).try_fold(device, |map, (key, value)| map.map_put(key, value))
+}
+
+/// The port of a `midiio_port` process, so that a send need not pass through it.
+#[rustler::nif]
+fn served_by(env: Env<'_>, server: LocalPid) -> Term<'_> {
+    let is_current = |handle: &&ResourceArc<Handle>| {
+        handle.served && handle.port.get().is_some_and(|port| port.is_open())
+    };
+    PORTS.with(server, |handles| handles.iter().find(is_current).encode(env))
+}
+
+/// How many of the caller's inputs send messages that don't name their port.
+#[rustler::nif]
+fn untagged_inputs(env: Env) -> usize {
+    let owned = PORTS.with(env.pid(), <[_]>::to_vec);
+    let is_input = |handle: &Handle| handle.port.get().is_some_and(|port| port.input().is_ok());
+    owned.iter().filter(|handle| is_input(handle) && !handle.route.lock().full).count()
 }

@@ -5,8 +5,8 @@ use std::time::Duration;
 
 use midiio_core::filter::Kind;
 use midiio_ports::{
-    Active, BackendId, Closeness, DeviceInfo, Direction, InputChange, InputOptions, OutputOptions,
-    PortInfo, SysexRate, Target, Wanted,
+    Active, BACKENDS, BackendId, Closeness, DeviceInfo, Direction, InputChange, InputOptions,
+    Opening, OutputOptions, PortInfo, SysexRate, Target, Wanted,
 };
 use rustler::{Atom, Encoder, Env, NifResult, Term};
 
@@ -18,29 +18,34 @@ pub fn timeout(term: Term) -> Option<Duration> {
     term.decode::<u32>().ok().map(|milliseconds| Duration::from_millis(milliseconds.into()))
 }
 
-fn named_backends() -> [(Atom, BackendId); 4] {
-    [
-        (atoms::alsa(), BackendId::Alsa),
-        (atoms::jack(), BackendId::Jack),
-        (atoms::midir(), BackendId::Midir),
-        (atoms::loopback(), BackendId::Loopback { bus: Vec::new() }),
-    ]
-}
-
-/// `{loopback, Bus}` is kept as the whole term's external form.
-pub fn backend(term: Term) -> BackendId {
-    let named = named_backends().into_iter().find(|(name, _)| *name == term);
-    named.map_or_else(|| BackendId::Loopback { bus: term.to_binary().to_vec() }, |(_, id)| id)
+/// A name or `{Name, Bus}`, which is kept as the whole term's external form.
+pub fn backend(term: Term) -> NifResult<BackendId> {
+    let (name, bus) = match term.decode::<(Term, Term)>() {
+        Ok((name, _)) => (name, term.to_binary().to_vec()),
+        Err(_) => (term, Vec::new()),
+    };
+    let name = name.atom_to_string()?;
+    let listed = BACKENDS.iter().find(|(listed, _)| *listed == name);
+    listed.map(|&(name, _)| BackendId { name, bus }).ok_or(rustler::Error::BadArg)
 }
 
 fn backend_term<'a>(env: Env<'a>, id: &BackendId) -> Term<'a> {
-    if let BackendId::Loopback { bus } = id
-        && let Some((term, _)) = env.binary_to_term(bus)
-    {
-        return term;
-    }
-    let named = named_backends().into_iter().find(|(_, other)| other == id);
-    named.map_or(atoms::loopback(), |(name, _)| name).encode(env)
+    let on_a_bus =
+        Some(&id.bus).filter(|bus| !bus.is_empty()).and_then(|bus| env.binary_to_term(bus));
+    on_a_bus.map_or_else(|| terms::atom(env, id.name).encode(env), |(term, _)| term)
+}
+
+pub fn opening(backend: &BackendId, target: Term, settings: Options) -> NifResult<Opening> {
+    let kind =
+        BACKENDS.iter().find(|(name, _)| *name == backend.name).and_then(|(_, kind)| kind.as_ref());
+    let own_options = kind.iter().flat_map(|kind| kind.options).map(|option| {
+        settings.find(terms::atom(target.get_env(), option.name)).unwrap_or(option.default)
+    });
+    Ok(Opening {
+        target: self::target(target)?,
+        client: settings.get(atoms::client_name())?,
+        own_options: own_options.collect(),
+    })
 }
 
 pub fn direction(name: Atom) -> Direction {
@@ -68,7 +73,7 @@ pub fn closeness_name(closeness: Closeness) -> Atom {
 }
 
 /// `{virtual, Name}`, or a map for [`wanted`].
-pub fn target(term: Term) -> NifResult<Target> {
+fn target(term: Term) -> NifResult<Target> {
     match term.decode::<(Atom, String)>() {
         Ok((_virtual, name)) => Ok(Target::Virtual(name)),
         Err(_) => term.decode().map(wanted).map(Target::Existing),

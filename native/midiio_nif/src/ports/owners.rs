@@ -1,42 +1,34 @@
-//! The open ports of each process.
+//! What each process owns. This keeps a resource alive, and so its monitor, when no term does.
 
 use std::collections::HashMap;
 use std::sync::LazyLock;
 
 use parking_lot::RwLock;
-use rustler::{Encoder, Env, LocalPid, ResourceArc, Term};
+use rustler::{LocalPid, Resource, ResourceArc};
 
-use super::handle::Handle;
+type Owned<T> = HashMap<LocalPid, Vec<ResourceArc<T>>>;
 
-static OWNED: LazyLock<RwLock<HashMap<LocalPid, Vec<ResourceArc<Handle>>>>> =
-    LazyLock::new(RwLock::default);
+pub struct Owners<T: Resource>(LazyLock<RwLock<Owned<T>>>);
 
-pub fn remember(owner: LocalPid, handle: &ResourceArc<Handle>) {
-    OWNED.write().entry(owner).or_default().push(handle.clone());
-}
-
-pub fn forget(owner: LocalPid, handle: &ResourceArc<Handle>) {
-    let mut owned = OWNED.write();
-    let handles = owned.entry(owner).or_default();
-    handles.retain(|other| other.as_c_arg() != handle.as_c_arg());
-    if handles.is_empty() {
-        owned.remove(&owner);
+impl<T: Resource> Owners<T> {
+    pub const fn new() -> Self {
+        Self(LazyLock::new(RwLock::default))
     }
-}
 
-/// The port of a `midiio_port` process, so that a send need not pass through it.
-#[rustler::nif]
-fn served_by(env: Env<'_>, server: LocalPid) -> Term<'_> {
-    let is_current = |handle: &&ResourceArc<Handle>| {
-        handle.served && handle.port.get().is_some_and(|port| port.is_open())
-    };
-    OWNED.read().get(&server).and_then(|handles| handles.iter().find(is_current)).encode(env)
-}
+    pub fn remember(&self, owner: LocalPid, resource: &ResourceArc<T>) {
+        self.0.write().entry(owner).or_default().push(resource.clone());
+    }
 
-/// How many of the caller's inputs send messages that don't name their port.
-#[rustler::nif]
-fn untagged_inputs(env: Env) -> usize {
-    let owned = OWNED.read().get(&env.pid()).cloned().unwrap_or_default();
-    let is_input = |handle: &Handle| handle.port.get().is_some_and(|port| port.input().is_ok());
-    owned.iter().filter(|handle| is_input(handle) && !handle.route.lock().full).count()
+    pub fn forget(&self, owner: LocalPid, resource: &T) {
+        let mut owned = self.0.write();
+        let resources = owned.entry(owner).or_default();
+        resources.retain(|other| !std::ptr::eq(&raw const **other, resource));
+        if resources.is_empty() {
+            owned.remove(&owner);
+        }
+    }
+
+    pub fn with<R>(&self, owner: LocalPid, look: impl FnOnce(&[ResourceArc<T>]) -> R) -> R {
+        look(self.0.read().get(&owner).map_or(&[], Vec::as_slice))
+    }
 }

@@ -3,19 +3,36 @@
 use std::sync::{Arc, OnceLock};
 
 use midiio_core::ump::Unpacker;
-use midiio_ports::{BackendId, Closing, Direction, PortInfo, System, runtime};
+use midiio_ports::{BACKENDS, BackendId, Closing, Direction, Kind, PortInfo, System, runtime};
 use parking_lot::Mutex;
 use rustler::{Atom, Encoder, Env, NifResult, ResourceArc, Term};
 
-use super::handle::{Handle, Postman, Route};
-use super::{options, owners};
-use crate::atoms;
+use super::handle::{Handle, PORTS, Postman, Route};
+use super::options;
 use crate::fault::failed;
 use crate::terms::Options;
+use crate::{atoms, terms};
+
+/// Each backend's name, whether it is built here, and its own options with their defaults and ranges.
+#[rustler::nif]
+fn backends(env: Env<'_>) -> Vec<Term<'_>> {
+    let describe = |(name, kind): &(&'static str, Option<Kind>)| {
+        let options = kind.iter().flat_map(|kind| kind.options).map(|option| {
+            (
+                terms::atom(env, option.name),
+                option.default,
+                option.range.start(),
+                option.range.end(),
+            )
+        });
+        (terms::atom(env, name), kind.is_some(), options.collect::<Vec<_>>()).encode(env)
+    };
+    BACKENDS.iter().map(describe).collect()
+}
 
 #[rustler::nif(schedule = "DirtyIo")]
 fn list<'a>(env: Env<'a>, backend: Term<'a>, direction: Atom) -> NifResult<(Atom, Vec<Term<'a>>)> {
-    let backend = options::backend(backend);
+    let backend = options::backend(backend)?;
     let ports = listing(&backend, direction)?;
     Ok((atoms::ok(), ports.iter().map(|info| options::port_info(env, &backend, info)).collect()))
 }
@@ -28,7 +45,7 @@ fn rank<'a>(
     direction: Atom,
     wanted: Options<'a>,
 ) -> NifResult<Term<'a>> {
-    let (backend, wanted) = (options::backend(backend), options::wanted(wanted));
+    let (backend, wanted) = (options::backend(backend)?, options::wanted(wanted));
     let ranked = |info| {
         (
             wanted.closeness(info).map(options::closeness_name),
@@ -52,7 +69,8 @@ fn open<'a>(
     target: Term<'a>,
     settings: Options<'a>,
 ) -> NifResult<Term<'a>> {
-    let (target, client) = (options::target(target)?, settings.get(atoms::client_name())?);
+    let backend = options::backend(settings.get(atoms::backend())?)?;
+    let opening = options::opening(&backend, target, settings)?;
     let route = Route {
         owner: env.pid(),
         monitor: None,
@@ -63,7 +81,7 @@ fn open<'a>(
     };
     let handle = ResourceArc::new(Handle {
         port: OnceLock::new(),
-        backend: options::backend(settings.get(atoms::backend())?),
+        backend,
         served: settings.find(atoms::served()) == Some(true),
         logger: settings.find(atoms::logger()),
         route: Mutex::new(route),
@@ -76,16 +94,14 @@ fn open<'a>(
     let system = System::get(&handle.backend).map_err(failed)?;
     let postman = Arc::new(Postman(handle.clone()));
     let opened = match options::direction(direction) {
-        Direction::Input => system.open_input(&target, client, options::input(settings)?, postman),
-        Direction::Output => {
-            system.open_output(&target, client, options::output(settings)?, postman)
-        }
+        Direction::Input => system.open_input(&opening, options::input(settings)?, postman),
+        Direction::Output => system.open_output(&opening, options::output(settings)?, postman),
     };
     let opened = opened.map_err(failed)?;
     let port = handle.port.get_or_init(|| opened);
 
     let mut route = handle.route.lock();
-    owners::remember(route.owner, &handle);
+    PORTS.remember(route.owner, &handle);
     let relay = route.relay;
     route.adopt_relay(env, &handle, relay);
     route.monitor = handle.monitor(Some(env), &route.owner);

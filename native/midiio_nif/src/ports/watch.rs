@@ -51,7 +51,7 @@ impl Resource for Monitored {
 
 #[rustler::nif(schedule = "DirtyIo")]
 fn watch(env: Env, backend: Term) -> NifResult<Atom> {
-    let subscriber = Subscriber { pid: env.pid(), backend: options::backend(backend) };
+    let subscriber = Subscriber { pid: env.pid(), backend: options::backend(backend)? };
     let system = System::get(&subscriber.backend).map_err(failed)?;
     subscriber.leave();
     let watch = system.watch(Arc::new(subscriber.clone())).map_err(failed)?;
@@ -65,7 +65,7 @@ fn watch(env: Env, backend: Term) -> NifResult<Atom> {
 }
 
 #[rustler::nif(schedule = "DirtyIo")]
-fn unwatch(env: Env, backend: Term) -> Atom {
-    Subscriber { pid: env.pid(), backend: options::backend(backend) }.leave();
-    atoms::ok()
+fn unwatch(env: Env, backend: Term) -> NifResult<Atom> {
+    Subscriber { pid: env.pid(), backend: options::backend(backend)? }.leave();
+    Ok(atoms::ok())
 }

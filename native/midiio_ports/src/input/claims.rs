@@ -2,10 +2,9 @@
 
 use std::sync::{Arc, Weak};
 
+use midiio_backends::{Error, Result};
 use parking_lot::Mutex;
 use tokio::sync::oneshot;
-
-use crate::error::{Error, Result};
 
 /// The first bytes of the reply; `None` stands for any byte.
 pub(super) type Pattern = Vec<Option<u8>>;

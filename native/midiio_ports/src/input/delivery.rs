@@ -1,20 +1,21 @@
 //! From a framed message to the listener: claims, the filter, the inbox and credit.
 
 use std::sync::Arc;
+use std::time::Instant;
 
+use midiio_backends::Error;
 use midiio_core::filter::Filter;
 use midiio_core::framer::Frame;
 use midiio_core::loss::Loss;
 use midiio_core::status::SYSEX_START;
-use midiio_core::ump::Packer;
+use midiio_core::ump::{Framing, Packer};
 use midiio_core::wire::Wire;
 
 use super::claims::Claims;
 use super::inbox::Inbox;
-use super::options::Active;
+use super::options::{Active, InputChange, InputOptions};
 use crate::clock::Time;
-use crate::listener::{Content, Event, Listener, Received};
-use crate::port::Traffic;
+use crate::listener::{Content, Event, Listener, Received, Traffic};
 use crate::reporter::Reporter;
 
 /// How many messages are delivered under one hold of the lock.
@@ -22,19 +23,98 @@ const DELIVERY_BATCH: usize = 256;
 
 pub(super) struct Delivery {
     /// `None` after closing.
-    pub listener: Option<Arc<dyn Listener>>,
-    pub reporter: Arc<Reporter>,
-    pub claims: Claims,
-    pub filter: Filter,
-    pub inbox: Inbox,
-    pub active: Active,
-    pub paused: bool,
-    pub device_gone: bool,
-    pub traffic: Traffic,
-    pub latest: Time,
+    listener: Option<Arc<dyn Listener>>,
+    reporter: Arc<Reporter>,
+    claims: Claims,
+    filter: Filter,
+    inbox: Inbox,
+    active: Active,
+    paused: bool,
+    device_gone: bool,
+    traffic: Traffic,
+    latest: Time,
+    group: u8,
+    framing: Framing,
 }
 
 impl Delivery {
+    pub fn new(
+        options: &InputOptions,
+        listener: Arc<dyn Listener>,
+        reporter: Arc<Reporter>,
+    ) -> Self {
+        Self {
+            listener: Some(listener),
+            reporter,
+            claims: Claims::default(),
+            filter: Filter::default(),
+            inbox: Inbox::default(),
+            active: Active::Never,
+            paused: false,
+            device_gone: false,
+            traffic: Traffic::default(),
+            latest: Time::MIN,
+            group: options.group,
+            framing: options.framing,
+        }
+    }
+
+    pub const fn active(&self) -> Active {
+        self.active
+    }
+
+    pub const fn traffic(&self) -> Traffic {
+        self.traffic
+    }
+
+    pub const fn claims(&mut self) -> &mut Claims {
+        &mut self.claims
+    }
+
+    pub fn queued(&self) -> usize {
+        self.inbox.len()
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.inbox.is_empty()
+    }
+
+    pub fn change(&mut self, change: &InputChange) {
+        change.ignore.iter().for_each(|kinds| self.filter.ignore(kinds));
+        change.channels.iter().for_each(|channels| self.filter.keep_channels(channels));
+        change.active.inspect(|&active| self.set_active(active));
+        if let Some(ump) = change.ump {
+            self.set_packer(ump.map(|protocol| Packer::new(self.group, protocol, self.framing)));
+        }
+        change.max_queue.inspect(|&most| self.inbox.set_limit(most));
+        self.deliver();
+        self.trim();
+    }
+
+    pub fn pause(&mut self, paused: bool) {
+        self.paused = paused;
+        self.deliver();
+    }
+
+    /// Returns when the next turn is due.
+    pub fn turn(&mut self, now: Instant) -> Option<Instant> {
+        self.inbox.flush_overdue(now);
+        self.deliver();
+        self.trim();
+        self.has_work().then_some(now).or(self.inbox.packer_deadline())
+    }
+
+    pub fn is_urgent(&self) -> bool {
+        self.has_work() || self.inbox.packer_deadline().is_some()
+    }
+
+    /// Returns what was never read.
+    pub fn shut(&mut self) -> Inbox {
+        self.listener = None;
+        self.claims.refuse_all(&Error::NotOpen);
+        std::mem::take(&mut self.inbox)
+    }
+
     pub fn accept(&mut self, frame: Frame, time: Time) {
         let wire = match frame {
             Ok(wire) => wire,
@@ -72,16 +152,17 @@ impl Delivery {
         self.trim();
     }
 
-    pub fn trim(&mut self) {
+    fn trim(&mut self) {
         self.reporter.lost(Loss::QueueFull, self.inbox.trim());
     }
 
-    pub fn set_packer(&mut self, packer: Option<Packer>) {
+    fn set_packer(&mut self, packer: Option<Packer>) {
         self.reporter.lost(Loss::Incomplete, self.inbox.set_packer(packer));
     }
 
     pub fn lose_device(&mut self) {
         self.device_gone = true;
+        self.claims.refuse_all(&Error::Disconnected);
         self.end_packer_after_last_message();
         self.deliver();
     }
@@ -99,7 +180,7 @@ impl Delivery {
         }
     }
 
-    pub fn has_work(&self) -> bool {
+    fn has_work(&self) -> bool {
         self.can_deliver() || self.inbox.is_overfull()
     }
 
@@ -107,7 +188,7 @@ impl Delivery {
         self.active != Active::Never && !self.paused && !self.inbox.is_empty()
     }
 
-    pub fn deliver(&mut self) {
+    fn deliver(&mut self) {
         self.deliver_up_to(DELIVERY_BATCH);
     }
 
@@ -128,7 +209,7 @@ impl Delivery {
         }
     }
 
-    pub fn set_active(&mut self, active: Active) {
+    fn set_active(&mut self, active: Active) {
         self.active = match (self.active, active) {
             (Active::Credit(left), Active::Credit(more)) => {
                 Active::Credit(left.saturating_add(more))

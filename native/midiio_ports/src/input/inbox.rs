@@ -20,7 +20,7 @@ const TRIM_BATCH: usize = 65536;
 
 #[derive(Default)]
 pub(super) struct Inbox {
-    pub max_messages: usize,
+    max_messages: usize,
     messages: VecDeque<(Wire, Time)>,
     sysex_bytes: usize,
     packing: Option<Packing>,
@@ -31,6 +31,10 @@ pub(super) struct Inbox {
 }
 
 impl Inbox {
+    pub const fn set_limit(&mut self, messages: usize) {
+        self.max_messages = messages;
+    }
+
     pub fn push(&mut self, wire: Wire, time: Time) {
         self.sysex_bytes += wire.sysex_len();
         self.messages.push_back((wire, time));

@@ -1,60 +1,63 @@
 //! The receive side of a port: backend → framer → filter → listener, or the inbox while passive.
+//!
+//! [`Intake`] does all that. This adds its lock, the waking of readers, and a task that exists only
+//! while there is work left over.
 
 mod claims;
 mod delivery;
 mod inbox;
+mod intake;
 mod options;
 mod packing;
 mod sources;
-mod upkeep;
 
-use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::sync::{Arc, Weak};
 use std::time::{Duration, Instant};
 
-#[cfg(not(target_os = "macos"))]
+use midiio_backends::{Result, Sink};
 use midiio_core::loss::Loss;
-use midiio_core::ump::{Framing, Packer};
-use parking_lot::Mutex;
+use parking_lot::{Mutex, MutexGuard};
 use tokio::sync::Notify;
 
 pub use self::claims::Claim;
+pub use self::intake::InputStatus;
+use self::intake::{Intake, Upkeep};
 pub use self::options::{Active, InputChange, InputOptions};
-use self::{delivery::Delivery, inbox::Inbox, sources::Sources};
-use crate::clock::{self, Time};
-use crate::error::{Error, Result};
-use crate::listener::{Event, Listener, Received};
-use crate::port::{Phase, Traffic};
+use crate::listener::{Listener, Received};
 use crate::reporter::Reporter;
-use crate::runtime;
+use crate::{clock, runtime};
 
 pub struct Input {
-    state: Mutex<State>,
-    group: u8,
-    framing: Framing,
+    me: Weak<Self>,
+    intake: Mutex<Intake>,
     /// Whether anyone may see the time of a message that arrives now.
     timed: AtomicBool,
     /// Wakes callers of `readable`.
     arrival: Notify,
-    /// Wakes the task in `upkeep`.
+    /// Wakes the task.
     upkeep: Notify,
 }
 
-struct State {
-    phase: Phase,
-    sources: Sources,
-    delivery: Delivery,
-    sysex_timeout: Option<Duration>,
-    listener_is_timed: bool,
-    upkeep_running: bool,
-}
+impl Sink for Input {
+    fn feed(&self, source: u64, at: Instant, bytes: &[u8]) {
+        if self.timed.load(Relaxed) {
+            clock::refresh_and_wait(at);
+        }
+        self.edit(|intake| intake.feed(source, at, bytes));
+    }
 
-#[derive(Clone, Copy, Debug)]
-pub struct InputStatus {
-    pub connected: bool,
-    pub traffic: Traffic,
-    pub queued: usize,
-    pub active: Active,
+    fn overrun(&self, count: usize) {
+        self.intake.lock().overrun(count);
+    }
+
+    fn interrupt(&self) {
+        self.intake.lock().interrupt();
+    }
+
+    fn report(&self, why: Loss) {
+        self.intake.lock().report(why);
+    }
 }
 
 impl Input {
@@ -63,129 +66,45 @@ impl Input {
         listener: Arc<dyn Listener>,
         reporter: Arc<Reporter>,
     ) -> Arc<Self> {
-        let (claims, filter, inbox, traffic) = Default::default();
-        let (listener, active) = (Some(listener), Active::Never);
-        let delivery = Delivery {
-            listener,
-            reporter,
-            claims,
-            filter,
-            inbox,
-            active,
-            paused: false,
-            device_gone: false,
-            traffic,
-            latest: Time::MIN,
-        };
-        let state = Mutex::new(State {
-            phase: Phase::Open,
-            sources: Sources::new(options.max_sysex),
-            delivery,
-            sysex_timeout: None,
-            listener_is_timed: false,
-            upkeep_running: false,
-        });
-        let (timed, arrival, upkeep) = Default::default();
-        let input = Arc::new(Self {
-            state,
-            group: options.group,
-            framing: options.framing,
-            timed,
-            arrival,
-            upkeep,
-        });
-        input.apply(&mut input.state.lock(), options.initial);
-        input
+        let intake = Intake::new(options, listener, reporter);
+        Arc::new_cyclic(|me| Self {
+            me: me.clone(),
+            timed: intake.is_timed().into(),
+            intake: Mutex::new(intake),
+            arrival: Notify::new(),
+            upkeep: Notify::new(),
+        })
     }
 
-    /// The receive seam. `bytes` is what the driver handed over in one piece, from sender `source`.
-    pub(crate) fn feed(self: &Arc<Self>, source: u64, at: Instant, bytes: &[u8]) {
-        if self.timed.load(Relaxed) {
-            clock::refresh_and_wait(at);
+    pub fn change(&self, change: InputChange) -> Result<()> {
+        let retimed = change.sysex_timeout.is_some();
+        self.edit(|intake| {
+            intake.change(change).map(|()| self.timed.store(intake.is_timed(), Relaxed))
+        })?;
+        if retimed {
+            self.upkeep.notify_one();
         }
-        let time = clock::time_of(at);
-        let mut state = self.state.lock();
-        let State { phase: Phase::Open, sources, delivery, .. } = &mut *state else { return };
-        let in_sysex = sources.feed(source, at, bytes, &mut |frame| delivery.accept(frame, time));
-        self.settle(&mut state, in_sysex);
-    }
-
-    /// The system lost `count` of this port's events.
-    #[cfg(target_os = "linux")]
-    pub(crate) fn overrun(&self, count: usize) {
-        self.state.lock().delivery.reporter.lost(Loss::Overrun, count);
-        self.interrupt();
-    }
-
-    /// What comes next does not continue what came before.
-    #[cfg(not(target_os = "macos"))]
-    pub(crate) fn interrupt(&self) {
-        self.state.lock().interrupt();
-    }
-
-    /// The backend itself had to drop a message.
-    #[cfg(not(target_os = "macos"))]
-    pub(crate) fn report(&self, why: Loss) {
-        self.state.lock().delivery.accept(Err(why), Time::MIN);
-    }
-
-    pub fn change(self: &Arc<Self>, change: InputChange) -> Result<()> {
-        let mut state = self.state.lock();
-        if state.phase == Phase::Closed {
-            return Err(Error::NotOpen);
-        }
-        self.apply(&mut state, change);
         Ok(())
     }
 
-    fn apply(self: &Arc<Self>, state: &mut State, change: InputChange) {
-        let delivery = &mut state.delivery;
-        change.ignore.inspect(|kinds| delivery.filter.ignore(kinds));
-        change.channels.inspect(|channels| delivery.filter.keep_channels(channels));
-        change.active.inspect(|&active| delivery.set_active(active));
-        if let Some(ump) = change.ump {
-            delivery
-                .set_packer(ump.map(|protocol| Packer::new(self.group, protocol, self.framing)));
-        }
-        delivery.inbox.max_messages = change.max_queue.unwrap_or(delivery.inbox.max_messages);
-        delivery.deliver();
-        delivery.trim();
-        state.listener_is_timed = change.timed.unwrap_or(state.listener_is_timed);
-        self.timed
-            .store(state.listener_is_timed || state.delivery.active != Active::Always, Relaxed);
-        state.sysex_timeout = change.sysex_timeout.unwrap_or(state.sysex_timeout);
-        self.settle(state, state.sources.silent_since().is_some());
-        if change.sysex_timeout.is_some() {
-            self.upkeep.notify_one();
-        }
-    }
-
     /// While paused, messages wait in the inbox whatever `active` is.
-    pub fn pause(self: &Arc<Self>, paused: bool) {
-        let mut state = self.state.lock();
-        state.delivery.paused = paused;
-        state.delivery.deliver();
-        self.settle(&mut state, false);
+    pub fn pause(&self, paused: bool) {
+        self.edit(|intake| intake.pause(paused));
     }
 
     /// The oldest message that waits.
-    pub fn take(self: &Arc<Self>) -> Result<Option<Received>> {
-        let mut state = self.state.lock();
-        let received = state.delivery.pop();
-        if received.is_none() {
-            // The reader has caught up, so it should know all that it missed.
-            state.delivery.reporter.flush();
-            state.phase.check()?;
-        }
-        self.settle(&mut state, false);
-        Ok(received)
+    pub fn take(&self) -> Result<Option<Received>> {
+        self.edit(Intake::take)
     }
 
     /// Ends when `take` may have something to say.
     pub async fn readable(&self, limit: Option<Duration>) -> Result<()> {
         let arrival = self.arrival.notified();
-        let ready = |state: &State| state.phase != Phase::Open || !state.delivery.inbox.is_empty();
-        if ready(&self.state.lock()) { Ok(()) } else { runtime::within(limit, arrival).await }
+        if self.intake.lock().is_readable() {
+            Ok(())
+        } else {
+            runtime::within(limit, arrival).await
+        }
     }
 
     /// From this call on, the first SysEx that begins with `pattern` goes to the future instead
@@ -194,57 +113,59 @@ impl Input {
         &self,
         pattern: Vec<Option<u8>>,
     ) -> Result<(Claim, impl Future<Output = Result<Vec<u8>>> + use<>)> {
-        let mut state = self.state.lock();
-        state.phase.check()?;
-        Ok(state.delivery.claims.add(pattern))
+        self.intake.lock().claim(pattern)
     }
 
     pub fn status(&self) -> InputStatus {
-        let State { phase, delivery, .. } = &*self.state.lock();
-        let connected = *phase == Phase::Open;
-        InputStatus {
-            connected,
-            traffic: delivery.traffic,
-            queued: delivery.inbox.len(),
-            active: delivery.active,
-        }
+        self.intake.lock().status()
     }
 
     pub(crate) fn disconnect(&self) {
-        let mut state = self.state.lock();
-        if state.phase == Phase::Open {
-            state.interrupt();
-            state.delivery.lose_device();
-            state.delivery.reporter.event(Event::Disconnected);
-            self.end(&mut state, Phase::Disconnected);
-        }
+        self.edit(Intake::disconnect);
+        self.upkeep.notify_one();
     }
 
     pub(crate) fn shut(&self) {
-        let mut state = self.state.lock();
-        state.delivery.listener = None;
-        self.end(&mut state, Phase::Closed);
-        // Freed after the lock is released, since they may be large.
-        let unread: (Inbox, Sources) = (
-            std::mem::take(&mut state.delivery.inbox),
-            std::mem::replace(&mut state.sources, Sources::new(0)),
-        );
-        drop(state);
-        drop(unread);
-    }
-
-    fn end(&self, state: &mut State, phase: Phase) {
-        state.phase = phase;
-        if let Err(error) = phase.check() {
-            state.delivery.claims.refuse_all(&error);
-        }
-        self.arrival.notify_waiters();
+        // Freed after the lock is released, since it may be large.
+        let _unread = self.edit(Intake::shut);
         self.upkeep.notify_one();
     }
-}
 
-impl State {
-    fn interrupt(&mut self) {
-        self.sources.interrupt(&mut |frame| self.delivery.accept(frame, Time::MIN));
+    /// After any change: wakes readers, and sees that what is left to do gets done.
+    #[inline]
+    fn edit<T>(&self, edit: impl FnOnce(&mut Intake) -> T) -> T {
+        let mut intake = self.intake.lock();
+        let result = edit(&mut intake);
+        if intake.is_readable() {
+            self.arrival.notify_waiters();
+        }
+        match intake.upkeep() {
+            Upkeep::None => {}
+            Upkeep::Start => {
+                self.me.upgrade().into_iter().for_each(|me| runtime::spawn(me.keep_up()))
+            }
+            Upkeep::Wake => self.upkeep.notify_one(),
+        }
+        result
+    }
+
+    async fn keep_up(self: Arc<Self>) {
+        while let Some(pause) = self.turn() {
+            if pause.is_zero() {
+                tokio::task::yield_now().await;
+            } else {
+                let _ = runtime::within(Some(pause), self.upkeep.notified()).await;
+            }
+        }
+    }
+
+    fn turn(&self) -> Option<Duration> {
+        let mut intake = self.intake.lock();
+        let pause = intake.turn(Instant::now());
+        if intake.is_readable() {
+            self.arrival.notify_waiters();
+        }
+        MutexGuard::unlock_fair(intake);
+        pause
     }
 }

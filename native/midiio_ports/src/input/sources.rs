@@ -24,27 +24,19 @@ impl Sources {
         Self { sources: Vec::new(), max_sysex }
     }
 
-    /// Returns whether the sender is now inside a SysEx.
-    pub fn feed(
-        &mut self,
-        id: u64,
-        now: Instant,
-        bytes: &[u8],
-        emit: &mut impl FnMut(Frame),
-    ) -> bool {
+    pub fn feed(&mut self, id: u64, now: Instant, bytes: &[u8], emit: &mut impl FnMut(Frame)) {
         let at = self
             .sources
             .iter()
             .position(|source| source.id == id)
             .unwrap_or_else(|| self.admit(id, now, emit));
-        let Some(source) = self.sources.get_mut(at) else { return false };
+        let Some(source) = self.sources.get_mut(at) else { return };
         // A clock that keeps running is no sign that a SysEx will go on.
         if !bytes.iter().all(|&byte| midiio_core::status::is_real_time(byte)) {
             source.heard = now;
         }
         source.framer.feed(bytes, emit);
         source.framer.end_packet(emit);
-        source.framer.in_sysex()
     }
 
     fn admit(&mut self, id: u64, now: Instant, emit: &mut impl FnMut(Frame)) -> usize {

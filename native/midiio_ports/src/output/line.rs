@@ -2,15 +2,16 @@
 
 use std::time::{Duration, Instant};
 
+use midiio_backends::cable::{Cable, Rate};
+use midiio_backends::{Cutting, Piece, Stop, Writer};
 use midiio_core::sounding::Sounding;
 use midiio_core::wire::{Short, Wire};
 
+use super::MAX_BATCH;
+use super::options::OutputOptions;
 use super::pacer::{self, Pacer, SysexRate};
 use super::queue::{Entry, Queue};
-use super::{MAX_BATCH, OutputOptions};
-use crate::backend::cable::{Cable, Rate};
-use crate::backend::{Piece, Stop, Writer};
-use crate::port::Traffic;
+use crate::listener::Traffic;
 
 /// One turn holds the port's lock, so it writes at most `MAX_BATCH` pieces and about this much.
 const TURN_BYTES: usize = 32 << 10;
@@ -29,13 +30,12 @@ pub(super) enum Outcome {
 }
 
 pub(super) struct Line {
-    pub writer: Box<dyn Writer>,
-    pub queue: Queue,
+    writer: Box<dyn Writer>,
+    queue: Queue,
     pacer: Pacer,
-    pub traffic: Traffic,
+    traffic: Traffic,
     /// Until when the last piece of SysEx accounts for a wait.
-    pub sysex_moving_until: Instant,
-    pub gone: bool,
+    sysex_moving_until: Instant,
     /// When the model of the cable will have carried all of ours.
     carried_at: Instant,
     advised: bool,
@@ -57,12 +57,36 @@ impl Line {
             pacer: Pacer::new(options.sysex_gap, now),
             traffic,
             sysex_moving_until: now,
-            gone: false,
             carried_at: now,
             advised: false,
             rate: options.sysex_rate,
             sounding,
         }
+    }
+
+    pub const fn queue(&mut self) -> &mut Queue {
+        &mut self.queue
+    }
+
+    pub const fn traffic(&self) -> Traffic {
+        self.traffic
+    }
+
+    pub const fn sysex_moving_until(&self) -> Instant {
+        self.sysex_moving_until
+    }
+
+    pub fn max_sysex(&self) -> usize {
+        if let Cutting::Whole(most) = self.writer.cutting() { most } else { usize::MAX }
+    }
+
+    /// Drops all that has not left, and returns how many messages that is.
+    pub fn give_up(&mut self) -> usize {
+        std::mem::take(&mut self.queue).messages() + self.writer.unsent()
+    }
+
+    pub fn into_writer(self) -> Box<dyn Writer> {
+        self.writer
     }
 
     /// After `Stop::Failed`, the message that failed is gone from the queue.

@@ -3,8 +3,7 @@
 use std::num::NonZeroU32;
 use std::time::{Duration, Instant};
 
-use crate::backend::Cutting;
-use crate::backend::cable::Rate;
+use midiio_backends::{Cutting, cable::Rate};
 
 /// Pieces are about this long, so a real-time message never waits long behind one.
 const PIECE_TIME: Duration = Duration::from_millis(4);

@@ -3,11 +3,10 @@
 use std::collections::VecDeque;
 use std::time::Instant;
 
+use midiio_backends::Piece;
 use midiio_core::message::Message;
 use midiio_core::status::SYSEX_END;
 use midiio_core::wire::{Short, Wire};
-
-use crate::backend::Piece;
 
 /// With this many waiting, senders wait. One batch may go past it.
 const MAX_MESSAGES: usize = 8192;

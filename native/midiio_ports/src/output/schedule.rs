@@ -2,10 +2,10 @@
 
 use std::collections::BTreeMap;
 
+use midiio_backends::{Error, Result};
 use midiio_core::wire::Wire;
 
 use crate::clock::Time;
-use crate::error::{Error, Result};
 
 const MAX_MESSAGES: usize = 1 << 20;
 /// With this much SysEx scheduled, more is refused.

@@ -1,0 +1,133 @@
+//! A device as all of our outputs to it share it: its room, and whose SysEx is on its wire.
+
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use parking_lot::Mutex;
+
+use super::card::Buffer;
+use super::gauge::Gauge;
+use super::kernel::Address;
+use super::part::Part;
+use crate::cable::{Cable, Rate};
+use crate::registry::Registry;
+
+/// A SysEx whose sender has not come back for this long has been given up.
+const ABANDONED: Duration = Duration::from_secs(2);
+/// After its SysEx, a sender leaves this long for one that it kept waiting.
+const COURTESY: Duration = Duration::from_millis(5);
+
+#[derive(PartialEq, Eq)]
+enum Key {
+    Buffer(Buffer),
+    Port(Address),
+}
+
+pub struct Device {
+    gauge: Option<Gauge>,
+    /// Stands in where the gauge shows nothing.
+    cable: Cable,
+    turns: Mutex<Turns>,
+}
+
+#[derive(Default)]
+struct Turns {
+    /// Reserved, and perhaps not written yet.
+    in_flight: usize,
+    /// A status byte from anyone else would cut this sender's SysEx off.
+    holder: Option<(Address, Instant)>,
+    someone_waits: bool,
+    yielding: Option<(Address, Instant)>,
+}
+
+/// How far one sender's bytes reach into all that the device was given.
+#[derive(Clone, Copy)]
+pub struct Mark {
+    written: u64,
+    carried_at: Instant,
+}
+
+pub enum Refusal {
+    Full,
+    /// Another output is inside a SysEx.
+    Taken,
+}
+
+impl Device {
+    pub fn get(port: Address, buffer: Option<Buffer>) -> Arc<Self> {
+        static DEVICES: Registry<Key, Device> = Registry::new();
+        DEVICES.get(buffer.clone().map_or(Key::Port(port), Key::Buffer), || Self {
+            gauge: buffer.and_then(Gauge::start),
+            cable: Cable::default(),
+            turns: Mutex::default(),
+        })
+    }
+
+    /// Between `least` and `most` bytes, for a write that begins with `first`.
+    pub fn reserve(
+        &self,
+        from: Address,
+        first: Part,
+        (least, most): (usize, usize),
+        now: Instant,
+    ) -> Result<usize, Refusal> {
+        let mut turns = self.turns.lock();
+        if first != Part::RealTime && !turns.admit(from, first, now) {
+            return Err(Refusal::Taken);
+        }
+        let reported = self.gauge.as_ref().and_then(|gauge| gauge.room(least));
+        let room = reported.unwrap_or_else(|| self.cable.room(Rate::DIN, now));
+        let bytes = room.saturating_sub(turns.in_flight).min(most);
+        if bytes < least {
+            return Err(Refusal::Full);
+        }
+        turns.in_flight += bytes;
+        if first.is_sysex() {
+            turns.holder = Some((from, now));
+        }
+        Ok(bytes)
+    }
+
+    /// Ends a reservation, of which `used` bytes were written.
+    pub fn settle(&self, reserved: usize, used: usize, now: Instant) -> Mark {
+        let mut turns = self.turns.lock();
+        turns.in_flight -= reserved;
+        let written = self.gauge.as_ref().map_or(0, |gauge| gauge.add(used));
+        Mark { written, carried_at: self.cable.charge(Rate::DIN, used, now) }
+    }
+
+    /// The sender is not inside a SysEx, or no longer.
+    pub fn let_go(&self, from: Address, now: Instant) {
+        let mut turns = self.turns.lock();
+        if turns.holder.take_if(|(holder, _)| *holder == from).is_some() {
+            turns.yielding = std::mem::take(&mut turns.someone_waits).then_some((from, now));
+        }
+    }
+
+    pub fn has_taken(&self, mark: Mark, now: Instant) -> bool {
+        let reported = self.gauge.as_ref().and_then(|gauge| gauge.has_passed(mark.written));
+        reported.unwrap_or(mark.carried_at <= now)
+    }
+
+    pub fn stuck_for(&self, now: Instant) -> Duration {
+        self.gauge.as_ref().map_or(Duration::ZERO, |gauge| gauge.stuck_for(now))
+    }
+}
+
+impl Turns {
+    fn admit(&mut self, from: Address, first: Part, now: Instant) -> bool {
+        match &mut self.holder {
+            Some((holder, heard)) if *holder == from => {
+                *heard = now;
+                return true;
+            }
+            Some((_, heard)) if now < *heard + ABANDONED => {
+                self.someone_waits = true;
+                return false;
+            }
+            _ => {}
+        }
+        self.yielding.take_if(|(sender, since)| *sender != from || now > *since + COURTESY);
+        !first.is_sysex() || (self.in_flight == 0 && self.yielding.is_none())
+    }
+}

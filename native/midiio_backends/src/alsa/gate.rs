@@ -1,0 +1,201 @@
+//! Flow control for one sending port: who receives, who has room, and who has hung.
+
+use std::os::fd::BorrowedFd;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use midiio_core::loss::Loss;
+
+use super::event;
+use super::kernel::{self, Address};
+use super::part::Part;
+use super::receiver::Receiver;
+use crate::port_info::Direction;
+use crate::{Piece, Report, Stop};
+
+/// "Midi Through" passes each event on at once, so its readers are ours.
+const THROUGH: u8 = 14;
+/// The numbers below this are the kernel's, whose ports each have a buffer of their own.
+pub const FIRST_PROGRAM: u8 = 128;
+/// A new subscriber gets events before we know of it: at most for this long, and this many cells.
+const SURVEY_LIFE: Duration = Duration::from_millis(20);
+const SURVEY_CELLS: usize = 100;
+
+pub struct Gate {
+    source: Address,
+    /// The one port that this one is connected to, unless it is virtual.
+    target: Option<Address>,
+    reporter: Arc<dyn Report>,
+    receivers: Vec<Receiver>,
+    surveyed: Option<Instant>,
+    cells_until_survey: usize,
+    in_sysex: bool,
+    /// Since the write began.
+    pub left_someone_out: bool,
+}
+
+impl Gate {
+    pub fn new(source: Address, target: Option<Address>, reporter: Arc<dyn Report>) -> Self {
+        Self {
+            source,
+            target,
+            reporter,
+            receivers: Vec::new(),
+            surveyed: None,
+            cells_until_survey: 0,
+            in_sysex: false,
+            left_someone_out: false,
+        }
+    }
+
+    pub fn reaches_hardware(&mut self, fd: BorrowedFd, now: Instant) -> bool {
+        self.survey_if_due(fd, 1, now);
+        self.reached_hardware()
+    }
+
+    pub fn reached_hardware(&self) -> bool {
+        self.receivers.iter().any(Receiver::is_hardware)
+    }
+
+    /// Returns how many of the pieces may be written, at least one. Call `close` after the write.
+    pub fn open(&mut self, fd: BorrowedFd, pieces: &[Piece], now: Instant) -> Result<usize, Stop> {
+        let cells = |piece: &Piece| event::cells(piece.bytes);
+        self.survey_if_due(fd, pieces.first().map_or(1, cells), now);
+        let mut left = self.cells_until_survey;
+        let unsurveyed =
+            pieces.iter().map_while(|piece| left.checked_sub(cells(piece)).map(|rest| left = rest));
+        let mut count = unsurveyed.count();
+        let mut full = false;
+        // One that has missed a part of this SysEx must miss the rest.
+        for receiver in
+            self.receivers.iter_mut().filter(|receiver| !(receiver.stalled && self.in_sysex))
+        {
+            match receiver.reserve(fd, pieces.get(..count).unwrap_or(pieces), now) {
+                0 => full |= !receiver.stalled,
+                fitting => count = fitting,
+            }
+        }
+        if full || self.is_skipping() {
+            // Receivers that are addressed one by one, or waited for, must still be subscribed.
+            self.surveyed = None;
+        }
+        if full {
+            self.close(now);
+            return Err(Stop::Full);
+        }
+        Ok(count)
+    }
+
+    /// The client of the one program that this port is connected to, if all is well with it.
+    #[inline]
+    pub fn sole_program(&self) -> Option<u8> {
+        match (self.receivers.as_slice(), self.target) {
+            ([only], Some(target))
+                if only.is_program_with_room()
+                    && target.client == only.client
+                    && !self.in_sysex =>
+            {
+                Some(only.client)
+            }
+            _ => None,
+        }
+    }
+
+    /// Whether some receiver is left out, so that the others must be addressed one by one.
+    pub fn is_skipping(&self) -> bool {
+        self.receivers.iter().any(|receiver| receiver.stalled)
+    }
+
+    pub fn listening(&self) -> impl Iterator<Item = Address> {
+        let listening = self.receivers.iter().filter(|receiver| !receiver.stalled);
+        listening.flat_map(|receiver| {
+            receiver.ports.iter().map(|&port| Address { client: receiver.client, port })
+        })
+    }
+
+    /// Notes a piece that has passed.
+    pub fn passed(&mut self, piece: &[u8]) {
+        self.cells_until_survey = self.cells_until_survey.saturating_sub(event::cells(piece));
+        self.receivers.iter_mut().for_each(|receiver| receiver.passed(piece));
+        let part = Part::of(piece);
+        if part != Part::RealTime {
+            self.in_sysex = part == Part::SysEx;
+        }
+        self.left_someone_out |= self.is_skipping();
+        if part != Part::SysEx && self.is_skipping() {
+            self.reporter.lost(Loss::ReceiverStalled, 1);
+        }
+    }
+
+    pub fn close(&mut self, now: Instant) {
+        self.receivers.iter_mut().for_each(|receiver| receiver.release(self.in_sysex, now));
+    }
+
+    /// Whether no device's buffer holds anything of ours. What is stuck in one is reported.
+    pub fn is_flushed(&mut self, now: Instant) -> bool {
+        self.receivers.iter_mut().fold(true, |flushed, receiver| {
+            let taken = receiver.has_taken_all(now);
+            self.reporter.lost(Loss::ReceiverStalled, taken.is_none().into());
+            flushed && taken != Some(false)
+        })
+    }
+
+    /// After a piece failed. `Ok` if the stream goes on, since the kernel still gave the piece to
+    /// the other subscribers.
+    pub fn refused(&mut self, fd: BorrowedFd) -> Result<(), Stop> {
+        self.surveyed = None;
+        if !self.is_connected(fd) {
+            return Err(Stop::Gone);
+        }
+        if self.is_skipping() || self.listening().nth(1).is_none() {
+            return Err(Stop::Failed);
+        }
+        self.left_someone_out = true;
+        self.reporter.lost(Loss::SendFailed, 1);
+        Ok(())
+    }
+
+    pub fn is_connected(&self, fd: BorrowedFd) -> bool {
+        self.target
+            .is_none_or(|target| super::is_connected(fd, self.source, Direction::Output, target))
+    }
+
+    fn survey_if_due(&mut self, fd: BorrowedFd, least: usize, now: Instant) {
+        let fixed = self.target.filter(|target| target.client != THROUGH);
+        let fresh = |at| fixed.is_some() || now < at + SURVEY_LIFE;
+        if self.cells_until_survey >= least && self.surveyed.is_some_and(fresh) {
+            return;
+        }
+        self.surveyed = Some(now);
+        self.cells_until_survey =
+            if fixed.is_some() { usize::MAX } else { SURVEY_CELLS.max(least) };
+        let mut ports = fixed.map_or_else(|| final_readers(fd, self.source), |target| vec![target]);
+        ports.sort_unstable();
+        let mut known = std::mem::take(&mut self.receivers);
+        for group in ports.chunk_by(|a, b| a.client == b.client && a.client >= FIRST_PROGRAM) {
+            let Some(&first) = group.first() else { continue };
+            let ports = group.iter().map(|address| address.port).collect();
+            let old = known.iter().position(|old| old.client == first.client && old.ports == ports);
+            self.receivers.push(old.map_or_else(
+                || Receiver::new(fd, self.source, first, ports),
+                |at| known.swap_remove(at),
+            ));
+        }
+    }
+}
+
+fn final_readers(fd: BorrowedFd, source: Address) -> Vec<Address> {
+    let (mut sources, mut readers) = (vec![source], Vec::new());
+    let mut next = 0;
+    while let Some(&source) = sources.get(next) {
+        for reader in kernel::readers(fd, source) {
+            if reader.client != THROUGH {
+                readers.push(reader);
+            } else if !sources.contains(&reader) {
+                sources.push(reader);
+            }
+        }
+        next += 1;
+    }
+    readers
+}

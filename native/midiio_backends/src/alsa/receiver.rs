@@ -1,0 +1,155 @@
+//! One receiver of a sending port: a program with a pool, or a device with a buffer.
+
+use std::os::fd::BorrowedFd;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use super::card::Buffer;
+use super::credit::{self, Reservation};
+use super::device::{Device, Mark, Refusal};
+use super::event;
+use super::kernel::{self, Address, Client, Port};
+use super::part::Part;
+use crate::Piece;
+
+/// A receiver that takes nothing for this long has hung.
+const STALL: Duration = Duration::from_secs(1);
+/// In a MIDI 2.0 packet, and of the largest that MIDI 1.0 becomes.
+const SYSEX_PER_PACKET: usize = 6;
+const PACKET_BYTES: usize = 8;
+
+enum Room {
+    /// A driver that takes events as they come.
+    Unlimited,
+    Pool {
+        reserved: Option<Reservation>,
+        full_since: Option<Instant>,
+    },
+    Device {
+        device: Arc<Device>,
+        reserved: usize,
+        used: usize,
+        mark: Option<Mark>,
+    },
+}
+
+pub struct Receiver {
+    pub client: u8,
+    pub ports: Vec<u8>,
+    pub stalled: bool,
+    from: Address,
+    takes_packets: bool,
+    room: Room,
+}
+
+impl Receiver {
+    pub fn new(fd: BorrowedFd, from: Address, first: Address, ports: Vec<u8>) -> Self {
+        let described = Client::get(fd, first.client).zip(Port::get(fd, first));
+        let takes_packets = described.as_ref().is_some_and(|(client, _)| client.takes_packets());
+        let room = match described {
+            _ if kernel::input_pool(fd, first.client).is_some() => {
+                Room::Pool { reserved: None, full_since: None }
+            }
+            Some((client, port)) if port.is_hardware(&client) => {
+                let device = Device::get(first, Buffer::of(&client, &port));
+                Room::Device { device, reserved: 0, used: 0, mark: None }
+            }
+            _ => Room::Unlimited,
+        };
+        Self { client: first.client, ports, stalled: false, from, takes_packets, room }
+    }
+
+    pub const fn is_hardware(&self) -> bool {
+        matches!(self.room, Room::Device { .. })
+    }
+
+    pub const fn is_program_with_room(&self) -> bool {
+        matches!(self.room, Room::Pool { full_since: None, .. })
+    }
+
+    /// In cells of a pool, or bytes of a buffer.
+    fn cost(&self, piece: &[u8]) -> usize {
+        let packets = || piece.len().div_ceil(SYSEX_PER_PACKET);
+        let each = match (self.is_hardware(), self.takes_packets) {
+            (false, false) => event::cells(piece),
+            (false, true) => packets(),
+            (true, false) => piece.len(),
+            (true, true) => packets() * PACKET_BYTES,
+        };
+        each * self.ports.len()
+    }
+
+    /// Reserves room, and returns for how many of the pieces. With 0, `stalled` is up to date.
+    pub fn reserve(&mut self, fd: BorrowedFd, pieces: &[Piece], now: Instant) -> usize {
+        let Some(first) = pieces.first() else { return 0 };
+        let least = self.cost(first.bytes);
+        let most = pieces.iter().map(|piece| self.cost(piece.bytes)).sum();
+        let (mut room, stalled) = match &mut self.room {
+            Room::Unlimited => (most, false),
+            Room::Pool { reserved, full_since } => {
+                *reserved = credit::reserve(fd, self.client, least, most, now);
+                *full_since = reserved.is_none().then(|| full_since.unwrap_or(now));
+                // One that takes other ports' events is busy, not hung.
+                let since = full_since
+                    .map(|since| credit::last_grant(self.client).unwrap_or(since).max(since));
+                (
+                    reserved.as_ref().map_or(0, |reserved| reserved.cells),
+                    since.is_some_and(|since| now >= since + STALL),
+                )
+            }
+            Room::Device { device, reserved, .. } => {
+                let granted = device.reserve(self.from, Part::of(first.bytes), (least, most), now);
+                *reserved = *granted.as_ref().unwrap_or(&0);
+                (*reserved, matches!(granted, Err(Refusal::Full)) && device.stuck_for(now) >= STALL)
+            }
+        };
+        self.stalled = stalled;
+        if room == most {
+            return pieces.len();
+        }
+        let fits = |piece: &&Piece| {
+            room.checked_sub(self.cost(piece.bytes)).map(|rest| room = rest).is_some()
+        };
+        pieces.iter().take_while(fits).count()
+    }
+
+    pub fn passed(&mut self, piece: &[u8]) {
+        let cost = if self.is_hardware() && !self.stalled { self.cost(piece) } else { return };
+        if let Room::Device { used, .. } = &mut self.room {
+            *used += cost;
+        }
+    }
+
+    /// After the write, or in its place.
+    pub fn release(&mut self, in_sysex: bool, now: Instant) {
+        match &mut self.room {
+            Room::Unlimited => {}
+            Room::Pool { reserved, .. } => *reserved = None,
+            Room::Device { device, reserved, used, mark } => {
+                if *reserved > 0 {
+                    let end = device.settle(std::mem::take(reserved), *used, now);
+                    *mark = if std::mem::take(used) > 0 { Some(end) } else { *mark };
+                }
+                if !in_sysex || self.stalled {
+                    device.let_go(self.from, now);
+                }
+            }
+        }
+    }
+
+    /// Whether a device has taken all that it was given. `None`, once, if it never will.
+    pub fn has_taken_all(&mut self, now: Instant) -> Option<bool> {
+        let Room::Device { device, mark, .. } = &mut self.room else { return Some(true) };
+        mark.take_if(|mark| device.has_taken(*mark, now));
+        match mark.take_if(|_| device.stuck_for(now) >= STALL) {
+            Some(_) => None,
+            None => Some(mark.is_none()),
+        }
+    }
+}
+
+impl Drop for Receiver {
+    fn drop(&mut self) {
+        self.release(false, Instant::now());
+    }
+}

@@ -1,0 +1,130 @@
+//! Writes as many pieces in one system call as the receivers have room for.
+
+use std::os::fd::AsFd;
+use std::sync::Arc;
+use std::time::Instant;
+
+use midiio_core::message::Message;
+use midiio_core::wire::Short;
+
+use super::credit;
+use super::event::{self, SUBSCRIBERS};
+use super::gate::Gate;
+use super::kernel::{self, Address};
+use super::sequencer::Sequencer;
+use crate::{Cutting, MAX_PIECES, Piece, Report, Stop, Writer};
+
+/// The size of the pieces that the kernel itself makes, so every program knows it.
+const PIECE: usize = 256;
+
+pub struct AlsaWriter {
+    sequencer: Arc<Sequencer>,
+    from: Address,
+    /// A connection names its target, so that the kernel says when it has gone.
+    to: Address,
+    gate: Gate,
+    /// At most one turn of the output's.
+    events: Vec<u8>,
+}
+
+impl AlsaWriter {
+    pub fn new(
+        sequencer: Arc<Sequencer>,
+        from: Address,
+        target: Option<Address>,
+        reporter: Arc<dyn Report>,
+    ) -> Self {
+        let mut gate = Gate::new(from, target, reporter);
+        // A device's gauge starts here, so that the first note doesn't wait for it.
+        gate.reaches_hardware(sequencer.as_fd(), Instant::now());
+        Self { sequencer, from, to: target.unwrap_or(SUBSCRIBERS), gate, events: Vec::new() }
+    }
+
+    fn write_all(&mut self, mut pieces: &[Piece], now: Instant) -> (usize, Option<Stop>) {
+        let Self { sequencer, from, to, gate, events } = self;
+        let Some(_in_use) = sequencer.try_use() else { return (0, Some(Stop::Full)) };
+        let fd = sequencer.as_fd();
+        gate.left_someone_out = false;
+        let mut taken = 0;
+        while !pieces.is_empty() {
+            let count = match gate.open(fd, pieces, now) {
+                Ok(count) => count,
+                Err(stop) => return (taken, Some(stop)),
+            };
+            events.clear();
+            for Piece { bytes, .. } in pieces.iter().take(count) {
+                if gate.is_skipping() {
+                    gate.listening().for_each(|to| event::encode(bytes, *from, to, events));
+                } else {
+                    event::encode(bytes, *from, *to, events);
+                }
+            }
+            let copies = if gate.is_skipping() { gate.listening().count() } else { 1 };
+            let mut written = if events.is_empty() { 0 } else { kernel::write(fd, events) };
+            let mut stop = None;
+            for Piece { bytes, .. } in pieces.iter().take(count) {
+                let rest = written.checked_sub(event::encoded_len(bytes) * copies);
+                stop = rest.map_or_else(|| gate.refused(fd).err(), |_| None);
+                if stop.is_none() {
+                    gate.passed(bytes);
+                    taken += 1;
+                    pieces.split_off_first();
+                }
+                // Those after one that was refused were not tried, and go in the next write.
+                let Some(rest) = rest else { break };
+                written = rest;
+            }
+            gate.close(now);
+            if stop.is_some() {
+                return (taken, stop);
+            }
+        }
+        (taken, None)
+    }
+}
+
+impl Writer for AlsaWriter {
+    fn write(
+        &mut self,
+        pieces: &mut dyn Iterator<Item = Piece>,
+        now: Instant,
+    ) -> (usize, Option<Stop>) {
+        // The usual send is one message, and allocates nothing.
+        let first = pieces.next();
+        let Some(second) = pieces.next() else { return self.write_all(first.as_slice(), now) };
+        let mut all = Vec::with_capacity(MAX_PIECES);
+        all.extend(first.into_iter().chain([second]).chain(pieces));
+        self.write_all(&all, now)
+    }
+
+    /// A write that fails has delivered nothing, so the long way can try again and find out why.
+    fn write_quickly(&mut self, short: Short, now: Instant) -> bool {
+        let (Some(client), Some(_in_use)) = (self.gate.sole_program(), self.sequencer.try_use())
+        else {
+            return false;
+        };
+        let event = event::cell(Message::from(&short), self.from, self.to);
+        credit::spend_one(client, now, || {
+            kernel::write(self.sequencer.as_fd(), event.as_flattened()) > 0
+        })
+    }
+
+    fn left_someone_out(&self) -> bool {
+        self.gate.left_someone_out
+    }
+
+    fn is_flushed(&mut self, now: Instant) -> bool {
+        self.gate.is_flushed(now)
+    }
+
+    fn cutting(&self) -> Cutting {
+        Cutting::AtMost(PIECE)
+    }
+
+    fn reaches_hardware(&mut self, now: Instant) -> Option<bool> {
+        Some(match self.sequencer.try_use() {
+            Some(_in_use) => self.gate.reaches_hardware(self.sequencer.as_fd(), now),
+            None => self.gate.reached_hardware(),
+        })
+    }
+}

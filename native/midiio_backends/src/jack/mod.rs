@@ -1,0 +1,218 @@
+//! JACK and PipeWire. The library is loaded when it is first needed.
+
+mod client;
+mod dialect;
+mod library;
+mod pipewire;
+mod process;
+mod reader;
+mod ring;
+mod server;
+mod writer;
+
+use std::sync::Arc;
+use std::sync::atomic::Ordering::SeqCst;
+
+use jack::{Client, MidiIn, MidiOut, Port, PortFlags, PortSpec};
+
+use self::client::JackClient;
+use self::process::Shared;
+use self::reader::Reading;
+use crate::error::{Error, Result};
+use crate::port_info::{Direction, PortInfo, cut};
+use crate::{
+    Announcer, Backend, Changes, Connection, Endpoint, Kind, Opened, Report, Request, Sink, Writer,
+};
+
+/// With the client's name and a twin's number, it stays within the 256 bytes that can be connected.
+const MAX_PORT_NAME: usize = 180;
+const INPUT_RING: usize = 512 << 10;
+const OUTPUT_RING: usize = 48 << 10;
+/// JACK's names are unique. A number after this mark makes ours so, and is not part of the name.
+const TWIN_MARK: &str = " ~";
+
+pub const KIND: Kind = Kind { make: |changes| Box::new(Jack::new(changes)), options: &[] };
+
+pub struct Jack;
+
+struct OwnPort {
+    client: Arc<JackClient>,
+    shared: Arc<Shared>,
+    id: String,
+    is_link: bool,
+}
+
+impl Jack {
+    pub fn new(changes: Arc<dyn Changes>) -> Self {
+        library::announce_to(changes);
+        Self
+    }
+
+    fn open<S: PortSpec + Default>(
+        &self,
+        endpoint: &Endpoint,
+        client: &str,
+        reading: Option<Reading>,
+        slot: impl FnOnce(Port<S>) -> process::PortEnd,
+    ) -> Result<(OwnPort, PortInfo)> {
+        let direction = if reading.is_some() { Direction::Input } else { Direction::Output };
+        let (client, shared) = (server::client(client)?, Arc::default());
+        let name = match endpoint {
+            Endpoint::Virtual(name) => cut(name, MAX_PORT_NAME).to_owned(),
+            Endpoint::Link(info) => info.link_name(MAX_PORT_NAME),
+        };
+        let mut id = String::new();
+        let register = |jack: &Client| {
+            let twins = (2..).map(|number| format!("{name}{TWIN_MARK}{number}"));
+            let mut names = std::iter::once(name.clone()).chain(twins);
+            let name = names
+                .find(|name| jack.port_by_name(&format!("{}:{name}", jack.name())).is_none())
+                .unwrap_or_default();
+            id = format!("{}:{name}", jack.name());
+            jack.register_port(&name, S::default())
+                .map(slot)
+                .map_err(|error| library::failed("create a port", &error))
+        };
+        client.add(register, &shared, reading)?;
+        let port = OwnPort { client, shared, id, is_link: matches!(endpoint, Endpoint::Link(_)) };
+        let info = match endpoint {
+            Endpoint::Virtual(_) => describe(port.id.clone(), direction.opposite(), false),
+            Endpoint::Link(info) => info.clone(),
+        };
+        // A new port's buffer holds old events until its first period.
+        port.await_period()?;
+        if port.is_link {
+            let (from, to) = if direction == Direction::Input {
+                (&info.id, &port.id)
+            } else {
+                (&port.id, &info.id)
+            };
+            port.connect(from, to)?;
+        }
+        Ok((port, info))
+    }
+}
+
+fn describe(id: String, direction: Direction, hardware: bool) -> PortInfo {
+    let (client, port) = id.split_once(':').unwrap_or(("", &id));
+    let numbered = |(_, number): &(&str, &str)| number.parse::<u32>().is_ok();
+    let port = port.rsplit_once(TWIN_MARK).filter(numbered).map_or(port, |(name, _)| name);
+    PortInfo::new(id.clone(), direction, Some(hardware), client, port)
+}
+
+impl Backend for Jack {
+    fn list(&self, direction: Direction) -> Result<Vec<PortInfo>> {
+        let side =
+            if direction == Direction::Input { PortFlags::IS_OUTPUT } else { PortFlags::IS_INPUT };
+        let ids =
+            |jack: &Client, flags| jack.ports(None, Some(jack::jack_sys::RAW_MIDI_TYPE), flags);
+        let (all, physical) =
+            server::ask(|jack| (ids(jack, side), ids(jack, side | PortFlags::IS_PHYSICAL)))?;
+        let described = all
+            .into_iter()
+            .map(|id| (physical.contains(&id), id))
+            .map(|(hardware, id)| describe(id, direction, hardware));
+        Ok(described.filter(|info| !info.is_link()).collect())
+    }
+
+    fn open_input(&self, request: Request, input: Arc<dyn Sink>) -> Result<Opened> {
+        let Request { endpoint, client, .. } = request;
+        let (ring, received) = ring::new(INPUT_RING);
+        let slot = |port: Port<MidiIn>| process::PortEnd::Input { port, ring, lost: 0 };
+        let (port, info) =
+            self.open(endpoint, client, Some(Reading::new(received, input)), slot)?;
+        Ok(Opened { info, connection: Box::new(port) })
+    }
+
+    fn open_output(
+        &self,
+        request: Request,
+        _: Arc<dyn Report>,
+    ) -> Result<(Opened, Box<dyn Writer>)> {
+        let Request { endpoint, client, .. } = request;
+        let (to_send, ring) = ring::new(OUTPUT_RING);
+        let (_running, dialect) = (server::client(client)?, server::dialect()?);
+        let slot =
+            |port: Port<MidiOut>| process::PortEnd::Output { port, ring, dialect, written: 0 };
+        let (port, info) = self.open(endpoint, client, None, slot)?;
+        let writer = writer::JackWriter::new(to_send, Arc::clone(&port.shared), dialect, &info);
+        Ok((Opened { info, connection: Box::new(port) }, Box::new(writer)))
+    }
+
+    /// Every running client hears the announcements.
+    fn announce(&self) -> Result<Box<dyn Announcer>> {
+        Ok(Box::new(server::running(None).map_or_else(|| server::client("midiio"), Ok)?))
+    }
+}
+
+impl Announcer for Arc<JackClient> {
+    fn is_alive(&self) -> bool {
+        JackClient::is_alive(self)
+    }
+}
+
+impl OwnPort {
+    fn connections(&self) -> usize {
+        let connections = |jack: &Client| jack.port_by_name(&self.id)?.connected_count().ok();
+        self.client.with(connections).ok().flatten().unwrap_or(0)
+    }
+
+    fn connect(&self, from: &str, to: &str) -> Result<()> {
+        let connect = || self.client.with(|jack| jack.connect_ports_by_name(from, to));
+        connect()?.map_err(|error| library::failed("connect", &error))?;
+        // A connection carries events only from the next period on.
+        self.wait_until(|| self.connections() > 0)?;
+        if pipewire::is_loaded() {
+            // It lists a link before both ends have buffers, and doesn't tell when they have.
+            // Asking again is refused, but is a round trip, and each lets the link take a step.
+            for _ in 0..pipewire::LINK_STEPS {
+                let _refused = connect()?;
+                std::thread::sleep(pipewire::LINK_STEP_TIME);
+            }
+            self.await_period()?;
+        }
+        Ok(())
+    }
+
+    fn await_period(&self) -> Result<()> {
+        self.shared.started.store(false, SeqCst);
+        self.wait_until(|| self.shared.started.load(SeqCst))
+    }
+
+    fn reaches_bridge(&self) -> bool {
+        let peers = |jack: &Client| jack.port_by_name(&self.id).map(|port| port.get_connections());
+        pipewire::is_loaded()
+            && self
+                .client
+                .with(peers)
+                .ok()
+                .flatten()
+                .into_iter()
+                .flatten()
+                .any(|peer| peer.starts_with(pipewire::BRIDGE))
+    }
+
+    fn wait_until(&self, done: impl FnMut() -> bool) -> Result<()> {
+        let hung = || Error::OpenFailed("the JACK server does not run its periods".into());
+        self.client.wait_until(done).then_some(()).ok_or_else(hung)
+    }
+}
+
+impl Connection for OwnPort {
+    fn is_alive(&self) -> bool {
+        let connections = self.connections();
+        self.shared.mixed.store(connections > 1, SeqCst);
+        self.shared.bridged.store(self.reaches_bridge(), SeqCst);
+        let alive = JackClient::is_alive(&self.client) && (!self.is_link || connections > 0);
+        if !alive {
+            self.client.catch_up();
+        }
+        alive
+    }
+}
+
+impl Drop for OwnPort {
+    fn drop(&mut self) {
+        self.client.remove(&self.shared);
+    }
+}

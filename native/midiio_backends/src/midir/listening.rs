@@ -1,0 +1,86 @@
+//! Inputs through midir, on ALSA and WinMM.
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::time::{Duration, Instant};
+
+use midiio_core::loss::Loss;
+use midir::{MidiInput, MidiInputConnection};
+
+use super::platform::Tie;
+use super::{Midir, refused, virtual_ports};
+use crate::error::Result;
+use crate::panics;
+use crate::{Changes, Connection, Endpoint, Opened, Sink};
+
+/// midir's thread can't be asked to catch up, so it is given this long.
+const LAST_WORDS: Duration = Duration::from_millis(20);
+
+pub fn open(
+    backend: &Midir,
+    endpoint: &Endpoint,
+    client: &str,
+    input: Arc<dyn Sink>,
+) -> Result<Opened> {
+    let deaf = Arc::new(AtomicBool::new(false));
+    let callback = Callback { input, deaf: Arc::clone(&deaf), changes: backend.changes.clone() };
+    let callback = move |_, bytes: &[u8], _: &mut ()| callback.feed(bytes);
+    let (midir, tie, info) =
+        backend.connect(endpoint, client, |midir: MidiInput, port, name| match port {
+            Some(port) => {
+                midir.connect(&port, name, callback, ()).map_err(|error| refused(client, error))
+            }
+            None => virtual_ports::input(midir, client, name, callback),
+        })?;
+    Ok(Opened { info, connection: Box::new(Listening { midir: Some(midir), deaf, tie }) })
+}
+
+/// Lives on midir's thread.
+struct Callback {
+    input: Arc<dyn Sink>,
+    deaf: Arc<AtomicBool>,
+    changes: Arc<dyn Changes>,
+}
+
+impl Callback {
+    fn feed(&self, bytes: &[u8]) {
+        if bytes.is_empty() {
+            // WinMM found a part of a SysEx damaged, and midir left it out.
+            self.input.report(Loss::Malformed);
+            self.input.interrupt();
+        } else {
+            // midir's own times start from another zero on each port, so they are not used.
+            self.input.feed(0, Instant::now(), bytes);
+        }
+    }
+}
+
+impl Drop for Callback {
+    /// Also runs when midir's thread dies of a panic, which would else be a silent port.
+    fn drop(&mut self) {
+        self.deaf.store(true, Relaxed);
+        self.changes.notify();
+    }
+}
+
+struct Listening {
+    midir: Option<MidiInputConnection<()>>,
+    deaf: Arc<AtomicBool>,
+    tie: Tie,
+}
+
+impl Connection for Listening {
+    fn is_alive(&self) -> bool {
+        let alive = !self.deaf.load(Relaxed) && self.tie.is_alive();
+        if !alive {
+            std::thread::sleep(LAST_WORDS);
+        }
+        alive
+    }
+}
+
+impl Drop for Listening {
+    fn drop(&mut self) {
+        let _ = panics::catch(|| self.midir = None);
+    }
+}

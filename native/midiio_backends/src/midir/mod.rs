@@ -1,0 +1,141 @@
+//! The portable backend: CoreMIDI, WinMM and ALSA, through midir.
+//!
+//! midir unwraps what the system returns, so every call into it is made under `panics::catch`.
+
+mod clients;
+#[cfg_attr(target_os = "macos", path = "core_midi.rs")]
+mod listening;
+mod offload;
+#[cfg_attr(target_os = "linux", path = "linux.rs")]
+#[cfg_attr(not(target_os = "linux"), path = "portable.rs")]
+mod platform;
+#[cfg(target_os = "macos")]
+mod run_loop;
+#[cfg_attr(unix, path = "virtual_unix.rs")]
+#[cfg_attr(not(unix), path = "virtual_none.rs")]
+mod virtual_ports;
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use midir::{ConnectError, MidiOutput, MidiOutputConnection};
+
+use self::clients::Client;
+use self::platform::{Platform, Tie};
+use crate::error::{Error, Result};
+use crate::panics;
+use crate::port_info::{Direction, PortInfo, cut};
+use crate::{Announcer, Backend, Changes, Endpoint, Kind, Opened, Report, Request, Sink, Writer};
+
+/// midir announces nothing.
+const POLL: Duration = Duration::from_millis(250);
+
+pub const KIND: Kind = Kind { make: |changes| Box::new(Midir::new(changes)), options: &[] };
+
+pub struct Midir {
+    changes: Arc<dyn Changes>,
+    platform: Platform,
+}
+
+struct Polling;
+
+impl Announcer for Polling {
+    fn polling(&self) -> Option<Duration> {
+        Some(POLL)
+    }
+}
+
+impl Midir {
+    pub fn new(changes: Arc<dyn Changes>) -> Self {
+        Self { platform: Platform::new(changes.clone()), changes }
+    }
+
+    fn connect<C: Client, T>(
+        &self,
+        endpoint: &Endpoint,
+        client: &str,
+        connect: impl FnOnce(C, Option<C::Port>, &str) -> Result<T>,
+    ) -> Result<(T, Tie, PortInfo)> {
+        self.platform.prepare()?;
+        let midir = guarded(|| C::get(cut(client, platform::MAX_NAME)))?;
+        let (name, port) = match endpoint {
+            Endpoint::Virtual(name) => (cut(name, platform::MAX_NAME).to_owned(), None),
+            Endpoint::Link(info) => {
+                let port = guarded(|| midir.find(&info.id).ok_or(Error::Disconnected))?;
+                (info.link_name(platform::MAX_NAME), Some(port))
+            }
+        };
+        self.platform.connect(endpoint, C::DIRECTION, || guarded(|| connect(midir, port, &name)))
+    }
+}
+
+fn guarded<T>(call: impl FnOnce() -> Result<T>) -> Result<T> {
+    panics::catch(call).map_err(|text| Error::OpenFailed(format!("midir failed: {text}")))?
+}
+
+/// Keeps the client that midir hands back with its error.
+fn refused<C: Client>(client: &str, error: ConnectError<C>) -> Error {
+    let text = error.to_string();
+    error.into_inner().recycle(client);
+    Error::OpenFailed(text)
+}
+
+impl Backend for Midir {
+    fn list(&self, direction: Direction) -> Result<Vec<PortInfo>> {
+        self.platform.prepare()?;
+        let ports = guarded(|| clients::list(direction))?;
+        let described =
+            ports.into_iter().filter_map(|(id, name)| self.platform.describe(id, name, direction));
+        Ok(described.filter(|info| !info.is_link()).collect())
+    }
+
+    fn open_input(&self, request: Request, input: Arc<dyn Sink>) -> Result<Opened> {
+        let Request { endpoint, client, .. } = request;
+        match self.platform.bypass(endpoint) {
+            Some(other) => other.open_input(request, input),
+            None => listening::open(self, endpoint, client, input),
+        }
+    }
+
+    fn open_output(
+        &self,
+        request: Request,
+        reporter: Arc<dyn Report>,
+    ) -> Result<(Opened, Box<dyn Writer>)> {
+        let Request { endpoint, client, .. } = request;
+        if let Some(other) = self.platform.bypass(endpoint) {
+            return other.open_output(request, reporter);
+        }
+        let (midir, tie, info) =
+            self.connect(endpoint, client, |midir: MidiOutput, port, name| match port {
+                Some(port) => midir.connect(&port, name).map_err(|error| refused(client, error)),
+                None => virtual_ports::output(midir, client, name),
+            })?;
+        let writer = tie.writer(Sending { midir: Some(midir), client: client.into() }, reporter)?;
+        Ok((Opened { info, connection: Box::new(tie) }, writer))
+    }
+
+    fn announce(&self) -> Result<Box<dyn Announcer>> {
+        Ok(Box::new(Polling))
+    }
+}
+
+struct Sending {
+    midir: Option<MidiOutputConnection>,
+    client: String,
+}
+
+impl Sending {
+    fn send(&mut self, bytes: &[u8]) -> bool {
+        self.midir
+            .as_mut()
+            .is_some_and(|midir| panics::catch(|| midir.send(bytes).is_ok()) == Ok(true))
+    }
+}
+
+impl Drop for Sending {
+    fn drop(&mut self) {
+        let _ =
+            panics::catch(|| self.midir.take().map(|midir| midir.close().recycle(&self.client)));
+    }
+}

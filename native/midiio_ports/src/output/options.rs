@@ -1,0 +1,28 @@
+//! An output's settings, and what it tells of itself.
+
+use std::time::Duration;
+
+use super::pacer::SysexRate;
+use crate::listener::Traffic;
+
+#[derive(Clone, Copy, Debug)]
+pub struct OutputOptions {
+    pub max_sysex: usize,
+    pub sysex_rate: SysexRate,
+    pub sysex_gap: Duration,
+    /// `None` waits for ever.
+    pub send_timeout: Option<Duration>,
+    pub linger: Option<Duration>,
+    pub release_notes: bool,
+}
+
+#[derive(Clone, Copy, Debug, Default)]
+pub struct OutputStatus {
+    pub connected: bool,
+    pub traffic: Traffic,
+    pub queued: usize,
+    pub scheduled: usize,
+    pub backlog: Duration,
+    /// Bytes sent and in all.
+    pub sysex_progress: Option<(usize, usize)>,
+}

@@ -1,0 +1,113 @@
+%% @private The stubs of the NIFs. Rustler has no upgrade, so this module alone can't be reloaded.
+-module(midiio_nif).
+
+-export([backends/0, list/2, rank/3, open/3, close/3, info/1, watch/1, unwatch/1]).
+-export([begin_handover/2, end_handover/1, relay/1, served_by/1, untagged_inputs/0]).
+-export([send/2, submit/3, submit_large/3, cancel/1, silence/1, await_room/3, await_drained/3]).
+-export([setopts/2, take/1, await_readable/3, claim/3, withdraw/1]).
+-export([codec/3, codec_large/3]).
+
+-on_load(load/0).
+
+-type failure() :: {error, term()}.
+-type acceptance() :: ok | {full, ForSysex :: boolean()} | failure().
+%% After `ok', the caller gets exactly one `{Tag, Result}'.
+-type tag() :: reference().
+
+load() ->
+    case erlang:load_nif(filename:join(priv_dir(), "midiio_nif"), 0) of
+        ok -> start();
+        {error, _} = Error -> Error
+    end.
+
+priv_dir() ->
+    case code:priv_dir(midiio) of
+        {error, bad_name} -> filename:join([filename:dirname(code:which(?MODULE)), "..", "priv"]);
+        Dir -> Dir
+    end.
+
+-spec start() -> ok.
+start() -> erlang:nif_error(not_loaded).
+
+-spec backends() ->
+    [{atom(), Built :: boolean(), [{atom(), Default :: integer(), integer(), integer()}]}].
+backends() -> erlang:nif_error(not_loaded).
+
+-spec list(midiio:backend(), input | output) -> {ok, [midiio:port_info()]} | failure().
+list(_, _) -> erlang:nif_error(not_loaded).
+
+-spec rank(midiio:backend(), input | output, midiio_target:wanted()) ->
+    {ok, [{midiio_target:closeness() | nil, midiio:port_info()}]} | failure().
+rank(_, _, _) -> erlang:nif_error(not_loaded).
+
+-spec open(input | output, midiio_target:checked(), map()) -> {ok, reference()} | failure().
+open(_, _, _) -> erlang:nif_error(not_loaded).
+
+-spec close(reference(), orderly | abandoned, tag()) -> ok | failure().
+close(_, _, _) -> erlang:nif_error(not_loaded).
+
+-spec info(reference()) -> map() | failure().
+info(_) -> erlang:nif_error(not_loaded).
+
+-spec watch(midiio:backend()) -> ok | failure().
+watch(_) -> erlang:nif_error(not_loaded).
+
+-spec unwatch(midiio:backend()) -> ok.
+unwatch(_) -> erlang:nif_error(not_loaded).
+
+-spec begin_handover(reference(), pid()) -> ok | failure().
+begin_handover(_, _) -> erlang:nif_error(not_loaded).
+
+-spec end_handover(reference()) -> ok.
+end_handover(_) -> erlang:nif_error(not_loaded).
+
+-spec relay(reference()) -> pid() | nil | failure().
+relay(_) -> erlang:nif_error(not_loaded).
+
+-spec served_by(pid()) -> reference() | nil.
+served_by(_) -> erlang:nif_error(not_loaded).
+
+-spec untagged_inputs() -> non_neg_integer().
+untagged_inputs() -> erlang:nif_error(not_loaded).
+
+-spec send(reference(), binary()) -> acceptance().
+send(_, _) -> erlang:nif_error(not_loaded).
+
+-spec submit(reference(), [binary()], now | check | midiio:time()) -> acceptance().
+submit(_, _, _) -> erlang:nif_error(not_loaded).
+
+-spec submit_large(reference(), [binary()], now | check | midiio:time()) -> acceptance().
+submit_large(_, _, _) -> erlang:nif_error(not_loaded).
+
+-spec cancel(reference()) -> ok | failure().
+cancel(_) -> erlang:nif_error(not_loaded).
+
+-spec silence(reference()) -> acceptance().
+silence(_) -> erlang:nif_error(not_loaded).
+
+-spec await_room(reference(), boolean(), tag()) -> ok | failure().
+await_room(_, _, _) -> erlang:nif_error(not_loaded).
+
+-spec await_drained(reference(), timeout(), tag()) -> ok | failure().
+await_drained(_, _, _) -> erlang:nif_error(not_loaded).
+
+-spec setopts(reference(), map()) -> ok | failure().
+setopts(_, _) -> erlang:nif_error(not_loaded).
+
+-spec take(reference()) -> {ok, binary(), midiio:time()} | empty | failure().
+take(_) -> erlang:nif_error(not_loaded).
+
+-spec await_readable(reference(), timeout(), tag()) -> ok | failure().
+await_readable(_, _, _) -> erlang:nif_error(not_loaded).
+
+-spec claim(reference(), [byte() | any], tag()) -> {ok, reference()} | failure().
+claim(_, _, _) -> erlang:nif_error(not_loaded).
+
+-spec withdraw(reference()) -> ok.
+withdraw(_) -> erlang:nif_error(not_loaded).
+
+-spec codec(atom(), binary(), term()) -> term().
+codec(_, _, _) -> erlang:nif_error(not_loaded).
+
+-spec codec_large(atom(), binary(), term()) -> term().
+codec_large(_, _, _) -> erlang:nif_error(not_loaded).

@@ -1,0 +1,126 @@
+%% @private Sending: cuts work into calls that are short, and waits while the queue is full.
+-module(midiio_output).
+
+-export([send/2, send_many/2, send_at/3, send_ump/2, cancel/1, drain/2, panic/1]).
+-export([check/2]).
+
+%% What one call on a normal scheduler takes. A larger message goes alone, on a dirty one.
+-define(BATCH_MESSAGES, 256).
+-define(BATCH_BYTES, 16384).
+
+-type result() :: ok | {error, midiio:reason()}.
+
+-spec send(reference(), term()) -> result().
+send(Out, Message) when is_binary(Message), byte_size(Message) =< ?BATCH_BYTES ->
+    case midiio_nif:send(Out, Message) of
+        ok -> ok;
+        Other -> settle(Other, Out, Message, fun() -> send(Out, Message) end)
+    end;
+send(Out, Message) ->
+    submit(Out, [midiio_argument:bytes(Message)], now).
+
+-spec send_many(reference(), term()) -> result().
+send_many(Out, Messages) ->
+    case batches(Messages) of
+        [Batch] ->
+            submit(Out, Batch, now);
+        Batches ->
+            case submit_each(Out, Batches, check) of
+                ok -> submit_each(Out, Batches, now);
+                {error, _} = Error -> Error
+            end
+    end.
+
+-spec send_at(reference(), term(), term()) -> result().
+send_at(Out, Time, Message) ->
+    submit(Out, [midiio_argument:bytes(Message)], midiio_argument:time(Time)).
+
+-spec send_ump(reference(), term()) -> result().
+send_ump(Out, Packets) ->
+    case midiio_codec:run(unpack, Packets, Out) of
+        {ok, Messages} -> send_many(Out, Messages);
+        {error, _} = Error -> Error
+    end.
+
+-spec cancel(reference()) -> ok.
+cancel(Out) ->
+    _ = midiio_error:checked(midiio_nif:cancel(Out), Out),
+    ok.
+
+-spec drain(reference(), term()) -> result().
+drain(Out, Timeout) ->
+    Tag = make_ref(),
+    answer(Tag, midiio_nif:await_drained(Out, midiio_argument:timeout(Timeout), Tag), Out).
+
+-spec panic(reference()) -> result().
+panic(Out) ->
+    cancel(Out),
+    settle(midiio_nif:silence(Out), Out, Out, fun() -> panic(Out) end).
+
+%% Raises what the call would raise, for a port whose device is away.
+-spec check(atom(), [term()]) -> ok.
+check(send, [Message]) ->
+    _ = midiio_codec:run(check, Message),
+    ok;
+check(send_many, [Messages]) ->
+    lists:foreach(fun(Message) -> check(send, [Message]) end, lists:append(batches(Messages)));
+check(send_at, [Time, Message]) ->
+    _ = midiio_argument:time(Time),
+    check(send, [Message]);
+check(send_ump, [Packets]) ->
+    midiio_codec:run(check_packets, Packets);
+check(drain, [Timeout]) ->
+    _ = midiio_argument:timeout(Timeout),
+    ok;
+check(_, []) ->
+    ok.
+
+batches(Messages) -> batches(Messages, [], 0, 0, []).
+
+batches([Message | Rest], Batch, Count, Bytes, Done) when
+    is_binary(Message),
+    Count < ?BATCH_MESSAGES,
+    Count =:= 0 orelse Bytes + byte_size(Message) =< ?BATCH_BYTES
+->
+    batches(Rest, [Message | Batch], Count + 1, Bytes + byte_size(Message), Done);
+batches([Message | _] = Messages, Batch, _, _, Done) when is_binary(Message) ->
+    batches(Messages, [], 0, 0, [lists:reverse(Batch) | Done]);
+batches([Message | Rest], Batch, Count, Bytes, Done) ->
+    batches([midiio_argument:bytes(Message) | Rest], Batch, Count, Bytes, Done);
+batches([], Batch, _, _, Done) ->
+    lists:reverse(Done, [lists:reverse(Batch)]);
+batches(Other, _, _, _, _) ->
+    midiio_error:badarg(Other, <<"not a list of messages">>).
+
+submit_each(_, [], _) ->
+    ok;
+submit_each(Out, [Batch | Rest], When) ->
+    case submit(Out, Batch, When) of
+        ok -> submit_each(Out, Rest, When);
+        {error, _} = Error -> Error
+    end.
+
+submit(Out, Batch, When) ->
+    Result =
+        case Batch of
+            [Large] when byte_size(Large) > ?BATCH_BYTES ->
+                midiio_nif:submit_large(Out, Batch, When);
+            _ -> midiio_nif:submit(Out, Batch, When)
+        end,
+    settle(Result, Out, Batch, fun() -> submit(Out, Batch, When) end).
+
+settle({full, ForSysex}, Out, _, Retry) ->
+    Tag = make_ref(),
+    case answer(Tag, midiio_nif:await_room(Out, ForSysex, Tag), Out) of
+        ok -> Retry();
+        {error, _} = Error -> Error
+    end;
+settle(Result, _, Culprit, _) ->
+    midiio_error:checked(Result, Culprit).
+
+answer(Tag, ok, _) ->
+    receive
+        {Tag, Result} -> Result
+    end;
+answer(_, Error, Out) ->
+    midiio_error:checked(Error, Out).

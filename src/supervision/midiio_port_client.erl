@@ -1,0 +1,119 @@
+%% @private Calls on a supervised port, on this node or another. None passes through its process.
+-module(midiio_port_client).
+
+-export([call/3, with_port/2, info/1, locate/1, name/1]).
+
+-type location() :: {local, atom() | pid()} | {remote, node(), atom() | pid()}.
+
+%% Calls a function of outputs with the server's port as the first argument.
+-spec call(term(), atom(), [term()]) -> term().
+call(Server, Function, Arguments) ->
+    case {locate(Server), Function, Arguments} of
+        {{local, Local}, _, _} ->
+            case port(Local) of
+                {ok, Port} ->
+                    Result = apply(midiio_output, Function, [Port | Arguments]),
+                    unless_replaced(Result, Port, Local);
+                {error, _} = Error ->
+                    midiio_output:check(Function, Arguments),
+                    Error
+            end;
+        {{remote, Node, Remote}, send_at, [Time, Message]} ->
+            case midiio_node_clock:convert(midiio_argument:time(Time), Node) of
+                {ok, TimeThere} -> remote(Node, {midiio, send_at, [Remote, TimeThere, Message]});
+                error -> {error, disconnected}
+            end;
+        {{remote, Node, Remote}, _, _} ->
+            remote(Node, {midiio, Function, [Remote | Arguments]})
+    end.
+
+%% Makes the call on the server's node, with its port or else its name.
+-spec with_port(term(), fun((term()) -> {module(), atom(), [term()]})) -> term().
+with_port(Server, Call) ->
+    case locate(Server) of
+        {local, Local} ->
+            case port(Local) of
+                {ok, Port} ->
+                    {Module, Function, Arguments} = Call(Port),
+                    unless_replaced(apply(Module, Function, Arguments), Port, Local);
+                {error, _} = Error ->
+                    Error
+            end;
+        {remote, Node, Remote} ->
+            remote(Node, Call(Remote))
+    end.
+
+-spec info(term()) -> #{atom() => term()}.
+info(Server) ->
+    Call = fun
+        (Port) when is_reference(Port) -> {midiio_owner, info, [Port]};
+        (Remote) -> {midiio, info, [Remote]}
+    end,
+    case with_port(Server, Call) of
+        {error, Reason} -> #{open => Reason =:= disconnected, connected => false};
+        Info -> Info
+    end.
+
+-spec locate(term()) -> location().
+locate(Name) when is_atom(Name) -> {local, Name};
+locate(Pid) when is_pid(Pid), node(Pid) =:= node() -> {local, Pid};
+locate(Pid) when is_pid(Pid) -> {remote, node(Pid), Pid};
+locate({Name, Node}) when is_atom(Name), Node =:= node() -> {local, Name};
+locate({Name, Node}) when is_atom(Name), is_atom(Node) -> {remote, Node, Name};
+locate(Other) ->
+    midiio_error:badarg(Other, <<"not a port, nor a supervised port's name, pid or {Name, Node}">>).
+
+%% The name that outlives the process.
+-spec name(term()) -> {ok, {atom(), node()}} | {error, not_open | disconnected}.
+name(Server) ->
+    case locate(Server) of
+        {local, Name} when is_atom(Name) ->
+            {ok, {Name, node()}};
+        {remote, Node, Name} when is_atom(Name) ->
+            {ok, {Name, Node}};
+        {remote, Node, Pid} ->
+            remote(Node, {?MODULE, name, [Pid]});
+        {local, Pid} ->
+            case is_server(Pid) andalso process_info(Pid, registered_name) of
+                {registered_name, Name} -> {ok, {Name, node()}};
+                _ -> {error, not_open}
+            end
+    end.
+
+port(Name) when is_atom(Name) ->
+    case whereis(Name) of
+        Pid when is_pid(Pid) -> port(Pid);
+        _ -> {error, not_open}
+    end;
+port(Pid) ->
+    case midiio_nif:served_by(Pid) of
+        nil -> {error, absence(Pid)};
+        Port -> {ok, Port}
+    end.
+
+absence(Pid) ->
+    case is_server(Pid) of
+        true -> disconnected;
+        false -> not_open
+    end.
+
+is_server(Pid) -> proc_lib:translate_initial_call(Pid) =:= {midiio_port, init, 1}.
+
+%% The server closes a port whose device has gone, and a call may fall into that moment.
+unless_replaced({error, not_open}, Port, Local) ->
+    case port(Local) of
+        {ok, Port} -> {error, not_open};
+        {ok, _} -> {error, disconnected};
+        {error, _} = Error -> Error
+    end;
+unless_replaced(Result, _, _) ->
+    Result.
+
+remote(Node, {Module, Function, Arguments}) ->
+    try
+        erpc:call(Node, Module, Function, Arguments)
+    catch
+        error:{erpc, noconnection} -> {error, disconnected};
+        error:{exception, undef, _} -> {error, not_open};
+        error:{exception, Reason, Stack} -> erlang:raise(error, Reason, Stack)
+    end.

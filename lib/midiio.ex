@@ -81,6 +81,14 @@ defmodule Midiio do
   @spec send_at(output, :midiio.time(), iodata) :: :ok | error
   defdelegate send_at(output, time, message), to: :midiio
 
+  @spec send_after(output, number, iodata) :: :ok | error
+  defdelegate send_after(output, delay, message), to: :midiio
+
+  @spec open_track(output) :: {:ok, :midiio.track()} | error
+  defdelegate open_track(output), to: :midiio
+
+  def subscribe(server, options), do: :midiio.subscribe(server, to_map(options))
+
   @doc "Sends Universal MIDI Packets as MIDI 1.0."
   @spec send_ump(output, iodata) :: :ok | error
   defdelegate send_ump(output, packets), to: :midiio

@@ -12,12 +12,13 @@
 -export([backends/0, inputs/0, inputs/1, outputs/0, outputs/1]).
 -export([open_input/1, open_input/2, open_output/1, open_output/2]).
 -export([close/1, controlling_process/2, info/1]).
--export([send/2, send_many/2, send_at/3, send_ump/2, cancel/1, drain/2, panic/1]).
+-export([send/2, send_many/2, send_at/3, send_after/3, send_ump/2]).
+-export([open_track/1, cancel/1, drain/2, panic/1]).
 -export([setopts/1, setopts/2, recv/2]).
--export([watch/0, watch/1, unwatch/0, unwatch/1, subscribe/1, unsubscribe/1]).
+-export([watch/0, watch/1, unwatch/0, unwatch/1, subscribe/1, subscribe/2, unsubscribe/1]).
 -export([format_error/1]).
 
--export_type([backend/0, port_info/0, device/0, target/0, input/0, output/0, server/0, time/0]).
+-export_type([backend/0, port_info/0, device/0, target/0, input/0, output/0, track/0, server/0, time/0]).
 -export_type([backend_options/0, input_options/0, output_options/0]).
 -export_type([reason/0, event/0, drop/0, drop_reason/0]).
 
@@ -45,7 +46,8 @@
     }}
     | unicode:chardata().
 -type input() :: reference().
--type output() :: reference() | server().
+-type output() :: reference() | track() | server().
+-type track() :: reference().
 %% A supervised port: see {@link midiio_port}.
 -type server() :: atom() | pid() | {atom(), node()}.
 -type time() :: integer().
@@ -106,6 +108,8 @@
     | incomplete
     | other_group.
 
+-define(IS_HERE(Port), (is_reference(Port) andalso node(Port) =:= node())).
+
 -type result() :: ok | {error, reason()}.
 
 %% @doc The backends that work on this machine now.
@@ -150,6 +154,7 @@ open_output(Target, Options) -> midiio_owner:open(output, Target, Options, #{}).
 %% @doc Lets accepted messages leave, for at most `linger', and drops scheduled ones. It adds no
 %% bytes of its own, and may be repeated.
 -spec close(reference()) -> ok.
+close(Track) when is_reference(Track), node(Track) =/= node() -> midiio_track:close(Track);
 close(Port) -> midiio_owner:close(Port, orderly).
 
 %% @doc Makes `Pid' the owner, and moves the port's waiting messages to it.
@@ -158,35 +163,44 @@ controlling_process(Port, Pid) -> midiio_owner:hand_over(Port, Pid).
 
 %% @doc The port's device, owner, state and counts. It also works after closing.
 -spec info(input() | output()) -> #{atom() => term()}.
-info(Port) when is_reference(Port) -> midiio_owner:info(Port);
+info(Port) when ?IS_HERE(Port) -> midiio_owner:info(Port);
+info(Track) when is_reference(Track) -> midiio_track:info(Track);
 info(Server) -> midiio_port_client:info(Server).
 
 %% @doc Sends exactly one complete message, byte for byte. The caller waits only while the port's
 %% queue is full.
 -spec send(output(), iodata()) -> result().
-send(Out, Message) when is_reference(Out) -> midiio_output:send(Out, Message);
+send(Out, Message) when ?IS_HERE(Out) -> midiio_output:send(Out, Message);
 send(Server, Message) -> midiio_port_client:call(Server, send, [Message]).
 
 %% @doc Checks all the messages, and then sends them in order.
 -spec send_many(output(), [iodata()]) -> result().
-send_many(Out, Messages) when is_reference(Out) -> midiio_output:send_many(Out, Messages);
+send_many(Out, Messages) when ?IS_HERE(Out) -> midiio_output:send_many(Out, Messages);
 send_many(Server, Messages) -> midiio_port_client:call(Server, send_many, [Messages]).
 
 %% @doc Sends a message at `Time', timed outside the VM. Equal times keep their order, and a past
 %% time means now.
 -spec send_at(output(), time(), iodata()) -> result().
-send_at(Out, Time, Message) when is_reference(Out) -> midiio_output:send_at(Out, Time, Message);
-send_at(Server, Time, Message) -> midiio_port_client:call(Server, send_at, [Time, Message]).
+send_at(Out, Time, Message) -> schedule(Out, midiio_argument:time(Time), Message).
+
+-spec send_after(output(), number(), iodata()) -> result().
+send_after(Out, Delay, Message) -> schedule(Out, midiio_argument:delay(Delay), Message).
+
+schedule(Out, Time, Message) when ?IS_HERE(Out) -> midiio_output:send_at(Out, Time, Message);
+schedule(Server, Time, Message) -> midiio_port_client:call(Server, send_at, [Time, Message]).
+
+-spec open_track(output()) -> {ok, track()} | {error, reason()}.
+open_track(Out) -> midiio_track:open(Out).
 
 %% @doc Sends Universal MIDI Packets as MIDI 1.0. A SysEx may span calls. The owner is told of
 %% packets that have no MIDI 1.0 form.
 -spec send_ump(output(), iodata()) -> result().
-send_ump(Out, Packets) when is_reference(Out) -> midiio_output:send_ump(Out, Packets);
+send_ump(Out, Packets) when ?IS_HERE(Out) -> midiio_output:send_ump(Out, Packets);
 send_ump(Server, Packets) -> midiio_port_client:call(Server, send_ump, [Packets]).
 
 %% @doc Drops what is scheduled, and releases the notes and sustain pedals that are on.
 -spec cancel(output()) -> ok.
-cancel(Out) when is_reference(Out) ->
+cancel(Out) when ?IS_HERE(Out) ->
     midiio_output:cancel(Out);
 cancel(Server) ->
     _ = midiio_port_client:call(Server, cancel, []),
@@ -194,12 +208,12 @@ cancel(Server) ->
 
 %% @doc Waits until all that is queued or scheduled has left.
 -spec drain(output(), timeout()) -> result().
-drain(Out, Timeout) when is_reference(Out) -> midiio_output:drain(Out, Timeout);
+drain(Out, Timeout) when ?IS_HERE(Out) -> midiio_output:drain(Out, Timeout);
 drain(Server, Timeout) -> midiio_port_client:call(Server, drain, [Timeout]).
 
 %% @doc Cancels, and then silences all 16 channels.
 -spec panic(output()) -> result().
-panic(Out) when is_reference(Out) -> midiio_output:panic(Out);
+panic(Out) when ?IS_HERE(Out) -> midiio_output:panic(Out);
 panic(Server) -> midiio_port_client:call(Server, panic, []).
 
 -spec setopts(input()) -> result().
@@ -232,7 +246,16 @@ unwatch(Options) -> midiio_nif:unwatch(midiio_options:backend(Options)).
 %% @doc The caller gets a supervised port's messages and events, with the port's name as the port.
 %% This lasts through restarts and splits, and may come before the port has started.
 -spec subscribe(server()) -> result().
-subscribe(Server) -> midiio_subscriber_monitor:subscribe(Server).
+subscribe(Server) -> midiio_subscriber_monitor:subscribe(Server, infinity).
+
+-spec subscribe(server(), #{max_queue => pos_integer()}) ->
+    {ok, connected | disconnected} | {error, reason()}.
+subscribe(Server, Options) ->
+    Bound = maps:get(max_queue, midiio_options:check(subscribe, Options), infinity),
+    case midiio_subscriber_monitor:subscribe(Server, Bound) of
+        ok -> {ok, midiio_port_client:state(Server)};
+        {error, _} = Error -> Error
+    end.
 
 -spec unsubscribe(server()) -> ok.
 unsubscribe(Server) -> midiio_subscriptions:unsubscribe(Server).

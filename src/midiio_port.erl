@@ -31,7 +31,8 @@
     device :: midiio_device:device(),
     port = away :: reference() | leaving | away,
     retry = none :: {reference(), pos_integer()} | none,
-    forwarders = #{} :: midiio_forwarder:forwarders()
+    forwarders = #{} :: midiio_forwarder:forwarders(),
+    mailboxes = #{} :: midiio_mailboxes:mailboxes()
 }).
 
 -spec child_spec(spec()) -> supervisor:child_spec().
@@ -95,7 +96,8 @@ terminate(Reason, #state{port = Port, device = Device} = State) ->
     _ = is_orderly(Reason) andalso midiio_device:forget(Device),
     %% The port would close anyway, but a node that is stopping wouldn't wait for the note-offs.
     _ = is_reference(Port) andalso midiio_owner:close(Port, abandoned),
-    #state{forwarders = Forwarders} = publish_rest(State),
+    #state{name = Name, forwarders = Forwarders, mailboxes = Mailboxes} = publish_rest(State),
+    midiio_mailboxes:settle(Name, Mailboxes),
     midiio_forwarder:let_finish(Forwarders).
 
 is_orderly({shutdown, _}) -> true;
@@ -136,6 +138,8 @@ handle({midi_ports, Change, Port}, #state{device = Device} = State) ->
     end;
 handle({timeout, Timer, retry}, #state{port = away, retry = {Timer, _}} = State) ->
     reconnect(State);
+handle({catch_up, Pid}, #state{name = Name, mailboxes = Mailboxes} = State) ->
+    State#state{mailboxes = midiio_mailboxes:catch_up(Pid, Name, Mailboxes)};
 handle({'EXIT', Pid, _}, #state{forwarders = Forwarders} = State) ->
     State#state{forwarders = midiio_forwarder:forget(Pid, Forwarders)};
 handle(_, State) ->
@@ -163,17 +167,17 @@ cancel_retry(#state{retry = {Timer, Delay}}) ->
     _ = erlang:cancel_timer(Timer),
     min(2 * Delay, ?LAST_RETRY).
 
-publish(Message, #state{name = Name, forwarders = Forwarders} = State) ->
-    Deliver = fun
-        (Pid, Known) when node(Pid) =:= node() ->
-            Pid ! Message,
-            Known;
-        (Pid, Known) ->
-            midiio_forwarder:forward(Pid, Name, Message, Known)
-    end,
-    State#state{
-        forwarders = lists:foldl(Deliver, Forwarders, midiio_subscriptions:subscribers(Name))
-    }.
+publish(Message, #state{name = Name} = State) ->
+    Deliver = fun(Subscriber, Before) -> deliver(Subscriber, Message, Before) end,
+    lists:foldl(Deliver, State, midiio_subscriptions:audience(Name)).
+
+deliver({Pid, infinity}, Message, State) ->
+    Pid ! Message,
+    State;
+deliver({Pid, remote}, Message, #state{name = Name, forwarders = Forwarders} = State) ->
+    State#state{forwarders = midiio_forwarder:forward(Pid, Name, Message, Forwarders)};
+deliver({Pid, Bound}, Message, #state{name = Name, mailboxes = Mailboxes} = State) ->
+    State#state{mailboxes = midiio_mailboxes:deliver(Pid, Bound, Name, Message, Mailboxes)}.
 
 log(Level, #state{name = Name}, Format, Arguments) ->
     ?LOG(Level, "midiio: port ~tp " ++ Format, [Name | Arguments], #{midiio_port => Name}).

@@ -6,7 +6,7 @@
 -export_type([context/0]).
 
 -type context() ::
-    backend | input | output | setopts
+    backend | input | output | setopts | subscribe
     | stream | from_bytes | to_bytes | sysex8 | assembler | translator.
 
 -define(MAX_SYSEX, 16 bsl 20).
@@ -44,6 +44,8 @@ defaults(output) ->
     };
 defaults(setopts) ->
     maps:map(fun(_, _) -> unset end, changeable_defaults());
+defaults(subscribe) ->
+    #{max_queue => unset};
 defaults(stream) ->
     #{max_sysex => ?MAX_SYSEX};
 defaults(from_bytes) ->

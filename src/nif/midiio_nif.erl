@@ -5,6 +5,7 @@
 -export([begin_handover/2, end_handover/1, relay/1, served_by/1, untagged_inputs/0]).
 -export([send/2, submit/3, submit_large/3, cancel/1, silence/1, await_room/3, await_drained/3]).
 -export([setopts/2, take/1, await_readable/3, claim/3, withdraw/1]).
+-export([open_track/1, close_track/1, hand_over_track/2, kind/1]).
 -export([codec/3, codec_large/3]).
 
 -on_load(load/0).
@@ -70,7 +71,19 @@ served_by(_) -> erlang:nif_error(not_loaded).
 -spec untagged_inputs() -> non_neg_integer().
 untagged_inputs() -> erlang:nif_error(not_loaded).
 
--spec send(reference(), binary()) -> acceptance().
+-spec open_track(reference() | atom()) -> {ok, reference()} | failure().
+open_track(_) -> erlang:nif_error(not_loaded).
+
+-spec close_track(reference()) -> ok.
+close_track(_) -> erlang:nif_error(not_loaded).
+
+-spec hand_over_track(reference(), pid()) -> ok | failure().
+hand_over_track(_, _) -> erlang:nif_error(not_loaded).
+
+-spec kind(reference()) -> port | track | none.
+kind(_) -> erlang:nif_error(not_loaded).
+
+-spec send(reference() | atom(), binary()) -> acceptance().
 send(_, _) -> erlang:nif_error(not_loaded).
 
 -spec submit(reference(), [binary()], now | check | midiio:time()) -> acceptance().

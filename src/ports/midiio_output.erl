@@ -31,9 +31,9 @@ send_many(Out, Messages) ->
             end
     end.
 
--spec send_at(reference(), term(), term()) -> result().
+-spec send_at(reference(), midiio:time(), term()) -> result().
 send_at(Out, Time, Message) ->
-    submit(Out, [midiio_argument:bytes(Message)], midiio_argument:time(Time)).
+    submit(Out, [midiio_argument:bytes(Message)], Time).
 
 -spec send_ump(reference(), term()) -> result().
 send_ump(Out, Packets) ->
@@ -64,8 +64,7 @@ check(send, [Message]) ->
     ok;
 check(send_many, [Messages]) ->
     lists:foreach(fun(Message) -> check(send, [Message]) end, lists:append(batches(Messages)));
-check(send_at, [Time, Message]) ->
-    _ = midiio_argument:time(Time),
+check(send_at, [_, Message]) ->
     check(send, [Message]);
 check(send_ump, [Packets]) ->
     midiio_codec:run(check_packets, Packets);

@@ -3,7 +3,7 @@
 
 -export([open/4, settings/3, close/2, close_when_read/1, info/1, hand_over/2]).
 
--spec open(input | output, term(), term(), #{served => true}) ->
+-spec open(input | output, term(), term(), #{served => atom()}) ->
     {ok, reference()} | {error, midiio:reason()}.
 open(Direction, Target, Options, Internal) ->
     Checked = midiio_target:check(Target),
@@ -14,8 +14,15 @@ open(Direction, Target, Options, Internal) ->
     Open = fun(Final) -> midiio_nif:open(Direction, Checked, Final) end,
     case Direction of
         input -> midiio_relay:with_relay(Settings, none, self(), Open);
-        output -> Open(Settings#{logger => system_logger()})
+        output -> open_output(Open, Settings#{logger => system_logger()}, midiio_script:runner())
     end.
+
+open_output(Open, Settings, none) ->
+    Open(Settings);
+open_output(Open, Settings, Runner) ->
+    Result = Open(Settings#{script => self()}),
+    _ = [midiio_script:see_to(Port, Runner) || {ok, Port} <- [Result]],
+    Result.
 
 system_logger() ->
     case erlang:system_info(system_logger) of
@@ -32,8 +39,14 @@ settings(Direction, _, Options) ->
 
 -spec close(term(), orderly | abandoned) -> ok.
 close(Port, How) ->
+    case midiio_nif:kind(midiio_argument:port(Port)) of
+        track -> midiio_nif:close_track(Port);
+        _ -> close_port(Port, How)
+    end.
+
+close_port(Port, How) ->
     Tag = make_ref(),
-    ok = midiio_error:checked(midiio_nif:close(midiio_argument:port(Port), How, Tag), Port),
+    ok = midiio_error:checked(midiio_nif:close(Port, How, Tag), Port),
     receive
         {Tag, ok} -> midiio_relay:await_end(Port)
     end.
@@ -58,7 +71,16 @@ info(Port) -> midiio_error:checked(midiio_nif:info(Port), Port).
 -spec hand_over(term(), term()) -> ok | {error, not_owner | not_open | noproc}.
 hand_over(_, Heir) when not is_pid(Heir); node(Heir) =/= node() ->
     midiio_error:badarg(Heir, <<"an owner is a process on this node">>);
-hand_over(Port, Heir) when is_reference(Port) ->
+hand_over(Port, Heir) when is_reference(Port), node(Port) =:= node() ->
+    case midiio_nif:kind(Port) of
+        track -> midiio_nif:hand_over_track(Port, Heir);
+        _ -> hand_over_port(Port, Heir)
+    end;
+hand_over(Server, _) ->
+    _ = is_reference(Server) orelse midiio_argument:server(Server),
+    {error, not_owner}.
+
+hand_over_port(Port, Heir) ->
     %% `{midi, Bin}' doesn't name its port, so it moves only when no other input can have sent it.
     Untagged = is_only_untagged_input(Port),
     case midiio_error:checked(midiio_nif:begin_handover(Port, Heir), Port) of
@@ -71,10 +93,7 @@ hand_over(Port, Heir) when is_reference(Port) ->
             midiio_nif:end_handover(Port);
         {error, _} = Error ->
             Error
-    end;
-hand_over(Server, _) ->
-    _ = midiio_port_client:locate(Server),
-    {error, not_owner}.
+    end.
 
 is_only_untagged_input(Port) ->
     maps:get(format, info(Port), none) =:= binary andalso

@@ -75,8 +75,8 @@ open(Unwatched) ->
         {error, _} = Error -> {Error, Device}
     end.
 
-open(Target, #device{direction = Direction, options = Options}) ->
-    midiio_owner:open(Direction, Target, Options, #{served => true}).
+open(Target, #device{name = Name, direction = Direction, options = Options}) ->
+    midiio_owner:open(Direction, Target, Options, #{served => Name}).
 
 watch(#device{watching = true} = Device) -> Device;
 watch(#device{options = #{backend := Backend}} = Device) ->

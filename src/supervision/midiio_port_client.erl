@@ -1,14 +1,12 @@
 %% @private Calls on a supervised port, on this node or another. None passes through its process.
 -module(midiio_port_client).
 
--export([call/3, with_port/2, info/1, locate/1, name/1]).
-
--type location() :: {local, atom() | pid()} | {remote, node(), atom() | pid()}.
+-export([call/3, with_port/2, info/1, state/1, name/1, remote/2]).
 
 %% Calls a function of outputs with the server's port as the first argument.
 -spec call(term(), atom(), [term()]) -> term().
 call(Server, Function, Arguments) ->
-    case {locate(Server), Function, Arguments} of
+    case {locate_output(Server), Function, Arguments} of
         {{local, Local}, _, _} ->
             case port(Local) of
                 {ok, Port} ->
@@ -19,18 +17,26 @@ call(Server, Function, Arguments) ->
                     Error
             end;
         {{remote, Node, Remote}, send_at, [Time, Message]} ->
-            case midiio_node_clock:convert(midiio_argument:time(Time), Node) of
-                {ok, TimeThere} -> remote(Node, {midiio, send_at, [Remote, TimeThere, Message]});
+            case midiio_node_clock:convert(Time, Node) of
+                {ok, TimeThere} -> remote(Node, there(send_at, [Remote, TimeThere, Message]));
                 error -> {error, disconnected}
             end;
         {{remote, Node, Remote}, _, _} ->
-            remote(Node, {midiio, Function, [Remote | Arguments]})
+            remote(Node, there(Function, [Remote | Arguments]))
     end.
+
+locate_output(Track) when is_reference(Track) -> {remote, node(Track), Track};
+locate_output(Server) -> midiio_argument:server(Server).
+
+there(Function, [Track | _] = Arguments) when is_reference(Track) ->
+    {midiio_track, at_home, [Function, Arguments]};
+there(Function, Arguments) ->
+    {midiio, Function, Arguments}.
 
 %% Makes the call on the server's node, with its port or else its name.
 -spec with_port(term(), fun((term()) -> {module(), atom(), [term()]})) -> term().
 with_port(Server, Call) ->
-    case locate(Server) of
+    case midiio_argument:server(Server) of
         {local, Local} ->
             case port(Local) of
                 {ok, Port} ->
@@ -54,19 +60,17 @@ info(Server) ->
         Info -> Info
     end.
 
--spec locate(term()) -> location().
-locate(Name) when is_atom(Name) -> {local, Name};
-locate(Pid) when is_pid(Pid), node(Pid) =:= node() -> {local, Pid};
-locate(Pid) when is_pid(Pid) -> {remote, node(Pid), Pid};
-locate({Name, Node}) when is_atom(Name), Node =:= node() -> {local, Name};
-locate({Name, Node}) when is_atom(Name), is_atom(Node) -> {remote, Node, Name};
-locate(Other) ->
-    midiio_error:badarg(Other, <<"not a port, nor a supervised port's name, pid or {Name, Node}">>).
+-spec state(term()) -> connected | disconnected.
+state(Server) ->
+    case info(Server) of
+        #{connected := true} -> connected;
+        #{} -> disconnected
+    end.
 
 %% The name that outlives the process.
 -spec name(term()) -> {ok, {atom(), node()}} | {error, not_open | disconnected}.
 name(Server) ->
-    case locate(Server) of
+    case midiio_argument:server(Server) of
         {local, Name} when is_atom(Name) ->
             {ok, {Name, node()}};
         {remote, Node, Name} when is_atom(Name) ->
@@ -109,6 +113,7 @@ unless_replaced({error, not_open}, Port, Local) ->
 unless_replaced(Result, _, _) ->
     Result.
 
+-spec remote(node(), {module(), atom(), [term()]}) -> term().
 remote(Node, {Module, Function, Arguments}) ->
     try
         erpc:call(Node, Module, Function, Arguments)

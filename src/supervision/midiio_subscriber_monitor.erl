@@ -3,7 +3,7 @@
 -module(midiio_subscriber_monitor).
 -behaviour(gen_server).
 
--export([start_link/0, subscribe/1]).
+-export([start_link/0, subscribe/2]).
 -export([init/1, handle_call/3, handle_cast/2, handle_info/2]).
 
 -define(RETRY, 500).
@@ -18,9 +18,9 @@
 start_link() -> gen_server:start_link({local, ?MODULE}, ?MODULE, [], []).
 
 %% A cast is enough: a monitor that is restarting reads the table anyway.
--spec subscribe(term()) -> ok | {error, term()}.
-subscribe(Server) ->
-    case midiio_subscriptions:subscribe(Server) of
+-spec subscribe(term(), midiio_subscriptions:bound()) -> ok | {error, term()}.
+subscribe(Server, Bound) ->
+    case midiio_subscriptions:subscribe(Server, Bound) of
         ok -> gen_server:cast(?MODULE, {subscribed, self()});
         {error, _} = Error -> Error
     end.
@@ -77,8 +77,7 @@ reach(Node) ->
 %% A port that is not connected yet will say so itself.
 greet({Name, _} = Server, Pid) ->
     _ = midiio_subscriptions:await_known(Server, Pid),
-    Info = midiio_port_client:info(Server),
-    [Pid ! {midi_event, Name, connected} || #{connected := true} <- [Info]].
+    [Pid ! {midi_event, Name, connected} || midiio_port_client:state(Server) =:= connected].
 
 subscriptions(Node) ->
     [{Name, Pid} || {{Name, Same}, Pid} <- midiio_subscriptions:all(), Same =:= Node].

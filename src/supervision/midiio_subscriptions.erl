@@ -4,8 +4,10 @@
 %% members, so this node's are also in a table, from which they join again.
 -module(midiio_subscriptions).
 
--export([subscribe/1, unsubscribe/1, subscribers/1, is_subscriber/1]).
+-export([subscribe/2, unsubscribe/1, subscribers/1, audience/1, is_subscriber/1]).
 -export([ensure_started/0, create_table/0, start_scope/0, all/0, remove/1, await_known/2]).
+
+-export_type([bound/0]).
 
 -define(SCOPE, midiio_pg).
 -define(TABLE, ?MODULE).
@@ -15,6 +17,8 @@
 
 %% A local port is kept by its name alone, which stays right when the node gets its own name later.
 -type key() :: atom() | {atom(), node()}.
+%% Of the messages in a subscriber's mailbox.
+-type bound() :: pos_integer() | infinity.
 
 -spec ensure_started() -> ok | {error, term()}.
 ensure_started() ->
@@ -34,11 +38,16 @@ start_scope() ->
     lists:foreach(fun({Key, Pid}) -> join(group(Key), Pid) end, all()),
     Started.
 
--spec subscribe(term()) -> ok | {error, term()}.
-subscribe(Server) ->
+-spec subscribe(term(), bound()) -> ok | {error, term()}.
+subscribe(Server, Bound) ->
     case {midiio_port_client:name(Server), ensure_started()} of
+        {{ok, {_, Node}}, _} when Node =/= node(), Bound =/= infinity ->
+            midiio_error:badarg(#{max_queue => Bound}, <<"max_queue is for a port on this node">>);
         {{ok, Group}, ok} ->
-            ets:insert(?TABLE, {key(Group), self()}),
+            Old = ets:match_object(?TABLE, {key(Group), self(), '_'}),
+            New = {key(Group), self(), Bound},
+            ets:insert(?TABLE, New),
+            _ = [ets:delete_object(?TABLE, Entry) || Entry <- Old -- [New]],
             join(Group, self()),
             _ = await_known(Group, self()),
             ok;
@@ -52,18 +61,22 @@ subscribe(Server) ->
 unsubscribe(Server) ->
     case {midiio_port_client:name(Server), is_started()} of
         {{ok, Group}, true} ->
-            ets:delete_object(?TABLE, {key(Group), self()}),
+            ets:match_delete(?TABLE, {key(Group), self(), '_'}),
             leave(Group);
         _ ->
             ok
     end.
 
 -spec subscribers(atom()) -> [pid()].
-subscribers(Name) ->
+subscribers(Name) -> [Pid || {Pid, _} <- audience(Name)].
+
+%% One that is changing its bound has two entries for a moment.
+-spec audience(atom()) -> [{pid(), bound() | remote}].
+audience(Name) ->
     try ets:lookup(?TABLE, Name) of
         Local ->
-            [Pid || {_, Pid} <- Local] ++
-                [Pid || Pid <- pg:get_members(?SCOPE, group(Name)), node(Pid) =/= node()]
+            lists:ukeysort(1, [{Pid, Bound} || {_, Pid, Bound} <- Local]) ++
+                [{Pid, remote} || Pid <- pg:get_members(?SCOPE, group(Name)), node(Pid) =/= node()]
     catch
         %% The application isn't running, so nobody has subscribed.
         error:badarg -> []
@@ -73,10 +86,10 @@ subscribers(Name) ->
 is_subscriber(Pid) -> is_started() andalso lists:keymember(Pid, 2, all()).
 
 -spec all() -> [{key(), pid()}].
-all() -> ets:tab2list(?TABLE).
+all() -> [{Key, Pid} || {Key, Pid, _} <- ets:tab2list(?TABLE)].
 
 -spec remove(pid()) -> true.
-remove(Pid) -> ets:match_delete(?TABLE, {'_', Pid}).
+remove(Pid) -> ets:match_delete(?TABLE, {'_', Pid, '_'}).
 
 %% Waits until the port's node knows the subscriber, so that it misses nothing from then on.
 -spec await_known({atom(), node()}, pid()) -> boolean().

@@ -66,7 +66,43 @@ panic_silences_all_channels_case(Backend) ->
      || Channel <- lists:seq(0, 15), Controller <- [64, 120, 123]
     ],
     ?assertEqual([hex("903C64"), hex("803C00") | Silence], take(50)),
+    Rest = [
+        [<<(16#B0 + Channel), 66, 0>>, <<(16#B0 + Channel), 69, 0>>, <<(16#E0 + Channel), 0, 64>>]
+     || Channel <- lists:seq(0, 15)
+    ],
+    ?assertEqual(lists:append(Rest), take(48)),
     ?assertEqual(ok, midiio:drain(Out, ?PATIENCE)).
+
+a_time_in_the_wrong_unit_is_refused_case(Backend) ->
+    {_, Out} = pair(Backend),
+    Wrong = [0, erlang:system_time() | [erlang:monotonic_time(U) || U <- [millisecond, microsecond]]],
+    [
+        midiio_test:assert_contains(
+            midiio_test:badarg_text(fun() -> midiio:send_at(Out, Time, hex("F8")) end),
+            "erlang:monotonic_time(nanosecond) plus nanoseconds"
+        )
+     || Time <- Wrong
+    ],
+    ?assertMatch(#{scheduled := 0}, midiio:info(Out)).
+
+send_after_takes_milliseconds_case(Backend) ->
+    {_, Out} = pair(Backend),
+    Start = now_ns(),
+    [ok = midiio:send_after(Out, Ms, numbered(N)) || {Ms, N} <- [{0, 1}, {20.5, 2}, {40, 3}]],
+    ?assertEqual([numbered(N) || N <- [1, 2, 3]], take(3)),
+    ?assert(now_ns() - Start >= 39 * ?MS),
+    [?assertError(badarg, midiio:send_after(Out, Ms, hex("F8"))) || Ms <- [soon, 1.0e300]].
+
+close_sends_the_scheduled_endings_of_what_sounds_case(Backend) ->
+    {In, Out} = pair(Backend),
+    {ok, Ours} = midiio:open_output(midiio:info(In)),
+    Played = [hex(M) || M <- ["903C64", "903E64", "904064", "B0427F"]],
+    ok = midiio:send_many(Out, Played),
+    Scheduled = ["904864", "803C21", "804800", "903E00", "803C22", "B04200", "B04000", "FC"],
+    [ok = midiio:send_after(Out, 60000, hex(M)) || M <- Scheduled],
+    ok = midiio:close(Out),
+    ?assertEqual(Played ++ [hex(M) || M <- ["803C21", "903E00", "B04200"]], take(7)),
+    nothing_more(Ours).
 
 the_schedule_has_a_limit_case(Backend) ->
     {_, Out} = pair(Backend),

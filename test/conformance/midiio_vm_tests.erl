@@ -32,13 +32,17 @@ in_fresh_vm(Format, Backend) ->
     midiio_program:finish(midiio_program:vm(io_lib:format(Format, [?MODULE, Backend]))).
 
 halt_under_traffic_case(Backend) ->
-    ?assertEqual({0, []}, in_fresh_vm("~s:stream(~s), halt().", Backend)).
+    {0, [Line]} = in_fresh_vm("~s:stream(~s), halt().", Backend),
+    midiio_test:assert_contains(Line, "midiio: the VM ended before all could be sent").
 
 stop_under_traffic_case(Backend) ->
     ?assertEqual({0, []}, in_fresh_vm("~s:stream(~s), init:stop().", Backend)).
 
 restart_under_traffic_case(Backend) ->
-    ?assertEqual({0, [<<"0">>, <<"1">>, <<"2">>]}, in_fresh_vm("~s:restart_twice(~s).", Backend)).
+    ?assertMatch(
+        {0, [<<"0">>, <<"1">>, <<"2">>, <<"midiio: the VM ended", _/binary>>]},
+        in_fresh_vm("~s:restart_twice(~s).", Backend)
+    ).
 
 restart_twice(Backend) ->
     Restarts = list_to_integer(os:getenv("MIDIIO_RESTARTS", "0")),

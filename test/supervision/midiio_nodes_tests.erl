@@ -38,14 +38,63 @@ a_remote_node_plays_through_a_split_case(_) -> on_two_nodes(stage, desk).
 
 a_port_outside_the_application_serves_other_nodes_case(_) -> on_two_nodes(bare_stage, short_desk).
 
+a_remote_players_notes_end_with_it_and_with_its_node_case(_) ->
+    with_two_nodes(fun(Stage, StageNode, Desk) ->
+        ok = peer:call(Stage, ?MODULE, stage, [], ?PATIENCE),
+        ok = peer:call(Desk, ?MODULE, remote_tracks, [StageNode], 4 * ?PATIENCE),
+        Ear = peer:call(Stage, ?MODULE, ear, []),
+        peer:call(Desk, erlang, spawn, [?MODULE, hold_a_note, [StageNode]]),
+        Heard = fun() -> [B || {midi, keys, B, _} <- peer:call(Stage, ?MODULE, heard, [Ear])] end,
+        eventually(fun() -> Heard() =:= [hex("904064")] end),
+        unlink(Desk),
+        os:cmd("kill -KILL " ++ peer:call(Desk, os, getpid, [])),
+        eventually(fun() -> Heard() =:= [hex("904064"), hex("804000")] end)
+    end).
+
+ear() -> element(1, proc_lib:start(?MODULE, listen, [])).
+
+listen() ->
+    proc_lib:init_ack({self(), midiio:subscribe(keys)}),
+    timer:sleep(infinity).
+
+heard(Ear) -> element(2, process_info(Ear, messages)).
+
+hold_a_note(Stage) ->
+    {ok, Track} = midiio:open_track({synth, Stage}),
+    ok = midiio:send(Track, hex("904064")),
+    timer:sleep(infinity).
+
+remote_tracks(Stage) ->
+    {ok, connected} = midiio:subscribe({keys, Stage}, #{}),
+    Heard = fun(Text) -> ?assertEqual(hex(Text), element(3, next())) end,
+    [
+        begin
+            {Player, Track} = midiio_track_tests:player({synth, Stage}, ["903C64"]),
+            Heard("903C64"),
+            round_trip(Track),
+            ?assertMatch(#{owner := Player, connected := true}, midiio:info(Track)),
+            End(Player, Track),
+            Heard("803C00"),
+            erpc:call(Stage, fun() -> [garbage_collect(Pid) || Pid <- processes()] end),
+            ?assertEqual({error, not_open}, midiio:send(Track, hex("F8")))
+        end
+     || End <- [fun(Pid, _) -> exit(Pid, kill) end, fun(_, Track) -> midiio:close(Track) end]
+    ],
+    ok.
+
 on_two_nodes(OnStage, OnDesk) ->
+    with_two_nodes(fun(Stage, StageNode, Desk) ->
+        ok = peer:call(Stage, ?MODULE, OnStage, [], ?PATIENCE),
+        ok = peer:call(Desk, ?MODULE, OnDesk, [StageNode], 4 * ?PATIENCE)
+    end).
+
+with_two_nodes(Test) ->
     {Port, Tests} = {free_port(), filename:dirname(code:which(?MODULE))},
     {Stage, StageNode} =
         start_node(stage, "127.0.0.1", Port, [filename:dirname(code:which(midiio)), Tests]),
     {Desk, _} = start_node(desk, "127.0.0.2", Port, [without_nif(), Tests]),
-    ok = peer:call(Stage, ?MODULE, OnStage, [], ?PATIENCE),
-    ok = peer:call(Desk, ?MODULE, OnDesk, [StageNode], 4 * ?PATIENCE),
-    [peer:stop(Peer) || Peer <- [Desk, Stage]].
+    Test(Stage, StageNode, Desk),
+    [catch peer:stop(Peer) || Peer <- [Desk, Stage]].
 
 ports() ->
     [

@@ -248,6 +248,25 @@ a_subscriber_that_exits_is_forgotten_case(Backend) ->
         eventually(fun() -> midiio_subscriptions:all() =:= [] end)
     end).
 
+a_late_subscriber_learns_the_state_and_may_bound_its_mailbox_case(Backend) ->
+    Name = name(),
+    with_rig(Backend, [#{name => keys, direction => input, target => Name}], fun() ->
+        ?assertEqual({ok, disconnected}, midiio:subscribe(keys, #{})),
+        {ok, Device} = midiio:open_output({virtual, Name}, #{backend => Backend}),
+        ?await({midi_event, keys, connected}),
+        Subscribe = fun() -> midiio:subscribe(keys, #{max_queue => 100}) end,
+        {Lazy, {ok, connected}} = midiio_test:in_process(Subscribe),
+        {ok, connected} = Subscribe(),
+        Sent = [numbered(N) || N <- lists:seq(1, 3000)],
+        ok = midiio:send_many(Device, Sent),
+        eventually(fun() -> maps:with([messages, queued], midiio:info(keys)) =:= #{messages => 3000, queued => 0} end),
+        _ = sys:get_state(keys),
+        ?assertEqual({message_queue_len, 100}, process_info(Lazy, message_queue_len)),
+        ?assertEqual(lists:sublist(Sent, 100), take(100)),
+        ?assertEqual({midi_event, keys, {dropped, queue_full, 2900}}, next()),
+        nothing_more(Device)
+    end).
+
 bad_specs_raise_case(_) ->
     Good = #{name => keys, direction => input, target => "x"},
     Bad = [

@@ -30,6 +30,31 @@ peer(Script, Arguments) ->
     <<"ready">> = line(Peer),
     Peer.
 
+%% On JACK. It renders to the file, as 16-bit samples.
+fluidsynth(Name) ->
+    Wave = filename:join(midiio_test:scratch_dir(), "sound.raw"),
+    Settings = [
+        "midi.jack.id=" ++ Name, "audio.file.name=" ++ Wave, "audio.file.type=raw",
+        "audio.file.format=s16"
+    ],
+    Arguments = ["-q", "-a", "file", "-m", "jack"] ++ lists:append([["-o", S] || S <- Settings]),
+    {start("fluidsynth", Arguments ++ ["/usr/share/sounds/sf2/TimGM6mb.sf2"]), Wave}.
+
+%% Runs the command on a terminal of its own. `Test' gets a function that calls tmux.
+in_terminal(Command, Test) ->
+    Socket = filename:join(midiio_test:scratch_dir(), "tmux"),
+    Tmux = fun(Arguments) -> element(2, {0, _} = run("tmux", ["-S", Socket | Arguments])) end,
+    Shell = ["bash", "-c", "trap : INT; \"$@\"; echo status $?; read -r", "bash"],
+    Tmux(["-f", "/dev/null", "new-session", "-d", "-x", "200", "-y", "100"] ++ Shell ++ Command),
+    try
+        Test(Tmux)
+    after
+        Tmux(["kill-session"])
+    end.
+
+await_screen(Tmux, Text) ->
+    midiio_test:eventually(fun() -> string:find(Tmux(["capture-pane", "-p"]), Text) =/= nomatch end).
+
 vm(Expression) -> start("erl", vm_arguments(Expression)).
 
 vm_arguments(Expression) ->

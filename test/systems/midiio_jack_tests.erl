@@ -45,13 +45,7 @@ events_are_placed_at_frames_not_at_periods_case(jack) ->
     ?assert(length([Gap || Gap <- Gaps, abs(Gap - 48) =< 1]) > 50, Gaps).
 
 fluidsynth_renders_a_chord_case(jack) ->
-    Wave = filename:join(midiio_test:scratch_dir(), "chord.raw"),
-    Settings = [
-        "midi.jack.id=fluid", "audio.file.name=" ++ Wave, "audio.file.type=raw",
-        "audio.file.format=s16"
-    ],
-    Arguments = ["-q", "-a", "file", "-m", "jack"] ++ lists:append([["-o", S] || S <- Settings]),
-    Synth = start("fluidsynth", Arguments ++ ["/usr/share/sounds/sf2/TimGM6mb.sf2"]),
+    {Synth, Wave} = midiio_program:fluidsynth("fluid"),
     Out = open_when_there("fluid", #{backend => jack}),
     Peak = fun() ->
         lists:max([

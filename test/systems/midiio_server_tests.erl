@@ -13,7 +13,7 @@ in_own_vm(Function) ->
             _ -> {"XDG_RUNTIME_DIR", midiio_test:scratch_dir()}
         end,
     VM = midiio_program:start("erl", Arguments, [{env, [Elsewhere]}]),
-    ?assertEqual({0, []}, midiio_program:finish(VM)).
+    midiio_program:finish(VM).
 
 start_server() ->
     case os:getenv("JACK_DEFAULT_SERVER") of
@@ -21,7 +21,7 @@ start_server() ->
         Name -> midiio_program:start("jackd", ["-n", Name, "-r", "-S", "-d", "dummy", "-p", "256"])
     end.
 
-the_server_goes_and_comes_back_case(jack) -> in_own_vm(outlive_servers).
+the_server_goes_and_comes_back_case(jack) -> ?assertEqual({0, []}, in_own_vm(outlive_servers)).
 
 outlive_servers() ->
     logger:set_primary_config(level, error),
@@ -52,9 +52,26 @@ outlive_servers() ->
      || Signal <- ['KILL', 'TERM', 'KILL', 'TERM']
     ].
 
+the_vm_ends_although_its_server_is_dead_or_frozen_case(jack) ->
+    ?assertMatch({0, Lines} when length(Lines) =< 1, in_own_vm(end_with_a_dead_server)),
+    ?assertMatch({0, [<<"midiio: the VM ended", _/binary>>]}, in_own_vm(end_with_a_frozen_server)).
+
+end_with_a_dead_server() -> end_after('KILL').
+
+end_with_a_frozen_server() -> end_after('STOP').
+
+%% The shell kills the server when this VM has gone.
+end_after(Signal) ->
+    {_, OsPid, _} = Server = start_server(),
+    midiio_program:start("sh", ["-c", lists:concat(["read -r _; kill -KILL ", OsPid])]),
+    eventually(fun() -> element(1, midiio:inputs(#{backend => jack})) =:= ok end),
+    {_, Out} = pair(jack, #{active => false}, #{}),
+    spawn(fun() -> midiio_test:flood(Out) end),
+    midiio_program:signal(Server, Signal).
+
 pipewire_test_() ->
     [
-        midiio_test:isolated(fun() -> in_own_vm(churn_through_servers) end)
+        midiio_test:isolated(fun() -> ?assertEqual({0, []}, in_own_vm(churn_through_servers)) end)
      || os:getenv("MIDIIO_PIPEWIRE") =/= false
     ].
 

@@ -163,24 +163,13 @@ thru_leaves_no_note_hanging_case(Backend) ->
     ?assertEqual([hex("803E00")], take(1)).
 
 a_terminal_gets_a_progress_bar_and_a_real_ctrl_c_case(Backend) ->
-    Socket = filename:join(midiio_test:scratch_dir(), "tmux"),
-    Tmux = fun(Arguments) ->
-        element(2, {0, _} = midiio_program:run("tmux", ["-S", Socket | Arguments]))
-    end,
-    Shows = fun(Text) ->
-        eventually(fun() -> string:find(Tmux(["capture-pane", "-p"]), Text) =/= nomatch end)
-    end,
     Command = [
         tool(), "send-syx", synth(Backend), syx_file(sysex(1000000)), "--rate=3125",
         "--backend=jack"
     ],
-    Shell = ["bash", "-c", "trap : INT; \"$@\"; echo status $?; sleep 60", "bash"],
-    Tmux(["-f", "/dev/null", "new-session", "-d"] ++ Shell ++ Command),
-    try
-        Shows("of 1000000 bytes"),
+    midiio_program:in_terminal(Command, fun(Tmux) ->
+        midiio_program:await_screen(Tmux, "of 1000000 bytes"),
         Tmux(["send-keys", "C-c"]),
-        Shows("status 130"),
+        midiio_program:await_screen(Tmux, "status 130"),
         ?assertMatch([<<16#F0, _/binary>>], take(1))
-    after
-        Tmux(["kill-session"])
-    end.
+    end).

@@ -6,6 +6,7 @@
 mod backend;
 pub mod cable;
 mod error;
+pub mod exit;
 pub mod panics;
 mod port_info;
 mod registry;

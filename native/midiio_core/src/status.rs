@@ -41,6 +41,8 @@ pub mod controller {
     pub const BANK_LSB: u8 = 32;
     pub const DATA_LSB: u8 = 38;
     pub const SUSTAIN: u8 = 64;
+    pub const SOSTENUTO: u8 = 66;
+    pub const HOLD_2: u8 = 69;
     pub const NRPN_LSB: u8 = 98;
     pub const NRPN_MSB: u8 = 99;
     pub const RPN_LSB: u8 = 100;

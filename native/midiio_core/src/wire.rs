@@ -111,6 +111,20 @@ impl Wire {
         if Short::from_slice(bytes).is_some() { Ok(()) } else { syntax::split(bytes).map(drop) }
     }
 
+    pub const fn is_real_time(&self) -> bool {
+        matches!(self, Self::Short(short) if short.is_real_time())
+    }
+
+    /// Whether it is a song position or a song select.
+    pub const fn sets_position(&self) -> bool {
+        matches!(self, Self::Short(short) if matches!(short.status(), 0xF2 | 0xF3))
+    }
+
+    /// What ends a SysEx of which only a part has been sent.
+    pub fn early_end(&self) -> Option<Self> {
+        matches!(self, Self::SysEx(_)).then(|| Self::SysEx(vec![status::SYSEX_END]))
+    }
+
     /// The length of a SysEx, and 0 for any other message.
     pub fn sysex_len(&self) -> usize {
         match self {

@@ -36,9 +36,9 @@ fn only_what_is_left_on_is_released() {
     let played =
         hex("903C64 903E64 903E00 914064 814000 B2407F B3407F B34000 943064 B47B00 9F7F01");
     for bytes in played.chunks(3) {
-        sounding.observe(Short::from_padded(bytes.try_into().unwrap()).unwrap());
+        sounding.observe(&Wire::Short(Short::from_padded(bytes.try_into().unwrap()).unwrap()));
     }
-    let released: Vec<u8> = sounding.releases().flat_map(Short::padded).collect();
+    let released: Vec<u8> = sounding.releases().flat_map(|wire| wire.to_vec()).collect();
     assert_eq!(released, hex("803C00 B24000 8F7F00"));
 }
 

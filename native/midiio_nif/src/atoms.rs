@@ -13,7 +13,7 @@ rustler::atoms! {
     id, name, direction, backend, hardware, owner, open, connected, messages, bytes,
     drops, drops_by_reason, queued, scheduled, sysex_progress, now, check, abandoned,
     device, product, serial, vendor_id, product_id, socket, backlog, exact, whole, ending,
-    log, logger, warning,
+    port, track, script, log, logger, warning,
 
     // Options
     client_name, max_sysex, active, once, format, binary, ignore, channels, max_queue, sysex_timeout,

@@ -3,7 +3,7 @@
 use std::cell::{Cell, RefCell};
 use std::ptr;
 
-use midiio_ports::runtime;
+use midiio_ports::{exit, runtime};
 use rustler::sys::{ErlNifEnv, enif_thread_type};
 use rustler::{Encoder, Env, LocalPid, OwnedEnv, Term};
 
@@ -35,7 +35,9 @@ pub fn as_caller<T>(env: Env, work: impl FnOnce() -> T) -> T {
 /// A message to a process that has exited is dropped, as in Erlang.
 pub fn send(to: &LocalPid, message: impl for<'a> FnOnce(Env<'a>) -> Term<'a> + Send) {
     let caller = CALLER.get();
-    if !caller.is_null() {
+    if exit::began().is_some() {
+        // No process runs any more.
+    } else if !caller.is_null() {
         // SAFETY: `as_caller` is on this thread's stack, inside the call that owns the environment.
         let env = unsafe { Env::new(&caller, caller) };
         let _ = env.send(to, message(env));

@@ -4,6 +4,7 @@
 //! [`Listener`] what happens. Nothing here blocks unless its documentation says so.
 
 pub mod clock;
+mod ending;
 mod input;
 mod listener;
 mod output;
@@ -17,8 +18,10 @@ mod target;
 
 pub use input::{Active, Claim, Input, InputChange, InputOptions, InputStatus};
 pub use listener::{Content, Event, Listener, Received, Traffic};
-pub use midiio_backends::{BACKENDS, DeviceInfo, Direction, Error, Kind, PortInfo, Result};
-pub use output::{Acceptance, MAX_BATCH, Output, OutputOptions, OutputStatus, SysexRate, Writing};
+pub use midiio_backends::{BACKENDS, DeviceInfo, Direction, Error, Kind, PortInfo, Result, exit};
+pub use output::{
+    Acceptance, MAX_BATCH, Output, OutputOptions, OutputStatus, SysexRate, TrackId, Writing,
+};
 pub use phase::Closing;
 pub use port::Port;
 pub use presence::{Change, Watcher};

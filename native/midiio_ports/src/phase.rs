@@ -21,7 +21,7 @@ impl Phase {
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Closing {
-    /// The owner asked. No bytes are added.
+    /// The owner asked. Its own notes end only by what it had scheduled.
     Orderly,
     /// The owner has gone, and may have left notes on.
     Abandoned,

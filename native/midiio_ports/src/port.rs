@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
 use std::time::Duration;
 
-use midiio_backends::{Connection, Error, Opened, PortInfo, Result};
+use midiio_backends::{Connection, Error, Opened, PortInfo, Result, exit};
 use midiio_core::loss::Loss;
 use parking_lot::Mutex;
 use tokio::sync::{OnceCell, Semaphore};
@@ -73,6 +73,11 @@ impl Port {
         !self.refusing.load(SeqCst)
     }
 
+    /// Whether all has been sent that ever will be.
+    pub(crate) fn has_finished(&self) -> bool {
+        self.held.lock().is_none()
+    }
+
     /// Also after closing, when its calls return errors.
     pub const fn input(&self) -> Result<&Arc<Input>> {
         match &self.end {
@@ -134,6 +139,13 @@ impl Port {
         };
         self.reporter.close();
         let Some(Held { connection, system }) = self.held.lock().take() else { return };
+        if exit::began().is_some()
+            && !self.drops().iter().any(|(why, _)| *why == Loss::ReceiverStalled)
+        {
+            // The system lets go of it sooner. But it would wait 10 s for a device that has
+            // stalled, unless a thread is waiting already, which the exit interrupts.
+            return std::mem::forget((writer, connection, system));
+        }
         let turn = system.teardowns().acquire_owned();
         let release = move || {
             drop(writer);

@@ -15,8 +15,8 @@ use crate::output::{Output, OutputOptions};
 use crate::port::{End, Home, Port};
 use crate::presence::{Pending, Presence, Watcher};
 use crate::reporter::Reporter;
-use crate::runtime;
 use crate::target::Target;
+use crate::{ending, runtime};
 
 static IN_USE: LazyLock<Mutex<HashMap<BackendId, Weak<System>>>> = LazyLock::new(Mutex::default);
 
@@ -107,7 +107,9 @@ impl System {
         let opened = self.backend.open_output(opening.request(&endpoint), reporter.clone());
         let (opened, writer) = self.explain(&opening.target, Direction::Output, opened)?;
         let output = Output::start(options, writer, Arc::clone(&reporter));
-        Ok(self.adopt(End::Output(output), opened, reporter))
+        let port = self.adopt(End::Output(output), opened, reporter);
+        ending::enrol(&port, options.at_exit);
+        Ok(port)
     }
 
     /// The watcher first hears of each port that is already there.

@@ -58,6 +58,7 @@ fn a_ports_whole_life(backend: &BackendId, sysex_len: usize) {
         send_timeout: None,
         linger: None,
         release_notes: true,
+        at_exit: Closing::Orderly,
     };
     let open_output = || {
         system()
@@ -70,10 +71,10 @@ fn a_ports_whole_life(backend: &BackendId, sysex_len: usize) {
     let sysex = [vec![0xF0], vec![1; sysex_len], vec![0xF7]].concat();
     let sent = [vec![0x90, 60, 100], sysex, vec![0xF8]];
     let wires: Vec<Wire> = sent.iter().map(|bytes| Wire::parse(bytes).unwrap()).collect();
-    assert_eq!(output.send(wires, Writing::Here), Ok(Acceptance::Accepted));
+    assert_eq!(output.send(TrackId::OUTPUT, wires, Writing::Here), Ok(Acceptance::Accepted));
     let soon = clock::time_of(Instant::now()) + 5_000_000;
     assert_eq!(
-        output.send_at(soon, Wire::parse(&[0xFA]).unwrap(), Writing::Here),
+        output.send_at(TrackId::OUTPUT, soon, Wire::parse(&[0xFA]).unwrap(), Writing::Here),
         Ok(Acceptance::Accepted)
     );
     sent.into_iter().chain([vec![0xFA]]).for_each(|bytes| assert_eq!(next(), Heard::Bytes(bytes)));

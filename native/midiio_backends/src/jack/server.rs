@@ -2,8 +2,7 @@
 
 use std::ffi::CStr;
 use std::fs::File;
-use std::sync::{Arc, Once, Weak};
-use std::time::Duration;
+use std::sync::{Arc, Once, Weak, mpsc};
 
 use jack::{Client, ClientOptions, ClientStatus, LoggerType};
 use parking_lot::Mutex;
@@ -13,8 +12,8 @@ use super::dialect::Dialect;
 use super::library::{OPENING_OR_CLOSING, absent, exclusively};
 use super::pipewire;
 use crate::error::{Error, Result};
-use crate::panics;
 use crate::port_info::cut;
+use crate::{exit, panics};
 
 /// JACK 2 allows 63 bytes, and adds "-01" to a name that is taken.
 const MAX_CLIENT_NAME: usize = 60;
@@ -70,10 +69,17 @@ fn sessions() -> Vec<Arc<Session>> {
 
 /// A synchronous server stops all its clients for seconds when one vanishes in mid-period.
 extern "C" fn leave() {
-    if let Some(alone) = OPENING_OR_CLOSING.try_lock_for(Duration::from_millis(200)) {
-        sessions().iter().filter(|session| session.is_alive()).for_each(|session| session.close());
+    exit::run_hook();
+    let (done, left) = mpsc::channel();
+    // On a thread, since a server that hangs never answers.
+    let close_all = move || {
         // No client may start between now and the end of the process.
-        std::mem::forget(alone);
+        std::mem::forget(OPENING_OR_CLOSING.lock());
+        sessions().iter().filter(|session| session.is_alive()).for_each(|session| session.close());
+        let _ = done.send(());
+    };
+    if std::thread::Builder::new().spawn(close_all).is_ok() {
+        let _ = left.recv_timeout(exit::time_left());
     }
 }
 
@@ -111,8 +117,7 @@ fn open(name: &str) -> Result<Client> {
         static FIRST: Once = Once::new();
         FIRST.call_once(|| {
             jack::set_logger(LoggerType::None);
-            // SAFETY: the function takes nothing, and this library is never unloaded.
-            unsafe { libc::atexit(leave) };
+            exit::register(leave);
         });
         if pipewire::is_loaded() {
             pipewire::keep_bytes_unchanged();

@@ -10,7 +10,7 @@ use rustler::{Encoder, Env, NifResult, Resource, ResourceArc, Term};
 use super::ump::{self, Drops};
 use super::{INLINE_HELD_BYTES, Lane};
 use crate::fault::badarg;
-use crate::ports::PortArgument;
+use crate::ports::Sender;
 use crate::terms::Options;
 use crate::{atoms, terms};
 
@@ -129,25 +129,22 @@ pub fn reset(handle: Term<'_>, lane: Lane) -> NifResult<Term<'_>> {
 }
 
 /// Packets to the messages that an output will send. Its owner is told what has no MIDI 1.0 form.
-pub fn unpack<'a>(
-    env: Env<'a>,
-    opened: &PortArgument,
-    bytes: &[u8],
-    lane: Lane,
-) -> NifResult<Term<'a>> {
+pub fn unpack<'a>(env: Env<'a>, sender: &Sender, bytes: &[u8], lane: Lane) -> NifResult<Term<'a>> {
     ump::check(bytes)?;
-    opened.output()?;
-    let Some(mut unpacker) = lock(opened.unpacker(), lane, |unpacker| unpacker.held_bytes()) else {
-        return Ok(atoms::large().encode(env));
-    };
-    let (mut messages, mut drops) = (Vec::new(), Drops::default());
-    for packet in Packets::new(bytes).flatten() {
-        unpacker.feed(packet, &mut |frame| drops.sort(env, frame, &mut messages));
-    }
-    drop(unpacker);
-    // The port may have closed meanwhile, and found the unpacker locked.
-    opened.output()?;
-    let port = opened.port()?;
-    drops.0.into_iter().for_each(|(why, count)| port.report(why, count));
-    Ok((atoms::ok(), messages).encode(env))
+    sender.with(|share| {
+        share.output()?;
+        let Some(mut unpacker) = lock(&share.unpacker, lane, |unpacker| unpacker.held_bytes())
+        else {
+            return Ok(atoms::large().encode(env));
+        };
+        let (mut messages, mut drops) = (Vec::new(), Drops::default());
+        for packet in Packets::new(bytes).flatten() {
+            unpacker.feed(packet, &mut |frame| drops.sort(env, frame, &mut messages));
+        }
+        drop(unpacker);
+        // The port may have closed meanwhile, and found the unpacker locked.
+        share.output()?;
+        drops.0.into_iter().for_each(|(why, count)| share.port.report(why, count));
+        Ok((atoms::ok(), messages).encode(env))
+    })
 }

@@ -3,31 +3,60 @@
 use std::sync::{Arc, OnceLock};
 
 use midiio_core::loss::Loss;
-use midiio_core::ump::Unpacker;
+use midiio_core::ump::{Framing, Unpacker};
 use midiio_ports::{
-    BackendId, Closing, Content, Error, Event, Input, Listener, Output, Port, Received, runtime,
+    BackendId, Closing, Content, Error, Event, Input, Listener, Port, Received, TrackId, runtime,
 };
-use parking_lot::Mutex;
+use parking_lot::{Mutex, RwLock};
 use rustler::{
     Atom, Decoder, Encoder, Env, LocalPid, Monitor, NifResult, Resource, ResourceArc, Term,
 };
 
 use super::owners::Owners;
+use super::share::Share;
 use crate::fault::{badarg, failed};
 use crate::{atoms, mail, terms};
 
 pub static PORTS: Owners<Handle> = Owners::new();
 
+/// The open port of each `midiio_port` process, by its name.
+pub static SERVED: RwLock<Vec<(Atom, ResourceArc<Handle>)>> = RwLock::new(Vec::new());
+
 pub struct Handle {
     /// Set when the opening has succeeded.
     pub port: OnceLock<Arc<Port>>,
+    /// Set with it, for an output.
+    pub own_share: OnceLock<Share>,
     pub backend: BackendId,
-    /// Whether a `midiio_port` process owns it.
-    pub served: bool,
+    /// The name of the `midiio_port` process that owns it.
+    pub server: Option<Atom>,
     /// The process through which the emulator logs, which needs no application of ours.
     pub logger: Option<LocalPid>,
+    /// An owner whose exit closes nothing, since another process sees to that.
+    pub script: Option<LocalPid>,
+    pub framing: Framing,
+    pub max_sysex: usize,
     pub route: Mutex<Route>,
-    pub unpacker: Mutex<Unpacker>,
+}
+
+impl Handle {
+    pub fn share(&self, port: &Arc<Port>, track: TrackId) -> Share {
+        let unpacker = Mutex::new(Unpacker::new(None, self.framing, self.max_sysex));
+        Share { port: Arc::clone(port), track, unpacker }
+    }
+
+    pub fn is_open(&self) -> bool {
+        self.port.get().is_some_and(|port| port.is_open())
+    }
+
+    #[inline]
+    pub fn served(name: Atom) -> Option<ResourceArc<Self>> {
+        let served = SERVED.read();
+        served
+            .iter()
+            .find(|(server, handle)| *server == name && handle.is_open())
+            .map(|(_, handle)| handle.clone())
+    }
 }
 
 pub struct Route {
@@ -52,7 +81,9 @@ impl Resource for Handle {
             let port = Arc::clone(port);
             runtime::spawn(async move { port.report(Loss::Overrun, 1) });
         } else if pid == route.owner {
-            runtime::spawn(port.close(Closing::Abandoned));
+            if self.script != Some(pid) {
+                runtime::spawn(port.close(Closing::Abandoned));
+            }
         } else if let Ok(input) = port.input().cloned() {
             runtime::spawn(async move { input.pause(false) });
         }
@@ -84,30 +115,9 @@ impl PortArgument {
         self.handle.port.get().ok_or_else(|| failed(Error::NotOpen))
     }
 
-    fn open_port(&self) -> Result<&Arc<Port>, Error> {
-        self.handle.port.get().filter(|port| port.is_open()).ok_or(Error::NotOpen)
-    }
-
     pub fn input(&self) -> NifResult<&Arc<Input>> {
-        self.open_port().and_then(|port| port.input()).map_err(failed)
-    }
-
-    pub fn output(&self) -> NifResult<&Arc<Output>> {
-        self.open_port().and_then(|port| port.output()).map_err(failed)
-    }
-
-    pub fn unpacker(&self) -> &Mutex<Unpacker> {
-        &self.handle.unpacker
-    }
-
-    /// For a closing port: reports each SysEx that `send_ump` began and did not end. A call that
-    /// is unpacking just now gets `not_open` instead.
-    pub fn abort_packets(&self) {
-        if let (Some(port), Some(mut unpacker)) =
-            (self.handle.port.get(), self.unpacker().try_lock())
-        {
-            unpacker.finish(&mut |why| port.report(why, 1));
-        }
+        let port = self.handle.port.get().filter(|port| port.is_open());
+        port.ok_or(Error::NotOpen).and_then(|port| port.input()).map_err(failed)
     }
 }
 
@@ -174,6 +184,9 @@ impl Listener for Postman {
 
     /// Runs on the runtime's threads, which need no environment.
     fn closed(&self) {
+        if self.0.server.is_some() {
+            SERVED.write().retain(|(_, handle)| handle.is_open());
+        }
         let mut route = self.0.route.lock();
         PORTS.forget(route.owner, &self.0);
         for monitor in [route.monitor.take(), route.giver.take()].iter().flatten() {

@@ -1,12 +1,11 @@
-//! What inputs and outputs share: their description, their owner and their end.
+//! What inputs and outputs share: their owner and their end.
 
 use midiio_ports::{Closing, Error};
 use rustler::{Atom, Encoder, Env, LocalPid, NifResult, ResourceArc, Term};
 
 use super::handle::{Handle, PORTS, PortArgument};
-use super::options;
 use crate::fault::{failed, fault};
-use crate::{atoms, mail, terms};
+use crate::{atoms, mail};
 
 #[rustler::nif]
 fn close(opened: PortArgument, how: Atom, tag: Term) -> NifResult<Atom> {
@@ -16,7 +15,7 @@ fn close(opened: PortArgument, how: Atom, tag: Term) -> NifResult<Atom> {
         Closing::Orderly
     });
     mail::answer_later(tag, async move {
-        opened.abort_packets();
+        opened.handle.own_share.get().inspect(|share| share.abort_packets());
         closing.await;
         Ok(())
     });
@@ -73,63 +72,10 @@ fn relay(opened: PortArgument) -> Option<LocalPid> {
     opened.handle.route.lock().relay
 }
 
-#[rustler::nif]
-fn info<'a>(env: Env<'a>, opened: PortArgument) -> NifResult<Term<'a>> {
-    let port = opened.port()?;
-    let (owner, full, sysex) = {
-        let route = opened.handle.route.lock();
-        (route.owner, route.full, route.sysex)
-    };
-    let (connected, traffic, queued, own) = match port.input() {
-        Ok(input) => {
-            let status = input.status();
-            let own = vec![
-                (atoms::direction(), atoms::input().encode(env)),
-                (atoms::active(), options::active_term(env, status.active)),
-                (atoms::format(), if full { atoms::full() } else { atoms::binary() }.encode(env)),
-                (atoms::sysex(), sysex.encode(env)),
-            ];
-            (status.connected, status.traffic, status.queued, own)
-        }
-        Err(_) => {
-            let output = port.output().map_err(failed)?;
-            let status = output.status();
-            let progress = status
-                .sysex_progress
-                .map_or(atoms::none().encode(env), |progress| progress.encode(env));
-            let own = vec![
-                (atoms::direction(), atoms::output().encode(env)),
-                (atoms::backlog(), (status.backlog.as_millis() as u64).encode(env)),
-                (atoms::scheduled(), status.scheduled.encode(env)),
-                (atoms::sysex_progress(), progress),
-                (atoms::max_sysex(), output.max_sysex().encode(env)),
-            ];
-            (status.connected, status.traffic, status.queued, own)
-        }
-    };
-    let drops = port.drops();
-    let by_reason: Vec<_> =
-        drops.iter().map(|(why, count)| (terms::loss(env, *why), count as &dyn Encoder)).collect();
-    let shared = [
-        (atoms::owner(), owner.encode(env)),
-        (atoms::open(), port.is_open().encode(env)),
-        (atoms::connected(), (connected && port.is_open()).encode(env)),
-        (atoms::messages(), traffic.messages.encode(env)),
-        (atoms::bytes(), traffic.bytes.encode(env)),
-        (atoms::queued(), queued.encode(env)),
-        (atoms::drops(), drops.iter().map(|(_, count)| count).sum::<u64>().encode(env)),
-        (atoms::drops_by_reason(), terms::map(env, &by_reason)),
-    ];
-    let device = options::port_info(env, &opened.handle.backend, port.info());
-    shared.into_iter().chain(own).try_fold(device, |map, (key, value)| map.map_put(key, value))
-}
-
 /// The port of a `midiio_port` process, so that a send need not pass through it.
 #[rustler::nif]
 fn served_by(env: Env<'_>, server: LocalPid) -> Term<'_> {
-    let is_current = |handle: &&ResourceArc<Handle>| {
-        handle.served && handle.port.get().is_some_and(|port| port.is_open())
-    };
+    let is_current = |handle: &&ResourceArc<Handle>| handle.server.is_some() && handle.is_open();
     PORTS.with(server, |handles| handles.iter().find(is_current).encode(env))
 }
 

@@ -5,8 +5,8 @@ use std::time::Duration;
 
 use midiio_core::filter::Kind;
 use midiio_ports::{
-    Active, BACKENDS, BackendId, Closeness, DeviceInfo, Direction, InputChange, InputOptions,
-    Opening, OutputOptions, PortInfo, SysexRate, Target, Wanted,
+    Active, BACKENDS, BackendId, Closeness, Closing, DeviceInfo, Direction, InputChange,
+    InputOptions, Opening, OutputOptions, PortInfo, SysexRate, Target, Wanted,
 };
 use rustler::{Atom, Encoder, Env, NifResult, Term};
 
@@ -192,6 +192,11 @@ pub fn output(options: Options) -> NifResult<OutputOptions> {
         sysex_gap: timeout(options.get(atoms::sysex_gap())?).unwrap_or_default(),
         send_timeout: timeout(options.get(atoms::send_timeout())?),
         linger: timeout(options.get(atoms::linger())?),
+        at_exit: if options.find::<Atom>(atoms::served()).is_some() {
+            Closing::Abandoned
+        } else {
+            Closing::Orderly
+        },
         release_notes: options.get(atoms::release_notes())?,
     })
 }

@@ -7,32 +7,32 @@ use midiio_ports::{Acceptance, Error, MAX_BATCH, Writing};
 use rustler::schedule::consume_timeslice;
 use rustler::{Atom, Binary, Encoder, Env, NifResult, Term};
 
-use super::handle::PortArgument;
 use super::options;
+use super::sender::Sender;
 use crate::fault::{badarg, failed, unsendable};
 use crate::{atoms, mail};
 
-fn outcome(env: Env<'_>, result: midiio_ports::Result<Acceptance>) -> NifResult<Term<'_>> {
-    Ok(match result.map_err(failed)? {
+fn outcome(env: Env<'_>, acceptance: Acceptance) -> Term<'_> {
+    match acceptance {
         Acceptance::Accepted => atoms::ok().encode(env),
         Acceptance::Full { for_sysex } => (atoms::full(), for_sysex).encode(env),
-    })
+    }
 }
 
 /// The usual send, kept apart from `submit` because it needs no list.
 #[rustler::nif]
-fn send<'a>(env: Env<'a>, opened: PortArgument, message: Binary<'a>) -> NifResult<Term<'a>> {
+fn send<'a>(env: Env<'a>, sender: Sender, message: Binary<'a>) -> NifResult<Term<'a>> {
     let wire = Wire::parse(&message).map_err(unsendable)?;
-    let output = opened.output()?;
     consume_timeslice(env, cost(1, message.len()));
-    outcome(env, mail::as_caller(env, || output.send([wire], Writing::Here)))
+    let send = || sender.with(|share| share.output()?.send(share.track, [wire], Writing::Here));
+    Ok(outcome(env, mail::as_caller(env, send)?))
 }
 
 /// `when` is `now`, `check` to send nothing, or the time for a single message.
 #[rustler::nif]
 fn submit<'a>(
     env: Env<'a>,
-    opened: PortArgument,
+    sender: Sender,
     messages: Vec<Binary<'a>>,
     when: Term<'a>,
 ) -> NifResult<Term<'a>> {
@@ -40,16 +40,16 @@ fn submit<'a>(
         env,
         cost(messages.len(), messages.iter().map(|message| message.len()).sum()),
     );
-    mail::as_caller(env, || submit_all(&opened, &messages, when, Writing::Here))
+    mail::as_caller(env, || submit_all(&sender, &messages, when, Writing::Here))
 }
 
 #[rustler::nif(schedule = "DirtyCpu")]
 fn submit_large<'a>(
-    opened: PortArgument,
+    sender: Sender,
     messages: Vec<Binary<'a>>,
     when: Term<'a>,
 ) -> NifResult<Term<'a>> {
-    submit_all(&opened, &messages, when, Writing::Later)
+    submit_all(&sender, &messages, when, Writing::Later)
 }
 
 /// In percent of a time slice.
@@ -58,7 +58,7 @@ fn cost(messages: usize, bytes: usize) -> i32 {
 }
 
 fn submit_all<'a>(
-    opened: &PortArgument,
+    sender: &Sender,
     messages: &[Binary],
     when: Term<'a>,
     writing: Writing,
@@ -66,13 +66,13 @@ fn submit_all<'a>(
     if messages.len() > MAX_BATCH {
         return Err(badarg("too many messages for one call"));
     }
-    let output = opened.output();
     // A SysEx that is too large is refused before it is copied.
-    let max = output.as_ref().map_or(0, |output| output.max_sysex());
-    let too_large = messages.iter().any(|message| message.len() > max.max(3));
+    let limit = || sender.with(|share| Ok(share.output()?.max_sysex()));
+    let longest = messages.iter().map(|message| message.len()).max().unwrap_or(0);
+    let too_large = longest > 3 && !limit().is_ok_and(|max| longest <= max);
     if too_large || atoms::check() == when {
         messages.iter().try_for_each(|message| Wire::check(message)).map_err(unsendable)?;
-        output?;
+        let max = limit()?;
         return if too_large {
             Err(failed(Error::TooLarge(max)))
         } else {
@@ -83,38 +83,42 @@ fn submit_all<'a>(
     for message in messages {
         wires.push(Wire::parse(message).map_err(unsendable)?);
     }
-    let result = match when.decode() {
+    let acceptance = match when.decode() {
         Ok(time) => {
-            output?.send_at(time, wires.pop().ok_or_else(|| badarg("no message"))?, writing)
+            let wire = wires.pop().ok_or_else(|| badarg("no message"))?;
+            sender.with(|share| share.output()?.send_at(share.track, time, wire, writing))
         }
-        Err(_) => output?.send(wires, writing),
+        Err(_) => sender.with(|share| share.output()?.send(share.track, wires, writing)),
     };
-    outcome(when.get_env(), result)
+    Ok(outcome(when.get_env(), acceptance?))
 }
 
 #[rustler::nif]
-fn cancel(opened: PortArgument) -> NifResult<Atom> {
-    opened.output()?.cancel();
+fn cancel(sender: Sender) -> NifResult<Atom> {
+    sender.with(|share| share.output().map(|output| output.cancel(share.track)))?;
     Ok(atoms::ok())
 }
 
 #[rustler::nif]
-fn silence(env: Env<'_>, opened: PortArgument) -> NifResult<Term<'_>> {
-    let output = opened.output()?;
-    consume_timeslice(env, 10);
-    outcome(env, mail::as_caller(env, || output.silence()))
+fn silence<'a>(env: Env<'a>, sender: Sender) -> NifResult<Term<'a>> {
+    consume_timeslice(env, 20);
+    Ok(outcome(
+        env,
+        mail::as_caller(env, || sender.with(|share| share.output()?.silence(share.track)))?,
+    ))
 }
 
 #[rustler::nif]
-fn await_room(opened: PortArgument, for_sysex: bool, tag: Term) -> NifResult<Atom> {
-    let output = Arc::clone(opened.output()?);
+fn await_room(sender: Sender, for_sysex: bool, tag: Term) -> NifResult<Atom> {
+    let output = sender.with(|share| share.output().cloned())?;
     mail::answer_later(tag, async move { output.room(for_sysex).await });
     Ok(atoms::ok())
 }
 
 #[rustler::nif]
-fn await_drained(opened: PortArgument, timeout: Term, tag: Term) -> NifResult<Atom> {
-    let (output, limit) = (Arc::clone(opened.output()?), options::timeout(timeout));
-    mail::answer_later(tag, async move { output.drained(limit).await });
+fn await_drained(sender: Sender, timeout: Term, tag: Term) -> NifResult<Atom> {
+    let (output, track) = sender.with(|share| Ok((Arc::clone(share.output()?), share.track)))?;
+    let limit = options::timeout(timeout);
+    mail::answer_later(tag, async move { output.drained(track, limit).await });
     Ok(atoms::ok())
 }

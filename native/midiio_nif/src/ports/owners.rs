@@ -19,13 +19,26 @@ impl<T: Resource> Owners<T> {
         self.0.write().entry(owner).or_default().push(resource.clone());
     }
 
-    pub fn forget(&self, owner: LocalPid, resource: &T) {
+    pub fn forget(&self, owner: LocalPid, resource: &T) -> Option<ResourceArc<T>> {
+        self.edit(owner, |resources| {
+            let at =
+                resources.iter().position(|other| std::ptr::eq(&raw const **other, resource))?;
+            Some(resources.swap_remove(at))
+        })
+    }
+
+    pub fn forget_unless(&self, owner: LocalPid, keep: impl Fn(&T) -> bool) {
+        self.edit(owner, |resources| resources.retain(|resource| keep(resource)));
+    }
+
+    fn edit<R>(&self, owner: LocalPid, edit: impl FnOnce(&mut Vec<ResourceArc<T>>) -> R) -> R {
         let mut owned = self.0.write();
         let resources = owned.entry(owner).or_default();
-        resources.retain(|other| !std::ptr::eq(&raw const **other, resource));
+        let result = edit(resources);
         if resources.is_empty() {
             owned.remove(&owner);
         }
+        result
     }
 
     pub fn with<R>(&self, owner: LocalPid, look: impl FnOnce(&[ResourceArc<T>]) -> R) -> R {

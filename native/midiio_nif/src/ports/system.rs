@@ -2,12 +2,13 @@
 
 use std::sync::{Arc, OnceLock};
 
-use midiio_core::ump::Unpacker;
-use midiio_ports::{BACKENDS, BackendId, Closing, Direction, Kind, PortInfo, System, runtime};
+use midiio_ports::{
+    BACKENDS, BackendId, Closing, Direction, Kind, PortInfo, System, TrackId, runtime,
+};
 use parking_lot::Mutex;
 use rustler::{Atom, Encoder, Env, NifResult, ResourceArc, Term};
 
-use super::handle::{Handle, PORTS, Postman, Route};
+use super::handle::{Handle, PORTS, Postman, Route, SERVED};
 use super::options;
 use crate::fault::failed;
 use crate::terms::Options;
@@ -82,14 +83,13 @@ fn open<'a>(
     let handle = ResourceArc::new(Handle {
         port: OnceLock::new(),
         backend,
-        served: settings.find(atoms::served()) == Some(true),
+        own_share: OnceLock::new(),
+        server: settings.find(atoms::served()),
         logger: settings.find(atoms::logger()),
+        script: settings.find(atoms::script()),
+        framing: settings.framing(),
+        max_sysex: settings.get(atoms::max_sysex())?,
         route: Mutex::new(route),
-        unpacker: Mutex::new(Unpacker::new(
-            None,
-            settings.framing(),
-            settings.get(atoms::max_sysex())?,
-        )),
     });
     let system = System::get(&handle.backend).map_err(failed)?;
     let postman = Arc::new(Postman(handle.clone()));
@@ -99,6 +99,10 @@ fn open<'a>(
     };
     let opened = opened.map_err(failed)?;
     let port = handle.port.get_or_init(|| opened);
+    if port.output().is_ok() {
+        handle.own_share.get_or_init(|| handle.share(port, TrackId::OUTPUT));
+    }
+    SERVED.write().extend(handle.server.map(|name| (name, handle.clone())));
 
     let mut route = handle.route.lock();
     PORTS.remember(route.owner, &handle);

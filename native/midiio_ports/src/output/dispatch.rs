@@ -11,6 +11,7 @@ use super::MAX_BATCH;
 use super::line::{Line, Outcome, RETRY};
 use super::options::{OutputOptions, OutputStatus};
 use super::schedule::Schedule;
+use super::tracks::{OUTPUT, Release, Slot, TrackId};
 use super::waiting::Check;
 use crate::clock::{self, Time};
 use crate::listener::{Event, Traffic};
@@ -78,35 +79,61 @@ impl Dispatch {
         std::mem::replace(&mut self.needs_pump, false)
     }
 
+    pub fn open_track(&mut self) -> Result<TrackId> {
+        self.line
+            .as_mut()
+            .filter(|_| self.phase != Phase::Closed)
+            .ok_or(Error::NotOpen)?
+            .tracks()
+            .open()
+    }
+
+    pub fn close_track(&mut self, track: TrackId) {
+        if let Ok(slot) = self.slot(track) {
+            self.line.iter_mut().for_each(|line| line.tracks().close(slot));
+            if self.phase != Phase::Closed {
+                self.schedule.discard_track(slot);
+                self.release(slot, Release::Last);
+            }
+        }
+    }
+
     #[inline]
-    pub fn send<M>(&mut self, messages: M, writing: Writing) -> Result<Acceptance>
+    fn slot(&mut self, track: TrackId) -> Result<Slot> {
+        self.line.as_mut().ok_or(Error::NotOpen)?.tracks().slot(track)
+    }
+
+    #[inline]
+    pub fn send<M>(&mut self, track: TrackId, messages: M, writing: Writing) -> Result<Acceptance>
     where
         M: AsRef<[Wire]> + IntoIterator<Item = Wire>,
     {
-        let now = Instant::now();
-        if let (&[Wire::Short(short)], Writing::Here, Phase::Open, Some(line)) =
+        let (slot, now) = (self.slot(track)?, Instant::now());
+        if let ([wire], Writing::Here, Phase::Open, Some(line)) =
             (messages.as_ref(), writing, self.phase, &mut self.line)
-            && self.schedule.first().is_none_or(|(time, _)| time > clock::time_of(now))
-            && line.write_quickly(short, now)
+            && self.schedule.first_time().is_none_or(|time| time > clock::time_of(now))
+            && line.write_quickly(slot, wire, now)
         {
             return Ok(Acceptance::Accepted);
         }
-        self.enqueue(messages, writing, now)
+        self.enqueue(slot, messages, writing, now)
     }
 
     pub fn send_at(
         &mut self,
+        track: TrackId,
         time: Time,
         wire: Wire,
         writing: Writing,
         now: Instant,
     ) -> Result<Acceptance> {
+        let slot = self.slot(track)?;
         self.admit(std::slice::from_ref(&wire))?;
-        let is_first = self.schedule.first().is_none_or(|(first, _)| time < first);
+        let is_first = self.schedule.first_time().is_none_or(|first| time < first);
         if time <= clock::time_of(now) && is_first {
-            return self.enqueue([wire], writing, now);
+            return self.enqueue(slot, [wire], writing, now);
         }
-        self.schedule.add(time, wire)?;
+        self.schedule.add(slot, time, wire)?;
         self.needs_pump |= is_first && self.plan(now).is_some();
         Ok(Acceptance::Accepted)
     }
@@ -119,7 +146,13 @@ impl Dispatch {
         }
     }
 
-    fn enqueue<M>(&mut self, messages: M, writing: Writing, now: Instant) -> Result<Acceptance>
+    fn enqueue<M>(
+        &mut self,
+        slot: Slot,
+        messages: M,
+        writing: Writing,
+        now: Instant,
+    ) -> Result<Acceptance>
     where
         M: AsRef<[Wire]> + IntoIterator<Item = Wire>,
     {
@@ -127,36 +160,62 @@ impl Dispatch {
         // What was due earlier goes first. The queue's limit bounds this.
         let behind = self.release_due(now, usize::MAX);
         let queue = self.line.as_mut().ok_or(Error::NotOpen)?.queue();
-        let may_pass = |wire: &Wire| matches!(wire, Wire::Short(short) if short.is_real_time());
-        if !messages.as_ref().iter().all(|wire| queue.accepts(wire) && (!behind || may_pass(wire)))
+        if !messages
+            .as_ref()
+            .iter()
+            .all(|wire| queue.accepts(wire) && (!behind || wire.is_real_time()))
         {
             self.needs_pump = true;
             let for_sysex = behind || messages.as_ref().iter().any(|wire| wire.sysex_len() > 0);
             return Ok(Acceptance::Full { for_sysex });
         }
         let idle = queue.is_empty();
-        messages.into_iter().for_each(|wire| queue.push(wire, now));
+        messages.into_iter().for_each(|wire| queue.push(slot, wire, now));
         self.needs_pump |= !(idle && writing == Writing::Here && self.write(now).is_none());
         self.phase.check().map(|()| Acceptance::Accepted)
     }
 
-    pub fn cancel(&mut self) {
-        if let (Phase::Open, Some(line)) = (self.phase, &mut self.line) {
-            self.schedule.discard();
-            line.queue().push_release();
-            self.needs_pump = true;
+    /// On the output itself it reaches every track.
+    pub fn cancel(&mut self, track: TrackId) {
+        let (Phase::Open, Ok(slot)) = (self.phase, self.slot(track)) else { return };
+        if slot == OUTPUT {
+            self.schedule.discard()
+        } else {
+            self.schedule.discard_track(slot)
+        }
+        self.release(slot, if slot == OUTPUT { Release::All } else { Release::Own });
+    }
+
+    fn release(&mut self, slot: Slot, release: Release) {
+        let Some(line) = &mut self.line else { return };
+        if self.device_gone {
+            line.tracks().release(slot, release);
+        } else {
+            line.queue().push_release(slot, release, Instant::now());
+        }
+        self.needs_pump = true;
+    }
+
+    /// What is queued and what is scheduled. The output's own counts are those of all tracks.
+    fn waiting(&mut self, slot: Slot) -> (usize, usize) {
+        match self.line.as_mut().map(Line::queue) {
+            Some(queue) if slot == OUTPUT => (queue.len(), self.schedule.len()),
+            Some(queue) => (queue.len_of(slot), self.schedule.len_of(slot)),
+            None => (0, 0),
         }
     }
 
-    pub fn status(&mut self) -> OutputStatus {
+    pub fn status(&mut self, track: TrackId) -> OutputStatus {
+        let (queued, scheduled) =
+            self.slot(track).map(|slot| self.waiting(slot)).unwrap_or_default();
         let Some(line) = &mut self.line else {
             return OutputStatus { traffic: self.final_traffic, ..OutputStatus::default() };
         };
         OutputStatus {
             connected: self.phase == Phase::Open,
             traffic: line.traffic(),
-            queued: line.queue().len(),
-            scheduled: self.schedule.len(),
+            queued,
+            scheduled,
             backlog: line.backlog(Instant::now()),
             sysex_progress: line.queue().sysex_progress(),
         }
@@ -211,7 +270,7 @@ impl Dispatch {
                 return late >= 0;
             }
             let due = now.checked_sub(Duration::from_nanos(late.unsigned_abs())).unwrap_or(now);
-            self.schedule.pop().into_iter().for_each(|wire| queue.push(wire, due));
+            self.schedule.pop().into_iter().for_each(|(slot, wire)| queue.push(slot, wire, due));
         }
         false
     }
@@ -222,9 +281,19 @@ impl Dispatch {
         Ok(if has_room { Check::Done } else { Check::Wait(None) })
     }
 
-    pub fn drained(&mut self, now: Instant) -> Result<Check> {
+    pub fn drained(&mut self, track: TrackId, now: Instant) -> Result<Check> {
         self.phase.check()?;
-        if self.is_scheduling() { Ok(Check::Wait(None)) } else { self.flushed(now) }
+        let slot = self.slot(track)?;
+        let (queued, scheduled) = self.waiting(slot);
+        if queued + scheduled > 0 {
+            return Ok(Check::Wait(None));
+        }
+        let line = self.line.as_ref().filter(|line| slot != OUTPUT && line.has_gone_beyond(slot));
+        Ok(match (line.is_some(), self.flushed(now)?) {
+            (true, _) => Check::Done,
+            (false, Check::Wait(None)) => Check::Wait(Some(RETRY)),
+            (false, check) => check,
+        })
     }
 
     pub fn flushed(&mut self, now: Instant) -> Result<Check> {
@@ -256,21 +325,31 @@ impl Dispatch {
         }
     }
 
-    pub fn refuse_more(&mut self) {
+    /// Returns what was scheduled.
+    pub fn refuse_more(&mut self) -> Schedule {
         (self.phase, self.needs_pump) = (Phase::Closed, true);
-        self.schedule.discard();
+        std::mem::take(&mut self.schedule)
     }
 
-    /// Drops SysEx that would take longer than `grace`, or with `None` all that waits. Then queues
-    /// the notes' release.
-    pub fn tidy_up(&mut self, grace: Option<Duration>, release: bool) {
-        let Some(line) = self.line.as_mut().filter(|_| !self.device_gone) else { return };
-        let now = Instant::now();
+    /// Queues a closing port's last words, and writes what it can.
+    pub fn release_at_end(&mut self, first: Option<Release>) {
+        let has_tracks = self.line.as_mut().is_some_and(|line| line.tracks().any());
+        first
+            .into_iter()
+            .chain(has_tracks.then_some(Release::Tracks))
+            .for_each(|release| self.release(OUTPUT, release));
+        self.write(Instant::now());
+    }
+
+    pub fn has_releases(&mut self) -> bool {
+        self.line.as_mut().map(Line::queue).is_some_and(|queue| queue.len() > queue.messages())
+    }
+
+    /// Drops SysEx that would take longer than `grace`, or with `None` all messages that wait.
+    pub fn cut(&mut self, grace: Option<Duration>) {
+        let (Some(line), now) = (&mut self.line, Instant::now()) else { return };
         if grace.is_none_or(|grace| line.sysex_time(now) > grace) {
             self.reporter.lost(Loss::SendFailed, line.queue().cut(grace.is_some(), now));
-        }
-        if release {
-            line.queue().push_release();
         }
         self.needs_pump = true;
     }

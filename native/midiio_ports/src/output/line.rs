@@ -4,13 +4,13 @@ use std::time::{Duration, Instant};
 
 use midiio_backends::cable::{Cable, Rate};
 use midiio_backends::{Cutting, Piece, Stop, Writer};
-use midiio_core::sounding::Sounding;
-use midiio_core::wire::{Short, Wire};
+use midiio_core::wire::Wire;
 
 use super::MAX_BATCH;
 use super::options::OutputOptions;
 use super::pacer::{self, Pacer, SysexRate};
-use super::queue::{Entry, Queue};
+use super::queue::{Content, Entry, Queue};
+use super::tracks::{Slot, Tracks};
 use crate::listener::Traffic;
 
 /// One turn holds the port's lock, so it writes at most `MAX_BATCH` pieces and about this much.
@@ -40,7 +40,9 @@ pub(super) struct Line {
     carried_at: Instant,
     advised: bool,
     rate: SysexRate,
-    sounding: Sounding,
+    tracks: Tracks,
+    /// Pieces, in all.
+    written: u64,
 }
 
 struct Budget {
@@ -50,7 +52,7 @@ struct Budget {
 
 impl Line {
     pub fn new(writer: Box<dyn Writer>, options: &OutputOptions, now: Instant) -> Self {
-        let (queue, traffic, sounding) = Default::default();
+        let (queue, traffic) = Default::default();
         Self {
             writer,
             queue,
@@ -60,12 +62,17 @@ impl Line {
             carried_at: now,
             advised: false,
             rate: options.sysex_rate,
-            sounding,
+            tracks: Tracks::new(),
+            written: 0,
         }
     }
 
     pub const fn queue(&mut self) -> &mut Queue {
         &mut self.queue
+    }
+
+    pub const fn tracks(&mut self) -> &mut Tracks {
+        &mut self.tracks
     }
 
     pub const fn traffic(&self) -> Traffic {
@@ -96,14 +103,11 @@ impl Line {
             if budget.pieces == 0 || budget.bytes == 0 {
                 return Outcome::More;
             }
-            let halt = match *front {
+            let halt = match (front.wire().map(Wire::sysex_len), front.time) {
                 _ if self.pacer.may_be_pausing() => self.pause(&mut budget, now),
-                Entry::Message(Wire::Short(_), _) => self.write_shorts(&mut budget, now),
-                Entry::Message(Wire::SysEx(_), time) => self.write_sysex(&mut budget, time, now),
-                Entry::Release => {
-                    self.queue.replace_front(self.sounding.releases(), now);
-                    None
-                }
+                (Some(0), _) => self.write_shorts(&mut budget, now),
+                (Some(_), time) => self.write_sysex(&mut budget, time, now),
+                (None, _) => self.release(&mut budget, now),
             };
             if let Some(outcome) = halt {
                 return outcome;
@@ -113,12 +117,13 @@ impl Line {
     }
 
     #[inline]
-    pub fn write_quickly(&mut self, short: Short, now: Instant) -> bool {
+    pub fn write_quickly(&mut self, track: Slot, wire: &Wire, now: Instant) -> bool {
+        let Wire::Short(short) = *wire else { return false };
         let written = self.queue.is_empty()
             && !self.pacer.may_be_pausing()
             && self.writer.write_quickly(short, now);
         if written {
-            self.count(short, true);
+            self.count(track, wire, true);
         }
         written
     }
@@ -136,6 +141,12 @@ impl Line {
             .max(asking_again)
     }
 
+    /// Whether a track's messages have left, though those of others are still on their way.
+    pub fn has_gone_beyond(&self, track: Slot) -> bool {
+        let written = self.tracks.written(track);
+        self.written.saturating_sub(self.writer.unsent() as u64) > written || written == 0
+    }
+
     /// How long the queued SysEx takes at its pace, with the pauses.
     pub fn sysex_time(&mut self, now: Instant) -> Duration {
         let paced = self.sysex_rate(now).map(|rate| rate.time_for(self.queue.sysex_bytes_left()));
@@ -147,7 +158,7 @@ impl Line {
     pub fn backlog(&mut self, now: Instant) -> Duration {
         let paced = self.sysex_time(now) + self.pacer.backlog(now) + self.pacer.pause_left(now);
         let waited = match self.queue.front() {
-            Some(Entry::Message(_, since)) if paced.is_zero() => {
+            Some(Entry { time: since, .. }) if paced.is_zero() => {
                 now.saturating_duration_since(*since)
             }
             _ => Duration::ZERO,
@@ -190,6 +201,15 @@ impl Line {
         self.write_passer(budget, if awaits_flush { RETRY } else { left }, now)
     }
 
+    fn release(&mut self, budget: &mut Budget, now: Instant) -> Option<Outcome> {
+        if let Entry { content: Content::Release(release), track, .. } = self.queue.pop()? {
+            self.queue.push_front(self.tracks.release(track, release), now);
+        }
+        // It looks at every track.
+        budget.pieces = budget.pieces.saturating_sub(16);
+        None
+    }
+
     fn write_shorts(&mut self, budget: &mut Budget, now: Instant) -> Option<Outcome> {
         let room = self.cable().map_or(usize::MAX, |(cable, rate)| cable.room(rate, now) / 3);
         let (taken, stop) = match budget.pieces.min(room) {
@@ -199,8 +219,8 @@ impl Line {
         budget.pieces -= taken;
         let (sure, before) = (!self.writer.left_someone_out(), self.traffic.bytes);
         for _ in 0..taken {
-            if let Some(Entry::Message(Wire::Short(short), _)) = self.queue.pop() {
-                self.count(short, sure);
+            if let Some(Entry { content: Content::Message(wire), track, .. }) = self.queue.pop() {
+                self.count(track, &wire, sure);
             }
         }
         self.charge_cable((self.traffic.bytes - before) as usize, now);
@@ -240,9 +260,12 @@ impl Line {
         if bytes > 0 {
             self.sysex_moving_until = now + self.pacer.backlog(now);
         }
-        if finished {
+        self.written += taken as u64;
+        if finished
+            && let Some(Entry { content: Content::Message(wire), track, .. }) = self.queue.pop()
+        {
             self.traffic.messages += 1;
-            self.queue.pop();
+            self.tracks.observe(track, &wire, true, self.written);
             self.pacer.end_sysex();
         }
         match self.halt(stop, now) {
@@ -261,29 +284,24 @@ impl Line {
         pause: Duration,
         now: Instant,
     ) -> Option<Outcome> {
-        let Some((place, short, time)) = self.queue.passer() else {
-            return Some(Outcome::Paced(pause));
-        };
-        let (taken, stop) =
-            self.writer.write(&mut [Piece { bytes: &short, time }].into_iter(), now);
+        let Some((place, piece)) = self.queue.passer() else { return Some(Outcome::Paced(pause)) };
+        let (taken, stop) = self.writer.write(&mut [piece].into_iter(), now);
         budget.pieces -= 1;
-        if taken == 1 {
-            self.count(short, !self.writer.left_someone_out());
-            self.charge_cable(short.len(), now);
-        }
-        if taken == 1 || stop == Some(Stop::Failed) {
-            self.queue.remove_passer(place);
+        if (taken == 1 || stop == Some(Stop::Failed))
+            && let Some(Entry { content: Content::Message(wire), track, .. }) =
+                self.queue.remove_passer(place)
+            && taken == 1
+        {
+            self.count(track, &wire, !self.writer.left_someone_out());
+            self.charge_cable(wire.len(), now);
         }
         stop.map(Outcome::Stopped)
     }
 
     #[inline]
-    fn count(&mut self, short: Short, sure: bool) {
-        if sure {
-            self.sounding.observe(short);
-        } else {
-            self.sounding.observe_unsure(short);
-        }
+    fn count(&mut self, track: Slot, short: &Wire, sure: bool) {
+        self.written += 1;
+        self.tracks.observe(track, short, sure, self.written);
         self.traffic.messages += 1;
         self.traffic.bytes += short.len() as u64;
     }

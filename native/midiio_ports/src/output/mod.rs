@@ -9,12 +9,13 @@ mod options;
 mod pacer;
 mod queue;
 mod schedule;
+mod tracks;
 mod waiting;
 
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use midiio_backends::{Result, Writer};
+use midiio_backends::{Error, Result, Writer, exit};
 use midiio_core::sounding;
 use midiio_core::wire::Wire;
 use parking_lot::{Mutex, MutexGuard};
@@ -24,6 +25,8 @@ use self::dispatch::Dispatch;
 pub use self::dispatch::{Acceptance, Writing};
 pub use self::options::{OutputOptions, OutputStatus};
 pub use self::pacer::SysexRate;
+use self::tracks::Release;
+pub use self::tracks::TrackId;
 use self::waiting::{Check, Patience};
 use crate::clock::{self, Time};
 use crate::phase::Closing;
@@ -36,6 +39,9 @@ pub const MAX_BATCH: usize = midiio_backends::MAX_PIECES;
 /// When the owner has gone, paced SysEx is finished only if it takes no longer than this.
 /// That is time for a patch bank of 4 KiB on a DIN cable.
 const ORPHAN_GRACE: Duration = Duration::from_millis(1500);
+/// From the start of the process's exit: for what waits, and then for the notes' release.
+const EXIT_FLUSH: Duration = Duration::from_millis(1550);
+const EXIT_RELEASE: Duration = Duration::from_millis(1700);
 
 pub struct Output {
     options: OutputOptions,
@@ -75,32 +81,47 @@ impl Output {
         self.dispatch.lock().max_sysex()
     }
 
+    pub fn open_track(&self) -> Result<TrackId> {
+        self.dispatch.lock().open_track()
+    }
+
+    /// Drops its schedule, and releases what it alone holds.
+    pub fn close_track(&self, track: TrackId) {
+        self.edit(|dispatch| dispatch.close_track(track));
+    }
+
     /// Accepts all of the messages or none.
     #[inline]
-    pub fn send<M>(&self, messages: M, writing: Writing) -> Result<Acceptance>
+    pub fn send<M>(&self, track: TrackId, messages: M, writing: Writing) -> Result<Acceptance>
     where
         M: AsRef<[Wire]> + IntoIterator<Item = Wire>,
     {
-        self.edit(|dispatch| dispatch.send(messages, writing))
+        self.edit(|dispatch| dispatch.send(track, messages, writing))
     }
 
-    pub fn send_at(&self, time: Time, wire: Wire, writing: Writing) -> Result<Acceptance> {
+    pub fn send_at(
+        &self,
+        track: TrackId,
+        time: Time,
+        wire: Wire,
+        writing: Writing,
+    ) -> Result<Acceptance> {
         let now = Instant::now();
         clock::refresh(now);
-        self.edit(|dispatch| dispatch.send_at(time, wire, writing, now))
+        self.edit(|dispatch| dispatch.send_at(track, time, wire, writing, now))
     }
 
     /// Drops what is scheduled, and releases the notes and pedals that are on.
-    pub fn cancel(&self) {
-        self.edit(Dispatch::cancel);
+    pub fn cancel(&self, track: TrackId) {
+        self.edit(|dispatch| dispatch.cancel(track));
     }
 
-    pub fn silence(&self) -> Result<Acceptance> {
-        self.send(sounding::silence().map(Wire::Short).collect::<Vec<_>>(), Writing::Here)
+    pub fn silence(&self, track: TrackId) -> Result<Acceptance> {
+        self.send(track, sounding::silence().map(Wire::Short).collect::<Vec<_>>(), Writing::Here)
     }
 
-    pub fn status(&self) -> OutputStatus {
-        self.dispatch.lock().status()
+    pub fn status(&self, track: TrackId) -> OutputStatus {
+        self.dispatch.lock().status(track)
     }
 
     pub async fn room(&self, for_sysex: bool) -> Result<()> {
@@ -109,8 +130,8 @@ impl Output {
     }
 
     /// Until all that is queued or scheduled has left.
-    pub async fn drained(&self, limit: Option<Duration>) -> Result<()> {
-        self.wait(Patience::Fixed(limit), Dispatch::drained).await
+    pub async fn drained(&self, track: TrackId, limit: Option<Duration>) -> Result<()> {
+        self.wait(Patience::Fixed(limit), |dispatch, now| dispatch.drained(track, now)).await
     }
 
     pub(crate) fn disconnect(&self) {
@@ -119,20 +140,46 @@ impl Output {
 
     /// Lets accepted messages leave, and hands back the writer, whose dropping may block.
     pub(crate) async fn finish(&self, how: Closing) -> Option<Box<dyn Writer>> {
-        self.edit(Dispatch::refuse_more);
-        let (abandoned, release) = (how == Closing::Abandoned, self.options.release_notes);
+        let schedule = self.edit(Dispatch::refuse_more);
+        let abandoned = how == Closing::Abandoned;
+        let endings = match schedule.len() {
+            0 => None,
+            _ => runtime::unblock(|| schedule.into_endings())
+                .await
+                .filter(|endings| !endings.is_empty()),
+        };
+        let release_all = || (abandoned && self.options.release_notes).then_some(Release::All);
         if abandoned {
-            self.edit(|dispatch| dispatch.tidy_up(Some(ORPHAN_GRACE), release));
+            self.hurry();
         }
-        if self.linger(self.options.linger).await.is_err() && abandoned {
-            self.edit(|dispatch| dispatch.tidy_up(None, release));
-            let _ = self.linger(Some(ORPHAN_GRACE)).await;
+        let first = if abandoned { release_all() } else { endings.map(Release::Endings) };
+        self.edit(|dispatch| dispatch.release_at_end(first));
+        if self.linger(self.options.linger, EXIT_FLUSH).await.is_err()
+            && (abandoned || exit::began().is_some() || self.edit(Dispatch::has_releases))
+        {
+            self.edit(|dispatch| {
+                dispatch.cut(None);
+                dispatch.release_at_end(release_all());
+            });
+            let _ = self.linger(Some(ORPHAN_GRACE), EXIT_RELEASE).await;
         }
         self.edit(Dispatch::let_go)
     }
 
-    async fn linger(&self, limit: Option<Duration>) -> Result<()> {
-        self.wait(Patience::WhileSysexMoves(limit), Dispatch::flushed).await
+    /// Drops SysEx that nobody will wait for.
+    pub(crate) fn hurry(&self) {
+        self.edit(|dispatch| dispatch.cut(Some(ORPHAN_GRACE)));
+    }
+
+    async fn linger(&self, limit: Option<Duration>, at_exit: Duration) -> Result<()> {
+        let check = |dispatch: &mut Dispatch, now| match (dispatch.flushed(now)?, exit::began()) {
+            (Check::Wait(pause), Some(began)) => {
+                let left = (began + at_exit).checked_duration_since(now).ok_or(Error::Timeout)?;
+                Ok(Check::Wait(Some(pause.unwrap_or(left).min(left))))
+            }
+            (check, _) => Ok(check),
+        };
+        self.wait(Patience::WhileSysexMoves(limit), check).await
     }
 
     async fn wait(

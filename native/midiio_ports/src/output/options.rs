@@ -4,6 +4,7 @@ use std::time::Duration;
 
 use super::pacer::SysexRate;
 use crate::listener::Traffic;
+use crate::phase::Closing;
 
 #[derive(Clone, Copy, Debug)]
 pub struct OutputOptions {
@@ -14,6 +15,8 @@ pub struct OutputOptions {
     pub send_timeout: Option<Duration>,
     pub linger: Option<Duration>,
     pub release_notes: bool,
+    /// How it closes if it is open when the process exits.
+    pub at_exit: Closing,
 }
 
 #[derive(Clone, Copy, Debug, Default)]

@@ -20,7 +20,7 @@ const BLOCKING_THREAD_IDLE: Duration = Duration::from_millis(200);
 static RUNTIME: OnceLock<Runtime> = OnceLock::new();
 
 /// Starts the threads on first use. A start that fails is tried again by the next call.
-pub(crate) fn start() -> Result<()> {
+pub fn start() -> Result<()> {
     static STARTING: Mutex<()> = Mutex::new(());
     let _one_at_a_time = STARTING.lock();
     if RUNTIME.get().is_none() {
@@ -46,16 +46,15 @@ pub(crate) fn start() -> Result<()> {
 }
 
 /// Every port and watch comes from a [`crate::System`], which has started the runtime.
-pub fn spawn(future: impl Future<Output = ()> + Send + 'static) {
+pub fn spawn(future: impl Future<Output: Send> + Send + 'static) {
     if let Some(runtime) = RUNTIME.get() {
         runtime.spawn(future);
     }
 }
 
-/// Runs work that may block, away from the workers.
-pub async fn unblock(work: impl FnOnce() + Send + 'static) {
-    // An error is a panic in `work`, and the caller can do no more about it than carry on.
-    let _ = tokio::task::spawn_blocking(work).await;
+/// Runs work that may block, away from the workers. `None` if it panics.
+pub async fn unblock<T: Send + 'static>(work: impl FnOnce() -> T + Send + 'static) -> Option<T> {
+    tokio::task::spawn_blocking(work).await.ok()
 }
 
 /// `None` waits for ever.

@@ -1,0 +1,45 @@
+//! Whatever stands where an output does, as a NIF's argument.
+
+use midiio_ports::{Error, Result};
+use rustler::{Atom, Decoder, NifResult, Term};
+
+use super::handle::Handle;
+use super::share::Share;
+use super::track::Track;
+use crate::fault::{badarg, failed};
+
+pub enum Sender<'a> {
+    Port(&'a Handle),
+    Track(&'a Track),
+    Served(Atom),
+}
+
+impl<'a> Decoder<'a> for Sender<'a> {
+    #[inline]
+    fn decode(term: Term<'a>) -> NifResult<Self> {
+        term.decode()
+            .map(Self::Port)
+            .or_else(|_| term.decode().map(Self::Track))
+            .or_else(|_| term.decode().map(Self::Served))
+            .map_err(|_| badarg("not a port that was opened on this node"))
+    }
+}
+
+impl Sender<'_> {
+    #[inline]
+    pub fn with<T>(&self, work: impl FnOnce(&Share) -> Result<T>) -> NifResult<T> {
+        fn on_port<T>(handle: &Handle, work: impl FnOnce(&Share) -> Result<T>) -> Result<T> {
+            handle.own_share.get().ok_or(Error::NotOpen).and_then(work)
+        }
+        match self {
+            Self::Port(handle) => on_port(handle, work),
+            Self::Served(name) => Handle::served(*name)
+                .ok_or(Error::NotOpen)
+                .and_then(|handle| on_port(&handle, work)),
+            Self::Track(track) => track
+                .with_seat(|seat| work(&seat.share).map_err(|error| track.explain(error)))
+                .flatten(),
+        }
+        .map_err(failed)
+    }
+}

@@ -1,6 +1,6 @@
 # Each target installs the system packages that it lacks: see scripts/need.
 
-.PHONY: all demo test lint test-rust test-erlang test-elixir test-install test-alsa
+.PHONY: all demo docs reference test lint test-rust test-erlang test-elixir test-install test-alsa
 .PHONY: test-pipewire test-usb test-midi2 test-platforms test-build soak bench fuzz cross-check package clean
 .NOTPARALLEL:
 
@@ -15,6 +15,13 @@ FUZZ_SECONDS = 600
 all:
 	@scripts/need build
 	rebar3 compile
+
+reference:
+	mix compile >&2
+	mix run --no-compile scripts/reference.exs >docs/reference.md
+
+docs:
+	scripts/manual
 
 demo: all
 	@mkdir -p _build/demo
@@ -53,7 +60,7 @@ test-rust:
 	scripts/valgrind
 
 test-erlang: test-build
-	scripts/with-jack scripts/eunit loopback,jack $(ON_ALL_BACKENDS) test/data_modules test/properties midiio_docs_tests midiio_examples_tests
+	scripts/with-jack scripts/eunit loopback,jack $(ON_ALL_BACKENDS) test/data_modules test/songs test/properties midiio_docs_tests midiio_examples_tests
 
 test-elixir:
 	MIX_ENV=test mix do compile --warnings-as-errors + test --warnings-as-errors
@@ -62,7 +69,7 @@ test-install: test-build
 	scripts/eunit loopback midiio_install_tests
 
 test-alsa: test-build
-	scripts/with-alsa scripts/eunit alsa,midir $(ON_ALL_BACKENDS)
+	scripts/with-alsa scripts/eunit alsa,midir $(ON_ALL_BACKENDS) midiio_player_tests
 
 test-pipewire: test-build
 	for version in $(PIPEWIRES); do \

@@ -19,7 +19,9 @@ init({Keys, Bass, Lead}) ->
     Children = [
         midiio_port:child_spec(#{name => bass, direction => output, target => Bass}),
         midiio_port:child_spec(#{name => lead, direction => output, target => Lead}),
-        midiio_port:child_spec(#{name => keys, direction => input, target => Keys}),
+        midiio_port:child_spec(#{
+            name => keys, direction => input, target => Keys, decode => true
+        }),
         #{id => router, start => {?MODULE, start_router, []}}
     ],
     {ok, {#{strategy => one_for_one, intensity => 10}, Children}}.
@@ -28,29 +30,26 @@ init({Keys, Bass, Lead}) ->
 start_router() ->
     Router = fun() ->
         ok = midiio:subscribe(keys),
-        %% A router that crashed may have missed note-offs.
-        release(),
+        %% If the router crashes, its tracks release their notes.
+        [{ok, Bass}, {ok, Lead}] = [midiio:open_track(Synth) || Synth <- [bass, lead]],
         proc_lib:init_ack({ok, self()}),
-        route()
+        route(Bass, Lead)
     end,
     proc_lib:start_link(erlang, apply, [Router, []]).
 
-route() ->
-    receive
-        %% A synth that is away says {error, disconnected}, and simply misses the note.
-        {midi, Bytes} ->
-            Synths = synths(midiio_message:decode(Bytes)),
-            lists:foreach(fun(Synth) -> midiio:send(Synth, Bytes) end, Synths);
-        {midi_event, keys, disconnected} ->
-            release();
-        _ ->
-            ok
-    end,
-    route().
-
-synths({ok, {control_change, _, _, _}}) -> [bass, lead];
-synths({ok, {_, _, Note, _}}) when Note < ?SPLIT -> [bass];
-synths({ok, {_, _, _, _}}) -> [lead];
-synths({ok, _}) -> [bass, lead].
-
-release() -> lists:foreach(fun midiio:cancel/1, [bass, lead]).
+%% A synth that is away says {error, disconnected}, and simply misses the note.
+route(Bass, Lead) ->
+    _ =
+        receive
+            {midi, {Kind, _, Note, _} = Key} when Kind =/= control_change, Note < ?SPLIT ->
+                midiio:send(Bass, Key);
+            {midi, {Kind, _, _, _} = Key} when Kind =/= control_change ->
+                midiio:send(Lead, Key);
+            {midi, Other} ->
+                [midiio:send(Track, Other) || Track <- [Bass, Lead]];
+            {midi_event, keys, disconnected} ->
+                [midiio:cancel(Track) || Track <- [Bass, Lead]];
+            _ ->
+                ok
+        end,
+    route(Bass, Lead).

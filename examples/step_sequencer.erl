@@ -17,7 +17,11 @@
 start_link(Out, Bpm, Pattern) ->
     Start = erlang:monotonic_time(nanosecond) + ?LOOK_AHEAD,
     TimeOf = fun(Step) -> Start + round(Step * 15.0e9 / Bpm) end,
-    spawn_link(fun() -> play(Out, list_to_tuple(Pattern), TimeOf, 0) end).
+    spawn_link(fun() ->
+        %% However this process ends, its track's notes end with it, and nobody else's do.
+        {ok, Track} = midiio:open_track(Out),
+        play(Track, list_to_tuple(Pattern), TimeOf, 0)
+    end).
 
 -spec stop(pid()) -> ok.
 stop(Sequencer) ->
@@ -27,23 +31,22 @@ stop(Sequencer) ->
         {'DOWN', Monitor, _, _, _} -> ok
     end.
 
-play(Out, Pattern, TimeOf, Step) ->
+play(Track, Pattern, TimeOf, Step) ->
     case TimeOf(Step) =< erlang:monotonic_time(nanosecond) + ?LOOK_AHEAD of
         true ->
             Note = element(Step rem tuple_size(Pattern) + 1, Pattern),
-            note(Out, Note, TimeOf(Step), TimeOf(Step + 0.5)),
-            play(Out, Pattern, TimeOf, Step + 1);
+            note(Track, Note, TimeOf(Step), TimeOf(Step + 0.5)),
+            play(Track, Pattern, TimeOf, Step + 1);
         false ->
             receive
-                %% This also ends the note whose note-off it drops.
-                stop -> midiio:cancel(Out)
-            after ?TICK_MS -> play(Out, Pattern, TimeOf, Step)
+                stop -> midiio:close(Track)
+            after ?TICK_MS -> play(Track, Pattern, TimeOf, Step)
             end
     end.
 
 note(_, rest, _, _) ->
     ok;
-note(Out, Note, On, Off) ->
-    _ = midiio:send_at(Out, On, <<16#90, Note, 100>>),
-    _ = midiio:send_at(Out, Off, <<16#80, Note, 0>>),
+note(Track, Note, On, Off) ->
+    _ = midiio:send_at(Track, On, {note_on, 0, Note, 100}),
+    _ = midiio:send_at(Track, Off, {note_off, 0, Note, 0}),
     ok.

@@ -1,6 +1,8 @@
 defmodule Midiio do
+  use Midiio.Help, :midiio
+
   @moduledoc """
-  Real-time MIDI input and output. This is `:midiio`, with keyword options.
+  #{help()} Each function that ends in `!` raises `Midiio.Error` instead.
 
       iex> backend = Midiio.loopback()
       iex> Midiio.open_input!({:virtual, "Synth"}, backend: backend)
@@ -8,23 +10,45 @@ defmodule Midiio do
       iex> Midiio.send!(out, <<0x90, 60, 100>>)
       iex> receive do: ({:midi, bytes} -> bytes)
       <<0x90, 60, 100>>
-
-  A malformed argument raises `ArgumentError`. What can go wrong in the world returns
-  `{:error, reason}`, and makes a function that ends in `!` raise `Midiio.Error`.
-  Times are `System.monotonic_time(:nanosecond)`.
   """
 
   import Kernel, except: [send: 2]
-  import Midiio.Error, only: [unwrap!: 1]
+  import Midiio.Error, only: [unwrap!: 1, unwrap!: 2]
   import Midiio.Options, only: [to_map: 1]
 
   @type input :: :midiio.input()
   @type output :: :midiio.output()
   @type target :: :midiio.target()
+  @type message :: :midiio.message()
   @type options :: keyword() | map()
+  @type backend_options :: [backend: :midiio.backend()] | :midiio.backend_options()
+  @type input_options :: [port_option | input_option] | :midiio.input_options()
+  @type output_options :: [port_option | output_option] | :midiio.output_options()
+  @type port_option ::
+          {:backend, :midiio.backend()}
+          | {:client_name, String.t()}
+          | {:max_sysex | :baud, pos_integer}
+          | {:wire, :midi1 | :ump}
+          | {:group, 0..15}
+          | {:sysex_framing, :standard | :inclusive}
+  @type input_option ::
+          {:active, boolean | :once | integer}
+          | {:format, :binary | :full}
+          | {:decode, boolean}
+          | {:ignore, [:sysex | :clock | :active_sensing | :time_code]}
+          | {:channels, :all | [0..15]}
+          | {:max_queue, pos_integer}
+          | {:sysex_timeout, timeout}
+          | {:sysex, module | :none}
+          | {:ump, false | :midi1 | :midi2}
+  @type output_option ::
+          {:send_timeout | :linger, timeout}
+          | {:sysex_rate, :auto | :infinity | pos_integer}
+          | {:sysex_gap, 0..60_000}
+          | {:release_notes, boolean}
   @type error :: {:error, :midiio.reason()}
 
-  @doc "The backends that work on this machine now."
+  @doc help(:backends)
   @spec backends() :: [:midiio.backend()]
   defdelegate backends, to: :midiio
 
@@ -38,87 +62,94 @@ defmodule Midiio do
   @spec loopback() :: :midiio.backend()
   def loopback, do: {:loopback, make_ref()}
 
-  @doc "The ports to receive from."
-  @spec inputs(options) :: {:ok, [:midiio.port_info()]} | error
+  @doc help(:inputs)
+  @spec inputs(backend_options) :: {:ok, [:midiio.port_info()]} | error
   def inputs(options \\ []), do: :midiio.inputs(to_map(options))
 
-  @doc "The ports to send to."
-  @spec outputs(options) :: {:ok, [:midiio.port_info()]} | error
+  @doc help(:outputs)
+  @spec outputs(backend_options) :: {:ok, [:midiio.port_info()]} | error
   def outputs(options \\ []), do: :midiio.outputs(to_map(options))
 
-  @doc """
-  Opens a port to receive from. The caller owns it, and gets `{:midi, bytes}` for each message
-  and `{:midi_event, input, event}` for all else.
-  """
-  @spec open_input(target, options) :: {:ok, input} | error
+  @doc help(:open_input)
+  @spec open_input(target, input_options) :: {:ok, input} | error
   def open_input(target, options \\ []), do: :midiio.open_input(target, to_map(options))
 
-  @doc "Opens a port to send to. If its owner exits, the notes that it left on are released."
-  @spec open_output(target, options) :: {:ok, output} | error
+  @doc help(:open_output)
+  @spec open_output(target, output_options) :: {:ok, output} | error
   def open_output(target, options \\ []), do: :midiio.open_output(target, to_map(options))
 
-  @doc "Lets accepted messages leave, and closes the port."
+  @doc help(:close)
   @spec close(reference) :: :ok
   defdelegate close(port), to: :midiio
 
-  @doc "Makes `pid` the owner, and moves the port's waiting messages to it."
+  @doc help(:controlling_process)
   @spec controlling_process(input | output, pid) :: :ok | error
   defdelegate controlling_process(port, pid), to: :midiio
 
-  @doc "The port's device, owner, state and counts."
+  @doc help(:info)
   @spec info(input | output) :: map
   defdelegate info(port), to: :midiio
 
-  @doc "Sends exactly one complete message, byte for byte."
-  @spec send(output, iodata) :: :ok | error
+  @doc help(:send)
+  @spec send(output, message) :: :ok | error
   defdelegate send(output, message), to: :midiio
 
-  @doc "Checks all the messages, and then sends them in order."
-  @spec send_many(output, [iodata]) :: :ok | error
+  @doc help(:send_many)
+  @spec send_many(output, [message]) :: :ok | error
   defdelegate send_many(output, messages), to: :midiio
 
-  @doc "Sends a message at `time`, timed outside the VM."
-  @spec send_at(output, :midiio.time(), iodata) :: :ok | error
+  @doc help(:send_at)
+  @spec send_at(output, :midiio.time(), message) :: :ok | error
   defdelegate send_at(output, time, message), to: :midiio
 
-  @spec send_after(output, number, iodata) :: :ok | error
+  @doc help(:send_after)
+  @spec send_after(output, number, message) :: :ok | error
   defdelegate send_after(output, delay, message), to: :midiio
 
+  @doc help(:open_track)
   @spec open_track(output) :: {:ok, :midiio.track()} | error
   defdelegate open_track(output), to: :midiio
 
-  def subscribe(server, options), do: :midiio.subscribe(server, to_map(options))
+  @doc help(:unschedule)
+  @spec unschedule(output) :: {:ok, non_neg_integer} | error
+  defdelegate unschedule(output), to: :midiio
 
-  @doc "Sends Universal MIDI Packets as MIDI 1.0."
+  @doc help(:opened)
+  @spec opened() :: [reference]
+  defdelegate opened, to: :midiio
+
+  @doc help(:send_ump)
   @spec send_ump(output, iodata) :: :ok | error
   defdelegate send_ump(output, packets), to: :midiio
 
-  @doc "Drops what is scheduled, and releases the notes and sustain pedals that are on."
+  @doc help(:cancel)
   @spec cancel(output) :: :ok
   defdelegate cancel(output), to: :midiio
 
-  @doc "Waits until all that is queued or scheduled has left."
+  @doc help(:drain)
   @spec drain(output, timeout) :: :ok | error
   defdelegate drain(output, timeout), to: :midiio
 
-  @doc "Cancels, and then silences all 16 channels."
+  @doc help(:panic)
   @spec panic(output) :: :ok | error
   defdelegate panic(output), to: :midiio
 
-  @doc "Changes an input's options."
-  @spec setopts(input, options) :: :ok | error
+  @doc help(:setopts)
+  @spec setopts(input, input_options) :: :ok | error
   def setopts(input, options \\ []), do: :midiio.setopts(input, to_map(options))
 
-  @doc "Takes the oldest message of a passive input."
-  @spec recv(input, timeout) :: {:ok, binary, :midiio.time()} | error
+  @doc help(:recv)
+  @spec recv(input, timeout) :: {:ok, message, :midiio.time()} | error
   defdelegate recv(input, timeout), to: :midiio
 
   @doc """
   A lazy stream of an input's messages. It ends when the device goes, or after `:timeout`
-  milliseconds of silence. With `format: :full` each item is `{bytes, time}`.
+  milliseconds of silence, which a SysEx
+  that is still coming is not. With `format: :full` each item is `{bytes, time}`.
 
   Given a target, it opens the input when it is run and closes it at the end; drops go to the log.
-  Given an open input, it makes it passive meanwhile, and leaves it open.
+  Given an open input, it begins with that input's messages in the caller's mailbox, and gives the
+  input back with all its options as they were. The other options are those of `open_input/2`.
 
       iex> backend = Midiio.loopback()
       iex> input = Midiio.open_input!({:virtual, "Synth"}, backend: backend, active: false)
@@ -126,91 +157,117 @@ defmodule Midiio do
       iex> input |> Midiio.stream(timeout: 0) |> Enum.to_list()
       [<<0xFA>>, <<0xF8>>]
   """
-  @spec stream(target | input, options) :: Enumerable.t()
+  @spec stream(target | input, [port_option | input_option | {:timeout, timeout}] | map) ::
+          Enumerable.t()
   def stream(source, options \\ []), do: Midiio.InputStream.new(source, to_map(options))
 
-  @doc "The caller gets `{:midi_ports, :added | :removed, port}`, first for each port that is there."
-  @spec watch(options) :: :ok | error
+  @doc help(:watch)
+  @spec watch(backend_options) :: :ok | error
   def watch(options \\ []), do: :midiio.watch(to_map(options))
 
-  @doc "Ends a `watch/1`."
-  @spec unwatch(options) :: :ok
+  @doc help(:unwatch)
+  @spec unwatch(backend_options) :: :ok
   def unwatch(options \\ []), do: :midiio.unwatch(to_map(options))
 
-  @doc "The caller gets the messages and events of a `Midiio.Port`."
+  @doc help(:subscribe)
   @spec subscribe(:midiio.server()) :: :ok | error
   defdelegate subscribe(server), to: :midiio
 
-  @doc "Ends a `subscribe/1`."
+  @doc help(:subscribe)
+  @spec subscribe(:midiio.server(), max_queue: pos_integer) ::
+          {:ok, :connected | :disconnected} | error
+  def subscribe(server, options), do: :midiio.subscribe(server, to_map(options))
+
+  @doc help(:unsubscribe)
   @spec unsubscribe(:midiio.server()) :: :ok
   defdelegate unsubscribe(server), to: :midiio
 
-  @doc """
-  Words the reason of an error.
-
-      iex> Midiio.format_error(:disconnected)
-      "the device is not connected"
-  """
+  @doc help(:format_error)
   @spec format_error(term) :: String.t()
   def format_error(reason), do: reason |> :midiio.format_error() |> List.to_string()
 
-  @doc "As `inputs/1`, but raises."
-  @spec inputs!(options) :: [:midiio.port_info()]
+  @doc help(:format_error)
+  @spec format_error(term, term) :: String.t()
+  def format_error(reason, {direction, target, options}) when is_list(options),
+    do: format_error(reason, {direction, target, to_map(options)})
+
+  def format_error(reason, about), do: reason |> :midiio.format_error(about) |> List.to_string()
+
+  @doc raising(:inputs)
+  @spec inputs!(backend_options) :: [:midiio.port_info()]
   def inputs!(options \\ []), do: unwrap!(inputs(options))
 
-  @doc "As `outputs/1`, but raises."
-  @spec outputs!(options) :: [:midiio.port_info()]
+  @doc raising(:outputs)
+  @spec outputs!(backend_options) :: [:midiio.port_info()]
   def outputs!(options \\ []), do: unwrap!(outputs(options))
 
-  @doc "As `open_input/2`, but raises."
-  @spec open_input!(target, options) :: input
-  def open_input!(target, options \\ []), do: unwrap!(open_input(target, options))
+  @doc raising(:open_input)
+  @spec open_input!(target, input_options) :: input
+  def open_input!(target, options \\ []),
+    do: unwrap!(open_input(target, options), {:input, target, options})
 
-  @doc "As `open_output/2`, but raises."
-  @spec open_output!(target, options) :: output
-  def open_output!(target, options \\ []), do: unwrap!(open_output(target, options))
+  @doc raising(:open_output)
+  @spec open_output!(target, output_options) :: output
+  def open_output!(target, options \\ []),
+    do: unwrap!(open_output(target, options), {:output, target, options})
 
-  @doc "As `controlling_process/2`, but raises."
+  @doc raising(:controlling_process)
   @spec controlling_process!(input | output, pid) :: :ok
-  def controlling_process!(port, pid), do: unwrap!(controlling_process(port, pid))
+  def controlling_process!(port, pid), do: unwrap!(controlling_process(port, pid), port)
 
-  @doc "As `send/2`, but raises."
-  @spec send!(output, iodata) :: :ok
-  def send!(output, message), do: unwrap!(send(output, message))
+  @doc raising(:send)
+  @spec send!(output, message) :: :ok
+  def send!(output, message), do: unwrap!(send(output, message), output)
 
-  @doc "As `send_many/2`, but raises."
-  @spec send_many!(output, [iodata]) :: :ok
-  def send_many!(output, messages), do: unwrap!(send_many(output, messages))
+  @doc raising(:send_many)
+  @spec send_many!(output, [message]) :: :ok
+  def send_many!(output, messages), do: unwrap!(send_many(output, messages), output)
 
-  @doc "As `send_at/3`, but raises."
-  @spec send_at!(output, :midiio.time(), iodata) :: :ok
-  def send_at!(output, time, message), do: unwrap!(send_at(output, time, message))
+  @doc raising(:send_at)
+  @spec send_at!(output, :midiio.time(), message) :: :ok
+  def send_at!(output, time, message), do: unwrap!(send_at(output, time, message), output)
 
-  @doc "As `send_ump/2`, but raises."
+  @doc raising(:send_ump)
   @spec send_ump!(output, iodata) :: :ok
-  def send_ump!(output, packets), do: unwrap!(send_ump(output, packets))
+  def send_ump!(output, packets), do: unwrap!(send_ump(output, packets), output)
 
-  @doc "As `drain/2`, but raises."
+  @doc raising(:drain)
   @spec drain!(output, timeout) :: :ok
-  def drain!(output, timeout), do: unwrap!(drain(output, timeout))
+  def drain!(output, timeout), do: unwrap!(drain(output, timeout), output)
 
-  @doc "As `panic/1`, but raises."
+  @doc raising(:panic)
   @spec panic!(output) :: :ok
-  def panic!(output), do: unwrap!(panic(output))
+  def panic!(output), do: unwrap!(panic(output), output)
 
-  @doc "As `setopts/2`, but raises."
-  @spec setopts!(input, options) :: :ok
-  def setopts!(input, options \\ []), do: unwrap!(setopts(input, options))
+  @doc raising(:setopts)
+  @spec setopts!(input, input_options) :: :ok
+  def setopts!(input, options \\ []), do: unwrap!(setopts(input, options), input)
 
-  @doc "As `recv/2`, but raises."
-  @spec recv!(input, timeout) :: {binary, :midiio.time()}
-  def recv!(input, timeout), do: unwrap!(recv(input, timeout))
+  @doc raising(:recv)
+  @spec recv!(input, timeout) :: {message, :midiio.time()}
+  def recv!(input, timeout), do: unwrap!(recv(input, timeout), input)
 
-  @doc "As `watch/1`, but raises."
-  @spec watch!(options) :: :ok
+  @doc raising(:watch)
+  @spec watch!(backend_options) :: :ok
   def watch!(options \\ []), do: unwrap!(watch(options))
 
-  @doc "As `subscribe/1`, but raises."
+  @doc raising(:subscribe)
   @spec subscribe!(:midiio.server()) :: :ok
-  def subscribe!(server), do: unwrap!(subscribe(server))
+  def subscribe!(server), do: unwrap!(subscribe(server), server)
+
+  @doc raising(:send_after)
+  @spec send_after!(output, number, message) :: :ok
+  def send_after!(output, delay, message), do: unwrap!(send_after(output, delay, message), output)
+
+  @doc raising(:open_track)
+  @spec open_track!(output) :: :midiio.track()
+  def open_track!(output), do: unwrap!(open_track(output), output)
+
+  @doc raising(:unschedule)
+  @spec unschedule!(output) :: non_neg_integer
+  def unschedule!(output), do: unwrap!(unschedule(output), output)
+
+  @doc raising(:subscribe)
+  @spec subscribe!(:midiio.server(), max_queue: pos_integer) :: :connected | :disconnected
+  def subscribe!(server, options), do: unwrap!(subscribe(server, options), server)
 end

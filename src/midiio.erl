@@ -1,24 +1,23 @@
-%% @doc Real-time MIDI input and output.
-%%
-%% ```
-%% {ok, Out} = midiio:open_output("fluid"),
-%% ok = midiio:send(Out, <<16#90, 60, 100>>).
-%% '''
-%%
-%% A malformed argument raises `badarg'. What can go wrong in the world returns `{error, Reason}'.
-%% Times are `erlang:monotonic_time(nanosecond)'. docs/reference.md has every option and message.
 -module(midiio).
+-include("midiio_public.hrl").
+
+?MODULEDOC("Real-time MIDI input and output.
+
+A malformed argument or an unknown option raises `badarg`, with text that says what is wrong. What
+can go wrong in the world returns `{error, Reason}`: `format_error/2` lists the reasons. Times are
+`erlang:monotonic_time(nanosecond)`, and time-outs are milliseconds or `infinity`.").
 
 -export([backends/0, inputs/0, inputs/1, outputs/0, outputs/1]).
 -export([open_input/1, open_input/2, open_output/1, open_output/2]).
--export([close/1, controlling_process/2, info/1]).
+-export([close/1, controlling_process/2, info/1, opened/0]).
 -export([send/2, send_many/2, send_at/3, send_after/3, send_ump/2]).
--export([open_track/1, cancel/1, drain/2, panic/1]).
+-export([open_track/1, cancel/1, unschedule/1, drain/2, panic/1]).
 -export([setopts/1, setopts/2, recv/2]).
 -export([watch/0, watch/1, unwatch/0, unwatch/1, subscribe/1, subscribe/2, unsubscribe/1]).
--export([format_error/1]).
+-export([format_error/1, format_error/2]).
 
--export_type([backend/0, port_info/0, device/0, target/0, input/0, output/0, track/0, server/0, time/0]).
+-export_type([backend/0, port_info/0, device/0, target/0, time/0, message/0]).
+-export_type([input/0, output/0, track/0, server/0]).
 -export_type([backend_options/0, input_options/0, output_options/0]).
 -export_type([reason/0, event/0, drop/0, drop_reason/0]).
 
@@ -48,9 +47,10 @@
 -type input() :: reference().
 -type output() :: reference() | track() | server().
 -type track() :: reference().
-%% A supervised port: see {@link midiio_port}.
+%% A supervised port: see `midiio_port'.
 -type server() :: atom() | pid() | {atom(), node()}.
 -type time() :: integer().
+-type message() :: iodata() | midiio_message:message().
 
 -type backend_options() :: #{backend => backend()}.
 -type input_options() :: #{
@@ -58,9 +58,12 @@
     client_name => unicode:chardata(),
     max_sysex => pos_integer(),
     sysex_framing => standard | inclusive,
+    wire => midi1 | ump,
+    baud => pos_integer(),
     group => 0..15,
     active => boolean() | once | integer(),
     format => binary | full,
+    decode => boolean(),
     ignore => [sysex | clock | active_sensing | time_code],
     channels => all | [0..15],
     max_queue => pos_integer(),
@@ -73,6 +76,9 @@
     client_name => unicode:chardata(),
     max_sysex => pos_integer(),
     sysex_framing => standard | inclusive,
+    wire => midi1 | ump,
+    baud => pos_integer(),
+    group => 0..15,
     send_timeout => timeout(),
     linger => timeout(),
     sysex_rate => auto | infinity | pos_integer(),
@@ -112,154 +118,410 @@
 
 -type result() :: ok | {error, reason()}.
 
-%% @doc The backends that work on this machine now.
+?DOC("The backends that work on this machine now.
+
+```erlang
+true = lists:member(loopback, midiio:backends()).
+```").
 -spec backends() -> [backend()].
 backends() ->
     All = midiio_options:backend_names(),
     [Backend || Backend <- All, {ok, _} <- [outputs(#{backend => Backend})]].
 
+?DOC("As `inputs/1`, on the default backend.").
 -spec inputs() -> {ok, [port_info()]} | {error, reason()}.
 inputs() -> inputs(#{}).
 
-%% @doc The ports to receive from.
--spec inputs(backend_options()) -> {ok, [port_info()]} | {error, reason()}.
-inputs(Options) -> midiio_nif:list(midiio_options:backend(Options), input).
+?DOC("The ports to receive from. The one option is `backend`.
 
+Each is a map of `id`, `name`, `direction`, `backend`, `hardware` and `device`. A name is
+Client:Port, or the port's own where it has no client or that is midiio. `hardware` is `true`,
+`false` or `unknown`. `device` holds what the system tells of `manufacturer`, `product`, `serial`,
+`vendor_id`, `product_id` and `socket` (where it is plugged in), and is empty for a program.
+
+```erlang
+{ok, _Ports} = midiio:inputs().
+```").
+-spec inputs(backend_options()) -> {ok, [port_info()]} | {error, reason()}.
+inputs(Options) -> ?BLAMING([Options], midiio_nif:list(midiio_options:backend(Options), input)).
+
+?DOC("As `outputs/1`, on the default backend.").
 -spec outputs() -> {ok, [port_info()]} | {error, reason()}.
 outputs() -> outputs(#{}).
 
-%% @doc The ports to send to.
+?DOC("The ports to send to, in the form of `inputs/1`. A virtual input is listed here, and a
+virtual output among the inputs.
+
+```erlang
+{ok, [#{name := _Name} | _]} = midiio:outputs().
+```").
 -spec outputs(backend_options()) -> {ok, [port_info()]} | {error, reason()}.
-outputs(Options) -> midiio_nif:list(midiio_options:backend(Options), output).
+outputs(Options) -> ?BLAMING([Options], midiio_nif:list(midiio_options:backend(Options), output)).
 
+?DOC("As `open_input/2`, with no options.").
 -spec open_input(target()) -> {ok, input()} | {error, reason()}.
-open_input(Target) -> open_input(Target, #{}).
+open_input(Target) -> ?BLAMING([Target], midiio_owner:open(input, Target, #{}, #{})).
 
-%% @doc Opens a port to receive from. The caller owns it, and it closes when its owner exits.
-%%
-%% A name is an exact match, or else the one port that contains it, ignoring case. The owner gets
-%% `{midi, Bin}' for each complete message, or `{midi, In, Bin, Time}' with `format => full', and
-%% `{midi_event, In, event()}' for all else.
+?DOC("Opens a port to receive from. The caller owns it, and it closes when its owner exits.
+
+| target | opens |
+|---|---|
+| a name | an exact match, with or without its client, or else the one port that contains it, ignoring case |
+| a listed port, or `{id, Id}` | that port |
+| `{device, #{name => Part, serial => Serial}}` | the one port that fits; any keys of a port's `device` will do |
+| `{virtual, Name}` | a new port, for other programs to connect to |
+
+| option | default | |
+|---|---|---|
+| `backend` | the application's setting, else `alsa` on Linux and `midir` elsewhere | or `jack`, `serial`, `loopback`, `{loopback, Bus}`; there is no fallback |
+| `client_name` | midiio | what other programs see |
+| `max_sysex` | 16 MiB | in bytes, with F0 and F7; at most 1 GiB |
+| `wire` | `midi1` | or `ump`: what the port carries |
+| `group` | 0 | of the packets that are made from bytes, or turned into them |
+| `sysex_framing` | `standard` | or `inclusive`, for packets that hold F0 and F7 |
+| `baud` | 31,250 | on `serial` only |
+| `active` | `true` | `false`, `once`, or a number of messages |
+| `format` | `binary` | or `full`, with the port and the time |
+| `decode` | `false` | `true` gives terms of `midiio_message`, and a note-on of velocity 0 as a note-off |
+| `ignore` | `[]` | any of `sysex`, `clock`, `active_sensing`, `time_code` |
+| `channels` | `all` | or a list of 0..15 |
+| `max_queue` | 65,536 | messages held while passive; the oldest are dropped |
+| `sysex_timeout` | 5,000 | milliseconds of silence inside a SysEx |
+| `sysex` | `none` | a module with the behaviour `midiio_sysex` |
+| `ump` | `false` | `midi1` or `midi2`, to get packets of that protocol |
+
+| message | when |
+|---|---|
+| `{midi, Message}` | for each complete message, with running status expanded |
+| `{midi, In, Message, Time}` | in its place, with `format => full`; the time is in nanoseconds |
+| `{ump, Packet}`, `{ump, In, Packet, Time}` | in its place, with `ump` |
+| `{midi_sysex, In, Term}` | in its place, for what the `sysex` module knows |
+| `{midi_event, In, passive}` | the credit has run out |
+| `{midi_event, In, disconnected}` | once, when the device goes |
+| `{midi_event, In, {dropped, Why, Count}}` | the first of a kind at once, then one every 100 ms |
+
+```erlang
+{ok, Keys} = midiio:open_input({virtual, \"Keys\"}, #{decode => true, ignore => [clock]}),
+{ok, Player} = midiio:open_output(\"Keys\"),
+ok = midiio:send(Player, <<16#90, 60, 100>>),
+receive {midi, {note_on, _, Note, _}} -> 60 = Note end,
+ok = midiio:close(Keys).
+```").
 -spec open_input(target(), input_options()) -> {ok, input()} | {error, reason()}.
-open_input(Target, Options) -> midiio_owner:open(input, Target, Options, #{}).
+open_input(Target, Options) ->
+    ?BLAMING([Target, Options], midiio_owner:open(input, Target, Options, #{})).
 
+?DOC("As `open_output/2`, with no options.").
 -spec open_output(target()) -> {ok, output()} | {error, reason()}.
-open_output(Target) -> open_output(Target, #{}).
+open_output(Target) -> ?BLAMING([Target], midiio_owner:open(output, Target, #{}, #{})).
 
-%% @doc Opens a port to send to. Any process may send. If the owner exits without closing it, the
-%% notes and sustain pedals that it left on are released.
+?DOC("Opens a port to send to. Any process may send. The targets are those of `open_input/2`, and
+so are the options `backend`, `client_name`, `max_sysex`, `wire`, `group`, `sysex_framing` and `baud`.
+
+| option | default | |
+|---|---|---|
+| `send_timeout` | 5,000 | milliseconds that a sender waits for a full queue |
+| `linger` | 5,000 | milliseconds that `close/1` waits |
+| `sysex_rate` | `auto` | bytes a second, or `infinity` |
+| `sysex_gap` | 0 | milliseconds of pause after each SysEx, up to 60,000 |
+| `release_notes` | `true` | ends the notes and pedals that are on, if the owner exits without closing |
+
+Both time-outs count from the last piece of SysEx that left, unless they are 0. The owner gets
+`{midi_event, Out, disconnected}` and `{midi_event, Out, {dropped, Why, Count}}`.
+
+```erlang
+{ok, _Slow} = midiio:open_output(\"Synth\", #{sysex_rate => 1000, sysex_gap => 20}).
+```").
 -spec open_output(target(), output_options()) -> {ok, output()} | {error, reason()}.
-open_output(Target, Options) -> midiio_owner:open(output, Target, Options, #{}).
+open_output(Target, Options) ->
+    ?BLAMING([Target, Options], midiio_owner:open(output, Target, Options, #{})).
 
-%% @doc Lets accepted messages leave, for at most `linger', and drops scheduled ones. It adds no
-%% bytes of its own, and may be repeated.
+?DOC("Closes a port or a track, and may be repeated.
+
+An output lets accepted messages leave, for at most `linger`. It drops scheduled ones, but sends at
+once those that end a note or a pedal that is on. A track releases its notes. On Windows the
+system itself ends all notes when a device is closed.
+
+```erlang
+ok = midiio:close(Out).
+```").
 -spec close(reference()) -> ok.
 close(Track) when is_reference(Track), node(Track) =/= node() -> midiio_track:close(Track);
-close(Port) -> midiio_owner:close(Port, orderly).
+close(Port) -> ?BLAMING([Port], midiio_owner:close(Port, orderly)).
 
-%% @doc Makes `Pid' the owner, and moves the port's waiting messages to it.
+?DOC("The open ports that the caller owns. In a shell it finds one whose variable was lost.
+
+```erlang
+[_ | _] = midiio:opened().
+```").
+-spec opened() -> [reference()].
+opened() -> midiio_nif:opened().
+
+?DOC("Gives a port or a track to a process of this node, and moves its waiting messages there.
+
+`{midi, Message}` doesn't name its port. So those move only when the caller has no other input in
+that format and no subscription; with `format => full` they always do.
+
+```erlang
+ok = midiio:controlling_process(In, self()).
+```").
 -spec controlling_process(input() | output(), pid()) -> ok | {error, not_owner | not_open | noproc}.
-controlling_process(Port, Pid) -> midiio_owner:hand_over(Port, Pid).
+controlling_process(Port, Pid) -> ?BLAMING([Port, Pid], midiio_owner:hand_over(Port, Pid)).
 
-%% @doc The port's device, owner, state and counts. It also works after closing.
+?DOC("A port's device, state and counts. It also works after closing.
+
+| key | |
+|---|---|
+| those of a listed port | see `inputs/1` |
+| `state` | `connected`, `disconnected`, `closed` or `owner_exited`; `not_found` for a name that no port has |
+| `open`, `connected`, `owner` | |
+| `messages`, `bytes`, `queued`, `drops`, `drops_by_reason` | counts |
+| `sysex_progress` | `none` or `{Bytes, Total}`; on an input the total is `unknown` |
+| those of `setopts/2` | on an input |
+| `scheduled`, `max_sysex`, `backlog` | on an output; the backlog is the milliseconds that its queue needs |
+
+A supervised port without its device has only `state`, `open` and `connected`.
+
+```erlang
+#{state := connected, drops := 0} = midiio:info(Out).
+```").
 -spec info(input() | output()) -> #{atom() => term()}.
-info(Port) when ?IS_HERE(Port) -> midiio_owner:info(Port);
+info(Port) when ?IS_HERE(Port) -> ?BLAMING([Port], midiio_owner:info(Port));
 info(Track) when is_reference(Track) -> midiio_track:info(Track);
-info(Server) -> midiio_port_client:info(Server).
+info(Server) -> ?BLAMING([Server], midiio_port_client:info(Server)).
 
-%% @doc Sends exactly one complete message, byte for byte. The caller waits only while the port's
-%% queue is full.
--spec send(output(), iodata()) -> result().
-send(Out, Message) when ?IS_HERE(Out) -> midiio_output:send(Out, Message);
-send(Server, Message) -> midiio_port_client:call(Server, send, [Message]).
+?DOC("Sends exactly one complete message, byte for byte: as bytes, or as a term of
+`midiio_message`. The caller waits only while the port's queue is full.
 
-%% @doc Checks all the messages, and then sends them in order.
--spec send_many(output(), [iodata()]) -> result().
-send_many(Out, Messages) when ?IS_HERE(Out) -> midiio_output:send_many(Out, Messages);
-send_many(Server, Messages) -> midiio_port_client:call(Server, send_many, [Messages]).
+Bytes that are empty, begin with a data byte, have the wrong length or a data byte above 7F, or are
+a SysEx without F7, raise `badarg`.
 
-%% @doc Sends a message at `Time', timed outside the VM. Equal times keep their order, and a past
-%% time means now.
--spec send_at(output(), time(), iodata()) -> result().
-send_at(Out, Time, Message) -> schedule(Out, midiio_argument:time(Time), Message).
+```erlang
+ok = midiio:send(Out, {note_on, 0, 60, 100}),
+ok = midiio:send(Out, <<16#80, 60, 0>>).
+```").
+-spec send(output(), message()) -> result().
+send(Out, Message) when ?IS_HERE(Out) -> ?BLAMING([Out, Message], midiio_output:send(Out, Message));
+send(Server, Message) -> ?BLAMING([Server, Message], midiio_port_client:send(Server, Message)).
 
--spec send_after(output(), number(), iodata()) -> result().
-send_after(Out, Delay, Message) -> schedule(Out, midiio_argument:delay(Delay), Message).
+?DOC("Checks all the messages, and then sends them in order. It hands over 256 messages or 16 KiB
+at a time, so after `timeout` or `disconnected` the earlier parts of a longer list have been sent.
 
-schedule(Out, Time, Message) when ?IS_HERE(Out) -> midiio_output:send_at(Out, Time, Message);
-schedule(Server, Time, Message) -> midiio_port_client:call(Server, send_at, [Time, Message]).
+```erlang
+ok = midiio:send_many(Out, [{program_change, 0, 5}, {note_on, 0, 60, 100}]).
+```").
+-spec send_many(output(), [message()]) -> result().
+send_many(Out, Messages) -> ?BLAMING([Out, Messages], on(Out, send_many, [Messages])).
 
--spec open_track(output()) -> {ok, track()} | {error, reason()}.
-open_track(Out) -> midiio_track:open(Out).
+?DOC("Sends a message at a time of `erlang:monotonic_time(nanosecond)`, timed outside the VM.
 
-%% @doc Sends Universal MIDI Packets as MIDI 1.0. A SysEx may span calls. The owner is told of
-%% packets that have no MIDI 1.0 form.
+Equal times keep their order, and a past time means now. A time between 1 and 200 years ahead is
+what a wrong unit or clock gives, and raises `badarg`.
+
+```erlang
+ok = midiio:send_at(Out, erlang:monotonic_time(nanosecond) + 10000000, {note_on, 0, 60, 100}).
+```").
+-spec send_at(output(), time(), message()) -> result().
+send_at(Out, Time, Message) ->
+    ?BLAMING([Out, Time, Message], on(Out, send_at, [midiio_argument:time(Time), Message])).
+
+?DOC("As `send_at/3`, this many milliseconds from now: an integer or a float.
+
+```erlang
+ok = midiio:send_after(Out, 62.5, {note_off, 0, 60, 0}).
+```").
+-spec send_after(output(), number(), message()) -> result().
+send_after(Out, Delay, Message) ->
+    ?BLAMING([Out, Delay, Message], on(Out, send_at, [midiio_argument:delay(Delay), Message])).
+
+?DOC("Sends Universal MIDI Packets: unchanged with `wire => ump`, and else as MIDI 1.0. Then a SysEx
+may span calls, and the owner is told of packets that have no such form.
+
+```erlang
+ok = midiio:send_ump(Out, <<16#20903C64:32>>).
+```").
 -spec send_ump(output(), iodata()) -> result().
-send_ump(Out, Packets) when ?IS_HERE(Out) -> midiio_output:send_ump(Out, Packets);
-send_ump(Server, Packets) -> midiio_port_client:call(Server, send_ump, [Packets]).
+send_ump(Out, Packets) -> ?BLAMING([Out, Packets], on(Out, send_ump, [Packets])).
 
-%% @doc Drops what is scheduled, and releases the notes and sustain pedals that are on.
+?DOC("Opens one player's share of an output, which stands wherever an output does.
+
+A track has its own schedule, notes and pedals. When it is closed, or its owner exits or is cut off,
+its schedule is dropped and its notes are released, except those that another track or the output
+still holds. On a supervised output, of any node, it lasts through reconnections and restarts.
+
+```erlang
+{ok, Bass} = midiio:open_track(Out),
+ok = midiio:send(Bass, {note_on, 1, 36, 100}),
+ok = midiio:close(Bass).
+```").
+-spec open_track(output()) -> {ok, track()} | {error, reason()}.
+open_track(Out) -> ?BLAMING([Out], midiio_track:open(Out)).
+
+?DOC("Drops what is scheduled, and releases the notes that are on, with sustain, sostenuto and
+hold 2. On an output it reaches all its tracks.
+
+```erlang
+ok = midiio:cancel(Out).
+```").
 -spec cancel(output()) -> ok.
-cancel(Out) when ?IS_HERE(Out) ->
-    midiio_output:cancel(Out);
-cancel(Server) ->
-    _ = midiio_port_client:call(Server, cancel, []),
+cancel(Out) ->
+    _ = ?BLAMING([Out], on(Out, cancel, [])),
     ok.
 
-%% @doc Waits until all that is queued or scheduled has left.
+?DOC("Drops what is scheduled, and releases nothing. The count tells a sequencer exactly which of
+its messages to schedule anew.
+
+```erlang
+ok = midiio:send_after(Out, 60000, clock),
+{ok, 1} = midiio:unschedule(Out).
+```").
+-spec unschedule(output()) -> {ok, non_neg_integer()} | {error, reason()}.
+unschedule(Out) -> ?BLAMING([Out], on(Out, unschedule, [])).
+
+?DOC("Waits until all that is queued or scheduled has left, for at most this many milliseconds.
+
+```erlang
+ok = midiio:drain(Out, 5000).
+```").
 -spec drain(output(), timeout()) -> result().
-drain(Out, Timeout) when ?IS_HERE(Out) -> midiio_output:drain(Out, Timeout);
-drain(Server, Timeout) -> midiio_port_client:call(Server, drain, [Timeout]).
+drain(Out, Timeout) -> ?BLAMING([Out, Timeout], on(Out, drain, [Timeout])).
 
-%% @doc Cancels, and then silences all 16 channels.
+?DOC("Cancels, and then silences all 16 channels: controllers 64, 120 and 123, then 66 and 69, and
+the pitch bend's centre.
+
+```erlang
+ok = midiio:panic(Out).
+```").
 -spec panic(output()) -> result().
-panic(Out) when ?IS_HERE(Out) -> midiio_output:panic(Out);
-panic(Server) -> midiio_port_client:call(Server, panic, []).
+panic(Out) -> ?BLAMING([Out], on(Out, panic, [])).
 
+on(Out, Function, Arguments) when ?IS_HERE(Out) -> apply(midiio_output, Function, [Out | Arguments]);
+on(Server, Function, Arguments) -> midiio_port_client:call(Server, Function, Arguments).
+
+?DOC("As `setopts/2`, with no options.").
 -spec setopts(input()) -> result().
 setopts(In) -> setopts(In, #{}).
 
-%% @doc Changes `active', `format', `ignore', `channels', `max_queue', `sysex_timeout', `sysex'
-%% or `ump'. `active => N' adds to the credit that is left, as in `inet:setopts/2'.
+?DOC("Changes an input's `active`, `format`, `decode`, `ignore`, `channels`, `max_queue`,
+`sysex_timeout`, `sysex` or `ump`: see `open_input/2`. A number for `active` adds to the credit that
+is left.
+
+```erlang
+ok = midiio:setopts(In, #{active => 100, channels => [9]}).
+```").
 -spec setopts(input(), input_options()) -> result().
-setopts(In, Options) -> midiio_input:setopts(In, Options).
+setopts(In, Options) -> ?BLAMING([In, Options], midiio_input:setopts(In, Options)).
 
-%% @doc Takes the oldest message of a passive input. An active one has none to take.
+?DOC("Takes the oldest message of a passive input, with its time, waiting at most this many
+milliseconds. An active input has none to take, and logs so once.
+
+```erlang
+ok = midiio:setopts(In, #{active => false}),
+ok = midiio:send(Out, start),
+{ok, <<16#FA>>, _Time} = midiio:recv(In, 1000).
+```").
 -spec recv(input(), timeout()) ->
-    {ok, binary(), time()} | {error, timeout | not_open | disconnected}.
-recv(In, Timeout) -> midiio_input:recv(In, Timeout).
+    {ok, binary() | midiio_message:message(), time()} | {error, timeout | not_open | disconnected}.
+recv(In, Timeout) -> ?BLAMING([In, Timeout], midiio_input:recv(In, Timeout)).
 
+?DOC("As `watch/1`, on the default backend.").
 -spec watch() -> result().
 watch() -> watch(#{}).
 
-%% @doc The caller gets `{midi_ports, added | removed, port_info()}', first for each port that is
-%% already there.
--spec watch(backend_options()) -> result().
-watch(Options) -> midiio_nif:watch(midiio_options:backend(Options)).
+?DOC("The caller gets `{midi_ports, added, Port}` and `{midi_ports, removed, Port}`, first for each
+port that is already there. The one option is `backend`.
 
+```erlang
+ok = midiio:watch(),
+receive {midi_ports, added, #{name := Name}} -> Name end.
+```").
+-spec watch(backend_options()) -> result().
+watch(Options) -> ?BLAMING([Options], midiio_nif:watch(midiio_options:backend(Options))).
+
+?DOC("As `unwatch/1`, on the default backend.").
 -spec unwatch() -> ok.
 unwatch() -> unwatch(#{}).
 
+?DOC("Ends a `watch/1` with the same `backend`.
+
+```erlang
+ok = midiio:unwatch().
+```").
 -spec unwatch(backend_options()) -> ok.
-unwatch(Options) -> midiio_nif:unwatch(midiio_options:backend(Options)).
+unwatch(Options) -> ?BLAMING([Options], midiio_nif:unwatch(midiio_options:backend(Options))).
 
-%% @doc The caller gets a supervised port's messages and events, with the port's name as the port.
-%% This lasts through restarts and splits, and may come before the port has started.
+?DOC("The caller gets the messages and events of a `midiio_port`, with its name as the port, and
+`{midi_event, Name, connected}` whenever it finds its device. This lasts through restarts and
+splits, and may come before the port has started.
+
+```erlang
+ok = midiio:subscribe(keys).
+```").
 -spec subscribe(server()) -> result().
-subscribe(Server) -> midiio_subscriber_monitor:subscribe(Server, infinity).
+subscribe(Server) -> ?BLAMING([Server], midiio_subscriber_monitor:subscribe(Server, infinity)).
 
+?DOC("As `subscribe/1`, and tells whether the port has its device now. With the option `max_queue`,
+messages are dropped as `queue_full` while the caller's mailbox holds that many.
+
+```erlang
+{ok, disconnected} = midiio:subscribe(keys, #{max_queue => 1000}).
+```").
 -spec subscribe(server(), #{max_queue => pos_integer()}) ->
     {ok, connected | disconnected} | {error, reason()}.
 subscribe(Server, Options) ->
-    Bound = maps:get(max_queue, midiio_options:check(subscribe, Options), infinity),
-    case midiio_subscriber_monitor:subscribe(Server, Bound) of
+    Subscribe = fun() ->
+        Bound = maps:get(max_queue, midiio_options:check(subscribe, Options), infinity),
+        midiio_subscriber_monitor:subscribe(Server, Bound)
+    end,
+    case ?BLAMING([Server, Options], Subscribe()) of
         ok -> {ok, midiio_port_client:state(Server)};
         {error, _} = Error -> Error
     end.
 
--spec unsubscribe(server()) -> ok.
-unsubscribe(Server) -> midiio_subscriptions:unsubscribe(Server).
+?DOC("Ends a subscription.
 
-%% @doc Words the reason of an error from any of midiio's modules, or a drop.
+```erlang
+ok = midiio:unsubscribe(keys).
+```").
+-spec unsubscribe(server()) -> ok.
+unsubscribe(Server) -> ?BLAMING([Server], midiio_subscriptions:unsubscribe(Server)).
+
+?DOC("Words the reason of an error from any of midiio's modules, a song's warning, or a drop.
+
+| a drop's reason | |
+|---|---|
+| `queue_full` | a passive input, a subscriber or a recorder was full |
+| `overrun` | the system lost input; ALSA doesn't say how much, so there the count is of overruns |
+| `malformed` | a cut-off message, an undefined status or a run of stray data bytes |
+| `sysex_aborted`, `sysex_timeout`, `sysex_too_large` | no part of that SysEx is delivered |
+| `receiver_stalled` | a receiver stayed full for a second, and is left out until it reads again |
+| `send_failed` | a receiver refused it, the device went, or `linger` ran out |
+| `untranslatable`, `incomplete`, `other_group`, `sysex_orphan`, `sysex_evicted` | of packets |
+
+```erlang
+\"2 dropped: a SysEx was cut off\" = midiio:format_error({dropped, sysex_aborted, 2}).
+```").
 -spec format_error(term()) -> string().
-format_error(Reason) -> midiio_error:text(Reason).
+format_error(Reason) -> midiio_words:text(Reason).
+
+?DOC("As `format_error/1`, with the words that fit what the call was about: a port, a supervised
+port's name, `{file, Path}`, or for an opening `{input, Target, Options}` or
+`{output, Target, Options}`.
+
+| reason | |
+|---|---|
+| `{backend_unavailable, Text}` | the text names the cause and the cure |
+| `{not_found, NamesThere}`, `{ambiguous, NamesMatching}` | |
+| `{open_failed, Text}` | the system refused, as for a device that is busy |
+| `{unsupported_status, Byte}` | F4, F5, F7, F9 or FD |
+| `{too_large, Max}` | over `max_sysex`, or over what the backend can carry |
+| `not_open` | a closed port, one of the other direction, or no such supervised port |
+| `disconnected` | the device has gone, or its node can't be reached |
+| `timeout`, `schedule_full`, `not_owner`, `noproc` | |
+
+```erlang
+{error, Reason} = midiio:send(In, clock),
+\"the port is an input, and this needs an output\" = midiio:format_error(Reason, In).
+```").
+-spec format_error(term(), term()) -> string().
+format_error(Reason, About) -> midiio_diagnosis:text(Reason, About).

@@ -1,10 +1,12 @@
-%% @doc A supervised port. It starts whether or not its device is there, and reconnects whenever
-%% that same device comes back.
-%%
-%% Its name, its pid or `{Name, Node}' stands wherever an output does. A local send does not pass
-%% through the process. Use {@link midiio:subscribe/1} to get its messages and events.
 -module(midiio_port).
 -behaviour(gen_server).
+-include("midiio_public.hrl").
+
+?MODULEDOC("A supervised port. It starts whether or not its device is there, and reconnects whenever
+that same device comes back.
+
+Its name, its pid or `{Name, Node}` stands wherever an output does. A local send does not pass
+through the process. `midiio:subscribe/1` brings its messages and events.").
 
 -export([child_spec/1, start_link/1]).
 -export([init/1, handle_call/3, handle_cast/2, handle_info/2, terminate/2]).
@@ -13,7 +15,7 @@
 
 -include_lib("kernel/include/logger.hrl").
 
-%% With the options of {@link midiio:open_input/2} or {@link midiio:open_output/2}.
+%% With the options of `midiio:open_input/2' or `midiio:open_output/2'.
 -type spec() :: #{
     name := atom(), direction := input | output, target := midiio:target(), atom() => term()
 }.
@@ -35,6 +37,11 @@
     mailboxes = #{} :: midiio_mailboxes:mailboxes()
 }).
 
+?DOC("For a supervisor. It takes what `start_link/1` does, and the child's id is its name.
+
+```erlang
+#{id := synth} = midiio_port:child_spec(#{name => synth, direction => output, target => \"Synth\"}).
+```").
 -spec child_spec(spec()) -> supervisor:child_spec().
 child_spec(Spec) ->
     {Name, Device} = check(Spec),
@@ -45,7 +52,14 @@ child_spec(Spec) ->
         end,
     #{id => Name, start => {?MODULE, start_link, [Spec]}, shutdown => Shutdown}.
 
-%% @doc Also starts the `midiio' application, through which other nodes subscribe.
+?DOC("Starts the port, and the application through which other nodes subscribe. It takes `name`
+(an atom), `direction` (`input` or `output`), `target`, and the options of `midiio:open_input/2` or
+`midiio:open_output/2`. An input is always active.
+
+```erlang
+{ok, _} = midiio_port:start_link(#{name => synth, direction => output, target => \"Synth\"}),
+ok = midiio:send(synth, start).
+```").
 -spec start_link(spec()) -> gen_server:start_ret().
 start_link(Spec) ->
     {Name, Device} = check(Spec),
@@ -69,7 +83,7 @@ check(Other) ->
         <<"a supervised port needs a name (an atom), a direction (input or output) and a target">>
     ).
 
-%% @private
+?DOC(false).
 -spec init(#state{}) -> {ok, #state{}}.
 init(State) ->
     process_flag(trap_exit, true),
@@ -78,19 +92,19 @@ init(State) ->
     end,
     {ok, connect(State#state{device = midiio_device:start(State#state.device)}, Warn)}.
 
-%% @private
+?DOC(false).
 -spec handle_call(term(), gen_server:from(), #state{}) -> {reply, {error, unknown_call}, #state{}}.
 handle_call(_, _, State) -> {reply, {error, unknown_call}, State}.
 
-%% @private
+?DOC(false).
 -spec handle_cast(term(), #state{}) -> {noreply, #state{}}.
 handle_cast(_, State) -> {noreply, State}.
 
-%% @private
+?DOC(false).
 -spec handle_info(term(), #state{}) -> {noreply, #state{}}.
 handle_info(Message, State) -> {noreply, handle(Message, State)}.
 
-%% @private
+?DOC(false).
 -spec terminate(term(), #state{}) -> ok.
 terminate(Reason, #state{port = Port, device = Device} = State) ->
     _ = is_orderly(Reason) andalso midiio_device:forget(Device),

@@ -1,6 +1,18 @@
-%% @doc The universal SysEx messages that most devices know. Device 127 means all devices.
 -module(midiio_sysex_universal).
 -behaviour(midiio_sysex).
+-include("midiio_public.hrl").
+
+?MODULEDOC("The universal SysEx messages that most devices know, as a module for an input's option
+`sysex`. Device 127 means all devices.
+
+| term | |
+|---|---|
+| `{identity_request, Device}` | |
+| `{identity_reply, Device, Identity}` | a map of `manufacturer` (a binary of one or three bytes), `family`, `model` and `version` |
+| `{general_midi, Device, Mode}` | `on`, `off` or `level2` |
+| `{master_volume, Device, Volume}` | 0..16383 |
+| `{mmc, Device, Command}` | `stop`, `play`, `deferred_play`, `fast_forward`, `rewind`, `record_strobe`, `record_exit`, `record_pause`, `pause`, `eject`, `chase`, `command_error_reset`, `reset` |
+| `{mtc_full_frame, Device, Rate, Hours, Minutes, Seconds, Frames}` | `fps24`, `fps25`, `fps30_drop`, `fps30` |").
 
 -export([decode/1, encode/1]).
 
@@ -33,8 +45,18 @@
     | command_error_reset
     | reset.
 
--spec decode(binary()) -> {ok, message()} | nomatch.
-decode(Bytes) -> midiio_codec:run(decode_universal, Bytes).
+?DOC("The term of a whole SysEx, or `nomatch`.
 
+```erlang
+{ok, {mmc, 127, play}} = midiio_sysex_universal:decode(<<16#F0, 127, 127, 6, 2, 16#F7>>).
+```").
+-spec decode(binary()) -> {ok, message()} | nomatch.
+decode(Bytes) -> ?BLAMING([Bytes], midiio_codec:run(decode_universal, Bytes)).
+
+?DOC("A term's whole SysEx.
+
+```erlang
+ok = midiio:send(Out, midiio_sysex_universal:encode({general_midi, 127, on})).
+```").
 -spec encode(message()) -> binary().
-encode(Message) -> midiio_codec:encode(encode_universal, Message).
+encode(Message) -> ?BLAMING([Message], midiio_codec:encode(encode_universal, Message)).

@@ -1,8 +1,8 @@
-%% @doc Universal MIDI Packets, as binaries of big-endian 32-bit words.
-%%
-%% These functions take whole inputs. For streams there are {@link midiio_ump_assembler} and
-%% {@link midiio_ump_translator}.
 -module(midiio_ump).
+-include("midiio_public.hrl").
+
+?MODULEDOC("Universal MIDI Packets, as binaries of big-endian 32-bit words. These functions take whole
+inputs. For streams there are `midiio_ump_assembler` and `midiio_ump_translator`.").
 
 -export([split/1, decode/1, encode/1]).
 -export([from_bytes/1, from_bytes/2, to_bytes/1, to_bytes/2, sysex8/3]).
@@ -45,39 +45,75 @@
 }.
 -type truncated() :: {truncated, Offset :: non_neg_integer()}.
 
-%% @doc One binary for each packet.
+?DOC("One binary for each packet, or `{error, {truncated, Offset}}`.
+
+```erlang
+{ok, [_, _]} = midiio_ump:split(<<16#10F80000:32, 16#20903C64:32>>).
+```").
 -spec split(iodata()) -> {ok, [binary()]} | {error, truncated()}.
-split(Packets) -> midiio_codec:run(split_packets, Packets).
+split(Packets) -> ?BLAMING([Packets], midiio_codec:run(split_packets, Packets)).
 
-%% @doc Reads exactly one packet. One that is of another type, or is not valid, is `{raw, Packet}'.
+?DOC("Reads exactly one packet. One that is of another type, or is not valid, is `{raw, Packet}`.
+
+```erlang
+{ok, {midi1, 0, {note_on, 0, 60, 100}}} = midiio_ump:decode(<<16#20903C64:32>>).
+```").
 -spec decode(iodata()) -> {ok, packet()} | {error, truncated() | {wrong_length, pos_integer()}}.
-decode(Packet) -> midiio_codec:run(decode_packet, Packet).
+decode(Packet) -> ?BLAMING([Packet], midiio_codec:run(decode_packet, Packet)).
 
+?DOC("A term's packet. A field that is out of its range raises `badarg`.
+
+```erlang
+<<16#40903C00FFFF0000:64>> = midiio_ump:encode({midi2, 0, {note_on, 0, 60, 65535, 0, 0}}).
+```").
 -spec encode(packet()) -> binary().
-encode(Packet) -> midiio_codec:encode(encode_packet, Packet).
+encode(Packet) -> ?BLAMING([Packet], midiio_codec:encode(encode_packet, Packet)).
 
+?DOC("As `from_bytes/2`, with no options.").
 -spec from_bytes(iodata()) -> {binary(), [midiio:drop()]}.
 from_bytes(Bytes) -> from_bytes(Bytes, #{}).
 
-%% @doc A MIDI 1.0 byte stream as packets.
-%%
-%% With `protocol => midi2', a data entry at the very end that has no low half is reported as
-%% `incomplete', or sent as it is with `flush => true'.
+?DOC("A MIDI 1.0 byte stream as packets, with a list of drops. The options are `group` (0),
+`protocol` (`midi1` or `midi2`), `sysex_framing`, `max_sysex` and `flush`.
+
+With `protocol => midi2`, a data entry at the very end that has no low half is reported as
+`incomplete`, or sent as it is with `flush => true`.
+
+```erlang
+{<<16#21903C64:32>>, []} = midiio_ump:from_bytes(<<16#90, 60, 100>>, #{group => 1}).
+```").
 -spec from_bytes(iodata(), options()) -> {binary(), [midiio:drop()]}.
 from_bytes(Bytes, Options) ->
-    midiio_codec:run(from_bytes, Bytes, midiio_options:check(from_bytes, Options)).
+    ?BLAMING(
+        [Bytes, Options],
+        midiio_codec:run(from_bytes, Bytes, midiio_options:check(from_bytes, Options))
+    ).
 
+?DOC("As `to_bytes/2`, with no options.").
 -spec to_bytes(iodata()) -> {[binary()], [midiio:drop()]}.
 to_bytes(Packets) -> to_bytes(Packets, #{}).
 
-%% @doc Packets of either protocol as whole MIDI 1.0 messages. It takes all groups unless `group'
-%% names one.
+?DOC("Packets of either protocol as whole MIDI 1.0 messages, with a list of drops. The options are
+those of `from_bytes/2`. It takes all groups unless `group` names one.
+
+```erlang
+{[<<16#90, 60, 100>>], []} = midiio_ump:to_bytes(<<16#21903C64:32>>, #{group => 1}).
+```").
 -spec to_bytes(iodata(), options()) -> {[binary()], [midiio:drop()]}.
 to_bytes(Packets, Options) ->
-    midiio_codec:run(to_bytes, Packets, midiio_options:check(to_bytes, Options)).
+    ?BLAMING(
+        [Packets, Options],
+        midiio_codec:run(to_bytes, Packets, midiio_options:check(to_bytes, Options))
+    ).
 
-%% @doc A payload of 8-bit bytes as SysEx8 packets.
+?DOC("A payload of 8-bit bytes as SysEx8 packets, for a group (0..15) and a stream (0..255).
+
+```erlang
+<<_:128>> = midiio_ump:sysex8(0, 7, <<200, 201>>).
+```").
 -spec sysex8(group(), byte(), iodata()) -> binary().
 sysex8(Group, StreamId, Payload) ->
-    _ = midiio_options:check(sysex8, #{group => Group, stream_id => StreamId}),
-    midiio_codec:run(split_sysex8, Payload, {Group, StreamId}).
+    ?BLAMING([Group, StreamId, Payload], begin
+        _ = [midiio_options:argument(group, Group), midiio_options:argument(stream_id, StreamId)],
+        midiio_codec:run(split_sysex8, Payload, {Group, StreamId})
+    end).

@@ -15,8 +15,10 @@ defmodule Midiio.InputStream do
 
   defp start(input, options) when is_reference(input) do
     before = Midiio.info(input)
+    untagged = before[:owner] == self() and :midiio_owner.is_only_untagged_input(input)
     Midiio.setopts!(input, options)
-    {input, {:borrowed, before.active}}
+    :midiio_relay.sync(input)
+    {input, {:borrowed, Map.take(before, Map.keys(options)), untagged, Midiio.info(input).decode}}
   end
 
   defp start(target, options), do: {Midiio.open_input!(target, options), :own}
@@ -24,14 +26,46 @@ defmodule Midiio.InputStream do
   defp next({input, ownership} = state, timeout, format) do
     if ownership == :own, do: log_drops(input)
 
-    case Midiio.recv(input, timeout) do
-      {:ok, bytes, time} when format == :full -> {[{bytes, time}], state}
-      {:ok, bytes, _time} -> {[bytes], state}
+    case waiting(state) || await(input, timeout, timeout) do
+      {:ok, message, time} when format == :full -> {[{message, time}], state}
+      {:ok, message, _time} -> {[message], state}
       {:error, _ended} -> {:halt, state}
     end
   end
 
-  defp finish({input, {:borrowed, active}}), do: Midiio.setopts(input, active: active)
+  # One at a time, so that a stream that is left early takes no more than it gave.
+  defp waiting({_input, :own}), do: nil
+
+  defp waiting({input, {:borrowed, _, untagged, decode}}) do
+    receive do
+      {:midi, ^input, message, time} -> {:ok, in_form(message, decode), time}
+      {:ump, ^input, packet, time} -> {:ok, packet, time}
+      {:midi, message} when untagged -> {:ok, in_form(message, decode), now()}
+      {:ump, packet} when untagged -> {:ok, packet, now()}
+    after
+      0 -> nil
+    end
+  end
+
+  defp in_form(message, false), do: :midiio_codec.message(message)
+
+  defp in_form(message, true) do
+    with {:note_on, channel, note, 0} <- Midiio.Message.decode!(message),
+         do: {:note_off, channel, note, 0}
+  end
+
+  defp now, do: System.monotonic_time(:nanosecond)
+
+  defp await(input, wait, timeout) do
+    with {:error, :timeout} <- Midiio.recv(input, wait) do
+      case :midiio_input.patience(input, [[]], timeout, 0) do
+        0 -> Midiio.recv(input, 0)
+        more -> await(input, more, timeout)
+      end
+    end
+  end
+
+  defp finish({input, {:borrowed, options, _, _}}), do: Midiio.setopts(input, options)
 
   defp finish({input, :own}) do
     Midiio.close(input)

@@ -1,6 +1,8 @@
 defmodule Midiio.Message do
+  use Midiio.Help, :midiio_message
+
   @moduledoc """
-  MIDI 1.0 messages as terms. Channels are 0..15.
+  #{help()}
 
       iex> Midiio.Message.encode({:note_on, 0, 60, 100})
       <<0x90, 60, 100>>
@@ -10,15 +12,15 @@ defmodule Midiio.Message do
 
   @type t :: :midiio_message.message()
 
-  @doc "Reads exactly one complete message."
+  @doc help(:decode)
   @spec decode(iodata) :: {:ok, t} | {:error, :midiio_message.reason()}
   defdelegate decode(bytes), to: :midiio_message
 
-  @doc "As `decode/1`, but raises."
+  @doc raising(:decode)
   @spec decode!(iodata) :: t
   def decode!(bytes), do: Midiio.Error.unwrap!(decode(bytes))
 
-  @doc "Raises `ArgumentError` for a field that is out of its range."
+  @doc help(:encode)
   @spec encode(t) :: binary
   defdelegate encode(message), to: :midiio_message
 end

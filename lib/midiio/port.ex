@@ -1,9 +1,8 @@
 defmodule Midiio.Port do
-  @moduledoc """
-  A supervised port. It starts without its device, and reconnects by name.
+  use Midiio.Help, :midiio_port
 
-  It takes `:name`, `:direction`, `:target` and the port's own options. The name stands wherever
-  an output does, and `Midiio.subscribe/1` brings its messages.
+  @moduledoc """
+  #{help()}
 
       iex> backend = Midiio.loopback()
       iex> children = [
@@ -19,11 +18,22 @@ defmodule Midiio.Port do
 
   import Midiio.Options, only: [to_map: 1]
 
-  @doc "The child's id is its name."
-  @spec child_spec(Midiio.options()) :: Supervisor.child_spec()
+  @type options ::
+          [
+            {:name, atom}
+            | {:direction, :input | :output}
+            | {:target, Midiio.target()}
+            | Midiio.port_option()
+            | Midiio.input_option()
+            | Midiio.output_option()
+          ]
+          | :midiio_port.spec()
+
+  @doc help(:child_spec)
+  @spec child_spec(options) :: Supervisor.child_spec()
   def child_spec(options), do: :midiio_port.child_spec(to_map(options))
 
-  @doc "Starts the port, linked to the caller."
-  @spec start_link(Midiio.options()) :: GenServer.on_start()
+  @doc help(:start_link)
+  @spec start_link(options) :: GenServer.on_start()
   def start_link(options), do: :midiio_port.start_link(to_map(options))
 end

@@ -1,7 +1,8 @@
 defmodule Midiio.Stream do
+  use Midiio.Help, :midiio_stream
+
   @moduledoc """
-  Finds the messages in bytes from a serial line or a socket. For a port's messages as an
-  enumerable, see `Midiio.stream/2`.
+  #{help()}
 
       iex> {[], stream} = Midiio.Stream.feed(<<0x90, 60>>, Midiio.Stream.new())
       iex> {messages, _stream} = Midiio.Stream.feed(<<100, 64, 100>>, stream)
@@ -11,15 +12,15 @@ defmodule Midiio.Stream do
 
   @type t :: :midiio_stream.stream()
 
-  @doc "The one option is `:max_sysex`."
-  @spec new(Midiio.options()) :: t
+  @doc help(:new)
+  @spec new([max_sysex: pos_integer] | map) :: t
   def new(options \\ []), do: :midiio_stream.new(Midiio.Options.to_map(options))
 
-  @doc "Returns the messages that these bytes complete, and a drop for each that is lost."
+  @doc help(:feed)
   @spec feed(iodata, t) :: {[binary | :midiio.drop()], t}
   defdelegate feed(bytes, stream), to: :midiio_stream
 
-  @doc "Gives up an unfinished message."
+  @doc help(:expire)
   @spec expire(t) :: {[:midiio.drop()], t}
   defdelegate expire(stream), to: :midiio_stream
 end

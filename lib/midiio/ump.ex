@@ -1,6 +1,8 @@
 defmodule Midiio.Ump do
+  use Midiio.Help, :midiio_ump
+
   @moduledoc """
-  Universal MIDI Packets, as binaries of big-endian 32-bit words.
+  #{help()}
 
       iex> {packet, []} = Midiio.Ump.from_bytes(<<0x90, 60, 127>>, protocol: :midi2)
       iex> Midiio.Ump.decode!(packet)
@@ -12,35 +14,45 @@ defmodule Midiio.Ump do
   import Midiio.Error, only: [unwrap!: 1]
   import Midiio.Options, only: [to_map: 1]
 
-  @doc "One binary for each packet."
+  @type options ::
+          [
+            group: 0..15,
+            protocol: :midi1 | :midi2,
+            sysex_framing: :standard | :inclusive,
+            max_sysex: pos_integer,
+            flush: boolean
+          ]
+          | :midiio_ump.options()
+
+  @doc help(:split)
   @spec split(iodata) :: {:ok, [binary]} | {:error, term}
   defdelegate split(packets), to: :midiio_ump
 
-  @doc "As `split/1`, but raises."
+  @doc raising(:split)
   @spec split!(iodata) :: [binary]
   def split!(packets), do: unwrap!(split(packets))
 
-  @doc "Reads exactly one packet."
+  @doc help(:decode)
   @spec decode(iodata) :: {:ok, :midiio_ump.packet()} | {:error, term}
   defdelegate decode(packet), to: :midiio_ump
 
-  @doc "As `decode/1`, but raises."
+  @doc raising(:decode)
   @spec decode!(iodata) :: :midiio_ump.packet()
   def decode!(packet), do: unwrap!(decode(packet))
 
-  @doc "Raises `ArgumentError` for a field that is out of its range."
+  @doc help(:encode)
   @spec encode(:midiio_ump.packet()) :: binary
   defdelegate encode(packet), to: :midiio_ump
 
-  @doc "A MIDI 1.0 byte stream as packets."
-  @spec from_bytes(iodata, Midiio.options()) :: {binary, [:midiio.drop()]}
+  @doc help(:from_bytes)
+  @spec from_bytes(iodata, options) :: {binary, [:midiio.drop()]}
   def from_bytes(bytes, options \\ []), do: :midiio_ump.from_bytes(bytes, to_map(options))
 
-  @doc "Packets of either protocol as whole MIDI 1.0 messages."
-  @spec to_bytes(iodata, Midiio.options()) :: {[binary], [:midiio.drop()]}
+  @doc help(:to_bytes)
+  @spec to_bytes(iodata, options) :: {[binary], [:midiio.drop()]}
   def to_bytes(packets, options \\ []), do: :midiio_ump.to_bytes(packets, to_map(options))
 
-  @doc "A payload of 8-bit bytes as SysEx8 packets."
+  @doc help(:sysex8)
   @spec sysex8(:midiio_ump.group(), byte, iodata) :: binary
   defdelegate sysex8(group, stream_id, payload), to: :midiio_ump
 end

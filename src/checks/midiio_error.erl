@@ -1,11 +1,11 @@
-%% @private The words for errors, both raised and returned.
+%% @private Raises `badarg' with words, and blames the argument that caused it.
 -module(midiio_error).
 
--export([badarg/2, badarg/3, checked/2, text/1, format_error/2]).
+-export([badarg/2, badarg/3, checked/2, checked/3, blame/2, format_error/2]).
 
 -spec badarg(term(), unicode:chardata()) -> no_return().
 badarg(Culprit, Text) ->
-    Info = #{module => ?MODULE, cause => unicode:characters_to_binary(Text)},
+    Info = #{module => ?MODULE, cause => unicode:characters_to_binary(Text), position => 1},
     erlang:error(badarg, [Culprit], [{error_info, Info}]).
 
 -spec badarg(term(), io:format(), [term()]) -> no_return().
@@ -14,74 +14,41 @@ badarg(Culprit, Format, Arguments) ->
 
 %% Raises what a NIF found wrong with `Culprit', and passes any other result on.
 -spec checked(term(), term()) -> term().
-checked({error, {badarg, Text}}, Culprit) -> badarg(Culprit, Text);
-checked(Result, _) -> Result.
+checked(Result, Culprit) -> checked(Result, Culprit, Culprit).
+
+-spec checked(term(), Port :: term(), Data :: term()) -> term().
+checked({error, {badarg, port, Text}}, Port, _) -> badarg(Port, Text);
+checked({error, {badarg, Text}}, _, Data) -> badarg(Data, Text);
+checked(Result, _, _) -> Result.
+
+%% The options with which a function that has these arguments raises a caught `badarg' again.
+-spec blame([term(), ...], erlang:stacktrace()) -> [{error_info, map()}].
+blame(Arguments, [{_, _, Raised, Location} | _] = Stack) ->
+    case proplists:get_value(error_info, Location) of
+        #{module := ?MODULE, position := Position} = Info when is_list(Raised) ->
+            [{error_info, Info#{position := position(lists:nth(Position, Raised), Arguments)}}];
+        _ ->
+            erlang:raise(error, badarg, Stack)
+    end.
+
+%% A culprit that is no argument is a part of one, or was made from it: an option, or a message.
+position(Culprit, Arguments) ->
+    Numbered = lists:enumerate(Arguments),
+    Same = [N || {N, Argument} <- Numbered, Argument =:= Culprit],
+    Holding = [N || {N, Argument} <- Numbered, holds(Argument, Culprit)],
+    Data = [N || {N, Argument} <- Numbered, is_list(Argument) orelse is_tuple(Argument)],
+    hd(Same ++ Holding ++ lists:reverse(Data) ++ [length(Arguments)]).
+
+holds(Part, Part) -> true;
+holds(#{} = Map, #{} = Part) when Part =/= #{} ->
+    maps:with(maps:keys(Part), Map) =:= Part orelse holds(maps:values(Map), Part);
+holds(#{} = Map, Part) -> holds(maps:values(Map), Part);
+holds({_, Inner}, Part) -> holds(Inner, Part);
+holds([Item | Rest], Part) -> Item =:= Part orelse holds(Rest, Part);
+holds(_, _) -> false.
 
 %% Called by erl_error and by Elixir.
--spec format_error(term(), erlang:stacktrace()) -> #{1 => binary()}.
+-spec format_error(term(), erlang:stacktrace()) -> #{pos_integer() => binary()}.
 format_error(_, [{_, _, _, Location} | _]) ->
-    #{cause := Text} = proplists:get_value(error_info, Location),
-    #{1 => Text}.
-
--spec text(term()) -> string().
-text(Reason) ->
-    try words(Reason) of
-        Words -> lists:flatten(io_lib:format("~ts", [Words]))
-    catch
-        error:_ -> lists:flatten(io_lib:format("unknown error: ~0tP", [Reason, 20]))
-    end.
-
-words({error, Reason}) -> words(Reason);
-words({backend_unavailable, Text}) when is_binary(Text) -> Text;
-words({open_failed, Text}) when is_binary(Text) ->
-    <<"the port could not be opened: ", Text/binary>>;
-words({not_found, []}) -> "no such port, and there are no others";
-words({not_found, Names}) -> ["no such port; there are: " | quoted(Names)];
-words({ambiguous, Names}) ->
-    Twins = length(lists:usort([hd(string:split(Name, " (")) || Name <- Names])) < length(Names),
-    Choice = "; choose one by {device, #{serial => Serial}}, {device, #{socket => Socket}} or its id",
-    ["more than one port matches: ", quoted(Names), [Choice || Twins]];
-words({unsupported_status, Byte}) -> io_lib:format("no MIDI message begins with ~2.16.0B", [Byte]);
-words({too_large, Max}) ->
-    io_lib:format("the SysEx is larger than this port's limit of ~B bytes", [Max]);
-words(not_open) -> "the port is closed, or is of the other direction";
-words(disconnected) -> "the device is not connected";
-words(timeout) -> "the time ran out";
-words(schedule_full) -> "too much is scheduled on this port already";
-words(not_owner) -> "only the port's owner can do that";
-words(noproc) -> "the process is not alive";
-words(empty) -> "the message is empty";
-words({no_status, Byte}) ->
-    io_lib:format("~2.16.0B is a data byte, where a status byte belongs", [Byte]);
-words({wrong_length, Length}) -> io_lib:format("the length should be exactly ~B", [Length]);
-words({bad_data_byte, Offset}) -> at(Offset, "a byte above 7F, where data belongs");
-words({unterminated_sysex, Offset}) -> at(Offset, "a SysEx that has no F7");
-words({stray_byte, Offset}) -> at(Offset, "a byte outside any SysEx");
-words({bad_hex, Offset}) -> at(Offset, "text that is not bytes in hex");
-words({truncated, Offset}) -> at(Offset, "a packet that is cut off");
-words({bad_reply, Reply}) -> ["the reply has not the expected form: ", binary:encode_hex(Reply)];
-words({dropped, Why, Count}) -> io_lib:format("~B dropped: ~ts", [Count, loss(Why)]);
-words(Posix) when is_atom(Posix) ->
-    case file:format_error(Posix) of
-        "unknown POSIX error" ++ _ -> loss(Posix);
-        Text -> Text
-    end.
-
-loss(queue_full) -> "the input's queue was full";
-loss(overrun) -> "the system's buffer overflowed";
-loss(sysex_aborted) -> "a SysEx was cut off";
-loss(sysex_timeout) -> "a SysEx fell silent before its end";
-loss(sysex_too_large) -> "a SysEx was larger than max_sysex";
-loss(sysex_orphan) -> "a part of a SysEx came without its start";
-loss(sysex_evicted) -> "too many SysEx were open at once";
-loss(malformed) -> "the bytes were not a valid message";
-loss(receiver_stalled) -> "a receiver has stopped reading";
-loss(send_failed) -> "the message could not be sent";
-loss(untranslatable) -> "the packet has no form in MIDI 1.0";
-loss(incomplete) -> "a bank select or data entry lacked its other half";
-loss(other_group) -> "the packet was for another group".
-
-at(Offset, What) -> io_lib:format("at offset ~B there is ~ts", [Offset, What]).
-
-quoted(Names) ->
-    lists:join(", ", [io_lib:write_string(unicode:characters_to_list(Name)) || Name <- Names]).
+    #{cause := Text, position := Position} = proplists:get_value(error_info, Location),
+    #{Position => Text}.

@@ -7,20 +7,26 @@
 
 -type flags() :: #{atom() => term()}.
 
+-import(midiio_cli_terminal, [misuse/2]).
+
 -define(USAGE_STATUS, 2).
 
 %% Name, function, least and most arguments, flags, usage, and what it does.
 commands() ->
     [
         {"list", fun midiio_cli_inspect:list/2, 0, 0, [json], "", "Show the ports."},
-        {"monitor", fun midiio_cli_monitor:run/2, 0, many, [json, virtual, count], "[PORT...]",
+        {"monitor", fun midiio_cli_monitor:run/2, 0, many, [json, virtual, count, ignore, channel],
+            "[PORT...]",
             "Show what arrives: from these ports or from all, also those plugged in later."},
         {"send", fun midiio_cli_send:send/2, 2, many, [], "PORT HEX...",
-            "Send messages, such as 90 3C 64 or \"0xF0,0x7E,0x7F,0x06,0x01,0xF7\"."},
+            "Send messages: in hex, as 90 3C 64, or in words, as note-on 1 C4 100 or cc 1 7 90."},
         {"send-syx", fun midiio_cli_send:send_syx/2, 2, many, [rate, gap], "PORT FILE...",
-            "Send .syx files, at a DIN cable's pace to hardware."},
-        {"dump", fun midiio_cli_dump:run/2, 2, 2, [count, idle, force], "PORT FILE",
+            "Send .syx files, at a DIN cable's pace to hardware. The file - is the standard input."},
+        {"dump", fun midiio_cli_dump:run/2, 2, 2, [count, idle, force, request, to], "PORT FILE",
             "Save the SysEx that arrives to a .syx file, until Ctrl-C."},
+        {"play", fun midiio_cli_songs:play/2, 2, 2, [speed, loop], "PORT FILE", "Play a MIDI file."},
+        {"record", fun midiio_cli_songs:record/2, 2, 2, [force], "PORT FILE",
+            "Record to a MIDI file, until Ctrl-C."},
         {"identify", fun midiio_cli_inspect:identify/2, 1, 2, [timeout], "PORT [REPLY_PORT]",
             "Ask a device who it is."},
         {"thru", fun midiio_cli_thru:run/2, 2, 2, [rate], "FROM TO",
@@ -31,7 +37,13 @@ commands() ->
             "Tell which backends work, and what to do about those that don't."}
     ].
 
-flag(backend) -> {"NAME", ["one of " | lists:join(", ", backend_names())]};
+flag(backend) -> {"NAME", ["one of " | lists:join(", ", backend_names())] ++ "; or set MIDIIO_BACKEND"};
+flag(ignore) -> {"KINDS", "leave out any of sysex,clock,active-sensing,time-code"};
+flag(channel) -> {"N,...", "show only these channels, of 1 to 16"};
+flag(request) -> {"HEX", "send this first, to ask for the dump"};
+flag(to) -> {"PORT", "where the request goes, if not to PORT"};
+flag(speed) -> {"N", "1 is as written"};
+flag(loop) -> {none, "repeat it until Ctrl-C"};
 flag(json) -> {none, "one JSON object on each line"};
 flag(virtual) -> {"NAME", "make a port that other programs can send to"};
 flag(count) -> {"N", "stop after this many messages"};
@@ -56,9 +68,11 @@ main() ->
             halt(?USAGE_STATUS)
     end.
 
-badarg_text([{midiio_error, _, _, _} | _] = Stack) ->
-    maps:get(1, midiio_error:format_error(badarg, Stack));
-badarg_text(Stack) -> erl_error:format_exception(error, badarg, Stack).
+badarg_text([{_, _, _, Location} | _] = Stack) ->
+    case proplists:get_value(error_info, Location) of
+        #{module := midiio_error, cause := Text} -> Text;
+        _ -> erl_error:format_exception(error, badarg, Stack)
+    end.
 
 run(Arguments) ->
     lists:all(fun is_list/1, Arguments) orelse misuse("an argument is not valid UTF-8", []),
@@ -89,9 +103,17 @@ run({Name, Run, Least, Most, Allowed, Usage, _}, Words, Flags) ->
         misuse("usage: midiio ~s", [string:trim([Name, " ", Usage])]),
     _ = [
         application:set_env(midiio, backend, Backend, [{persistent, true}])
-     || #{backend := Backend} <- [Flags]
+     || #{backend := Backend} <- [with_environment(Flags)]
     ],
     Run(Words, Flags).
+
+with_environment(#{backend := _} = Flags) ->
+    Flags;
+with_environment(Flags) ->
+    case os:getenv("MIDIIO_BACKEND", "") of
+        "" -> Flags;
+        Name -> Flags#{backend => backend("MIDIIO_BACKEND", Name)}
+    end.
 
 command(Name) ->
     case lists:keyfind(Name, 1, commands()) of
@@ -115,34 +137,50 @@ parse(["--" ++ Option | Rest], Words, Flags) ->
         {[{Flag, {none, _}} | _], Rest} -> parse(Rest, Words, Flags#{Flag => true});
         {[{_, {none, _}} | _], _} -> misuse("--~s takes no value", [Name]);
         {[{Flag, _} | _], [Value | After]} ->
-            parse(After, Words, Flags#{Flag => value(Flag, Value)});
+            parse(After, Words, add(Flag, value(Flag, Value), Flags));
         {_, []} -> misuse("--~s needs a value", [Name])
     end;
 parse([Word | Rest], Words, Flags) ->
     parse(Rest, [Word | Words], Flags).
 
-value(virtual, Name) ->
-    Name;
-value(backend, Name) ->
+add(Flag, Values, Flags) when Flag =:= ignore; Flag =:= channel ->
+    Flags#{Flag => lists:usort(maps:get(Flag, Flags, []) ++ Values)};
+add(Flag, Value, Flags) ->
+    Flags#{Flag => Value}.
+
+backend(Where, Name) ->
     lists:member(Name, backend_names()) orelse
-        misuse("--backend is ~s", [element(2, flag(backend))]),
-    list_to_atom(Name);
+        misuse("~s is one of ~s", [Where, lists:join(", ", backend_names())]),
+    list_to_atom(Name).
+
+value(Flag, Text) when Flag =:= virtual; Flag =:= request; Flag =:= to ->
+    Text;
+value(backend, Name) ->
+    backend("--backend", Name);
+value(ignore, Kinds) ->
+    [midiio_cli_reading:kind(Kind) || Kind <- string:split(Kinds, ",", all)];
+value(channel, Channels) ->
+    [midiio_cli_reading:channel(Channel) || Channel <- string:split(Channels, ",", all)];
+value(speed, Text) ->
+    case {string:to_float(Text), string:to_integer(Text)} of
+        {{Speed, ""}, _} -> Speed;
+        {_, {Speed, ""}} -> Speed;
+        _ -> misuse("--speed needs a number, not '~ts'", [Text])
+    end;
+value(gap, "0") ->
+    0;
 value(Flag, Text) ->
     case string:to_integer(Text) of
         {Number, ""} when Number > 0, Number < 1 bsl 31 -> Number;
         _ -> misuse("--~s needs a whole number above 0, not '~ts'", [Flag, Text])
     end.
 
--spec misuse(io:format(), [term()]) -> no_return().
-misuse(Format, Arguments) ->
-    midiio_cli_terminal:note("midiio: " ++ Format ++ " (see midiio --help)", Arguments),
-    throw({stop, ?USAGE_STATUS}).
-
 help() ->
     Commands =
         [io_lib:format("  ~-10s~s", [Name, What]) || {Name, _, _, _, _, _, What} <- commands()],
     print(["usage: midiio COMMAND [ARGUMENT...] [--backend NAME]", "" | Commands]),
-    print(["", "A PORT is an id, a name or a part of a name. `midiio COMMAND --help` tells more."]).
+    print(["", "A PORT is an id, a name or a part of one, or CLIENT:PORT as in alsa-utils."]),
+    print(["`midiio COMMAND --help` tells more."]).
 
 help({Name, _, _, _, Allowed, Usage, What}) ->
     Flags = [

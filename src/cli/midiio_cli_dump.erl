@@ -2,64 +2,105 @@
 %% is not touched until the first has come.
 -module(midiio_cli_dump).
 
--export([run/2]).
+-export([run/2, check_file/2]).
 
--import(midiio_cli_terminal, [ok/2, fail/2, note/2]).
+-import(midiio_cli_terminal, [ok/1, ok/2, fail/2, note/2]).
+
+-define(TICK, 100).
+
+-record(dump, {
+    in :: midiio:input(),
+    file :: string(),
+    wanted :: pos_integer() | infinity,
+    idle :: timeout(),
+    count = 0 :: non_neg_integer(),
+    %% When the last message came, or a part of one was seen.
+    heard = 0 :: integer(),
+    interrupted = false :: boolean()
+}).
 
 -spec run([string()], midiio_cli:flags()) -> ok.
 run([Port, File], Flags) ->
-    filelib:is_dir(File) andalso fail("~ts is a folder", [File]),
-    filelib:is_file(File) andalso not maps:is_key(force, Flags) andalso
-        fail("~ts is there already; --force replaces it", [File]),
-    check_writable(File),
+    check_file(File, Flags),
+    Requests = [midiio_cli_reading:messages([Hex]) || #{request := Hex} <- [Flags]],
     In = midiio_cli_ports:open(input, Port, #{
         channels => [], ignore => [clock, active_sensing, time_code]
     }),
-    note(
-        "listening to ~ts; start the dump on the device, and press Ctrl-C when it is done",
-        [midiio_cli_ports:name(In)]
-    ),
-    case {collect(In, File, 0, Flags), midiio:info(In)} of
-        {0, _} -> fail("no whole SysEx came, so ~ts was not written", [File]);
-        {Count, #{drops := 0}} -> note("saved ~B SysEx to ~ts", [Count, File]);
-        {Count, #{drops := Drops}} ->
-            fail("saved ~B SysEx to ~ts, but ~B were lost", [Count, File, Drops])
-    end.
+    Advice = ["; start the dump on the device" || Requests =:= []],
+    note("listening to ~ts~s; press Ctrl-C when it is done", [midiio_cli_ports:name(In), Advice]),
+    _ = [
+        ok(midiio:send_many(midiio_cli_ports:open(output, maps:get(to, Flags, Port), #{}), Request))
+     || Request <- Requests
+    ],
+    [Wanted, Idle] = [maps:get(Flag, Flags, infinity) || Flag <- [count, idle]],
+    conclude(collect(#dump{in = In, file = File, wanted = Wanted, idle = Idle})).
 
 %% Better now than after the device has sent its only copy.
-check_writable(File) ->
+-spec check_file(string(), midiio_cli:flags()) -> ok.
+check_file(File, Flags) ->
+    filelib:is_dir(File) andalso fail("~ts is a folder", [File]),
     Existed = filelib:is_file(File),
+    Existed andalso not maps:is_key(force, Flags) andalso
+        fail("~ts is there already; --force replaces it", [File]),
     ok(file:write_file(File, <<>>, [append]), File),
-    Existed orelse ok(file:delete(File), File).
+    _ = filelib:is_regular(File) andalso not Existed andalso ok(file:delete(File), File),
+    ok.
 
-collect(_, _, Count, #{count := Count}) ->
-    Count;
-collect(In, File, Count, Flags) ->
-    Idle =
-        case Count of
-            0 -> infinity;
-            _ -> maps:get(idle, Flags, infinity)
-        end,
+collect(#dump{count = Count, wanted = Count} = Dump) ->
+    Dump;
+collect(#dump{in = In, file = File, count = Count} = Dump) ->
     receive
         {midi, <<16#F0, _/binary>> = Message} ->
             Modes = [append || Count > 0] ++ [sync || filelib:is_regular(File)],
             ok(file:write_file(File, Message, Modes), File),
             note("~B: ~B bytes", [Count + 1, byte_size(Message)]),
-            collect(In, File, Count + 1, Flags);
+            collect(Dump#dump{count = Count + 1, heard = milliseconds()});
         {midi_event, In, disconnected} ->
             note("the device has gone", []),
-            Count;
+            Dump;
         {midi_event, In, Drop} ->
             note("~ts", [midiio:format_error(Drop)]),
-            collect(In, File, Count, Flags);
+            collect(Dump);
         interrupt ->
-            %% What is in the mailbox already is still saved.
-            midiio:close(In),
-            self() ! closed,
-            collect(In, File, Count, Flags);
+            finish(Dump#dump{interrupted = true});
         closed ->
-            Count;
+            Dump;
         _ ->
-            collect(In, File, Count, Flags)
-    after Idle -> Count
+            collect(Dump)
+    after ?TICK -> tick(midiio:info(In), Dump)
     end.
+
+%% The input itself gives up a SysEx that has fallen silent.
+tick(#{sysex_progress := {Bytes, _}}, #dump{count = Count} = Dump) ->
+    midiio_cli_terminal:status("~B: ~B bytes so far", [Count + 1, Bytes]),
+    collect(Dump#dump{heard = milliseconds()});
+tick(_, #dump{count = Count, idle = Idle, heard = Heard} = Dump) ->
+    case Count > 0 andalso milliseconds() - Heard >= Idle of
+        true -> finish(Dump);
+        false -> collect(Dump)
+    end.
+
+%% What is in the mailbox already is still saved, and a SysEx that is cut off counts as a drop.
+finish(#dump{in = In} = Dump) ->
+    midiio:close(In),
+    self() ! closed,
+    collect(Dump).
+
+conclude(#dump{in = In, file = File, count = Count, wanted = Wanted} = Dump) ->
+    #{drops := Drops, drops_by_reason := Reasons} = midiio:info(In),
+    Dump#dump.interrupted andalso is_map_key(sysex_aborted, Reasons) andalso
+        note("interrupted inside a SysEx, which was not saved", []),
+    if
+        Count =:= 0 ->
+            note("midiio: no whole SysEx came, so ~ts was not written", [File]),
+            Drops =:= 0 andalso midiio_cli_terminal:end_if_ctrl_c(),
+            throw({stop, 1});
+        Drops > 0 ->
+            fail("saved ~B SysEx to ~ts, but ~B were lost", [Count, File, Drops]);
+        is_integer(Wanted), Count < Wanted ->
+            note("saved ~B SysEx to ~ts, and not the ~B of --count", [Count, File, Wanted]);
+        true ->
+            note("saved ~B SysEx to ~ts", [Count, File])
+    end.
+
+milliseconds() -> erlang:monotonic_time(millisecond).

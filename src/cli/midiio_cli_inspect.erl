@@ -55,7 +55,9 @@ identify([Port, ReplyPort], Flags) ->
             );
         Result ->
             #{device := Device} = Identity = ok(Result),
-            print("device ~B: ~s", [Device, midiio_cli_words:identity(Identity)])
+            print("device ~B: ~s", [Device, midiio_cli_words:identity(Identity)]),
+            Lines = midiio_cli_words:identity_in_full(Identity),
+            lists:foreach(fun(Line) -> midiio_cli_terminal:note("  ~s", [Line]) end, Lines)
     end.
 
 -spec doctor([string()], midiio_cli:flags()) -> ok.

@@ -7,11 +7,11 @@
 
 %% A slow terminal then fills the inputs' bounded queues, and not this process's mailbox.
 -define(CREDIT, 256).
--define(OPTIONS, #{format => full, active => ?CREDIT}).
 
 -record(monitor, {
     wanted :: [string()],
     json :: boolean(),
+    options :: midiio:input_options(),
     left :: non_neg_integer() | infinity,
     start :: midiio:time(),
     ports = #{} :: #{reference() => binary()}
@@ -19,13 +19,20 @@
 
 -spec run([string()], midiio_cli:flags()) -> ok.
 run(Wanted, Flags) ->
+    Options = #{
+        format => full,
+        active => ?CREDIT,
+        ignore => maps:get(ignore, Flags, []),
+        channels => maps:get(channel, Flags, all)
+    },
     Monitor = #monitor{
         wanted = Wanted,
+        options = Options,
         json = maps:get(json, Flags, false),
         left = maps:get(count, Flags, infinity),
         start = erlang:monotonic_time(nanosecond)
     },
-    Virtual = [ok(midiio:open_input({virtual, Name}, ?OPTIONS)) || #{virtual := Name} <- [Flags]],
+    Virtual = [ok(midiio:open_input({virtual, Name}, Options)) || #{virtual := Name} <- [Flags]],
     _ = (Virtual =:= [] orelse Wanted =/= []) andalso watch(Wanted),
     loop(lists:foldl(fun listening/2, Monitor, Virtual)).
 
@@ -41,8 +48,8 @@ watch(Wanted) ->
 is_wanted(_, []) -> true;
 is_wanted(Port, Words) -> lists:any(fun(Word) -> matches(Word, Port) end, Words).
 
-matches(Word, #{id := Id, name := Name}) ->
-    string:equal(Word, Id) orelse
+matches(Word, #{id := Id, name := Name} = Port) ->
+    string:equal(Word, Id) orelse midiio_cli_ports:has_address(Word, Port) orelse
         string:find(string:casefold(Name), string:casefold(Word)) =/= nomatch.
 
 %% Ctrl-C may wait behind one credit's worth of messages, and no more.
@@ -50,7 +57,7 @@ loop(#monitor{left = 0}) ->
     ok;
 loop(Monitor) ->
     receive
-        interrupt -> ok;
+        interrupt -> midiio_cli_terminal:end_if_ctrl_c();
         {'EXIT', Port, _} when is_port(Port) -> ok;
         Message -> loop(handle(Message, Monitor))
     end.
@@ -59,7 +66,8 @@ handle({midi, In, Bytes, Time}, #monitor{left = Left, start = Start, ports = Por
     show((Time - Start) / 1.0e9, maps:get(In, Ports), Bytes, Monitor),
     Monitor#monitor{left = count_down(Left)};
 handle({midi_ports, added, #{direction := input, name := Name} = Port}, Monitor) ->
-    case is_wanted(Port, Monitor#monitor.wanted) andalso midiio:open_input(Port, ?OPTIONS) of
+    #monitor{wanted = Wanted, options = Options} = Monitor,
+    case is_wanted(Port, Wanted) andalso midiio:open_input(Port, Options) of
         {ok, In} ->
             listening(In, Monitor);
         {error, Reason} ->

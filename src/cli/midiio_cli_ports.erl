@@ -1,28 +1,48 @@
 %% @private Ports as people name them on the command line.
 -module(midiio_cli_ports).
 
--export([list/1, target/2, open/3, name/1, unless_interrupted/3]).
+-export([list/1, target/2, has_address/2, open/3, name/1, unless_interrupted/3]).
 
--import(midiio_cli_terminal, [ok/1, ok/2]).
-
-%% As a shell reports a command that Ctrl-C ended.
--define(INTERRUPTED, 130).
+-import(midiio_cli_terminal, [ok/1, fail/2]).
 
 -spec list(input | output) -> [midiio:port_info()].
 list(input) -> ok(midiio:inputs());
 list(output) -> ok(midiio:outputs()).
 
-%% An id comes before a name.
+%% An id comes first, then a name in full, then an address, then a part of a name.
 -spec target(input | output, string()) -> midiio:target().
 target(Direction, Word) ->
-    case [Port || #{id := Id} = Port <- list(Direction), string:equal(Id, Word)] of
-        [Port | _] -> Port;
-        [] -> Word
+    Ports = list(Direction),
+    IsName = fun(#{name := Name}) ->
+        lists:any(fun(Whole) -> string:equal(Whole, Word) end, [Name | tl(string:split(Name, ":"))])
+    end,
+    ById = [Port || #{id := Id} = Port <- Ports, string:equal(Id, Word)],
+    ByAddress = [Port || not lists:any(IsName, Ports), Port <- Ports, has_address(Word, Port)],
+    case {ById, ByAddress} of
+        {[Port | _], _} -> Port;
+        {[], [Port]} -> Port;
+        _ -> Word
+    end.
+
+%% As in alsa-utils: a client's number, or its number or name and a port's number.
+-spec has_address(string(), midiio:port_info()) -> boolean().
+has_address(Word, #{id := Id, name := Name}) ->
+    case re:run(Id, "^([0-9]+):([0-9]+)$", [{capture, all_but_first, list}]) of
+        {match, [Client, Number]} ->
+            {Client, Number} =:= {Word, "0"} orelse
+                string:equal([hd(string:split(Name, ":")), ":", Number], Word, true);
+        nomatch ->
+            false
     end.
 
 -spec open(input | output, string(), map()) -> reference().
-open(input, Word, Options) -> ok(midiio:open_input(target(input, Word), Options), Word);
-open(output, Word, Options) -> ok(midiio:open_output(target(output, Word), Options), Word).
+open(Direction, Word, Options) ->
+    Target = target(Direction, Word),
+    case midiio_owner:open(Direction, Target, Options, #{}) of
+        {ok, Port} -> Port;
+        {error, Reason} ->
+            fail("~ts: ~ts", [Word, midiio:format_error(Reason, {Direction, Target, Options})])
+    end.
 
 -spec name(reference() | atom()) -> binary().
 name(Port) -> maps:get(name, midiio:info(Port)).
@@ -44,7 +64,7 @@ await(Worker, Out, Tick) ->
             exit(Worker, kill),
             midiio_owner:close(Out, abandoned),
             midiio_cli_terminal:note("midiio: interrupted", []),
-            throw({stop, ?INTERRUPTED})
+            midiio_cli_terminal:interrupted()
     after 100 ->
         _ = Tick(),
         await(Worker, Out, Tick)

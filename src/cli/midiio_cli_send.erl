@@ -7,18 +7,7 @@
 
 -spec send([string()], midiio_cli:flags()) -> ok.
 send([Port | Words], _) ->
-    Bytes = [
-        ok(midiio_codec:run(parse_hex, unicode:characters_to_binary(Word)), ["'", Word, "'"])
-     || Word <- Words
-    ],
-    {Whole, Stream} = midiio_stream:feed(Bytes, midiio_stream:new()),
-    case {Whole, [Drop || {dropped, _, _} = Drop <- Whole], midiio_stream:expire(Stream)} of
-        {_, [_ | _], _} ->
-            fail("these bytes are not whole MIDI messages; a note is, for example, 90 3C 64", []);
-        {_, _, {[_ | _], _}} -> fail("the last message is not complete", []);
-        {[], _, _} -> fail("there is nothing to send", []);
-        _ -> ok
-    end,
+    Whole = midiio_cli_reading:messages(Words),
     Out = midiio_cli_ports:open(output, Port, #{}),
     deliver(Out, [fun() -> midiio:send_many(Out, Whole) end], fun() -> ok end).
 
@@ -31,14 +20,22 @@ send_syx([Port | Files], Flags) ->
     Steps = [fun() -> midiio:send_many(Out, Messages) end],
     Name = midiio_cli_ports:name(Out),
     deliver(Out, Steps, fun() ->
-        midiio_cli_terminal:progress(maps:get(bytes, midiio:info(Out)), Total)
+        #{bytes := Sent} = midiio:info(Out),
+        midiio_cli_terminal:progress(Sent, Total, io_lib:format("~B of ~B bytes", [Sent, Total]))
     end),
     note("sent ~B bytes in ~B SysEx to ~ts", [Total, length(Messages), Name]).
 
 read(File) ->
-    case ok(midiio_sysex:read_file(File), File) of
-        [] -> fail("~ts: it holds no SysEx", [File]);
-        Messages -> Messages
+    Result =
+        case lists:member(File, ["-", "/dev/stdin"]) of
+            true -> midiio_codec:run(salvage_syx, midiio_cli_terminal:read_input());
+            false -> midiio_sysex:salvage_file(File)
+        end,
+    case Result of
+        {ok, [], []} -> fail("~ts: it holds no SysEx", [File]);
+        {ok, Messages, []} -> Messages;
+        {ok, _, [Damage | _]} -> ok({error, Damage}, File);
+        {error, _} -> ok(Result, File)
     end.
 
 %% One port that fails doesn't keep the others sounding.

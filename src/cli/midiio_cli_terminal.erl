@@ -2,10 +2,15 @@
 -module(midiio_cli_terminal).
 -behaviour(gen_event).
 
--export([start/0, print/2, note/2, progress/2, fail/2, ok/1, ok/2, json/1]).
+-export([start/0, print/2, note/2, progress/3, status/2, fail/2, misuse/2, ok/1, ok/2]).
+-export([json/1, read_input/0, end_if_ctrl_c/0, interrupted/0]).
 -export([init/1, handle_event/2, handle_call/2]).
 
 -define(BAR_WIDTH, 30).
+-define(MAX_INPUT, 1 bsl 30).
+-define(USAGE_STATUS, 2).
+%% As a shell reports a command that Ctrl-C ended.
+-define(INTERRUPTED_STATUS, 130).
 
 %% Ports on the descriptors, because Erlang's own output doesn't say when a pipe has closed.
 -spec start() -> ok.
@@ -15,7 +20,7 @@ start() ->
         register(Name, open_port({fd, Fd, Fd}, [out, binary]))
      || {Name, Fd} <- [{stdout, 1}, {stderr, 2}]
     ],
-    ok = os:set_signal(sighup, handle),
+    _ = [os:set_signal(Signal, handle) || {unix, _} <- [os:type()], Signal <- [sighup, sigusr2]],
     gen_event:swap_handler(erl_signal_server, {erl_signal_handler, []}, {?MODULE, self()}).
 
 %% Control characters in the line are printed as text, so no device's name can steer the terminal.
@@ -30,18 +35,50 @@ note(Format, Arguments) ->
     _ = write(stderr, [ClearProgress, printable(io_lib:format(Format, Arguments)), $\n]),
     ok.
 
--spec progress(non_neg_integer(), pos_integer()) -> ok.
-progress(Done, Total) ->
-    Filled = ?BAR_WIDTH * Done div Total,
+-spec progress(non_neg_integer(), non_neg_integer(), iodata()) -> ok.
+progress(Done, Total, Words) ->
+    Percent = min(100, 100 * Done div max(1, Total)),
+    Filled = ?BAR_WIDTH * Percent div 100,
     Bar = [lists:duplicate(Filled, $#), lists:duplicate(?BAR_WIDTH - Filled, $.)],
-    Line = io_lib:format("\r[~s] ~3B%  ~B of ~B bytes", [Bar, 100 * Done div Total, Done, Total]),
-    _ = is_terminal() andalso write(stderr, Line),
+    status("[~s] ~3B%  ~s", [Bar, Percent, Words]).
+
+%% A line that the next one replaces, on a terminal only.
+-spec status(io:format(), [term()]) -> ok.
+status(Format, Arguments) ->
+    _ = is_terminal() andalso write(stderr, [$\r, io_lib:format(Format, Arguments), "\e[K"]),
     ok.
 
 -spec fail(io:format(), [term()]) -> no_return().
 fail(Format, Arguments) ->
     note("midiio: " ++ Format, Arguments),
     throw({stop, 1}).
+
+-spec misuse(io:format(), [term()]) -> no_return().
+misuse(Format, Arguments) ->
+    note("midiio: " ++ Format ++ " (see midiio --help)", Arguments),
+    throw({stop, ?USAGE_STATUS}).
+
+-spec interrupted() -> no_return().
+interrupted() -> throw({stop, ?INTERRUPTED_STATUS}).
+
+%% For a command that has no other end. Only a keyboard's Ctrl-C makes that a failure.
+-spec end_if_ctrl_c() -> ok.
+end_if_ctrl_c() ->
+    persistent_term:get(?MODULE, none) =:= sigusr2 andalso interrupted(),
+    ok.
+
+-spec read_input() -> binary().
+read_input() -> read_input(open_port({fd, 0, 0}, [in, binary, eof]), <<>>).
+
+read_input(_, Read) when byte_size(Read) > ?MAX_INPUT ->
+    fail("the standard input is larger than 1 GiB", []);
+read_input(Port, Read) ->
+    receive
+        {Port, {data, Piece}} -> read_input(Port, <<Read/binary, Piece/binary>>);
+        {Port, eof} -> Read;
+        {'EXIT', Port, Reason} -> ok({error, Reason}, "the standard input");
+        interrupt -> interrupted()
+    end.
 
 %% The value of a result, or the end of the program.
 -spec ok(ok | {ok, Value} | {error, term()}) -> ok | Value.
@@ -94,7 +131,8 @@ write(Port, Text) ->
 init({Main, _}) -> {ok, Main}.
 
 -spec handle_event(atom(), pid()) -> {ok, pid()}.
-handle_event(_Signal, Main) ->
+handle_event(Signal, Main) ->
+    persistent_term:put(?MODULE, Signal),
     Main ! interrupt,
     {ok, Main}.
 

@@ -15,7 +15,8 @@ run([FromWord, ToWord], Flags) ->
     Servers = [serve(to, output, ToWord, Pace), serve(from, input, FromWord, #{})],
     loop(#{from => maps:get(name, From), to => maps:get(name, To)}),
     %% Stopping the output releases its notes.
-    lists:foreach(fun gen_server:stop/1, Servers).
+    lists:foreach(fun gen_server:stop/1, Servers),
+    midiio_cli_terminal:end_if_ctrl_c().
 
 serve(Name, Direction, Word, Options) ->
     Target = midiio_cli_ports:target(Direction, Word),

@@ -1,7 +1,7 @@
 %% @private Messages in words. Channels count from 1 and note 60 is C4, as on most instruments.
 -module(midiio_cli_words).
 
--export([hex/1, meaning/1, identity/1]).
+-export([hex/1, meaning/1, identity/1, identity_in_full/1]).
 
 -spec hex(binary()) -> binary().
 hex(<<>>) -> <<>>;
@@ -26,6 +26,21 @@ identity(#{manufacturer := Maker, family := Family, model := Model, version := V
         "manufacturer ~s, family ~B, model ~B, version ~s",
         [hex(Maker), Family, Model, hex(Version)]
     ).
+
+%% Manuals give these in hex, and in the order of the wire.
+-spec identity_in_full(midiio_sysex:identity()) -> [iodata()].
+identity_in_full(#{manufacturer := Maker, version := Version} = Identity) ->
+    Pair = fun(Key) ->
+        #{Key := N} = Identity,
+        io_lib:format("~-13s~B decimal, sent as ~s hex", [Key, N, hex(<<(N band 127), (N bsr 7)>>)])
+    end,
+    IsText = lists:all(fun(Byte) -> Byte >= 32 andalso Byte < 127 end, binary_to_list(Version)),
+    [
+        ["manufacturer ", hex(Maker), " hex"],
+        Pair(family),
+        Pair(model),
+        ["version      ", hex(Version), " hex", [[", as text \"", Version, "\""] || IsText]]
+    ].
 
 words({Kind, Channel, Note, Value}) when Kind =:= note_on; Kind =:= note_off ->
     on(Channel, "~s ~s velocity ~B", [spaced(Kind), note(Note), Value]);

@@ -1,16 +1,21 @@
 %% @private Runs one of the core's codecs, on a dirty scheduler when the work is large.
 -module(midiio_codec).
 
--export([run/2, run/3, encode/2]).
+-export([run/2, run/3, encode/2, message/1]).
+
+%% The bytes of what stands for one message. Given bytes are not checked here.
+-spec message(term()) -> binary().
+message(Term) when is_tuple(Term); is_atom(Term) -> encode(encode, Term);
+message(Bytes) -> midiio_argument:bytes(Bytes).
 
 -spec run(atom(), iodata()) -> term().
 run(Job, Data) -> run(Job, Data, none).
 
 -spec run(atom(), iodata(), term()) -> term().
 run(Job, Data, Argument) ->
-    midiio_error:checked(call(Job, midiio_argument:bytes(Data), Argument), Data).
+    midiio_error:checked(call(Job, midiio_argument:bytes(Data), Argument), Argument, Data).
 
--spec encode(atom(), term()) -> binary().
+-spec encode(atom(), term()) -> term().
 encode(Job, Term) ->
     midiio_error:checked(call(Job, payload(Term), Term), Term).
 

@@ -2,10 +2,11 @@
 -module(midiio_nif).
 
 -export([backends/0, list/2, rank/3, open/3, close/3, info/1, watch/1, unwatch/1]).
--export([begin_handover/2, end_handover/1, relay/1, served_by/1, untagged_inputs/0]).
+-export([begin_handover/2, end_handover/1, relay/1, served_by/1, untagged_inputs/0, opened/0]).
 -export([send/2, submit/3, submit_large/3, cancel/1, silence/1, await_room/3, await_drained/3]).
--export([setopts/2, take/1, await_readable/3, claim/3, withdraw/1]).
--export([open_track/1, close_track/1, hand_over_track/2, kind/1]).
+-export([setopts/2, take/1, await_readable/3, sysex_silence/3]).
+-export([claim/4, claim_progress/1, withdraw/1]).
+-export([open_track/1, close_track/1, hand_over_track/2, unschedule/1, kind/1]).
 -export([codec/3, codec_large/3]).
 
 -on_load(load/0).
@@ -71,6 +72,12 @@ served_by(_) -> erlang:nif_error(not_loaded).
 -spec untagged_inputs() -> non_neg_integer().
 untagged_inputs() -> erlang:nif_error(not_loaded).
 
+-spec opened() -> [reference()].
+opened() -> erlang:nif_error(not_loaded).
+
+-spec unschedule(reference()) -> {ok, non_neg_integer()} | failure().
+unschedule(_) -> erlang:nif_error(not_loaded).
+
 -spec open_track(reference() | atom()) -> {ok, reference()} | failure().
 open_track(_) -> erlang:nif_error(not_loaded).
 
@@ -83,7 +90,7 @@ hand_over_track(_, _) -> erlang:nif_error(not_loaded).
 -spec kind(reference()) -> port | track | none.
 kind(_) -> erlang:nif_error(not_loaded).
 
--spec send(reference() | atom(), binary()) -> acceptance().
+-spec send(reference() | atom(), term()) -> acceptance().
 send(_, _) -> erlang:nif_error(not_loaded).
 
 -spec submit(reference(), [binary()], now | check | midiio:time()) -> acceptance().
@@ -107,16 +114,24 @@ await_drained(_, _, _) -> erlang:nif_error(not_loaded).
 -spec setopts(reference(), map()) -> ok | failure().
 setopts(_, _) -> erlang:nif_error(not_loaded).
 
--spec take(reference()) -> {ok, binary(), midiio:time()} | empty | failure().
+-spec take(reference()) -> {ok, term(), midiio:time()} | empty | failure().
 take(_) -> erlang:nif_error(not_loaded).
 
 -spec await_readable(reference(), timeout(), tag()) -> ok | failure().
 await_readable(_, _, _) -> erlang:nif_error(not_loaded).
 
--spec claim(reference(), [byte() | any], tag()) -> {ok, reference()} | failure().
-claim(_, _, _) -> erlang:nif_error(not_loaded).
+-spec sysex_silence(reference(), [[byte() | any]], Age :: non_neg_integer()) ->
+    non_neg_integer() | nil.
+sysex_silence(_, _, _) -> erlang:nif_error(not_loaded).
 
--spec withdraw(reference()) -> ok.
+-spec claim(reference(), [[byte() | any]], pos_integer() | infinity, tag()) ->
+    {ok, reference()} | failure().
+claim(_, _, _, _) -> erlang:nif_error(not_loaded).
+
+-spec claim_progress(reference()) -> {Count :: non_neg_integer(), Silence :: non_neg_integer()}.
+claim_progress(_) -> erlang:nif_error(not_loaded).
+
+-spec withdraw(reference()) -> {[binary()], Incomplete :: boolean()}.
 withdraw(_) -> erlang:nif_error(not_loaded).
 
 -spec codec(atom(), binary(), term()) -> term().

@@ -1,10 +1,12 @@
 %% @private Reading and configuring an input.
 -module(midiio_input).
 
--export([setopts/2, configure/3, recv/2]).
+-export([setopts/2, configure/3, recv/2, patience/4]).
 
 %% The wait of a caller that was killed is forgotten after this long.
 -define(LONGEST_WAIT, 60000).
+%% A SysEx comes in pieces, so a pause of this many milliseconds is not yet silence.
+-define(LEAST_SILENCE, 200).
 
 -spec setopts(term(), term()) -> ok | {error, midiio:reason()}.
 setopts(In, Options) ->
@@ -17,9 +19,20 @@ configure(In, Settings, Owner) ->
     midiio_relay:with_relay(Settings, In, Owner, Set).
 
 -spec recv(term(), term()) ->
-    {ok, binary(), midiio:time()} | {error, timeout | not_open | disconnected}.
+    {ok, term(), midiio:time()} | {error, timeout | not_open | disconnected}.
 recv(In, Timeout) ->
     take(midiio_argument:port(In), deadline(midiio_argument:timeout(Timeout))).
+
+%% How much longer to wait, `Overdue' milliseconds after a limit on silence has passed with no whole
+%% message. It is 0 unless a SysEx is coming that fits a pattern, or that began within the limit.
+-spec patience(reference(), [[byte() | any]], timeout(), non_neg_integer()) -> non_neg_integer().
+patience(In, Patterns, Limit, Overdue) ->
+    case Limit =/= 0 andalso midiio_nif:sysex_silence(In, Patterns, Overdue) of
+        Silence when is_integer(Silence), Silence < Limit orelse Silence < ?LEAST_SILENCE ->
+            ?LEAST_SILENCE;
+        _ ->
+            0
+    end.
 
 take(In, Deadline) ->
     case midiio_nif:take(In) of

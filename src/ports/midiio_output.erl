@@ -1,8 +1,8 @@
 %% @private Sending: cuts work into calls that are short, and waits while the queue is full.
 -module(midiio_output).
 
--export([send/2, send_many/2, send_at/3, send_ump/2, cancel/1, drain/2, panic/1]).
--export([check/2]).
+-export([send/2, send_many/2, send_at/3, send_ump/2, cancel/1, unschedule/1, drain/2, panic/1]).
+-export([try_send/2, check/2]).
 
 %% What one call on a normal scheduler takes. A larger message goes alone, on a dirty one.
 -define(BATCH_MESSAGES, 256).
@@ -10,14 +10,24 @@
 
 -type result() :: ok | {error, midiio:reason()}.
 
+-define(IS_SMALL(Message),
+    (is_binary(Message) andalso byte_size(Message) =< ?BATCH_BYTES) orelse is_atom(Message) orelse
+        (is_tuple(Message) andalso element(1, Message) =/= sysex)
+).
+
 -spec send(reference(), term()) -> result().
-send(Out, Message) when is_binary(Message), byte_size(Message) =< ?BATCH_BYTES ->
+send(Out, Message) when ?IS_SMALL(Message) ->
     case midiio_nif:send(Out, Message) of
         ok -> ok;
         Other -> settle(Other, Out, Message, fun() -> send(Out, Message) end)
     end;
 send(Out, Message) ->
-    submit(Out, [midiio_argument:bytes(Message)], now).
+    submit(Out, [midiio_codec:message(Message)], now).
+
+%% Unless it gives `ok', nothing was sent.
+-spec try_send(atom(), term()) -> term().
+try_send(Name, Message) when ?IS_SMALL(Message) -> midiio_nif:send(Name, Message);
+try_send(_, _) -> large.
 
 -spec send_many(reference(), term()) -> result().
 send_many(Out, Messages) ->
@@ -33,7 +43,7 @@ send_many(Out, Messages) ->
 
 -spec send_at(reference(), midiio:time(), term()) -> result().
 send_at(Out, Time, Message) ->
-    submit(Out, [midiio_argument:bytes(Message)], Time).
+    submit(Out, [midiio_codec:message(Message)], Time).
 
 -spec send_ump(reference(), term()) -> result().
 send_ump(Out, Packets) ->
@@ -46,6 +56,9 @@ send_ump(Out, Packets) ->
 cancel(Out) ->
     _ = midiio_error:checked(midiio_nif:cancel(Out), Out),
     ok.
+
+-spec unschedule(reference()) -> {ok, non_neg_integer()} | {error, midiio:reason()}.
+unschedule(Out) -> midiio_error:checked(midiio_nif:unschedule(Out), Out).
 
 -spec drain(reference(), term()) -> result().
 drain(Out, Timeout) ->
@@ -60,7 +73,7 @@ panic(Out) ->
 %% Raises what the call would raise, for a port whose device is away.
 -spec check(atom(), [term()]) -> ok.
 check(send, [Message]) ->
-    _ = midiio_codec:run(check, Message),
+    _ = midiio_codec:run(check, midiio_codec:message(Message)),
     ok;
 check(send_many, [Messages]) ->
     lists:foreach(fun(Message) -> check(send, [Message]) end, lists:append(batches(Messages)));
@@ -85,7 +98,7 @@ batches([Message | Rest], Batch, Count, Bytes, Done) when
 batches([Message | _] = Messages, Batch, _, _, Done) when is_binary(Message) ->
     batches(Messages, [], 0, 0, [lists:reverse(Batch) | Done]);
 batches([Message | Rest], Batch, Count, Bytes, Done) ->
-    batches([midiio_argument:bytes(Message) | Rest], Batch, Count, Bytes, Done);
+    batches([midiio_codec:message(Message) | Rest], Batch, Count, Bytes, Done);
 batches([], Batch, _, _, Done) ->
     lists:reverse(Done, [lists:reverse(Batch)]);
 batches(Other, _, _, _, _) ->
@@ -106,7 +119,12 @@ submit(Out, Batch, When) ->
                 midiio_nif:submit_large(Out, Batch, When);
             _ -> midiio_nif:submit(Out, Batch, When)
         end,
-    settle(Result, Out, Batch, fun() -> submit(Out, Batch, When) end).
+    Culprit =
+        case Batch of
+            [Only] -> Only;
+            _ -> Batch
+        end,
+    settle(Result, Out, Culprit, fun() -> submit(Out, Batch, When) end).
 
 settle({full, ForSysex}, Out, _, Retry) ->
     Tag = make_ref(),
@@ -114,8 +132,8 @@ settle({full, ForSysex}, Out, _, Retry) ->
         ok -> Retry();
         {error, _} = Error -> Error
     end;
-settle(Result, _, Culprit, _) ->
-    midiio_error:checked(Result, Culprit).
+settle(Result, Out, Culprit, _) ->
+    midiio_error:checked(Result, Out, Culprit).
 
 answer(Tag, ok, _) ->
     receive

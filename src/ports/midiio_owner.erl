@@ -2,19 +2,21 @@
 -module(midiio_owner).
 
 -export([open/4, settings/3, close/2, close_when_read/1, info/1, hand_over/2]).
+-export([is_only_untagged_input/1]).
 
 -spec open(input | output, term(), term(), #{served => atom()}) ->
     {ok, reference()} | {error, midiio:reason()}.
 open(Direction, Target, Options, Internal) ->
     Checked = midiio_target:check(Target),
     %% Loading a module on first use would make the first note milliseconds late.
-    Needed = [midiio_input, midiio_output, midiio_error],
+    Needed = [midiio_input, midiio_output, midiio_error, midiio_codec],
     _ = code:ensure_modules_loaded([M || M <- Needed, not erlang:module_loaded(M)]),
-    Settings = maps:merge(settings(Direction, Target, Options), Internal),
+    Given = settings(Direction, Target, Options),
+    Settings = maps:merge(Given#{logger => system_logger()}, Internal),
     Open = fun(Final) -> midiio_nif:open(Direction, Checked, Final) end,
     case Direction of
         input -> midiio_relay:with_relay(Settings, none, self(), Open);
-        output -> open_output(Open, Settings#{logger => system_logger()}, midiio_script:runner())
+        output -> open_output(Open, Settings, midiio_script:runner())
     end.
 
 open_output(Open, Settings, none) ->
@@ -95,6 +97,7 @@ hand_over_port(Port, Heir) ->
             Error
     end.
 
+-spec is_only_untagged_input(reference()) -> boolean().
 is_only_untagged_input(Port) ->
     maps:get(format, info(Port), none) =:= binary andalso
         midiio_nif:untagged_inputs() =:= 1 andalso
@@ -106,7 +109,7 @@ move(Port, Heir, Untagged) ->
             move(Message, Port, Heir, Untagged);
         {Tag, Port, _} = Message when Tag =:= midi_event; Tag =:= midi_sysex ->
             move(Message, Port, Heir, Untagged);
-        {Tag, Bytes} = Message when Untagged, is_binary(Bytes), (Tag =:= midi orelse Tag =:= ump) ->
+        {Tag, _} = Message when Untagged, (Tag =:= midi orelse Tag =:= ump) ->
             move(Message, Port, Heir, Untagged)
     after 0 -> true
     end.

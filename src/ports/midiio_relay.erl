@@ -122,8 +122,9 @@ log_once(Module, Failure, Relay) ->
     ),
     Relay#relay{logged = Module}.
 
-bytes({midi, Bytes}) -> Bytes;
-bytes({midi, _, Bytes, _}) -> Bytes;
+bytes({midi, {sysex, Payload}}) -> <<16#F0, Payload/binary, 16#F7>>;
+bytes({midi, Content}) -> Content;
+bytes({midi, _, Content, _}) -> bytes({midi, Content});
 bytes(_) -> <<>>.
 
 %% In a process of its own, so that a module that hangs, or is killed, takes nothing with it.

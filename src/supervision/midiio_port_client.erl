@@ -1,7 +1,15 @@
 %% @private Calls on a supervised port, on this node or another. None passes through its process.
 -module(midiio_port_client).
 
--export([call/3, with_port/2, info/1, state/1, name/1, remote/2]).
+-export([send/2, call/3, with_port/2, info/1, state/1, name/1, names/0, remote/2]).
+
+%% The NIF knows a connected port by its name. What it doesn't take goes the long way.
+-spec send(term(), term()) -> term().
+send(Server, Message) ->
+    case is_atom(Server) andalso midiio_output:try_send(Server, Message) of
+        ok -> ok;
+        _ -> call(Server, send, [Message])
+    end.
 
 %% Calls a function of outputs with the server's port as the first argument.
 -spec call(term(), atom(), [term()]) -> term().
@@ -56,7 +64,8 @@ info(Server) ->
         (Remote) -> {midiio, info, [Remote]}
     end,
     case with_port(Server, Call) of
-        {error, Reason} -> #{open => Reason =:= disconnected, connected => false};
+        {error, disconnected} -> #{state => disconnected, open => true, connected => false};
+        {error, _} -> #{state => not_found, open => false, connected => false};
         Info -> Info
     end.
 
@@ -83,6 +92,9 @@ name(Server) ->
                 _ -> {error, not_open}
             end
     end.
+
+-spec names() -> [atom()].
+names() -> [Name || Name <- registered(), Pid <- [whereis(Name)], is_pid(Pid), is_server(Pid)].
 
 port(Name) when is_atom(Name) ->
     case whereis(Name) of

@@ -29,7 +29,7 @@ close(Track) ->
 -spec info(reference()) -> #{atom() => term()}.
 info(Track) ->
     case midiio_port_client:remote(node(Track), {?MODULE, at_home, [info, [Track]]}) of
-        {error, _} -> #{open => false, connected => false};
+        {error, _} -> #{state => closed, open => false, connected => false};
         Info -> Info
     end.
 

@@ -37,10 +37,53 @@ badarg_says_what_is_wrong_test() ->
         ]
     ].
 
+badarg_blames_the_right_argument_test() ->
+    {In, Out} = pair(loopback),
+    [
+        midiio_test:assert_contains(midiio_test:badarg_text(Call), Text)
+     || {Call, Text} <- [
+            {fun() -> midiio:send(make_ref(), clock) end, "argument 1: not a port"},
+            {fun() -> midiio:send(Out, [16#90, 60]) end, "argument 2: "},
+            {fun() -> midiio:send(nobody, hex("90")) end, "argument 2: "},
+            {fun() -> midiio:send(Out, {note_off, 0, 60}) end, "{note_off, Channel, Note, Velocity}"},
+            {fun() -> midiio:send(Out, {note_on, 0, 60, 50.0}) end, "an integer"},
+            {fun() -> midiio:send_many(Out, [clock, [1]]) end, "argument 2: "},
+            {fun() -> midiio:send_at(Out, 1.5, clock) end, "argument 2: a time"},
+            {fun() -> midiio:send_after(Out, 1, [1]) end, "argument 3: "},
+            {fun() -> midiio:open_input(5, #{}) end, "argument 1: a target"},
+            {fun() -> midiio:open_input("x", #{client_name => 5}) end, "argument 2: a name"},
+            {fun() -> midiio:setopts(In, #{decode => 1}) end, "argument 2: the option decode"},
+            {fun() -> midiio:controlling_process(In, x) end, "argument 2: an owner"},
+            {fun() -> midiio_sysex:request(Out, In, clock, [1], 0) end, "argument 4: a pattern"},
+            {fun() -> midiio_sysex:request(Out, In, [1], [240], 0) end, "argument 3: "},
+            {fun() -> midiio_sysex:write_file("x", [clock]) end, "argument 2: a .syx"},
+            {fun() -> midiio_ump:sysex8(0, 256, <<>>) end, "argument 2: the stream_id"},
+            {fun() -> midiio_stream:feed(<<>>, x) end, "argument 2: not a stream"}
+        ]
+    ].
+
+a_port_that_was_lost_can_be_found_and_closed_test() ->
+    Options = #{backend => {loopback, ?FUNCTION_NAME}},
+    Before = midiio:opened(),
+    [{ok, _} = midiio:open_input({virtual, "Twice"}, Options) || _ <- [1, 2]],
+    {error, {ambiguous, _} = Reason} = midiio:open_output("Twice", Options),
+    midiio_test:assert_contains(midiio:format_error(Reason, {output, "Twice", Options}), "opened/0"),
+    [_, _] = [midiio:close(Port) || Port <- midiio:opened() -- Before],
+    ?assertEqual({ok, []}, midiio:outputs(Options)).
+
+recv_on_an_active_input_is_logged_test() ->
+    {In, _} = pair(loopback),
+    midiio_test:with_log(fun() ->
+        {error, timeout} = midiio:recv(In, 0),
+        midiio_test:assert_contains(element(2, ?await({logged, _})), "active")
+    end).
+
 every_reason_has_words_test() ->
     Numbered = [
         unsupported_status, too_large, no_status, wrong_length, bad_data_byte, unterminated_sysex,
-        stray_byte, bad_hex, truncated
+        stray_byte, bad_hex, truncated, no_sysex, not_midi, bad_header, bad_length, missing_status,
+        song_too_large, cut_short, wrong_track_length, wrong_track_count, missing_end, skipped_bytes,
+        stray_message, unsendable
     ],
     Losses = [
         queue_full, overrun, sysex_aborted, sysex_timeout, sysex_too_large, sysex_orphan,

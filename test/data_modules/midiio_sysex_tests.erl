@@ -55,7 +55,7 @@ damage_has_an_offset_test() ->
     ?assertEqual({error, {unterminated_sysex, 3}}, read(hex("F001F7F002"))),
     ?assertEqual({error, {bad_data_byte, 6}}, read("F0 01 90 F7")),
     ?assertEqual({error, {bad_hex, 4}}, read("F0 0O F7")),
-    ?assertEqual({error, {stray_byte, 3}}, read(hex("F001F700"))),
+    ?assertEqual({error, {stray_byte, 3}}, read(hex("F001F702"))),
     ?assertEqual({error, enoent}, midiio_sysex:read_file("no such file")).
 
 a_bad_write_leaves_the_old_file_test() ->

@@ -3,7 +3,7 @@ defmodule MidiioTest do
 
   for module <- Application.spec(:midiio, :modules),
       match?("Elixir." <> _, to_string(module)),
-      module not in [Midiio.Options, Midiio.InputStream] do
+      module not in [Midiio.Options, Midiio.InputStream, Midiio.Help] do
     doctest module
   end
 
@@ -16,6 +16,12 @@ defmodule MidiioTest do
     twins = [
       midiio: Midiio,
       midiio_message: Midiio.Message,
+      midiio_controller: Midiio.Controller,
+      midiio_file: Midiio.File,
+      midiio_player: Midiio.Player,
+      midiio_recorder: Midiio.Recorder,
+      midiio_clock: Midiio.Clock,
+      midiio_tempo: Midiio.Tempo,
       midiio_stream: Midiio.Stream,
       midiio_ump: Midiio.Ump,
       midiio_ump_assembler: Midiio.Ump.Assembler,
@@ -24,9 +30,10 @@ defmodule MidiioTest do
       midiio_sysex_universal: Midiio.Sysex.Universal
     ]
 
+    callbacks = [{:behaviour_info, 1} | :gen_server.behaviour_info(:callbacks)]
+
     for {erlang, elixir} <- twins do
-      assert erlang.module_info(:exports) -- [{:behaviour_info, 1} | elixir.module_info(:exports)] ==
-               []
+      assert erlang.module_info(:exports) -- (callbacks ++ elixir.module_info(:exports)) == []
     end
   end
 
@@ -52,6 +59,59 @@ defmodule MidiioTest do
     assert {<<0xF8>>, time} = Midiio.recv!(input, 0)
     assert is_integer(time)
     assert_raise Midiio.Error, "the time ran out", fn -> Midiio.recv!(input, 0) end
+  end
+
+  test "the ! functions tell why a port is not open", %{keys: keys, backend: backend} do
+    input = Midiio.open_input!("Keys", backend: backend)
+
+    orphan =
+      Task.await(Task.async(fn -> Midiio.open_output!({:virtual, "O"}, backend: backend) end))
+
+    start_supervised!(
+      {Midiio.Port, name: :pads, direction: :output, target: "P", backend: backend}
+    )
+
+    Midiio.close(closed = Midiio.open_output!({:virtual, "C"}, backend: backend))
+    Stream.repeatedly(fn -> Midiio.info(orphan).open end) |> Enum.find(&(!&1))
+
+    for {port, words} <- [
+          {closed, ~r/has been closed/},
+          {orphan, ~r/its owner, .*, exited/},
+          {input, ~r/is an input/},
+          {nil, ~r/nil is not a port/},
+          {:pdas, ~r/no supervised port pdas; here there are: .*pads/}
+        ] do
+      error = assert_raise Midiio.Error, words, fn -> Midiio.send!(port, :clock) end
+      assert error.reason == :not_open
+    end
+
+    assert_raise Midiio.Error, ~r/is active/, fn -> Midiio.recv!(input, 0) end
+
+    assert_raise Midiio.Error, ~r/"Keys" is an input/, fn ->
+      Midiio.open_output!("Keys", backend: backend)
+    end
+
+    assert_raise ArgumentError, ~r/3rd argument/, fn -> Midiio.send_after(keys, 1, <<1>>) end
+  end
+
+  test "a stream begins with the mailbox, and gives back every option", %{
+    keys: keys,
+    backend: backend
+  } do
+    input = Midiio.open_input!("Keys", backend: backend, ignore: [:time_code])
+    before = Map.take(Midiio.info(input), [:active, :ignore, :channels, :decode, :max_queue])
+    Midiio.send_many!(keys, [:start, :clock, :stop])
+    stream = Midiio.stream(input, ignore: [], channels: [1], decode: true, max_queue: 9)
+    assert Enum.take(stream, 2) == [:start, :clock]
+    assert_received {:midi, <<0xFC>>}
+    assert Map.take(Midiio.info(input), Map.keys(before)) == before
+  end
+
+  test "a stream waits while a SysEx is coming", %{backend: backend} do
+    input = Midiio.open_input!({:virtual, "Sink"}, backend: backend, active: false)
+    dump = {:sysex, :binary.copy(<<1>>, 2000)}
+    Midiio.send!(Midiio.open_output!("Sink", backend: backend, sysex_rate: 3125), dump)
+    assert Enum.to_list(Midiio.stream(input, timeout: 200, decode: true)) == [dump]
   end
 
   # Plays as soon as the stream has made its port.

@@ -44,7 +44,7 @@ fluidsynth(Name) ->
 in_terminal(Command, Test) ->
     Socket = filename:join(midiio_test:scratch_dir(), "tmux"),
     Tmux = fun(Arguments) -> element(2, {0, _} = run("tmux", ["-S", Socket | Arguments])) end,
-    Shell = ["bash", "-c", "trap : INT; \"$@\"; echo status $?; read -r", "bash"],
+    Shell = ["bash", "-c", "trap : INT; \"$@\"; echo status $?; sleep 600", "bash"],
     Tmux(["-f", "/dev/null", "new-session", "-d", "-x", "200", "-y", "100"] ++ Shell ++ Command),
     try
         Test(Tmux)

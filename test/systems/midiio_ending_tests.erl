@@ -33,7 +33,8 @@ plain(Backend, Name) ->
 
 assert_plain_ending(Backend, Name) ->
     Played = [hex("90017F"), hex("903C64"), hex("913E64"), sysex(300)],
-    ?assertEqual(Played ++ [hex("803C21"), hex("813E00")], take(6)),
+    ?assertEqual(Played, take(4)),
+    ?assertEqual([hex("803C21"), hex("813E00")], lists:sort(take(2))),
     nothing_more(element(2, midiio:open_output(Name, #{backend => Backend}))).
 
 supervised(Backend, Name) ->

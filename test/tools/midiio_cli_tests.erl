@@ -10,14 +10,18 @@ cli_test_() -> midiio_test:cases(?MODULE, [jack, alsa]).
 
 %% These never get as far as a backend's own code, and the guest is slow to start a VM.
 only() ->
-    maps:from_keys(
+    (maps:from_keys(
         [
             misuse_is_explained_case,
             a_terminal_gets_a_progress_bar_and_a_real_ctrl_c_case,
-            a_closed_pipe_ends_it_quietly_case
+            a_closed_pipe_ends_it_quietly_case,
+            ctrl_c_stops_a_shell_loop_case,
+            words_are_sent_and_filters_apply_case,
+            a_file_may_be_piped_and_the_environment_names_the_backend_case,
+            a_song_is_played_and_recorded_case
         ],
         [jack]
-    ).
+    ))#{a_port_has_its_address_as_in_alsa_utils_case => [alsa]}.
 
 tool() -> filename:join(midiio_test:root(), "bin/midiio").
 
@@ -58,6 +62,9 @@ misuse_is_explained_case(Backend) ->
             {["monitor", "--count", "many"], 2, "whole number"},
             {["send", "", "F8"], 2, "a name is"},
             {["send", "nowhere", "F8"], 1, "no such port"},
+            {["send", "x", "90", "60", "100"], 2, "note-on 1 C4 100"},
+            {["send", "x", "note-on", "0", "C4", "1"], 2, "from 1 to 16"},
+            {["send", "x", "note-on", "1"], 2, "CHANNEL NOTE VELOCITY"},
             {["send", "x", "9O"], 1, "not bytes in hex"},
             {["send", "x", "90", "3C"], 1, "not complete"},
             {["send-syx", "x", syx_file(hex("F001"))], 1, "at offset 0"},
@@ -173,3 +180,90 @@ a_terminal_gets_a_progress_bar_and_a_real_ctrl_c_case(Backend) ->
         midiio_program:await_screen(Tmux, "status 130"),
         ?assertMatch([<<16#F0, _/binary>>], take(1))
     end).
+
+words_are_sent_and_filters_apply_case(Backend) ->
+    Name = name(),
+    Monitor = start(Backend, [
+        "monitor", "--virtual", Name, "--count=3", "--ignore", "clock", "--channel", "1,10"
+    ]),
+    await_line(Monitor, "listening"),
+    Words = "note-on 1 C4 100 clock pc 2 5 cc 10 7 90 pitch-bend 1 -8192",
+    {0, []} = run(Backend, ["send", Name | string:lexemes(Words, " ")]),
+    {0, Lines} = finish(Monitor),
+    lists:zipwith(fun midiio_test:assert_contains/2, Lines, ["90 3C 64", "B9 07 5A", "E0 00 00"]).
+
+a_file_may_be_piped_and_the_environment_names_the_backend_case(Backend) ->
+    Name = synth(Backend),
+    Script = "cat \"$1\" | MIDIIO_BACKEND=$2 \"$0\" send-syx \"$3\" \"$4\" --gap 0",
+    [
+        begin
+            Arguments = [tool(), syx_file(sysex(99)), atom_to_list(Backend), Name, File],
+            {0, _} = midiio_program:run("sh", ["-c", Script | Arguments]),
+            ?assertEqual([sysex(99)], take(1))
+        end
+     || File <- ["-", "/dev/stdin"]
+    ].
+
+slow_keyboard(Backend, Name) ->
+    {ok, Out} = midiio:open_output({virtual, Name}, #{backend => Backend, sysex_rate => 3125}),
+    Out.
+
+a_dump_asks_and_waits_for_a_long_sysex_case(Backend) ->
+    [Synth, Name] = [synth(Backend), name()],
+    Out = slow_keyboard(Backend, Name),
+    Path = filename:join(midiio_test:scratch_dir(), "bank.syx"),
+    Dump = start(Backend, ["dump", Name, Path, "--idle=1000", "--request=F0 01 F7", "--to", Synth]),
+    ?assertEqual({midi, hex("F001F7")}, ?await({midi, _})),
+    Bank = [sysex(14), sysex(8004), sysex(14)],
+    ok = midiio:send_many(Out, Bank),
+    {0, _} = finish(Dump),
+    ?assertEqual({ok, Bank}, midiio_sysex:read_file(Path)).
+
+a_dump_that_is_interrupted_inside_a_sysex_fails_case(Backend) ->
+    Name = name(),
+    Out = slow_keyboard(Backend, Name),
+    Path = filename:join(midiio_test:scratch_dir(), "bank.syx"),
+    Dump = start(Backend, ["dump", Name, Path]),
+    await_line(Dump, "listening"),
+    ok = midiio:send_many(Out, [sysex(14), sysex(300000)]),
+    await_line(Dump, "1: 14 bytes"),
+    eventually(fun() -> maps:get(bytes, midiio:info(Out)) > 1000 end),
+    signal(Dump, 'INT'),
+    {1, Lines} = finish(Dump),
+    assert_contains(Lines, "inside a SysEx").
+
+ctrl_c_stops_a_shell_loop_case(Backend) ->
+    Loop = "for n in 1 2; do \"$0\" monitor --virtual \"round$n\" --backend $1; done; echo went on",
+    midiio_program:in_terminal(["bash", "-c", Loop, tool(), atom_to_list(Backend)], fun(Tmux) ->
+        midiio_program:await_screen(Tmux, "listening to round1"),
+        Tmux(["send-keys", "C-c"]),
+        midiio_program:await_screen(Tmux, "status 130")
+    end).
+
+a_port_has_its_address_as_in_alsa_utils_case(Backend) ->
+    {ok, In} = midiio:open_input({virtual, "In"}, #{backend => Backend, client_name => name()}),
+    #{id := Id, name := Name} = midiio:info(In),
+    [[Number, <<"0">>], [Client, _]] = [string:split(Text, ":") || Text <- [Id, Name]],
+    [{0, []} = run(Backend, ["send", Port, "FA"]) || Port <- [Number, <<Client/binary, ":0">>]],
+    ?assertEqual([hex("FA"), hex("FA")], take(2)).
+
+a_song_is_played_and_recorded_case(Backend) ->
+    Dir = midiio_test:scratch_dir(),
+    [Played, Taken] = [filename:join(Dir, File) || File <- ["played.mid", "taken.mid"]],
+    Notes = [{0, {note_on, 0, 60, 1}}, {9, {note_on, 0, 62, 1}}, {1 bsl 20, {note_off, 0, 60, 9}}],
+    ok = midiio_file:write(Played, #{format => 0, division => 96, tracks => [Notes]}),
+    Player = start(Backend, ["play", synth(Backend), Played]),
+    Heard = [element(2, ?await({midi, _})) || _ <- [1, 2]],
+    signal(Player, 'INT'),
+    {130, _} = finish(Player),
+    ?assertEqual([hex(M) || M <- ["903C01", "903E01", "803C00", "803E00"]], Heard ++ take(2)),
+    Name = name(),
+    Keys = keyboard(Backend, Name),
+    ?assertMatch({1, _}, run(Backend, ["record", Name, Played])),
+    Recorder = start(Backend, ["record", Name, Taken]),
+    await_line(Recorder, "recording"),
+    ok = midiio:send_many(Keys, Heard),
+    ok = midiio:close(Keys),
+    {0, _} = finish(Recorder),
+    {ok, Song} = midiio_file:read(Taken),
+    ?assertEqual(Heard, [Bytes || {_, Bytes} <- midiio_file:timeline(Song)]).

@@ -2,8 +2,11 @@
 -module(midiio_docs_tests).
 -include("../support/midiio_test.hrl").
 
+%% Its examples stand alone, and the Elixir tests run them.
+-define(REFERENCE, "docs/reference.md").
+
 docs_test_() ->
-    Pages = ["README.md" | filelib:wildcard("docs/*.md", midiio_test:root())],
+    Pages = ["README.md" | filelib:wildcard("docs/*.md", midiio_test:root())] -- [?REFERENCE],
     [{Page, midiio_test:isolated(fun() -> run(Page) end)} || Page <- Pages, blocks(Page) =/= []].
 
 blocks(Page) ->
@@ -41,9 +44,9 @@ evaluate(Block, Bindings) ->
     element(3, erl_eval:exprs(Expressions, Bindings)).
 
 every_public_function_and_option_is_in_the_reference_test() ->
-    {ok, Reference} = file:read_file(filename:join(midiio_test:root(), "docs/reference.md")),
+    {ok, Reference} = file:read_file(filename:join(midiio_test:root(), ?REFERENCE)),
     Functions = [
-        [atom_to_list(Name), "("]
+        ["### ", atom_to_list(Name), "/"]
      || {Name, _} <- midiio:module_info(exports), Name =/= module_info
     ],
     Options = [

@@ -35,8 +35,15 @@ the_step_sequencer_plays_its_pattern_and_stops_clean_case(_) ->
     ok = midiio:drain(Out, ?PATIENCE),
     ?assertMatch({midi, <<16#80, _, 0>>}, lists:last(midiio_test:mailbox())).
 
-the_clock_ticks_and_does_not_drift_case(_) ->
-    {_, Out} = pair(loopback),
-    ok = midi_clock:run(Out, 600, 2),
-    ?assertEqual([hex("FA")] ++ lists:duplicate(48, hex("F8")) ++ [hex("FC")], take(50)),
-    ?assertEqual(3600000000000, midi_clock:tick_time(0, 133, 133 * 60 * 24)).
+the_librarian_backs_up_and_restores_case(_) ->
+    [{_, ToSynth}, {In, FromSynth}] = [pair(loopback), pair(loopback)],
+    Path = filename:join(midiio_test:scratch_dir(), "bank.syx"),
+    Patches = [<<16#F0, 16#7D, 2, N, 16#F7>> || N <- [1, 2, 3]],
+    Request = hex("F07D01F7"),
+    Test = self(),
+    spawn_link(fun() -> Test ! patch_librarian:back_up(ToSynth, In, Request, 3, Path) end),
+    ?assertEqual([Request], take(1)),
+    ok = midiio:send_many(FromSynth, Patches),
+    ?assertEqual(ok, next()),
+    ok = patch_librarian:restore(ToSynth, Path),
+    ?assertEqual(Patches, take(3)).

@@ -1,6 +1,8 @@
 defmodule Midiio.Ump.Assembler do
+  use Midiio.Help, :midiio_ump_assembler
+
   @moduledoc """
-  Joins SysEx7 and SysEx8 packets from streams that interleave. It changes in place.
+  #{help()}
 
       iex> packets = Midiio.Ump.sysex8(0, 7, "more than one packet")
       iex> Midiio.Ump.Assembler.feed(packets, Midiio.Ump.Assembler.new())
@@ -9,15 +11,22 @@ defmodule Midiio.Ump.Assembler do
 
   @type t :: :midiio_ump_assembler.assembler()
 
-  @doc "The options are `:max_streams`, `:max_sysex` and `:sysex_framing`."
-  @spec new(Midiio.options()) :: t
+  @doc help(:new)
+  @spec new(
+          [
+            max_streams: pos_integer,
+            max_sysex: pos_integer,
+            sysex_framing: :standard | :inclusive
+          ]
+          | map
+        ) :: t
   def new(options \\ []), do: :midiio_ump_assembler.new(Midiio.Options.to_map(options))
 
-  @doc "Takes whole packets."
+  @doc help(:feed)
   @spec feed(iodata, t) :: [:midiio_ump_assembler.item()]
   defdelegate feed(packets, assembler), to: :midiio_ump_assembler
 
-  @doc "Forgets the open streams, and reports them."
+  @doc help(:reset)
   @spec reset(t) :: [:midiio.drop()]
   defdelegate reset(assembler), to: :midiio_ump_assembler
 end

@@ -9,5 +9,5 @@ libfuzzer_sys::fuzz_target!(|contents: &[u8]| match file::parse(contents) {
         assert!(messages.iter().all(|message| matches!(Wire::parse(message), Ok(Wire::SysEx(_)))));
         assert_eq!(file::parse(&messages.concat()), Ok(messages));
     }
-    Err(damage) => assert!(damage.offset < contents.len()),
+    Err(damage) => assert!(damage.offset <= contents.len()),
 });

@@ -41,6 +41,11 @@ impl Framer {
         self.sysex = Vec::new();
     }
 
+    /// What has come of the SysEx that is open.
+    pub fn sysex_so_far(&self) -> &[u8] {
+        &self.sysex
+    }
+
     pub const fn in_sysex(&self) -> bool {
         matches!(self.scanner, Scanner::SysEx { .. })
     }

@@ -60,22 +60,32 @@ impl<'a> Message<'a> {
         }
     }
 
+    /// A note-on with velocity 0 as the note-off that it means.
+    pub const fn normalized(self) -> Self {
+        match self {
+            Self::NoteOn { channel, note, velocity: 0 } => {
+                Self::NoteOff { channel, note, velocity: 0 }
+            }
+            other => other,
+        }
+    }
+
     /// The message's exact bytes.
     pub fn to_wire(self) -> Result<Wire, OutOfRange> {
         let voice = |kind: u8, channel, [first, second]: [u8; 2]| {
             nibble("the channel", channel).map(|channel| [kind | channel, first, second])
         };
         let keyed =
-            |note, value| Ok([seven_bits("the note", note)?, seven_bits("the value", value)?]);
+            |note, name, value| Ok([seven_bits("the note", note)?, seven_bits(name, value)?]);
         let padded = match self {
             Self::NoteOff { channel, note, velocity } => {
-                voice(0x80, channel, keyed(note, velocity)?)?
+                voice(0x80, channel, keyed(note, "the velocity", velocity)?)?
             }
             Self::NoteOn { channel, note, velocity } => {
-                voice(0x90, channel, keyed(note, velocity)?)?
+                voice(0x90, channel, keyed(note, "the velocity", velocity)?)?
             }
             Self::PolyPressure { channel, note, value } => {
-                voice(0xA0, channel, keyed(note, value)?)?
+                voice(0xA0, channel, keyed(note, "the value", value)?)?
             }
             Self::ControlChange { channel, controller, value } => {
                 let data =
@@ -112,6 +122,18 @@ impl<'a> Message<'a> {
             Self::Reset => [0xFF, 0, 0],
         };
         Ok(Wire::Short(Short::trusted(padded)))
+    }
+}
+
+impl<'a> From<&'a Wire> for Message<'a> {
+    #[inline]
+    fn from(wire: &'a Wire) -> Self {
+        match wire {
+            Wire::Short(short) => short.into(),
+            Wire::SysEx(bytes) => {
+                Self::SysEx { payload: bytes.get(1..bytes.len() - 1).unwrap_or_default() }
+            }
+        }
     }
 }
 

@@ -37,12 +37,19 @@ pub fn find_status(bytes: &[u8]) -> Option<usize> {
 /// Controller numbers that carry more than a value.
 pub mod controller {
     pub const BANK_MSB: u8 = 0;
+    pub const MODULATION: u8 = 1;
     pub const DATA_MSB: u8 = 6;
+    pub const VOLUME: u8 = 7;
+    pub const BALANCE: u8 = 8;
+    pub const PAN: u8 = 10;
+    pub const EXPRESSION: u8 = 11;
     pub const BANK_LSB: u8 = 32;
     pub const DATA_LSB: u8 = 38;
     pub const SUSTAIN: u8 = 64;
     pub const SOSTENUTO: u8 = 66;
     pub const HOLD_2: u8 = 69;
+    pub const DATA_INCREMENT: u8 = 96;
+    pub const DATA_DECREMENT: u8 = 97;
     pub const NRPN_LSB: u8 = 98;
     pub const NRPN_MSB: u8 = 99;
     pub const RPN_LSB: u8 = 100;

@@ -11,7 +11,7 @@ use support::*;
 fn damage_is_found_at_its_offset_in_the_file() {
     for (contents, fault, offset) in [
         (hex("F0 01 F7 02"), Fault::StrayByte, 3),
-        (hex("00 F0 01 F7"), Fault::StrayByte, 0),
+        (hex("00 F7 F0 01 F7"), Fault::StrayByte, 0),
         (hex("F0 F7 F0 01"), Fault::Unterminated, 2),
         (hex("F0 01 F0 02 F7"), Fault::Unterminated, 0),
         (hex("F0 01 90 F7"), Fault::BadDataByte, 2),

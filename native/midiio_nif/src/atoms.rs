@@ -3,7 +3,7 @@ rustler::atoms! {
     ok, error, badarg, full, large, empty, none, unknown, infinity,
     backend_unavailable, not_found, ambiguous, open_failed, not_open, disconnected, too_large,
     schedule_full, timeout, unsupported_status, not_owner, noproc,
-    no_status, wrong_length, bad_data_byte, unterminated_sysex, truncated, bad_hex, stray_byte, nomatch,
+    no_status, wrong_length, bad_data_byte, unterminated_sysex, truncated, bad_hex, nomatch,
 
     // Messages to processes
     midi, ump, midi_event, midi_ports, passive, dropped, added, removed, relay, closed,
@@ -13,7 +13,7 @@ rustler::atoms! {
     id, name, direction, backend, hardware, owner, open, connected, messages, bytes,
     drops, drops_by_reason, queued, scheduled, sysex_progress, now, check, abandoned,
     device, product, serial, vendor_id, product_id, socket, backlog, exact, whole, ending,
-    port, track, script, log, logger, warning,
+    all, state, owner_exited, port, track, script, log, logger, warning,
 
     // Options
     client_name, max_sysex, active, once, format, binary, ignore, channels, max_queue, sysex_timeout,
@@ -24,6 +24,15 @@ rustler::atoms! {
     note_off, note_on, poly_pressure, control_change, program_change, channel_pressure, pitch_bend,
     quarter_frame, song_position, song_select, tune_request, clock, start, continue_ = "continue",
     stop, active_sensing, reset, part,
+
+    // Controllers
+    control_change_14, rpn, nrpn, rpn_step, nrpn_step, decode,
+
+    // Songs
+    sequence_number, text, copyright, track_name, instrument_name, lyric, marker, cue_point,
+    program_name, device_name, channel_prefix, end_of_track, tempo, smpte_offset, time_signature,
+    key_signature, sequencer_specific, meta, major, minor, sysex_start, escape, smpte, division,
+    tracks, chunks, warnings, tempo_map, duration,
 
     // UMP
     system, sysex7, sysex8, raw, complete, end, registered_controller, assignable_controller,

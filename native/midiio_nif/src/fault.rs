@@ -16,6 +16,11 @@ pub fn badarg(text: impl Display) -> rustler::Error {
     fault((atoms::badarg(), text.to_string()))
 }
 
+/// For an argument that is not the resource that it should be.
+pub fn not_ours(text: &'static str) -> rustler::Error {
+    fault((atoms::badarg(), atoms::port(), text))
+}
+
 pub fn failed(error: Error) -> rustler::Error {
     fault(Reason(error))
 }

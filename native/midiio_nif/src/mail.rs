@@ -55,44 +55,25 @@ fn send_unmanaged(to: &LocalPid, message: impl for<'a> FnOnce(Env<'a>) -> Term<'
     let _ = OWN_ENV.with_borrow_mut(|env| env.send_and_clear(to, message));
 }
 
-/// What a wait ends with.
-pub enum Answer {
-    Done,
-    Bytes(Vec<u8>),
-}
-
-impl From<()> for Answer {
-    fn from((): ()) -> Self {
-        Self::Done
-    }
-}
-
-impl From<Vec<u8>> for Answer {
-    fn from(bytes: Vec<u8>) -> Self {
-        Self::Bytes(bytes)
-    }
-}
-
 /// The caller gets exactly one `{Tag, Result}`, so it can wait without a timer and finds nothing
 /// stale afterwards.
-pub fn answer_later<T: Into<Answer>>(
+pub fn answer_later(
     tag: Term,
-    wait: impl Future<Output = midiio_ports::Result<T>> + Send + 'static,
+    wait: impl Future<Output = midiio_ports::Result<()>> + Send + 'static,
 ) {
     let caller = tag.get_env().pid();
     let mut env = OwnedEnv::new();
     let tag = env.save(tag);
     runtime::spawn(async move {
-        let result = wait.await.map(Into::into);
+        let result = wait.await;
         let _ = env.send_and_clear(&caller, |env| {
-            let result = match result {
-                Ok(Answer::Done) => atoms::ok().encode(env),
-                Ok(Answer::Bytes(bytes)) => {
-                    (atoms::ok(), crate::terms::owned_binary(env, bytes)).encode(env)
-                }
-                Err(error) => env.error_tuple(Reason(error)),
-            };
-            (tag.load(env), result)
+            (
+                tag.load(env),
+                result.map_or_else(
+                    |error| env.error_tuple(Reason(error)),
+                    |()| atoms::ok().encode(env),
+                ),
+            )
         });
     });
 }

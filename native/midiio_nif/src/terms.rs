@@ -27,6 +27,17 @@ pub fn owned_binary(env: Env<'_>, bytes: Vec<u8>) -> Term<'_> {
     ResourceArc::new(Blob(bytes)).make_binary(env, |blob| &blob.0).encode(env)
 }
 
+/// A SysEx without its F0 and F7.
+pub fn payload(env: Env<'_>, sysex: Vec<u8>) -> Term<'_> {
+    fn inside(sysex: &[u8]) -> &[u8] {
+        sysex.get(1..sysex.len().saturating_sub(1)).unwrap_or_default()
+    }
+    if sysex.len() <= COPIED {
+        return binary(env, inside(&sysex));
+    }
+    ResourceArc::new(Blob(sysex)).make_binary(env, |blob| inside(&blob.0)).encode(env)
+}
+
 pub fn wire(env: Env<'_>, wire: Wire) -> Term<'_> {
     match wire {
         Wire::Short(short) => binary(env, &short),

@@ -6,6 +6,7 @@ use std::sync::{Arc, Weak, mpsc};
 use midiio_backends::exit;
 use parking_lot::Mutex;
 
+use crate::output::EXIT_FLUSH;
 use crate::phase::Closing;
 use crate::port::Port;
 use crate::runtime;
@@ -23,9 +24,10 @@ fn end_all() {
     let outputs = std::mem::take(&mut *OUTPUTS.lock());
     let ports = outputs.iter().filter_map(|(port, how)| Some((port.upgrade()?, *how)));
     let ports: Vec<_> = ports.filter(|(port, _)| !port.has_finished()).collect();
-    let drops =
-        || ports.iter().flat_map(|(port, _)| port.drops()).map(|(_, count)| count).sum::<u64>();
-    let (before, (running, all_ended)) = (drops(), mpsc::channel::<()>());
+    let drops = |port: &Port| port.drops().iter().map(|(_, count)| count).sum::<u64>();
+    let before: Vec<_> =
+        ports.iter().map(|(port, _)| (port, port.is_open(), drops(port))).collect();
+    let (running, all_ended) = mpsc::channel::<()>();
     for (port, how) in &ports {
         let (port, closing, running) = (Arc::clone(port), port.close(*how), running.clone());
         runtime::spawn(async move {
@@ -36,7 +38,13 @@ fn end_all() {
     }
     drop(running);
     let _ = all_ended.recv_timeout(exit::time_left());
-    if let cut @ 1.. = drops() - before {
+    // A port that was closing already owes its losses to the exit only if the time ran out.
+    let late = exit::began().is_some_and(|began| began.elapsed() >= EXIT_FLUSH);
+    let cuts = before
+        .iter()
+        .filter(|(_, was_open, _)| *was_open || late)
+        .map(|(port, _, before)| drops(port) - before);
+    if let cut @ 1.. = cuts.sum::<u64>() {
         let _ = writeln!(
             std::io::stderr(),
             "midiio: the VM ended before all could be sent: {cut} cut off; call drain/2 first to wait"

@@ -16,7 +16,7 @@ pub mod runtime;
 mod system;
 mod target;
 
-pub use input::{Active, Claim, Input, InputChange, InputOptions, InputStatus};
+pub use input::{Active, Claim, Input, InputChange, InputOptions, InputStatus, Pattern, Replies};
 pub use listener::{Content, Event, Listener, Received, Traffic};
 pub use midiio_backends::{BACKENDS, DeviceInfo, Direction, Error, Kind, PortInfo, Result, exit};
 pub use output::{

@@ -25,6 +25,8 @@ pub enum Event {
     Dropped(Loss, u64),
     /// Once: a short message has waited long behind SysEx at the default pace.
     HeldBySysex,
+    /// Once: someone waits to take from an input that keeps nothing.
+    ReadWhileActive,
 }
 
 /// What an input has taken in, or an output has handed to its backend.

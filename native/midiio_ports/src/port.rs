@@ -1,7 +1,7 @@
 //! An open port, from its opening to its closing.
 
-use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
+use std::sync::{Arc, OnceLock};
 use std::time::Duration;
 
 use midiio_backends::{Connection, Error, Opened, PortInfo, Result, exit};
@@ -38,7 +38,7 @@ pub struct Port {
     end: End,
     reporter: Arc<Reporter>,
     held: Mutex<Option<Held>>,
-    refusing: AtomicBool,
+    closing: OnceLock<Closing>,
     lost: AtomicBool,
     closed: OnceCell<()>,
 }
@@ -60,8 +60,8 @@ impl Port {
             connection: Arc::new(Mutex::new(Some(opened.connection))),
             system,
         }));
-        let (refusing, lost, closed) = Default::default();
-        Arc::new(Self { info: opened.info, end, reporter, held, refusing, lost, closed })
+        let (closing, lost, closed) = Default::default();
+        Arc::new(Self { info: opened.info, end, reporter, held, closing, lost, closed })
     }
 
     /// The device it was opened to or, for a virtual port, the port as others list it.
@@ -70,7 +70,11 @@ impl Port {
     }
 
     pub fn is_open(&self) -> bool {
-        !self.refusing.load(SeqCst)
+        self.closing().is_none()
+    }
+
+    pub fn closing(&self) -> Option<Closing> {
+        self.closing.get().copied()
     }
 
     /// Whether all has been sent that ever will be.
@@ -122,7 +126,7 @@ impl Port {
     /// The port counts as closed from this call on. The future does the work, and may be
     /// asked for again: all end together.
     pub fn close(self: &Arc<Self>, how: Closing) -> impl Future<Output = ()> + use<> {
-        self.refusing.store(true, SeqCst);
+        let how = *self.closing.get_or_init(|| how);
         let port = Arc::clone(self);
         async move {
             port.closed.get_or_init(|| port.shut(how)).await;

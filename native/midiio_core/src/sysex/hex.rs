@@ -52,22 +52,41 @@ fn separates(character: char) -> bool {
     character.is_whitespace() || matches!(character, ',' | ';' | '\u{FEFF}' | '\u{1A}')
 }
 
-/// Calls `emit` with each byte and its offset in `text`.
+/// Each byte and its offset in `text`. A word that is not hex gives `None`, at its fault.
 ///
 /// A word is one digit, or any even number of them, with an optional `0x` or `$` before or `h` after.
-pub fn decode(text: &[u8], emit: &mut impl FnMut(u8, usize)) -> Result<(), BadHex> {
+/// `#` and `//` begin a comment, which ends with its line.
+pub fn bytes(text: &[u8]) -> impl Iterator<Item = (Option<u8>, usize)> {
+    words(text).flat_map(|word| {
+        let mut bytes = Vec::new();
+        let decoded = decode_word(&word, &mut |byte, offset| bytes.push((Some(byte), offset)));
+        bytes.into_iter().chain(decoded.err().map(|bad| (None, bad.offset)))
+    })
+}
+
+pub fn decode(text: &[u8]) -> Result<Vec<u8>, BadHex> {
+    bytes(text).map(|(byte, offset)| byte.ok_or(BadHex { offset })).collect()
+}
+
+fn words(text: &[u8]) -> impl Iterator<Item = Vec<(char, usize)>> {
     let (encoding, mut offset) = detect(text);
-    let mut word = Vec::new();
-    while let Some((character, len)) = next_char(text.get(offset..).unwrap_or_default(), encoding) {
-        if separates(character) {
-            decode_word(&word, emit)?;
-            word.clear();
-        } else {
-            word.push((character.to_ascii_lowercase(), offset));
+    let char_at = move |offset| next_char(text.get(offset..)?, encoding);
+    let mut in_comment = false;
+    std::iter::from_fn(move || {
+        let mut word = Vec::new();
+        while let Some((character, len)) = char_at(offset) {
+            let begins_comment = character == '#'
+                || (character == '/' && matches!(char_at(offset + len), Some(('/', _))));
+            in_comment = (in_comment || begins_comment) && !matches!(character, '\n' | '\r');
+            offset += len;
+            if !in_comment && !separates(character) {
+                word.push((character.to_ascii_lowercase(), offset - len));
+            } else if !word.is_empty() {
+                break;
+            }
         }
-        offset += len;
-    }
-    decode_word(&word, emit)
+        Some(word).filter(|word| !word.is_empty())
+    })
 }
 
 fn decode_word(word: &[(char, usize)], emit: &mut impl FnMut(u8, usize)) -> Result<(), BadHex> {

@@ -6,21 +6,17 @@
 use super::packet::{MIDI2_VOICE, Packet};
 use super::scale::widen;
 use super::voice::Voice;
+use crate::controller::Selection;
 use crate::message::Message;
 use crate::range::join14;
 use crate::status::{self, controller as cc};
 use crate::wire::Short;
 
-/// Deselects the parameter.
-const NULL_PARAMETER: [u8; 2] = [0x7F, 0x7F];
-
 #[derive(Clone, Copy, Debug, Default)]
 struct Channel {
     bank: [u8; 2],
     bank_held: bool,
-    registered: bool,
-    rpn: [Option<u8>; 2],
-    nrpn: [Option<u8>; 2],
+    selection: Selection,
     data_msb: u8,
     data_held: bool,
 }
@@ -110,18 +106,13 @@ impl Channel {
         match controller {
             cc::BANK_MSB => (self.bank[0], self.bank_held) = (value, true),
             cc::BANK_LSB => (self.bank[1], self.bank_held) = (value, true),
-            cc::RPN_MSB => (self.rpn[0], self.registered, self.data_msb) = (Some(value), true, 0),
-            cc::RPN_LSB => (self.rpn[1], self.registered, self.data_msb) = (Some(value), true, 0),
-            cc::NRPN_MSB => {
-                (self.nrpn[0], self.registered, self.data_msb) = (Some(value), false, 0)
-            }
-            cc::NRPN_LSB => {
-                (self.nrpn[1], self.registered, self.data_msb) = (Some(value), false, 0)
-            }
-            cc::DATA_MSB if self.selected().is_some() => {
+            _ if self.selection.observe(controller, value) => self.data_msb = 0,
+            cc::DATA_MSB if self.selection.parameter().is_some() => {
                 (self.data_msb, self.data_held) = (value, true)
             }
-            cc::DATA_LSB if self.selected().is_some() => return self.parameter(channel, value),
+            cc::DATA_LSB if self.selection.parameter().is_some() => {
+                return self.parameter(channel, value);
+            }
             // Data entry with no parameter selected stays a controller, so its value is not lost.
             _ => {
                 return Some(Voice::ControlChange {
@@ -134,20 +125,15 @@ impl Channel {
         None
     }
 
-    fn selected(&self) -> Option<[u8; 2]> {
-        let [bank, index] = if self.registered { self.rpn } else { self.nrpn };
-        Some([bank?, index?]).filter(|&number| !(self.registered && number == NULL_PARAMETER))
-    }
-
     fn release_data(&mut self, channel: u8) -> Option<Voice> {
         if self.data_held { self.parameter(channel, 0) } else { None }
     }
 
     fn parameter(&mut self, channel: u8, data_lsb: u8) -> Option<Voice> {
         self.data_held = false;
-        let [bank, index] = self.selected()?;
+        let [bank, index] = self.selection.parameter()?;
         let value = widen(join14(data_lsb, self.data_msb).into(), 14, 32);
-        Some(if self.registered {
+        Some(if self.selection.registered {
             Voice::Registered { channel, bank, index, value }
         } else {
             Voice::Assignable { channel, bank, index, value }

@@ -6,30 +6,10 @@ use midiio_core::scanner::{Scanner, Token};
 use midiio_core::wire::Wire;
 use rustler::{Atom, Encoder, Env, NifResult, Term};
 
-use super::fields::{Field, Misfit, tagged};
 use crate::fault::{fault, unsendable};
+use crate::fields::Field;
+use crate::message::to_wire;
 use crate::{atoms, terms};
-
-tagged!(Message<'a> {
-    NoteOff => note_off(channel, note, velocity),
-    NoteOn => note_on(channel, note, velocity),
-    PolyPressure => poly_pressure(channel, note, value),
-    ControlChange => control_change(channel, controller, value),
-    ProgramChange => program_change(channel, program),
-    ChannelPressure => channel_pressure(channel, value),
-    PitchBend => pitch_bend(channel, value),
-    SysEx => sysex(payload),
-    QuarterFrame => quarter_frame(piece, value),
-    SongPosition => song_position(beats),
-    SongSelect => song_select(song),
-    TuneRequest => tune_request,
-    Clock => clock,
-    Start => start,
-    Continue => continue_,
-    Stop => stop,
-    ActiveSensing => active_sensing,
-    Reset => reset,
-});
 
 /// Judges a message as a send would.
 pub fn check<'a>(env: Env<'a>, bytes: &[u8]) -> NifResult<Term<'a>> {
@@ -46,12 +26,6 @@ pub fn decode<'a>(env: Env<'a>, bytes: &[u8]) -> NifResult<Term<'a>> {
         ParseError::UnterminatedSysex => fault((atoms::unterminated_sysex(), 0)),
     })?;
     Ok((atoms::ok(), message.to_term(env)).encode(env))
-}
-
-pub fn to_wire(term: Term) -> NifResult<Wire> {
-    let mut misfit = Misfit::default();
-    let wire = Message::from_term(term, "message", &mut misfit)?.to_wire();
-    misfit.or(wire)
 }
 
 pub fn encode(term: Term<'_>) -> NifResult<Term<'_>> {

@@ -1,8 +1,9 @@
 //! The NIFs that work on data alone. All go through one pair, which keeps large work off the
 //! normal schedulers.
 
-mod fields;
+mod controller;
 mod message;
+mod song;
 mod streaming;
 mod sysex;
 mod ump;
@@ -38,8 +39,15 @@ enum Job {
     Unpack,
     DecodeUniversal,
     EncodeUniversal,
-    ParseSyx,
+    SalvageSyx,
     ParseHex,
+    Join,
+    FlushJoiner,
+    SplitJoined,
+    Chase,
+    DecodeSong,
+    EncodeSong,
+    Timeline,
 }
 
 /// Whether the job may take long.
@@ -99,7 +107,16 @@ fn run<'a>(
         Job::Unpack => streaming::unpack(env, &argument.decode()?, bytes, lane),
         Job::DecodeUniversal => Ok(sysex::decode_universal(env, bytes)),
         Job::EncodeUniversal => sysex::encode_universal(argument),
-        Job::ParseSyx => sysex::parse_file(env, bytes),
+        Job::SalvageSyx => Ok(sysex::salvage(env, bytes)),
+        Job::Join => controller::join(env, bytes, argument.decode()?),
+        Job::FlushJoiner => controller::flush(env, argument.decode()?),
+        Job::SplitJoined => controller::split(argument),
+        Job::Chase => controller::chase(env, bytes, argument.decode()?),
+        Job::DecodeSong => song::decode(env, bytes),
+        // Nothing short of reading a song tells its size.
+        Job::EncodeSong | Job::Timeline if lane == Lane::Inline => Ok(atoms::large().encode(env)),
+        Job::EncodeSong => song::encode(argument),
+        Job::Timeline => song::timeline(env, argument.decode()?),
         Job::ParseHex => sysex::parse_hex(env, bytes),
     }
 }

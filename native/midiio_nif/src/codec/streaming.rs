@@ -9,7 +9,7 @@ use rustler::{Encoder, Env, NifResult, Resource, ResourceArc, Term};
 
 use super::ump::{self, Drops};
 use super::{INLINE_HELD_BYTES, Lane};
-use crate::fault::badarg;
+use crate::fault::not_ours;
 use crate::ports::Sender;
 use crate::terms::Options;
 use crate::{atoms, terms};
@@ -60,7 +60,7 @@ fn convert<'a>(
 ) -> NifResult<Term<'a>> {
     let env = handle.get_env();
     let shared: ResourceArc<Shared> =
-        handle.decode().map_err(|_| badarg("not an assembler or translator of this node"))?;
+        handle.decode().map_err(|_| not_ours("not an assembler or translator of this node"))?;
     let held_bytes = |converter: &Converter| match converter {
         Converter::Assembler(assembler) => assembler.held_bytes(),
         Converter::Translator(_) => 0,

@@ -1,12 +1,12 @@
 //! `midiio_sysex` and `midiio_sysex_universal`.
 
-use midiio_core::sysex::file::{self, Damage, Fault};
+use midiio_core::sysex::file::{self, Salvage};
 use midiio_core::sysex::universal::{FrameRate, GeneralMidi, Identity, Transport, Universal};
 use midiio_core::sysex::{Typed, hex};
 use rustler::{Encoder, Env, NifResult, Term};
 
-use super::fields::{Field, Misfit, tagged};
 use crate::fault::{badarg, fault};
+use crate::fields::{Field, Misfit, tagged};
 use crate::{atoms, terms};
 
 tagged!(Universal<'a> {
@@ -77,24 +77,18 @@ pub fn encode_universal(term: Term<'_>) -> NifResult<Term<'_>> {
     misfit.or(bytes).map(|bytes| terms::owned_binary(term.get_env(), bytes))
 }
 
-pub fn parse_file<'a>(env: Env<'a>, contents: &[u8]) -> NifResult<Term<'a>> {
-    let messages = file::parse(contents).map_err(|Damage { fault: kind, offset }| {
-        let kind = match kind {
-            Fault::BadHex => atoms::bad_hex(),
-            Fault::StrayByte => atoms::stray_byte(),
-            Fault::BadDataByte => atoms::bad_data_byte(),
-            Fault::Unterminated => atoms::unterminated_sysex(),
-        };
-        fault((kind, offset))
-    })?;
+pub fn salvage<'a>(env: Env<'a>, contents: &[u8]) -> Term<'a> {
+    let Salvage { messages, damage } = file::salvage(contents);
     let messages: Vec<_> =
         messages.into_iter().map(|message| terms::owned_binary(env, message)).collect();
-    Ok((atoms::ok(), messages).encode(env))
+    let damage: Vec<_> = damage
+        .iter()
+        .map(|damage| (terms::atom(env, damage.fault.name()), damage.offset))
+        .collect();
+    (atoms::ok(), messages, damage).encode(env)
 }
 
 pub fn parse_hex<'a>(env: Env<'a>, text: &[u8]) -> NifResult<Term<'a>> {
-    let mut bytes = Vec::new();
-    hex::decode(text, &mut |byte, _| bytes.push(byte))
-        .map_err(|bad| fault((atoms::bad_hex(), bad.offset)))?;
+    let bytes = hex::decode(text).map_err(|bad| fault((atoms::bad_hex(), bad.offset)))?;
     Ok((atoms::ok(), terms::owned_binary(env, bytes)).encode(env))
 }

@@ -9,8 +9,8 @@ use midiio_core::ump::{
 use midiio_core::wire::Wire;
 use rustler::{Encoder, Env, NifResult, Term};
 
-use super::fields::{Field, Misfit, parts, tagged};
 use crate::fault::{badarg, fault};
+use crate::fields::{Field, Misfit, parts, tagged};
 use crate::terms::Options;
 use crate::{atoms, terms};
 
@@ -118,8 +118,8 @@ pub fn encode(term: Term<'_>) -> NifResult<Term<'_>> {
 }
 
 fn from_term<'a>(term: Term<'a>, misfit: &mut Misfit) -> NifResult<Ump<'a>> {
-    let parts = parts(term);
-    let (stream, place, data) = match *parts.as_slice() {
+    let parts = parts(&term);
+    let (stream, place, data) = match *parts {
         [tag, packet] if atoms::raw() == tag => {
             let bytes = Field::from_term(packet, "packet", misfit)?;
             return single(bytes).map(Ump::Raw).map_err(|_| badarg("not exactly one packet"));
@@ -132,7 +132,7 @@ fn from_term<'a>(term: Term<'a>, misfit: &mut Misfit) -> NifResult<Ump<'a>> {
             });
         }
         [tag, group, message] if atoms::midi1() == tag || atoms::system() == tag => {
-            return match super::message::to_wire(message)? {
+            return match crate::message::to_wire(message)? {
                 Wire::Short(message) if (message.status() >= 0xF0) == (atoms::system() == tag) => {
                     Ok(Ump::Midi1 { group: Field::from_term(group, "group", misfit)?, message })
                 }

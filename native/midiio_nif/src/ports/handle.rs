@@ -14,8 +14,9 @@ use rustler::{
 
 use super::owners::Owners;
 use super::share::Share;
-use crate::fault::{badarg, failed};
-use crate::{atoms, mail, terms};
+use crate::fault::{failed, not_ours};
+use crate::terms::Options;
+use crate::{atoms, mail, message, terms};
 
 pub static PORTS: Owners<Handle> = Owners::new();
 
@@ -59,13 +60,37 @@ impl Handle {
     }
 }
 
+/// How an input's messages look.
+#[derive(Clone, Copy, Default)]
+pub struct Form {
+    pub full: bool,
+    pub decode: bool,
+}
+
+impl Form {
+    pub fn change(&mut self, settings: Options) {
+        self.full = settings
+            .find::<Atom>(atoms::format())
+            .map_or(self.full, |format| format == atoms::full());
+        self.decode = settings.find(atoms::decode()).unwrap_or(self.decode);
+    }
+
+    pub fn content(self, env: Env<'_>, content: Content) -> Term<'_> {
+        match content {
+            Content::Message(wire) if self.decode => message::decoded(env, wire),
+            Content::Message(wire) => terms::wire(env, wire),
+            Content::Packet(packet) => terms::binary(env, &packet),
+        }
+    }
+}
+
 pub struct Route {
     pub owner: LocalPid,
     /// `None` before the opening ends, and after closing.
     pub monitor: Option<Monitor>,
     /// During a handover: on the old owner, who is moving its waiting messages.
     pub giver: Option<Monitor>,
-    pub full: bool,
+    pub form: Form,
     /// A `midiio_relay` process. Once there, all goes through it, to stay in order.
     pub relay: Option<LocalPid>,
     pub sysex: Atom,
@@ -106,7 +131,7 @@ impl<'a> Decoder<'a> for PortArgument {
     fn decode(term: Term<'a>) -> NifResult<Self> {
         term.decode()
             .map(|handle| Self { handle })
-            .map_err(|_| badarg("not a port that was opened on this node"))
+            .map_err(|_| not_ours("not a port that was opened on this node"))
     }
 }
 
@@ -134,23 +159,16 @@ impl Postman {
         });
     }
 
-    fn post(&self, message: impl for<'a> FnOnce(Env<'a>, bool) -> Term<'a> + Send) {
+    fn post(&self, message: impl for<'a> FnOnce(Env<'a>, Form) -> Term<'a> + Send) {
         // Held while sending, so that nothing reaches an old owner after a handover.
         let route = self.0.route.lock();
-        let (owner, full, sysex) = (route.owner, route.full, route.sysex);
+        let (owner, form, sysex) = (route.owner, route.form, route.sysex);
         match route.relay {
-            None => mail::send(&owner, |env| message(env, full)),
+            None => mail::send(&owner, |env| message(env, form)),
             Some(relay) => mail::send(&relay, |env| {
-                (atoms::relay(), owner, sysex, &self.0, message(env, full)).encode(env)
+                (atoms::relay(), owner, sysex, &self.0, message(env, form)).encode(env)
             }),
         }
-    }
-}
-
-pub fn content(env: Env<'_>, content: Content) -> Term<'_> {
-    match content {
-        Content::Message(wire) => terms::wire(env, wire),
-        Content::Packet(packet) => terms::binary(env, &packet),
     }
 }
 
@@ -161,8 +179,8 @@ impl Listener for Postman {
         } else {
             atoms::midi()
         };
-        self.post(|env, full| match content(env, received.content) {
-            bytes if full => (tag, &self.0, bytes, received.time).encode(env),
+        self.post(|env, form| match form.content(env, received.content) {
+            bytes if form.full => (tag, &self.0, bytes, received.time).encode(env),
             bytes => (tag, bytes).encode(env),
         });
     }
@@ -175,6 +193,10 @@ impl Listener for Postman {
             Event::Passive => tell(&atoms::passive()),
             Event::Disconnected => tell(&atoms::disconnected()),
             Event::Dropped(why, count) => tell(&terms::Dropped(why, count)),
+            Event::ReadWhileActive => self.warn(
+                "recv waits on an active input, whose messages go to its owner's mailbox; receive them \
+                 there, or set active => false",
+            ),
             Event::HeldBySysex => self.warn(
                 "a message has waited 250 ms behind SysEx, which goes at a DIN cable's pace; if the \
                  device is faster, open it with sysex_rate => infinity",

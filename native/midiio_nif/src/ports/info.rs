@@ -1,6 +1,6 @@
 //! `info/1`.
 
-use midiio_ports::{Error, TrackId};
+use midiio_ports::{Closing, Error, TrackId};
 use rustler::{Encoder, Env, NifResult, Term};
 
 use super::handle::Handle;
@@ -16,10 +16,16 @@ fn info<'a>(env: Env<'a>, sender: Sender) -> NifResult<Term<'a>> {
         Sender::Track(track) => track,
         Sender::Served(_) => return Err(failed(Error::NotOpen)),
     };
-    let away = || Ok(terms::map(env, &[(atoms::connected(), &false)]));
+    let away = || {
+        Ok(terms::map(
+            env,
+            &[(atoms::connected(), &false), (atoms::state(), &atoms::disconnected())],
+        ))
+    };
     let info = track
         .with_seat(|seat| describe(env, &seat.handle, seat.share.track))
         .unwrap_or_else(|_| away())?;
+    let info = track.ending().map_or(Ok(info), |ending| info.map_put(atoms::state(), ending))?;
     let connected = track.is_open() && info.map_get(atoms::connected())?.decode()?;
     info.map_put(atoms::owner(), track.owner())?
         .map_put(atoms::open(), track.is_open())?
@@ -28,18 +34,28 @@ fn info<'a>(env: Env<'a>, sender: Sender) -> NifResult<Term<'a>> {
 
 fn describe<'a>(env: Env<'a>, handle: &Handle, track: TrackId) -> NifResult<Term<'a>> {
     let port = handle.port.get().ok_or_else(|| failed(Error::NotOpen))?;
-    let (owner, full, sysex) = {
+    let (owner, form, sysex) = {
         let route = handle.route.lock();
-        (route.owner, route.full, route.sysex)
+        (route.owner, route.form, route.sysex)
     };
+    let mut settings = Vec::new();
     let (connected, traffic, queued, own) = match port.input() {
         Ok(input) => {
             let status = input.status();
+            let progress = status
+                .sysex_progress
+                .map_or(atoms::none().encode(env), |bytes| (bytes, atoms::unknown()).encode(env));
+            settings = options::input_settings(env, &status.settings);
             let own = vec![
                 (atoms::direction(), atoms::input().encode(env)),
                 (atoms::active(), options::active_term(env, status.active)),
-                (atoms::format(), if full { atoms::full() } else { atoms::binary() }.encode(env)),
+                (
+                    atoms::format(),
+                    if form.full { atoms::full() } else { atoms::binary() }.encode(env),
+                ),
                 (atoms::sysex(), sysex.encode(env)),
+                (atoms::decode(), form.decode.encode(env)),
+                (atoms::sysex_progress(), progress),
             ];
             (status.connected, status.traffic, status.queued, own)
         }
@@ -59,11 +75,18 @@ fn describe<'a>(env: Env<'a>, handle: &Handle, track: TrackId) -> NifResult<Term
             (status.connected, status.traffic, status.queued, own)
         }
     };
+    let state = match port.closing() {
+        Some(Closing::Orderly) => atoms::closed(),
+        Some(Closing::Abandoned) => atoms::owner_exited(),
+        None if connected => atoms::connected(),
+        None => atoms::disconnected(),
+    };
     let drops = port.drops();
     let by_reason: Vec<_> =
         drops.iter().map(|(why, count)| (terms::loss(env, *why), count as &dyn Encoder)).collect();
     let shared = [
         (atoms::owner(), owner.encode(env)),
+        (atoms::state(), state.encode(env)),
         (atoms::open(), port.is_open().encode(env)),
         (atoms::connected(), (connected && port.is_open()).encode(env)),
         (atoms::messages(), traffic.messages.encode(env)),
@@ -73,5 +96,9 @@ fn describe<'a>(env: Env<'a>, handle: &Handle, track: TrackId) -> NifResult<Term
         (atoms::drops_by_reason(), terms::map(env, &by_reason)),
     ];
     let device = options::port_info(env, &handle.backend, port.info());
-    shared.into_iter().chain(own).try_fold(device, |map, (key, value)| map.map_put(key, value))
+    shared
+        .into_iter()
+        .chain(own)
+        .chain(settings)
+        .try_fold(device, |map, (key, value)| map.map_put(key, value))
 }

@@ -1,16 +1,17 @@
 //! The NIFs of inputs.
 
 use std::sync::Arc;
+use std::time::Duration;
 
-use midiio_ports::Claim;
+use midiio_ports::{Claim, Pattern};
 use rustler::schedule::consume_timeslice;
 use rustler::{Atom, Encoder, Env, NifResult, Resource, ResourceArc, Term};
 
-use super::handle::{self, PortArgument};
+use super::handle::PortArgument;
 use super::options;
 use crate::fault::failed;
 use crate::terms::Options;
-use crate::{atoms, mail};
+use crate::{atoms, mail, terms};
 
 /// A relay in the options is taken unless the port has one.
 #[rustler::nif]
@@ -22,7 +23,7 @@ fn setopts(env: Env, opened: PortArgument, settings: Options) -> NifResult<Atom>
         route.adopt_relay(env, &opened.handle, settings.find(atoms::relay()));
     }
     route.sysex = settings.find(atoms::sysex()).unwrap_or(route.sysex);
-    route.full = change.timed.unwrap_or(route.full);
+    route.form.change(settings);
     drop(route);
     consume_timeslice(env, 2);
     mail::as_caller(env, || input.change(change)).map(|()| atoms::ok()).map_err(failed)
@@ -30,10 +31,10 @@ fn setopts(env: Env, opened: PortArgument, settings: Options) -> NifResult<Atom>
 
 #[rustler::nif]
 fn take(env: Env<'_>, opened: PortArgument) -> NifResult<Term<'_>> {
-    let input = opened.input()?;
+    let (input, form) = (opened.input()?, opened.handle.route.lock().form);
     Ok(match mail::as_caller(env, || input.take()).map_err(failed)? {
         Some(received) => {
-            (atoms::ok(), handle::content(env, received.content), received.time).encode(env)
+            (atoms::ok(), form.content(env, received.content), received.time).encode(env)
         }
         None => atoms::empty().encode(env),
     })
@@ -52,18 +53,45 @@ pub struct Pending(Claim);
 #[rustler::resource_impl]
 impl Resource for Pending {}
 
-/// Any element of the pattern that is not a byte stands for every byte.
+/// Any element of a pattern that is not a byte stands for every byte.
+fn patterns(patterns: Vec<Vec<Term>>) -> Vec<Pattern> {
+    patterns.iter().map(|pattern| pattern.iter().map(|byte| byte.decode().ok()).collect()).collect()
+}
+
+/// A count that is no number has no end.
 #[rustler::nif]
-fn claim<'a>(opened: PortArgument, pattern: Vec<Term<'a>>, tag: Term<'a>) -> NifResult<Term<'a>> {
-    let pattern = pattern.iter().map(|byte| byte.decode().ok()).collect();
-    let (claim, reply) = opened.input()?.claim(pattern).map_err(failed)?;
-    mail::answer_later(tag, reply);
+fn claim<'a>(
+    opened: PortArgument,
+    starts: Vec<Vec<Term<'a>>>,
+    count: Term<'a>,
+    tag: Term<'a>,
+) -> NifResult<Term<'a>> {
+    let count = count.decode().unwrap_or(usize::MAX);
+    let (claim, ended) = opened.input()?.claim(patterns(starts), count).map_err(failed)?;
+    mail::answer_later(tag, ended);
     Ok((atoms::ok(), ResourceArc::new(Pending(claim))).encode(tag.get_env()))
 }
 
-/// The answer still comes: the reply if it was just in time, or else a time-out.
+/// The number of replies, and the milliseconds since the last.
 #[rustler::nif]
-fn withdraw(pending: ResourceArc<Pending>) -> Atom {
-    pending.0.withdraw();
-    atoms::ok()
+fn claim_progress(pending: ResourceArc<Pending>) -> (usize, u64) {
+    let (count, silence) = pending.0.progress();
+    (count, silence.as_millis() as u64)
+}
+
+/// Gives the replies, and whether some may be missing. The answer to the claim still comes.
+#[rustler::nif(schedule = "DirtyCpu")]
+fn withdraw(env: Env<'_>, pending: ResourceArc<Pending>) -> (Vec<Term<'_>>, bool) {
+    let replies = pending.0.withdraw();
+    (
+        replies.messages.into_iter().map(|bytes| terms::owned_binary(env, bytes)).collect(),
+        replies.incomplete,
+    )
+}
+
+/// In milliseconds.
+#[rustler::nif]
+fn sysex_silence(opened: PortArgument, starts: Vec<Vec<Term>>, age: u64) -> Option<u64> {
+    let silence = opened.input().ok()?.sysex_silence(&patterns(starts), Duration::from_millis(age));
+    silence.map(|silence| silence.as_millis() as u64)
 }

@@ -84,5 +84,16 @@ fn served_by(env: Env<'_>, server: LocalPid) -> Term<'_> {
 fn untagged_inputs(env: Env) -> usize {
     let owned = PORTS.with(env.pid(), <[_]>::to_vec);
     let is_input = |handle: &Handle| handle.port.get().is_some_and(|port| port.input().is_ok());
-    owned.iter().filter(|handle| is_input(handle) && !handle.route.lock().full).count()
+    owned.iter().filter(|handle| is_input(handle) && !handle.route.lock().form.full).count()
+}
+
+#[rustler::nif]
+fn opened(env: Env<'_>) -> Vec<Term<'_>> {
+    PORTS.with(env.pid(), |handles| {
+        handles
+            .iter()
+            .filter(|handle| handle.is_open())
+            .map(|handle| rustler::Encoder::encode(handle, env))
+            .collect()
+    })
 }

@@ -4,6 +4,7 @@ use std::num::NonZeroU32;
 use std::time::Duration;
 
 use midiio_core::filter::Kind;
+use midiio_core::ump::Protocol;
 use midiio_ports::{
     Active, BACKENDS, BackendId, Closeness, Closing, DeviceInfo, Direction, InputChange,
     InputOptions, Opening, OutputOptions, PortInfo, SysexRate, Target, Wanted,
@@ -139,16 +140,48 @@ pub fn input(options: Options) -> NifResult<InputOptions> {
     })
 }
 
-pub fn input_change(options: Options) -> InputChange {
-    let given = |key| options.find::<Term>(key);
-    let kinds = [
+fn kinds() -> [(Atom, Kind); 4] {
+    [
         (atoms::sysex(), Kind::Sysex),
         (atoms::clock(), Kind::Clock),
         (atoms::active_sensing(), Kind::ActiveSensing),
         (atoms::time_code(), Kind::TimeCode),
-    ];
+    ]
+}
+
+/// As `setopts` takes them.
+pub fn input_settings<'a>(env: Env<'a>, settings: &InputChange) -> Vec<(Atom, Term<'a>)> {
+    let is_ignored = |kind: &Kind| settings.ignore.iter().flatten().any(|ignored| ignored == kind);
+    let ignored: Vec<_> =
+        kinds().into_iter().filter(|(_, kind)| is_ignored(kind)).map(|(name, _)| name).collect();
+    let channels = settings
+        .channels
+        .as_ref()
+        .filter(|channels| !(0..16).all(|channel| channels.contains(&channel)));
+    let sysex_timeout = settings.sysex_timeout.flatten().map(|limit| limit.as_millis() as u64);
+    let ump = settings
+        .ump
+        .flatten()
+        .map(|protocol| if protocol == Protocol::Midi1 { atoms::midi1() } else { atoms::midi2() });
+    vec![
+        (atoms::ignore(), ignored.encode(env)),
+        (
+            atoms::channels(),
+            channels.map_or(atoms::all().encode(env), |channels| channels.encode(env)),
+        ),
+        (atoms::max_queue(), settings.max_queue.encode(env)),
+        (
+            atoms::sysex_timeout(),
+            sysex_timeout.map_or(atoms::infinity().encode(env), |limit| limit.encode(env)),
+        ),
+        (atoms::ump(), ump.map_or(false.encode(env), |protocol| protocol.encode(env))),
+    ]
+}
+
+pub fn input_change(options: Options) -> InputChange {
+    let given = |key| options.find::<Term>(key);
     let ignored = |names: Vec<Atom>| {
-        kinds.iter().filter(|(name, _)| names.contains(name)).map(|&(_, kind)| kind).collect()
+        kinds().iter().filter(|(name, _)| names.contains(name)).map(|&(_, kind)| kind).collect()
     };
     InputChange {
         active: given(atoms::active()).map(active),

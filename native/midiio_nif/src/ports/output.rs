@@ -21,9 +21,9 @@ fn outcome(env: Env<'_>, acceptance: Acceptance) -> Term<'_> {
 
 /// The usual send, kept apart from `submit` because it needs no list.
 #[rustler::nif]
-fn send<'a>(env: Env<'a>, sender: Sender, message: Binary<'a>) -> NifResult<Term<'a>> {
-    let wire = Wire::parse(&message).map_err(unsendable)?;
-    consume_timeslice(env, cost(1, message.len()));
+fn send<'a>(env: Env<'a>, sender: Sender, message: Term<'a>) -> NifResult<Term<'a>> {
+    let wire = crate::message::sendable(message)?;
+    consume_timeslice(env, cost(1, wire.sysex_len()));
     let send = || sender.with(|share| share.output()?.send(share.track, [wire], Writing::Here));
     Ok(outcome(env, mail::as_caller(env, send)?))
 }
@@ -97,6 +97,11 @@ fn submit_all<'a>(
 fn cancel(sender: Sender) -> NifResult<Atom> {
     sender.with(|share| share.output().map(|output| output.cancel(share.track)))?;
     Ok(atoms::ok())
+}
+
+#[rustler::nif]
+fn unschedule(sender: Sender) -> NifResult<(Atom, usize)> {
+    Ok((atoms::ok(), sender.with(|share| share.output()?.unschedule(share.track))?))
 }
 
 #[rustler::nif]

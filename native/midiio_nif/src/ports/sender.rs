@@ -6,7 +6,7 @@ use rustler::{Atom, Decoder, NifResult, Term};
 use super::handle::Handle;
 use super::share::Share;
 use super::track::Track;
-use crate::fault::{badarg, failed};
+use crate::fault::{failed, not_ours};
 
 pub enum Sender<'a> {
     Port(&'a Handle),
@@ -21,7 +21,7 @@ impl<'a> Decoder<'a> for Sender<'a> {
             .map(Self::Port)
             .or_else(|_| term.decode().map(Self::Track))
             .or_else(|_| term.decode().map(Self::Served))
-            .map_err(|_| badarg("not a port that was opened on this node"))
+            .map_err(|_| not_ours("not a port that was opened on this node"))
     }
 }
 

@@ -8,7 +8,7 @@ use midiio_ports::{
 use parking_lot::Mutex;
 use rustler::{Atom, Encoder, Env, NifResult, ResourceArc, Term};
 
-use super::handle::{Handle, PORTS, Postman, Route, SERVED};
+use super::handle::{Form, Handle, PORTS, Postman, Route, SERVED};
 use super::options;
 use crate::fault::failed;
 use crate::terms::Options;
@@ -72,11 +72,13 @@ fn open<'a>(
 ) -> NifResult<Term<'a>> {
     let backend = options::backend(settings.get(atoms::backend())?)?;
     let opening = options::opening(&backend, target, settings)?;
+    let mut form = Form::default();
+    form.change(settings);
     let route = Route {
         owner: env.pid(),
         monitor: None,
         giver: None,
-        full: settings.is(atoms::format(), atoms::full()),
+        form,
         relay: settings.find(atoms::relay()),
         sysex: settings.find(atoms::sysex()).unwrap_or_else(atoms::none),
     };

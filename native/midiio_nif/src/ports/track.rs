@@ -1,6 +1,6 @@
 //! Tracks. One on a supervised output finds the current port by its name, when it is next used.
 
-use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
+use std::sync::OnceLock;
 
 use midiio_ports::{Error, Result, runtime};
 use parking_lot::{Mutex, RwLock};
@@ -16,7 +16,7 @@ static TRACKS: Owners<Track> = Owners::new();
 
 pub struct Track {
     place: Place,
-    closed: AtomicBool,
+    ending: OnceLock<Atom>,
     owner: Mutex<(LocalPid, Option<Monitor>)>,
 }
 
@@ -47,7 +47,7 @@ impl Seat {
 impl Resource for Track {
     fn down<'a>(&'a self, _: Env<'a>, pid: LocalPid, _: Monitor) {
         if let Some(track) = TRACKS.forget(pid, self) {
-            runtime::spawn(async move { track.close() });
+            runtime::spawn(async move { track.close(atoms::owner_exited()) });
         }
     }
 }
@@ -82,7 +82,7 @@ impl Track {
     }
 
     pub fn is_open(&self) -> bool {
-        !self.closed.load(SeqCst)
+        self.ending().is_none()
             && !matches!(&self.place, Place::Plain(seat) if !seat.handle.is_open())
     }
 
@@ -90,8 +90,13 @@ impl Track {
         self.owner.lock().0
     }
 
-    fn close(&self) {
-        self.closed.store(true, SeqCst);
+    /// `closed` or `owner_exited`.
+    pub fn ending(&self) -> Option<Atom> {
+        self.ending.get().copied()
+    }
+
+    fn close(&self, ending: Atom) {
+        self.ending.get_or_init(|| ending);
         match &self.place {
             Place::Plain(seat) => seat.leave(),
             Place::Served(_, seat) => seat.write().take().iter().for_each(Seat::leave),
@@ -128,7 +133,7 @@ fn open_track<'a>(env: Env<'a>, output: Term<'a>) -> NifResult<Term<'a>> {
     };
     let track = ResourceArc::new(Track {
         place,
-        closed: false.into(),
+        ending: OnceLock::new(),
         owner: Mutex::new((env.pid(), None)),
     });
     track
@@ -137,7 +142,7 @@ fn open_track<'a>(env: Env<'a>, output: Term<'a>) -> NifResult<Term<'a>> {
     TRACKS.forget_unless(env.pid(), Track::is_open);
     if !Track::give(&track, env, Some(env.pid())) {
         // The caller was killed meanwhile.
-        runtime::spawn(async move { track.close() });
+        runtime::spawn(async move { track.close(atoms::owner_exited()) });
         return Err(failed(Error::NotOpen));
     }
     Ok((atoms::ok(), track).encode(env))
@@ -145,7 +150,7 @@ fn open_track<'a>(env: Env<'a>, output: Term<'a>) -> NifResult<Term<'a>> {
 
 #[rustler::nif]
 fn close_track(env: Env, track: ResourceArc<Track>) -> Atom {
-    crate::mail::as_caller(env, || track.close());
+    crate::mail::as_caller(env, || track.close(atoms::closed()));
     Track::give(&track, env, None);
     atoms::ok()
 }

@@ -116,6 +116,9 @@ impl Delivery {
     }
 
     pub fn accept(&mut self, frame: Frame, time: Time) {
+        if frame.is_err() {
+            self.claims.spoil();
+        }
         let wire = match frame {
             Ok(wire) => wire,
             Err(Loss::SysexAborted | Loss::SysexTimeout | Loss::SysexTooLarge)

@@ -6,10 +6,10 @@ use std::time::{Duration, Instant};
 use midiio_backends::{Error, Result};
 use midiio_core::loss::Loss;
 
-use super::claims::{Claim, Pattern};
+use super::claims::{Claim, Pattern, may_match};
 use super::delivery::Delivery;
 use super::options::{Active, InputChange, InputOptions};
-use super::sources::Sources;
+use super::sources::{OpenSysex, Sources};
 use crate::clock::{self, Time};
 use crate::listener::{Event, Listener, Received, Traffic};
 use crate::phase::Phase;
@@ -20,17 +20,21 @@ pub(super) struct Intake {
     sources: Sources,
     delivery: Delivery,
     reporter: Arc<Reporter>,
-    sysex_timeout: Option<Duration>,
-    listener_is_timed: bool,
+    settings: InputChange,
     upkeep_running: bool,
+    warned: bool,
 }
 
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Debug)]
 pub struct InputStatus {
+    /// The last that was given of each.
+    pub settings: InputChange,
     pub connected: bool,
     pub traffic: Traffic,
     pub queued: usize,
     pub active: Active,
+    /// The bytes so far of the longest SysEx that is coming in.
+    pub sysex_progress: Option<usize>,
 }
 
 /// What must happen to the task that calls [`Intake::turn`].
@@ -51,9 +55,9 @@ impl Intake {
             sources: Sources::new(options.max_sysex),
             delivery: Delivery::new(&options, listener, Arc::clone(&reporter)),
             reporter,
-            sysex_timeout: None,
-            listener_is_timed: false,
+            settings: InputChange::default(),
             upkeep_running: false,
+            warned: false,
         };
         intake.apply(options.initial);
         intake
@@ -69,6 +73,7 @@ impl Intake {
 
     pub fn overrun(&mut self, count: usize) {
         self.reporter.lost(Loss::Overrun, count);
+        self.delivery.claims().spoil();
         self.interrupt();
     }
 
@@ -90,12 +95,11 @@ impl Intake {
 
     fn apply(&mut self, change: InputChange) {
         self.delivery.change(&change);
-        self.listener_is_timed = change.timed.unwrap_or(self.listener_is_timed);
-        self.sysex_timeout = change.sysex_timeout.unwrap_or(self.sysex_timeout);
+        self.settings.add(change);
     }
 
     pub fn is_timed(&self) -> bool {
-        self.listener_is_timed || self.delivery.active() != Active::Always
+        self.settings.timed == Some(true) || self.delivery.active() != Active::Always
     }
 
     pub fn pause(&mut self, paused: bool) {
@@ -117,20 +121,37 @@ impl Intake {
         self.phase != Phase::Open || !self.delivery.is_empty()
     }
 
+    pub fn warn_if_active(&mut self) {
+        if self.delivery.active() == Active::Always && !std::mem::replace(&mut self.warned, true) {
+            self.reporter.event(Event::ReadWhileActive);
+        }
+    }
+
     pub fn claim(
         &mut self,
-        pattern: Pattern,
-    ) -> Result<(Claim, impl Future<Output = Result<Vec<u8>>> + use<>)> {
+        patterns: Vec<Pattern>,
+        count: usize,
+    ) -> Result<(Claim, impl Future<Output = Result<()>> + use<>)> {
         self.phase.check()?;
-        Ok(self.delivery.claims().add(pattern))
+        Ok(self.delivery.claims().add(patterns, count))
+    }
+
+    pub fn sysex_silence(&self, patterns: &[Pattern], age: Duration) -> Option<Duration> {
+        let counts = |open: &OpenSysex| {
+            open.began.elapsed() >= age
+                || patterns.iter().any(|pattern| may_match(open.bytes, pattern))
+        };
+        self.sources.open().filter(counts).map(|open| open.heard.elapsed()).min()
     }
 
     pub fn status(&self) -> InputStatus {
         InputStatus {
+            settings: self.settings.clone(),
             connected: self.phase == Phase::Open,
             traffic: self.delivery.traffic(),
             queued: self.delivery.queued(),
             active: self.delivery.active(),
+            sysex_progress: self.sources.open().map(|open| open.bytes.len()).max(),
         }
     }
 
@@ -164,7 +185,7 @@ impl Intake {
 
     /// Returns the time until the next turn. After `None`, the task must end.
     pub fn turn(&mut self, now: Instant) -> Option<Duration> {
-        if let Some(limit) = self.sysex_timeout {
+        if let Some(Some(limit)) = self.settings.sysex_timeout {
             self.sources.expire(now, limit, &mut |frame| self.delivery.accept(frame, Time::MIN));
         }
         let next = [self.delivery.turn(now), self.sysex_deadline()].into_iter().flatten().min();
@@ -173,6 +194,6 @@ impl Intake {
     }
 
     fn sysex_deadline(&self) -> Option<Instant> {
-        Some(self.sources.silent_since()? + self.sysex_timeout?)
+        Some(self.sources.open().map(|open| open.heard).min()? + self.settings.sysex_timeout??)
     }
 }

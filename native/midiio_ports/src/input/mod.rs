@@ -20,7 +20,7 @@ use midiio_core::loss::Loss;
 use parking_lot::{Mutex, MutexGuard};
 use tokio::sync::Notify;
 
-pub use self::claims::Claim;
+pub use self::claims::{Claim, Pattern, Replies};
 pub use self::intake::InputStatus;
 use self::intake::{Intake, Upkeep};
 pub use self::options::{Active, InputChange, InputOptions};
@@ -100,6 +100,7 @@ impl Input {
     /// Ends when `take` may have something to say.
     pub async fn readable(&self, limit: Option<Duration>) -> Result<()> {
         let arrival = self.arrival.notified();
+        self.intake.lock().warn_if_active();
         if self.intake.lock().is_readable() {
             Ok(())
         } else {
@@ -107,13 +108,20 @@ impl Input {
         }
     }
 
-    /// From this call on, the first SysEx that begins with `pattern` goes to the future instead
-    /// of the listener. `None` in the pattern stands for any byte.
+    /// From this call on, the first `count` SysEx that begin with one of the patterns go to the
+    /// claim instead of the listener. The future ends when they have come.
     pub fn claim(
         &self,
-        pattern: Vec<Option<u8>>,
-    ) -> Result<(Claim, impl Future<Output = Result<Vec<u8>>> + use<>)> {
-        self.intake.lock().claim(pattern)
+        patterns: Vec<Pattern>,
+        count: usize,
+    ) -> Result<(Claim, impl Future<Output = Result<()>> + use<>)> {
+        self.intake.lock().claim(patterns, count)
+    }
+
+    /// How long ago the last byte came, of a SysEx that is unfinished and either may match a pattern
+    /// or is older than `age`.
+    pub fn sysex_silence(&self, patterns: &[Pattern], age: Duration) -> Option<Duration> {
+        self.intake.lock().sysex_silence(patterns, age)
     }
 
     pub fn status(&self) -> InputStatus {

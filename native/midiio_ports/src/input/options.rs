@@ -35,3 +35,17 @@ pub struct InputChange {
     /// Whether the listener uses the times of messages, which are then kept exact.
     pub timed: Option<bool>,
 }
+
+impl InputChange {
+    pub(super) fn add(&mut self, later: Self) {
+        *self = Self {
+            active: later.active.or(self.active),
+            ignore: later.ignore.or(self.ignore.take()),
+            channels: later.channels.or(self.channels.take()),
+            max_queue: later.max_queue.or(self.max_queue),
+            sysex_timeout: later.sysex_timeout.or(self.sysex_timeout),
+            ump: later.ump.or(self.ump),
+            timed: later.timed.or(self.timed),
+        };
+    }
+}

@@ -11,7 +11,14 @@ const MAX_SOURCES: usize = 16;
 struct Source {
     id: u64,
     heard: Instant,
+    sysex_began: Instant,
     framer: Framer,
+}
+
+pub(super) struct OpenSysex<'a> {
+    pub bytes: &'a [u8],
+    pub began: Instant,
+    pub heard: Instant,
 }
 
 pub(super) struct Sources {
@@ -36,6 +43,9 @@ impl Sources {
             source.heard = now;
         }
         source.framer.feed(bytes, emit);
+        if source.framer.sysex_so_far().len() <= bytes.len() {
+            source.sysex_began = now;
+        }
         source.framer.end_packet(emit);
     }
 
@@ -46,7 +56,12 @@ impl Sources {
         if let Some((at, _)) = quietest.filter(|_| self.sources.len() == MAX_SOURCES) {
             self.sources.swap_remove(at).framer.abandon(Loss::SysexAborted, emit);
         }
-        self.sources.push(Source { id, heard: now, framer: Framer::new(self.max_sysex) });
+        self.sources.push(Source {
+            id,
+            heard: now,
+            sysex_began: now,
+            framer: Framer::new(self.max_sysex),
+        });
         self.sources.len() - 1
     }
 
@@ -57,13 +72,12 @@ impl Sources {
         }
     }
 
-    /// Since when the quietest open SysEx has been silent.
-    pub fn silent_since(&self) -> Option<Instant> {
-        self.sources
-            .iter()
-            .filter(|source| source.framer.in_sysex())
-            .map(|source| source.heard)
-            .min()
+    pub fn open(&self) -> impl Iterator<Item = OpenSysex<'_>> {
+        self.sources.iter().filter(|source| source.framer.in_sysex()).map(|source| OpenSysex {
+            bytes: source.framer.sysex_so_far(),
+            began: source.sysex_began,
+            heard: source.heard,
+        })
     }
 
     /// After a gap in what arrived: no message may span it.

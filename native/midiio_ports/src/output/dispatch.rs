@@ -177,13 +177,23 @@ impl Dispatch {
 
     /// On the output itself it reaches every track.
     pub fn cancel(&mut self, track: TrackId) {
-        let (Phase::Open, Ok(slot)) = (self.phase, self.slot(track)) else { return };
+        if let Ok(slot) = self.unschedule(track).and(self.slot(track)) {
+            self.release(slot, if slot == OUTPUT { Release::All } else { Release::Own });
+        }
+    }
+
+    /// Returns how many messages it dropped.
+    pub fn unschedule(&mut self, track: TrackId) -> Result<usize> {
+        self.phase.check()?;
+        let slot = self.slot(track)?;
+        let (_, scheduled) = self.waiting(slot);
         if slot == OUTPUT {
             self.schedule.discard()
         } else {
             self.schedule.discard_track(slot)
         }
-        self.release(slot, if slot == OUTPUT { Release::All } else { Release::Own });
+        self.needs_pump = true;
+        Ok(scheduled)
     }
 
     fn release(&mut self, slot: Slot, release: Release) {

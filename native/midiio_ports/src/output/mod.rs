@@ -40,7 +40,7 @@ pub const MAX_BATCH: usize = midiio_backends::MAX_PIECES;
 /// That is time for a patch bank of 4 KiB on a DIN cable.
 const ORPHAN_GRACE: Duration = Duration::from_millis(1500);
 /// From the start of the process's exit: for what waits, and then for the notes' release.
-const EXIT_FLUSH: Duration = Duration::from_millis(1550);
+pub(crate) const EXIT_FLUSH: Duration = Duration::from_millis(1550);
 const EXIT_RELEASE: Duration = Duration::from_millis(1700);
 
 pub struct Output {
@@ -114,6 +114,11 @@ impl Output {
     /// Drops what is scheduled, and releases the notes and pedals that are on.
     pub fn cancel(&self, track: TrackId) {
         self.edit(|dispatch| dispatch.cancel(track));
+    }
+
+    /// Drops what is scheduled, and returns how many messages that was.
+    pub fn unschedule(&self, track: TrackId) -> Result<usize> {
+        self.edit(|dispatch| dispatch.unschedule(track))
     }
 
     pub fn silence(&self, track: TrackId) -> Result<Acceptance> {

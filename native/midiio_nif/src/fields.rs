@@ -24,6 +24,10 @@ pub trait Field<'a>: Sized {
     fn to_term<'b>(self, env: Env<'b>) -> Term<'b>;
 
     fn from_term(term: Term<'a>, name: &str, misfit: &mut Misfit) -> NifResult<Self>;
+
+    fn has_tag(_tag: Term) -> bool {
+        false
+    }
 }
 
 macro_rules! integers {
@@ -33,8 +37,12 @@ macro_rules! integers {
                 self.encode(env)
             }
 
+            #[inline]
             fn from_term(term: Term<'a>, name: &str, misfit: &mut Misfit) -> NifResult<Self> {
                 let fitting = term.decode::<i64>().ok().and_then(|value| value.try_into().ok());
+                if fitting.is_none() && !term.is_integer() {
+                    return Err(not_an_integer(term, name));
+                }
                 Ok(fitting.unwrap_or_else(|| {
                     misfit.0 = Some(format!("the {name} must be in {}..{}", Self::MIN, Self::MAX));
                     Self::MAX
@@ -45,6 +53,30 @@ macro_rules! integers {
 }
 
 integers!(u8, u16, u32, i32);
+
+#[cold]
+fn not_an_integer(term: Term, name: &str) -> rustler::Error {
+    let hint = if term.is_float() { ", not a float; round it" } else { "" };
+    badarg(format!("the {name} must be an integer{hint}"))
+}
+
+/// Says how a term with this tag looks.
+#[cold]
+pub fn misshapen(tag: &str, fields: &[&str]) -> rustler::Error {
+    let tag = tag.trim_end_matches('_');
+    let capitalized = |word: &str| {
+        word.get(..1).unwrap_or_default().to_uppercase() + word.get(1..).unwrap_or_default()
+    };
+    let fields: String = fields
+        .iter()
+        .map(|field| ", ".to_owned() + &field.split('_').map(capitalized).collect::<String>())
+        .collect();
+    badarg(if fields.is_empty() {
+        format!("its form is the atom {tag} alone")
+    } else {
+        format!("its form is {{{tag}{fields}}}")
+    })
+}
 
 impl<'a> Field<'a> for bool {
     fn to_term<'b>(self, env: Env<'b>) -> Term<'b> {
@@ -81,7 +113,7 @@ impl<'a, T: Field<'a>> Field<'a> for Option<T> {
 /// `Variant => tag(fields)`. A variant with no fields is a bare atom.
 macro_rules! tagged {
     ($type:ty { $($variant:ident => $tag:ident $(($($field:ident),+))?),+ $(,)? }) => {
-        impl<'a> $crate::codec::fields::Field<'a> for $type {
+        impl<'a> $crate::fields::Field<'a> for $type {
             fn to_term<'b>(self, env: rustler::Env<'b>) -> rustler::Term<'b> {
                 match self {$(
                     Self::$variant $({ $($field),+ })? => {
@@ -90,15 +122,23 @@ macro_rules! tagged {
                 )+}
             }
 
+            fn has_tag(tag: rustler::Term) -> bool {
+                $($crate::atoms::$tag() == tag)||+
+            }
+
+            #[inline]
             fn from_term(
                 term: rustler::Term<'a>,
                 name: &str,
-                _misfit: &mut $crate::codec::fields::Misfit,
+                _misfit: &mut $crate::fields::Misfit,
             ) -> rustler::NifResult<Self> {
-                match $crate::codec::fields::parts(term).as_slice() {
+                match &*$crate::fields::parts(&term) {
                     $([tag $($(, $field)+)?] if $crate::atoms::$tag() == *tag => Ok(Self::$variant $({$(
-                        $field: $crate::codec::fields::Field::from_term(*$field, stringify!($field), _misfit)?
+                        $field: $crate::fields::Field::from_term(*$field, stringify!($field), _misfit)?
                     ),+})?),)+
+                    $([tag, ..] if $crate::atoms::$tag() == *tag => {
+                        Err($crate::fields::misshapen(stringify!($tag), &[$($(stringify!($field)),+)?]))
+                    })+
                     _ => Err($crate::fault::badarg(format!("not a known {name}"))),
                 }
             }
@@ -106,12 +146,44 @@ macro_rules! tagged {
     };
 }
 
-pub(super) use tagged;
+pub(crate) use tagged;
 
 /// The elements of a tuple with fields, or else the term alone.
-pub fn parts(term: Term<'_>) -> Vec<Term<'_>> {
-    rustler::types::tuple::get_tuple(term)
-        .ok()
-        .filter(|parts| parts.len() > 1)
-        .unwrap_or_else(|| vec![term])
+#[inline]
+pub fn parts<'a>(term: &Term<'a>) -> Parts<'a> {
+    let (env, mut len, mut elements) = (term.get_env(), 0, std::ptr::null());
+    // SAFETY: the VM only writes the two results. The elements live as long as the environment.
+    let elements = unsafe {
+        match rustler::sys::enif_get_tuple(
+            env.as_c_arg(),
+            term.as_c_arg(),
+            &raw mut len,
+            &raw mut elements,
+        ) {
+            0 => &[],
+            _ => std::slice::from_raw_parts(elements, len as usize),
+        }
+    };
+    let mut parts = Parts { terms: [*term; 8], len: elements.len().clamp(1, 8) };
+    if elements.len() > 1 {
+        for (part, &element) in parts.terms.iter_mut().zip(elements) {
+            // SAFETY: each is a term of this environment.
+            *part = unsafe { Term::new(env, element) };
+        }
+    }
+    parts
+}
+
+/// Room for one more than the longest of our tuples, without an allocation.
+pub struct Parts<'a> {
+    terms: [Term<'a>; 8],
+    len: usize,
+}
+
+impl<'a> std::ops::Deref for Parts<'a> {
+    type Target = [Term<'a>];
+
+    fn deref(&self) -> &Self::Target {
+        self.terms.get(..self.len).unwrap_or_default()
+    }
 }

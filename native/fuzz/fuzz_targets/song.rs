@@ -1,0 +1,25 @@
+//! A song that is read can be played, and is written so that it reads back the same.
+#![no_main]
+
+use midiio_core::smf::{self, Timeline};
+
+const HEADER: &[u8] = b"MThd\0\0\0\x06\0\x01\0\x01\0\x60MTrk";
+
+fn check(file: &[u8]) {
+    match smf::read(file) {
+        Ok((song, warnings)) => {
+            assert!(warnings.iter().all(|warning| warning.offset <= file.len()));
+            let timeline = Timeline::of(&song);
+            assert!(timeline.moments.is_sorted_by_key(|moment| moment.time));
+            let written = smf::write(&song);
+            let again = written.as_deref().map(|file| smf::read(file).map(|(song, _)| song));
+            assert_eq!(again, Ok(Ok(song)));
+        }
+        Err(damage) => assert!(damage.offset <= file.len()),
+    }
+}
+
+libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
+    check(bytes);
+    check(&[HEADER, &(bytes.len() as u32).to_be_bytes(), bytes].concat());
+});

@@ -1,0 +1,74 @@
+-module(midiio_clock_tests).
+-include("../support/midiio_test.hrl").
+
+period(Tempo) -> 60.0e9 / (24 * Tempo).
+
+%% After a start, ticks at these tempos with a jitter whose deviation is 1 ms.
+followed(Seed, Parts) ->
+    Tick = fun(Tempo, {Time, Random, State}) ->
+        {Noise, Next} = rand:normal_s(Random),
+        {Time + period(Tempo), Next, midiio_tempo:feed(clock, round(Time + Noise * 1.0e6), State)}
+    end,
+    Start = {0, rand:seed_s(exsss, Seed), midiio_tempo:feed(start, 0, midiio_tempo:new())},
+    Tempos = lists:append([lists:duplicate(24 * Beats, Tempo) || {Tempo, Beats} <- Parts]),
+    element(3, lists:foldl(Tick, Start, Tempos)).
+
+a_jittery_clock_gives_a_steady_tempo_test_() ->
+    midiio_test:isolated(fun() ->
+        [
+            ?assert(abs(midiio_tempo:tempo(State) - 120) < 0.1, {Seed, Beats})
+         || Seed <- lists:seq(1, 200), Beats <- [4, 5, 9], State <- [followed(Seed, [{120, Beats}])]
+        ]
+    end).
+
+a_jump_is_followed_within_two_beats_test_() ->
+    midiio_test:isolated(fun() ->
+        [
+            ?assert(abs(midiio_tempo:tempo(followed(Seed, [{120, 8}, {To, 2}])) - To) < To / 300)
+         || Seed <- lists:seq(1, 50), To <- [60, 100, 118, 125, 140]
+        ]
+    end).
+
+the_position_and_a_coming_beat_are_known_test() ->
+    State = followed(1, [{120, 4}]),
+    ?assertEqual(95 / 24, midiio_tempo:position(State)),
+    ?assert(abs(midiio_tempo:beat_time(5, State) - 2500000000) < 1000000),
+    Feed = fun(Message, Before) -> midiio_tempo:feed(Message, 9000000000, Before) end,
+    Moved = lists:foldl(Feed, State, [stop, clock, {song_position, 32}, continue, clock]),
+    ?assertEqual(8.0, midiio_tempo:position(Moved)),
+    ?assert(abs(midiio_tempo:beat_time(9, Moved) - 9500000000) < 1000000),
+    ?assertEqual(undefined, midiio_tempo:beat_time(9, Feed(stop, Moved))).
+
+clock_test_() -> midiio_test:cases(?MODULE, [loopback]).
+
+a_leader_counts_its_ticks_through_changes_and_does_not_drift_case(Backend) ->
+    {_, Out} = pair(Backend),
+    {ok, Clock} = midiio_clock:start_link(#{output => Out, tempo => 133}),
+    ok = midiio_clock:start(Clock),
+    [First, Hour] = [midiio_clock:beat_time(Clock, Beat) || Beat <- [0, 133 * 60]],
+    ?assertEqual(3600000000000, Hour - First),
+    ?assertEqual([hex("FA")], take(1)),
+    _ = [{midiio_clock:set_tempo(Clock, 900 + N), [<<16#F8>>] = take(1)} || N <- lists:seq(1, 48)],
+    ok = midiio_clock:stop(Clock),
+    Rest = round(24 * midiio_clock:position(Clock)) - 48,
+    ?assertEqual(lists:duplicate(Rest, hex("F8")) ++ [hex("FC")], take(Rest + 1)),
+    ok = midiio_clock:song_position(Clock, 16),
+    ?assertEqual(4.0, midiio_clock:position(Clock)),
+    ok = midiio_clock:continue(Clock),
+    ?assertEqual([hex("F21000"), hex("FB"), hex("F8")], take(3)),
+    ok = midiio_clock:close(Clock),
+    ?await({midi, <<16#FC>>}).
+
+a_follower_hears_a_leader_case(Backend) ->
+    {In, Out} = pair(Backend),
+    {ok, Follower} = midiio_clock:start_link(#{input => In}),
+    {ok, Leader} = midiio_clock:start_link(#{output => Out, tempo => 900}),
+    ?assertEqual({error, following}, midiio_clock:start(Follower)),
+    ok = midiio_clock:start(Leader),
+    eventually(fun() -> midiio_clock:position(Follower) > 2 end),
+    ?assertMatch({Beat, Time} when Beat > 2 andalso is_integer(Time), midiio_clock:next_beat(Follower)),
+    ok = midiio_clock:stop(Leader),
+    eventually(fun() -> not midiio_clock:is_running(Follower) end),
+    ?assertEqual(midiio_clock:position(Leader), midiio_clock:position(Follower)),
+    ok = midiio_clock:close(Follower),
+    nothing_more(Out).

@@ -116,7 +116,8 @@ cross-check:
 	scripts/cross-check
 
 package:
-	@escript scripts/package.escript
+	@scripts/prebuild >&2
+	@escript scripts/package.escript _build/prebuilt
 
 clean:
-	rm -rf _build target priv/midiio_nif.*
+	rm -rf _build target priv doc

@@ -7,12 +7,14 @@ defmodule Mix.Tasks.Compile.MidiioNif do
   # Mix runs none of rebar3's hooks, so it calls the same script.
   @impl true
   def run(_arguments) do
-    case System.cmd("escript", [@script], into: IO.stream()) do
-      {_, 0} -> Mix.Project.build_structure()
+    # Each build has a folder of its own, where Mix would link them all to the source's.
+    priv = Path.join(Mix.Project.app_path(), "priv")
+    with {:ok, _} <- File.read_link(priv), do: File.rm(priv)
+
+    case System.cmd("escript", [@script, Midiio.MixProject.stamp(), priv], into: IO.stream()) do
+      {_, 0} -> {:ok, []}
       _ -> Mix.raise("midiio: the NIF could not be built")
     end
-
-    {:ok, []}
   end
 end
 
@@ -24,6 +26,17 @@ defmodule Midiio.MixProject do
     :file.consult(Path.expand("src/midiio.app.src", __DIR__))
 
   @app app
+  @stamp "built-for-#{:erlang.phash2(Enum.map(app[:build_variables], &:os.getenv(&1, [])))}"
+
+  # Mix compiles a fetched dependency again only if its .app file is missing.
+  if Mix.Project.get() do
+    build = File.cd!(Path.dirname(Mix.Project.project_file()), &Mix.Project.build_path/0)
+
+    File.exists?(Path.join(build, "lib/midiio/priv/#{@stamp}")) ||
+      File.rm(Path.join(build, "lib/midiio/ebin/midiio.app"))
+  end
+
+  def stamp, do: @stamp
 
   def project do
     [
@@ -36,7 +49,7 @@ defmodule Midiio.MixProject do
       build_path: "_build/mix",
       test_paths: ["test/elixir"],
       package:
-        [links: %{}] ++
+        [name: to_string(@app[:pkg_name]), links: %{}] ++
           for(
             key <- [:files, :licenses, :build_tools],
             do: {key, Enum.map(@app[key], &to_string/1)}

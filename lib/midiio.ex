@@ -19,7 +19,7 @@ defmodule Midiio do
   @type input :: :midiio.input()
   @type output :: :midiio.output()
   @type target :: :midiio.target()
-  @type message :: :midiio.message()
+  @type message :: :midiio.message() | {:ump, iodata}
   @type options :: keyword() | map()
   @type backend_options :: [backend: :midiio.backend()] | :midiio.backend_options()
   @type input_options :: [port_option | input_option] | :midiio.input_options()

@@ -30,7 +30,9 @@ can go wrong in the world returns `{error, Reason}`: `format_error/2` lists the 
     direction := input | output,
     backend := backend(),
     hardware := boolean() | unknown,
-    device => device()
+    device => device(),
+    midi2 => boolean(),
+    group => 0..15 | none
 }.
 %% What the system tells of the device behind a port. It is empty for a program.
 -type device() :: #{
@@ -134,9 +136,11 @@ inputs() -> inputs(#{}).
 
 ?DOC("The ports to receive from. The one option is `backend`.
 
-Each is a map of `id`, `name`, `direction`, `backend`, `hardware` and `device`. A name is
-Client:Port, or the port's own where it has no client or that is midiio. `hardware` is `true`,
-`false` or `unknown`. `device` holds what the system tells of `manufacturer`, `product`, `serial`,
+Each is a map of `id`, `name`, `direction`, `backend`, `hardware`, `device`, `midi2` and `group`.
+A name is Client:Port, or the port's own where it has no client or that is midiio. `hardware` is
+`true`, `false` or `unknown`. `midi2` tells whether it speaks MIDI 2.0, and `group` is 0..15 where
+it stands for one group of a device, else `none`.
+`device` holds what the system tells of `manufacturer`, `product`, `serial`,
 `vendor_id`, `product_id` and `socket` (where it is plugged in), and is empty for a program.
 
 ```erlang
@@ -300,7 +304,7 @@ a SysEx without F7, raise `badarg`.
 ok = midiio:send(Out, {note_on, 0, 60, 100}),
 ok = midiio:send(Out, <<16#80, 60, 0>>).
 ```").
--spec send(output(), message()) -> result().
+-spec send(output(), message() | {ump, iodata()}) -> result().
 send(Out, Message) when ?IS_HERE(Out) -> ?BLAMING([Out, Message], midiio_output:send(Out, Message));
 send(Server, Message) -> ?BLAMING([Server, Message], midiio_port_client:send(Server, Message)).
 
@@ -316,12 +320,12 @@ send_many(Out, Messages) -> ?BLAMING([Out, Messages], on(Out, send_many, [Messag
 ?DOC("Sends a message at a time of `erlang:monotonic_time(nanosecond)`, timed outside the VM.
 
 Equal times keep their order, and a past time means now. A time between 1 and 200 years ahead is
-what a wrong unit or clock gives, and raises `badarg`.
+what a wrong unit or clock gives, and raises `badarg`. Packets are scheduled as `{ump, Packets}`.
 
 ```erlang
 ok = midiio:send_at(Out, erlang:monotonic_time(nanosecond) + 10000000, {note_on, 0, 60, 100}).
 ```").
--spec send_at(output(), time(), message()) -> result().
+-spec send_at(output(), time(), message() | {ump, iodata()}) -> result().
 send_at(Out, Time, Message) ->
     ?BLAMING([Out, Time, Message], on(Out, send_at, [midiio_argument:time(Time), Message])).
 
@@ -330,7 +334,7 @@ send_at(Out, Time, Message) ->
 ```erlang
 ok = midiio:send_after(Out, 62.5, {note_off, 0, 60, 0}).
 ```").
--spec send_after(output(), number(), message()) -> result().
+-spec send_after(output(), number(), message() | {ump, iodata()}) -> result().
 send_after(Out, Delay, Message) ->
     ?BLAMING([Out, Delay, Message], on(Out, send_at, [midiio_argument:delay(Delay), Message])).
 

@@ -36,8 +36,9 @@ position(Culprit, Arguments) ->
     Numbered = lists:enumerate(Arguments),
     Same = [N || {N, Argument} <- Numbered, Argument =:= Culprit],
     Holding = [N || {N, Argument} <- Numbered, holds(Argument, Culprit)],
+    Made = [N || {N, Argument} <- Numbered, (catch iolist_to_binary(Argument)) =:= Culprit],
     Data = [N || {N, Argument} <- Numbered, is_list(Argument) orelse is_tuple(Argument)],
-    hd(Same ++ Holding ++ lists:reverse(Data) ++ [length(Arguments)]).
+    hd(Same ++ Holding ++ Made ++ lists:reverse(Data) ++ [length(Arguments)]).
 
 holds(Part, Part) -> true;
 holds(#{} = Map, #{} = Part) when Part =/= #{} ->

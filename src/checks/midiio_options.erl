@@ -41,7 +41,7 @@ backend(Options) ->
 defaults(backend) ->
     #{backend => configured};
 defaults(input) ->
-    maps:merge(port_defaults(), (changeable_defaults())#{group => 0});
+    maps:merge(port_defaults(), changeable_defaults());
 defaults(output) ->
     (port_defaults())#{
         send_timeout => 5000,
@@ -87,7 +87,7 @@ sysex_defaults() ->
     (defaults(stream))#{sysex_framing => standard}.
 
 port_defaults() ->
-    (sysex_defaults())#{backend => configured, client_name => <<"midiio">>}.
+    (sysex_defaults())#{backend => configured, client_name => <<"midiio">>, wire => midi1, group => 0}.
 
 changeable_defaults() ->
     #{
@@ -170,6 +170,7 @@ rule(stream_id, Value) -> in_range(0, 255, Value);
 rule(sysex_framing, Value) -> one_of([standard, inclusive], Value);
 rule(protocol, Value) -> one_of([midi1, midi2], Value);
 rule(ump, Value) -> one_of([false, midi1, midi2], Value);
+rule(wire, Value) -> one_of([midi1, ump], Value);
 rule(format, Value) -> one_of([binary, full], Value);
 rule(Key, Value) when Key =:= release_notes; Key =:= flush; Key =:= decode ->
     one_of([true, false], Value);

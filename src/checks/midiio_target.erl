@@ -7,7 +7,7 @@
 
 -type closeness() :: exact | whole | ending | part.
 %% An id, a device's facts, and a name under the loosest closeness that will do.
--type wanted() :: #{atom() => binary() | 0..65535}.
+-type wanted() :: #{atom() => binary() | 0..65535 | midi1 | ump}.
 -type checked() :: {virtual, binary()} | wanted().
 
 -define(FACTS, [manufacturer, product, serial, socket, vendor_id, product_id]).

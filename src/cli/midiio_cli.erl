@@ -15,7 +15,7 @@
 commands() ->
     [
         {"list", fun midiio_cli_inspect:list/2, 0, 0, [json], "", "Show the ports."},
-        {"monitor", fun midiio_cli_monitor:run/2, 0, many, [json, virtual, count, ignore, channel],
+        {"monitor", fun midiio_cli_monitor:run/2, 0, many, [json, virtual, count, ignore, channel, ump],
             "[PORT...]",
             "Show what arrives: from these ports or from all, also those plugged in later."},
         {"send", fun midiio_cli_send:send/2, 2, many, [], "PORT HEX...",
@@ -38,6 +38,8 @@ commands() ->
     ].
 
 flag(backend) -> {"NAME", ["one of " | lists:join(", ", backend_names())] ++ "; or set MIDIIO_BACKEND"};
+flag(ump) -> {none, "take and show MIDI 2.0 packets"};
+flag(baud) -> {"N", "the rate of a serial line (default 31250)"};
 flag(ignore) -> {"KINDS", "leave out any of sysex,clock,active-sensing,time-code"};
 flag(channel) -> {"N,...", "show only these channels, of 1 to 16"};
 flag(request) -> {"HEX", "send this first, to ask for the dump"};
@@ -97,7 +99,7 @@ run(Arguments) ->
 run({Name, Run, Least, Most, Allowed, Usage, _}, Words, Flags) ->
     _ = [
         misuse("~s has no option --~s", [Name, Flag])
-     || Flag <- maps:keys(Flags) -- [backend | Allowed]
+     || Flag <- maps:keys(Flags) -- [backend, baud | Allowed]
     ],
     (length(Words) >= Least andalso (Most =:= many orelse length(Words) =< Most)) orelse
         misuse("usage: midiio ~s", [string:trim([Name, " ", Usage])]),
@@ -105,6 +107,7 @@ run({Name, Run, Least, Most, Allowed, Usage, _}, Words, Flags) ->
         application:set_env(midiio, backend, Backend, [{persistent, true}])
      || #{backend := Backend} <- [with_environment(Flags)]
     ],
+    midiio_cli_ports:set_line(maps:with([baud], Flags)),
     Run(Words, Flags).
 
 with_environment(#{backend := _} = Flags) ->
@@ -131,7 +134,7 @@ parse(["--version" | Rest], Words, Flags) ->
     parse(Rest, Words, Flags#{version => true});
 parse(["--" ++ Option | Rest], Words, Flags) ->
     [Name | Attached] = string:split(Option, "="),
-    Known = [backend | lists:append([Allowed || {_, _, _, _, Allowed, _, _} <- commands()])],
+    Known = [backend, baud | lists:append([Allowed || {_, _, _, _, Allowed, _, _} <- commands()])],
     case {[{Flag, flag(Flag)} || Flag <- Known, atom_to_list(Flag) =:= Name], Attached ++ Rest} of
         {[], _} -> misuse("there is no option --~ts", [Name]);
         {[{Flag, {none, _}} | _], Rest} -> parse(Rest, Words, Flags#{Flag => true});
@@ -185,7 +188,7 @@ help() ->
 help({Name, _, _, _, Allowed, Usage, What}) ->
     Flags = [
         io_lib:format("  --~-14s~s", [[atom_to_list(Flag), [[" ", Value] || Value =/= none]], Text])
-     || Flag <- Allowed ++ [backend], {Value, Text} <- [flag(Flag)]
+     || Flag <- Allowed ++ [backend, baud], {Value, Text} <- [flag(Flag)]
     ],
     print([string:trim(["usage: midiio ", Name, " ", Usage]), "", What, "" | Flags]).
 

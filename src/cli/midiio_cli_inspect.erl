@@ -7,8 +7,9 @@
 
 -spec list([string()], midiio_cli:flags()) -> ok.
 list([], #{json := true}) ->
+    Keys = [id, name, direction, backend, hardware, device, midi2, group],
     Fields = fun(Port) ->
-        [{Key, maps:get(Key, Port)} || Key <- [id, name, direction, backend, hardware, device]]
+        [{Key, maps:get(Key, Port)} || Key <- Keys]
     end,
     lists:foreach(
         fun(Port) -> midiio_cli_terminal:json(Fields(Port)) end,
@@ -66,9 +67,9 @@ doctor([], #{backend := Backend}) ->
     ok;
 doctor([], _) ->
     Default = midiio_options:backend(#{}),
-    case [Backend || Backend <- midiio_options:backend_names(), examine(Backend)] of
+    case [Backend || Backend <- midiio_options:backend_names(), examine(Backend)] -- [serial] of
         [loopback] ->
-            print("Only loopback works, so no device or other program can be reached.", []);
+            print("No MIDI system works, so no other program or USB device can be reached.", []);
         [First | _] = Working ->
             case lists:member(Default, Working) of
                 true -> print("The default is ~s.", [Default]);
@@ -81,16 +82,26 @@ examine(Backend) ->
         {{ok, Inputs}, {ok, Outputs}} ->
             Advice = [
                 "; plug in a device, or start a synthesizer"
-             || Backend =/= loopback, not lists:any(fun can_sound/1, Outputs)
+             || Backend =/= loopback, Backend =/= serial, not lists:any(fun can_sound/1, Outputs)
             ],
             print(
                 "~-9s works: ~B in, ~B out~s", [Backend, length(Inputs), length(Outputs), Advice]
             ),
+            _ = [print("~-9s MIDI 2.0: ~ts", ["", packets()]) || Backend =:= alsa],
             true;
         {First, Second} ->
             [Reason | _] = [Reason || {error, Reason} <- [First, Second]],
             print("~-9s does not work: ~ts", [Backend, midiio:format_error(Reason)]),
             false
+    end.
+
+packets() ->
+    case midiio:open_output({virtual, "doctor"}, #{backend => alsa, wire => ump}) of
+        {ok, Out} ->
+            midiio:close(Out),
+            "the kernel can carry it";
+        {error, Reason} ->
+            midiio:format_error(Reason)
     end.
 
 can_sound(#{name := Name}) -> string:prefix(Name, "Midi Through") =:= nomatch.

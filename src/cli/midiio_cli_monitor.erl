@@ -19,7 +19,8 @@
 
 -spec run([string()], midiio_cli:flags()) -> ok.
 run(Wanted, Flags) ->
-    Options = #{
+    Packets = maps:from_list([Set || #{ump := true} <- [Flags], Set <- [{wire, ump}, {ump, midi2}]]),
+    Options = (midiio_cli_ports:options(Packets))#{
         format => full,
         active => ?CREDIT,
         ignore => maps:get(ignore, Flags, []),
@@ -33,11 +34,15 @@ run(Wanted, Flags) ->
         start = erlang:monotonic_time(nanosecond)
     },
     Virtual = [ok(midiio:open_input({virtual, Name}, Options)) || #{virtual := Name} <- [Flags]],
-    _ = (Virtual =:= [] orelse Wanted =/= []) andalso watch(Wanted),
-    loop(lists:foldl(fun listening/2, Monitor, Virtual)).
+    Lines = [
+        midiio_cli_ports:open(input, Path, Options)
+     || serial <- [midiio_options:backend(#{})], Path <- Wanted
+    ],
+    _ = Lines =:= [] andalso (Virtual =:= [] orelse Wanted =/= []) andalso watch(Wanted),
+    loop(lists:foldl(fun listening/2, Monitor, Virtual ++ Lines)).
 
 watch(Wanted) ->
-    There = midiio_cli_ports:list(input),
+    There = midiio_cli_ports:unnamed(input),
     _ = [
         note("waiting for an input that matches '~ts'", [Word])
      || Word <- Wanted, not lists:any(fun(Port) -> matches(Word, Port) end, There)
@@ -45,6 +50,7 @@ watch(Wanted) ->
     _ = [note("waiting for an input", []) || Wanted =:= [], There =:= []],
     ok(midiio:watch()).
 
+is_wanted(#{backend := serial}, _) -> false;
 is_wanted(_, []) -> true;
 is_wanted(Port, Words) -> lists:any(fun(Word) -> matches(Word, Port) end, Words).
 
@@ -62,12 +68,18 @@ loop(Monitor) ->
         Message -> loop(handle(Message, Monitor))
     end.
 
-handle({midi, In, Bytes, Time}, #monitor{left = Left, start = Start, ports = Ports} = Monitor) ->
-    show((Time - Start) / 1.0e9, maps:get(In, Ports), Bytes, Monitor),
+handle({Tag, In, Bytes, Time}, #monitor{left = Left, start = Start, ports = Ports} = Monitor) ->
+    Meaning =
+        case Tag of
+            midi -> midiio_cli_words:meaning(Bytes);
+            ump -> midiio_cli_words:packet(Bytes)
+        end,
+    show((Time - Start) / 1.0e9, maps:get(In, Ports), Bytes, Meaning, Monitor),
     Monitor#monitor{left = count_down(Left)};
 handle({midi_ports, added, #{direction := input, name := Name} = Port}, Monitor) ->
     #monitor{wanted = Wanted, options = Options} = Monitor,
-    case is_wanted(Port, Wanted) andalso midiio:open_input(Port, Options) of
+    case is_wanted(Port, Wanted) andalso not repeats(Port, Monitor) andalso
+        midiio:open_input(Port, Options) of
         {ok, In} ->
             listening(In, Monitor);
         {error, Reason} ->
@@ -91,6 +103,13 @@ handle({midi_event, In, Drop}, #monitor{ports = Ports} = Monitor) ->
 handle(_, Monitor) ->
     Monitor.
 
+%% With packets, a device's endpoint gives all that its groups do.
+repeats(#{group := Group, name := Name}, #monitor{options = #{wire := ump}, wanted = Wanted}) ->
+    Client = #{id => <<>>, backend => alsa, name => hd(string:split(Name, ":"))},
+    Group =/= none andalso is_wanted(Client, Wanted);
+repeats(_, _) ->
+    false.
+
 count_down(infinity) -> infinity;
 count_down(Left) -> Left - 1.
 
@@ -99,15 +118,15 @@ listening(In, #monitor{ports = Ports} = Monitor) ->
     note("listening to ~ts", [Name]),
     Monitor#monitor{ports = Ports#{In => Name}}.
 
-show(Seconds, Port, Bytes, #monitor{json = true}) ->
+show(Seconds, Port, Bytes, Meaning, #monitor{json = true}) ->
     midiio_cli_terminal:json([
         {time, Seconds},
         {port, Port},
         {hex, midiio_cli_words:hex(Bytes)},
-        {meaning, midiio_cli_words:meaning(Bytes)}
+        {meaning, Meaning}
     ]);
-show(Seconds, Port, Bytes, #monitor{}) ->
+show(Seconds, Port, Bytes, Meaning, #monitor{}) ->
     Hex = string:pad(midiio_cli_words:hex(Bytes), 8),
     midiio_cli_terminal:print("~9.3f  ~s  ~s  ~ts", [
-        Seconds, Hex, string:pad(midiio_cli_words:meaning(Bytes), 40), Port
+        Seconds, Hex, string:pad(Meaning, 40), Port
     ]).

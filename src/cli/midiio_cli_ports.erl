@@ -1,9 +1,21 @@
 %% @private Ports as people name them on the command line.
 -module(midiio_cli_ports).
 
--export([list/1, target/2, has_address/2, open/3, name/1, unless_interrupted/3]).
+-export([set_line/1, options/1, list/1, unnamed/1, target/2, has_address/2, open/3, name/1, unless_interrupted/3]).
 
 -import(midiio_cli_terminal, [ok/1, fail/2]).
+
+%% Options for every port that the command opens.
+-spec set_line(map()) -> ok.
+set_line(Options) -> persistent_term:put(?MODULE, Options).
+
+-spec options(map()) -> map().
+options(Options) -> maps:merge(persistent_term:get(?MODULE), Options).
+
+%% The ports for a command that names none. A serial line may lead to anything, and even opening
+%% one restarts some boards.
+-spec unnamed(input | output) -> [midiio:port_info()].
+unnamed(Direction) -> [Port || #{backend := Backend} = Port <- list(Direction), Backend =/= serial].
 
 -spec list(input | output) -> [midiio:port_info()].
 list(input) -> ok(midiio:inputs());
@@ -38,7 +50,7 @@ has_address(Word, #{id := Id, name := Name}) ->
 -spec open(input | output, string(), map()) -> reference().
 open(Direction, Word, Options) ->
     Target = target(Direction, Word),
-    case midiio_owner:open(Direction, Target, Options, #{}) of
+    case midiio_owner:open(Direction, Target, options(Options), #{}) of
         {ok, Port} -> Port;
         {error, Reason} ->
             fail("~ts: ~ts", [Word, midiio:format_error(Reason, {Direction, Target, Options})])

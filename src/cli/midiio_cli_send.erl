@@ -42,14 +42,14 @@ read(File) ->
 -spec panic([string()], midiio_cli:flags()) -> ok.
 panic(Words, _) ->
     Targets = [midiio_cli_ports:target(output, Word) || Word <- Words] ++
-        [Port || Words =:= [], Port <- midiio_cli_ports:list(output)],
+        [Port || Words =:= [], Port <- midiio_cli_ports:unnamed(output)],
     Targets =/= [] orelse fail("there is no output to silence", []),
     lists:all(fun(Result) -> Result =:= ok end, [catch silence(Target) || Target <- Targets]) orelse
         throw({stop, 1}),
     ok.
 
 silence(Target) ->
-    Out = ok(midiio:open_output(Target)),
+    Out = ok(midiio:open_output(Target, midiio_cli_ports:options(#{}))),
     deliver(Out, [fun() -> midiio:panic(Out) end], fun() -> ok end),
     note("silenced ~ts", [midiio_cli_ports:name(Out)]).
 

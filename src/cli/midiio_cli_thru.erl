@@ -20,7 +20,8 @@ run([FromWord, ToWord], Flags) ->
 
 serve(Name, Direction, Word, Options) ->
     Target = midiio_cli_ports:target(Direction, Word),
-    ok(midiio_port:start_link(Options#{name => Name, direction => Direction, target => Target})).
+    Spec = Options#{name => Name, direction => Direction, target => Target},
+    ok(midiio_port:start_link(midiio_cli_ports:options(Spec))).
 
 %% A name that is mistyped should be an error, and not a long wait.
 find(Direction, Word) ->

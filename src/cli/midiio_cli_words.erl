@@ -1,7 +1,7 @@
 %% @private Messages in words. Channels count from 1 and note 60 is C4, as on most instruments.
 -module(midiio_cli_words).
 
--export([hex/1, meaning/1, identity/1, identity_in_full/1]).
+-export([hex/1, meaning/1, packet/1, identity/1, identity_in_full/1]).
 
 -spec hex(binary()) -> binary().
 hex(<<>>) -> <<>>;
@@ -19,6 +19,39 @@ meaning(Bytes) ->
             nomatch -> words(Message)
         end,
     iolist_to_binary(Words).
+
+-spec packet(binary()) -> binary().
+packet(<<Type:4, Group:4, _/binary>> = Packet) ->
+    {ok, Term} = midiio_ump:decode(Packet),
+    Groupless = Type =:= 0 orelse Type =:= 15,
+    iolist_to_binary([packet_words(Term), [[", group ", integer_to_list(Group + 1)] || not Groupless]]).
+
+packet_words({midi2, _, Voice}) ->
+    [Kind, Channel | Fields] = tuple_to_list(Voice),
+    Named = lists:zipwith(fun field/2, field_names(Kind), Fields),
+    on(Channel, "~s ~s", [spaced(Kind), lists:join(" ", Named)]);
+packet_words({sysex7, _, Place, Data}) ->
+    io_lib:format("SysEx7 ~s, ~B bytes", [Place, byte_size(Data)]);
+packet_words({sysex8, _, Stream, Place, Data}) ->
+    io_lib:format("SysEx8 ~s, stream ~B, ~B bytes", [Place, Stream, byte_size(Data)]);
+packet_words({raw, <<Type:4, _/bits>>}) ->
+    Kinds = #{0 => "utility", 5 => "mixed data set", 13 => "flex data", 15 => "stream message"},
+    maps:get(Type, Kinds, io_lib:format("reserved or invalid, of type ~.16B", [Type]));
+packet_words({_, _, Message}) ->
+    words(Message).
+
+field_names(Kind) when Kind =:= note_on; Kind =:= note_off -> [note, velocity, attribute, data];
+field_names(Kind) when Kind =:= poly_pressure; Kind =:= per_note_pitch_bend -> [note, value];
+field_names(Kind) when Kind =:= channel_pressure; Kind =:= pitch_bend -> [value];
+field_names(control_change) -> [controller, value];
+field_names(program_change) -> [program, bank];
+field_names(per_note_management) -> [note, detach, reset];
+field_names(per_note_registered_controller) -> [note, index, value];
+field_names(per_note_assignable_controller) -> [note, index, value];
+field_names(_) -> [bank, index, value].
+
+field(note, Number) -> note(Number);
+field(Name, Value) -> io_lib:format("~s ~w", [Name, Value]).
 
 -spec identity(map()) -> iodata().
 identity(#{manufacturer := Maker, family := Family, model := Model, version := Version}) ->

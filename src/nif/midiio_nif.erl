@@ -11,15 +11,25 @@
 
 -on_load(load/0).
 
+-define(NO_ALSA,
+    "midiio: on Linux every backend needs ALSA's library: install libasound2 (alsa-lib on Fedora,"
+    " BR2_PACKAGE_ALSA_LIB in a Nerves system).\n"
+).
+
 -type failure() :: {error, term()}.
 -type acceptance() :: ok | {full, ForSysex :: boolean()} | failure().
 %% After `ok', the caller gets exactly one `{Tag, Result}'.
 -type tag() :: reference().
+-type moment() :: now | check | midiio:time().
 
 load() ->
     case erlang:load_nif(filename:join(priv_dir(), "midiio_nif"), 0) of
         ok -> start();
-        {error, _} = Error -> Error
+        {error, {_, Text}} = Error ->
+            _ = [
+                io:put_chars(standard_error, ?NO_ALSA) || string:find(Text, "libasound") =/= nomatch
+            ],
+            Error
     end.
 
 priv_dir() ->
@@ -93,10 +103,10 @@ kind(_) -> erlang:nif_error(not_loaded).
 -spec send(reference() | atom(), term()) -> acceptance().
 send(_, _) -> erlang:nif_error(not_loaded).
 
--spec submit(reference(), [binary()], now | check | midiio:time()) -> acceptance().
+-spec submit(reference(), [binary()], moment() | {packets, moment()}) -> acceptance().
 submit(_, _, _) -> erlang:nif_error(not_loaded).
 
--spec submit_large(reference(), [binary()], now | check | midiio:time()) -> acceptance().
+-spec submit_large(reference(), [binary()], moment() | {packets, moment()}) -> acceptance().
 submit_large(_, _, _) -> erlang:nif_error(not_loaded).
 
 -spec cancel(reference()) -> ok | failure().

@@ -12,7 +12,8 @@
 
 -define(IS_SMALL(Message),
     (is_binary(Message) andalso byte_size(Message) =< ?BATCH_BYTES) orelse is_atom(Message) orelse
-        (is_tuple(Message) andalso element(1, Message) =/= sysex)
+        (is_tuple(Message) andalso element(1, Message) =/= sysex andalso
+            element(1, Message) =/= ump)
 ).
 
 -spec send(reference(), term()) -> result().
@@ -21,6 +22,8 @@ send(Out, Message) when ?IS_SMALL(Message) ->
         ok -> ok;
         Other -> settle(Other, Out, Message, fun() -> send(Out, Message) end)
     end;
+send(Out, {ump, Packets}) ->
+    send_ump(Out, Packets);
 send(Out, Message) ->
     submit(Out, [midiio_codec:message(Message)], now).
 
@@ -30,18 +33,23 @@ try_send(Name, Message) when ?IS_SMALL(Message) -> midiio_nif:send(Name, Message
 try_send(_, _) -> large.
 
 -spec send_many(reference(), term()) -> result().
-send_many(Out, Messages) ->
-    case batches(Messages) of
-        [Batch] ->
-            submit(Out, Batch, now);
-        Batches ->
-            case submit_each(Out, Batches, check) of
-                ok -> submit_each(Out, Batches, now);
-                {error, _} = Error -> Error
-            end
+send_many(Out, Messages) -> send_batches(Out, batches(Messages), now, check).
+
+send_batches(Out, [Batch], Now, _) ->
+    submit(Out, Batch, Now);
+send_batches(Out, Batches, Now, Check) ->
+    case submit_each(Out, Batches, Check) of
+        ok -> submit_each(Out, Batches, Now);
+        {error, _} = Error -> Error
     end.
 
 -spec send_at(reference(), midiio:time(), term()) -> result().
+send_at(Out, Time, {ump, Packets}) ->
+    case midiio_codec:run(unpack, Packets, Out) of
+        {ok, Messages} -> submit_each(Out, [[Message] || Message <- Messages], Time);
+        {packets, Runs} -> submit_each(Out, [[Run] || Run <- Runs], {packets, Time});
+        {error, _} = Error -> Error
+    end;
 send_at(Out, Time, Message) ->
     submit(Out, [midiio_codec:message(Message)], Time).
 
@@ -49,6 +57,7 @@ send_at(Out, Time, Message) ->
 send_ump(Out, Packets) ->
     case midiio_codec:run(unpack, Packets, Out) of
         {ok, Messages} -> send_many(Out, Messages);
+        {packets, Runs} -> send_batches(Out, batches(Runs), {packets, now}, {packets, check});
         {error, _} = Error -> Error
     end.
 
@@ -72,6 +81,8 @@ panic(Out) ->
 
 %% Raises what the call would raise, for a port whose device is away.
 -spec check(atom(), [term()]) -> ok.
+check(send, [{ump, Packets}]) ->
+    check(send_ump, [Packets]);
 check(send, [Message]) ->
     _ = midiio_codec:run(check, midiio_codec:message(Message)),
     ok;

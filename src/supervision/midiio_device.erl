@@ -68,9 +68,9 @@ changed(_, _, Device) ->
 open(#device{wanted = {virtual, _} = Virtual} = Device) ->
     {open(Virtual, Device), Device};
 open(Unwatched) ->
-    #device{direction = Direction, options = #{backend := Backend}} =
+    #device{direction = Direction, options = #{backend := Backend, wire := Wire}} =
         Device = catch_up(watch(Unwatched)),
-    case midiio_nif:rank(Backend, Direction, sought(Device)) of
+    case midiio_nif:rank(Backend, Direction, (sought(Device))#{wire => Wire}) of
         {ok, Ranked} -> connect(Ranked, Device);
         {error, _} = Error -> {Error, Device}
     end.

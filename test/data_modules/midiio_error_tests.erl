@@ -74,7 +74,7 @@ a_port_that_was_lost_can_be_found_and_closed_test() ->
 recv_on_an_active_input_is_logged_test() ->
     {In, _} = pair(loopback),
     midiio_test:with_log(fun() ->
-        {error, timeout} = midiio:recv(In, 0),
+        {error, timeout} = midiio:recv(In, 1),
         midiio_test:assert_contains(element(2, ?await({logged, _})), "active")
     end).
 

@@ -22,7 +22,7 @@ title(Route) -> atom_to_list(element(2, erlang:fun_info(Route, name))).
 %% The archive, unpacked and made a git repository.
 unpack() ->
     Dir = midiio_test:scratch_dir(),
-    [Archive] = sh(midiio_test:root(), "make --no-print-directory package"),
+    [Archive] = sh(midiio_test:root(), "escript scripts/package.escript"),
     ok = erl_tar:extract(
         filename:join(midiio_test:root(), binary_to_list(Archive)), [compressed, {cwd, Dir}]
     ),
@@ -155,6 +155,7 @@ a_missing_tool_is_one_sentence(Dir) ->
 
 a_rebuild_leaves_a_running_vm_alone(Dir) ->
     Library = filename:join(Dir, "midiio/priv/midiio_nif.so"),
+    ok = filelib:ensure_dir(Library),
     ok = file:write_file(Library, "the loaded library"),
     {ok, Loaded} = file:open(Library, [read, binary]),
     sh(Dir, "escript midiio/scripts/build_nif.escript"),

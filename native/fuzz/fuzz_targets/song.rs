@@ -12,8 +12,11 @@ fn check(file: &[u8]) {
             let timeline = Timeline::of(&song);
             assert!(timeline.moments.is_sorted_by_key(|moment| moment.time));
             let written = smf::write(&song);
-            let again = written.as_deref().map(|file| smf::read(file).map(|(song, _)| song));
-            assert_eq!(again, Ok(Ok(song)));
+            match written.as_deref().map(smf::read) {
+                Ok(again) => assert_eq!(again.map(|(song, _)| song), Ok(song)),
+                // An event that was left out can leave a longer pause than a file can hold.
+                Err(error) => assert!(error.field.contains("ticks") && !warnings.is_empty()),
+            }
         }
         Err(damage) => assert!(damage.offset <= file.len()),
     }

@@ -37,6 +37,16 @@ pub trait Backend: Send + Sync {
     /// While the result lives, [`Changes`] hears whenever ports may have come or gone.
     fn announce(&self) -> Result<Box<dyn Announcer>>;
 
+    /// A port that is opened by its path, whether or not it is listed.
+    fn at_path(&self, _path: &str, _direction: Direction) -> Option<PortInfo> {
+        None
+    }
+
+    /// Whether its ports can be asked for [`Cargo::Packets`].
+    fn carries_packets(&self) -> bool {
+        false
+    }
+
     /// Whether only this program's own openings and closings change the ports.
     fn is_private(&self) -> bool {
         false
@@ -47,8 +57,17 @@ pub trait Backend: Send + Sync {
 pub struct Request<'a> {
     pub endpoint: &'a Endpoint,
     pub client: &'a str,
+    pub cargo: Cargo,
     /// A value for each of [`Kind::options`].
     pub options: &'a [u32],
+}
+
+/// What a port carries. With packets, each of an output's pieces is one.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum Cargo {
+    #[default]
+    Bytes,
+    Packets,
 }
 
 pub enum Endpoint {

@@ -22,6 +22,10 @@ impl Rate {
         Self(bytes_a_second)
     }
 
+    pub const fn bytes_a_second(self) -> NonZeroU32 {
+        self.0
+    }
+
     pub fn time_for(self, bytes: usize) -> Duration {
         Duration::from_secs(bytes as u64) / self.0.get()
     }

@@ -8,12 +8,18 @@ pub mod cable;
 mod error;
 pub mod exit;
 pub mod panics;
+#[cfg(target_os = "linux")]
+mod part;
+#[cfg(target_os = "linux")]
+mod poller;
 mod port_info;
 mod registry;
 mod upstream;
 mod writer;
 
-pub use backend::{Announcer, Backend, Connection, Endpoint, Kind, Opened, OwnOption, Request};
+pub use backend::{
+    Announcer, Backend, Cargo, Connection, Endpoint, Kind, Opened, OwnOption, Request,
+};
 pub use error::{Error, Result};
 pub use port_info::{DeviceInfo, Direction, PortInfo};
 pub use upstream::{Changes, Report, Sink};
@@ -37,6 +43,7 @@ backends! {
     jack: target_os = "linux",
     midir: all(),
     loopback: all(),
+    serial: target_os = "linux",
 }
 
 pub fn kind(name: &str) -> Result<&'static Kind> {

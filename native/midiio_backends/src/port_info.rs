@@ -39,6 +39,10 @@ pub struct PortInfo {
     pub direction: Direction,
     pub hardware: Option<bool>,
     pub device: DeviceInfo,
+    /// Whether it takes and gives MIDI 2.0 packets.
+    pub midi2: bool,
+    /// Where it stands for one group of an endpoint.
+    pub group: Option<u8>,
     /// Empty where the system has no clients.
     pub client: String,
     pub port: String,
@@ -53,7 +57,16 @@ impl PortInfo {
         port: &str,
     ) -> Self {
         let device = DeviceInfo::default();
-        Self { id, direction, hardware, device, client: client.into(), port: port.into() }
+        Self {
+            id,
+            direction,
+            hardware,
+            device,
+            midi2: false,
+            group: None,
+            client: client.into(),
+            port: port.into(),
+        }
     }
 
     pub fn name(&self) -> String {

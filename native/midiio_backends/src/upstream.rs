@@ -3,12 +3,18 @@
 use std::time::Instant;
 
 use midiio_core::loss::Loss;
+use midiio_core::ump::Packet;
 
 /// Where an input's backend puts what arrived.
 pub trait Sink: Send + Sync {
     /// What the driver handed over in one piece. `at` is the time that the system gave it, or else
     /// when it was read, and `source` tells senders apart.
     fn feed(&self, source: u64, at: Instant, bytes: &[u8]);
+
+    /// As `feed`, for a line's bytes, which may end inside any message.
+    fn feed_stream(&self, at: Instant, bytes: &[u8]);
+
+    fn feed_packet(&self, source: u64, at: Instant, packet: Packet);
 
     /// The system lost `count` events. This interrupts too.
     fn overrun(&self, count: usize);

@@ -4,7 +4,7 @@ use std::time::Instant;
 
 use midiio_core::wire::Short;
 
-use crate::cable::Cable;
+use crate::cable::{Cable, Rate};
 
 /// The most pieces that one write brings.
 pub const MAX_PIECES: usize = 256;
@@ -56,6 +56,11 @@ pub trait Writer: Send {
 
     /// `None` where the system doesn't tell.
     fn reaches_hardware(&mut self, now: Instant) -> Option<bool>;
+
+    /// The pace of the line itself, where it is known.
+    fn line_rate(&self) -> Option<Rate> {
+        None
+    }
 
     /// The model of a device whose room the writer doesn't mind itself.
     fn cable(&self) -> Option<&Cable> {

@@ -125,14 +125,14 @@ impl<'a> Message<'a> {
     }
 }
 
-impl<'a> From<&'a Wire> for Message<'a> {
+impl<'a> Message<'a> {
+    /// `None` for packets.
     #[inline]
-    fn from(wire: &'a Wire) -> Self {
+    pub fn of(wire: &'a Wire) -> Option<Self> {
         match wire {
-            Wire::Short(short) => short.into(),
-            Wire::SysEx(bytes) => {
-                Self::SysEx { payload: bytes.get(1..bytes.len() - 1).unwrap_or_default() }
-            }
+            Wire::Short(short) => Some(short.into()),
+            Wire::SysEx(bytes) => Some(Self::SysEx { payload: bytes.get(1..bytes.len() - 1)? }),
+            Wire::Packet(_) | Wire::Run(_) => None,
         }
     }
 }

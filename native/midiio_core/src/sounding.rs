@@ -4,9 +4,26 @@ use crate::message::Message;
 use crate::status::controller::{
     ALL_NOTES_OFF, ALL_SOUND_OFF, HOLD_2, RESET_CONTROLLERS, SOSTENUTO, SUSTAIN,
 };
+use crate::ump::{Packet, Ump, Voice, narrow};
 use crate::wire::{Short, Wire};
 
 const PEDALS: u128 = 1 << SUSTAIN | 1 << SOSTENUTO | 1 << HOLD_2;
+
+/// Channels are numbered through: 16 for bytes, and then for each group 16 of each protocol, since
+/// a note is ended in the form in which it began.
+const CHANNELS: usize = 16;
+
+const fn first_channel(group: u8, midi2: bool) -> usize {
+    CHANNELS * (1 + 2 * group as usize + midi2 as usize)
+}
+
+/// The same channel in the group's other protocol.
+const fn twin(at: usize) -> usize {
+    match at.checked_sub(CHANNELS) {
+        Some(at) => CHANNELS + (at ^ CHANNELS),
+        None => at,
+    }
+}
 
 /// A bit for each note, and for each controller.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -33,14 +50,35 @@ enum Effect {
     None,
     Press(usize, Keys),
     Lift(usize, Keys),
-    Reset,
+    /// Of the 16 channels from this one on.
+    Reset(usize),
 }
 
 impl Effect {
     #[inline]
     fn of(wire: &Wire) -> Self {
-        let Wire::Short(short) = wire else { return Self::None };
-        let at = usize::from(short.status() & 0x0F);
+        match wire {
+            Wire::Short(short) => Self::of_short(0, short),
+            Wire::Packet(packet) => Self::of_packet(packet),
+            Wire::SysEx(_) | Wire::Run(_) => Self::None,
+        }
+    }
+
+    fn of_packet(packet: &Packet) -> Self {
+        match Ump::decode(packet) {
+            Ump::Midi1 { group, message } => Self::of_short(first_channel(group, false), &message),
+            Ump::Midi2 { group, message } => {
+                let mut last = None;
+                narrow(message, &mut |short| last = short.ok());
+                last.map_or(Self::None, |short| Self::of_short(first_channel(group, true), &short))
+            }
+            Ump::SysEx { .. } | Ump::Raw(_) => Self::None,
+        }
+    }
+
+    #[inline]
+    fn of_short(first: usize, short: &Short) -> Self {
+        let at = first + usize::from(short.status() & 0x0F);
         let (notes, pedals) =
             (|notes| Keys { notes, pedals: 0 }, |pedals| Keys { notes: 0, pedals });
         match Message::from(short) {
@@ -57,7 +95,7 @@ impl Effect {
                 _ if value >= 64 => Self::Press(at, pedals(1 << controller)),
                 _ => Self::Lift(at, pedals(1 << controller)),
             },
-            Message::Reset => Self::Reset,
+            Message::Reset => Self::Reset(first),
             _ => Self::None,
         }
     }
@@ -87,7 +125,10 @@ impl Sounding {
             Effect::None => {}
             Effect::Press(at, keys) => self.press(at, keys),
             Effect::Lift(at, keys) => self.lift(at, keys),
-            Effect::Reset => self.0.clear(),
+            Effect::Reset(first) => {
+                let all = Keys { notes: u128::MAX, pedals: u128::MAX };
+                (first..first + CHANNELS).for_each(|at| self.lift(at, all));
+            }
         }
     }
 
@@ -100,7 +141,7 @@ impl Sounding {
 
     pub fn is_ended_by(&self, wire: &Wire) -> bool {
         let Effect::Lift(at, keys) = Effect::of(wire) else { return false };
-        self.0.get(at).is_some_and(|&on| on.without(keys) != on)
+        [at, twin(at)].iter().filter_map(|&at| self.0.get(at)).any(|&on| on.without(keys) != on)
     }
 
     pub fn add(&mut self, other: &Self) {
@@ -108,19 +149,20 @@ impl Sounding {
     }
 
     pub fn remove(&mut self, other: &Self) {
-        self.0.iter_mut().zip(&other.0).for_each(|(on, &keys)| *on = on.without(keys));
+        other.0.iter().enumerate().for_each(|(at, &keys)| self.lift(at, keys));
     }
 
     /// A note-off for each note that is on, and a release for each pedal that is down.
     pub fn releases(&self) -> impl Iterator<Item = Wire> {
         let numbers = |bits: u128| (0..128).filter(move |number| bits >> number & 1 == 1);
-        (0..).zip(&self.0).filter(|(_, on)| **on != Keys::NONE).flat_map(move |(channel, on)| {
+        (0..).zip(&self.0).filter(|(_, on)| **on != Keys::NONE).flat_map(move |(at, on)| {
+            let channel = (at % CHANNELS) as u8;
             numbers(on.notes)
                 .map(move |note| Short::trusted([0x80 | channel, note, 0]))
                 .chain(
                     numbers(on.pedals).map(move |pedal| Short::control_change(channel, pedal, 0)),
                 )
-                .map(Wire::Short)
+                .filter_map(move |short| in_form(at, short))
         })
     }
 
@@ -136,10 +178,29 @@ impl Sounding {
 
     #[inline]
     fn lift(&mut self, at: usize, keys: Keys) {
-        if let Some(on) = self.0.get_mut(at) {
-            *on = on.without(keys);
+        for at in [at, twin(at)] {
+            if let Some(on) = self.0.get_mut(at) {
+                *on = on.without(keys);
+            }
         }
     }
+}
+
+/// A release in the form of the channel at `at`.
+fn in_form(at: usize, short: Short) -> Option<Wire> {
+    let Some(at) = at.checked_sub(CHANNELS) else { return Some(Wire::Short(short)) };
+    let group = (at / (2 * CHANNELS)) as u8;
+    let message = match Message::from(&short) {
+        _ if at & CHANNELS == 0 => return Some(Wire::Packet(Packet::from_short(group, short))),
+        Message::NoteOff { channel, note, .. } => {
+            Voice::NoteOff { channel, note, velocity: 0, attribute_type: 0, attribute: 0 }
+        }
+        Message::ControlChange { channel, controller, .. } => {
+            Voice::ControlChange { channel, controller, value: 0 }
+        }
+        _ => return None,
+    };
+    Ump::Midi2 { group, message }.encode().ok().map(Wire::Packet)
 }
 
 /// Silences all 16 channels, whoever played on them, and centres their bend.

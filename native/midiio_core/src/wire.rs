@@ -4,6 +4,7 @@ use std::ops::Deref;
 
 use crate::status::{self, controller};
 use crate::syntax::{self, ParseError};
+use crate::ump::{Fragments, Framing, Packet, Run};
 
 /// Any message but SysEx.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -93,6 +94,15 @@ pub enum Wire {
     Short(Short),
     /// With F0 and F7.
     SysEx(Vec<u8>),
+    /// Only on ports that carry packets, as is a run.
+    Packet(Packet),
+    Run(Box<Run>),
+}
+
+impl From<Packet> for Wire {
+    fn from(packet: Packet) -> Self {
+        Run::begin(packet).map_or(Self::Packet(packet), |run| Self::Run(Box::new(run)))
+    }
 }
 
 impl Wire {
@@ -111,26 +121,73 @@ impl Wire {
         if Short::from_slice(bytes).is_some() { Ok(()) } else { syntax::split(bytes).map(drop) }
     }
 
-    pub const fn is_real_time(&self) -> bool {
-        matches!(self, Self::Short(short) if short.is_real_time())
+    /// Joins the packets of a SysEx that follow each other.
+    pub fn of_packets(packets: impl Iterator<Item = Packet>) -> Vec<Self> {
+        let mut wires: Vec<Self> = Vec::new();
+        for packet in packets {
+            if !wires.last_mut().is_some_and(|last| last.extend(packet)) {
+                wires.push(packet.into());
+            }
+        }
+        wires
+    }
+
+    /// Returns whether this is a run that the packet has become a part of.
+    pub fn extend(&mut self, packet: Packet) -> bool {
+        if let Self::Run(run) = self { run.extend(packet) } else { false }
+    }
+
+    /// Bytes become packets of the MIDI 1.0 protocol, which lose nothing of them.
+    #[must_use]
+    pub fn packed(self, group: u8, framing: Framing) -> Self {
+        match self {
+            Self::Short(short) => Self::Packet(Packet::from_short(group, short)),
+            Self::SysEx(bytes) => Self::of_packets(Fragments::sysex7(group, framing, &bytes))
+                .pop()
+                .unwrap_or(Self::SysEx(bytes)),
+            packets => packets,
+        }
+    }
+
+    /// For a packet, that of the same kind of message.
+    #[inline]
+    pub fn status(&self) -> Option<u8> {
+        match self {
+            Self::Short(short) => Some(short.status()),
+            Self::SysEx(_) | Self::Run(_) => Some(status::SYSEX_START),
+            Self::Packet(packet) => packet.status(),
+        }
+    }
+
+    pub fn is_real_time(&self) -> bool {
+        self.status().is_some_and(status::is_real_time)
     }
 
     /// Whether it is a song position or a song select.
-    pub const fn sets_position(&self) -> bool {
-        matches!(self, Self::Short(short) if matches!(short.status(), 0xF2 | 0xF3))
+    pub fn sets_position(&self) -> bool {
+        matches!(self.status(), Some(0xF2 | 0xF3))
     }
 
     /// What ends a SysEx of which only a part has been sent.
     pub fn early_end(&self) -> Option<Self> {
-        matches!(self, Self::SysEx(_)).then(|| Self::SysEx(vec![status::SYSEX_END]))
+        match self {
+            Self::SysEx(_) => Some(Self::SysEx(vec![status::SYSEX_END])),
+            Self::Run(run) => run.early_end().map(Self::from),
+            Self::Short(_) | Self::Packet(_) => None,
+        }
     }
 
-    /// The length of a SysEx, and 0 for any other message.
+    /// The bytes that a SysEx takes up, and 0 for any other message.
     pub fn sysex_len(&self) -> usize {
         match self {
-            Self::Short(_) => 0,
-            Self::SysEx(bytes) => bytes.len(),
+            Self::Short(_) | Self::Packet(_) => 0,
+            Self::SysEx(_) | Self::Run(_) => self.len(),
         }
+    }
+
+    /// As `max_sysex` counts it: the data, with F0 and F7.
+    pub fn sysex_size(&self) -> usize {
+        if let Self::Run(run) = self { run.data_len() + 2 } else { self.sysex_len() }
     }
 }
 
@@ -141,6 +198,8 @@ impl Deref for Wire {
         match self {
             Self::Short(short) => short,
             Self::SysEx(bytes) => bytes,
+            Self::Packet(packet) => packet,
+            Self::Run(run) => run,
         }
     }
 }

@@ -14,7 +14,7 @@ fn pack(wires: &[Wire], group: u8, protocol: Protocol, framing: Framing) -> Vec<
     for wire in wires {
         match wire {
             Wire::Short(short) => packer.short(*short, &mut |packet| packets.push(packet)),
-            Wire::SysEx(bytes) => packets.extend(packer.sysex(bytes.clone())),
+            sysex => packets.extend(packer.sysex(sysex.to_vec())),
         }
     }
     packets

@@ -50,6 +50,7 @@ pub fn decoded(env: Env<'_>, wire: Wire) -> Term<'_> {
         Wire::SysEx(bytes) => {
             rustler::Encoder::encode(&(atoms::sysex(), terms::payload(env, bytes)), env)
         }
-        short => Message::from(&short).normalized().to_term(env),
+        Wire::Short(short) => Message::from(&short).normalized().to_term(env),
+        packets => terms::wire(env, packets),
     }
 }

@@ -40,8 +40,8 @@ pub fn payload(env: Env<'_>, sysex: Vec<u8>) -> Term<'_> {
 
 pub fn wire(env: Env<'_>, wire: Wire) -> Term<'_> {
     match wire {
-        Wire::Short(short) => binary(env, &short),
         Wire::SysEx(bytes) => owned_binary(env, bytes),
+        other => binary(env, &other),
     }
 }
 

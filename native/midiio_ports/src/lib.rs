@@ -18,7 +18,9 @@ mod target;
 
 pub use input::{Active, Claim, Input, InputChange, InputOptions, InputStatus, Pattern, Replies};
 pub use listener::{Content, Event, Listener, Received, Traffic};
-pub use midiio_backends::{BACKENDS, DeviceInfo, Direction, Error, Kind, PortInfo, Result, exit};
+pub use midiio_backends::{
+    BACKENDS, Cargo, DeviceInfo, Direction, Error, Kind, PortInfo, Result, exit,
+};
 pub use output::{
     Acceptance, MAX_BATCH, Output, OutputOptions, OutputStatus, SysexRate, TrackId, Writing,
 };

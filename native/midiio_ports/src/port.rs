@@ -82,6 +82,10 @@ impl Port {
         self.held.lock().is_none()
     }
 
+    pub(crate) fn has_let_go(&self) -> bool {
+        self.closed.initialized()
+    }
+
     /// Also after closing, when its calls return errors.
     pub const fn input(&self) -> Result<&Arc<Input>> {
         match &self.end {

@@ -112,8 +112,15 @@ impl Presence {
 
     pub fn add_port(&self, port: &Arc<Port>) {
         let mut ports = self.ports.lock();
-        ports.retain(|port| port.upgrade().is_some_and(|port| port.is_open()));
+        ports.retain(|port| port.upgrade().is_some_and(|port| !port.has_let_go()));
         ports.push(Arc::downgrade(port));
+    }
+
+    /// Those of ours that hold this device.
+    pub fn ports_on(&self, id: &str) -> Vec<Arc<Port>> {
+        let ports = self.ports.lock();
+        let alive = ports.iter().filter_map(Weak::upgrade);
+        alive.filter(|port| port.info().id == id && !port.has_let_go()).collect()
     }
 
     pub fn add_watcher(&self, backend: &dyn Backend, watcher: Arc<dyn Watcher>) -> Result<()> {

@@ -67,6 +67,21 @@ impl Wanted {
         Closeness::of(name, port).filter(|closeness| fitting && closeness <= loosest)
     }
 
+    /// Leaves out the groups of a MIDI 2.0 device whose endpoint fits as well as they do.
+    pub(crate) fn prefer_endpoints(&self, ports: &mut Vec<PortInfo>) {
+        let endpoints: Vec<_> = ports
+            .iter()
+            .filter(|port| port.midi2 && port.group.is_none())
+            .filter_map(|port| Some((port.client.clone(), self.closeness(port)?)))
+            .collect();
+        ports.retain(|port| {
+            let outranks = |(client, closeness): &(String, Closeness)| {
+                *client == port.client && Some(*closeness) <= self.closeness(port)
+            };
+            port.group.is_none() || !endpoints.iter().any(outranks)
+        });
+    }
+
     /// The one port that fits best.
     pub(crate) fn find(&self, ports: &[PortInfo]) -> Result<PortInfo> {
         let rank = |port| self.closeness(port).map(|closeness| closeness.min(Closeness::Ending));

@@ -44,15 +44,26 @@ fn a_ports_whole_life(backend: &BackendId, sysex_len: usize) {
     let (ear, next) = (Arc::new(Ear(ear)), || heard.recv_timeout(PATIENCE).unwrap());
     let system = || System::get(backend).unwrap();
     let name = format!("life on {}", backend.name);
-    let opening = |target| Opening { target, client: "test".into(), own_options: Vec::new() };
+    let opening = |target| Opening {
+        target,
+        client: "test".into(),
+        cargo: Cargo::Bytes,
+        own_options: Vec::new(),
+    };
     let initial =
         InputChange { active: Some(Active::Always), max_queue: Some(10), ..InputChange::default() };
-    let options =
-        InputOptions { max_sysex: 1 << 20, group: 0, framing: Framing::Standard, initial };
+    let options = InputOptions {
+        max_sysex: 1 << 20,
+        cargo: Cargo::Bytes,
+        group: 0,
+        framing: Framing::Standard,
+        initial,
+    };
     let input =
         system().open_input(&opening(Target::Virtual(name.clone())), options, ear.clone()).unwrap();
     let options = OutputOptions {
         max_sysex: 1 << 20,
+        packing: None,
         sysex_rate: SysexRate::Auto,
         sysex_gap: Duration::ZERO,
         send_timeout: None,

@@ -7,12 +7,12 @@ use alsa::seq::PortCap;
 use parking_lot::Mutex;
 
 use super::kernel::Address;
-use super::poller::Reading;
 use super::reader::Reader;
 use super::sequencer::Sequencer;
 use crate::error::Result;
+use crate::poller::Reading;
 use crate::port_info::Direction;
-use crate::{Connection, Sink};
+use crate::{Cargo, Connection, Sink};
 
 pub struct Client {
     _reading: Option<Reading>,
@@ -23,9 +23,14 @@ pub struct Client {
 }
 
 impl Client {
-    pub fn open(name: &str, direction: Direction) -> Result<Arc<Self>> {
+    pub fn open(name: &str, direction: Direction, cargo: Cargo) -> Result<Arc<Self>> {
         let sequencer = Sequencer::open(name)?;
-        let reader = Arc::new(Mutex::new(Reader::new(Arc::clone(&sequencer))));
+        if cargo == Cargo::Packets {
+            sequencer.carry_packets()?;
+        }
+        let stopwatch = (direction == Direction::Input).then(|| sequencer.start_stopwatch());
+        let reader = Reader::new(Arc::clone(&sequencer), cargo, stopwatch.flatten());
+        let reader = Arc::new(Mutex::new(reader));
         let mut reading = None;
         if direction == Direction::Input {
             sequencer.enlarge_input_pool()?;
@@ -45,7 +50,7 @@ impl Client {
             let (_renumbering, _creating) = (self.renumbering.lock(), super::CREATING_PORT.lock());
             // Others can write to the port as soon as it exists, so nothing is read until it is known.
             let mut reader = self.reader.lock();
-            let address = self.sequencer.create_port(name, capability)?;
+            let address = self.sequencer.create_port(name, capability, reader.stopwatch)?;
             input.into_iter().for_each(|input| reader.add(address.port, input));
             address
         };

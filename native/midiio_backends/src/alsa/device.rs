@@ -8,8 +8,8 @@ use parking_lot::Mutex;
 use super::card::Buffer;
 use super::gauge::Gauge;
 use super::kernel::Address;
-use super::part::Part;
 use crate::cable::{Cable, Rate};
+use crate::part::Part;
 use crate::registry::Registry;
 
 /// A SysEx whose sender has not come back for this long has been given up.

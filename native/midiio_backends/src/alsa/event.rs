@@ -3,21 +3,29 @@
 //! alsa-lib's buffers hide how much of a batch was written, and the `alsa` crate follows a pointer
 //! that another program can put into an event. So events are made and read here.
 
+use std::time::Duration;
+
 use midiio_core::message::Message;
 use midiio_core::range::split14;
 use midiio_core::status;
+use midiio_core::ump::{Fragment, Packet};
 use midiio_core::wire::{Short, Wire};
 
 use super::kernel::Address;
+use crate::Cargo;
 
 /// The size of an event, and of a cell in a client's pool.
 pub const CELL: usize = 28;
+/// For a client that takes packets, every event has this size.
+const PACKET_CELL: usize = 32;
 pub const SUBSCRIBERS: Address = Address { client: 254, port: 253 };
 pub const PORT_EXIT: u8 = 64;
 const SYSEX: u8 = 130;
 const DIRECT_QUEUE: u8 = 253;
 const LENGTH_MASK: u8 = 0x0C;
 const VARIABLE_LENGTH: u8 = 0x04;
+const REAL_TIME_STAMP: u8 = 0x01;
+const HOLDS_PACKET: u8 = 0x20;
 const BEND_CENTER: i32 = 8192;
 
 /// The bytes that follow a piece's event: all of a SysEx piece, and none of a short message.
@@ -30,16 +38,32 @@ fn attached_len(piece: &[u8]) -> usize {
 }
 
 /// The cells that a piece takes up in a receiver's pool.
-pub fn cells(piece: &[u8]) -> usize {
-    1 + attached_len(piece).div_ceil(CELL)
+pub fn cells(cargo: Cargo, piece: &[u8]) -> usize {
+    match (cargo, piece) {
+        (Cargo::Bytes, _) => 1 + attached_len(piece).div_ceil(CELL),
+        // For a receiver of MIDI 1.0, a SysEx packet is two, and a parameter four.
+        (Cargo::Packets, [0x30..0x40, ..]) => 2,
+        (Cargo::Packets, [0x40..0x50, 0x20..0x40 | 0xC0..0xD0, ..]) => 4,
+        (Cargo::Packets, _) => 1,
+    }
 }
 
-pub fn encoded_len(piece: &[u8]) -> usize {
-    CELL + attached_len(piece)
+pub fn encoded_len(cargo: Cargo, piece: &[u8]) -> usize {
+    if cargo == Cargo::Packets { PACKET_CELL } else { CELL + attached_len(piece) }
 }
 
 #[inline]
-pub fn encode(piece: &[u8], from: Address, to: Address, out: &mut Vec<u8>) {
+pub fn encode(cargo: Cargo, piece: &[u8], from: Address, to: Address, out: &mut Vec<u8>) {
+    if cargo == Cargo::Packets {
+        let mut event = [[0; 4]; PACKET_CELL / 4];
+        let [head, _, _, route, words @ ..] = &mut event;
+        *head = [0, HOLDS_PACKET, 0, DIRECT_QUEUE];
+        *route = [from.client, from.port, to.client, to.port];
+        for (word, bytes) in words.iter_mut().zip(piece.as_chunks().0) {
+            *word = u32::from_be_bytes(*bytes).to_ne_bytes();
+        }
+        return out.extend_from_slice(event.as_flattened());
+    }
     match Short::from_slice(piece) {
         Some(short) => out.extend_from_slice(cell(Message::from(&short), from, to).as_flattened()),
         None => {
@@ -101,6 +125,9 @@ pub struct Event<'a> {
     pub kind: u8,
     pub from: Address,
     pub to_port: u8,
+    pub packet: Option<Packet>,
+    /// With the queue whose time it is.
+    pub stamp: Option<(u8, Duration)>,
     data: [[u8; 4]; 3],
     attached: Option<&'a [u8]>,
 }
@@ -109,31 +136,36 @@ pub struct Event<'a> {
 pub struct Invalid;
 
 /// The events in what one read returned.
-pub fn split(mut bytes: &[u8]) -> impl Iterator<Item = Event<'_>> {
+pub fn split(mut bytes: &[u8], cargo: Cargo) -> impl Iterator<Item = Event<'_>> {
+    let size = if cargo == Cargo::Packets { PACKET_CELL } else { CELL };
     std::iter::from_fn(move || {
-        let (cell, rest) = bytes.split_first_chunk::<CELL>()?;
-        let &[[kind, flags, ..], _, _, [client, port, _, to_port], first, second, third] =
-            cell.as_chunks::<4>().0
-        else {
-            return None;
-        };
+        let (cell, rest) = bytes.split_at_checked(size)?;
+        let ([head, seconds, nanos, route], body) =
+            cell.as_chunks::<4>().0.split_first_chunk::<4>()?;
+        let ([kind, flags, _, queue], [client, port, _, to_port]) = (*head, *route);
+        let data @ [first, ..] = *body.first_chunk::<3>()?;
         let len =
             (flags & LENGTH_MASK == VARIABLE_LENGTH).then(|| u32::from_ne_bytes(first) as usize);
-        bytes = rest.get(len.unwrap_or(0).next_multiple_of(CELL)..)?;
-        let attached = len.and_then(|len| rest.get(..len));
+        bytes = rest.get(len.unwrap_or(0).next_multiple_of(size)..)?;
+        let words = body.first_chunk::<4>().filter(|_| flags & HOLDS_PACKET != 0);
+        let words = words.map(|words| words.map(|word| u32::from_ne_bytes(word).to_be_bytes()));
+        let [seconds, nanos] = [seconds, nanos].map(|word| u32::from_ne_bytes(*word));
         Some(Event {
             kind,
             from: Address { client, port },
             to_port,
-            data: [first, second, third],
-            attached,
+            packet: words.and_then(|words| Packet::first_of(words.as_flattened())),
+            stamp: (flags & REAL_TIME_STAMP != 0)
+                .then(|| (queue, Duration::new(seconds.into(), nanos))),
+            data,
+            attached: len.and_then(|len| rest.get(..len)),
         })
     })
 }
 
 impl Event<'_> {
-    pub const fn is_sysex(&self) -> bool {
-        self.kind == SYSEX
+    pub fn is_sysex(&self) -> bool {
+        self.packet.as_ref().map_or(self.kind == SYSEX, |packet| Fragment::of(packet).is_some())
     }
 
     /// The port that an announcement is about.

@@ -6,12 +6,12 @@ use std::time::{Duration, Instant};
 
 use midiio_core::loss::Loss;
 
-use super::event;
 use super::kernel::{self, Address};
-use super::part::Part;
 use super::receiver::Receiver;
+use super::{credit, event};
+use crate::part::Part;
 use crate::port_info::Direction;
-use crate::{Piece, Report, Stop};
+use crate::{Cargo, Piece, Report, Stop};
 
 /// "Midi Through" passes each event on at once, so its readers are ours.
 const THROUGH: u8 = 14;
@@ -25,6 +25,7 @@ pub struct Gate {
     source: Address,
     /// The one port that this one is connected to, unless it is virtual.
     target: Option<Address>,
+    pub cargo: Cargo,
     reporter: Arc<dyn Report>,
     receivers: Vec<Receiver>,
     surveyed: Option<Instant>,
@@ -35,10 +36,16 @@ pub struct Gate {
 }
 
 impl Gate {
-    pub fn new(source: Address, target: Option<Address>, reporter: Arc<dyn Report>) -> Self {
+    pub fn new(
+        source: Address,
+        target: Option<Address>,
+        cargo: Cargo,
+        reporter: Arc<dyn Report>,
+    ) -> Self {
         Self {
             source,
             target,
+            cargo,
             reporter,
             receivers: Vec::new(),
             surveyed: None,
@@ -59,7 +66,8 @@ impl Gate {
 
     /// Returns how many of the pieces may be written, at least one. Call `close` after the write.
     pub fn open(&mut self, fd: BorrowedFd, pieces: &[Piece], now: Instant) -> Result<usize, Stop> {
-        let cells = |piece: &Piece| event::cells(piece.bytes);
+        let cargo = self.cargo;
+        let cells = |piece: &Piece| event::cells(cargo, piece.bytes);
         self.survey_if_due(fd, pieces.first().map_or(1, cells), now);
         let mut left = self.cells_until_survey;
         let unsurveyed =
@@ -86,18 +94,21 @@ impl Gate {
         Ok(count)
     }
 
-    /// The client of the one program that this port is connected to, if all is well with it.
+    /// Writes one cell the quick way, if this port has one program to reach or none, and all is well.
     #[inline]
-    pub fn sole_program(&self) -> Option<u8> {
-        match (self.receivers.as_slice(), self.target) {
-            ([only], Some(target))
-                if only.is_program_with_room()
-                    && target.client == only.client
-                    && !self.in_sysex =>
-            {
-                Some(only.client)
+    pub fn pass_quickly(&mut self, now: Instant, write: impl FnOnce() -> bool) -> bool {
+        let fixed = self.target.is_some_and(|target| target.client != THROUGH);
+        let known = self.surveyed.is_some_and(|at| fixed || now < at + SURVEY_LIFE);
+        if !known || self.in_sysex || self.cells_until_survey == 0 {
+            return false;
+        }
+        self.cells_until_survey -= 1;
+        match self.receivers.as_slice() {
+            [] => write(),
+            [only] if only.is_program_with_room() && only.ports.len() == 1 => {
+                credit::spend_one(only.client, now, write)
             }
-            _ => None,
+            _ => false,
         }
     }
 
@@ -115,9 +126,10 @@ impl Gate {
 
     /// Notes a piece that has passed.
     pub fn passed(&mut self, piece: &[u8]) {
-        self.cells_until_survey = self.cells_until_survey.saturating_sub(event::cells(piece));
+        self.cells_until_survey =
+            self.cells_until_survey.saturating_sub(event::cells(self.cargo, piece));
         self.receivers.iter_mut().for_each(|receiver| receiver.passed(piece));
-        let part = Part::of(piece);
+        let part = Part::carried_as(self.cargo, piece);
         if part != Part::RealTime {
             self.in_sysex = part == Part::SysEx;
         }
@@ -155,6 +167,15 @@ impl Gate {
         Ok(())
     }
 
+    /// After a quick write failed. Returns whether that is settled: some subscriber may have the
+    /// event, so it must not be repeated. A connection delivered nothing, and finds out why.
+    pub fn refused_quickly(&mut self) -> bool {
+        self.surveyed = None;
+        let settled = self.target.is_none_or(|target| target.client == THROUGH);
+        self.reporter.lost(Loss::SendFailed, settled.into());
+        settled
+    }
+
     pub fn is_connected(&self, fd: BorrowedFd) -> bool {
         self.target
             .is_none_or(|target| super::is_connected(fd, self.source, Direction::Output, target))
@@ -177,7 +198,7 @@ impl Gate {
             let ports = group.iter().map(|address| address.port).collect();
             let old = known.iter().position(|old| old.client == first.client && old.ports == ports);
             self.receivers.push(old.map_or_else(
-                || Receiver::new(fd, self.source, first, ports),
+                || Receiver::new(fd, self.source, self.cargo, first, ports),
                 |at| known.swap_remove(at),
             ));
         }

@@ -20,7 +20,8 @@ pub struct Client {
     pub number: c_int,
     kind: c_int,
     name: [u8; 64],
-    filters_and_counts: [c_int; 13],
+    filter: u32,
+    filters_and_counts: [c_int; 12],
     card: c_int,
     pid: c_int,
     midi_version: u32,
@@ -36,7 +37,11 @@ pub struct Port {
     kind: u32,
     channels_and_uses: [c_int; 5],
     kernel: usize,
-    reserved: [u8; 64],
+    flags: u32,
+    queue_and_direction: [u8; 2],
+    /// Counts from 1.
+    group: u8,
+    reserved: [u8; 57],
 }
 
 #[repr(C)]
@@ -61,6 +66,14 @@ struct Subscription {
     reserved: [u8; 70],
 }
 
+#[repr(C)]
+struct QueueTimer {
+    queue: c_int,
+    settings: [c_int; 7],
+    reserved: [u8; 64],
+}
+
+const _: () = assert!(size_of::<QueueTimer>() == 96);
 const _: () = assert!(
     size_of::<Client>() == 188 && size_of::<Pool>() == 88 && size_of::<Subscription>() == 88
 );
@@ -82,6 +95,12 @@ unsafe trait Plain: Sized {
         };
         (result >= 0).then_some(self)
     }
+
+    fn tell(&self, fd: BorrowedFd, request: u32) -> bool {
+        let request = libc::_IOW::<Self>(b'S'.into(), request);
+        // SAFETY: the request carries the struct's size, and the kernel only reads it.
+        unsafe { libc::ioctl(fd.as_raw_fd(), request, std::ptr::from_ref(self)) >= 0 }
+    }
 }
 
 // SAFETY: integers alone.
@@ -92,6 +111,31 @@ unsafe impl Plain for Port {}
 unsafe impl Plain for Pool {}
 // SAFETY: integers alone.
 unsafe impl Plain for Subscription {}
+
+// SAFETY: integers alone.
+unsafe impl Plain for QueueTimer {}
+// SAFETY: an integer.
+unsafe impl Plain for c_int {}
+
+/// Makes a client one of MIDI 2.0, to which the kernel hands everything as it was sent.
+pub fn ask_for_packets(fd: BorrowedFd, number: u8) -> bool {
+    const PROTOCOL_WITH_PACKETS: c_int = 0x01_0003;
+    const NO_CONVERSION: u32 = 1 << 3;
+    let wanted = |client: Client| Client {
+        midi_version: 2,
+        filter: client.filter | NO_CONVERSION,
+        ..client
+    };
+    PROTOCOL_WITH_PACKETS.tell(fd, 0x04)
+        && Client::get(fd, number).map(wanted).is_some_and(|client| client.tell(fd, 0x11))
+        && Client::get(fd, number).is_some_and(|client| client.takes_packets())
+}
+
+/// Gives a queue a new timer that has not been started.
+pub fn renew_timer(fd: BorrowedFd, queue: c_int) -> bool {
+    let timer = QueueTimer { queue, ..QueueTimer::zeroed() }.ask(fd, 0x45);
+    timer.is_some_and(|timer| timer.tell(fd, 0x46))
+}
 
 fn text(name: &[u8]) -> String {
     String::from_utf8_lossy(CStr::from_bytes_until_nul(name).map_or(name, CStr::to_bytes))
@@ -146,6 +190,10 @@ impl Port {
 
     pub const fn capability(&self) -> PortCap {
         PortCap::from_bits_truncate(self.capability)
+    }
+
+    pub const fn group(&self) -> Option<u8> {
+        self.group.checked_sub(1)
     }
 
     pub fn is_hardware(&self, client: &Client) -> bool {

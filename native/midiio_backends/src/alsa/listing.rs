@@ -43,6 +43,8 @@ fn info(client: &Client, port: &Port, direction: Direction) -> PortInfo {
         direction,
         hardware,
         device,
+        midi2: client.takes_packets(),
+        group: port.group().filter(|_| client.takes_packets()),
         client: client.name(),
         port: port.name(),
     }

@@ -10,11 +10,10 @@ mod gauge;
 pub(crate) mod kernel;
 pub(crate) mod listing;
 mod overruns;
-mod part;
-mod poller;
 mod reader;
 mod receiver;
 pub(crate) mod sequencer;
+mod stopwatch;
 mod writer;
 
 use std::os::fd::{AsFd, BorrowedFd};
@@ -28,7 +27,10 @@ use self::kernel::Address;
 use self::sequencer::{MAX_NAME, Sequencer};
 use crate::error::{Error, Result};
 use crate::port_info::{Direction, PortInfo};
-use crate::{Announcer, Backend, Changes, Endpoint, Kind, Opened, Report, Request, Sink, Writer};
+use crate::{
+    Announcer, Backend, Cargo, Changes, Endpoint, Kind, Opened, Report, Request, Sink, Writer,
+    poller,
+};
 
 /// A client could hold 254, but its inputs share one pool.
 const PORTS_PER_CLIENT: usize = 100;
@@ -51,6 +53,7 @@ pub struct Alsa {
 struct Sharing {
     name: String,
     direction: Direction,
+    cargo: Cargo,
     /// Connecting a device holds up its client for many milliseconds. Other devices don't feel it.
     card: Option<i32>,
 }
@@ -79,19 +82,18 @@ impl Alsa {
         if let Some(client) = roomy.find_map(|(_, client)| client.upgrade()) {
             return Ok(client);
         }
-        let client = Client::open(&sharing.name, sharing.direction)?;
+        let client = Client::open(&sharing.name, sharing.direction, sharing.cargo)?;
         clients.push((sharing, Arc::downgrade(&client)));
         Ok(client)
     }
 
     fn open(
         &self,
-        endpoint: &Endpoint,
-        name: &str,
+        Request { endpoint, client: name, cargo, .. }: Request,
         input: Option<Arc<dyn Sink>>,
     ) -> Result<(OwnPort, PortInfo)> {
         let direction = if input.is_some() { Direction::Input } else { Direction::Output };
-        let client = |card| self.client(Sharing { name: name.into(), direction, card });
+        let client = |card| self.client(Sharing { name: name.into(), direction, cargo, card });
         let capability = listing::open_to_all(direction.opposite());
         match endpoint {
             Endpoint::Virtual(name) => {
@@ -130,8 +132,7 @@ impl Backend for Alsa {
     }
 
     fn open_input(&self, request: Request, input: Arc<dyn Sink>) -> Result<Opened> {
-        let Request { endpoint, client, .. } = request;
-        let (port, info) = self.open(endpoint, client, Some(input))?;
+        let (port, info) = self.open(request, Some(input))?;
         Ok(Opened { info, connection: Box::new(port) })
     }
 
@@ -140,15 +141,19 @@ impl Backend for Alsa {
         request: Request,
         reporter: Arc<dyn Report>,
     ) -> Result<(Opened, Box<dyn Writer>)> {
-        let Request { endpoint, client, .. } = request;
-        let (port, info) = self.open(endpoint, client, None)?;
+        let (port, info) = self.open(request, None)?;
         let writer = writer::AlsaWriter::new(
             Arc::clone(&port.client.sequencer),
             port.address,
-            target(endpoint),
+            target(request.endpoint),
+            request.cargo,
             reporter,
         );
         Ok((Opened { info, connection: Box::new(port) }, Box::new(writer)))
+    }
+
+    fn carries_packets(&self) -> bool {
+        true
     }
 
     fn announce(&self) -> Result<Box<dyn Announcer>> {
@@ -156,7 +161,7 @@ impl Backend for Alsa {
         observer.enlarge_input_pool()?;
         let port = {
             let _creating = CREATING_PORT.lock();
-            observer.create_port("announcements", PortCap::WRITE | PortCap::NO_EXPORT)?
+            observer.create_port("announcements", PortCap::WRITE | PortCap::NO_EXPORT, None)?
         };
         observer.connect(ANNOUNCEMENTS, port)?;
         let (source, changes) = (Arc::clone(&observer), self.changes.clone());
@@ -166,8 +171,10 @@ impl Backend for Alsa {
                 Err(error) if error.raw_os_error() != Some(libc::ENOSPC) => false,
                 // After an overrun, the scan finds what was missed.
                 result => {
-                    let events =
-                        event::split(buffer.get(..result.unwrap_or(0)).unwrap_or_default());
+                    let events = event::split(
+                        buffer.get(..result.unwrap_or(0)).unwrap_or_default(),
+                        Cargo::Bytes,
+                    );
                     let exits = events.filter(|event| event.kind == event::PORT_EXIT);
                     exits.for_each(|exit| changes.departed(listing::id(exit.subject())));
                     changes.notify();

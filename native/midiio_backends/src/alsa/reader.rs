@@ -1,6 +1,6 @@
 //! Reads one client's events, and hands each to its port's input.
 
-use std::collections::{BTreeMap, HashMap};
+use std::collections::BTreeMap;
 use std::os::fd::{AsFd, BorrowedFd};
 use std::sync::Arc;
 use std::time::Instant;
@@ -12,9 +12,10 @@ use super::event::{self, Event};
 use super::gate::FIRST_PROGRAM;
 use super::kernel::{self, Address};
 use super::overruns::Overruns;
-use super::part::Part;
 use super::sequencer::Sequencer;
-use crate::Sink;
+use super::stopwatch::Stopwatch;
+use crate::part::Part;
+use crate::{Cargo, Sink};
 
 /// A whole pool fits, and so does the largest event that a pool can hold.
 pub const READ_BUFFER: usize = 64 << 10;
@@ -24,17 +25,21 @@ const SURELY_ALL: usize = 8 << 10;
 
 pub struct Reader {
     sequencer: Arc<Sequencer>,
-    inputs: HashMap<u8, Arc<dyn Sink>>,
+    cargo: Cargo,
+    pub stopwatch: Option<Stopwatch>,
+    inputs: BTreeMap<u8, Arc<dyn Sink>>,
     /// For each of our ports, and each of the kernel's that has sent to it.
     devices: BTreeMap<(u8, Address), Option<Overruns>>,
     buffer: Vec<u8>,
 }
 
 impl Reader {
-    pub fn new(sequencer: Arc<Sequencer>) -> Self {
+    pub fn new(sequencer: Arc<Sequencer>, cargo: Cargo, stopwatch: Option<Stopwatch>) -> Self {
         Self {
             sequencer,
-            inputs: HashMap::new(),
+            cargo,
+            stopwatch,
+            inputs: BTreeMap::new(),
             devices: BTreeMap::new(),
             buffer: vec![0; READ_BUFFER],
         }
@@ -57,10 +62,10 @@ impl Reader {
 
     /// Returns whether there may be more.
     pub fn read(&mut self) -> bool {
-        let Self { sequencer, inputs, devices, buffer } = self;
-        let read = read_events(sequencer.as_fd(), buffer);
+        let Self { sequencer, cargo, stopwatch, inputs, devices, buffer } = self;
+        let read = read_events(sequencer.as_fd(), *cargo, buffer);
         let now = Instant::now();
-        for event in event::split(read.unwrap_or_default()) {
+        for event in event::split(read.unwrap_or_default(), *cargo) {
             let Some(input) = inputs.get(&event.to_port) else { continue };
             let overruns = match devices.get_mut(&(event.to_port, event.from)) {
                 Some(known) => known.as_mut(),
@@ -70,7 +75,9 @@ impl Reader {
                     devices.entry((event.to_port, event.from)).or_insert(found).as_mut()
                 }
             };
-            dispatch(&event, &**input, overruns, now);
+            let stamp = stopwatch.zip(event.stamp).filter(|(own, (queue, _))| own.queue == *queue);
+            let at = stamp.and_then(|(own, (_, stamp))| own.instant(stamp));
+            dispatch(&event, &**input, overruns, at.map_or(now, |at| at.min(now)), now);
         }
         if read.is_none() {
             // The kernel tells neither how many events were lost nor whose.
@@ -90,7 +97,7 @@ impl Reader {
 }
 
 /// `None` if the pool has overflowed.
-fn read_events<'a>(fd: BorrowedFd, buffer: &'a mut [u8]) -> Option<&'a [u8]> {
+fn read_events<'a>(fd: BorrowedFd, cargo: Cargo, buffer: &'a mut [u8]) -> Option<&'a [u8]> {
     let overran = |error: std::io::Error| error.raw_os_error() == Some(libc::ENOSPC);
     let events = match kernel::read(fd, buffer) {
         Ok(len) => buffer.get(..len).unwrap_or_default(),
@@ -98,13 +105,22 @@ fn read_events<'a>(fd: BorrowedFd, buffer: &'a mut [u8]) -> Option<&'a [u8]> {
     };
     // A read goes on past an overflow that happens during it, and only the next one tells.
     // An empty read asks, so that no SysEx is joined across the gap.
-    let broken = event::split(events).any(|event| event.is_sysex())
+    let broken = event::split(events, cargo).any(|event| event.is_sysex())
         && kernel::read(fd, &mut []).is_err_and(overran);
     (!broken).then_some(events)
 }
 
-fn dispatch(event: &Event, input: &dyn Sink, mut overruns: Option<&mut Overruns>, now: Instant) {
+fn dispatch(
+    event: &Event,
+    input: &dyn Sink,
+    mut overruns: Option<&mut Overruns>,
+    at: Instant,
+    now: Instant,
+) {
     let source = u16::from_be_bytes([event.from.client, event.from.port]).into();
+    if let Some(packet) = event.packet {
+        return input.feed_packet(source, at, packet);
+    }
     let mut deliver = |bytes: &[u8]| {
         if let Some(overruns) = &mut overruns {
             if overruns.advance(bytes.len()) {
@@ -119,7 +135,7 @@ fn dispatch(event: &Event, input: &dyn Sink, mut overruns: Option<&mut Overruns>
                 return;
             }
         }
-        input.feed(source, now, bytes);
+        input.feed(source, at, bytes);
     };
     if event.decode(&mut deliver).is_err() {
         input.report(Loss::Malformed);

@@ -9,8 +9,8 @@ use super::credit::{self, Reservation};
 use super::device::{Device, Mark, Refusal};
 use super::event;
 use super::kernel::{self, Address, Client, Port};
-use super::part::Part;
-use crate::Piece;
+use crate::part::Part;
+use crate::{Cargo, Piece};
 
 /// A receiver that takes nothing for this long has hung.
 const STALL: Duration = Duration::from_secs(1);
@@ -38,12 +38,19 @@ pub struct Receiver {
     pub ports: Vec<u8>,
     pub stalled: bool,
     from: Address,
+    cargo: Cargo,
     takes_packets: bool,
     room: Room,
 }
 
 impl Receiver {
-    pub fn new(fd: BorrowedFd, from: Address, first: Address, ports: Vec<u8>) -> Self {
+    pub fn new(
+        fd: BorrowedFd,
+        from: Address,
+        cargo: Cargo,
+        first: Address,
+        ports: Vec<u8>,
+    ) -> Self {
         let described = Client::get(fd, first.client).zip(Port::get(fd, first));
         let takes_packets = described.as_ref().is_some_and(|(client, _)| client.takes_packets());
         let room = match described {
@@ -56,7 +63,7 @@ impl Receiver {
             }
             _ => Room::Unlimited,
         };
-        Self { client: first.client, ports, stalled: false, from, takes_packets, room }
+        Self { client: first.client, ports, stalled: false, from, cargo, takes_packets, room }
     }
 
     pub const fn is_hardware(&self) -> bool {
@@ -70,11 +77,15 @@ impl Receiver {
     /// In cells of a pool, or bytes of a buffer.
     fn cost(&self, piece: &[u8]) -> usize {
         let packets = || piece.len().div_ceil(SYSEX_PER_PACKET);
-        let each = match (self.is_hardware(), self.takes_packets) {
-            (false, false) => event::cells(piece),
-            (false, true) => packets(),
-            (true, false) => piece.len(),
-            (true, true) => packets() * PACKET_BYTES,
+        let cells = event::cells(self.cargo, piece);
+        let each = match (self.cargo, self.is_hardware(), self.takes_packets) {
+            (Cargo::Bytes, false, true) => packets().max(cells),
+            (_, false, _) => cells,
+            (Cargo::Bytes, true, false) => piece.len(),
+            (Cargo::Bytes, true, true) => packets() * PACKET_BYTES,
+            // The kernel may turn it into several messages, or widen it.
+            (Cargo::Packets, true, false) => 4 * cells,
+            (Cargo::Packets, true, true) => piece.len().max(PACKET_BYTES).max(4 * cells),
         };
         each * self.ports.len()
     }
@@ -98,7 +109,12 @@ impl Receiver {
                 )
             }
             Room::Device { device, reserved, .. } => {
-                let granted = device.reserve(self.from, Part::of(first.bytes), (least, most), now);
+                let granted = device.reserve(
+                    self.from,
+                    Part::carried_as(self.cargo, first.bytes),
+                    (least, most),
+                    now,
+                );
                 *reserved = *granted.as_ref().unwrap_or(&0);
                 (*reserved, matches!(granted, Err(Refusal::Full)) && device.stuck_for(now) >= STALL)
             }

@@ -6,12 +6,13 @@ use std::os::fd::{AsFd, AsRawFd, BorrowedFd, RawFd};
 use std::sync::Arc;
 
 use alsa::PollDescriptors;
-use alsa::seq::{Addr, PortCap, PortSubscribe, PortType, Seq};
+use alsa::seq::{Addr, PortCap, PortInfo, PortSubscribe, PortType, Seq};
 use parking_lot::{Mutex, RwLock, RwLockReadGuard};
 
-use super::kernel::Address;
-use super::poller::{self, Reading};
+use super::kernel::{self, Address};
+use super::stopwatch::Stopwatch;
 use crate::error::{Error, Result};
+use crate::poller::{self, Reading};
 use crate::port_info::cut;
 
 /// In bytes, for clients and ports.
@@ -52,10 +53,34 @@ impl Sequencer {
         self.configure("enlarge the input pool", |seq| seq.set_client_pool_input(LARGEST_POOL))
     }
 
-    pub fn create_port(&self, name: &str, capability: PortCap) -> Result<Address> {
+    pub fn carry_packets(&self) -> Result<()> {
+        let text = "this kernel's sequencer has no MIDI 2.0; that takes Linux 6.5 or later, built \
+                    with CONFIG_SND_SEQ_UMP";
+        let carries = kernel::ask_for_packets(self.as_fd(), self.number);
+        carries.then_some(()).ok_or_else(|| Error::BackendUnavailable(text.into()))
+    }
+
+    pub fn start_stopwatch(&self) -> Option<Stopwatch> {
+        Stopwatch::start(&self.seq.lock(), self.as_fd())
+    }
+
+    pub fn create_port(
+        &self,
+        name: &str,
+        capability: PortCap,
+        stopwatch: Option<Stopwatch>,
+    ) -> Result<Address> {
         let kind = PortType::MIDI_GENERIC | PortType::SOFTWARE | PortType::APPLICATION;
         let port = self.configure("create a port", |seq| {
-            seq.create_simple_port(&c_name(name), capability, kind)
+            let mut port = PortInfo::empty()?;
+            port.set_name(&c_name(name));
+            port.set_capability(capability);
+            port.set_type(kind);
+            port.set_midi_channels(16);
+            port.set_timestamping(stopwatch.is_some());
+            port.set_timestamp_real(stopwatch.is_some());
+            port.set_timestamp_queue(stopwatch.map_or(0, |stopwatch| stopwatch.queue.into()));
+            seq.create_port(&port).map(|()| port.get_port())
         })?;
         Ok(Address { client: self.number, port: port as u8 })
     }

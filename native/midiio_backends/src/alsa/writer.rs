@@ -7,12 +7,11 @@ use std::time::Instant;
 use midiio_core::message::Message;
 use midiio_core::wire::Short;
 
-use super::credit;
 use super::event::{self, SUBSCRIBERS};
 use super::gate::Gate;
 use super::kernel::{self, Address};
 use super::sequencer::Sequencer;
-use crate::{Cutting, MAX_PIECES, Piece, Report, Stop, Writer};
+use crate::{Cargo, Cutting, MAX_PIECES, Piece, Report, Stop, Writer};
 
 /// The size of the pieces that the kernel itself makes, so every program knows it.
 const PIECE: usize = 256;
@@ -32,9 +31,10 @@ impl AlsaWriter {
         sequencer: Arc<Sequencer>,
         from: Address,
         target: Option<Address>,
+        cargo: Cargo,
         reporter: Arc<dyn Report>,
     ) -> Self {
-        let mut gate = Gate::new(from, target, reporter);
+        let mut gate = Gate::new(from, target, cargo, reporter);
         // A device's gauge starts here, so that the first note doesn't wait for it.
         gate.reaches_hardware(sequencer.as_fd(), Instant::now());
         Self { sequencer, from, to: target.unwrap_or(SUBSCRIBERS), gate, events: Vec::new() }
@@ -43,7 +43,7 @@ impl AlsaWriter {
     fn write_all(&mut self, mut pieces: &[Piece], now: Instant) -> (usize, Option<Stop>) {
         let Self { sequencer, from, to, gate, events } = self;
         let Some(_in_use) = sequencer.try_use() else { return (0, Some(Stop::Full)) };
-        let fd = sequencer.as_fd();
+        let (fd, cargo) = (sequencer.as_fd(), gate.cargo);
         gate.left_someone_out = false;
         let mut taken = 0;
         while !pieces.is_empty() {
@@ -54,16 +54,16 @@ impl AlsaWriter {
             events.clear();
             for Piece { bytes, .. } in pieces.iter().take(count) {
                 if gate.is_skipping() {
-                    gate.listening().for_each(|to| event::encode(bytes, *from, to, events));
+                    gate.listening().for_each(|to| event::encode(cargo, bytes, *from, to, events));
                 } else {
-                    event::encode(bytes, *from, *to, events);
+                    event::encode(cargo, bytes, *from, *to, events);
                 }
             }
             let copies = if gate.is_skipping() { gate.listening().count() } else { 1 };
             let mut written = if events.is_empty() { 0 } else { kernel::write(fd, events) };
             let mut stop = None;
             for Piece { bytes, .. } in pieces.iter().take(count) {
-                let rest = written.checked_sub(event::encoded_len(bytes) * copies);
+                let rest = written.checked_sub(event::encoded_len(cargo, bytes) * copies);
                 stop = rest.map_or_else(|| gate.refused(fd).err(), |_| None);
                 if stop.is_none() {
                     gate.passed(bytes);
@@ -97,16 +97,15 @@ impl Writer for AlsaWriter {
         self.write_all(&all, now)
     }
 
-    /// A write that fails has delivered nothing, so the long way can try again and find out why.
     fn write_quickly(&mut self, short: Short, now: Instant) -> bool {
-        let (Some(client), Some(_in_use)) = (self.gate.sole_program(), self.sequencer.try_use())
-        else {
-            return false;
-        };
+        let Some(_in_use) = self.sequencer.try_use() else { return false };
         let event = event::cell(Message::from(&short), self.from, self.to);
-        credit::spend_one(client, now, || {
-            kernel::write(self.sequencer.as_fd(), event.as_flattened()) > 0
-        })
+        let mut refused = false;
+        let passed = self.gate.pass_quickly(now, || {
+            refused = kernel::write(self.sequencer.as_fd(), event.as_flattened()) == 0;
+            !refused
+        });
+        passed || (refused && self.gate.refused_quickly())
     }
 
     fn left_someone_out(&self) -> bool {

@@ -5,6 +5,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 use std::time::Instant;
 
+use midiio_core::ump::Packet;
 use midiio_core::wire::Short;
 use parking_lot::{Mutex, RwLock};
 
@@ -12,8 +13,8 @@ use crate::error::{Error, Result};
 use crate::port_info::{Direction, PortInfo};
 use crate::writer::write_each;
 use crate::{
-    Announcer, Backend, Connection, Cutting, Endpoint, Kind, Opened, Piece, Report, Request, Sink,
-    Stop, Writer,
+    Announcer, Backend, Cargo, Connection, Cutting, Endpoint, Kind, Opened, Piece, Report, Request,
+    Sink, Stop, Writer,
 };
 
 const PIECE: usize = 16 << 10;
@@ -46,11 +47,13 @@ struct Plug {
 
 struct CableWriter {
     id: u64,
+    cargo: Cargo,
     cable: Arc<Cable>,
 }
 
 impl Loopback {
-    fn plug(&self, endpoint: &Endpoint, client: &str, direction: Direction) -> Result<Plug> {
+    fn plug(&self, request: Request, direction: Direction) -> Result<Plug> {
+        let Request { endpoint, client, cargo, .. } = request;
         let id = NEXT_ID.fetch_add(1, Relaxed);
         let mut cables = self.cables.lock();
         let cable = match endpoint {
@@ -58,6 +61,7 @@ impl Loopback {
             Endpoint::Virtual(name) => {
                 let info =
                     PortInfo::new(id.to_string(), direction.opposite(), Some(false), client, name);
+                let info = PortInfo { midi2: cargo == Cargo::Packets, ..info };
                 let cable = Cable { info, inputs: RwLock::default(), cut: AtomicBool::new(false) };
                 Some(&*cables.entry(id).or_insert(Arc::new(cable)))
             }
@@ -79,8 +83,7 @@ impl Backend for Loopback {
     }
 
     fn open_input(&self, request: Request, input: Arc<dyn Sink>) -> Result<Opened> {
-        let Request { endpoint, client, .. } = request;
-        let plug = self.plug(endpoint, client, Direction::Input)?;
+        let plug = self.plug(request, Direction::Input)?;
         plug.cable.inputs.write().insert(plug.id, input);
         Ok(plug.into())
     }
@@ -90,9 +93,9 @@ impl Backend for Loopback {
         request: Request,
         _: Arc<dyn Report>,
     ) -> Result<(Opened, Box<dyn Writer>)> {
-        let Request { endpoint, client, .. } = request;
-        let plug = self.plug(endpoint, client, Direction::Output)?;
-        let writer = CableWriter { id: plug.id, cable: Arc::clone(&plug.cable) };
+        let plug = self.plug(request, Direction::Output)?;
+        let writer =
+            CableWriter { id: plug.id, cargo: request.cargo, cable: Arc::clone(&plug.cable) };
         Ok((plug.into(), Box::new(writer)))
     }
 
@@ -100,6 +103,10 @@ impl Backend for Loopback {
         struct NoNeed;
         impl Announcer for NoNeed {}
         Ok(Box::new(NoNeed))
+    }
+
+    fn carries_packets(&self) -> bool {
+        true
     }
 
     fn is_private(&self) -> bool {
@@ -139,7 +146,11 @@ impl Writer for CableWriter {
             return (0, Some(Stop::Gone));
         }
         write_each(pieces, |piece| {
-            inputs.values().for_each(|input| input.feed(self.id, now, piece.bytes));
+            let packet = (self.cargo == Cargo::Packets).then(|| Packet::first_of(piece.bytes));
+            inputs.values().for_each(|input| match packet.flatten() {
+                Some(packet) => input.feed_packet(self.id, now, packet),
+                None => input.feed(self.id, now, piece.bytes),
+            });
             Ok(())
         })
     }

@@ -7,13 +7,12 @@
 use std::any::Any;
 use std::collections::BTreeMap;
 use std::sync::Arc;
-use std::time::Instant;
 
 use coremidi::{Client, PacketList, Source};
 use parking_lot::Mutex;
 
-use super::Midir;
 use super::platform::{MAX_NAME, Tie};
+use super::{Midir, endpoints};
 use crate::error::{Error, Result};
 use crate::port_info::{Direction, cut};
 use crate::{Connection, Endpoint, Opened, Sink};
@@ -48,7 +47,9 @@ pub fn open(
 fn listen(endpoint: &Endpoint, name: &str, input: Arc<dyn Sink>) -> Result<Box<dyn Any + Send>> {
     let refused = |status| Error::OpenFailed(format!("CoreMIDI refused with status {status}"));
     let feed = move |packets: &PacketList| {
-        packets.iter().for_each(|packet| input.feed(0, Instant::now(), packet.data()))
+        packets
+            .iter()
+            .for_each(|packet| input.feed(0, endpoints::instant(packet.timestamp()), packet.data()))
     };
     let mut clients = CLIENTS.lock();
     let client = clients.remove(name).map_or_else(|| Client::new(name), Ok).map_err(refused)?;

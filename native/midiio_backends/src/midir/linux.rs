@@ -111,7 +111,7 @@ impl Platform {
 
 impl Tie {
     pub fn writer(&self, midir: Sending, reporter: Arc<dyn Report>) -> Result<Box<dyn Writer>> {
-        let gate = Gate::new(self.own, self.peer, reporter);
+        let gate = Gate::new(self.own, self.peer, crate::Cargo::Bytes, reporter);
         Ok(Box::new(Gated { midir, observer: Arc::clone(&self.observer), gate }))
     }
 }

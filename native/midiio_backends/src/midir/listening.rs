@@ -6,8 +6,10 @@ use std::time::{Duration, Instant};
 
 use midiio_core::loss::Loss;
 use midir::{MidiInput, MidiInputConnection};
+use parking_lot::Mutex;
 
 use super::platform::Tie;
+use super::stamps::Stamps;
 use super::{Midir, refused, virtual_ports};
 use crate::error::Result;
 use crate::panics;
@@ -24,7 +26,12 @@ pub fn open(
 ) -> Result<Opened> {
     let deaf = Arc::new(AtomicBool::new(false));
     let callback = Callback { input, deaf: Arc::clone(&deaf), changes: backend.changes.clone() };
-    let callback = move |_, bytes: &[u8], _: &mut ()| callback.feed(bytes);
+    let stamps = Arc::new(Mutex::new(Stamps::default()));
+    let times = Arc::clone(&stamps);
+    let callback = move |micros, bytes: &[u8], _: &mut ()| {
+        let at = times.lock().instant(Duration::from_micros(micros), Instant::now());
+        callback.feed(at, bytes);
+    };
     let (midir, tie, info) =
         backend.connect(endpoint, client, |midir: MidiInput, port, name| match port {
             Some(port) => {
@@ -32,6 +39,7 @@ pub fn open(
             }
             None => virtual_ports::input(midir, client, name, callback),
         })?;
+    stamps.lock().begin(Instant::now());
     Ok(Opened { info, connection: Box::new(Listening { midir: Some(midir), deaf, tie }) })
 }
 
@@ -43,14 +51,13 @@ struct Callback {
 }
 
 impl Callback {
-    fn feed(&self, bytes: &[u8]) {
+    fn feed(&self, at: Instant, bytes: &[u8]) {
         if bytes.is_empty() {
             // WinMM found a part of a SysEx damaged, and midir left it out.
             self.input.report(Loss::Malformed);
             self.input.interrupt();
         } else {
-            // midir's own times start from another zero on each port, so they are not used.
-            self.input.feed(0, Instant::now(), bytes);
+            self.input.feed(0, at, bytes);
         }
     }
 }

@@ -3,6 +3,8 @@
 //! midir unwraps what the system returns, so every call into it is made under `panics::catch`.
 
 mod clients;
+#[cfg(target_os = "macos")]
+mod endpoints;
 #[cfg_attr(target_os = "macos", path = "core_midi.rs")]
 mod listening;
 mod offload;
@@ -11,6 +13,8 @@ mod offload;
 mod platform;
 #[cfg(target_os = "macos")]
 mod run_loop;
+#[cfg(not(target_os = "macos"))]
+mod stamps;
 #[cfg_attr(unix, path = "virtual_unix.rs")]
 #[cfg_attr(not(unix), path = "virtual_none.rs")]
 mod virtual_ports;
@@ -70,14 +74,30 @@ impl Midir {
 }
 
 fn guarded<T>(call: impl FnOnce() -> Result<T>) -> Result<T> {
-    panics::catch(call).map_err(|text| Error::OpenFailed(format!("midir failed: {text}")))?
+    panics::catch(call).map_err(|text| {
+        // midir asserts that each of WinMM's devices has a name for its interface.
+        if text.contains("buffer.last()") {
+            return Error::BackendUnavailable(
+                "a MIDI device's driver tells no interface name, and midir can then list none; \
+                 unplug that device, or disable it in the Device Manager"
+                    .into(),
+            );
+        }
+        Error::OpenFailed(format!("midir failed: {text}"))
+    })?
 }
 
 /// Keeps the client that midir hands back with its error.
 fn refused<C: Client>(client: &str, error: ConnectError<C>) -> Error {
     let text = error.to_string();
     error.into_inner().recycle(client);
-    Error::OpenFailed(text)
+    Error::OpenFailed(if text.contains("MMSYSERR_ALLOCATED") {
+        "the device is in use, and WinMM gives it to one port at a time; close it in the other \
+         program, or share this one's output through tracks"
+            .into()
+    } else {
+        text
+    })
 }
 
 impl Backend for Midir {

@@ -50,7 +50,10 @@ impl Platform {
         direction: Direction,
     ) -> Option<PortInfo> {
         let port = name.unwrap_or_else(|| id.clone());
-        Some(PortInfo::new(id, direction, None, "", &port))
+        let info = &mut PortInfo::new(id, direction, None, "", &port);
+        #[cfg(target_os = "macos")]
+        super::endpoints::describe(info);
+        Some(info.clone())
     }
 
     pub fn connect<T>(
@@ -67,7 +70,10 @@ impl Platform {
                 let listed = guarded(|| clients::list(direction)).unwrap_or_default();
                 let newest = listed.into_iter().rfind(|(_, listed)| listed.as_ref() == Some(&port));
                 let id = newest.map(|(id, _)| id).unwrap_or_default();
-                Ok((connection, Tie(None), PortInfo::new(id, direction, Some(false), "", &port)))
+                let info = &mut PortInfo::new(id, direction, Some(false), "", &port);
+                #[cfg(target_os = "macos")]
+                super::endpoints::make_id_stable(info);
+                Ok((connection, Tie(None), info.clone()))
             }
         }
     }

@@ -19,6 +19,8 @@ pub fn output(_: MidiOutput, _: &str, _: &str) -> Result<MidiOutputConnection> {
 
 fn impossible() -> Error {
     Error::OpenFailed(
-        "WinMM has no virtual ports; install a loopback driver, and open its port by name".into(),
+        "WinMM has no virtual ports; install a loopback driver and open its port by name, or \
+         use the loopback backend inside one VM"
+            .into(),
     )
 }

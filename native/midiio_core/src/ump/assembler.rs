@@ -94,6 +94,11 @@ impl Assembler {
         self.slots.iter().map(|slot| slot.bytes.len()).sum()
     }
 
+    pub fn longest_open(&self) -> Option<&[u8]> {
+        let open = self.slots.iter().filter(|slot| slot.stream.is_some());
+        open.map(|slot| slot.bytes.as_slice()).max_by_key(|bytes| bytes.len())
+    }
+
     /// Forgets every open stream, and reports each message that is lost so.
     pub fn reset(&mut self, report: &mut impl FnMut(Loss)) {
         for slot in &mut self.slots {

@@ -19,7 +19,7 @@ pub enum Place {
 }
 
 impl Place {
-    pub(super) const fn ends(self) -> bool {
+    pub const fn ends(self) -> bool {
         matches!(self, Self::Complete | Self::End)
     }
 }
@@ -40,7 +40,7 @@ impl Stream {
     }
 
     /// `data` is at most `bytes_per_packet` long.
-    pub(super) fn packet(self, place: Place, data: &[u8]) -> Packet {
+    pub fn packet(self, place: Place, data: &[u8]) -> Packet {
         let header = (place as u8) << 4 | data.len() as u8;
         let data = data.iter().copied();
         match self {

@@ -5,6 +5,7 @@ mod fragment;
 mod narrow;
 mod packer;
 mod packet;
+mod run;
 mod scale;
 mod typed;
 mod unpacker;
@@ -13,8 +14,10 @@ mod widen;
 
 pub use assembler::{Assembled, Assembler, Limits};
 pub use fragment::{Fragment, Fragments, Framing, Place, Stream};
+pub(crate) use narrow::narrow;
 pub use packer::{Packer, Protocol, Translator};
 pub use packet::{Packet, Packets, Truncated};
+pub use run::Run;
 pub use typed::Ump;
 pub use unpacker::Unpacker;
 pub use voice::Voice;

@@ -6,7 +6,7 @@ use crate::status::controller::{BANK_LSB, BANK_MSB};
 use crate::wire::Short;
 
 /// `voice` was decoded from a packet, so its fields are in range.
-pub(super) fn narrow(voice: Voice, emit: &mut impl FnMut(Result<Short, Loss>)) {
+pub(crate) fn narrow(voice: Voice, emit: &mut impl FnMut(Result<Short, Loss>)) {
     let top7 = |value: u32| (value >> 25) as u8;
     let top14 = |value: u32| (value >> 18) as u16;
     let padded = match voice {

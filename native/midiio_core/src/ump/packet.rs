@@ -2,6 +2,8 @@
 
 use std::ops::Deref;
 
+use super::fragment::Fragment;
+use crate::status::{self, SYSEX_START};
 use crate::wire::Short;
 
 pub(super) const UTILITY: u8 = 0;
@@ -32,7 +34,12 @@ impl Packet {
         Self(bytes)
     }
 
-    pub(super) fn from_short(group: u8, short: Short) -> Self {
+    /// The packet that the bytes begin with.
+    pub fn first_of(bytes: &[u8]) -> Option<Self> {
+        Packets::new(bytes).next()?.ok()
+    }
+
+    pub fn from_short(group: u8, short: Short) -> Self {
         Self::new(Self::type_for(short), group, short.padded())
     }
 
@@ -48,7 +55,20 @@ impl Packet {
         self.0[0] & 0x0F
     }
 
-    pub(super) const fn padded(&self) -> &[u8; 16] {
+    /// The status of the same kind of MIDI 1.0 message, on the same channel.
+    pub fn status(self) -> Option<u8> {
+        match self.message_type() {
+            SYSTEM => Some(self.0[1]).filter(|&status| status > SYSEX_START),
+            MIDI1_VOICE | MIDI2_VOICE => Some(0x80 | self.0[1] & 0x0F),
+            _ => Fragment::of(&self).map(|_| SYSEX_START),
+        }
+    }
+
+    pub fn is_real_time(self) -> bool {
+        self.status().is_some_and(status::is_real_time)
+    }
+
+    pub const fn padded(&self) -> &[u8; 16] {
         &self.0
     }
 }

@@ -52,6 +52,10 @@ impl Unpacker {
         self.assembler.held_bytes()
     }
 
+    pub fn open_payload(&self) -> Option<&[u8]> {
+        self.assembler.longest_open()
+    }
+
     /// Reports each SysEx that is still open.
     pub fn finish(&mut self, report: &mut impl FnMut(Loss)) {
         self.assembler.reset(report);

@@ -50,7 +50,8 @@ fn list<'a, T>(
 pub fn decode<'a>(env: Env<'a>, file: &[u8]) -> NifResult<Term<'a>> {
     let (song, warnings) = smf::read(file).map_err(|error| fault(damage(env, error)))?;
     let event = |event: &Event| match *event {
-        Event::Message(ref wire) => Message::from(wire).to_term(env),
+        Event::Message(ref wire) => Message::of(wire)
+            .map_or_else(|| terms::binary(env, wire), |message| message.to_term(env)),
         Event::Meta(meta) => meta.to_term(env),
         Event::SysExStart(bytes) => (atoms::sysex_start(), bytes.to_term(env)).encode(env),
         Event::Escape(bytes) => (atoms::escape(), bytes.to_term(env)).encode(env),

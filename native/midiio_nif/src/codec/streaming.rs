@@ -4,6 +4,7 @@ use midiio_core::loss::Loss;
 use midiio_core::ump::{
     Assembled, Assembler, Fragment, Limits, Packet, Packets, Stream, Translator,
 };
+use midiio_core::wire::Wire;
 use parking_lot::{Mutex, MutexGuard};
 use rustler::{Encoder, Env, NifResult, Resource, ResourceArc, Term};
 
@@ -128,11 +129,16 @@ pub fn reset(handle: Term<'_>, lane: Lane) -> NifResult<Term<'_>> {
     })
 }
 
-/// Packets to the messages that an output will send. Its owner is told what has no MIDI 1.0 form.
+/// Packets to the messages that an output will send: each packet or run of them, or else bytes. Its
+/// owner is then told what has no MIDI 1.0 form.
 pub fn unpack<'a>(env: Env<'a>, sender: &Sender, bytes: &[u8], lane: Lane) -> NifResult<Term<'a>> {
     ump::check(bytes)?;
     sender.with(|share| {
-        share.output()?;
+        if share.output()?.carries_packets() {
+            let wires = Wire::of_packets(Packets::new(bytes).flatten());
+            let items: Vec<_> = wires.iter().map(|wire| terms::binary(env, wire)).collect();
+            return Ok((atoms::packets(), items).encode(env));
+        }
         let Some(mut unpacker) = lock(&share.unpacker, lane, |unpacker| unpacker.held_bytes())
         else {
             return Ok(atoms::large().encode(env));

@@ -168,7 +168,7 @@ pub fn from_bytes<'a>(env: Env<'a>, bytes: &[u8], options: Options) -> NifResult
     let mut keep = |packet: Packet| packets.extend_from_slice(&packet);
     let mut pack = |frame| match frame {
         Ok(Wire::Short(short)) => packer.short(short, &mut keep),
-        Ok(Wire::SysEx(bytes)) => packer.sysex(bytes).for_each(&mut keep),
+        Ok(sysex) => packer.sysex(sysex.to_vec()).for_each(&mut keep),
         Err(why) => drops.add(why),
     };
     framer.feed(bytes, &mut pack);

@@ -6,7 +6,7 @@ use std::time::Duration;
 use midiio_core::filter::Kind;
 use midiio_core::ump::Protocol;
 use midiio_ports::{
-    Active, BACKENDS, BackendId, Closeness, Closing, DeviceInfo, Direction, InputChange,
+    Active, BACKENDS, BackendId, Cargo, Closeness, Closing, DeviceInfo, Direction, InputChange,
     InputOptions, Opening, OutputOptions, PortInfo, SysexRate, Target, Wanted,
 };
 use rustler::{Atom, Encoder, Env, NifResult, Term};
@@ -45,8 +45,13 @@ pub fn opening(backend: &BackendId, target: Term, settings: Options) -> NifResul
     Ok(Opening {
         target: self::target(target)?,
         client: settings.get(atoms::client_name())?,
+        cargo: cargo(settings),
         own_options: own_options.collect(),
     })
+}
+
+pub fn cargo(settings: Options) -> Cargo {
+    if settings.is(atoms::wire(), atoms::ump()) { Cargo::Packets } else { Cargo::Bytes }
 }
 
 pub fn direction(name: Atom) -> Direction {
@@ -126,6 +131,11 @@ pub fn port_info<'a>(env: Env<'a>, backend: &BackendId, info: &PortInfo) -> Term
             (atoms::backend(), &backend_term(env, backend)),
             (atoms::hardware(), &hardware),
             (atoms::device(), &device(env, &info.device)),
+            (atoms::midi2(), &info.midi2),
+            (
+                atoms::group(),
+                &info.group.map_or(atoms::none().encode(env), |group| group.encode(env)),
+            ),
         ],
     )
 }
@@ -134,6 +144,7 @@ pub fn input(options: Options) -> NifResult<InputOptions> {
     let (max_sysex, group) = (options.get(atoms::max_sysex())?, options.get(atoms::group())?);
     Ok(InputOptions {
         max_sysex,
+        cargo: cargo(options),
         group,
         framing: options.framing(),
         initial: input_change(options),
@@ -221,6 +232,10 @@ pub fn output(options: Options) -> NifResult<OutputOptions> {
     };
     Ok(OutputOptions {
         max_sysex: options.get(atoms::max_sysex())?,
+        packing: options
+            .find(atoms::group())
+            .filter(|_| cargo(options) == Cargo::Packets)
+            .map(|group| (group, options.framing())),
         sysex_rate,
         sysex_gap: timeout(options.get(atoms::sysex_gap())?).unwrap_or_default(),
         send_timeout: timeout(options.get(atoms::send_timeout())?),

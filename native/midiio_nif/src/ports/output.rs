@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use midiio_core::ump::Packets;
 use midiio_core::wire::Wire;
 use midiio_ports::{Acceptance, Error, MAX_BATCH, Writing};
 use rustler::schedule::consume_timeslice;
@@ -28,7 +29,7 @@ fn send<'a>(env: Env<'a>, sender: Sender, message: Term<'a>) -> NifResult<Term<'
     Ok(outcome(env, mail::as_caller(env, send)?))
 }
 
-/// `when` is `now`, `check` to send nothing, or the time for a single message.
+/// `when` is `now`, `check` to send nothing, or the time for a single message; or `{packets, When}`.
 #[rustler::nif]
 fn submit<'a>(
     env: Env<'a>,
@@ -66,6 +67,9 @@ fn submit_all<'a>(
     if messages.len() > MAX_BATCH {
         return Err(badarg("too many messages for one call"));
     }
+    if let Ok((_packets, when)) = when.decode::<(Atom, Term)>() {
+        return submit_packets(sender, messages, when, writing);
+    }
     // A SysEx that is too large is refused before it is copied.
     let limit = || sender.with(|share| Ok(share.output()?.max_sysex()));
     let longest = messages.iter().map(|message| message.len()).max().unwrap_or(0);
@@ -83,6 +87,35 @@ fn submit_all<'a>(
     for message in messages {
         wires.push(Wire::parse(message).map_err(unsendable)?);
     }
+    hand_over(sender, wires, when, writing)
+}
+
+fn submit_packets<'a>(
+    sender: &Sender,
+    messages: &[Binary],
+    when: Term<'a>,
+    writing: Writing,
+) -> NifResult<Term<'a>> {
+    let of_one = |packets: &Binary| Wire::of_packets(Packets::new(packets).flatten());
+    let wires: Vec<_> = messages.iter().flat_map(of_one).collect();
+    // A supervised port's name may have passed to one with other options.
+    let max = sender.with(|share| {
+        let output = share.output()?;
+        output.carries_packets().then(|| output.max_sysex()).ok_or(Error::Disconnected)
+    })?;
+    match wires.iter().any(|wire| wire.sysex_size() > max) {
+        true => Err(failed(Error::TooLarge(max))),
+        false if atoms::check() == when => Ok(atoms::ok().encode(when.get_env())),
+        false => hand_over(sender, wires, when, writing),
+    }
+}
+
+fn hand_over<'a>(
+    sender: &Sender,
+    mut wires: Vec<Wire>,
+    when: Term<'a>,
+    writing: Writing,
+) -> NifResult<Term<'a>> {
     let acceptance = match when.decode() {
         Ok(time) => {
             let wire = wires.pop().ok_or_else(|| badarg("no message"))?;

@@ -2,9 +2,7 @@
 
 use std::sync::{Arc, OnceLock};
 
-use midiio_ports::{
-    BACKENDS, BackendId, Closing, Direction, Kind, PortInfo, System, TrackId, runtime,
-};
+use midiio_ports::{BACKENDS, Closing, Direction, Kind, System, TrackId, runtime};
 use parking_lot::Mutex;
 use rustler::{Atom, Encoder, Env, NifResult, ResourceArc, Term};
 
@@ -34,7 +32,8 @@ fn backends(env: Env<'_>) -> Vec<Term<'_>> {
 #[rustler::nif(schedule = "DirtyIo")]
 fn list<'a>(env: Env<'a>, backend: Term<'a>, direction: Atom) -> NifResult<(Atom, Vec<Term<'a>>)> {
     let backend = options::backend(backend)?;
-    let ports = listing(&backend, direction)?;
+    let system = System::get(&backend).map_err(failed)?;
+    let ports = system.list(options::direction(direction)).map_err(failed)?;
     Ok((atoms::ok(), ports.iter().map(|info| options::port_info(env, &backend, info)).collect()))
 }
 
@@ -46,21 +45,17 @@ fn rank<'a>(
     direction: Atom,
     wanted: Options<'a>,
 ) -> NifResult<Term<'a>> {
+    let (cargo, direction) = (options::cargo(wanted), options::direction(direction));
     let (backend, wanted) = (options::backend(backend)?, options::wanted(wanted));
+    let ports =
+        System::get(&backend).and_then(|system| system.candidates(&wanted, direction, cargo));
     let ranked = |info| {
         (
             wanted.closeness(info).map(options::closeness_name),
             options::port_info(env, &backend, info),
         )
     };
-    Ok((atoms::ok(), listing(&backend, direction)?.iter().map(ranked).collect::<Vec<_>>())
-        .encode(env))
-}
-
-fn listing(backend: &BackendId, direction: Atom) -> NifResult<Vec<PortInfo>> {
-    System::get(backend)
-        .and_then(|system| system.list(options::direction(direction)))
-        .map_err(failed)
+    Ok((atoms::ok(), ports.map_err(failed)?.iter().map(ranked).collect::<Vec<_>>()).encode(env))
 }
 
 #[rustler::nif(schedule = "DirtyIo")]

@@ -105,6 +105,10 @@ impl Claims {
         Some(message)
     }
 
+    pub fn any(&self) -> bool {
+        self.0.iter().any(|(_, slot)| slot.strong_count() > 0)
+    }
+
     /// Something was lost that may have been a reply.
     pub fn spoil(&mut self) {
         self.each(|slot| slot.replies.incomplete |= slot.done.is_some());

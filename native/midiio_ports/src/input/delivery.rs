@@ -3,7 +3,7 @@
 use std::sync::Arc;
 use std::time::Instant;
 
-use midiio_backends::Error;
+use midiio_backends::{Cargo, Error};
 use midiio_core::filter::Filter;
 use midiio_core::framer::Frame;
 use midiio_core::loss::Loss;
@@ -33,6 +33,7 @@ pub(super) struct Delivery {
     device_gone: bool,
     traffic: Traffic,
     latest: Time,
+    cargo: Cargo,
     group: u8,
     framing: Framing,
 }
@@ -54,6 +55,7 @@ impl Delivery {
             device_gone: false,
             traffic: Traffic::default(),
             latest: Time::MIN,
+            cargo: options.cargo,
             group: options.group,
             framing: options.framing,
         }
@@ -115,6 +117,20 @@ impl Delivery {
         std::mem::take(&mut self.inbox)
     }
 
+    /// Whether packets go to the listener as they came.
+    pub const fn passes_packets(&self) -> bool {
+        matches!(self.cargo, Cargo::Packets) && self.inbox.gives_packets()
+    }
+
+    /// For a SysEx whose packets the listener has had.
+    pub fn offer_copy(&mut self, frame: Frame) {
+        match frame {
+            Ok(Wire::SysEx(bytes)) => drop(self.claims.offer(bytes)),
+            Err(Loss::SysexAborted | Loss::SysexTooLarge) => self.claims.spoil(),
+            _ => {}
+        }
+    }
+
     pub fn accept(&mut self, frame: Frame, time: Time) {
         if frame.is_err() {
             self.claims.spoil();
@@ -130,10 +146,10 @@ impl Delivery {
         };
         let wire = match wire {
             Wire::SysEx(bytes) => self.claims.offer(bytes).map(Wire::SysEx),
-            short @ Wire::Short(_) => Some(short),
+            other => Some(other),
         };
         let Some(wire) =
-            wire.filter(|wire| wire.first().is_some_and(|&status| self.filter.passes(status)))
+            wire.filter(|wire| wire.status().is_none_or(|status| self.filter.passes(status)))
         else {
             return;
         };

@@ -6,7 +6,7 @@
 use std::collections::VecDeque;
 use std::time::Instant;
 
-use midiio_core::ump::{Fragments, Packer, Packet};
+use midiio_core::ump::{Fragments, Packer, Packet, Run};
 use midiio_core::wire::Wire;
 
 use super::packing::Packing;
@@ -27,6 +27,7 @@ pub(super) struct Inbox {
     /// What remains of the message that is leaving: at most 16 packets, or one SysEx.
     packets: VecDeque<Packet>,
     fragments: Option<Fragments<Vec<u8>>>,
+    run: Option<(Box<Run>, usize)>,
     time: Time,
 }
 
@@ -35,7 +36,20 @@ impl Inbox {
         self.max_messages = messages;
     }
 
-    pub fn push(&mut self, wire: Wire, time: Time) {
+    pub const fn gives_packets(&self) -> bool {
+        self.packing.is_some()
+    }
+
+    /// The packets of a SysEx wait as one message, of at most the inbox's size.
+    pub fn push(&mut self, mut wire: Wire, time: Time) {
+        if let Wire::Packet(packet) = wire {
+            let last = self.messages.back_mut().filter(|(last, _)| last.len() < MAX_SYSEX_BYTES);
+            if last.is_some_and(|(last, _)| last.extend(packet)) {
+                self.sysex_bytes += packet.len();
+                return;
+            }
+            wire = packet.into();
+        }
         self.sysex_bytes += wire.sysex_len();
         self.messages.push_back((wire, time));
     }
@@ -57,15 +71,15 @@ impl Inbox {
 
     pub fn pop(&mut self) -> Option<Received> {
         loop {
-            if let Some(packet) =
-                self.packets.pop_front().or_else(|| self.fragments.as_mut()?.next())
-            {
+            if let Some(packet) = self.next_packet() {
                 return Some(Received { content: Content::Packet(packet), time: self.time });
             }
             self.fragments = None;
             let (wire, time) = self.pop_message()?;
             self.time = time;
             match (&mut self.packing, wire) {
+                (_, Wire::Packet(packet)) => self.packets.push_back(packet),
+                (_, Wire::Run(run)) => self.run = Some((run, 0)),
                 (None, wire) => return Some(Received { content: Content::Message(wire), time }),
                 (Some(packing), Wire::Short(short)) => {
                     packing.short(short, Instant::now, &mut |packet| self.packets.push_back(packet))
@@ -75,6 +89,16 @@ impl Inbox {
                 }
             }
         }
+    }
+
+    fn next_packet(&mut self) -> Option<Packet> {
+        let Some((run, offset)) = &mut self.run else {
+            return self.packets.pop_front().or_else(|| self.fragments.as_mut()?.next());
+        };
+        let packet = run.get(*offset..).and_then(Packet::first_of);
+        *offset += run.packet_len();
+        self.run.take_if(|(run, offset)| *offset >= run.len());
+        packet
     }
 
     fn pop_message(&mut self) -> Option<(Wire, Time)> {
@@ -88,6 +112,7 @@ impl Inbox {
 
     fn is_leaving(&self) -> bool {
         !self.packets.is_empty()
+            || self.run.is_some()
             || self.fragments.as_ref().is_some_and(|fragments| !fragments.is_finished())
     }
 

@@ -5,11 +5,12 @@ use std::time::{Duration, Instant};
 
 use midiio_backends::{Error, Result};
 use midiio_core::loss::Loss;
+use midiio_core::wire::Wire;
 
 use super::claims::{Claim, Pattern, may_match};
 use super::delivery::Delivery;
 use super::options::{Active, InputChange, InputOptions};
-use super::sources::{OpenSysex, Sources};
+use super::sources::{Arrival, OpenSysex, Sources};
 use crate::clock::{self, Time};
 use crate::listener::{Event, Listener, Received, Traffic};
 use crate::phase::Phase;
@@ -52,7 +53,7 @@ impl Intake {
     ) -> Self {
         let mut intake = Self {
             phase: Phase::Open,
-            sources: Sources::new(options.max_sysex),
+            sources: Sources::new(options.max_sysex, options.framing),
             delivery: Delivery::new(&options, listener, Arc::clone(&reporter)),
             reporter,
             settings: InputChange::default(),
@@ -64,10 +65,20 @@ impl Intake {
     }
 
     #[inline]
-    pub fn feed(&mut self, source: u64, at: Instant, bytes: &[u8]) {
-        if self.phase == Phase::Open {
-            let time = clock::time_of(at);
-            self.sources.feed(source, at, bytes, &mut |frame| self.delivery.accept(frame, time));
+    pub fn feed(&mut self, source: u64, at: Instant, arrival: Arrival) {
+        if self.phase != Phase::Open {
+            return;
+        }
+        let Self { sources, delivery, .. } = self;
+        let time = clock::time_of(at);
+        match arrival {
+            Arrival::Packet(packet) if delivery.passes_packets() => {
+                if delivery.claims().any() {
+                    sources.feed(source, at, arrival, &mut |frame| delivery.offer_copy(frame));
+                }
+                delivery.accept(Ok(Wire::Packet(packet)), time);
+            }
+            _ => sources.feed(source, at, arrival, &mut |frame| delivery.accept(frame, time)),
         }
     }
 
@@ -139,7 +150,9 @@ impl Intake {
     pub fn sysex_silence(&self, patterns: &[Pattern], age: Duration) -> Option<Duration> {
         let counts = |open: &OpenSysex| {
             open.began.elapsed() >= age
-                || patterns.iter().any(|pattern| may_match(open.bytes, pattern))
+                || patterns
+                    .iter()
+                    .any(|pattern| may_match(open.data, pattern.get(1..).unwrap_or_default()))
         };
         self.sources.open().filter(counts).map(|open| open.heard.elapsed()).min()
     }
@@ -151,7 +164,7 @@ impl Intake {
             traffic: self.delivery.traffic(),
             queued: self.delivery.queued(),
             active: self.delivery.active(),
-            sysex_progress: self.sources.open().map(|open| open.bytes.len()).max(),
+            sysex_progress: self.sources.open().map(|open| open.data.len() + 1).max(),
         }
     }
 
@@ -167,7 +180,7 @@ impl Intake {
     /// Returns what was never read.
     pub fn shut(&mut self) -> impl Sized + use<> {
         self.phase = Phase::Closed;
-        (self.delivery.shut(), std::mem::replace(&mut self.sources, Sources::new(0)))
+        (self.delivery.shut(), std::mem::take(&mut self.sources))
     }
 
     #[inline]

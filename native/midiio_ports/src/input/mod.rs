@@ -17,6 +17,7 @@ use std::time::{Duration, Instant};
 
 use midiio_backends::{Result, Sink};
 use midiio_core::loss::Loss;
+use midiio_core::ump::Packet;
 use parking_lot::{Mutex, MutexGuard};
 use tokio::sync::Notify;
 
@@ -24,6 +25,7 @@ pub use self::claims::{Claim, Pattern, Replies};
 pub use self::intake::InputStatus;
 use self::intake::{Intake, Upkeep};
 pub use self::options::{Active, InputChange, InputOptions};
+use self::sources::Arrival;
 use crate::listener::{Listener, Received};
 use crate::reporter::Reporter;
 use crate::{clock, runtime};
@@ -41,10 +43,15 @@ pub struct Input {
 
 impl Sink for Input {
     fn feed(&self, source: u64, at: Instant, bytes: &[u8]) {
-        if self.timed.load(Relaxed) {
-            clock::refresh_and_wait(at);
-        }
-        self.edit(|intake| intake.feed(source, at, bytes));
+        self.arrive(source, at, Arrival::Piece(bytes));
+    }
+
+    fn feed_stream(&self, at: Instant, bytes: &[u8]) {
+        self.arrive(0, at, Arrival::Stream(bytes));
+    }
+
+    fn feed_packet(&self, source: u64, at: Instant, packet: Packet) {
+        self.arrive(source, at, Arrival::Packet(packet));
     }
 
     fn overrun(&self, count: usize) {
@@ -74,6 +81,14 @@ impl Input {
             arrival: Notify::new(),
             upkeep: Notify::new(),
         })
+    }
+
+    #[inline]
+    fn arrive(&self, source: u64, at: Instant, arrival: Arrival) {
+        if self.timed.load(Relaxed) {
+            clock::refresh_and_wait(Instant::now());
+        }
+        self.edit(|intake| intake.feed(source, at, arrival));
     }
 
     pub fn change(&self, change: InputChange) -> Result<()> {

@@ -2,6 +2,7 @@
 
 use std::time::Duration;
 
+use midiio_backends::Cargo;
 use midiio_core::filter::Kind;
 use midiio_core::ump::{Framing, Protocol};
 
@@ -18,6 +19,7 @@ pub enum Active {
 #[derive(Clone, Debug)]
 pub struct InputOptions {
     pub max_sysex: usize,
+    pub cargo: Cargo,
     pub group: u8,
     pub framing: Framing,
     pub initial: InputChange,

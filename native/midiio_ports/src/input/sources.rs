@@ -4,6 +4,8 @@ use std::time::{Duration, Instant};
 
 use midiio_core::framer::{Frame, Framer};
 use midiio_core::loss::Loss;
+use midiio_core::status::is_real_time;
+use midiio_core::ump::{Fragment, Framing, Packet, Place, Unpacker};
 
 /// With more senders than this, the quietest is forgotten, and a SysEx of its is reported.
 const MAX_SOURCES: usize = 16;
@@ -13,54 +15,92 @@ struct Source {
     heard: Instant,
     sysex_began: Instant,
     framer: Framer,
+    unpacker: Unpacker,
+}
+
+impl Source {
+    /// The data of its unfinished SysEx.
+    fn open(&self) -> Option<&[u8]> {
+        let framed = self.framer.in_sysex().then(|| self.framer.sysex_so_far());
+        framed.map(|bytes| bytes.get(1..).unwrap_or_default()).or(self.unpacker.open_payload())
+    }
+
+    fn abandon(&mut self, why: Loss, emit: &mut impl FnMut(Frame)) {
+        self.framer.abandon(why, emit);
+        self.unpacker.finish(&mut |_| emit(Err(why)));
+    }
+}
+
+#[derive(Clone, Copy)]
+pub(super) enum Arrival<'a> {
+    /// Only a SysEx goes on beyond it.
+    Piece(&'a [u8]),
+    Stream(&'a [u8]),
+    Packet(Packet),
 }
 
 pub(super) struct OpenSysex<'a> {
-    pub bytes: &'a [u8],
+    pub data: &'a [u8],
     pub began: Instant,
     pub heard: Instant,
 }
 
+#[derive(Default)]
 pub(super) struct Sources {
     sources: Vec<Source>,
     max_sysex: usize,
+    framing: Framing,
 }
 
 impl Sources {
-    pub const fn new(max_sysex: usize) -> Self {
-        Self { sources: Vec::new(), max_sysex }
+    pub const fn new(max_sysex: usize, framing: Framing) -> Self {
+        Self { sources: Vec::new(), max_sysex, framing }
     }
 
-    pub fn feed(&mut self, id: u64, now: Instant, bytes: &[u8], emit: &mut impl FnMut(Frame)) {
+    pub fn feed(&mut self, id: u64, now: Instant, arrival: Arrival, emit: &mut impl FnMut(Frame)) {
         let at = self
             .sources
             .iter()
             .position(|source| source.id == id)
             .unwrap_or_else(|| self.admit(id, now, emit));
         let Some(source) = self.sources.get_mut(at) else { return };
+        let bytes = match arrival {
+            Arrival::Piece(bytes) | Arrival::Stream(bytes) => bytes,
+            Arrival::Packet(packet) => {
+                if let Some(Fragment { place, .. }) = Fragment::of(&packet) {
+                    source.heard = now;
+                    source.sysex_began =
+                        if place == Some(Place::Start) { now } else { source.sysex_began };
+                }
+                return source.unpacker.feed(packet, emit);
+            }
+        };
         // A clock that keeps running is no sign that a SysEx will go on.
-        if !bytes.iter().all(|&byte| midiio_core::status::is_real_time(byte)) {
+        if !bytes.iter().all(|&byte| is_real_time(byte)) {
             source.heard = now;
         }
         source.framer.feed(bytes, emit);
         if source.framer.sysex_so_far().len() <= bytes.len() {
             source.sysex_began = now;
         }
-        source.framer.end_packet(emit);
+        if matches!(arrival, Arrival::Piece(_)) {
+            source.framer.end_packet(emit);
+        }
     }
 
     fn admit(&mut self, id: u64, now: Instant, emit: &mut impl FnMut(Frame)) -> usize {
         let quietest = (0..)
             .zip(&self.sources)
-            .min_by_key(|(_, source)| (source.framer.in_sysex(), source.heard));
+            .min_by_key(|(_, source)| (source.open().is_some(), source.heard));
         if let Some((at, _)) = quietest.filter(|_| self.sources.len() == MAX_SOURCES) {
-            self.sources.swap_remove(at).framer.abandon(Loss::SysexAborted, emit);
+            self.sources.swap_remove(at).abandon(Loss::SysexAborted, emit);
         }
         self.sources.push(Source {
             id,
             heard: now,
             sysex_began: now,
             framer: Framer::new(self.max_sysex),
+            unpacker: Unpacker::new(None, self.framing, self.max_sysex),
         });
         self.sources.len() - 1
     }
@@ -68,22 +108,20 @@ impl Sources {
     /// Gives up each SysEx that has been silent for `limit`.
     pub fn expire(&mut self, now: Instant, limit: Duration, emit: &mut impl FnMut(Frame)) {
         for source in self.sources.iter_mut().filter(|source| source.heard + limit <= now) {
-            source.framer.abandon(Loss::SysexTimeout, emit);
+            source.abandon(Loss::SysexTimeout, emit);
         }
     }
 
     pub fn open(&self) -> impl Iterator<Item = OpenSysex<'_>> {
-        self.sources.iter().filter(|source| source.framer.in_sysex()).map(|source| OpenSysex {
-            bytes: source.framer.sysex_so_far(),
-            began: source.sysex_began,
-            heard: source.heard,
+        self.sources.iter().filter_map(|source| {
+            Some(OpenSysex { data: source.open()?, began: source.sysex_began, heard: source.heard })
         })
     }
 
     /// After a gap in what arrived: no message may span it.
     pub fn interrupt(&mut self, emit: &mut impl FnMut(Frame)) {
         for source in &mut self.sources {
-            source.framer.abandon(Loss::SysexAborted, emit);
+            source.abandon(Loss::SysexAborted, emit);
             source.framer.resynchronize();
         }
     }

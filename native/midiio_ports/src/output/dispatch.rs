@@ -140,7 +140,7 @@ impl Dispatch {
 
     fn admit(&self, messages: &[Wire]) -> Result<()> {
         self.phase.check()?;
-        match messages.iter().map(Wire::sysex_len).max() {
+        match messages.iter().map(Wire::sysex_size).max() {
             Some(len @ 1..) if len > self.max_sysex() => Err(Error::TooLarge(self.max_sysex())),
             _ => Ok(()),
         }
@@ -234,7 +234,12 @@ impl Dispatch {
     /// Returns the time until the next turn is needed.
     pub fn turn(&mut self, now: Instant) -> Option<Duration> {
         self.release_due(now, MAX_BATCH);
-        [self.write(now), self.plan(now)].into_iter().flatten().min()
+        let mut pause = self.write(now);
+        if cfg!(windows) {
+            // There the runtime's timer ticks only every 15.6 ms.
+            pause = pause.and_then(|pause| self.alarm.approach(now, pause));
+        }
+        [pause, self.plan(now)].into_iter().flatten().min()
     }
 
     pub fn is_scheduling(&self) -> bool {

@@ -53,6 +53,10 @@ struct Budget {
 impl Line {
     pub fn new(writer: Box<dyn Writer>, options: &OutputOptions, now: Instant) -> Self {
         let (queue, traffic) = Default::default();
+        let rate = match (options.sysex_rate, writer.line_rate()) {
+            (SysexRate::Auto, Some(line)) => SysexRate::BytesPerSecond(line.bytes_a_second()),
+            (rate, _) => rate,
+        };
         Self {
             writer,
             queue,
@@ -61,7 +65,7 @@ impl Line {
             sysex_moving_until: now,
             carried_at: now,
             advised: false,
-            rate: options.sysex_rate,
+            rate,
             tracks: Tracks::new(),
             written: 0,
         }
@@ -238,7 +242,12 @@ impl Line {
         };
         let rest = self.queue.sysex_rest();
         let len = self.queue.sysex_progress().map_or(0, |(_, len)| len);
-        let size = pacer::piece_size(self.writer.cutting(), rate, len);
+        let (size, data_share) = match self.queue.front().and_then(Entry::wire) {
+            Some(wire @ Wire::Run(run)) => {
+                (run.packet_len(), wire.sysex_size() as f64 / len as f64)
+            }
+            _ => (pacer::piece_size(self.writer.cutting(), rate, len), 1.0),
+        };
         let most = budget.pieces.min(allowed.div_ceil(size));
         let fits =
             |(cable, rate): (&Cable, Rate)| cable.fits(rate, rest.len().min(most * size), now);
@@ -255,7 +264,7 @@ impl Line {
         budget.bytes = budget.bytes.saturating_sub(bytes);
         self.traffic.bytes += bytes as u64;
         self.queue.advance_sysex(bytes);
-        rate.inspect(|&rate| self.pacer.charge(rate, bytes));
+        rate.inspect(|&rate| self.pacer.charge(rate, (bytes as f64 * data_share).ceil() as usize));
         self.charge_cable(bytes, now);
         if bytes > 0 {
             self.sysex_moving_until = now + self.pacer.backlog(now);

@@ -13,10 +13,12 @@ mod tracks;
 mod waiting;
 
 use std::sync::Arc;
+use std::sync::atomic::{AtomicU16, Ordering::Relaxed};
 use std::time::{Duration, Instant};
 
 use midiio_backends::{Error, Result, Writer, exit};
 use midiio_core::sounding;
+use midiio_core::ump::Packet;
 use midiio_core::wire::Wire;
 use parking_lot::{Mutex, MutexGuard};
 use tokio::sync::Notify;
@@ -46,6 +48,8 @@ const EXIT_RELEASE: Duration = Duration::from_millis(1700);
 pub struct Output {
     options: OutputOptions,
     dispatch: Mutex<Dispatch>,
+    /// A bit for each group that has been sent to.
+    groups: AtomicU16,
     /// Wakes the pump.
     work: Notify,
     /// Wakes those who wait for room or for the end.
@@ -69,6 +73,7 @@ impl Output {
         let output = Arc::<Self>::new_cyclic(|me| Self {
             options,
             dispatch: Mutex::new(Dispatch::new(&options, writer, reporter, me.clone())),
+            groups: AtomicU16::new(options.packing.map_or(1, |(group, _)| 1 << (group & 0x0F))),
             work: Notify::new(),
             progress: Notify::new(),
         });
@@ -96,7 +101,26 @@ impl Output {
     where
         M: AsRef<[Wire]> + IntoIterator<Item = Wire>,
     {
+        if self.carries_packets() {
+            let packed: Vec<_> = messages.into_iter().map(|wire| self.pack(wire)).collect();
+            return self.edit(|dispatch| dispatch.send(track, packed, writing));
+        }
         self.edit(|dispatch| dispatch.send(track, messages, writing))
+    }
+
+    /// Only then may it be given any.
+    pub const fn carries_packets(&self) -> bool {
+        self.options.packing.is_some()
+    }
+
+    fn pack(&self, wire: Wire) -> Wire {
+        let Some((group, framing)) = self.options.packing else { return wire };
+        if let Wire::Packet(packet) = wire
+            && packet.status().is_some()
+        {
+            self.groups.fetch_or(1 << packet.group(), Relaxed);
+        }
+        wire.packed(group, framing)
     }
 
     pub fn send_at(
@@ -106,7 +130,7 @@ impl Output {
         wire: Wire,
         writing: Writing,
     ) -> Result<Acceptance> {
-        let now = Instant::now();
+        let (wire, now) = (self.pack(wire), Instant::now());
         clock::refresh(now);
         self.edit(|dispatch| dispatch.send_at(track, time, wire, writing, now))
     }
@@ -122,7 +146,14 @@ impl Output {
     }
 
     pub fn silence(&self, track: TrackId) -> Result<Acceptance> {
-        self.send(track, sounding::silence().map(Wire::Short).collect::<Vec<_>>(), Writing::Here)
+        let on = |group| {
+            sounding::silence().map(move |short| match self.options.packing {
+                Some(_) => Wire::Packet(Packet::from_short(group, short)),
+                None => Wire::Short(short),
+            })
+        };
+        let groups = (0..16).filter(|group| self.groups.load(Relaxed) >> group & 1 == 1);
+        self.send(track, groups.flat_map(on).collect::<Vec<_>>(), Writing::Here)
     }
 
     pub fn status(&self, track: TrackId) -> OutputStatus {

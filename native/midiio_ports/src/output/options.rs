@@ -2,6 +2,8 @@
 
 use std::time::Duration;
 
+use midiio_core::ump::Framing;
+
 use super::pacer::SysexRate;
 use crate::listener::Traffic;
 use crate::phase::Closing;
@@ -9,6 +11,8 @@ use crate::phase::Closing;
 #[derive(Clone, Copy, Debug)]
 pub struct OutputOptions {
     pub max_sysex: usize,
+    /// On a port that carries packets: the group and the framing of those that are made from bytes.
+    pub packing: Option<(u8, Framing)>,
     pub sysex_rate: SysexRate,
     pub sysex_gap: Duration,
     /// `None` waits for ever.

@@ -71,7 +71,7 @@ fn set(at: Instant, output: Weak<dyn Alarm>) {
 }
 
 fn run() {
-    #[cfg(target_os = "linux")]
+    #[cfg(any(target_os = "linux", target_os = "macos"))]
     super::priority::raise();
     let mut alarms = ALARMS.lock();
     loop {

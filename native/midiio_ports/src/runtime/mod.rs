@@ -1,7 +1,8 @@
 //! The threads and timers that do the waiting: one tokio runtime, and a finer timer beside it.
 
 pub(crate) mod fine_timer;
-#[cfg(target_os = "linux")]
+#[cfg(any(target_os = "linux", target_os = "macos"))]
+#[cfg_attr(target_os = "macos", path = "time_constraint.rs")]
 mod priority;
 
 use std::sync::{OnceLock, mpsc};

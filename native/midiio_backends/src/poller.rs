@@ -1,4 +1,4 @@
-//! One thread reads for all of the sequencer's clients.
+//! One thread reads for all of the sequencer's clients and all serial lines.
 //!
 //! It is apart from the runtime, where a message would wait behind output work and for a second
 //! worker to be woken.
@@ -51,7 +51,7 @@ fn run(mut poll: Poll) {
     }
 }
 
-/// While it lives, `read` is called whenever the client has input. Dropping it waits for that call.
+/// While it lives, `read` is called whenever the descriptor has input. Dropping it waits for that call.
 pub struct Reading(Arc<dyn AsRawFd + Send + Sync>);
 
 impl Reading {

@@ -1,6 +1,9 @@
 //! What a piece is to the stream that it belongs to.
 
 use midiio_core::status::{self, SYSEX_END};
+use midiio_core::ump::{Fragment, Packet, Place};
+
+use crate::Cargo;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Part {
@@ -18,6 +21,17 @@ impl Part {
             [first, ..] if status::message_len(first).is_some() => Self::Short,
             [.., SYSEX_END] => Self::SysExEnd,
             _ => Self::SysEx,
+        }
+    }
+
+    pub fn carried_as(cargo: Cargo, piece: &[u8]) -> Self {
+        let packet = (cargo == Cargo::Packets).then(|| Packet::first_of(piece)).flatten();
+        let Some(packet) = packet else { return Self::of(piece) };
+        match Fragment::of(&packet).map(|fragment| fragment.place) {
+            Some(Some(Place::Start | Place::Continue)) => Self::SysEx,
+            Some(_) => Self::SysExEnd,
+            None if packet.is_real_time() => Self::RealTime,
+            None => Self::Short,
         }
     }
 

@@ -1,0 +1,93 @@
+//! Takes a line for this program alone, and sets it up. Each refusal names its cure.
+
+use std::ffi::c_int;
+use std::fs::{self, File};
+use std::io::{self, ErrorKind};
+use std::os::fd::{AsRawFd, OwnedFd};
+use std::os::unix::fs::OpenOptionsExt;
+use std::path::Path;
+
+use serial2::SerialPort;
+
+use crate::error::{Error, Result};
+
+/// Holds the line until it is dropped.
+pub struct Access(pub File);
+
+impl Access {
+    pub fn take(path: &Path, baud: u32) -> Result<Self> {
+        let refused = |why: &str| Error::OpenFailed(format!("{}: {why}", path.display()));
+        let taken = || refused("another program holds it; end that one, which `fuser -v` names");
+        if has_lock_file(path) {
+            return Err(taken());
+        }
+        let mut options = File::options();
+        options.read(true).write(true).custom_flags(libc::O_NONBLOCK | libc::O_NOCTTY);
+        let file = options.open(path).map_err(|error| match error.kind() {
+            ErrorKind::ResourceBusy => taken(),
+            ErrorKind::PermissionDenied => refused(
+                "no permission; add this user to its group, often `dialout`, and log in again",
+            ),
+            _ => refused(&error.to_string()),
+        })?;
+        // The kernel lets root open a line that is exclusive.
+        let mut exclusive: [c_int; 1] = [0];
+        if !control(&file, libc::TIOCGEXCL, &mut exclusive) {
+            return Err(refused("it is not a serial line"));
+        }
+        if exclusive != [0] || file.try_lock().is_err() {
+            return Err(taken());
+        }
+        let access = Self(file);
+        access.set_up(baud).map_err(|error| {
+            refused(&format!(
+                "the line can't run at {baud} baud ({error}); give the option baud a rate that it \
+                 can make, which is 38400 with a Raspberry Pi's midi-uart overlay"
+            ))
+        })?;
+        control(&access.0, libc::TIOCEXCL, &mut []);
+        access.ask_for_low_latency();
+        Ok(access)
+    }
+
+    fn set_up(&self, baud: u32) -> io::Result<()> {
+        let port = SerialPort::from(OwnedFd::from(self.0.try_clone()?));
+        let mut settings = port.get_configuration()?;
+        settings.set_raw();
+        settings.set_baud_rate(baud)?;
+        port.set_configuration(&settings)?;
+        // What came before is old, and was read under other settings.
+        port.discard_input_buffer()
+    }
+
+    /// FTDI's adapters else hold input for 16 ms. Other drivers refuse, and need nothing.
+    fn ask_for_low_latency(&self) {
+        const LOW_LATENCY: c_int = 1 << 13;
+        // Room for `struct serial_struct`, whose fifth field is its flags.
+        let mut settings = [0; 32];
+        if control(&self.0, libc::TIOCGSERIAL, &mut settings) {
+            settings[4] |= LOW_LATENCY;
+            control(&self.0, libc::TIOCSSERIAL, &mut settings);
+        }
+    }
+}
+
+impl Drop for Access {
+    /// A pseudo-terminal would stay exclusive while its other end is open.
+    fn drop(&mut self) {
+        control(&self.0, libc::TIOCNXCL, &mut []);
+    }
+}
+
+fn control(file: &File, request: libc::Ioctl, argument: &mut [c_int]) -> bool {
+    // SAFETY: each caller here gives the room that its request reads or writes.
+    unsafe { libc::ioctl(file.as_raw_fd(), request, argument.as_mut_ptr()) == 0 }
+}
+
+/// The old way to hold a line, which terminal programs still use: a file with a living pid.
+fn has_lock_file(path: &Path) -> bool {
+    let name = path.file_name().unwrap_or_default().to_string_lossy();
+    let pid = fs::read_to_string(format!("/var/lock/LCK..{name}")).ok();
+    let pid = pid.and_then(|text| text.split_whitespace().next()?.parse::<u32>().ok());
+    pid.is_some_and(|pid| Path::new(&format!("/proc/{pid}")).exists())
+}

@@ -1,0 +1,34 @@
+/* Test-only DLLs for Wine 8. scripts/with-wine builds them. */
+#include <windows.h>
+#include <stdlib.h>
+#ifdef PRNG /* bcryptprimitives.dll: Rust's std imports it, and Wine 8.0 has none. */
+BOOLEAN NTAPI SystemFunction036(PVOID, ULONG);
+__declspec(dllexport) BOOL WINAPI ProcessPrng(PBYTE p, SIZE_T n) { return SystemFunction036(p, n); }
+#endif
+#ifdef WINMX /* Wine's own WinMM, plus the one query that it lacks and midir needs.
+   MIDIIO_NO_INTERFACE=N: device N answers "size 0", as Microsoft documents for one with no interface. */
+static UINT query(UINT_PTR id, UINT m, DWORD_PTR a) {
+    char none[8];
+    int bare = GetEnvironmentVariableA("MIDIIO_NO_INTERFACE", none, 8) && (UINT_PTR)atoi(none) == id;
+    if (m == 0x80D) *(ULONG *)a = bare ? 0 : sizeof L"wine";
+    else if (m != 0x80C) return MMSYSERR_NOTSUPPORTED;
+    else if (!bare) memcpy((void *)a, L"wine", sizeof L"wine");
+    return 0;
+}
+UINT WINAPI any_message(UINT_PTR id, UINT m, DWORD_PTR a, DWORD_PTR b) { return query(id, m, a); }
+#endif
+#ifdef TICK /* A MODEL of Windows' default timer: with MIDIIO_TICK set, a timed wait ends on a 15.625 ms tick. */
+LONG NTAPI RtlWaitOnAddress(const volatile void *, const void *, SIZE_T, const LARGE_INTEGER *);
+BOOL WINAPI wait_on_address(volatile void *a, void *c, SIZE_T n, DWORD ms) {
+    static int tick = -1;
+    if (tick < 0) tick = GetEnvironmentVariableA("MIDIIO_TICK", 0, 0) > 0;
+    LARGE_INTEGER now, t;
+    QueryPerformanceCounter(&now); /* 10 MHz */
+    LONGLONG due = now.QuadPart + ms * 10000LL;
+    if (tick && ms) due = (due / 156250 + 1) * 156250;
+    t.QuadPart = now.QuadPart - due;
+    if (!RtlWaitOnAddress(a, c, n, ms == INFINITE ? 0 : &t)) return TRUE;
+    SetLastError(ERROR_TIMEOUT);
+    return FALSE;
+}
+#endif

@@ -1,7 +1,8 @@
 # Each target installs the system packages that it lacks: see scripts/need.
 
 .PHONY: all demo docs reference test lint test-rust test-erlang test-elixir test-install test-alsa
-.PHONY: test-pipewire test-usb test-midi2 test-platforms test-build soak bench fuzz cross-check package clean
+.PHONY: test-pipewire test-usb test-midi2 test-platforms test-build
+.PHONY: test-package test-arm test-otp27 test-wine soak bench fuzz cross-check package clean
 .NOTPARALLEL:
 
 # Crates outside the workspace, so that a package builds without them.
@@ -9,6 +10,7 @@ OTHER_CRATES = bench/baselines/midir native/fuzz
 ON_ALL_BACKENDS = test/conformance test/supervision test/systems test/soak midiio_cli_tests
 PIPEWIRES = 0.3 1.4
 ON_PIPEWIRE = test/conformance test/supervision midiio_server_tests midiio_pipewire_tests
+PORTABLE = test/conformance test/data_modules midiio_port_tests midiio_clock_tests midiio_wire_tests
 LINT_PATH = -pa _build/lint/lib/midiio/ebin _build/lint/lib/midiio/bench
 FUZZ_SECONDS = 600
 
@@ -32,7 +34,7 @@ demo: all
 test: test-build lint test-rust test-elixir test-install test-alsa test-pipewire
 	nice -n 19 scripts/cross-check & check=$$!; $(MAKE) test-erlang; tests=$$?; wait $$check && exit $$tests
 
-test-platforms: test-usb test-midi2
+test-platforms: test-usb test-midi2 test-package test-arm test-otp27 test-wine
 
 test-build:
 	@scripts/need test
@@ -61,6 +63,8 @@ test-rust:
 
 test-erlang: test-build
 	scripts/with-jack scripts/eunit loopback,jack $(ON_ALL_BACKENDS) test/data_modules test/songs test/properties midiio_docs_tests midiio_examples_tests
+	scripts/eunit serial test/conformance midiio_serial_tests
+	MIDIIO_TEST_WIRE=ump scripts/eunit loopback test/conformance midiio_wire_tests
 
 test-elixir:
 	MIX_ENV=test mix do compile --warnings-as-errors + test --warnings-as-errors
@@ -86,6 +90,24 @@ test-usb: test-build
 test-midi2: test-build
 	scripts/new-alsa
 	scripts/with-alsa --guest ump scripts/eunit alsa,midir midiio_midi2_tests
+	MIDIIO_TEST_WIRE=ump scripts/with-alsa --guest ump scripts/eunit alsa test/conformance midiio_wire_tests
+
+test-package: test-build package
+	scripts/eunit loopback midiio_package_tests
+
+test-arm: test-build package
+	for machine in arm64 armhf; do \
+	  MIDIIO_ERL="scripts/with-arm $$machine" scripts/eunit loopback $(PORTABLE) || exit; \
+	done
+
+test-otp27: test-build
+	scripts/with-otp27 scripts/test-otp27 $(PORTABLE)
+
+test-wine: export MIDIIO_ERL = scripts/with-wine
+test-wine: test-build package
+	scripts/with-wine
+	MIDIIO_TICK=1 scripts/eunit loopback test/conformance midiio_wire_tests midiio_windows_tests
+	scripts/with-alsa --guest 6.1 scripts/eunit midir test/conformance midiio_windows_tests
 
 soak: export MIDIIO_SOAK = full
 soak: export MIDIIO_TEST_VERBOSE = yes

@@ -79,8 +79,8 @@ ok = midiio_file:write(\"song.mid\", Song).
 -spec write(file:name_all(), song()) -> ok | {error, file:posix() | badarg}.
 write(Path, Song) -> ?BLAMING([Path, Song], midiio_disk:write(Path, encode(Song))).
 
-?DOC("A song's file. A track that lacks `end_of_track` gets one. What a file can't hold, such as
-ticks that go back, raises `badarg`.
+?DOC("A song's file. A track that lacks `end_of_track` gets one, and events are put in the order of
+their ticks. What a file can't hold raises `badarg`.
 
 ```erlang
 Track = [{0, {note_on, 0, 60, 100}}, {96, {note_off, 0, 60, 0}}],

@@ -15,8 +15,7 @@
     idle :: timeout(),
     count = 0 :: non_neg_integer(),
     %% When the last message came, or a part of one was seen.
-    heard = 0 :: integer(),
-    interrupted = false :: boolean()
+    heard = 0 :: integer()
 }).
 
 -spec run([string()], midiio_cli:flags()) -> ok.
@@ -62,7 +61,7 @@ collect(#dump{in = In, file = File, count = Count} = Dump) ->
             note("~ts", [midiio:format_error(Drop)]),
             collect(Dump);
         interrupt ->
-            finish(Dump#dump{interrupted = true});
+            finish(Dump);
         closed ->
             Dump;
         _ ->
@@ -80,16 +79,19 @@ tick(_, #dump{count = Count, idle = Idle, heard = Heard} = Dump) ->
         false -> collect(Dump)
     end.
 
-%% What is in the mailbox already is still saved, and a SysEx that is cut off counts as a drop.
+%% What is in the mailbox already is still saved.
 finish(#dump{in = In} = Dump) ->
     midiio:close(In),
     self() ! closed,
     collect(Dump).
 
-conclude(#dump{in = In, file = File, count = Count, wanted = Wanted} = Dump) ->
-    #{drops := Drops, drops_by_reason := Reasons} = midiio:info(In),
-    Dump#dump.interrupted andalso is_map_key(sysex_aborted, Reasons) andalso
-        note("interrupted inside a SysEx, which was not saved", []),
+conclude(#dump{in = In, file = File, count = Count, wanted = Wanted}) ->
+    #{drops := Reported, sysex_progress := Progress} = midiio:info(In),
+    Cut = [
+        note("stopped inside a SysEx, whose ~B bytes so far were not saved", [Bytes])
+     || {Bytes, _} <- [Progress], Count =/= Wanted
+    ],
+    Drops = Reported + length(Cut),
     if
         Count =:= 0 ->
             note("midiio: no whole SysEx came, so ~ts was not written", [File]),

@@ -28,7 +28,9 @@ a_virtual_port_is_listed_on_the_other_side_case(Backend) ->
                 direction => output,
                 backend => Backend,
                 hardware => false,
-                device => #{}
+                device => #{},
+                midi2 => false,
+                group => none
             },
             Outputs
         )

@@ -158,3 +158,9 @@ a_port_tells_its_device_case(Backend) ->
     Open = fun(Facts) -> midiio:open_input({device, Facts}, #{backend => Backend}) end,
     [?assertMatch({ok, _}, Open(Facts)) || Facts <- [Device, #{name => "syn", socket => Socket}]],
     ?assertMatch({error, {not_found, _}}, Open(Device#{serial := "SN"})).
+
+an_old_kernel_refuses_packets_case(Backend) ->
+    ?assertMatch(
+        {error, {backend_unavailable, _}},
+        midiio:open_output("Midi Through", #{backend => Backend, wire => ump})
+    ).

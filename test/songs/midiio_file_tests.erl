@@ -61,7 +61,7 @@ every_event_reads_back_test() ->
         [Bytes || {_, Bytes} <- midiio_file:timeline(Song)]
     ),
     ?assertMatch([{19000000, _} | _], midiio_file:timeline(Song)),
-    ?assertError(badarg, midiio_file:encode(Song#{tracks := [[{1, {tempo, 1}}, {0, {tempo, 1}}]]})).
+    ?assertError(badarg, midiio_file:encode(Song#{tracks := [[{1 bsl 28, {tempo, 1}}]]})).
 
 file(Length, Track) -> <<"MThd", 6:32, 0:16, 1:16, 96:16, "MTrk", Length:32, (hex(Track))/binary>>.
 

@@ -17,7 +17,8 @@ cases(Module, Backends) ->
     [
         isolated({atom_to_list(Backend), {{Module, Name, 1}, fun() -> Module:Name(Backend) end}})
      || Backend <- under_test(Module, Backends),
-        Name <- Names, wanted(Name), applies(Module, Name, Backend)
+        Name <- Names, wanted(Name), applies(Module, Name, Backend),
+        midiio_variant:applies(Name, Backend)
     ].
 
 %% A module's `only/0' names the backends on which a case can arise.
@@ -87,9 +88,9 @@ now_ns() -> erlang:monotonic_time(nanosecond).
 pair(Backend) -> pair(Backend, #{}, #{}).
 
 pair(Backend, InOptions, OutOptions) ->
-    Name = name(),
-    {ok, In} = midiio:open_input({virtual, Name}, InOptions#{backend => Backend}),
-    {ok, Out} = midiio:open_output(Name, OutOptions#{backend => Backend}),
+    {Near, Far, Options} = midiio_variant:cable(Backend),
+    {ok, In} = midiio:open_input(Near, maps:merge(Options, InOptions)),
+    {ok, Out} = midiio:open_output(Far, maps:merge(Options, OutOptions)),
     {In, Out}.
 
 %% A port may be listed before it can be connected.

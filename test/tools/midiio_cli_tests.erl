@@ -149,7 +149,13 @@ identify_case(Backend) ->
     ?await({midi, <<16#F0, 16#7E, 16#7F, 6, 1, 16#F7>>}),
     ok = midiio:send(Mouth, hex("F07E100602 41 0201 0300 00010000 F7")),
     ?assertEqual(
-        {0, [<<"device 16: manufacturer 41, family 130, model 3, version 00 01 00 00">>]},
+        {0, [
+            <<"device 16: manufacturer 41, family 130, model 3, version 00 01 00 00">>,
+            <<"  manufacturer 41 hex">>,
+            <<"  family       130 decimal, sent as 02 01 hex">>,
+            <<"  model        3 decimal, sent as 03 00 hex">>,
+            <<"  version      00 01 00 00 hex">>
+        ]},
         finish(Asking)
     ).
 

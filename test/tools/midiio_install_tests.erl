@@ -13,16 +13,16 @@ install_test_() ->
         fun a_missing_tool_is_one_sentence/1,
         fun a_rebuild_leaves_a_running_vm_alone/1
     ],
-    {setup, fun unpack/0, fun(Dir) ->
+    {setup, fun() -> unpack([]) end, fun(Dir) ->
         [midiio_test:isolated({title(Route), fun() -> Route(Dir) end}) || Route <- Routes]
     end}.
 
 title(Route) -> atom_to_list(element(2, erlang:fun_info(Route, name))).
 
 %% The archive, unpacked and made a git repository.
-unpack() ->
+unpack(Libraries) ->
     Dir = midiio_test:scratch_dir(),
-    [Archive] = sh(midiio_test:root(), "escript scripts/package.escript"),
+    [Archive] = sh(midiio_test:root(), ["escript scripts/package.escript " | Libraries]),
     ok = erl_tar:extract(
         filename:join(midiio_test:root(), binary_to_list(Archive)), [compressed, {cwd, Dir}]
     ),

@@ -19,11 +19,14 @@ struct Credit {
     until: Option<Instant>,
     /// Taken, and perhaps not in the pool yet.
     in_flight: usize,
-    last_grant: Option<Instant>,
+    last_free: usize,
+    /// When the client last had room, or was seen to have read something.
+    last_life: Option<Instant>,
 }
 
-static CREDITS: [Mutex<Credit>; 256] =
-    [const { Mutex::new(Credit { granted: 0, until: None, in_flight: 0, last_grant: None }) }; 256];
+static CREDITS: [Mutex<Credit>; 256] = [const {
+    Mutex::new(Credit { granted: 0, until: None, in_flight: 0, last_free: 0, last_life: None })
+}; 256];
 
 /// Room in one client's pool. Drop it after the write.
 pub struct Reservation {
@@ -44,7 +47,13 @@ pub fn reserve(
     if credit.granted < least || credit.until.is_none_or(|until| until < now) {
         credit.until = Some(now + GRANT_LIFE);
         credit.granted = match kernel::input_pool(fd, client) {
-            Some((size, free)) => grant(size, free.saturating_sub(credit.in_flight), least),
+            Some((size, free)) => {
+                // A reader that needs over a second for half a pool is slow, and has not hung.
+                if free > std::mem::replace(&mut credit.last_free, free) {
+                    credit.last_life = Some(now);
+                }
+                grant(size, free.saturating_sub(credit.in_flight), least)
+            }
             // It has gone, or takes events as they come. Neither says anything of the next write.
             None => most,
         };
@@ -52,7 +61,7 @@ pub fn reserve(
     let cells = Some(credit.granted.min(most)).filter(|&cells| cells >= least)?;
     credit.granted -= cells;
     credit.in_flight += cells;
-    credit.last_grant = Some(now);
+    credit.last_life = Some(now);
     Some(Reservation { credit: shared, cells })
 }
 
@@ -65,12 +74,12 @@ pub fn spend_one(client: u8, now: Instant, write: impl FnOnce() -> bool) -> bool
         return false;
     };
     credit.granted -= 1;
-    credit.last_grant = Some(now);
+    credit.last_life = Some(now);
     write()
 }
 
-pub fn last_grant(client: u8) -> Option<Instant> {
-    CREDITS.get(usize::from(client))?.lock().last_grant
+pub fn last_life(client: u8) -> Option<Instant> {
+    CREDITS.get(usize::from(client))?.lock().last_life
 }
 
 pub fn grant(size: usize, free: usize, least: usize) -> usize {

@@ -102,7 +102,7 @@ impl Receiver {
                 *full_since = reserved.is_none().then(|| full_since.unwrap_or(now));
                 // One that takes other ports' events is busy, not hung.
                 let since = full_since
-                    .map(|since| credit::last_grant(self.client).unwrap_or(since).max(since));
+                    .map(|since| credit::last_life(self.client).unwrap_or(since).max(since));
                 (
                     reserved.as_ref().map_or(0, |reserved| reserved.cells),
                     since.is_some_and(|since| now >= since + STALL),

@@ -24,6 +24,8 @@ pub(super) struct Intake {
     settings: InputChange,
     upkeep_running: bool,
     warned: bool,
+    /// How far a SysEx had come when the port closed.
+    cut_off: Option<usize>,
 }
 
 #[derive(Clone, Debug)]
@@ -59,6 +61,7 @@ impl Intake {
             settings: InputChange::default(),
             upkeep_running: false,
             warned: false,
+            cut_off: None,
         };
         intake.apply(options.initial);
         intake
@@ -164,8 +167,12 @@ impl Intake {
             traffic: self.delivery.traffic(),
             queued: self.delivery.queued(),
             active: self.delivery.active(),
-            sysex_progress: self.sources.open().map(|open| open.data.len() + 1).max(),
+            sysex_progress: self.sysex_progress().or(self.cut_off),
         }
+    }
+
+    fn sysex_progress(&self) -> Option<usize> {
+        self.sources.open().map(|open| open.data.len() + 1).max()
     }
 
     pub fn disconnect(&mut self) {
@@ -179,7 +186,7 @@ impl Intake {
 
     /// Returns what was never read.
     pub fn shut(&mut self) -> impl Sized + use<> {
-        self.phase = Phase::Closed;
+        (self.phase, self.cut_off) = (Phase::Closed, self.sysex_progress());
         (self.delivery.shut(), std::mem::take(&mut self.sources))
     }
 

@@ -1,0 +1,51 @@
+%% What differs on Windows. It runs under Wine, where WinMM has the guest's ports.
+-module(midiio_windows_tests).
+-include("../support/midiio_test.hrl").
+
+-import(midiio_test, [assert_contains/2]).
+
+windows_test_() -> midiio_test:cases(?MODULE, [loopback, midir]).
+
+only() ->
+    Cases = [Name || {Name, 1} <- ?MODULE:module_info(exports)],
+    (maps:from_keys(Cases, [midir]))#{the_tool_runs_with_no_sh_case => [loopback]}.
+
+open() -> midiio:open_output("Midi Through", #{backend => midir}).
+
+a_dead_owners_device_opens_at_once_case(_) ->
+    [
+        midiio_test:kill(element(1, {_, {ok, _}} = midiio_test:in_process(fun open/0)))
+     || _ <- lists:seq(1, 20)
+    ].
+
+a_device_that_is_taken_says_so_case(_) ->
+    {ok, _} = open(),
+    {error, {open_failed, Text}} = open(),
+    assert_contains(Text, "in use").
+
+a_virtual_port_names_what_to_use_case(_) ->
+    {error, {open_failed, Text}} = midiio:open_input({virtual, "x"}, #{backend => midir}),
+    assert_contains(Text, "loopback backend").
+
+sysex_up_to_the_stated_limit_comes_back_case(_) ->
+    {_, Out} = pair(midir),
+    ok = midiio:send(Out, sysex(4096)),
+    ?assertEqual([sysex(4096)], take(1)),
+    ?assertEqual({error, {too_large, 6144}}, midiio:send(Out, sysex(6145))).
+
+%% This VM's `os:putenv' doesn't reach a library, so these start another.
+in_another_vm(Setting, Command) ->
+    Path = filename:nativename(filename:join(code:root_dir(), "erts-" ++ erlang:system_info(version) ++ "/bin")),
+    Options = [{env, [{"PATH", Path ++ ";" ++ os:getenv("PATH")} | Setting]}],
+    element(2, midiio_program:await_exit(midiio_program:start("cmd", ["/c" | Command], Options))).
+
+evaluate(Setting, Expression) ->
+    in_another_vm([{Setting, "1"}], ["erl" | midiio_program:vm_arguments(Expression)]).
+
+a_device_with_no_interface_name_is_named_as_the_cause_case(_) ->
+    Said = evaluate("MIDIIO_NO_INTERFACE", "io:put_chars(midiio:format_error(midiio:outputs())),halt()"),
+    assert_contains(Said, "no interface name").
+
+the_tool_runs_with_no_sh_case(_) ->
+    Tool = filename:nativename(filename:join(code:lib_dir(midiio), "bin/midiio.cmd")),
+    assert_contains(in_another_vm([], [Tool, "doctor", "--backend", "loopback"]), "loopback  works").

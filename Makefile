@@ -2,7 +2,7 @@
 
 .PHONY: all demo docs reference test lint test-rust test-erlang test-elixir test-install test-alsa
 .PHONY: test-pipewire test-usb test-midi2 test-platforms test-build
-.PHONY: test-package test-arm test-otp27 test-wine soak bench fuzz cross-check package clean
+.PHONY: test-package test-arm test-otp27 test-wine soak endurance bench-build bench fuzz cross-check package clean
 .NOTPARALLEL:
 
 # Crates outside the workspace, so that a package builds without them.
@@ -81,7 +81,7 @@ test-pipewire: test-build
 	done
 
 test-usb: test-build
-	scripts/with-alsa --guest 6.1 scripts/eunit alsa,midir midiio_usb_tests midiio_twin_tests
+	scripts/with-alsa --guest 6.1 scripts/eunit alsa,midir midiio_usb_tests midiio_twin_tests midiio_usb_soak_tests
 	for version in $(PIPEWIRES); do \
 	  scripts/with-pipewire $$version true && \
 	  scripts/with-alsa --guest 6.1 with-pipewire $$version scripts/eunit jack midiio_bridge_tests || exit; \
@@ -114,16 +114,29 @@ soak: export MIDIIO_TEST_VERBOSE = yes
 soak: test-build
 	scripts/with-jack scripts/eunit loopback,jack test/soak midiio_vm_tests midiio_jack_tests
 	scripts/with-alsa scripts/eunit alsa,midir test/soak midiio_vm_tests midiio_alsa_tests
+	scripts/eunit serial midiio_long_run_tests
+	MIDIIO_TEST_WIRE=ump scripts/eunit loopback test/soak
+	scripts/with-alsa --guest 6.1 scripts/eunit alsa midiio_usb_soak_tests
+	for version in $(PIPEWIRES); do \
+	  scripts/with-pipewire $$version scripts/eunit jack midiio_long_run_tests || exit; \
+	done
 
-bench:
+endurance: test-build
+	MIDIIO_SOAK=endurance MIDIIO_TEST_VERBOSE=yes scripts/eunit loopback midiio_long_run_tests
+
+bench-build:
 	@scripts/need bench
 	@rebar3 as lint compile >&2
 	@mkdir -p _build/baselines
 	@cc -O2 -Wall -Werror -o _build/baselines/alsa_write bench/baselines/alsa_write.c -lasound
+	@cc -O2 -Wall -Werror -shared -fPIC -o _build/baselines/least_nif.so bench/baselines/least_nif.c -lasound \
+	  -I"$$(erl -noshell -eval 'io:put_chars(code:root_dir()), halt().')/usr/include"
 	@c++ -O2 -Wall -Werror -std=c++17 -o _build/baselines/rtmidi bench/baselines/rtmidi.cpp $$(pkg-config --cflags --libs rtmidi)
 	@cargo build --quiet --release --locked --manifest-path bench/baselines/midir/Cargo.toml --target-dir target/baselines
 	@cp target/baselines/release/midir_baseline _build/baselines/
-	@scripts/with-jack erl -noshell $(LINT_PATH) -s bench_timing main -s bench_scaling main -s erlang halt
+
+bench: bench-build
+	@scripts/with-jack erl -noshell $(LINT_PATH) -s bench_timing main -s bench_routes main -s bench_scaling main -s erlang halt
 	@scripts/with-alsa erl -noshell $(LINT_PATH) -s bench_alsa main -s erlang halt
 	@scripts/with-alsa --guest 6.1 erl -noshell $(LINT_PATH) -s bench_usb main -s erlang halt
 	@test -e /dev/snd/seq || echo "The alsa rows ran under emulation, where only ratios mean anything."

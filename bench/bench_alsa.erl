@@ -1,7 +1,7 @@
 %% The rows that need the sequencer, against bare alsa-lib, midir and RtMidi.
 -module(bench_alsa).
 
--export([main/0]).
+-export([main/0, start/1, ask/2]).
 
 -import(bench_table, [rounds/2, row/4, percentile/2, timed/1]).
 -import(bench_ports, [note/0, repeat/2]).
@@ -13,16 +13,21 @@
 
 -spec main() -> ok.
 main() ->
-    sending(start("alsa_write")),
+    ok = bench_least:start(),
+    Writer = start("alsa_write"),
+    sending(Writer),
+    unheard(Writer),
     Libraries = [start("midir_baseline"), start("rtmidi")],
     bench_ports:with_pair(alsa, #{}, fun(_, Out) ->
-        latency(Out, Libraries),
+        _ = latency(Out, Libraries),
         throughput(Out, Libraries)
     end),
     bench_scaling:idle(alsa).
 
 sending(Baseline) ->
     {ok, Out} = midiio:open_output("bench sink", #{backend => alsa}),
+    {ok, Virtual} = midiio:open_output({virtual, "bench source"}, #{backend => alsa}),
+    "" = os:cmd(io_lib:format("aconnect ~s ~s", [id(Virtual), id(Out)])),
     Drained = fun(Time) ->
         [?BATCH] = ask(Baseline, "drain"),
         Time
@@ -38,45 +43,63 @@ sending(Baseline) ->
     Rounds = rounds(51, fun() ->
         #{
             one => Ours(fun() -> repeat(?BATCH, fun() -> ok = midiio:send(Out, Note) end) end),
+            virtual => Ours(fun() -> repeat(?BATCH, fun() -> ok = midiio:send(Virtual, Note) end) end),
             many => Ours(fun() -> ok = midiio:send_many(Out, Notes) end),
             bare => FromC("write "),
             floor => FromC("batch ")
         }
     end),
-    Row = fun(Key, Name, Target) ->
-        row(Name, ns, Target, [{Time, Bare} || #{Key := Time, bare := Bare} <- Rounds])
+    Row = fun(Key, Base, Name, Target) ->
+        row(Name, ns, Target, [{Time, Bare} || #{Key := Time, Base := Bare} <- Rounds])
     end,
-    Row(one, "send/2 on alsa, to one write from C", {at_most, 2}),
-    Row(many, "send_many/2 on alsa, for each message, to the same", {at_most, 0.5}),
-    Row(floor, "its floor: batched writes from C, to the same", none),
+    Row(one, bare, "send/2 to a program, to one write from C", {at_most, 1.3}),
+    Row(virtual, bare, "send/2 from a virtual output, to the same", {at_most, 1.3}),
+    Row(many, floor, "send_many/2, for each message, to batched writes from C", {at_most, 1.2}),
+    lists:foreach(fun midiio:close/1, [Virtual, Out]).
+
+id(Port) -> maps:get(id, midiio:info(Port)).
+
+unheard(Baseline) ->
+    {ok, Out} = midiio:open_output({virtual, "bench source"}, #{backend => alsa}),
+    {[0], Note} = {ask(Baseline, "to nobody"), note()},
+    Each = fun(Send) -> timed(fun() -> repeat(?BATCH, Send) end) / ?BATCH end,
+    Rounds = rounds(51, fun() ->
+        {
+            Each(fun() -> ok = midiio:send(Out, Note) end),
+            Each(fun() -> bench_least:send_unheard(Note) end),
+            hd(ask(Baseline, ["write ", integer_to_list(?BATCH)]))
+        }
+    end),
+    Name = "send/2 with no listener, to one write from C",
+    row(Name, ns, {at_most, 1.3}, [{Ours, Bare} || {Ours, _, Bare} <- Rounds]),
+    row("its floor: the least NIF, to the same", ns, none, [{L, Bare} || {_, L, Bare} <- Rounds]),
     midiio:close(Out).
 
 latency(Out, Libraries) ->
-    Sample = fun() ->
+    Sample = fun(Send) ->
         timer:sleep(1),
-        timed(fun() -> {midiio:send(Out, note()), bench_ports:receive_notes(1)} end)
+        timed(fun() -> {Send(note()), bench_ports:receive_notes(1)} end)
     end,
     Rounds = rounds(9, fun() ->
-        {
-            [Sample() || _ <- lists:seq(1, ?SAMPLES)],
-            [ask(Library, ["latency ", integer_to_list(?SAMPLES)]) || Library <- Libraries]
-        }
+        {Ours, Least} = lists:unzip([
+            {Sample(fun(Note) -> midiio:send(Out, Note) end), Sample(fun bench_least:send/1)}
+         || _ <- lists:seq(1, ?SAMPLES)
+        ]),
+        Theirs = [ask(Library, ["latency ", integer_to_list(?SAMPLES)]) || Library <- Libraries],
+        #{ours => [Ours], least => [Least], libraries => Theirs}
     end),
-    lists:foreach(
-        fun(Percent) ->
-            Pairs = [
-                {percentile(Percent, Ours), lists:min([percentile(Percent, S) || S <- Theirs])}
-             || {Ours, Theirs} <- Rounds
-            ],
-            row(
-                io_lib:format("send to receive on alsa, p~B, to the faster library", [Percent]),
-                ns,
-                {at_most, 1.25},
-                Pairs
-            )
-        end,
-        [50, 99]
-    ).
+    Best = fun(Percent, Series) -> lists:min([percentile(Percent, Times) || Times <- Series]) end,
+    [
+        row(io_lib:format(Name, [Percent]), ns, Target, [
+            {Best(Percent, Times), Best(Percent, Base)} || #{Key := Times, Baseline := Base} <- Rounds
+        ])
+     || Percent <- [50, 99],
+        {Key, Baseline, Target, Name} <- [
+            {ours, least, {at_most, 1.1}, "send to receive on alsa, p~B, to the least NIF"},
+            {ours, libraries, {at_most, 1.25}, "the same, p~B, to the faster library"},
+            {least, libraries, none, "its floor: the least NIF, p~B, to the faster library"}
+        ]
+    ].
 
 throughput(Out, Libraries) ->
     Pairs = rounds(5, fun() ->
@@ -92,6 +115,7 @@ lossless_rate(Library, Rate) ->
         [_, Took] -> lossless_rate(Library, round(0.7 * min(Rate, ?BURST * 1.0e9 / max(Took, 1))))
     end.
 
+-spec start(string()) -> port().
 start(Name) ->
     Port = open_port(
         {spawn_executable, filename:absname("_build/baselines/" ++ Name)},
@@ -100,6 +124,7 @@ start(Name) ->
     <<"ready">> = answer(Port),
     Port.
 
+-spec ask(port(), iodata()) -> [integer()].
 ask(Port, Command) ->
     port_command(Port, [Command, $\n]),
     [binary_to_integer(Word) || Word <- string:lexemes(answer(Port), " ")].

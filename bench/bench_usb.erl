@@ -12,6 +12,7 @@
 main() ->
     Card = string:trim(os:cmd("usb-midi make 0 Synth SN; usb-midi plug 0")),
     lists:foreach(fun(Backend) -> burst(Backend, Card) end, [alsa, midir]),
+    send(),
     pace().
 
 open(Options) ->
@@ -37,6 +38,21 @@ burst(Backend, Card) ->
     end),
     Name = io_lib:format("10,000 messages to a USB device on ~s, to amidi", [Backend]),
     row(Name, ns, {at_most, 2}, Pairs).
+
+%% Fewer than the device's buffer holds, which each side finds empty.
+send() ->
+    {Out, Baseline, Note} = {open(#{}), bench_alsa:start("alsa_write"), bench_ports:note()},
+    [0] = bench_alsa:ask(Baseline, ["to ", maps:get(id, midiio:info(Out))]),
+    Pairs = rounds(21, fun() ->
+        timer:sleep(300),
+        Ours = timed(fun() -> bench_ports:repeat(900, fun() -> ok = midiio:send(Out, Note) end) end),
+        #{queued := 0} = midiio:info(Out),
+        timer:sleep(300),
+        {Ours / 900, hd(bench_alsa:ask(Baseline, "write 900"))}
+    end),
+    row("send/2 to a USB device, to one write from C", ns, {at_most, 1.3}, Pairs),
+    port_close(Baseline),
+    midiio:close(Out).
 
 pace() ->
     Loop = [{args, ["-c", "while :; do :; done & read -r _; kill $!"]}],

@@ -28,6 +28,11 @@ through the process. `midiio:subscribe/1` brings its messages and events.").
 %% Beyond `linger', for the notes' release and for the driver.
 -define(SHUTDOWN_MARGIN, 5000).
 
+-define(IS_DATA(Message),
+    ((tuple_size(Message) =:= 2 orelse tuple_size(Message) =:= 4) andalso
+        (element(1, Message) =:= midi orelse element(1, Message) =:= ump))
+).
+
 -record(state, {
     name :: atom(),
     device :: midiio_device:device(),
@@ -119,17 +124,16 @@ is_orderly(Reason) -> Reason =:= normal orelse Reason =:= shutdown.
 
 publish_rest(State) ->
     receive
-        Message when element(1, Message) =:= midi; element(1, Message) =:= ump ->
-            publish_rest(handle(Message, State));
+        Message when ?IS_DATA(Message) -> publish_rest(handle(Message, State));
         {midi_sysex, _, _} = Message -> publish_rest(handle(Message, State));
         {midi_event, _, {dropped, _, _}} = Message -> publish_rest(handle(Message, State))
     after 0 -> State
     end.
 
-handle({Tag, _} = Message, State) when Tag =:= midi; Tag =:= ump ->
-    publish(Message, State);
-handle({Tag, _, Bytes, Time}, #state{name = Name} = State) when Tag =:= midi; Tag =:= ump ->
-    publish({Tag, Name, Bytes, Time}, State);
+handle(Message, #state{name = Name} = State) when ?IS_DATA(Message) ->
+    %% All of a burst has come before the audience is looked up, so no new subscriber misses any.
+    {Burst, Next} = burst([named(Message, Name)], Name, ?CREDIT),
+    lists:foldl(fun handle/2, publish_all(Burst, State), Next);
 handle({midi_event, Port, passive}, State) ->
     _ = midiio:setopts(Port, #{active => ?CREDIT}),
     State;
@@ -159,6 +163,19 @@ handle({'EXIT', Pid, _}, #state{forwarders = Forwarders} = State) ->
 handle(_, State) ->
     State.
 
+burst(Taken, _, 0) ->
+    {lists:reverse(Taken), []};
+burst(Taken, Name, Room) ->
+    receive
+        Message when ?IS_DATA(Message) -> burst([named(Message, Name) | Taken], Name, Room - 1);
+        {Tag, _, _} = Other when Tag =:= midi_event; Tag =:= midi_sysex ->
+            {lists:reverse(Taken), [Other]}
+    after 0 -> {lists:reverse(Taken), []}
+    end.
+
+named({Tag, _, Content, Time}, Name) -> {Tag, Name, Content, Time};
+named(Message, _) -> Message.
+
 reconnect(State) -> connect(State, fun(_) -> ok end).
 
 connect(#state{name = Name, device = Device} = State, OnFailure) ->
@@ -181,8 +198,12 @@ cancel_retry(#state{retry = {Timer, Delay}}) ->
     _ = erlang:cancel_timer(Timer),
     min(2 * Delay, ?LAST_RETRY).
 
-publish(Message, #state{name = Name} = State) ->
-    Deliver = fun(Subscriber, Before) -> deliver(Subscriber, Message, Before) end,
+publish(Message, State) -> publish_all([Message], State).
+
+publish_all(Messages, #state{name = Name} = State) ->
+    Deliver = fun(Subscriber, First) ->
+        lists:foldl(fun(Message, Before) -> deliver(Subscriber, Message, Before) end, First, Messages)
+    end,
     lists:foldl(Deliver, State, midiio_subscriptions:audience(Name)).
 
 deliver({Pid, infinity}, Message, State) ->

@@ -2,6 +2,7 @@
  *
  * write N   writes N notes, and prints the nanoseconds for each
  * batch N   the same, with many notes in each write
+ * to ADDRESS  sends there from now on, or with "nobody" nowhere
  * drain     empties the port, and prints how many events it held
  *
  * Nothing reads the port during the writes, so that neither side pays for waking a reader. */
@@ -38,6 +39,17 @@ int main(void) {
     char line[64];
     while (fgets(line, sizeof line, stdin)) {
         int count = 0;
+        char name[32];
+        if (sscanf(line, "to %31s", name) == 1) {
+            snd_seq_addr_t address;
+            checked(snd_seq_delete_simple_port(source, from));
+            from = checked(snd_seq_create_simple_port(source, "source", SND_SEQ_PORT_CAP_READ, kind));
+            if (snd_seq_parse_address(source, &address, name) == 0) {
+                checked(snd_seq_connect_to(source, from, address.client, address.port));
+            }
+            puts("0");
+            continue;
+        }
         int batch = sscanf(line, "batch %d", &count) == 1;
         if (batch || sscanf(line, "write %d", &count) == 1) {
             long long start = now();

@@ -6,10 +6,8 @@ conformance_test_() -> midiio_test:cases(?MODULE).
 
 %% An output with another owner, and one of our own to the same input.
 owned_elsewhere(Backend, Options) ->
-    {In, Ours} = pair(Backend),
-    #{name := Name} = midiio:info(In),
-    {Owner, {ok, Out}} =
-        midiio_test:in_process(fun() -> midiio:open_output(Name, Options#{backend => Backend}) end),
+    {_, Ours} = pair(Backend),
+    {Owner, Out} = midiio_test:in_process(fun() -> beside(Ours, Options) end),
     {Owner, Out, Ours}.
 
 await_closed(Port) ->

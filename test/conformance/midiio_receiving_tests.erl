@@ -150,9 +150,7 @@ a_sysex_that_falls_silent_times_out_case(Backend) ->
 
 two_at_once(Backend) ->
     {In, First} = pair(Backend, #{}, #{sysex_rate => 2000}),
-    {ok, Second} = midiio:open_output(
-        maps:get(name, midiio:info(In)), #{backend => Backend, sysex_rate => 2000}
-    ),
+    Second = beside(First, #{sysex_rate => 2000}),
     ok = midiio:send(First, sysex(1000)),
     ok = midiio:send(Second, sysex(1001)),
     [ok = midiio:drain(Out, ?PATIENCE) || Out <- [First, Second]],

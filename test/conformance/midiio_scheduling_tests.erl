@@ -94,8 +94,8 @@ send_after_takes_milliseconds_case(Backend) ->
     [?assertError(badarg, midiio:send_after(Out, Ms, hex("F8"))) || Ms <- [soon, 1.0e300]].
 
 close_sends_the_scheduled_endings_of_what_sounds_case(Backend) ->
-    {In, Out} = pair(Backend),
-    {ok, Ours} = midiio:open_output(midiio:info(In)),
+    {_, Out} = pair(Backend),
+    Ours = beside(Out, #{}),
     Played = [hex(M) || M <- ["903C64", "903E64", "904064", "B0427F"]],
     ok = midiio:send_many(Out, Played),
     Scheduled = ["904864", "803C21", "804800", "903E00", "803C22", "B04200", "B04000", "FC"],

@@ -82,11 +82,8 @@ eight_senders_each_keep_their_order_case(Backend) ->
     eight_senders(lists:duplicate(8, Out)).
 
 eight_outputs_share_one_receiver_case(Backend) ->
-    {In, Out} = pair(Backend),
-    #{name := Name} = midiio:info(In),
-    eight_senders([
-        Out | [element(2, midiio:open_output(Name, #{backend => Backend})) || _ <- lists:seq(2, 8)]
-    ]).
+    {_, Out} = pair(Backend),
+    eight_senders([Out | [beside(Out, #{}) || _ <- lists:seq(2, 8)]]).
 
 eight_senders(Outs) ->
     Share = fun(Sender) -> [numbered(Sender bsl 14 + N) || N <- lists:seq(1, 12500)] end,

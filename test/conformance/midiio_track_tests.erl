@@ -58,7 +58,7 @@ a_track_drains_while_another_floods_case(Backend) ->
 
 closing_the_output_ends_its_tracks_and_not_its_own_notes_case(Backend) ->
     {In, Out} = pair(Backend),
-    {ok, Ours} = midiio:open_output(midiio:info(In)),
+    Ours = beside(Out, #{}),
     ok = midiio:send(Out, hex("903C64")),
     {_, Track} = player(Out, ["903C64", "903E64"]),
     ok = midiio:close(Out),

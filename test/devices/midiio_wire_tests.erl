@@ -83,3 +83,10 @@ a_request_gets_its_reply_and_a_supervised_port_its_packets_case(Backend) ->
     _ = packets(2),
     gen_server:stop(Server),
     ?assertEqual([note(note_off, 1, 0)], packets(1)).
+
+only_real_time_passes_paced_packets_case(Backend) ->
+    {_, Out} = pair(Backend, #{wire => ump}, #{wire => ump, sysex_rate => 2000}),
+    Start = now_ns(),
+    ok = midiio:send_many(Out, [sysex(2000), hex("903C64"), clock]),
+    ?assertEqual([hex("F8"), sysex(2000), hex("903C64")], take(3)),
+    ?assert(now_ns() - Start > 950000000).

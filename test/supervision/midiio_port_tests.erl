@@ -307,7 +307,7 @@ changes_are_logged_once_each_case(Backend) ->
             [
                 {logged,
                     "midiio: port synth is waiting for its device: "
-                    "no such port, and there are no others"},
+                    "no such port, and there are no others in that direction"},
                 {logged, "midiio: port synth is connected to \"Synth\""},
                 {logged, "midiio: port synth has lost its device"}
             ],

@@ -18,7 +18,7 @@ cases(Module, Backends) ->
         isolated({atom_to_list(Backend), {{Module, Name, 1}, fun() -> Module:Name(Backend) end}})
      || Backend <- under_test(Module, Backends),
         Name <- Names, wanted(Name), applies(Module, Name, Backend),
-        midiio_variant:applies(Name, Backend)
+        midiio_variant:applies(Module, Name, Backend)
     ].
 
 %% A module's `only/0' names the backends on which a case can arise.
@@ -28,7 +28,7 @@ applies(Module, Name, Backend) ->
 
 wanted(Name) -> string:find(atom_to_list(Name), os:getenv("MIDIIO_TEST_CASE", "")) =/= nomatch.
 
-isolated(Test) -> {spawn, {timeout, 900, Test}}.
+isolated(Test) -> {spawn, {timeout, 3600, Test}}.
 
 %% `make test' names the backends, and then one that is missing fails.
 under_test(Module, Backends) ->
@@ -73,8 +73,8 @@ log(_, _) ->
 %% `make soak' runs the full form.
 scale(Short, Full) ->
     case os:getenv("MIDIIO_SOAK") of
-        "full" -> Full;
-        _ -> Short
+        false -> Short;
+        _ -> Full
     end.
 
 hex(Text) -> binary:decode_hex(iolist_to_binary(string:replace(Text, " ", "", all))).
@@ -88,10 +88,16 @@ now_ns() -> erlang:monotonic_time(nanosecond).
 pair(Backend) -> pair(Backend, #{}, #{}).
 
 pair(Backend, InOptions, OutOptions) ->
-    {Near, Far, Options} = midiio_variant:cable(Backend),
+    {{Near, Far}, Options} = {midiio_variant:cable(Backend), midiio_variant:options(Backend)},
     {ok, In} = midiio:open_input(Near, maps:merge(Options, InOptions)),
     {ok, Out} = midiio:open_output(Far, maps:merge(Options, OutOptions)),
     {In, Out}.
+
+%% Another output to the same place.
+beside(Out, Options) ->
+    #{backend := Backend} = Place = midiio:info(Out),
+    {ok, Other} = midiio:open_output(Place, maps:merge(midiio_variant:options(Backend), Options)),
+    Other.
 
 %% A port may be listed before it can be connected.
 open_when_there(Target, Options) ->

@@ -2,21 +2,19 @@
 %% and which cases can't arise.
 -module(midiio_variant).
 
--export([cable/1, applies/2, null_modem/0]).
+-export([cable/1, options/1, applies/3, null_modem/0]).
 
-%% The targets of an input and of an output that leads to it, and the options of both.
+%% The targets of an input, and of an output that leads to it.
 cable(Backend) ->
-    case kind(Backend) of
-        serial ->
-            {_, Near, Far} = null_modem(),
-            {Near, Far, #{backend => serial, baud => 4000000}};
-        winmm ->
-            {"Midi Through", "Midi Through", #{backend => midir}};
-        Kind ->
-            Name = midiio_test:name(),
-            Wire = maps:from_list([{wire, ump} || Kind =:= ump]),
-            {{virtual, Name}, Name, Wire#{backend => Backend}}
+    case {kind(Backend), midiio_test:name()} of
+        {serial, _} -> erlang:delete_element(1, null_modem());
+        {winmm, _} -> {"Midi Through", "Midi Through"};
+        {_, Name} -> {{virtual, Name}, Name}
     end.
+
+options(Backend) ->
+    Own = #{serial => #{baud => 4000000}, ump => #{wire => ump}},
+    (maps:get(kind(Backend), Own, #{}))#{backend => Backend}.
 
 %% Two pseudo-terminals that are wired to each other, for as long as the test lives.
 null_modem() ->
@@ -31,20 +29,36 @@ kind(Backend) ->
         _ -> plain
     end.
 
-applies(Case, Backend) ->
-    Foreign = [foreign || os:getenv("MIDIIO_ERL", "") =/= "" orelse element(1, os:type()) =:= win32],
-    not lists:member(Case, lists:flatmap(fun impossible/1, [kind(Backend) | Foreign])).
+applies(Module, Case, Backend) ->
+    Foreign = [foreign || os:getenv("MIDIIO_ERL", "") =/= ""],
+    Impossible = lists:flatmap(fun impossible/1, [kind(Backend) | Foreign]),
+    not lists:member(Module, Impossible) andalso not lists:member(Case, Impossible).
 
-impossible(plain) ->
-    [];
 %% They start another VM, which would be the host's.
 impossible(foreign) ->
-    [];
-%% They are about the conversion of packets, which such a port leaves out.
+    [midiio_vm_tests];
+%% They count the bytes on the wire, or are about the conversion that such a port leaves out.
 impossible(ump) ->
-    [];
-%% They need virtual ports.
+    [
+        the_schedule_has_a_limit_case,
+        a_burst_arrives_whole_case,
+        paced_sysex_takes_its_time_and_only_real_time_passes_case
+    ];
+%% All SysEx is paced there, so a clock passes it.
 impossible(serial) ->
-    [];
+    [sysex_of_any_size_arrives_whole_case | impossible(no_virtual_ports)];
 impossible(winmm) ->
+    impossible(no_virtual_ports);
+impossible(no_virtual_ports) ->
+    [
+        midiio_hotplug_tests,
+        midiio_naming_tests,
+        a_virtual_output_reaches_every_listener_case,
+        a_port_outlives_its_term_but_not_its_owner_case,
+        a_handover_under_traffic_loses_and_reorders_nothing_case,
+        what_translation_holds_when_the_device_goes_is_given_or_reported_case,
+        a_reply_goes_to_its_request_and_the_rest_to_the_owner_case,
+        a_supervised_track_lasts_through_absence_and_restarts_case
+    ];
+impossible(_) ->
     [].

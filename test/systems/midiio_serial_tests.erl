@@ -94,3 +94,9 @@ the_tool_touches_only_a_line_that_is_named_case(_) ->
     assert_contains(Said, "no output to silence"),
     {0, []} = midiio_cli_tests:run(serial, ["send", Far, "start", "--baud", "38400"]),
     ?assertEqual([hex("FA")], take(1)).
+
+sysex_of_any_size_arrives_whole_case(Backend) ->
+    {_, Out} = pair(Backend),
+    Sent = [sysex(Size) || Size <- [2, 255, 256, 257, 4096, 4097, 200000]],
+    ok = midiio:send_many(Out, Sent),
+    ?assert(Sent =:= take(length(Sent))).

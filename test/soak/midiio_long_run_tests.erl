@@ -1,0 +1,103 @@
+%% Every message accounted for, and memory flat. `make endurance' runs the longest form.
+-module(midiio_long_run_tests).
+-include("../support/midiio_test.hrl").
+
+-import(midiio_soak_tests, [report/2, resident_kib/0]).
+
+long_run_test_() -> midiio_test:cases(?MODULE).
+
+only() -> #{killed_owners_leave_nothing_case => [loopback]}.
+
+scale(Short, Soak, Endurance) ->
+    maps:get(os:getenv("MIDIIO_SOAK"), #{false => Short, "full" => Soak, "endurance" => Endurance}).
+
+%% The first tenth of the rounds brings the buffers to their size.
+stays_flat(What, Rounds, Round) ->
+    lists:foreach(Round, lists:seq(1, Rounds div 10)),
+    Before = resident_kib(),
+    lists:foreach(Round, lists:seq(Rounds div 10 + 1, Rounds)),
+    Growth = resident_kib() - Before,
+    report("~s; resident memory changed by ~B KiB", [What, Growth]),
+    ?assert(Growth < 16384, Growth).
+
+expect([]) ->
+    ok;
+expect([Message | Rest]) ->
+    {midi, Message} = next(),
+    expect(Rest).
+
+each_message_of_a_long_stream_arrives_in_order_case(Backend) ->
+    {In, Out} = pair(Backend),
+    stream(In, Out, scale(10, maps:get(Backend, #{loopback => 10000}, 200), 1000000)).
+
+stream(In, Out, Thousands) ->
+    Batches = [[numbered(1000 * Part + N) || N <- lists:seq(1, 1000)] || Part <- lists:seq(0, 6)],
+    stays_flat(io_lib:format("~B messages", [1000 * Thousands]), Thousands, fun(Round) ->
+        Batch = lists:nth(1 + Round rem 7, Batches),
+        ok = midiio:send_many(Out, Batch),
+        expect(Batch)
+    end),
+    [
+        ?assertMatch(#{messages := Count, drops := 0} when Count =:= 1000 * Thousands, midiio:info(P))
+     || P <- [In, Out]
+    ].
+
+killed(Open, Round) ->
+    [On, Off] = [<<Kind:4, Round:4, 0:1, Round:7, V>> || {Kind, V} <- [{9, 1}, {8, 0}]],
+    {Holder, ok} = midiio_test:in_process(fun() ->
+        {ok, Port} = Open(),
+        ok = midiio:send_after(Port, 60000, clock),
+        midiio:send(Port, On)
+    end),
+    exit(Holder, kill),
+    expect([On, Off]).
+
+killed_track_holders_leave_nothing_case(Backend) ->
+    {_, Out} = pair(Backend),
+    Count = scale(20, 1000, 100000),
+    stays_flat(io_lib:format("~B track holders", [Count]), Count, fun(Round) ->
+        killed(fun() -> midiio:open_track(Out) end, Round)
+    end),
+    ?assertMatch(#{scheduled := 0, drops := 0}, midiio:info(Out)).
+
+killed_owners_leave_nothing_case(Backend) ->
+    {In, _} = pair(Backend),
+    {Target, Count} = {midiio:info(In), scale(20, 1000, 100000)},
+    stays_flat(io_lib:format("~B owners", [Count]), Count, fun(Round) ->
+        killed(fun() -> midiio:open_output(Target) end, Round)
+    end).
+
+a_player_under_random_commands_leaves_no_note_on_case(Backend) ->
+    {_, Out} = pair(Backend),
+    Track = fun(Channel) ->
+        [{Tick + Length, {note_on, Channel, Tick div 10, Velocity}}
+         || Tick <- lists:seq(0, 990, 10), {Length, Velocity} <- [{0, 1}, {35, 0}]]
+    end,
+    Song = #{format => 1, division => 500, tracks => lists:map(Track, [0, 1])},
+    rand:seed(exsss, 1),
+    Count = scale(10, 200, 200),
+    stays_flat(io_lib:format("~B players", [Count]), Count, fun(_) ->
+        {ok, Player} = midiio_player:start_link(#{song => Song, output => Out, loop => true}),
+        _ = [{command(Player), timer:sleep(rand:uniform(12))} || _ <- lists:seq(1, 12)],
+        unlink(Player),
+        midiio_test:kill(Player),
+        eventually(fun() -> maps:get(scheduled, midiio:info(Out)) =:= 0 end),
+        ok = midiio:send(Out, hex("F6")),
+        ?assertEqual([], sounding([]))
+    end).
+
+command(Player) ->
+    Commands = [
+        {play, []}, {play, []}, {pause, []}, {seek, [rand:uniform(1000000000)]},
+        {speed, [rand:uniform(8)]}, {mute, [rand:uniform(2)]}, {unmute, [rand:uniform(2)]},
+        {loop, [{100000000, 100000000 + 5000000 * rand:uniform(9)}]}
+    ],
+    {Name, Arguments} = lists:nth(rand:uniform(length(Commands)), Commands),
+    ok = apply(midiio_player, Name, [Player | Arguments]).
+
+sounding(On) ->
+    case ?await({midi, _}) of
+        {_, <<16#F6>>} -> On;
+        {_, <<9:4, Key:12, 1>>} -> sounding(lists:usort([Key | On]));
+        {_, <<_:4, Key:12, 0>>} -> sounding(On -- [Key])
+    end.

@@ -43,7 +43,8 @@ sending(Baseline) ->
     Rounds = rounds(51, fun() ->
         #{
             one => Ours(fun() -> repeat(?BATCH, fun() -> ok = midiio:send(Out, Note) end) end),
-            virtual => Ours(fun() -> repeat(?BATCH, fun() -> ok = midiio:send(Virtual, Note) end) end),
+            virtual => Ours(fun() ->
+                repeat(?BATCH, fun() -> ok = midiio:send(Virtual, Note) end) end),
             many => Ours(fun() -> ok = midiio:send_many(Out, Notes) end),
             bare => FromC("write "),
             floor => FromC("batch ")
@@ -91,7 +92,8 @@ latency(Out, Libraries) ->
     Best = fun(Percent, Series) -> lists:min([percentile(Percent, Times) || Times <- Series]) end,
     [
         row(io_lib:format(Name, [Percent]), ns, Target, [
-            {Best(Percent, Times), Best(Percent, Base)} || #{Key := Times, Baseline := Base} <- Rounds
+            {Best(Percent, Times), Best(Percent, Base)}
+                || #{Key := Times, Baseline := Base} <- Rounds
         ])
      || Percent <- [50, 99],
         {Key, Baseline, Target, Name} <- [

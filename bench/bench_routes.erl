@@ -17,7 +17,8 @@ main() ->
         Row = fun(Name, Limit, Route) ->
             row(Name, ns, {at_most, Limit}, rounds(21, fun() -> {Route(), Plain()} end))
         end,
-        Via = fun(Port) -> fun() -> burst(?BURST, fun() -> ok = midiio:send(Port, Note) end) end end,
+        Via =
+            fun(Port) -> fun() -> burst(?BURST, fun() -> ok = midiio:send(Port, Note) end) end end,
         {ok, Track} = midiio:open_track(Out),
         Row("a send on a track, to one on its output", 1.15, Via(Track)),
         Served = serve(synth, output, midiio:info(In)),
@@ -46,7 +47,8 @@ serve(Name, Direction, Target) ->
 song() ->
     Path = "_build/baselines/million.mid",
     Track = [{N * 3, {note_on, N rem 16, N rem 128, N rem 2 * 99}} || N <- lists:seq(1, 62500)],
-    ok = midiio_file:write(Path, #{format => 1, division => 96, tracks => lists:duplicate(16, Track)}),
+    ok = midiio_file:write(Path,
+        #{format => 1, division => 96, tracks => lists:duplicate(16, Track)}),
     Script = "import mido,time; t=time.monotonic_ns(); mido.MidiFile('~s'); print(time.monotonic_ns()-t)",
     Mido = "/usr/bin/python3 -c \"" ++ io_lib:format(Script, [Path]) ++ "\"",
     Pairs = rounds(3, fun() ->

@@ -45,7 +45,8 @@ send() ->
     [0] = bench_alsa:ask(Baseline, ["to ", maps:get(id, midiio:info(Out))]),
     Pairs = rounds(21, fun() ->
         timer:sleep(300),
-        Ours = timed(fun() -> bench_ports:repeat(900, fun() -> ok = midiio:send(Out, Note) end) end),
+        Ours =
+            timed(fun() -> bench_ports:repeat(900, fun() -> ok = midiio:send(Out, Note) end) end),
         #{queued := 0} = midiio:info(Out),
         timer:sleep(300),
         {Ours / 900, hd(bench_alsa:ask(Baseline, "write 900"))}

@@ -61,7 +61,8 @@ triple(Arch, Rest, Hints) ->
             "amd64" -> "x86_64";
             "riscv64" -> "riscv64gc";
             "x86" -> "i686";
-            "arm" ++ _ -> pick([Arch | Hints], ["armv6", "arm1176", "armv5", "arm9"], "arm", "armv7");
+            "arm" ++ _ ->
+                pick([Arch | Hints], ["armv6", "arm1176", "armv5", "arm9"], "arm", "armv7");
             _ -> Arch
         end,
     Float = [pick(Rest, ["hf"], "eabihf", "eabi") || "arm" ++ _ <- [Machine]],
@@ -112,7 +113,8 @@ prebuilt(Choice, Triple) ->
     Checks = [
         {fun() -> lists:member(env("MIDIIO_FROM_SOURCE"), ["", "0", "false"]) end,
             "MIDIIO_FROM_SOURCE is set"},
-        {fun() -> lists:keymember(Name, 1, Manifest) end, ["this copy has no library for ", Triple]},
+        {fun() ->
+            lists:keymember(Name, 1, Manifest) end, ["this copy has no library for ", Triple]},
         {fun() -> lists:member({sources, fingerprint()}, Manifest) end,
             "the packaged library was built from other sources"},
         {fun() -> lists:member({Name, digest(read_or_empty(Path))}, Manifest) end,
@@ -175,7 +177,8 @@ with_library(Triple) ->
     {Status, Folder} = run(Rustc, Question, [stderr_to_stdout]),
     (Status =:= 0 andalso filelib:is_dir(string:trim(Folder))) orelse
         env("CARGO_UNSTABLE_BUILD_STD") =/= "" orelse
-        fail(["the build needs Rust's library for the target: run `rustup target add ", Triple, "`"]),
+        fail(["the build needs Rust's library for the target: run `rustup target add ", Triple,
+            "`"]),
     Triple.
 
 pkg_config(Choice, Triple) ->
@@ -184,12 +187,14 @@ pkg_config(Choice, Triple) ->
     IsForeign = Choice =:= cross andalso Triple =/= host(os:type()),
     _ = has(Triple, "linux") andalso begin
         IsForeign andalso not Aimed andalso env("PKG_CONFIG_ALLOW_CROSS") =:= "" andalso
-            fail(["the build needs the ALSA headers of ", Triple, ": set PKG_CONFIG_LIBDIR to them"]),
+            fail(["the build needs the ALSA headers of ", Triple,
+                ": set PKG_CONFIG_LIBDIR to them"]),
         PkgConfig = need(os:getenv("PKG_CONFIG", "pkg-config"), Alsa),
         element(1, run(PkgConfig, ["--exists", "alsa"], [])) =:= 0 orelse
             fail(["the build needs ", Alsa])
     end,
-    %% .cargo/config.toml adds this folder too, but yields to a PKG_CONFIG_PATH that the user has set.
+    %% .cargo/config.toml adds this folder too, but yields to a PKG_CONFIG_PATH that the user has
+    %% set.
     Own = filename:join([root(), "native", "pkgconfig"]),
     [{"PKG_CONFIG_PATH", Own ++ ":" ++ Path} || [_ | _] = Path <- [env("PKG_CONFIG_PATH")]] ++
         [{"PKG_CONFIG_ALLOW_CROSS", "1"} || IsForeign].
@@ -204,7 +209,8 @@ linker(cross, Triple) ->
     Words = lists:join("_", ["CARGO_TARGET" | string:lexemes(Triple, "-")] ++ ["LINKER"]),
     Name = string:uppercase(lists:flatten(Words)),
     Programs = [env("CC"), string:trim(env("CROSSCOMPILE"), trailing, "-") ++ "-gcc"],
-    Found = [Path || [_ | _] = Program <- Programs, [_ | _] = Path <- [os:find_executable(Program)]],
+    Found =
+        [Path || [_ | _] = Program <- Programs, [_ | _] = Path <- [os:find_executable(Program)]],
     [{Name, Linker} || env(Name) =:= "", Linker <- lists:sublist(Found, 1)].
 
 %%% Tools

@@ -1,6 +1,6 @@
 #!/usr/bin/env escript
 %% Fails if the compiled modules in a folder call each other in a circle, or if a private one calls
-%% the facade. The command-line tool may, as any user does.
+%% the facade. The command-line tool and the songs may, as any user does.
 
 main([Ebin]) ->
     {ok, Xref} = xref:start([{xref_mode, functions}]),
@@ -15,4 +15,5 @@ main([Ebin]) ->
 
 is_private(Module) ->
     Paths = filelib:wildcard(lists:concat(["src/*/", Module, ".erl"])),
-    lists:any(fun(Path) -> filename:dirname(Path) =/= "src/cli" end, Paths).
+    Users = ["src/cli", "src/songs"],
+    lists:any(fun(Path) -> not lists:member(filename:dirname(Path), Users) end, Paths).

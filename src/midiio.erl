@@ -220,7 +220,8 @@ open_input(Target, Options) ->
 open_output(Target) -> ?BLAMING([Target], midiio_owner:open(output, Target, #{}, #{})).
 
 ?DOC("Opens a port to send to. Any process may send. The targets are those of `open_input/2`, and
-so are the options `backend`, `client_name`, `max_sysex`, `wire`, `group`, `sysex_framing` and `baud`.
+so are the options `backend`, `client_name`, `max_sysex`, `wire`, `group`, `sysex_framing` and
+`baud`.
 
 | option | default | |
 |---|---|---|
@@ -399,7 +400,8 @@ ok = midiio:panic(Out).
 -spec panic(output()) -> result().
 panic(Out) -> ?BLAMING([Out], on(Out, panic, [])).
 
-on(Out, Function, Arguments) when ?IS_HERE(Out) -> apply(midiio_output, Function, [Out | Arguments]);
+on(Out, Function, Arguments) when ?IS_HERE(Out) ->
+    apply(midiio_output, Function, [Out | Arguments]);
 on(Server, Function, Arguments) -> midiio_port_client:call(Server, Function, Arguments).
 
 ?DOC("As `setopts/2`, with no options.").

@@ -78,7 +78,8 @@ flush(State) ->
      || {Channel, Before} <- lists:sort(maps:to_list(Channels))
     ],
     After = maps:from_list([{Channel, Joiner} || {Channel, {_, Joiner}} <- Flushed]),
-    {[Term || {_, {Terms, _}} <- Flushed, Term <- Terms], State#midiio_controller{channels = After}}.
+    {[Term || {_, {Terms, _}} <- Flushed, Term <- Terms],
+        State#midiio_controller{channels = After}}.
 
 ?DOC("The control changes of a term, in order.
 

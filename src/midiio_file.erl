@@ -4,8 +4,8 @@
 ?MODULEDOC("Standard MIDI Files, also as RMID and .kar.
 
 A song is a map. `format` is 0, 1 or 2. `division` is the ticks in a quarter note, or
-`{smpte, Frames, TicksInAFrame}`. `tracks` holds a list of `{Tick, Event}` for each track, with ticks
-that count from the start. `chunks`, if there are any, holds unknown ones as `{Id, Data}`.
+`{smpte, Frames, TicksInAFrame}`. `tracks` holds a list of `{Tick, Event}` for each track, with
+ticks that count from the start. `chunks`, if there are any, holds unknown ones as `{Id, Data}`.
 
 | event | |
 |---|---|

@@ -3,8 +3,8 @@
 -include("midiio_public.hrl").
 
 ?MODULEDOC("Plays a song of `midiio_file`. It schedules five seconds ahead on a track of its own, so
-a busy VM moves no note, and no command or crash leaves one hanging. Positions are nanoseconds of the
-song, as in `midiio_file:timeline/1`.
+a busy VM moves no note, and no command or crash leaves one hanging. Positions are nanoseconds of
+the song, as in `midiio_file:timeline/1`.
 
 | message | when |
 |---|---|
@@ -107,8 +107,8 @@ position(Player) -> maps:get(position, info(Player)).
 -spec info(player()) -> #{atom() => term()}.
 info(Player) -> call(Player, info).
 
-?DOC("Repeats the song with `true`, or a part with `{From, To}` in nanoseconds; `false` ends that. At
-each turn the notes end and the settings are restored. From beyond the part it goes to its start.
+?DOC("Repeats the song with `true`, or a part with `{From, To}` in nanoseconds; `false` ends that.
+At each turn the notes end and the settings are restored. From beyond the part it goes to its start.
 
 ```erlang
 ok = midiio_player:loop(Band, {0, 250000000}).

@@ -202,7 +202,8 @@ publish(Message, State) -> publish_all([Message], State).
 
 publish_all(Messages, #state{name = Name} = State) ->
     Deliver = fun(Subscriber, First) ->
-        lists:foldl(fun(Message, Before) -> deliver(Subscriber, Message, Before) end, First, Messages)
+        lists:foldl(fun(Message, Before) ->
+            deliver(Subscriber, Message, Before) end, First, Messages)
     end,
     lists:foldl(Deliver, State, midiio_subscriptions:audience(Name)).
 

@@ -1,9 +1,9 @@
 -module(midiio_stream).
 -include("midiio_public.hrl").
 
-?MODULEDOC("Finds the messages in bytes from a socket or a file, however they are cut. Running status
-is expanded, and a real-time byte comes out at once, even from inside another message. A stream is a
-plain value.").
+?MODULEDOC("Finds the messages in bytes from a socket or a file, however they are cut. Running
+status is expanded, and a real-time byte comes out at once, even from inside another message. A
+stream is a plain value.").
 
 -export([new/0, new/1, feed/2, expire/1]).
 

@@ -50,16 +50,19 @@ messages go their usual way, and so does a reply that comes too late. Both ports
 request(Out, In, Request, Pattern, Timeout) ->
     ?BLAMING(
         [Out, In, Request, Pattern, Timeout],
-        first(Out, In, midiio_codec:message(Request), [midiio_exchange:pattern(Pattern)], Timeout)
+        first(Out, In, Request, [midiio_exchange:pattern(Pattern)], Timeout)
     ).
 
 first(Out, In, Request, Patterns, Timeout) ->
     Limits = #{count => 1, first => midiio_argument:timeout(Timeout), next => Timeout},
-    case midiio_exchange:run(Out, In, Request, Patterns, Limits) of
+    case midiio_exchange:run(sending(Out, Request), In, Patterns, Limits) of
         {_, [Reply], _} -> {ok, Reply};
         {Error, [], _} -> Error;
         {error, _} = Error -> Error
     end.
+
+sending(Name, Request) when is_atom(Name) -> sending({Name, node()}, Request);
+sending(Out, Request) -> {midiio, send, [Out, midiio_codec:message(Request)]}.
 
 ?DOC("As `collect/5`, with no options.").
 -spec collect(midiio:output(), source(), midiio:message() | none, pattern()) -> collected().
@@ -92,11 +95,11 @@ all(Out, In, Request, Pattern, Options) ->
             #{} -> {infinity, ?DEFAULT_IDLE}
         end,
     Limits = #{count => Count, first => Timeout, next => maps:get(idle, Given, Idle)},
-    Bytes = if
+    Send = if
         Request =:= none -> none;
-        true -> midiio_codec:message(Request)
+        true -> sending(Out, Request)
     end,
-    case midiio_exchange:run(Out, In, Bytes, [midiio_exchange:pattern(Pattern)], Limits) of
+    case midiio_exchange:run(Send, In, [midiio_exchange:pattern(Pattern)], Limits) of
         {ok, Replies, false} -> {ok, Replies};
         {{error, timeout}, [_ | _] = Replies, false} when Count =:= infinity -> {ok, Replies};
         {{error, _} = Error, [], false} -> Error;

@@ -93,7 +93,8 @@ tempo(State) ->
         Period -> 60.0e9 / (?TICKS_IN_A_BEAT * Period)
     end.
 
-?DOC("Beats from the song's start: at the last tick, or before a run's first tick where that will be.
+?DOC("Beats from the song's start: at the last tick, or before a run's first tick where that will
+be.
 
 ```erlang
 4.0 = midiio_tempo:position(midiio_tempo:feed({song_position, 16}, 0, midiio_tempo:new())).
@@ -150,7 +151,8 @@ fit(_) ->
     none.
 
 %% For each count of the newest ticks, most first, the sums of least squares: of 1, X, Y, XX, XY and
-%% YY, where X is a tick's number and Y its age. They are integers, so differences of them are exact.
+%% YY, where X is a tick's number and Y its age. They are integers, so differences of them are
+%% exact.
 sums(Ages) ->
     Add = fun(Y, [{X, SX, SY, SXX, SXY, SYY} | _] = Sums) ->
         [{X + 1, SX + X, SY + Y, SXX + X * X, SXY + X * Y, SYY + Y * Y} | Sums]

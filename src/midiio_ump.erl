@@ -1,8 +1,8 @@
 -module(midiio_ump).
 -include("midiio_public.hrl").
 
-?MODULEDOC("Universal MIDI Packets, as binaries of big-endian 32-bit words. These functions take whole
-inputs. For streams there are `midiio_ump_assembler` and `midiio_ump_translator`.").
+?MODULEDOC("Universal MIDI Packets, as binaries of big-endian 32-bit words. These functions take
+whole inputs. For streams there are `midiio_ump_assembler` and `midiio_ump_translator`.").
 
 -export([split/1, decode/1, encode/1]).
 -export([from_bytes/1, from_bytes/2, to_bytes/1, to_bytes/2, sysex8/3]).

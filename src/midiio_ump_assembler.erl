@@ -1,8 +1,9 @@
 -module(midiio_ump_assembler).
 -include("midiio_public.hrl").
 
-?MODULEDOC("Joins SysEx7 and SysEx8 packets from streams that interleave. A part of a message is never
-delivered. An assembler is a handle that changes in place, and is freed with its last reference.").
+?MODULEDOC("Joins SysEx7 and SysEx8 packets from streams that interleave. A part of a message is
+never delivered. An assembler is a handle that changes in place, and is freed with its last
+reference.").
 
 -export([new/0, new/1, feed/2, reset/1]).
 

@@ -6,7 +6,8 @@
 -export_type([context/0]).
 
 -type context() ::
-    backend | input | output | setopts | subscribe | collect | controller | player | recorder | clock
+    backend | input | output | setopts | subscribe
+    | collect | controller | player | recorder | clock
     | stream | from_bytes | to_bytes | assembler | translator.
 
 -define(MAX_SYSEX, 16 bsl 20).
@@ -87,7 +88,8 @@ sysex_defaults() ->
     (defaults(stream))#{sysex_framing => standard}.
 
 port_defaults() ->
-    (sysex_defaults())#{backend => configured, client_name => <<"midiio">>, wire => midi1, group => 0}.
+    (sysex_defaults())#{backend => configured, client_name => <<"midiio">>, wire => midi1,
+        group => 0}.
 
 changeable_defaults() ->
     #{

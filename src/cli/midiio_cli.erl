@@ -15,16 +15,18 @@
 commands() ->
     [
         {"list", fun midiio_cli_inspect:list/2, 0, 0, [json], "", "Show the ports."},
-        {"monitor", fun midiio_cli_monitor:run/2, 0, many, [json, virtual, count, ignore, channel, ump],
+        {"monitor", fun midiio_cli_monitor:run/2, 0, many,
+            [json, virtual, count, ignore, channel, ump],
             "[PORT...]",
             "Show what arrives: from these ports or from all, also those plugged in later."},
         {"send", fun midiio_cli_send:send/2, 2, many, [], "PORT HEX...",
             "Send messages: in hex, as 90 3C 64, or in words, as note-on 1 C4 100 or cc 1 7 90."},
         {"send-syx", fun midiio_cli_send:send_syx/2, 2, many, [rate, gap], "PORT FILE...",
-            "Send .syx files, at a DIN cable's pace to hardware. The file - is the standard input."},
+            "Send .syx files, at a DIN cable's pace to hardware; - is the standard input."},
         {"dump", fun midiio_cli_dump:run/2, 2, 2, [count, idle, force, request, to], "PORT FILE",
             "Save the SysEx that arrives to a .syx file, until Ctrl-C."},
-        {"play", fun midiio_cli_songs:play/2, 2, 2, [speed, loop], "PORT FILE", "Play a MIDI file."},
+        {"play", fun midiio_cli_songs:play/2, 2, 2, [speed, loop], "PORT FILE",
+            "Play a MIDI file."},
         {"record", fun midiio_cli_songs:record/2, 2, 2, [force], "PORT FILE",
             "Record to a MIDI file, until Ctrl-C."},
         {"identify", fun midiio_cli_inspect:identify/2, 1, 2, [timeout], "PORT [REPLY_PORT]",
@@ -37,7 +39,8 @@ commands() ->
             "Tell which backends work, and what to do about those that don't."}
     ].
 
-flag(backend) -> {"NAME", ["one of " | lists:join(", ", backend_names())] ++ "; or set MIDIIO_BACKEND"};
+flag(backend) ->
+    {"NAME", ["one of " | lists:join(", ", backend_names())] ++ "; or set MIDIIO_BACKEND"};
 flag(ump) -> {none, "take and show MIDI 2.0 packets"};
 flag(baud) -> {"N", "the rate of a serial line (default 31250)"};
 flag(ignore) -> {"KINDS", "leave out any of sysex,clock,active-sensing,time-code"};

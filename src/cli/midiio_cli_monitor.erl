@@ -19,7 +19,8 @@
 
 -spec run([string()], midiio_cli:flags()) -> ok.
 run(Wanted, Flags) ->
-    Packets = maps:from_list([Set || #{ump := true} <- [Flags], Set <- [{wire, ump}, {ump, midi2}]]),
+    Packets =
+        maps:from_list([Set || #{ump := true} <- [Flags], Set <- [{wire, ump}, {ump, midi2}]]),
     Options = (midiio_cli_ports:options(Packets))#{
         format => full,
         active => ?CREDIT,

@@ -1,7 +1,8 @@
 %% @private Ports as people name them on the command line.
 -module(midiio_cli_ports).
 
--export([set_line/1, options/1, list/1, unnamed/1, target/2, has_address/2, open/3, name/1, unless_interrupted/3]).
+-export([set_line/1, options/1, list/1, unnamed/1, target/2, has_address/2, open/3, name/1,
+    unless_interrupted/3]).
 
 -import(midiio_cli_terminal, [ok/1, fail/2]).
 

@@ -57,7 +57,8 @@ words([Word | Rest]) ->
         {ok, {Kind, []}} ->
             [midiio_message:encode(Kind) | words(Rest)];
         {ok, {Kind, Fields}} ->
-            {Given, After} = lists:splitwith(fun(W) -> not is_map_key(plain(W), shapes()) end, Rest),
+            {Given, After} =
+                lists:splitwith(fun(W) -> not is_map_key(plain(W), shapes()) end, Rest),
             Values = Given ++ ["0" || Kind =:= note_off, length(Given) =:= 2],
             length(Values) =:= length(Fields) orelse
                 misuse("it is: ~ts ~s", [Word, lists:join(" ", lists:map(fun upper/1, Fields))]),

@@ -3,7 +3,7 @@
 
 -export([send/2, send_syx/2, panic/2]).
 
--import(midiio_cli_terminal, [ok/1, ok/2, fail/2, note/2]).
+-import(midiio_cli_terminal, [ok/1, fail/2, note/2]).
 
 -spec send([string()], midiio_cli:flags()) -> ok.
 send([Port | Words], _) ->
@@ -34,8 +34,8 @@ read(File) ->
     case Result of
         {ok, [], []} -> fail("~ts: it holds no SysEx", [File]);
         {ok, Messages, []} -> Messages;
-        {ok, _, [Damage | _]} -> ok({error, Damage}, File);
-        {error, _} -> ok(Result, File)
+        {ok, _, [Damage | _]} -> fail("~ts", [midiio:format_error(Damage, {file, File})]);
+        {error, Reason} -> fail("~ts", [midiio:format_error(Reason, {file, File})])
     end.
 
 %% One port that fails doesn't keep the others sounding.

@@ -24,7 +24,7 @@ play([Port, File], Flags) ->
             note("midiio: interrupted", []),
             midiio_cli_terminal:interrupted();
         {finished, []} -> note("finished", []);
-        {finished, [{Why, Count} | _]} -> ok({error, {dropped, Why, Count}});
+        {finished, [{Why, Count} | _]} -> fail("~ts", [midiio:format_error({dropped, Why, Count})]);
         {Error, _} -> ok(Error)
     end.
 

@@ -76,7 +76,7 @@ read_input(Port, Read) ->
     receive
         {Port, {data, Piece}} -> read_input(Port, <<Read/binary, Piece/binary>>);
         {Port, eof} -> Read;
-        {'EXIT', Port, Reason} -> ok({error, Reason}, "the standard input");
+        {'EXIT', Port, Reason} -> fail("the standard input: ~ts", [midiio:format_error(Reason)]);
         interrupt -> interrupted()
     end.
 

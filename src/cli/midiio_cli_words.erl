@@ -24,7 +24,8 @@ meaning(Bytes) ->
 packet(<<Type:4, Group:4, _/binary>> = Packet) ->
     {ok, Term} = midiio_ump:decode(Packet),
     Groupless = Type =:= 0 orelse Type =:= 15,
-    iolist_to_binary([packet_words(Term), [[", group ", integer_to_list(Group + 1)] || not Groupless]]).
+    iolist_to_binary([packet_words(Term),
+        [[", group ", integer_to_list(Group + 1)] || not Groupless]]).
 
 packet_words({midi2, _, Voice}) ->
     [Kind, Channel | Fields] = tuple_to_list(Voice),

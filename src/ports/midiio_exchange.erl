@@ -1,7 +1,7 @@
 %% @private Sends a request, and waits for the replies that an input sets aside for it.
 -module(midiio_exchange).
 
--export([run/5, pattern/1]).
+-export([run/4, pattern/1]).
 
 -define(MAX_PATTERN, 256).
 
@@ -9,33 +9,32 @@
 -type limits() :: #{count := pos_integer() | infinity, first := timeout(), next := timeout()}.
 -type ending() :: ok | {error, midiio:reason()}.
 
-%% The ending is `ok' when the count was reached. A loss may have been a reply.
--spec run(term(), term(), binary() | none, [[byte() | any]], limits()) ->
+%% The ending is `ok' when the count was reached. A loss may have been a reply. `Send' is a call,
+%% since it is made on the input's node.
+-spec run({module(), atom(), list()} | none, term(), [[byte() | any]], limits()) ->
     {ending(), [binary()], Loss :: boolean()} | {error, midiio:reason()}.
-run(Out, In, Request, Patterns, #{count := Count} = Limits) when is_reference(In) ->
+run(Send, In, Patterns, #{count := Count} = Limits) when is_reference(In) ->
     Tag = make_ref(),
     case midiio_error:checked(midiio_nif:claim(In, Patterns, Count, Tag), In) of
         {ok, Claim} ->
             Wait = fun() -> await(Tag, {In, Patterns, Claim}, Limits, milliseconds()) end,
-            exchange(Out, Request, Wait, Claim, Tag);
+            exchange(Send, Wait, Claim, Tag);
         {error, _} = Error ->
             Error
     end;
-run(Out, Server, Request, Patterns, Limits) ->
-    Anywhere = if
-        is_atom(Out) -> {Out, node()};
-        true -> Out
-    end,
+run(Send, Server, Patterns, Limits) ->
     midiio_port_client:with_port(Server, fun(In) ->
-        {?MODULE, run, [Anywhere, In, Request, Patterns, Limits]}
-    end).
+        {?MODULE, run, [Send, In, Patterns, Limits]} end).
 
-exchange(Out, Request, Wait, Claim, Tag) ->
-    try Request =:= none orelse midiio:send(Out, Request) of
+send(none) -> ok;
+send({Module, Function, Arguments}) -> apply(Module, Function, Arguments).
+
+exchange(Send, Wait, Claim, Tag) ->
+    try send(Send) of
         {error, _} = Error ->
             _ = finish(pending, Claim, Tag),
             Error;
-        _ ->
+        ok ->
             finish(Wait(), Claim, Tag)
     catch
         Class:Reason:Stack ->

@@ -1,5 +1,5 @@
-%% @private Keeps a score scheduled on a track. Each command takes back what has not left, so that no
-%% message is lost or doubled, and schedules anew from there.
+%% @private Keeps a score scheduled on a track. Each command takes back what has not left, so that
+%% no message is lost or doubled, and schedules anew from there.
 -module(midiio_playback).
 
 -export([new/2, obey/2, hear/2, info/1]).
@@ -50,7 +50,8 @@ new(Track, #{song := Score, speed := Speed, loop := Loop, output := Out} = Setti
 -spec info(playback()) -> #{atom() => term()}.
 info(#playback{state = State, score = Score, speed = Speed} = Playback) ->
     Position = midiio_score:wrap(song_time(now_ns(), Playback), Score),
-    #{state => State, position => Position, duration => midiio_score:duration(Score), speed => Speed}.
+    #{state => State, position => Position, duration => midiio_score:duration(Score),
+        speed => Speed}.
 
 -spec obey(term(), playback()) -> playback().
 obey({play, Caller}, #playback{notify = Notify} = Playback) when

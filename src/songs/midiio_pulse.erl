@@ -41,7 +41,8 @@ obey(stop, #pulse{track = Track} = Pulse) ->
 obey({sixteenths, Count}, #pulse{anchor = none, track = Track} = Pulse) ->
     {midiio:send(Track, {song_position, Count}), Pulse#pulse{next = Count * ?TICKS_IN_A_SIXTEENTH}};
 obey({sixteenths, _} = Locate, Pulse) ->
-    lists:foldl(fun(Step, {_, Last}) -> obey(Step, Last) end, {ok, Pulse}, [stop, Locate, continue]);
+    lists:foldl(fun(Step, {_, Last}) ->
+        obey(Step, Last) end, {ok, Pulse}, [stop, Locate, continue]);
 obey({tempo, Tempo}, #pulse{anchor = none} = Pulse) ->
     {ok, Pulse#pulse{tempo = Tempo}};
 obey({tempo, Tempo}, #pulse{anchor = {Since, _}} = Pulse) ->

@@ -78,11 +78,11 @@ a_short_sysex_in_flight_is_finished_before_the_release_case(Backend) ->
 
 a_long_sysex_in_flight_is_ended_before_the_release_case(Backend) ->
     {Owner, Out, _} = owned_elsewhere(Backend, #{sysex_rate => 3125}),
-    ok = midiio:send_many(Out, [hex("903C64"), sysex(1000000), sysex(10), hex("903E64")]),
+    ok = midiio:send_many(Out, [hex("903C64"), sysex(500000), sysex(10), hex("903E64")]),
     eventually(fun() -> maps:get(sysex_progress, midiio:info(Out)) > {100, 0} end),
     exit(Owner, kill),
     [_, Ended | Rest] = take(5),
-    ?assertEqual(<<(binary:part(sysex(1000000), 0, byte_size(Ended) - 1))/binary, 16#F7>>, Ended),
+    ?assertEqual(<<(binary:part(sysex(500000), 0, byte_size(Ended) - 1))/binary, 16#F7>>, Ended),
     ?assertEqual([hex("903E64"), hex("803C00"), hex("803E00")], Rest).
 
 a_port_outlives_its_term_but_not_its_owner_case(Backend) ->

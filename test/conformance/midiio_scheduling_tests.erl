@@ -75,7 +75,8 @@ panic_silences_all_channels_case(Backend) ->
 
 a_time_in_the_wrong_unit_is_refused_case(Backend) ->
     {_, Out} = pair(Backend),
-    Wrong = [0, erlang:system_time() | [erlang:monotonic_time(U) || U <- [millisecond, microsecond]]],
+    Wrong =
+        [0, erlang:system_time() | [erlang:monotonic_time(U) || U <- [millisecond, microsecond]]],
     [
         midiio_test:assert_contains(
             midiio_test:badarg_text(fun() -> midiio:send_at(Out, Time, hex("F8")) end),

@@ -102,7 +102,8 @@ a_supervised_track_lasts_through_absence_and_restarts_case(Backend) ->
         ?await({midi_event, synth, connected}),
         In
     end,
-    midiio_port_tests:with_rig(Backend, [#{name => synth, direction => output, target => Name}], fun() ->
+    midiio_port_tests:with_rig(Backend, [#{name => synth, direction => output, target => Name}],
+        fun() ->
         {Player, {ok, Track}} = midiio_test:in_process(fun() -> midiio:open_track(synth) end),
         ?assertEqual({error, disconnected}, midiio:send(Track, hex("903C64"))),
         ?assertMatch(#{open := true, connected := false}, midiio:info(Track)),

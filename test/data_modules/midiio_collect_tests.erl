@@ -42,7 +42,8 @@ a_request_waits_while_its_reply_is_coming_test() ->
 an_identity_may_lack_its_device_byte_test() ->
     {Out, In} = synth([hex("F0 7E 06 02 3E 0E 00 0B 00 31 2E 30 30 F7")], #{}),
     Identity =
-        #{device => 127, manufacturer => <<16#3E>>, family => 14, model => 11, version => <<"1.00">>},
+        #{device => 127, manufacturer => <<16#3E>>, family => 14, model => 11,
+            version => <<"1.00">>},
     ?assertEqual({ok, Identity}, midiio_sysex:identify(Out, In, ?PATIENCE)).
 
 salvage(Contents) ->

@@ -45,7 +45,8 @@ badarg_blames_the_right_argument_test() ->
             {fun() -> midiio:send(make_ref(), clock) end, "argument 1: not a port"},
             {fun() -> midiio:send(Out, [16#90, 60]) end, "argument 2: "},
             {fun() -> midiio:send(nobody, hex("90")) end, "argument 2: "},
-            {fun() -> midiio:send(Out, {note_off, 0, 60}) end, "{note_off, Channel, Note, Velocity}"},
+            {fun() ->
+                midiio:send(Out, {note_off, 0, 60}) end, "{note_off, Channel, Note, Velocity}"},
             {fun() -> midiio:send(Out, {note_on, 0, 60, 50.0}) end, "an integer"},
             {fun() -> midiio:send_many(Out, [clock, [1]]) end, "argument 2: "},
             {fun() -> midiio:send_at(Out, 1.5, clock) end, "argument 2: a time"},
@@ -67,7 +68,8 @@ a_port_that_was_lost_can_be_found_and_closed_test() ->
     Before = midiio:opened(),
     [{ok, _} = midiio:open_input({virtual, "Twice"}, Options) || _ <- [1, 2]],
     {error, {ambiguous, _} = Reason} = midiio:open_output("Twice", Options),
-    midiio_test:assert_contains(midiio:format_error(Reason, {output, "Twice", Options}), "opened/0"),
+    midiio_test:assert_contains(midiio:format_error(Reason, {output, "Twice", Options}),
+        "opened/0"),
     [_, _] = [midiio:close(Port) || Port <- midiio:opened() -- Before],
     ?assertEqual({ok, []}, midiio:outputs(Options)).
 
@@ -82,7 +84,8 @@ every_reason_has_words_test() ->
     Numbered = [
         unsupported_status, too_large, no_status, wrong_length, bad_data_byte, unterminated_sysex,
         stray_byte, bad_hex, truncated, no_sysex, not_midi, bad_header, bad_length, missing_status,
-        song_too_large, cut_short, wrong_track_length, wrong_track_count, missing_end, skipped_bytes,
+        song_too_large, cut_short, wrong_track_length, wrong_track_count, missing_end,
+        skipped_bytes,
         stray_message, unsendable
     ],
     Losses = [

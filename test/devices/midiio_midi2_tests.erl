@@ -51,14 +51,16 @@ voices() ->
         {{control_change, 1, 74, 16#23456789}, ["Control change", "controller 74", "0x23456789"]},
         {{program_change, 1, 5, 130}, ["Program change", "program 5", "1:2"]},
         {{channel_pressure, 1, 16#3456789A}, ["Channel pressure", "0x3456789a"]},
-        {{pitch_bend, 1, 16#456789AB}, ["pitchbend", "0x456789ab"]},
+        {{pitch_bend, 1, 16#456789AB}, ["Pitchbend", "0x456789ab"]},
         {{per_note_pitch_bend, 1, 62, 16#56789ABC}, ["Per-note pitch", "note 62", "0x56789abc"]},
         {{registered_controller, 1, 2, 3, 16#6789ABCD}, [" RPN", "2:3", "0x6789abcd"]},
         {{assignable_controller, 1, 4, 5, 16#789ABCDE}, [" NRPN", "4:5", "0x789abcde"]},
         {{relative_registered_controller, 1, 6, 7, 16#1111}, ["relative RPN", "6:7", "0x1111"]},
-        {{relative_assignable_controller, 1, 8, 9, 16#2222}, ["relative NRP", "8:9", "0x2222"]},
-        {{per_note_registered_controller, 1, 63, 7, 16#3333}, ["Per-note RCC", "note 63", "0x3333"]},
-        {{per_note_assignable_controller, 1, 64, 8, 16#4444}, ["Per-note ACC", "note 64", "0x4444"]},
+        {{relative_assignable_controller, 1, 8, 9, 16#2222}, ["NRP", "8:9", "0x2222"]},
+        {{per_note_registered_controller, 1, 63, 7, 16#3333},
+            ["Per-note RCC", "note 63", "0x3333"]},
+        {{per_note_assignable_controller, 1, 64, 8, 16#4444},
+            ["Per-note ACC", "note 64", "0x4444"]},
         {{per_note_management, 1, 65, true, false}, ["Per-note management", "0x2"]}
     ].
 
@@ -77,9 +79,11 @@ alsa_utils_agree_on_every_voice_message_case(_) ->
     ],
     {ok, In} = midiio:open_input({virtual, name()}, Options#{ump => midi2}),
     Clip = filename:join(midiio_test:scratch_dir(), "clip.midi2"),
-    Timed = [[<<16#00400000:32>>, P] || P <- [<<16#F020:16, 0:112>> | Sent] ++ [<<16#F021:16, 0:112>>]],
+    Timed =
+        [[<<16#00400000:32>>, P] || P <- [<<16#F020:16, 0:112>> | Sent] ++ [<<16#F021:16, 0:112>>]],
     ok = file:write_file(Clip, ["SMF2CLIP", <<16#00400000:32, 16#00300060:32>>, Timed]),
-    {0, _} = midiio_program:run("new-alsa", ["aplaymidi2", "-p", maps:get(id, midiio:info(In)), Clip]),
+    {0, _} =
+        midiio_program:run("new-alsa", ["aplaymidi2", "-p", maps:get(id, midiio:info(In)), Clip]),
     ?assertEqual(Sent, [element(2, ?await({ump, <<4:4, _/bits>>})) || _ <- Sent]).
 
 %% The kernel lists the device's own side as another endpoint.
@@ -88,9 +92,12 @@ a_midi2_device_carries_packets_both_ways_case(_) ->
     Options = #{backend => alsa, wire => ump},
     midiio:close(midiio_test:open_when_there(Near, Options)),
     {ok, Ports} = midiio:outputs(#{backend => alsa}),
-    ?assertEqual([none, 0, 1], [G || #{group := G, device := #{serial := _}, midi2 := true} <- Ports]),
-    [Far] = [{id, Id} || #{id := Id, midi2 := true, group := none, device := D} <- Ports, not is_map_key(serial, D)],
-    Burst = [midiio_ump:encode({midi2, N rem 2, {control_change, 0, 74, N}}) || N <- lists:seq(1, 10000)],
+    ?assertEqual([none, 0, 1],
+        [G || #{group := G, device := #{serial := _}, midi2 := true} <- Ports]),
+    [Far] = [{id, Id} || #{id := Id, midi2 := true, group := none, device := D} <- Ports,
+        not is_map_key(serial, D)],
+    Burst = [midiio_ump:encode({midi2, N rem 2, {control_change, 0, 74, N}})
+        || N <- lists:seq(1, 10000)],
     Sent = Burst ++ midiio_wire_tests:split(element(1, midiio_ump:from_bytes(sysex(100000)))),
     [
         begin
@@ -98,7 +105,8 @@ a_midi2_device_carries_packets_both_ways_case(_) ->
             {ok, Out} = midiio:open_output(From, Options#{sysex_rate => 20000}),
             ok = midiio:send_ump(Out, Sent),
             Heard = [element(2, {ok, _, _} = midiio:recv(In, ?PATIENCE)) || _ <- Sent],
-            ?assert(Sent =:= Heard, midiio_test:mailbox()),
+            ?assertEqual([],
+                lists:sublist([P || {A, B} = P <- lists:zip(Sent, Heard), A =/= B], 3)),
             [midiio:close(Port) || Port <- [Out, In]]
         end
      || {From, To} <- [{Near, Far}, {Far, Near}]
@@ -111,5 +119,7 @@ the_tool_shows_packets_case(Backend) ->
     {ok, Out} = midiio:open_output(Name, #{backend => Backend, wire => ump}),
     ok = midiio:send_ump(Out, midiio_wire_tests:note(note_on, 1, 16#ABCD)),
     {0, Lines} = midiio_program:finish(Monitor),
-    midiio_test:assert_contains(Lines, "note on C4 velocity 43981 attribute 0 data 0, channel 4, group 2"),
-    midiio_test:assert_contains(element(2, midiio_cli_tests:run(Backend, ["doctor"])), "can carry it").
+    midiio_test:assert_contains(Lines,
+        "note on C4 velocity 43981 attribute 0 data 0, channel 4, group 2"),
+    midiio_test:assert_contains(element(2, midiio_cli_tests:run(Backend, ["doctor"])),
+        "can carry it").

@@ -71,13 +71,15 @@ assert_in_socket(Name, Socket) ->
     midiio_test:assert_contains(Path, lists:concat(["dummy_hcd.", Socket])).
 
 play() ->
-    [true = lists:member(midiio:send(P, hex("A00102")), [ok, {error, disconnected}]) || P <- [a, b]],
+    [true =
+        lists:member(midiio:send(P, hex("A00102")), [ok, {error, disconnected}]) || P <- [a, b]],
     timer:sleep(5),
     play().
 
 a_port_does_not_move_to_the_twin_even_after_a_crash_case(Backend) ->
     [Own, Twin] = [midiio_usb:define(make, "Twin", S, N) || {N, S} <- [{1, "SN-A"}, {2, "SN-B"}]],
-    midiio_port_tests:with_rig(Backend, [#{name => a, direction => input, target => "Twin"}], fun() ->
+    midiio_port_tests:with_rig(Backend, [#{name => a, direction => input, target => "Twin"}],
+        fun() ->
         plug(Own, 0),
         ?assertEqual({midi_event, a, connected}, change()),
         plug(Twin, 1),

@@ -142,7 +142,8 @@ an_overrun_is_reported_and_no_sysex_has_a_hole_case(Backend) ->
 a_port_tells_its_device_case(Backend) ->
     synth(),
     {ok, Ports} = midiio:outputs(#{backend => Backend}),
-    [#{device := #{socket := Socket} = Device}] = [P || #{name := <<"Synth", _/binary>>} = P <- Ports],
+    [#{device := #{socket := Socket} = Device}] =
+        [P || #{name := <<"Synth", _/binary>>} = P <- Ports],
     ?assertEqual(
         #{
             manufacturer => <<"Acme">>,

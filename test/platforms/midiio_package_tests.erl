@@ -5,7 +5,8 @@
 -import(midiio_install_tests, [erlang_project/3, elixir_project/3, played/1]).
 -import(midiio_test, [assert_contains/2]).
 
--define(PI, "TARGET_ARCH=aarch64 TARGET_OS=linux TARGET_ABI=gnu CROSSCOMPILE=/x/aarch64-linux-gnu ").
+-define(PI,
+    "TARGET_ARCH=aarch64 TARGET_OS=linux TARGET_ABI=gnu CROSSCOMPILE=/x/aarch64-linux-gnu ").
 
 package_test_() ->
     Routes = [
@@ -71,7 +72,8 @@ a_library_that_does_not_fit_is_never_installed(Dir) ->
      || {Change, Words, IsForeign} <- [
             {"TARGET_ARCH=arm TARGET_OS=linux TARGET_ABI=gnueabihf TARGET_CPU=arm1176jzf_s",
                 "no library for arm-unknown-linux-gnueabihf", true},
-            {"TARGET_ARCH=aarch64 TARGET_OS=linux TARGET_ABI=musl", "aarch64-unknown-linux-musl", true},
+            {"TARGET_ARCH=aarch64 TARGET_OS=linux TARGET_ABI=musl", "aarch64-unknown-linux-musl",
+                true},
             {"MIDIIO_FROM_SOURCE=1", "MIDIIO_FROM_SOURCE", false},
             {"echo >>copy/native/midiio_core/src/lib.rs;", "other sources", false},
             {"echo >>copy/prebuilt/x86_64-unknown-linux-gnu/midiio_nif.so;", "damaged", false}

@@ -33,19 +33,17 @@ sysex_up_to_the_stated_limit_comes_back_case(_) ->
     ?assertEqual([sysex(4096)], take(1)),
     ?assertEqual({error, {too_large, 6144}}, midiio:send(Out, sysex(6145))).
 
-%% This VM's `os:putenv' doesn't reach a library, so these start another.
-in_another_vm(Setting, Command) ->
-    Path = filename:nativename(filename:join(code:root_dir(), "erts-" ++ erlang:system_info(version) ++ "/bin")),
-    Options = [{env, [{"PATH", Path ++ ";" ++ os:getenv("PATH")} | Setting]}],
-    element(2, midiio_program:await_exit(midiio_program:start("cmd", ["/c" | Command], Options))).
-
-evaluate(Setting, Expression) ->
-    in_another_vm([{Setting, "1"}], ["erl" | midiio_program:vm_arguments(Expression)]).
+%% This VM's `os:putenv' reaches no library, but it reaches the programs that it starts.
+in_another_vm(Command) ->
+    Bin = lists:concat([code:root_dir(), "/erts-", erlang:system_info(version), "/bin"]),
+    os:putenv("PATH", filename:nativename(Bin) ++ ";" ++ os:getenv("PATH")),
+    os:cmd(filename:nativename(code:lib_dir(midiio) ++ "/bin/midiio.cmd") ++ " " ++ Command).
 
 a_device_with_no_interface_name_is_named_as_the_cause_case(_) ->
-    Said = evaluate("MIDIIO_NO_INTERFACE", "io:put_chars(midiio:format_error(midiio:outputs())),halt()"),
+    os:putenv("MIDIIO_NO_INTERFACE", "1"),
+    Said = in_another_vm("doctor --backend midir"),
+    os:unsetenv("MIDIIO_NO_INTERFACE"),
     assert_contains(Said, "no interface name").
 
 the_tool_runs_with_no_sh_case(_) ->
-    Tool = filename:nativename(filename:join(code:lib_dir(midiio), "bin/midiio.cmd")),
-    assert_contains(in_another_vm([], [Tool, "doctor", "--backend", "loopback"]), "loopback  works").
+    assert_contains(in_another_vm("doctor --backend loopback"), "loopback  works").

@@ -54,7 +54,8 @@ model({open, N}, #rig{held = Held} = Rig) when not is_map_key(N, Held) ->
     {[], Rig#rig{held = Held#{N => []}}};
 model(replug, #rig{plugged = Plugged, held = Held}) ->
     {[], #rig{plugged = not Plugged, held = maps:map(fun(_, _) -> [] end, Held)}};
-model(Step, #rig{held = Held}) when element(1, Step) =:= open; not is_map_key(element(2, Step), Held) ->
+model(Step, #rig{held = Held}) when element(1, Step) =:= open; not is_map_key(element(2, Step),
+    Held) ->
     impossible;
 model({_, _, _, _}, #rig{plugged = false} = Rig) ->
     {[], Rig};

@@ -38,7 +38,8 @@ stream(In, Out, Thousands) ->
         expect(Batch)
     end),
     [
-        ?assertMatch(#{messages := Count, drops := 0} when Count =:= 1000 * Thousands, midiio:info(P))
+        ?assertMatch(#{messages := Count, drops := 0} when Count =:= 1000 * Thousands,
+            midiio:info(P))
      || P <- [In, Out]
     ].
 

@@ -19,7 +19,8 @@ assert_as_in_mido(Paths) ->
         (Line, 'end') ->
             ?assertEqual(<<"end">>, Line)
     end,
-    lists:zipwith(Same, Lines, lists:append([midiio_file:timeline(read(P)) ++ ['end'] || P <- Paths])).
+    lists:zipwith(Same, Lines,
+        lists:append([midiio_file:timeline(read(P)) ++ ['end'] || P <- Paths])).
 
 real_songs_test_() ->
     midiio_test:isolated(fun() ->

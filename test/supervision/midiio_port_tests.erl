@@ -72,9 +72,11 @@ a_similar_name_does_not_stand_in_case(Backend) ->
 
 twins(Backend, Test) ->
     Name = name(),
-    Open = fun() -> element(2, {ok, _} = midiio:open_input({virtual, Name}, #{backend => Backend})) end,
+    Open = fun() ->
+        element(2, {ok, _} = midiio:open_input({virtual, Name}, #{backend => Backend})) end,
     Devices = [{Port, Open()} || Port <- [a, b]],
-    Ports = [#{name => Port, direction => output, target => midiio:info(D)} || {Port, D} <- Devices],
+    Ports =
+        [#{name => Port, direction => output, target => midiio:info(D)} || {Port, D} <- Devices],
     with_rig(Backend, Ports, fun() -> Test(maps:from_list(Devices), Open) end).
 
 a_port_never_moves_to_a_namesake_that_was_beside_its_own_case(Backend) ->
@@ -259,7 +261,8 @@ a_late_subscriber_learns_the_state_and_may_bound_its_mailbox_case(Backend) ->
         {ok, connected} = Subscribe(),
         Sent = [numbered(N) || N <- lists:seq(1, 3000)],
         ok = midiio:send_many(Device, Sent),
-        eventually(fun() -> maps:with([messages, queued], midiio:info(keys)) =:= #{messages => 3000, queued => 0} end),
+        eventually(fun() -> maps:with([messages, queued], midiio:info(keys)) =:= #{messages => 3000,
+            queued => 0} end),
         _ = sys:get_state(keys),
         ?assertEqual({message_queue_len, 100}, process_info(Lazy, message_queue_len)),
         ?assertEqual(lists:sublist(Sent, 100), take(100)),

@@ -53,7 +53,8 @@ in_terminal(Command, Test) ->
     end.
 
 await_screen(Tmux, Text) ->
-    midiio_test:eventually(fun() -> string:find(Tmux(["capture-pane", "-p"]), Text) =/= nomatch end).
+    midiio_test:eventually(fun() ->
+        string:find(Tmux(["capture-pane", "-p"]), Text) =/= nomatch end).
 
 vm(Expression) -> start("erl", vm_arguments(Expression)).
 

@@ -139,8 +139,9 @@ take(Count) ->
 
 %% Order is kept, so nothing is on its way if a marker is the next to arrive.
 nothing_more(Out) ->
-    ok = midiio:send(Out, <<16#F3, 99>>),
-    ?assertEqual({midi, <<16#F3, 99>>}, next()).
+    Marker = maps:get(element(1, os:type()), #{win32 => <<16#FB>>}, <<16#F3, 99>>),
+    ok = midiio:send(Out, Marker),
+    ?assertEqual({midi, Marker}, next()).
 
 mailbox() ->
     receive

@@ -256,7 +256,8 @@ times_are_those_of_arrival_while_the_vm_is_stopped_case(Backend) ->
     Track = lists:map(Note, [0, 300, 600]),
     ok = midiio_file:write(Song, #{format => 0, division => 500, tracks => [Track]}),
     Script = "kill -STOP $0; aplaymidi -d 0 -p \"$1\" \"$2\"; kill -CONT $0",
-    {0, _} = midiio_program:run("sh", ["-c", Script, os:getpid(), maps:get(id, midiio:info(In)), Song]),
+    {0, _} =
+        midiio_program:run("sh", ["-c", Script, os:getpid(), maps:get(id, midiio:info(In)), Song]),
     [First, Second, Third] = [element(4, ?await({midi, In, <<16#A0, _:16>>, _})) || _ <- Track],
     ?assert(Third - First > 300000000 andalso First =< Second andalso Second =< Third),
     ?assert(Third =< now_ns()).

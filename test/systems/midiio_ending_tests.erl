@@ -52,7 +52,8 @@ halt_flushes_and_releases_all_but_a_plain_outputs_own_notes_case(Backend) ->
     Name = synth(Backend),
     ?assertEqual({0, []}, finish(midiio_program:vm([call(plain, Backend, Name), ", halt()."]))),
     assert_plain_ending(Backend, Name),
-    ?assertEqual({0, []}, finish(midiio_program:vm([call(supervised, Backend, Name), ", halt()."]))),
+    ?assertEqual({0, []},
+        finish(midiio_program:vm([call(supervised, Backend, Name), ", halt()."]))),
     assert_supervised_ending(fun() -> ok end).
 
 sigterm_releases_case(Backend) ->
@@ -107,7 +108,8 @@ an_escript_and_an_elixir_script_end_as_halt_does_case(Backend) ->
     ?await({midi, <<16#80, 1, 0>>}).
 
 in_shell(Shell, Line, Test) ->
-    midiio_program:in_terminal([Shell | lists:append([["-pa", Path] || Path <- paths()])], fun(Tmux) ->
+    midiio_program:in_terminal([Shell | lists:append([["-pa", Path] || Path <- paths()])],
+        fun(Tmux) ->
         midiio_program:await_screen(Tmux, maps:get(Shell, #{"erl" => "1>", "iex" => "(1)>"})),
         Tmux(["send-keys", Line, "Enter"]),
         Test(fun() ->
@@ -136,7 +138,8 @@ fluidsynth_has_no_voice_left_after_any_ending_case(Backend) ->
     {Synth, _} = midiio_program:fluidsynth(Name),
     Voices = fun() ->
         midiio_program:tell(Synth, "voice_count"),
-        element(1, string:to_integer(lists:last(string:lexemes(await_line(Synth, "voice_count:"), " "))))
+        element(1,
+            string:to_integer(lists:last(string:lexemes(await_line(Synth, "voice_count:"), " "))))
     end,
     Ends = fun(End) ->
         eventually(fun() -> Voices() > 0 end),
@@ -164,7 +167,8 @@ fluidsynth_has_no_voice_left_after_any_ending_case(Backend) ->
             {0, []} = finish(VM)
         end
      || End <- [
-            fun(VM) -> midiio_program:tell(VM, "") end, fun(VM) -> midiio_program:signal(VM, 'TERM') end
+            fun(VM) ->
+                midiio_program:tell(VM, "") end, fun(VM) -> midiio_program:signal(VM, 'TERM') end
         ]
     ],
     in_shell("erl", call(served_organ, Backend, Name) ++ ".", Ends),

@@ -14,7 +14,8 @@ refusal(Path, Options) ->
 
 an_input_and_an_output_share_a_line_case(_) ->
     {_, Near, Far} = midiio_variant:null_modem(),
-    [[In, Out], [FarIn, FarOut]] = [[open(open_input, P), open(open_output, P)] || P <- [Near, Far]],
+    [[In, Out], [FarIn, FarOut]] =
+        [[open(open_input, P), open(open_output, P)] || P <- [Near, Far]],
     [ok = midiio:setopts(Port, #{format => full}) || Port <- [In, FarIn]],
     ok = midiio:send(Out, hex("B00D0A")),
     ?assertMatch({midi, FarIn, <<16#B0, 13, 10>>, _}, next()),
@@ -62,7 +63,8 @@ each_refusal_names_its_cure_case(_) ->
     assert_contains(refusal({virtual, "x"}, #{}), "no virtual ports"),
     ?assertMatch({error, {not_found, _}}, midiio:open_input("/dev/none", #{backend => serial})),
     ?assertMatch(
-        {error, {backend_unavailable, _}}, midiio:open_input(Near, #{backend => serial, wire => ump})
+        {error, {backend_unavailable, _}},
+        midiio:open_input(Near, #{backend => serial, wire => ump})
     ),
     open(open_input, Near).
 

@@ -2,7 +2,7 @@
 
 use std::time::Instant;
 
-use midiio_core::wire::Short;
+use midiio_core::wire::{Short, Wire};
 
 use crate::cable::{Cable, Rate};
 
@@ -50,6 +50,11 @@ pub trait Writer: Send {
     /// It is not for hardware, whose pace the output must keep.
     fn write_quickly(&mut self, _short: Short, _now: Instant) -> bool {
         false
+    }
+
+    /// As `write_quickly`, for the first of many messages. Returns how many.
+    fn write_many_quickly(&mut self, _messages: &[Wire], _now: Instant) -> usize {
+        0
     }
 
     fn cutting(&self) -> Cutting;

@@ -64,6 +64,7 @@ impl Effect {
         }
     }
 
+    #[cold]
     fn of_packet(packet: &Packet) -> Self {
         match Ump::decode(packet) {
             Ump::Midi1 { group, message } => Self::of_short(first_channel(group, false), &message),

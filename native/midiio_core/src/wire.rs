@@ -178,6 +178,7 @@ impl Wire {
     }
 
     /// The bytes that a SysEx takes up, and 0 for any other message.
+    #[inline]
     pub fn sysex_len(&self) -> usize {
         match self {
             Self::Short(_) | Self::Packet(_) => 0,
@@ -194,6 +195,7 @@ impl Wire {
 impl Deref for Wire {
     type Target = [u8];
 
+    #[inline]
     fn deref(&self) -> &[u8] {
         match self {
             Self::Short(short) => short,

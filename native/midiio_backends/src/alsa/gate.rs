@@ -6,9 +6,10 @@ use std::time::{Duration, Instant};
 
 use midiio_core::loss::Loss;
 
+use super::credit::{self, Reservation};
+use super::event;
 use super::kernel::{self, Address};
 use super::receiver::Receiver;
-use super::{credit, event};
 use crate::part::Part;
 use crate::port_info::Direction;
 use crate::{Cargo, Piece, Report, Stop};
@@ -110,6 +111,19 @@ impl Gate {
             }
             _ => false,
         }
+    }
+
+    /// Room for up to `cells` in the one program that this port is connected to, if all is well.
+    pub fn reserve_quickly(
+        &self,
+        fd: BorrowedFd,
+        cells: usize,
+        now: Instant,
+    ) -> Option<Reservation> {
+        let ([only], Some(target)) = (self.receivers.as_slice(), self.target) else { return None };
+        let is_plain =
+            target.client == only.client && only.is_program_with_room() && !self.in_sysex;
+        is_plain.then(|| credit::reserve(fd, only.client, 1, cells, now)).flatten()
     }
 
     /// Whether some receiver is left out, so that the others must be addressed one by one.

@@ -120,7 +120,7 @@ unsafe impl Plain for c_int {}
 /// Makes a client one of MIDI 2.0, to which the kernel hands everything as it was sent.
 pub fn ask_for_packets(fd: BorrowedFd, number: u8) -> bool {
     const PROTOCOL_WITH_PACKETS: c_int = 0x01_0003;
-    const NO_CONVERSION: u32 = 1 << 3;
+    const NO_CONVERSION: u32 = 1 << 30;
     let wanted = |client: Client| Client {
         midi_version: 2,
         filter: client.filter | NO_CONVERSION,

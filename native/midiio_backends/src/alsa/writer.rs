@@ -5,7 +5,7 @@ use std::sync::Arc;
 use std::time::Instant;
 
 use midiio_core::message::Message;
-use midiio_core::wire::Short;
+use midiio_core::wire::{Short, Wire};
 
 use super::event::{self, SUBSCRIBERS};
 use super::gate::Gate;
@@ -106,6 +106,22 @@ impl Writer for AlsaWriter {
             !refused
         });
         passed || (refused && self.gate.refused_quickly())
+    }
+
+    fn write_many_quickly(&mut self, messages: &[Wire], now: Instant) -> usize {
+        let Self { sequencer, from, to, gate, events } = self;
+        let Some(_in_use) = sequencer.try_use() else { return 0 };
+        let shorts = messages
+            .iter()
+            .map_while(|wire| if let Wire::Short(short) = wire { Some(short) } else { None });
+        let count = shorts.clone().count();
+        let room = (count > 0).then(|| gate.reserve_quickly(sequencer.as_fd(), count, now));
+        let Some(room) = room.flatten() else { return 0 };
+        events.clear();
+        for short in shorts.take(room.cells) {
+            events.extend_from_slice(event::cell(short.into(), *from, *to).as_flattened());
+        }
+        kernel::write(sequencer.as_fd(), events) / event::CELL
     }
 
     fn left_someone_out(&self) -> bool {

@@ -28,8 +28,9 @@ impl<'a> Decoder<'a> for Sender<'a> {
 impl Sender<'_> {
     #[inline]
     pub fn with<T>(&self, work: impl FnOnce(&Share) -> Result<T>) -> NifResult<T> {
+        #[inline]
         fn on_port<T>(handle: &Handle, work: impl FnOnce(&Share) -> Result<T>) -> Result<T> {
-            handle.own_share.get().ok_or(Error::NotOpen).and_then(work)
+            handle.own_share.get().map_or_else(|| Err(Error::NotOpen), work)
         }
         match self {
             Self::Port(handle) => on_port(handle, work),

@@ -100,7 +100,8 @@ impl Dispatch {
 
     #[inline]
     fn slot(&mut self, track: TrackId) -> Result<Slot> {
-        self.line.as_mut().ok_or(Error::NotOpen)?.tracks().slot(track)
+        let Some(line) = &mut self.line else { return Err(Error::NotOpen) };
+        line.tracks().slot(track)
     }
 
     #[inline]
@@ -159,18 +160,27 @@ impl Dispatch {
         self.admit(messages.as_ref())?;
         // What was due earlier goes first. The queue's limit bounds this.
         let behind = self.release_due(now, usize::MAX);
-        let queue = self.line.as_mut().ok_or(Error::NotOpen)?.queue();
-        if !messages
-            .as_ref()
-            .iter()
-            .all(|wire| queue.accepts(wire) && (!behind || wire.is_real_time()))
+        let line = self.line.as_mut().ok_or(Error::NotOpen)?;
+        // Only an empty queue is passed by, and that accepts the rest.
+        let written = match messages.as_ref() {
+            many @ [_, _, ..] if writing == Writing::Here && !behind => {
+                line.write_many_quickly(slot, many, now)
+            }
+            _ => 0,
+        };
+        let queue = line.queue();
+        if written == 0
+            && !messages
+                .as_ref()
+                .iter()
+                .all(|wire| queue.accepts(wire) && (!behind || wire.is_real_time()))
         {
             self.needs_pump = true;
             let for_sysex = behind || messages.as_ref().iter().any(|wire| wire.sysex_len() > 0);
             return Ok(Acceptance::Full { for_sysex });
         }
         let idle = queue.is_empty();
-        messages.into_iter().for_each(|wire| queue.push(slot, wire, now));
+        messages.into_iter().skip(written).for_each(|wire| queue.push(slot, wire, now));
         self.needs_pump |= !(idle && writing == Writing::Here && self.write(now).is_none());
         self.phase.check().map(|()| Acceptance::Accepted)
     }

@@ -132,6 +132,16 @@ impl Line {
         written
     }
 
+    /// Returns how many of the first messages it has written.
+    pub fn write_many_quickly(&mut self, track: Slot, messages: &[Wire], now: Instant) -> usize {
+        if !self.queue.is_empty() || self.pacer.may_be_pausing() {
+            return 0;
+        }
+        let written = self.writer.write_many_quickly(messages, now);
+        messages.iter().take(written).for_each(|wire| self.count(track, wire, true));
+        written
+    }
+
     fn sysex_rate(&mut self, now: Instant) -> Option<Rate> {
         self.rate.for_sysex(self.writer.reaches_hardware(now))
     }

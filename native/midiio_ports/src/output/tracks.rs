@@ -73,8 +73,10 @@ impl Tracks {
 
     #[inline]
     pub fn slot(&self, id: TrackId) -> Result<Slot> {
-        let track = self.slots.get(usize::from(id.slot));
-        track.filter(|track| track.serial == Some(id.serial)).map(|_| id.slot).ok_or(Error::NotOpen)
+        match self.slots.get(usize::from(id.slot)) {
+            Some(track) if track.serial == Some(id.serial) => Ok(id.slot),
+            _ => Err(Error::NotOpen),
+        }
     }
 
     /// It keeps its slot until its [`Release::Last`].

@@ -138,7 +138,8 @@ ok = midiio:send_at(Out, midiio_clock:beat_time(Clock, 4), {note_on, 9, 49, 100}
 -spec beat_time(clock(), number()) -> midiio:time() | undefined.
 beat_time(Clock, Beat) -> call(Clock, {ask, beat_time, [element(2, checked(Clock, beat, Beat))]}).
 
-?DOC("The next whole beat, as `{Beat, Time}`, or `undefined` as for `beat_time/2`.
+?DOC("The next whole beat, as `{Beat, Time}`. It is `undefined` as for `beat_time/2`, and when the
+ticks that a follower hears have ceased for a beat.
 
 ```erlang
 ok = midiio_clock:start(Clock),
@@ -147,10 +148,9 @@ ok = midiio_clock:start(Clock),
 -spec next_beat(clock()) -> {non_neg_integer(), midiio:time()} | undefined.
 next_beat(Clock) ->
     Beat = floor(position(Clock)) + 1,
-    case beat_time(Clock, Beat) of
-        undefined -> undefined;
-        Time -> {Beat, Time}
-    end.
+    Now = erlang:monotonic_time(nanosecond),
+    Times = [{Number, beat_time(Clock, Number)} || Number <- [Beat, Beat + 1]],
+    hd([Coming || {_, Time} = Coming <- Times, is_integer(Time), Time > Now] ++ [undefined]).
 
 checked(Clock, Key, Value) -> {Key, ?BLAMING([Clock, Value], midiio_options:argument(Key, Value))}.
 
@@ -190,6 +190,8 @@ handle_cast(_, State) -> {noreply, State}.
 -spec handle_info(term(), state()) -> {noreply, state()}.
 handle_info(Message, {midiio_pulse, Pulse}) ->
     {noreply, {midiio_pulse, midiio_pulse:hear(Message, Pulse)}};
+handle_info({midi_event, Port, disconnected}, {midiio_tempo, _, _} = State) ->
+    handle_info({midi, Port, stop, 0}, State);
 handle_info(Message, {midiio_tempo, Tempo, Loans} = State) ->
     case midiio_source:heard(Message) of
         {_, Bytes, Time} -> {noreply, {midiio_tempo, midiio_tempo:feed(Bytes, Time, Tempo), Loans}};

@@ -21,7 +21,8 @@ messages and SysEx: clock, transport and time code have no place in a song.").
     max_events => pos_integer(),
     max_bytes => pos_integer()
 }.
--type take() :: {ok, midiio_file:song(), [midiio:drop()]}.
+-type why() :: midiio:drop_reason() | disconnected.
+-type take() :: {ok, midiio_file:song(), [{dropped, why(), pos_integer()}]}.
 
 -record(state, {
     settings :: map(),
@@ -30,7 +31,7 @@ messages and SysEx: clock, transport and time code have no place in a song.").
     heard = [] :: [{Port :: term(), binary(), midiio:time()}],
     events = 0 :: non_neg_integer(),
     bytes = 0 :: non_neg_integer(),
-    drops = #{} :: #{midiio:drop_reason() => pos_integer()}
+    drops = #{} :: #{why() => pos_integer()}
 }).
 
 ?DOC("For a supervisor. It takes what `start_link/1` does.
@@ -78,6 +79,8 @@ settings(Spec) ->
 stop(Recorder) -> gen_server:call(Recorder, stop, infinity).
 
 ?DOC("The song so far, with a track for each input, and `{dropped, Why, Count}` for what is missing.
+Besides the inputs' reasons, `disconnected` counts the times that a device went, and
+`untranslatable` what a supervised input gave as a packet or as a term of its `sysex` module.
 
 ```erlang
 {ok, Take, []} = midiio_recorder:song(Tape),
@@ -138,6 +141,12 @@ hear_rest(Count, State) ->
 
 hear({midi_event, _, {dropped, Why, Count}}, State) ->
     drop(Why, Count, State);
+%% What it played from then on is unknown, and its notes may have no end.
+hear({midi_event, _, disconnected}, State) ->
+    drop(disconnected, 1, State);
+%% A supervised input has made something else of the message.
+hear(Message, State) when element(1, Message) =:= ump; element(1, Message) =:= midi_sysex ->
+    drop(untranslatable, 1, State);
 hear(Message, State) ->
     case midiio_source:heard(Message) of
         {_, <<Status, _/binary>>, _} = Event when Status =< 16#F0 -> keep(Event, State);

@@ -57,6 +57,7 @@ words({skipped_bytes, Offset}) -> at(Offset, "something outside any track, which
 words({stray_message, Offset}) -> at(Offset, "a system message, which doesn't belong in a file");
 words({unsendable, Offset}) -> at(Offset, "an event that is no whole message, and isn't played");
 words({bad_reply, Reply}) -> ["the reply has not the expected form: ", binary:encode_hex(Reply)];
+words({dropped, disconnected, _}) -> "the device went during the recording";
 words({dropped, Why, Count}) -> io_lib:format("~B dropped: ~ts", [Count, loss(Why)]);
 words(Posix) when is_atom(Posix) ->
     case file:format_error(Posix) of

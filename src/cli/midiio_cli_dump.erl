@@ -100,7 +100,7 @@ conclude(#dump{in = In, file = File, count = Count, wanted = Wanted}) ->
         Drops > 0 ->
             fail("saved ~B SysEx to ~ts, but ~B were lost", [Count, File, Drops]);
         is_integer(Wanted), Count < Wanted ->
-            note("saved ~B SysEx to ~ts, and not the ~B of --count", [Count, File, Wanted]);
+            fail("saved ~B SysEx to ~ts, and not the ~B of --count", [Count, File, Wanted]);
         true ->
             note("saved ~B SysEx to ~ts", [Count, File])
     end.

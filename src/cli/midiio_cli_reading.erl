@@ -8,25 +8,19 @@
 -spec messages([string()]) -> [binary(), ...].
 messages(Arguments) ->
     Words = lists:flatmap(fun(Argument) -> string:lexemes(Argument, " \t") end, Arguments),
-    case Words of
-        %% In hex, CC is a program change, which has one data byte.
-        ["cc", _, _, _ | _] -> either(Words, Arguments);
-        ["cc" | _] -> hex(Arguments);
-        [First | _] when is_map_key(First, #{"CC" => hex, "Cc" => hex}) -> hex(Arguments);
-        [First | _] ->
-            case is_map_key(plain(First), shapes()) of
-                true -> words(Words);
-                false -> hex(Arguments)
-            end;
-        [] -> hex(Arguments)
-    end.
-
-%% `cc 05 cc 06' is hex, and `cc 1 7 90' is words.
-either(["cc" | Numbers] = Words, Arguments) ->
-    case lists:all(fun is_decimal/1, lists:sublist(Numbers, 3)) of
+    case is_in_words([plain(Word) || Word <- Words]) of
         true -> words(Words);
         false -> hex(Arguments)
     end.
+
+%% In hex, CC is a program change, with one data byte: `cc 05 cc 06' is hex, and `cc 1 7' a mistake.
+is_in_words(["cc", _]) -> false;
+is_in_words(["cc", _, Third | Rest]) ->
+    %% Only two digits from 80 to 99 can be both a controller and the next status.
+    IsStatus = length(Third) >= 2 andalso Third >= "80",
+    not IsStatus orelse (is_decimal(Third) andalso length(Rest) rem 4 =:= 1);
+is_in_words([First | _]) -> is_map_key(First, shapes());
+is_in_words([]) -> false.
 
 shapes() ->
     #{

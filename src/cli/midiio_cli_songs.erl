@@ -65,7 +65,7 @@ record([Port, File], Flags) ->
             Path = free_name(File, maps:is_key(force, Flags)),
             ok(midiio_file:write(Path, Song), Path),
             note("saved ~B messages to ~ts", [Count, Path]),
-            Drops =:= [] orelse fail("some were lost", []),
+            lists:keydelete(disconnected, 2, Drops) =:= [] orelse fail("some were lost", []),
             ok
     end.
 
@@ -84,6 +84,6 @@ await_take(Recorder, In) ->
         midiio_cli_terminal:status("~B messages", [Events]),
         case midiio:info(In) of
             #{connected := true} -> await_take(Recorder, In);
-            #{} -> note("the device has gone", [])
+            #{} -> ok
         end
     end.

@@ -4,6 +4,8 @@
 -export([run/4, pattern/1]).
 
 -define(MAX_PATTERN, 256).
+%% No SysEx is this old, so only those that fit a pattern count.
+-define(NO_AGE, (1 bsl 40)).
 
 %% `first' and `next' are the silences that end the wait, before and after a reply.
 -type limits() :: #{count := pos_integer() | infinity, first := timeout(), next := timeout()}.
@@ -60,12 +62,19 @@ await(Tag, {In, Patterns, Claim} = Source, Limits, Sent) ->
         %% A reply may have ended between the two questions.
         case Wait > 0 orelse is_fresh(midiio_nif:claim_progress(Claim), maps:get(next, Limits)) of
             true -> await(Tag, Source, Limits, Sent);
+            false when Limit =/= 0 -> stalled(midiio_nif:sysex_silence(In, Patterns, ?NO_AGE));
             false -> pending
         end
     end.
 
+%% A reply that has begun and fallen silent is a loss, before the input gives it up.
+stalled(nil) -> pending;
+stalled(_) -> stalled.
+
 is_fresh({Count, Silence}, Limit) -> Count > 0 andalso Silence < Limit.
 
+finish(stalled, Claim, Tag) ->
+    setelement(3, finish(pending, Claim, Tag), true);
 finish(Ending, Claim, Tag) ->
     {Replies, Loss} = midiio_nif:withdraw(Claim),
     case Ending of

@@ -106,10 +106,11 @@ change({loop, Loop}, #playback{score = Score, position = Position, place = Place
 change({Change, Number}, #playback{place = Place, score = Before, track = Track} = Playback) ->
     {Messages, Score} = midiio_score:mute(Number, Change =:= mute, Place, Before),
     Changed = Playback#playback{score = Score},
+    Revised = midiio_score:revise(Place, Score),
     case Playback of
         #playback{state = playing} ->
             _ = midiio:send_many(Track, Messages),
-            Changed;
+            Changed#playback{place = Revised, behind = [Revised]};
         #playback{state = paused, position = Position} when Position > 0 ->
             %% What is to be restored when it plays again has changed.
             Changed#playback{place = midiio_score:restore(Place, Score)};

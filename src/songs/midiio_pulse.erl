@@ -51,8 +51,12 @@ obey({tempo, Tempo}, #pulse{anchor = {Since, _}} = Pulse) ->
     {ok, fill(Retracted#pulse{tempo = Tempo, anchor = {Now, tick_at(Now, Pulse)}})}.
 
 -spec hear(term(), pulse()) -> pulse().
-hear({timeout, Timer, fill}, #pulse{timer = Timer} = Pulse) ->
-    fill(Pulse);
+hear({timeout, Timer, fill}, #pulse{timer = Timer, track = Track, next = Next} = Pulse) ->
+    case midiio:info(Track) of
+        %% A `cancel' on the output has dropped the ticks.
+        #{scheduled := 0} -> fill(Pulse#pulse{next = min(Next, ceil(tick_at(now_ns(), Pulse)))});
+        #{} -> fill(Pulse)
+    end;
 hear({midi_event, _, connected}, #pulse{anchor = {_, _}, track = Track} = Pulse) ->
     %% The schedule went with the device.
     _ = midiio:unschedule(Track),

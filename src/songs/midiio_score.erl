@@ -3,7 +3,7 @@
 -module(midiio_score).
 
 -export([new/1, duration/1, wrap/2, seek/3, next/2, rewind_laps/2, is_in_first_lap/1]).
--export([loop/2, mute/4, restore/2, resume/2]).
+-export([loop/2, mute/4, restore/2, revise/2, resume/2]).
 
 -export_type([score/0, place/0]).
 
@@ -113,6 +113,16 @@ reloop(#score{loop = {From, To, End, _}} = Score) -> loop(From, To, End, Score).
 restore(#place{index = Index} = Place, #score{events = Events} = Score) ->
     {Restores, _} = chase(Index, tuple_size(Events) + 1, audible(Score), Score),
     Place#place{first = Restores}.
+
+%% After a mute, settings that still wait to be restored may be the muted track's.
+-spec revise(place(), score()) -> place().
+revise(#place{first = []} = Place, _) ->
+    Place;
+revise(#place{first = Waiting} = Place, Score) ->
+    #place{first = Restores} = restore(Place, Score),
+    Endings =
+        [Message || <<Kind:4, _:12, Value>> = Message <- Waiting, Kind =:= 8 orelse Value =:= 0],
+    Place#place{first = Endings ++ Restores}.
 
 %% A pause lets go of the pedals, so they are pressed again.
 -spec resume(place(), score()) -> place().

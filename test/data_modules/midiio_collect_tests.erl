@@ -35,6 +35,16 @@ collect_test_() ->
         ?_assertEqual({error, timeout}, collect([], #{timeout => 10}))
     ]).
 
+a_reply_that_stalls_makes_a_dump_incomplete_test() ->
+    {In, Out} = pair(loopback, #{}, #{wire => ump}),
+    Stalled = hex("30160102 03040506"),
+    ok = midiio:send_ump(Out, Stalled),
+    {ok, Other} = midiio:open_output(midiio:info(In)),
+    ?assertEqual(
+        {error, {incomplete, [sysex(9)]}},
+        midiio_sysex:collect(Other, In, sysex(9), <<16#F0>>, #{idle => 50})
+    ).
+
 a_request_waits_while_its_reply_is_coming_test() ->
     {Out, In} = synth([sysex(3004)], #{}),
     ?assertEqual({ok, sysex(3004)}, midiio_sysex:request(Out, In, hex("F8"), <<16#F0>>, 400)).

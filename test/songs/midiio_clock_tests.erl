@@ -73,3 +73,11 @@ a_follower_hears_a_leader_case(Backend) ->
     ?assertEqual(midiio_clock:position(Leader), midiio_clock:position(Follower)),
     ok = midiio_clock:close(Follower),
     nothing_more(Out).
+
+a_follower_stops_when_its_device_goes_case(Backend) ->
+    {ok, Drums} = midiio:open_output({virtual, name()}, #{backend => Backend}),
+    {ok, Follower} = midiio_clock:start_link(#{input => midiio:info(Drums)}),
+    ok = midiio:send_many(Drums, [start, clock, clock]),
+    ?assert(midiio_clock:is_running(Follower)),
+    ok = midiio:close(Drums),
+    ?assertNot(midiio_clock:is_running(Follower)).

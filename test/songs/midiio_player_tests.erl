@@ -141,3 +141,18 @@ a_recorder_keeps_the_messages_own_times_and_its_bound_case(_) ->
     {ok, #{format := 1, tracks := [First, [_]]}, Drops} = midiio_recorder:stop(Recorder),
     ?assertEqual([1007, 1500], [Tick || {Tick, {poly_pressure, _, _, _}} <- First]),
     ?assertEqual([{dropped, queue_full, 2}], Drops).
+
+a_mute_just_after_a_seek_leaves_no_pedal_down_case(_) ->
+    {_, Out} = pair(loopback),
+    Tracks = [[{0, "B0407F"}, {600, "B04000"}], [{900, "F6"}]],
+    {ok, Player} = midiio_player:start_link(#{song => song(Tracks), output => Out}),
+    [ok, ok] = [midiio_player:seek(Player, 400 * ?MS), midiio_player:play(Player)],
+    ok = midiio_player:mute(Player, 1),
+    ?await({midi_player, Player, finished}),
+    ?assertEqual(0, lists:last([0 | [V || {midi, <<16#B0, 64, V>>} <- midiio_test:mailbox()]])).
+
+a_recorder_tells_that_its_device_went_case(Backend) ->
+    {ok, Keys} = midiio:open_output({virtual, name()}, #{backend => Backend}),
+    {ok, Recorder} = midiio_recorder:start_link(#{inputs => [midiio:info(Keys)]}),
+    ok = midiio:close(Keys),
+    ?assertMatch({ok, _, [{dropped, disconnected, 1}]}, midiio_recorder:stop(Recorder)).

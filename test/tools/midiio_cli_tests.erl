@@ -65,6 +65,7 @@ misuse_is_explained_case(Backend) ->
             {["send", "x", "90", "60", "100"], 2, "note-on 1 C4 100"},
             {["send", "x", "note-on", "0", "C4", "1"], 2, "from 1 to 16"},
             {["send", "x", "note-on", "1"], 2, "CHANNEL NOTE VELOCITY"},
+            {["send", "x", "cc", "1", "7"], 2, "CHANNEL CONTROLLER VALUE"},
             {["send", "x", "9O"], 1, "not bytes in hex"},
             {["send", "x", "90", "3C"], 1, "not complete"},
             {["send-syx", "x", syx_file(hex("F001"))], 1, "at offset 0"},

@@ -133,10 +133,11 @@ impl Sounding {
         }
     }
 
-    /// For a message that some receiver missed: it may have started a note, but has ended none.
-    pub fn observe_unsure(&mut self, wire: &Wire) {
-        if let Effect::Press(at, keys) = Effect::of(wire) {
-            self.press(at, keys);
+    /// As `observe`, but nothing begins.
+    #[inline]
+    pub fn observe_ending(&mut self, wire: &Wire) {
+        if !self.0.is_empty() && !matches!(Effect::of(wire), Effect::Press(..)) {
+            self.observe(wire);
         }
     }
 

@@ -2,8 +2,8 @@
 
 use std::time::{Duration, Instant};
 
-/// WinMM's stamps, and those of midir's ALSA queue, are up to this much early.
-const TICK: Duration = Duration::from_millis(1);
+/// A stamp is up to one tick of its clock early.
+const TICK: Duration = Duration::from_millis(if cfg!(windows) { 16 } else { 1 });
 /// The two clocks may drift apart by one part in this many.
 const DRIFT: u32 = 10_000;
 
@@ -13,6 +13,8 @@ pub struct Stamps(Option<(Instant, Duration)>);
 
 impl Stamps {
     pub fn instant(&mut self, stamp: Duration, now: Instant) -> Instant {
+        // WinMM's stamps begin again after 49 days.
+        self.0.take_if(|(_, last)| stamp + Duration::from_secs(3600) < *last);
         let latest = now.checked_sub(stamp).unwrap_or(now);
         let drifted = |(zero, last): (Instant, Duration)| zero + stamp.saturating_sub(last) / DRIFT;
         let zero = self.0.map_or(latest, drifted).min(latest);

@@ -54,10 +54,26 @@ impl Access {
         let port = SerialPort::from(OwnedFd::from(self.0.try_clone()?));
         let mut settings = port.get_configuration()?;
         settings.set_raw();
+        settings.as_termios_mut().c_cflag |= libc::CLOCAL | libc::CREAD;
         settings.set_baud_rate(baud)?;
         port.set_configuration(&settings)?;
         // What came before is old, and was read under other settings.
         port.discard_input_buffer()
+    }
+
+    /// How many bytes the driver has lost or found damaged, where it counts them.
+    pub fn faults(&self) -> Option<c_int> {
+        // Room for `struct serial_icounter_struct`.
+        let mut counts = [0; 20];
+        let counted = control(&self.0, libc::TIOCGICOUNT, &mut counts);
+        let [_, _, _, _, _, _, frame, overrun, _, _, buffer_overrun, ..] = counts;
+        counted.then(|| frame.wrapping_add(overrun).wrapping_add(buffer_overrun))
+    }
+
+    /// Whether the driver's buffer is empty.
+    pub fn has_sent_all(&self) -> bool {
+        let mut waiting = [0];
+        !control(&self.0, libc::TIOCOUTQ, &mut waiting) || waiting == [0]
     }
 
     /// FTDI's adapters else hold input for 16 ms. Other drivers refuse, and need nothing.

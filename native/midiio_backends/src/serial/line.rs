@@ -31,6 +31,7 @@ pub struct Line {
     pub turns: Mutex<Turns>,
     baud: u32,
     inputs: Mutex<BTreeMap<u64, Arc<dyn Sink>>>,
+    faults: Mutex<Option<i32>>,
     gone: AtomicBool,
     changes: Arc<dyn Changes>,
 }
@@ -63,7 +64,12 @@ impl Line {
         match (&self.access.0).read(&mut buffer) {
             Ok(len @ 1..) => {
                 let (now, bytes) = (Instant::now(), buffer.get(..len).unwrap_or_default());
-                self.inputs.lock().values().for_each(|input| input.feed_stream(now, bytes));
+                let faults = self.access.faults();
+                // Nothing tells where in these bytes the hole is, so none of them can be trusted.
+                let damaged = std::mem::replace(&mut *self.faults.lock(), faults) != faults;
+                self.inputs.lock().values().for_each(|input| {
+                    if damaged { input.overrun(1) } else { input.feed_stream(now, bytes) }
+                });
                 true
             }
             Err(error) if error.kind() == ErrorKind::WouldBlock => false,
@@ -97,8 +103,10 @@ impl Tap {
             }
             None => {}
         }
+        let access = Access::take(&real, baud)?;
         let line = Arc::new(Line {
-            access: Access::take(&real, baud)?,
+            faults: Mutex::new(access.faults()),
+            access,
             rate: Rate::new(NonZeroU32::new(baud / BITS_IN_A_BYTE).unwrap_or(NonZeroU32::MIN)),
             turns: Mutex::default(),
             baud,

@@ -108,7 +108,13 @@ impl Writer for LineWriter {
     }
 
     fn is_flushed(&mut self, now: Instant) -> bool {
-        self.carried_at.is_none_or(|at| at <= now)
+        self.carried_at.take_if(|at| *at <= now && self.line.access.has_sent_all());
+        self.carried_at.is_none()
+    }
+
+    /// How many messages the driver still holds is not known, so they count as one.
+    fn unsent(&self) -> usize {
+        usize::from(self.carried_at.is_some() && !self.line.access.has_sent_all())
     }
 }
 

@@ -42,6 +42,10 @@ impl Run {
         Packet::first_of(self).map_or(1, |packet| packet.len())
     }
 
+    pub fn is_ended(&self) -> bool {
+        self.last().and_then(|last| Fragment::of(&last)?.place).is_some_and(Place::ends)
+    }
+
     /// What ends its SysEx when only a part has been sent.
     pub fn early_end(&self) -> Option<Packet> {
         Some(Fragment::of(&self.last()?)?.stream.packet(Place::End, &[]))

@@ -76,7 +76,7 @@ impl Intake {
         let time = clock::time_of(at);
         match arrival {
             Arrival::Packet(packet) if delivery.passes_packets() => {
-                if delivery.claims().any() {
+                if delivery.claims().any() || sources.open().next().is_some() {
                     sources.feed(source, at, arrival, &mut |frame| delivery.offer_copy(frame));
                 }
                 delivery.accept(Ok(Wire::Packet(packet)), time);

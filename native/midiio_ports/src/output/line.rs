@@ -285,7 +285,9 @@ impl Line {
         {
             self.traffic.messages += 1;
             self.tracks.observe(track, &wire, true, self.written);
-            self.pacer.end_sysex();
+            if !matches!(&wire, Wire::Run(run) if !run.is_ended()) {
+                self.pacer.end_sysex();
+            }
         }
         match self.halt(stop, now) {
             // A device's own pace is a pace too.

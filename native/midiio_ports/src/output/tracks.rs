@@ -39,8 +39,18 @@ struct Track {
     /// `None` once it has been closed.
     serial: Option<u64>,
     sounding: Sounding,
+    /// Ended, or about to be, but some receiver may not have heard that. It holds nothing back.
+    owed: Sounding,
     /// How many pieces the output had written after this track's last.
     written: u64,
+}
+
+impl Track {
+    fn take_all(&mut self) -> Sounding {
+        let mut all = std::mem::take(&mut self.sounding);
+        all.add(&std::mem::take(&mut self.owed));
+        all
+    }
 }
 
 pub(super) struct Tracks {
@@ -93,36 +103,35 @@ impl Tracks {
     pub fn observe(&mut self, slot: Slot, wire: &Wire, sure: bool, written: u64) {
         let Some(track) = self.track(slot) else { return };
         track.written = written;
-        if sure { track.sounding.observe(wire) } else { track.sounding.observe_unsure(wire) }
+        if sure {
+            track.owed.observe_ending(wire);
+        } else {
+            track.owed.add(&track.sounding);
+        }
+        track.sounding.observe(wire);
     }
 
     pub fn written(&self, slot: Slot) -> u64 {
         self.slots.get(usize::from(slot)).map_or(0, |track| track.written)
     }
 
-    /// What is released is held until it has been written, so `cancel` repeats what a receiver misses.
+    /// What is released is owed until it has been written, so `cancel` repeats what a receiver misses.
     pub fn release(&mut self, slot: Slot, release: Release) -> Vec<(Slot, Wire)> {
         let mut ending = Sounding::default();
         match release {
             Release::Endings(endings) => return self.select(endings),
             Release::Own | Release::Last => {
-                ending = self
-                    .track(slot)
-                    .map(|track| std::mem::take(&mut track.sounding))
-                    .unwrap_or_default();
+                ending = self.track(slot).map(Track::take_all).unwrap_or_default();
                 self.slots.iter().for_each(|other| ending.remove(&other.sounding));
             }
             Release::Tracks | Release::All => {
                 let kept = usize::from(matches!(release, Release::Tracks));
-                self.slots
-                    .iter_mut()
-                    .skip(kept)
-                    .for_each(|track| ending.add(&std::mem::take(&mut track.sounding)));
+                self.slots.iter_mut().skip(kept).for_each(|track| ending.add(&track.take_all()));
                 self.slots.iter().take(kept).for_each(|output| ending.remove(&output.sounding));
             }
         }
         let heir = if matches!(release, Release::Own) { slot } else { OUTPUT };
-        self.track(heir).into_iter().for_each(|track| track.sounding.add(&ending));
+        self.track(heir).into_iter().for_each(|track| track.owed.add(&ending));
         self.free.extend(matches!(release, Release::Last).then_some(slot));
         ending.releases().map(|wire| (heir, wire)).collect()
     }
@@ -140,5 +149,22 @@ impl Tracks {
     #[inline]
     fn track(&mut self, slot: Slot) -> Option<&mut Track> {
         self.slots.get_mut(usize::from(slot))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn an_ending_that_a_receiver_missed_holds_back_no_other_tracks_release() {
+        let [on, off] = [[0x90, 60, 1], [0x80, 60, 0]].map(|bytes| Wire::parse(&bytes).unwrap());
+        let mut tracks = Tracks::new();
+        let [first, second] = [(); 2].map(|()| tracks.open().unwrap().slot);
+        for (slot, wire) in [(first, &on), (first, &off), (second, &on)] {
+            tracks.observe(slot, wire, false, 1);
+        }
+        assert_eq!(tracks.release(second, Release::Last), [(OUTPUT, off.clone())]);
+        assert_eq!(tracks.release(first, Release::Own), [(first, off)]);
     }
 }

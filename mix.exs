@@ -28,12 +28,15 @@ defmodule Midiio.MixProject do
   @app app
   @stamp "built-for-#{:erlang.phash2(Enum.map(app[:build_variables], &:os.getenv(&1, [])))}"
 
-  # Mix compiles a fetched dependency again only if its .app file is missing.
+  # Mix compiles a fetched dependency again only if its .app file is missing. It reads this file
+  # as `:prod`, whatever the project's own environment is.
   if Mix.Project.get() do
     build = File.cd!(Path.dirname(Mix.Project.project_file()), &Mix.Project.build_path/0)
 
-    File.exists?(Path.join(build, "lib/midiio/priv/#{@stamp}")) ||
-      File.rm(Path.join(build, "lib/midiio/ebin/midiio.app"))
+    for env <- ["dev", "test", System.get_env("MIX_ENV", "prod")],
+        folder = Path.join(String.replace_suffix(build, "#{Mix.env()}", env), "lib/midiio"),
+        not File.exists?(Path.join(folder, "priv/#{@stamp}")),
+        do: File.rm(Path.join(folder, "ebin/midiio.app"))
   end
 
   def stamp, do: @stamp

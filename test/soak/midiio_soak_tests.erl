@@ -211,6 +211,7 @@ pass_every_limit() ->
         Times(fun() -> midiio:send_at(Out, now_ns() + (1 bsl 50), Largest) end),
     {_, Slow} = pair(loopback, #{}, #{sysex_rate => 1, send_timeout => 0, linger => 0}),
     [ok, {error, timeout}] = Times(fun() -> midiio:send(Slow, Largest) end),
+    ok = midiio:close(Slow),
     TooLarge = sysex(17 bsl 20),
     [{error, {too_large, _}}] = Times(fun() -> midiio:send(Out, TooLarge) end),
     Assembler = midiio_ump_assembler:new(),

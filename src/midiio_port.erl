@@ -137,7 +137,8 @@ handle(Message, #state{name = Name} = State) when ?IS_DATA(Message) ->
 handle({midi_event, Port, passive}, State) ->
     _ = midiio:setopts(Port, #{active => ?CREDIT}),
     State;
-handle({midi_event, Port, disconnected}, #state{port = Port} = State) ->
+handle({midi_event, Port, disconnected}, #state{port = Port} = Before) ->
+    State = Before#state{device = midiio_device:gone(Before#state.device)},
     case midiio_owner:close_when_read(Port) of
         closed -> State#state{port = leaving};
         later -> State

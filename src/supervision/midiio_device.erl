@@ -1,7 +1,7 @@
 %% @private Finds a supervised port's device, the first time and after it has been away.
 -module(midiio_device).
 
--export([new/4, start/1, open/1, changed/3, lost/1, forget/1, linger/1]).
+-export([new/4, start/1, open/1, changed/3, gone/1, lost/1, forget/1, linger/1]).
 
 -export_type([device/0]).
 
@@ -48,6 +48,10 @@ start(#device{name = Name, options = #{backend := Backend}, wanted = Wanted} = D
         none ->
             lost(Device)
     end.
+
+%% At the first news of it, so that what appears later did not stand beside it.
+-spec gone(device()) -> device().
+gone(#device{twins = Twins} = Device) -> save(Device#device{twins = midiio_twins:gone(Twins)}).
 
 -spec lost(device()) -> device().
 lost(#device{name = Name, key = Key} = Device) ->

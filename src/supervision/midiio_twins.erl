@@ -1,7 +1,7 @@
 %% @private Tells a supervised port's own device from its namesakes.
 -module(midiio_twins).
 
--export([new/0, found/3, changed/3, choose/3, key/1]).
+-export([new/0, found/3, changed/3, gone/1, choose/3, key/1]).
 
 -export_type([twins/0, key/0, rival/0]).
 
@@ -44,6 +44,10 @@ changed(added, Port, #twins{present = true, stayers = Stayers} = Twins) ->
     remember(Port, Twins#twins{stayers = [Port | Stayers -- [Port]]});
 changed(added, _, Twins) ->
     Twins.
+
+%% A backend that is polled tells nothing of a port that came and went between two polls.
+-spec gone(twins()) -> twins().
+gone(Twins) -> Twins#twins{present = false}.
 
 %% A sibling that looks like one that is away is that one, in another socket.
 remember(#{name := Name, device := Device}, #twins{own = #{name := Name} = Own} = Twins) when

@@ -30,3 +30,8 @@ choices_test_() ->
             {"another holds it", [{none, 1}], [{holding, {none, 2}}], [{none, 2}], []}
         ]
     ].
+
+a_device_whose_going_was_not_announced_is_replaced_test() ->
+    [Own, New] = [port({a, 1}), port({c, 2})],
+    Gone = midiio_twins:gone(midiio_twins:found(Own, [Own], midiio_twins:new())),
+    ?assertEqual([New], midiio_twins:choose([New], [], midiio_twins:changed(added, New, Gone))).

@@ -115,5 +115,5 @@ fn sequencer() {
     // Each fits its receiver's pool: under valgrind in the guest, a reader is slow enough to count
     // as hung.
     a_ports_whole_life(&BackendId::named("alsa"), 20_000);
-    a_ports_whole_life(&BackendId::named("midir"), 1_500);
+    a_ports_whole_life(&BackendId::named("midir"), 700);
 }

@@ -37,6 +37,10 @@ const POLL: Duration = Duration::from_millis(250);
 pub const KIND: Kind = Kind { make: |changes| Box::new(Midir::new(changes)), options: &[] };
 
 pub struct Midir {
+    #[cfg_attr(
+        target_os = "macos",
+        allow(dead_code, reason = "no thread of midir's can die there")
+    )]
     changes: Arc<dyn Changes>,
     platform: Platform,
 }

@@ -7,7 +7,11 @@
 usb_test_() -> midiio_usb:cases(?MODULE, [alsa, midir], ["6.1"]).
 
 %% midir opens a card as alsa does. What needs a VM of its own is shown once.
-only() -> #{nothing_is_lost_where_the_room_is_hidden_case => [alsa]}.
+only() ->
+    #{
+        nothing_is_lost_where_the_room_is_hidden_case => [alsa],
+        the_vm_ends_though_a_device_has_stopped_case => [alsa]
+    }.
 
 open(#{target := Target}, Backend, Options) ->
     element(2, {ok, _} = midiio:open_output(Target, Options#{backend => Backend})).
@@ -96,6 +100,18 @@ a_device_that_stops_is_left_out_and_holds_up_nobody_case(Backend) ->
     ?assert(lists:sublist(Sent, Taken) =:= midiio_usb:heard(Ear, Taken)),
     ok = midiio:send(Stuck, hex("F6")),
     ?assertEqual(hex("F6"), lists:last(midiio_usb:heard(Ear, Taken + 1))).
+
+the_vm_ends_though_a_device_has_stopped_case(_) ->
+    {Reader, _} = midiio_usb:listen(slow_synth()),
+    midiio_program:signal(Reader, 'STOP'),
+    VM = midiio_program:vm("midiio_usb_tests:flood_slow_synth(), halt()."),
+    {0, [Line]} = midiio_program:finish(VM),
+    midiio_test:assert_contains(Line, "cut off").
+
+flood_slow_synth() ->
+    Out = open(#{target => "Slow"}, alsa, #{}),
+    spawn(fun() -> [midiio:send_many(Out, burst(0, 10000)) || _ <- lists:seq(1, 1000)] end),
+    ?await({midi_event, Out, {dropped, receiver_stalled, _}}).
 
 nothing_is_lost_where_the_room_is_hidden_case(_) ->
     Synth = synth(),

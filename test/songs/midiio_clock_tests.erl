@@ -81,3 +81,19 @@ a_follower_stops_when_its_device_goes_case(Backend) ->
     ?assert(midiio_clock:is_running(Follower)),
     ok = midiio:close(Drums),
     ?assertNot(midiio_clock:is_running(Follower)).
+
+a_leader_ticks_on_after_a_cancel_on_its_output_case(Backend) ->
+    {_, Out} = pair(Backend),
+    {ok, Clock} = midiio_clock:start_link(#{output => Out, tempo => 900}),
+    ok = midiio_clock:start(Clock),
+    ?assertEqual([hex("FA"), hex("F8")], take(2)),
+    ok = midiio:cancel(Out),
+    ok = midiio:send(Out, tune_request),
+    Ticks = fun Ticks() ->
+        case take(1) of
+            [<<16#F8>>] -> Ticks();
+            [Other] -> Other
+        end
+    end,
+    ?assertEqual(hex("F6"), Ticks()),
+    ?assertEqual(lists:duplicate(24, hex("F8")), take(24)).

@@ -321,7 +321,8 @@ send_many(Out, Messages) -> ?BLAMING([Out, Messages], on(Out, send_many, [Messag
 ?DOC("Sends a message at a time of `erlang:monotonic_time(nanosecond)`, timed outside the VM.
 
 Equal times keep their order, and a past time means now. A time between 1 and 200 years ahead is
-what a wrong unit or clock gives, and raises `badarg`. Packets are scheduled as `{ump, Packets}`.
+what a wrong unit or clock gives, and raises `badarg`; on a 32-bit VM, whose clock starts at 0, a
+wrong unit gives a past time instead. Packets are scheduled as `{ump, Packets}`.
 
 ```erlang
 ok = midiio:send_at(Out, erlang:monotonic_time(nanosecond) + 10000000, {note_on, 0, 60, 100}).

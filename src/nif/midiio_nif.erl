@@ -4,6 +4,7 @@
 -export([backends/0, list/2, rank/3, open/3, close/3, info/1, watch/1, unwatch/1]).
 -export([begin_handover/2, end_handover/1, relay/1, served_by/1, untagged_inputs/0, opened/0]).
 -export([send/2, submit/3, submit_large/3, cancel/1, silence/1, await_room/3, await_drained/3]).
+-export([gather_shorts/1, send_shorts/2]).
 -export([setopts/2, take/1, await_readable/3, sysex_silence/3]).
 -export([claim/4, claim_progress/1, withdraw/1]).
 -export([open_track/1, close_track/1, hand_over_track/2, unschedule/1, kind/1]).
@@ -102,6 +103,12 @@ kind(_) -> erlang:nif_error(not_loaded).
 
 -spec send(reference() | atom(), term()) -> acceptance().
 send(_, _) -> erlang:nif_error(not_loaded).
+
+-spec gather_shorts(term()) -> {Shorts :: binary(), Rest :: term()} | nil.
+gather_shorts(_) -> erlang:nif_error(not_loaded).
+
+-spec send_shorts(reference(), Shorts :: binary()) -> acceptance().
+send_shorts(_, _) -> erlang:nif_error(not_loaded).
 
 -spec submit(reference(), [binary()], moment() | {packets, moment()}) -> acceptance().
 submit(_, _, _) -> erlang:nif_error(not_loaded).

@@ -87,7 +87,8 @@ check(send, [Message]) ->
     _ = midiio_codec:run(check, midiio_codec:message(Message)),
     ok;
 check(send_many, [Messages]) ->
-    lists:foreach(fun(Message) -> check(send, [Message]) end, lists:append(batches(Messages)));
+    Unchecked = [Batch || Batch <- batches(Messages), is_list(Batch)],
+    lists:foreach(fun(Message) -> check(send, [Message]) end, lists:append(Unchecked));
 check(send_at, [_, Message]) ->
     check(send, [Message]);
 check(send_ump, [Packets]) ->
@@ -98,21 +99,33 @@ check(drain, [Timeout]) ->
 check(_, []) ->
     ok.
 
-batches(Messages) -> batches(Messages, [], 0, 0, []).
+%% A batch of short messages alone is checked here and becomes one binary. Any other is a list.
+batches([]) ->
+    [[]];
+batches(Messages) ->
+    batches(Messages, []).
 
-batches([Message | Rest], Batch, Count, Bytes, Done) when
+batches([], Done) ->
+    lists:reverse(Done);
+batches(Messages, Done) ->
+    {Batch, Rest} =
+        case midiio_nif:gather_shorts(Messages) of
+            nil -> mixed_batch(Messages, [], 0, 0);
+            Gathered -> Gathered
+        end,
+    batches(Rest, [Batch | Done]).
+
+mixed_batch([Message | Rest], Batch, Count, Bytes) when
     is_binary(Message),
     Count < ?BATCH_MESSAGES,
     Count =:= 0 orelse Bytes + byte_size(Message) =< ?BATCH_BYTES
 ->
-    batches(Rest, [Message | Batch], Count + 1, Bytes + byte_size(Message), Done);
-batches([Message | _] = Messages, Batch, _, _, Done) when is_binary(Message) ->
-    batches(Messages, [], 0, 0, [lists:reverse(Batch) | Done]);
-batches([Message | Rest], Batch, Count, Bytes, Done) ->
-    batches([midiio_codec:message(Message) | Rest], Batch, Count, Bytes, Done);
-batches([], Batch, _, _, Done) ->
-    lists:reverse(Done, [lists:reverse(Batch)]);
-batches(Other, _, _, _, _) ->
+    mixed_batch(Rest, [Message | Batch], Count + 1, Bytes + byte_size(Message));
+mixed_batch([Message | Rest], Batch, Count, Bytes) when not is_binary(Message) ->
+    mixed_batch([midiio_codec:message(Message) | Rest], Batch, Count, Bytes);
+mixed_batch(Rest, Batch, _, _) when Rest =:= []; is_binary(hd(Rest)) ->
+    {lists:reverse(Batch), Rest};
+mixed_batch(Other, _, _, _) ->
     midiio_error:badarg(Other, <<"not a list of messages">>).
 
 submit_each(_, [], _) ->
@@ -123,6 +136,10 @@ submit_each(Out, [Batch | Rest], When) ->
         {error, _} = Error -> Error
     end.
 
+submit(_, Shorts, check) when is_binary(Shorts) ->
+    ok;
+submit(Out, Shorts, now) when is_binary(Shorts) ->
+    settle(midiio_nif:send_shorts(Out, Shorts), Out, Shorts, fun() -> submit(Out, Shorts, now) end);
 submit(Out, Batch, When) ->
     Result =
         case Batch of

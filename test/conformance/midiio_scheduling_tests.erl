@@ -43,6 +43,17 @@ many_that_are_due_at_once_all_leave_case(Backend) ->
     ok = midiio:send(Out, hex("F6")),
     ?assert(Sent ++ [hex("F6")] =:= take(20001)).
 
+the_vms_present_is_never_scheduled_case(Backend) ->
+    {_, Out} = pair(Backend),
+    [
+        begin
+            ok = midiio:send_at(Out, now_ns(), numbered(N)),
+            ?assertEqual({ok, 0}, midiio:unschedule(Out)),
+            ?assertEqual([numbered(N)], take(1))
+        end
+     || N <- lists:seq(1, 100)
+    ].
+
 cancel_leaves_no_note_hanging_case(Backend) ->
     {_, Out} = pair(Backend),
     Later = now_ns() + ?FAR,
@@ -75,14 +86,16 @@ panic_silences_all_channels_case(Backend) ->
 
 a_time_in_the_wrong_unit_is_refused_case(Backend) ->
     {_, Out} = pair(Backend),
-    Wrong =
-        [0, erlang:system_time() | [erlang:monotonic_time(U) || U <- [millisecond, microsecond]]],
+    Small = [0 | [erlang:monotonic_time(Unit) || Unit <- [millisecond, microsecond]]],
+    %% The clock of a 32-bit VM starts at 0, and that of others 18 years below.
+    {Past, Ahead} = lists:partition(fun(_) -> erlang:system_info(wordsize) =:= 4 end, Small),
+    [{ok, [<<16#F6>>]} = {midiio:send_at(Out, Time, hex("F6")), take(1)} || Time <- Past],
     [
         midiio_test:assert_contains(
             midiio_test:badarg_text(fun() -> midiio:send_at(Out, Time, hex("F8")) end),
             "erlang:monotonic_time(nanosecond) plus nanoseconds"
         )
-     || Time <- Wrong
+     || Time <- [erlang:system_time() | Ahead]
     ],
     ?assertMatch(#{scheduled := 0}, midiio:info(Out)).
 

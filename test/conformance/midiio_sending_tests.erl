@@ -55,16 +55,30 @@ send_many_checks_all_before_it_sends_case(Backend) ->
         begin
             Good = lists:duplicate(Count, hex("F8")),
             ?assertError(badarg, midiio:send_many(Out, Good ++ [hex("903C")])),
+            ?assertError(badarg, midiio:send_many(Out, Good ++ [{note_on, 0, 60, 128}])),
+            ?assertError(badarg, midiio:send_many(Out, Good ++ [{note_on, 0, 60, 1000}])),
             ?assertError(badarg, midiio:send_many(Out, Good ++ improper)),
             ?assertEqual(
                 {error, {unsupported_status, 16#F4}}, midiio:send_many(Out, Good ++ [hex("F4")])
             ),
             ?assertEqual({error, {too_large, 10}}, midiio:send_many(Out, Good ++ [sysex(11)]))
         end
-     || Count <- [1, 1000]
+     || Count <- [1, 256, 1000]
     ],
     ok = midiio:send_many(Out, []),
     nothing_more(Out).
+
+send_many_takes_every_form_at_every_place_case(Backend) ->
+    {_, Out} = pair(Backend),
+    Forms = [{{program_change, 0, 5}, hex("C005")}, {[16#C0, 6], hex("C006")}, {sysex(5), sysex(5)}],
+    [
+        begin
+            Notes = [numbered(N) || N <- lists:seq(1, Before)],
+            ok = midiio:send_many(Out, Notes ++ [Given, hex("F6")]),
+            ?assertEqual(Notes ++ [Bytes, hex("F6")], take(Before + 2))
+        end
+     || Before <- [0, 254, 255, 256], {Given, Bytes} <- Forms
+    ].
 
 a_burst_arrives_whole_case(Backend) ->
     {In, Out} = pair(Backend),

@@ -1,5 +1,8 @@
 //! Reads the VM's clock for the ports, which only a scheduler can do.
 
+use std::time::Instant;
+
+use midiio_ports::clock::{Time, time_of};
 use rustler::sys::{ErlNifTimeUnit, enif_monotonic_time};
 use rustler::{Env, Resource, ResourceArc};
 
@@ -22,9 +25,21 @@ pub fn start() {
     });
 }
 
+/// A time that has come in the VM must have come for the ports, also if the VM's clock has just
+/// taken a step. Only for schedulers.
+pub fn catch_up_with(time: Time) {
+    if time > time_of(Instant::now()) && time <= vm_time() {
+        align();
+    }
+}
+
 fn align() {
     if mail::on_scheduler() {
-        // SAFETY: it takes a plain value, and this is a scheduler thread.
-        midiio_ports::clock::align(|| unsafe { enif_monotonic_time(ErlNifTimeUnit::ERL_NIF_NSEC) });
+        midiio_ports::clock::align(vm_time);
     }
+}
+
+fn vm_time() -> Time {
+    // SAFETY: it takes a plain value, and on a thread that is no scheduler returns an error value.
+    unsafe { enif_monotonic_time(ErlNifTimeUnit::ERL_NIF_NSEC) }
 }

@@ -1,7 +1,7 @@
 //! A MIDI 1.0 message as a term.
 
 use midiio_core::message::Message;
-use midiio_core::wire::Wire;
+use midiio_core::wire::{Short, Wire};
 use rustler::{Binary, Env, NifResult, Term};
 
 use crate::fault::unsendable;
@@ -42,6 +42,18 @@ pub fn sendable(term: Term) -> NifResult<Wire> {
         Ok(bytes) => Wire::parse(&bytes).map_err(unsendable),
         Err(_) => to_wire(term),
     }
+}
+
+/// Bytes or a term, if it is valid and no SysEx.
+#[inline]
+pub fn short(term: Term) -> Option<Short> {
+    if let Ok(bytes) = Binary::from_term(term) {
+        return Short::from_slice(&bytes);
+    }
+    let mut misfit = Misfit::default();
+    let message = Message::from_term(term, "message", &mut misfit).ok()?;
+    let wire = (!matches!(message, Message::SysEx { .. })).then(|| message.to_wire())?;
+    if let Ok(Wire::Short(short)) = misfit.or(wire) { Some(short) } else { None }
 }
 
 /// As an input with `decode` gives it.

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use midiio_core::ump::Packets;
-use midiio_core::wire::Wire;
+use midiio_core::wire::{Short, Wire};
 use midiio_ports::{Acceptance, Error, MAX_BATCH, Writing};
 use rustler::schedule::consume_timeslice;
 use rustler::{Atom, Binary, Encoder, Env, NifResult, Term};
@@ -11,7 +11,7 @@ use rustler::{Atom, Binary, Encoder, Env, NifResult, Term};
 use super::options;
 use super::sender::Sender;
 use crate::fault::{badarg, failed, unsendable};
-use crate::{atoms, mail};
+use crate::{atoms, clock, mail, message, terms};
 
 fn outcome(env: Env<'_>, acceptance: Acceptance) -> Term<'_> {
     match acceptance {
@@ -23,9 +23,39 @@ fn outcome(env: Env<'_>, acceptance: Acceptance) -> Term<'_> {
 /// The usual send, kept apart from `submit` because it needs no list.
 #[rustler::nif]
 fn send<'a>(env: Env<'a>, sender: Sender, message: Term<'a>) -> NifResult<Term<'a>> {
-    let wire = crate::message::sendable(message)?;
+    let wire = message::sendable(message)?;
     consume_timeslice(env, cost(1, wire.sysex_len()));
     let send = || sender.with(|share| share.output()?.send(share.track, [wire], Writing::Here));
+    Ok(outcome(env, mail::as_caller(env, send)?))
+}
+
+/// One batch from the head of a list, as three bytes for each message, and the rest of the list.
+/// `nil` unless they are all valid and short.
+#[rustler::nif]
+fn gather_shorts<'a>(env: Env<'a>, messages: Term<'a>) -> Option<(Term<'a>, Term<'a>)> {
+    let (mut shorts, mut list) = (Vec::with_capacity(MAX_BATCH), messages);
+    while shorts.len() < MAX_BATCH
+        && let Ok((head, tail)) = list.list_get_cell()
+    {
+        shorts.push(message::short(head)?.padded());
+        list = tail;
+    }
+    consume_timeslice(env, cost(shorts.len() / 8, 0));
+    let is_whole = shorts.len() == MAX_BATCH || list.is_empty_list();
+    is_whole.then(|| (terms::binary(env, shorts.as_flattened()), list))
+}
+
+#[rustler::nif]
+fn send_shorts<'a>(env: Env<'a>, sender: Sender, gathered: Binary) -> NifResult<Term<'a>> {
+    let (shorts, []) = gathered.as_chunks() else { return Err(badarg("not whole messages")) };
+    let mut wires = Vec::with_capacity(shorts.len().min(MAX_BATCH));
+    let valid = shorts.iter().take(MAX_BATCH).map_while(|&short| Short::from_padded(short));
+    wires.extend(valid.map(Wire::Short));
+    if wires.len() < shorts.len() {
+        return Err(badarg("not a batch of short messages"));
+    }
+    consume_timeslice(env, cost(wires.len(), 0));
+    let send = || sender.with(|share| share.output()?.send(share.track, wires, Writing::Here));
     Ok(outcome(env, mail::as_caller(env, send)?))
 }
 
@@ -119,6 +149,7 @@ fn hand_over<'a>(
     let acceptance = match when.decode() {
         Ok(time) => {
             let wire = wires.pop().ok_or_else(|| badarg("no message"))?;
+            clock::catch_up_with(time);
             sender.with(|share| share.output()?.send_at(share.track, time, wire, writing))
         }
         Err(_) => sender.with(|share| share.output()?.send(share.track, wires, writing)),

@@ -130,8 +130,9 @@ impl Output {
         wire: Wire,
         writing: Writing,
     ) -> Result<Acceptance> {
+        clock::refresh(Instant::now());
+        // Read afterwards, or the host's present could seem to lie ahead.
         let (wire, now) = (self.pack(wire), Instant::now());
-        clock::refresh(now);
         self.edit(|dispatch| dispatch.send_at(track, time, wire, writing, now))
     }
 

@@ -29,7 +29,7 @@ burst(Backend, Card) ->
         ok = file:write_file("/tmp/burst", Messages),
         timed(fun() -> "" = os:cmd(["amidi -p hw:", Card, " -s /tmp/burst"]) end)
     end,
-    Pairs = rounds(9, fun() ->
+    Pairs = rounds(15, fun() ->
         Out = open(#{backend => Backend}),
         Ours = time_to_leave(Out, Burst),
         #{drops := 0} = midiio:info(Out),

@@ -83,6 +83,30 @@ sysex_is_not_cut_by_another_outputs_notes_case(Backend) ->
     [?assert(Sent =:= [M || M <- Heard, lists:member(M, Sent)]) || Sent <- [Notes | Banks]],
     ?assertEqual(2012, length(Heard)).
 
+%% Each output repeats one status, which the kernel then leaves out. Clocks may pass a SysEx, and
+%% the notes behind them may not.
+outputs_that_write_at_once_keep_their_status_bytes_case(Backend) ->
+    Synth = slow_synth(),
+    Ear = midiio_usb:listen(Synth),
+    Notes = fun(Status) -> [<<Status, (N bsr 7), (N band 127)>> || N <- lists:seq(1, 1500)] end,
+    Clocked = lists:append([[hex("F8"), Note] || Note <- Notes(16#A3)]),
+    Bank = [sysex(600 + N) || N <- lists:seq(1, 6)],
+    [One, Other | Outs] = [
+        open(Synth, Backend, #{client_name => [Name], sysex_rate => 20000}) || Name <- "abcde"
+    ],
+    [
+        spawn_link(fun() -> [ok = midiio:send(Out, Note) || Note <- Notes(Status)] end)
+     || {Out, Status} <- [{One, 16#A0}, {Other, 16#A1}]
+    ],
+    send_at_once(lists:zip(Outs, [Bank, Notes(16#A2), Clocked])),
+    Heard = midiio_usb:heard(Ear, 7506),
+    [
+        ?assert(Notes(Status) =:= [M || <<First, _, _>> = M <- Heard, First =:= Status])
+     || Status <- lists:seq(16#A0, 16#A3)
+    ],
+    ?assert(Bank =:= [M || <<16#F0, _/binary>> = M <- Heard]),
+    ?assertEqual(7506, length(Heard)).
+
 a_device_that_stops_is_left_out_and_holds_up_nobody_case(Backend) ->
     {Slow, Synth} = {slow_synth(), synth()},
     {Reader, _} = Ear = midiio_usb:listen(Slow),

@@ -26,9 +26,12 @@ pub trait Sink: Send + Sync {
     fn report(&self, why: Loss);
 }
 
-/// Where an output's backend tells what a receiver missed.
+/// Where an output's backend tells of its receivers.
 pub trait Report: Send + Sync {
     fn lost(&self, why: Loss, count: usize);
+
+    /// After `Stop::Full`. It only saves time, since the output tries again by itself.
+    fn has_room(&self) {}
 }
 
 /// How a backend asks for a scan of its ports.

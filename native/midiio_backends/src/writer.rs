@@ -47,7 +47,7 @@ pub trait Writer: Send {
     ) -> (usize, Option<Stop>);
 
     /// A quick way for the usual send. `false` means that nothing was done, and `write` is needed.
-    /// It is not for hardware, whose pace the output must keep.
+    /// It is not for a writer with a `cable`, whose pace the output must keep.
     fn write_quickly(&mut self, _short: Short, _now: Instant) -> bool {
         false
     }

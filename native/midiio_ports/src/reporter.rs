@@ -6,6 +6,7 @@ use std::time::Duration;
 
 use midiio_core::loss::Loss;
 use parking_lot::Mutex;
+use tokio::sync::Notify;
 
 use crate::listener::{Event, Listener};
 use crate::runtime;
@@ -13,7 +14,12 @@ use crate::runtime;
 /// After a drop is reported, more of its kind wait this long and are reported as one.
 const MERGE_WINDOW: Duration = Duration::from_millis(100);
 
-pub(crate) struct Reporter(Mutex<State>, Weak<Self>);
+pub(crate) struct Reporter {
+    me: Weak<Self>,
+    state: Mutex<State>,
+    /// Wakes an output's pump.
+    pub work: Arc<Notify>,
+}
 
 struct State {
     listener: Option<Arc<dyn Listener>>,
@@ -26,7 +32,11 @@ impl Reporter {
     pub fn new(listener: Arc<dyn Listener>) -> Arc<Self> {
         let state =
             State { listener: Some(listener), totals: BTreeMap::new(), merging: BTreeMap::new() };
-        Arc::new_cyclic(|me| Self(Mutex::new(state), me.clone()))
+        Arc::new_cyclic(|me| Self {
+            me: me.clone(),
+            state: Mutex::new(state),
+            work: Arc::default(),
+        })
     }
 
     pub fn lost(&self, why: Loss, count: usize) {
@@ -34,21 +44,21 @@ impl Reporter {
         if count == 0 {
             return;
         }
-        let mut state = self.0.lock();
+        let mut state = self.state.lock();
         *state.totals.entry(why).or_default() += count;
         if let Some(merged) = state.merging.get_mut(&why) {
             *merged += count;
         } else {
             state.merging.insert(why, 0);
             state.tell(Event::Dropped(why, count));
-            self.1.upgrade().into_iter().for_each(|me| runtime::spawn(me.merge(why)));
+            self.me.upgrade().into_iter().for_each(|me| runtime::spawn(me.merge(why)));
         }
     }
 
     async fn merge(self: Arc<Self>, why: Loss) {
         loop {
             tokio::time::sleep(MERGE_WINDOW).await;
-            let mut state = self.0.lock();
+            let mut state = self.state.lock();
             let Some(count @ 1..) = state.merging.remove(&why) else { return };
             state.merging.insert(why, 0);
             state.tell(Event::Dropped(why, count));
@@ -57,21 +67,21 @@ impl Reporter {
 
     /// Drops that came before the event are told before it.
     pub fn event(&self, event: Event) {
-        let mut state = self.0.lock();
+        let mut state = self.state.lock();
         state.flush();
         state.tell(event);
     }
 
     pub fn flush(&self) {
-        self.0.lock().flush();
+        self.state.lock().flush();
     }
 
     pub fn totals(&self) -> Vec<(Loss, u64)> {
-        self.0.lock().totals.iter().map(|(&why, &count)| (why, count)).collect()
+        self.state.lock().totals.iter().map(|(&why, &count)| (why, count)).collect()
     }
 
     pub fn close(&self) {
-        let mut state = self.0.lock();
+        let mut state = self.state.lock();
         state.flush();
         if let Some(listener) = state.listener.take() {
             listener.closed();
@@ -82,6 +92,10 @@ impl Reporter {
 impl midiio_backends::Report for Reporter {
     fn lost(&self, why: Loss, count: usize) {
         Self::lost(self, why, count);
+    }
+
+    fn has_room(&self) {
+        self.work.notify_one();
     }
 }
 

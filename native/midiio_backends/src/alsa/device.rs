@@ -8,6 +8,8 @@ use parking_lot::Mutex;
 use super::card::Buffer;
 use super::gauge::Gauge;
 use super::kernel::Address;
+use super::waiters::Waiters;
+use crate::Report;
 use crate::cable::{Cable, Rate};
 use crate::part::Part;
 use crate::registry::Registry;
@@ -28,12 +30,16 @@ pub struct Device {
     /// Stands in where the gauge shows nothing.
     cable: Cable,
     turns: Mutex<Turns>,
+    waiters: Arc<Waiters>,
 }
 
 #[derive(Default)]
 struct Turns {
     /// Reserved, and perhaps not written yet.
     in_flight: usize,
+    /// The kernel leaves out a repeated status and writes the rest with no lock between, so of two
+    /// senders at once, one's data could follow the other's status.
+    writing: Option<Address>,
     /// A status byte from anyone else would cut this sender's SysEx off.
     holder: Option<(Address, Instant)>,
     someone_waits: bool,
@@ -49,29 +55,35 @@ pub struct Mark {
 
 pub enum Refusal {
     Full,
-    /// Another output is inside a SysEx.
+    /// Another output is writing, or inside a SysEx.
     Taken,
 }
 
 impl Device {
     pub fn get(port: Address, buffer: Option<Buffer>) -> Arc<Self> {
         static DEVICES: Registry<Key, Device> = Registry::new();
-        DEVICES.get(buffer.clone().map_or(Key::Port(port), Key::Buffer), || Self {
-            gauge: buffer.and_then(Gauge::start),
-            cable: Cable::default(),
-            turns: Mutex::default(),
+        DEVICES.get(buffer.clone().map_or(Key::Port(port), Key::Buffer), || {
+            let waiters = Arc::default();
+            let gauge = buffer.and_then(|buffer| Gauge::start(buffer, Arc::clone(&waiters)));
+            Self { gauge, cable: Cable::default(), turns: Mutex::default(), waiters }
         })
     }
 
-    /// Between `least` and `most` bytes, for a write that begins with `first`.
+    /// Between `least` and `most` bytes, for a write that begins with `first`. One that begins with
+    /// a real-time message passes other senders, so it must hold nothing else.
     pub fn reserve(
         &self,
-        from: Address,
+        (from, output): (Address, &Arc<dyn Report>),
         first: Part,
         (least, most): (usize, usize),
         now: Instant,
     ) -> Result<usize, Refusal> {
         let mut turns = self.turns.lock();
+        if first != Part::RealTime && turns.writing.is_some_and(|sender| sender != from) {
+            turns.someone_waits = true;
+            self.waiters.add(output);
+            return Err(Refusal::Taken);
+        }
         if first != Part::RealTime && !turns.admit(from, first, now) {
             return Err(Refusal::Taken);
         }
@@ -79,9 +91,13 @@ impl Device {
         let room = reported.unwrap_or_else(|| self.cable.room(Rate::DIN, now));
         let bytes = room.saturating_sub(turns.in_flight).min(most);
         if bytes < least {
+            self.waiters.add(output);
             return Err(Refusal::Full);
         }
         turns.in_flight += bytes;
+        if first != Part::RealTime {
+            turns.writing = Some(from);
+        }
         if first.is_sysex() {
             turns.holder = Some((from, now));
         }
@@ -89,10 +105,13 @@ impl Device {
     }
 
     /// Ends a reservation, of which `used` bytes were written.
-    pub fn settle(&self, reserved: usize, used: usize, now: Instant) -> Mark {
+    pub fn settle(&self, from: Address, reserved: usize, used: usize, now: Instant) -> Mark {
         let mut turns = self.turns.lock();
         turns.in_flight -= reserved;
         let written = self.gauge.as_ref().map_or(0, |gauge| gauge.add(used));
+        if turns.writing.take_if(|sender| *sender == from).is_some() && used > 0 {
+            self.waiters.wake();
+        }
         Mark { written, carried_at: self.cable.charge(Rate::DIN, used, now) }
     }
 

@@ -7,7 +7,6 @@ use std::time::Duration;
 
 use midiio_core::message::Message;
 use midiio_core::range::split14;
-use midiio_core::status;
 use midiio_core::ump::{Fragment, Packet};
 use midiio_core::wire::{Short, Wire};
 
@@ -28,13 +27,9 @@ const REAL_TIME_STAMP: u8 = 0x01;
 const HOLDS_PACKET: u8 = 0x20;
 const BEND_CENTER: i32 = 8192;
 
-/// The bytes that follow a piece's event: all of a SysEx piece, and none of a short message.
+/// The bytes that follow a piece's event: none of one short message, and all of any other piece.
 fn attached_len(piece: &[u8]) -> usize {
-    if piece.first().is_some_and(|&first| status::message_len(first).is_some()) {
-        0
-    } else {
-        piece.len()
-    }
+    if Short::from_slice(piece).is_some() { 0 } else { piece.len() }
 }
 
 /// The cells that a piece takes up in a receiver's pool.

@@ -5,6 +5,7 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use midiio_core::loss::Loss;
+use midiio_core::wire::Short;
 
 use super::credit::{self, Reservation};
 use super::event;
@@ -95,22 +96,34 @@ impl Gate {
         Ok(count)
     }
 
-    /// Writes one cell the quick way, if this port has one program to reach or none, and all is well.
+    /// Writes one cell the quick way, if this port has one receiver or none, and all is well.
     #[inline]
-    pub fn pass_quickly(&mut self, now: Instant, write: impl FnOnce() -> bool) -> bool {
+    pub fn pass_quickly(
+        &mut self,
+        short: &Short,
+        now: Instant,
+        write: impl FnOnce() -> bool,
+    ) -> bool {
         let fixed = self.target.is_some_and(|target| target.client != THROUGH);
         let known = self.surveyed.is_some_and(|at| fixed || now < at + SURVEY_LIFE);
         if !known || self.in_sysex || self.cells_until_survey == 0 {
             return false;
         }
         self.cells_until_survey -= 1;
-        match self.receivers.as_slice() {
+        match self.receivers.as_mut_slice() {
             [] => write(),
             [only] if only.is_program_with_room() && only.ports.len() == 1 => {
                 credit::spend_one(only.client, now, write)
             }
+            [only] if fixed && !only.stalled => only.pass_to_device(short, now, write),
             _ => false,
         }
+    }
+
+    /// Whether this port is connected straight to a cable that takes what it is given.
+    pub fn feeds_cable(&self) -> bool {
+        let ([only], Some(target)) = (self.receivers.as_slice(), self.target) else { return false };
+        self.cargo == Cargo::Bytes && target.client == only.client && only.is_cable && !only.stalled
     }
 
     /// Room for up to `cells` in the one program that this port is connected to, if all is well.
@@ -212,7 +225,15 @@ impl Gate {
             let ports = group.iter().map(|address| address.port).collect();
             let old = known.iter().position(|old| old.client == first.client && old.ports == ports);
             self.receivers.push(old.map_or_else(
-                || Receiver::new(fd, self.source, self.cargo, first, ports),
+                || {
+                    Receiver::new(
+                        fd,
+                        (self.source, Arc::clone(&self.reporter)),
+                        self.cargo,
+                        first,
+                        ports,
+                    )
+                },
                 |at| known.swap_remove(at),
             ));
         }

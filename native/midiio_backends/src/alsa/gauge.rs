@@ -11,6 +11,7 @@ use parking_lot::Mutex;
 
 use super::card::{Buffer, Level, Meter};
 use super::credit;
+use super::waiters::Waiters;
 use crate::port_info::Direction;
 
 /// An older reading doesn't show that a device is still stuck.
@@ -45,7 +46,7 @@ struct Reading {
 }
 
 impl Gauge {
-    pub fn start(buffer: Buffer) -> Option<Self> {
+    pub fn start(buffer: Buffer, waiters: Arc<Waiters>) -> Option<Self> {
         let (ask, questions) = mpsc::sync_channel(1);
         let shared = Arc::<Mutex<Shared>>::default();
         let (ours, mut meter) = (Arc::clone(&shared), Meter::new(buffer, Direction::Output));
@@ -54,6 +55,10 @@ impl Gauge {
                 let written_before = ours.lock().written;
                 let level = meter.read();
                 ours.lock().record(level, written_before, Instant::now());
+                // A slow device is left to the outputs' timers, or each few bytes would wake them.
+                if level.is_some_and(|level| level.available >= level.size / 4 * 3) {
+                    waiters.wake();
+                }
             }
         };
         std::thread::Builder::new().name("midiio gauge".into()).spawn(serve).ok()?;
@@ -62,16 +67,8 @@ impl Gauge {
 
     /// In bytes, for a write of at least `least`. `None` if the kernel doesn't tell.
     pub fn room(&self, least: usize) -> Option<usize> {
-        let shared = self.shared.lock();
-        let Reading { level, written_before, .. } = match shared.report {
-            Report::Awaited => return Some(0),
-            Report::Hidden => return None,
-            Report::Read(reading) => reading,
-        };
-        let granted = credit::grant(level.size, level.available, least);
-        let room = granted.saturating_sub((shared.written - written_before) as usize);
-        drop(shared);
-        if room < least.max(level.size / 8) {
+        let room = self.shared.lock().room(least)?;
+        if room < least {
             self.refresh();
         }
         Some(room)
@@ -81,7 +78,14 @@ impl Gauge {
     pub fn add(&self, bytes: usize) -> u64 {
         let mut shared = self.shared.lock();
         shared.written += bytes as u64;
-        shared.written
+        // The next reading is taken while the rest of this one is used.
+        let is_low = matches!(shared.report, Report::Read(last) if shared.room(1) < Some(last.level.size / 8));
+        let written = shared.written;
+        drop(shared);
+        if is_low {
+            self.refresh();
+        }
+        written
     }
 
     /// Whether the first `written` bytes have left the buffer.
@@ -114,6 +118,16 @@ impl Gauge {
 }
 
 impl Shared {
+    fn room(&self, least: usize) -> Option<usize> {
+        let Reading { level, written_before, .. } = match self.report {
+            Report::Awaited => return Some(0),
+            Report::Hidden => return None,
+            Report::Read(reading) => reading,
+        };
+        let granted = credit::grant(level.size, level.available, least);
+        Some(granted.saturating_sub((self.written - written_before) as usize))
+    }
+
     fn record(&mut self, level: Option<Level>, written_before: u64, at: Instant) {
         let Some(level) = level else { return self.report = Report::Hidden };
         let earlier = match self.report {

@@ -1,5 +1,6 @@
 //! The ALSA sequencer, with flow control.
 
+mod burst;
 mod card;
 mod client;
 mod credit;
@@ -14,6 +15,7 @@ mod reader;
 mod receiver;
 pub(crate) mod sequencer;
 mod stopwatch;
+mod waiters;
 mod writer;
 
 use std::os::fd::{AsFd, BorrowedFd};

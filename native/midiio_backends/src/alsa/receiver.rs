@@ -10,7 +10,7 @@ use super::device::{Device, Mark, Refusal};
 use super::event;
 use super::kernel::{self, Address, Client, Port};
 use crate::part::Part;
-use crate::{Cargo, Piece};
+use crate::{Cargo, Piece, Report};
 
 /// A receiver that takes nothing for this long has hung.
 const STALL: Duration = Duration::from_secs(1);
@@ -37,7 +37,10 @@ pub struct Receiver {
     pub client: u8,
     pub ports: Vec<u8>,
     pub stalled: bool,
+    /// The kernel hands it bytes without reading them.
+    pub is_cable: bool,
     from: Address,
+    output: Arc<dyn Report>,
     cargo: Cargo,
     takes_packets: bool,
     room: Room,
@@ -46,24 +49,36 @@ pub struct Receiver {
 impl Receiver {
     pub fn new(
         fd: BorrowedFd,
-        from: Address,
+        (from, output): (Address, Arc<dyn Report>),
         cargo: Cargo,
         first: Address,
         ports: Vec<u8>,
     ) -> Self {
         let described = Client::get(fd, first.client).zip(Port::get(fd, first));
         let takes_packets = described.as_ref().is_some_and(|(client, _)| client.takes_packets());
+        let buffer = described.as_ref().and_then(|(client, port)| Buffer::of(client, port));
+        let is_cable = matches!(buffer, Some(Buffer::Bytes { .. }));
         let room = match described {
             _ if kernel::input_pool(fd, first.client).is_some() => {
                 Room::Pool { reserved: None, full_since: None }
             }
             Some((client, port)) if port.is_hardware(&client) => {
-                let device = Device::get(first, Buffer::of(&client, &port));
+                let device = Device::get(first, buffer);
                 Room::Device { device, reserved: 0, used: 0, mark: None }
             }
             _ => Room::Unlimited,
         };
-        Self { client: first.client, ports, stalled: false, from, cargo, takes_packets, room }
+        Self {
+            client: first.client,
+            ports,
+            stalled: false,
+            is_cable,
+            from,
+            output,
+            cargo,
+            takes_packets,
+            room,
+        }
     }
 
     pub const fn is_hardware(&self) -> bool {
@@ -91,8 +106,12 @@ impl Receiver {
     }
 
     /// Reserves room, and returns for how many of the pieces. With 0, `stalled` is up to date.
-    pub fn reserve(&mut self, fd: BorrowedFd, pieces: &[Piece], now: Instant) -> usize {
+    pub fn reserve(&mut self, fd: BorrowedFd, mut pieces: &[Piece], now: Instant) -> usize {
         let Some(first) = pieces.first() else { return 0 };
+        let part = |piece: &Piece| Part::carried_as(self.cargo, piece.bytes);
+        if self.is_hardware() && part(first) == Part::RealTime {
+            pieces = pieces.split(|piece| part(piece) != Part::RealTime).next().unwrap_or(pieces);
+        }
         let least = self.cost(first.bytes);
         let most = pieces.iter().map(|piece| self.cost(piece.bytes)).sum();
         let (mut room, stalled) = match &mut self.room {
@@ -110,7 +129,7 @@ impl Receiver {
             }
             Room::Device { device, reserved, .. } => {
                 let granted = device.reserve(
-                    self.from,
+                    (self.from, &self.output),
                     Part::carried_as(self.cargo, first.bytes),
                     (least, most),
                     now,
@@ -129,6 +148,23 @@ impl Receiver {
         pieces.iter().take_while(fits).count()
     }
 
+    /// One short message to a device, if it has room and nobody else is writing.
+    pub fn pass_to_device(
+        &mut self,
+        short: &[u8],
+        now: Instant,
+        write: impl FnOnce() -> bool,
+    ) -> bool {
+        let cost = self.cost(short);
+        let Room::Device { device, mark, .. } = &mut self.room else { return false };
+        if device.reserve((self.from, &self.output), Part::of(short), (cost, cost), now).is_err() {
+            return false;
+        }
+        let written = write();
+        *mark = Some(device.settle(self.from, cost, if written { cost } else { 0 }, now));
+        written
+    }
+
     pub fn passed(&mut self, piece: &[u8]) {
         let cost = if self.is_hardware() && !self.stalled { self.cost(piece) } else { return };
         if let Room::Device { used, .. } = &mut self.room {
@@ -143,7 +179,7 @@ impl Receiver {
             Room::Pool { reserved, .. } => *reserved = None,
             Room::Device { device, reserved, used, mark } => {
                 if *reserved > 0 {
-                    let end = device.settle(std::mem::take(reserved), *used, now);
+                    let end = device.settle(self.from, std::mem::take(reserved), *used, now);
                     *mark = if std::mem::take(used) > 0 { Some(end) } else { *mark };
                 }
                 if !in_sysex || self.stalled {

@@ -7,6 +7,7 @@ use std::time::Instant;
 use midiio_core::message::Message;
 use midiio_core::wire::{Short, Wire};
 
+use super::burst::Burst;
 use super::event::{self, SUBSCRIBERS};
 use super::gate::Gate;
 use super::kernel::{self, Address};
@@ -45,12 +46,17 @@ impl AlsaWriter {
         let Some(_in_use) = sequencer.try_use() else { return (0, Some(Stop::Full)) };
         let (fd, cargo) = (sequencer.as_fd(), gate.cargo);
         gate.left_someone_out = false;
-        let mut taken = 0;
+        let (mut taken, fed_cable) = (0, gate.feeds_cable());
         while !pieces.is_empty() {
             let count = match gate.open(fd, pieces, now) {
                 Ok(count) => count,
                 Err(stop) => return (taken, Some(stop)),
             };
+            if fed_cable && gate.is_skipping() {
+                // Its losses are counted by the piece, so they must come again unjoined.
+                gate.close(now);
+                return (taken, Some(Stop::Full));
+            }
             events.clear();
             for Piece { bytes, .. } in pieces.iter().take(count) {
                 if gate.is_skipping() {
@@ -92,8 +98,15 @@ impl Writer for AlsaWriter {
         // The usual send is one message, and allocates nothing.
         let first = pieces.next();
         let Some(second) = pieces.next() else { return self.write_all(first.as_slice(), now) };
+        let pieces = first.into_iter().chain([second]).chain(pieces);
+        if self.gate.feeds_cable() {
+            let burst = Burst::join(pieces);
+            let joined: Vec<_> = burst.events().map(|bytes| Piece { bytes, time: now }).collect();
+            let (events, stop) = self.write_all(&joined, now);
+            return (burst.pieces_in_first(events), stop);
+        }
         let mut all = Vec::with_capacity(MAX_PIECES);
-        all.extend(first.into_iter().chain([second]).chain(pieces));
+        all.extend(pieces);
         self.write_all(&all, now)
     }
 
@@ -101,7 +114,7 @@ impl Writer for AlsaWriter {
         let Some(_in_use) = self.sequencer.try_use() else { return false };
         let event = event::cell(Message::from(&short), self.from, self.to);
         let mut refused = false;
-        let passed = self.gate.pass_quickly(now, || {
+        let passed = self.gate.pass_quickly(&short, now, || {
             refused = kernel::write(self.sequencer.as_fd(), event.as_flattened()) == 0;
             !refused
         });

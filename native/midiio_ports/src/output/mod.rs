@@ -51,7 +51,7 @@ pub struct Output {
     /// A bit for each group that has been sent to.
     groups: AtomicU16,
     /// Wakes the pump.
-    work: Notify,
+    work: Arc<Notify>,
     /// Wakes those who wait for room or for the end.
     progress: Notify,
 }
@@ -72,9 +72,9 @@ impl Output {
     ) -> Arc<Self> {
         let output = Arc::<Self>::new_cyclic(|me| Self {
             options,
+            work: Arc::clone(&reporter.work),
             dispatch: Mutex::new(Dispatch::new(&options, writer, reporter, me.clone())),
             groups: AtomicU16::new(options.packing.map_or(1, |(group, _)| 1 << (group & 0x0F))),
-            work: Notify::new(),
             progress: Notify::new(),
         });
         runtime::spawn(Arc::clone(&output).pump());

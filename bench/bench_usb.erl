@@ -22,22 +22,27 @@ open(Options) ->
 time_to_leave(Out, Messages) ->
     timed(fun() -> {ok, ok} = {midiio:send_many(Out, Messages), midiio:drain(Out, infinity)} end).
 
-%% amidi's time is without its start, which is measured with one message.
+%% Most of amidi's time is its start, so what ten more bursts add shows the cost of its bytes.
 burst(Backend, Card) ->
     Burst = [<<(16#A0 + N rem 2), (N band 127), 1>> || N <- lists:seq(1, ?BURST)],
-    Amidi = fun(Messages) ->
-        ok = file:write_file("/tmp/burst", Messages),
+    Amidi = fun(Times) ->
+        ok = file:write_file("/tmp/burst", lists:duplicate(Times, Burst)),
         timed(fun() -> "" = os:cmd(["amidi -p hw:", Card, " -s /tmp/burst"]) end)
     end,
-    Pairs = rounds(15, fun() ->
+    Rounds = rounds(15, fun() ->
+        Start = bench_table:now_ns(),
         Out = open(#{backend => Backend}),
-        Ours = time_to_leave(Out, Burst),
+        Sending = time_to_leave(Out, Burst),
         #{drops := 0} = midiio:info(Out),
         ok = midiio:close(Out),
-        {Ours, Amidi(Burst) - Amidi([hd(Burst)])}
+        Whole = bench_table:now_ns() - Start,
+        One = Amidi(1),
+        {{Whole, One}, {Sending, (Amidi(11) - One) / 10}}
     end),
+    {Whole, Bytes} = lists:unzip(Rounds),
     Name = io_lib:format("10,000 messages to a USB device on ~s, to amidi", [Backend]),
-    row(Name, ns, {at_most, 2}, Pairs).
+    row(Name, ns, {at_most, 2}, Whole),
+    row("the same, with neither's opening and closing", ns, none, Bytes).
 
 %% Fewer than the device's buffer holds, which each side finds empty.
 send() ->

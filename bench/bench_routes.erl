@@ -49,7 +49,9 @@ song() ->
     Track = [{N * 3, {note_on, N rem 16, N rem 128, N rem 2 * 99}} || N <- lists:seq(1, 62500)],
     ok = midiio_file:write(Path,
         #{format => 1, division => 96, tracks => lists:duplicate(16, Track)}),
-    Script = "import mido,time; t=time.monotonic_ns(); mido.MidiFile('~s'); print(time.monotonic_ns()-t)",
+    Script =
+        "import mido, time; start = time.monotonic_ns(); mido.MidiFile('~s');"
+        " print(time.monotonic_ns() - start)",
     Mido = "/usr/bin/python3 -c \"" ++ io_lib:format(Script, [Path]) ++ "\"",
     Pairs = rounds(3, fun() ->
         {Theirs, "\n"} = string:to_integer(os:cmd(Mido)),

@@ -70,14 +70,14 @@ send_many_checks_all_before_it_sends_case(Backend) ->
 
 send_many_takes_every_form_at_every_place_case(Backend) ->
     {_, Out} = pair(Backend),
-    Forms = [{{program_change, 0, 5}, hex("C005")}, {[16#C0, 6], hex("C006")}, {sysex(5), sysex(5)}],
+    Forms = [{{program_change, 0, 5}, hex("C005")}, {[16#C0, 6], hex("C006")}],
     [
         begin
             Notes = [numbered(N) || N <- lists:seq(1, Before)],
-            ok = midiio:send_many(Out, Notes ++ [Given, hex("F6")]),
-            ?assertEqual(Notes ++ [Bytes, hex("F6")], take(Before + 2))
+            ok = midiio:send_many(Out, Notes ++ [Given, numbered(0)]),
+            ?assertEqual(Notes ++ [Bytes, numbered(0)], take(Before + 2))
         end
-     || Before <- [0, 254, 255, 256], {Given, Bytes} <- Forms
+     || Before <- [0, 254, 255, 256], {Given, Bytes} <- [{sysex(5), sysex(5)} | Forms]
     ].
 
 a_burst_arrives_whole_case(Backend) ->

@@ -32,12 +32,28 @@ a_midi2_device_takes_bytes_without_loss_case(Backend) ->
     midiio_usb_tests:send_at_once([{Out, midiio_usb_tests:burst(0, 10000)}]),
     ?assertEqual(8 * 10000, midiio_usb:count(Synth, "Tx bytes") - Before).
 
+two_groups_of_one_device_share_its_room_case(Backend) ->
+    #{target := {device, Facts}} = Synth = midiio_usb:plugged(make2, "Two"),
+    {ok, Out} = midiio:open_output({virtual, name()}, #{backend => Backend}),
+    Id = fun(Port) -> maps:get(id, midiio:info(Port)) end,
+    Group = fun(Name) ->
+        midiio_test:open_when_there({device, Facts#{name => Name}}, #{backend => Backend})
+    end,
+    [
+        {0, []} = midiio_program:run("aconnect", [Id(Out), Id(Group(Name))])
+     || Name <- ["Group 1", "Group 2"]
+    ],
+    Before = midiio_usb:count(Synth, "Tx bytes"),
+    midiio_usb_tests:send_at_once([{Out, midiio_usb_tests:burst(0, 2000)}]),
+    ?assertEqual(2 * 8 * 2000, midiio_usb:count(Synth, "Tx bytes") - Before).
+
 only() ->
     maps:from_keys(
         [
             alsa_utils_agree_on_every_voice_message_case,
             a_midi2_device_carries_packets_both_ways_case,
-            the_tool_shows_packets_case
+            the_tool_shows_packets_case,
+            two_groups_of_one_device_share_its_room_case
         ],
         [alsa]
     ).

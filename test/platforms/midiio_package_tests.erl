@@ -87,7 +87,8 @@ the_libraries_need_no_new_glibc(Dir) ->
 a_missing_alsa_is_one_sentence(Dir) ->
     Project = erlang_project(Dir, "no-alsa", "midiio"),
     Said = sh(Project, [
-        "mkdir _checkouts lib && cp -a ../midiio _checkouts/ && rebar3 compile; : >lib/libasound.so.2; ",
+        "mkdir _checkouts lib && cp -a ../midiio _checkouts/ && rebar3 compile; ",
+        ": >lib/libasound.so.2; ",
         "LD_LIBRARY_PATH=$PWD/lib erl -noshell -pa _build/default/*/*/ebin -s rig play || true"
     ]),
     assert_contains(Said, "install libasound2").

@@ -80,7 +80,7 @@ impl Device {
     ) -> Result<usize, Refusal> {
         let mut turns = self.turns.lock();
         if first != Part::RealTime && turns.writing.is_some_and(|sender| sender != from) {
-            turns.someone_waits = true;
+            turns.someone_waits |= turns.holder.is_some();
             self.waiters.add(output);
             return Err(Refusal::Taken);
         }

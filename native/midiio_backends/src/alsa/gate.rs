@@ -9,7 +9,7 @@ use midiio_core::wire::Short;
 
 use super::credit::{self, Reservation};
 use super::event;
-use super::kernel::{self, Address};
+use super::kernel::{self, Address, Client};
 use super::receiver::Receiver;
 use crate::part::Part;
 use crate::port_info::Direction;
@@ -17,7 +17,7 @@ use crate::{Cargo, Piece, Report, Stop};
 
 /// "Midi Through" passes each event on at once, so its readers are ours.
 const THROUGH: u8 = 14;
-/// The numbers below this are the kernel's, whose ports each have a buffer of their own.
+/// The numbers below this are the kernel's, which have no pool.
 pub const FIRST_PROGRAM: u8 = 128;
 /// A new subscriber gets events before we know of it: at most for this long, and this many cells.
 const SURVEY_LIFE: Duration = Duration::from_millis(20);
@@ -220,7 +220,11 @@ impl Gate {
         let mut ports = fixed.map_or_else(|| final_readers(fd, self.source), |target| vec![target]);
         ports.sort_unstable();
         let mut known = std::mem::take(&mut self.receivers);
-        for group in ports.chunk_by(|a, b| a.client == b.client && a.client >= FIRST_PROGRAM) {
+        // A program has one pool, and a MIDI 2.0 device one buffer for all its groups.
+        let has_one_room = |client| {
+            client >= FIRST_PROGRAM || Client::get(fd, client).is_some_and(|it| it.takes_packets())
+        };
+        for group in ports.chunk_by(|a, b| a.client == b.client && has_one_room(a.client)) {
             let Some(&first) = group.first() else { continue };
             let ports = group.iter().map(|address| address.port).collect();
             let old = known.iter().position(|old| old.client == first.client && old.ports == ports);

@@ -51,12 +51,15 @@ impl Gauge {
         let shared = Arc::<Mutex<Shared>>::default();
         let (ours, mut meter) = (Arc::clone(&shared), Meter::new(buffer, Direction::Output));
         let serve = move || {
+            let mut woken_at = None;
             for () in std::iter::once(()).chain(questions) {
                 let written_before = ours.lock().written;
                 let level = meter.read();
                 ours.lock().record(level, written_before, Instant::now());
-                // A slow device is left to the outputs' timers, or each few bytes would wake them.
-                if level.is_some_and(|level| level.available >= level.size / 4 * 3) {
+                // A slow device is left to the outputs' timers, and so is a try that gained nothing.
+                if level.is_some_and(|level| level.available >= level.size / 4 * 3)
+                    && woken_at.replace(written_before) != Some(written_before)
+                {
                     waiters.wake();
                 }
             }

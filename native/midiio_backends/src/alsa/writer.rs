@@ -98,15 +98,17 @@ impl Writer for AlsaWriter {
         // The usual send is one message, and allocates nothing.
         let first = pieces.next();
         let Some(second) = pieces.next() else { return self.write_all(first.as_slice(), now) };
-        let pieces = first.into_iter().chain([second]).chain(pieces);
-        if self.gate.feeds_cable() {
-            let burst = Burst::join(pieces);
-            let joined: Vec<_> = burst.events().map(|bytes| Piece { bytes, time: now }).collect();
-            let (events, stop) = self.write_all(&joined, now);
-            return (burst.pieces_in_first(events), stop);
-        }
         let mut all = Vec::with_capacity(MAX_PIECES);
-        all.extend(pieces);
+        all.extend(first.into_iter().chain([second]).chain(pieces));
+        if self.gate.feeds_cable() {
+            let burst = Burst::join(all.iter().copied());
+            let joined: Vec<_> = burst.events().map(|bytes| Piece { bytes, time: now }).collect();
+            match self.write_all(&joined, now) {
+                // Else senders of single messages would take all the room of a slow cable.
+                (0, Some(Stop::Full)) => {}
+                (events, stop) => return (burst.pieces_in_first(events), stop),
+            }
+        }
         self.write_all(&all, now)
     }
 

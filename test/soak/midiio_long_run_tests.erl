@@ -13,12 +13,19 @@ scale(Short, Soak, Endurance) ->
 
 %% The first tenth of the rounds brings the buffers to their size.
 stays_flat(What, Rounds, Round) ->
-    lists:foreach(Round, lists:seq(1, Rounds div 10)),
+    count(1, Rounds div 10, Round),
     Before = resident_kib(),
-    lists:foreach(Round, lists:seq(Rounds div 10 + 1, Rounds)),
+    count(Rounds div 10 + 1, Rounds, Round),
     Growth = resident_kib() - Before,
     report("~s; resident memory changed by ~B KiB", [What, Growth]),
     ?assert(Growth < 16384, Growth).
+
+%% A list of a million rounds would itself be the growth.
+count(First, Last, _) when First > Last ->
+    ok;
+count(First, Last, Round) ->
+    Round(First),
+    count(First + 1, Last, Round).
 
 expect([]) ->
     ok;

@@ -39,10 +39,12 @@ outlive_servers() ->
         begin
             Server = start_server(),
             [?await({midi_event, Port, connected}) || Port <- [sink, source]],
-            {In, Out} = pair(jack, #{active => false}, #{}),
-            spawn(fun() -> midiio_test:flood(Out) end),
+            %% Before the flood, under which PipeWire can miss a period between two clients.
             ok = midiio:send(source, hex("F8")),
             ?await({midi, <<16#F8>>}),
+            {In, Out} = pair(jack, #{active => false}, #{}),
+            spawn(fun() -> midiio_test:flood(Out) end),
+            eventually(fun() -> maps:get(messages, midiio:info(Out)) > 0 end),
             midiio_program:signal(Server, Signal),
             [?await({midi_event, Port, disconnected}) || Port <- [In, Out, sink, source]],
             {error, disconnected} = midiio:send(Out, hex("F8")),

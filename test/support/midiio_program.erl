@@ -20,7 +20,8 @@ start(Program, Arguments, Options) ->
 reap(Test, OsPid) ->
     receive
         exited -> ok;
-        {'DOWN', Test, _, _, _} -> os:cmd(lists:concat(["kill -KILL ", OsPid]))
+        %% In a VM that is stopping, no program can be started.
+        {'DOWN', Test, _, _, _} -> catch os:cmd(lists:concat(["kill -KILL ", OsPid]))
     end.
 
 %% A script of test/peers, once it has said that it is ready.

@@ -9,10 +9,12 @@ in_own_vm(Function) ->
     Arguments = midiio_program:vm_arguments(io_lib:format("~s:~s(), halt().", [?MODULE, Function])),
     Elsewhere =
         case os:getenv("MIDIIO_PIPEWIRE") of
-            false -> {"JACK_DEFAULT_SERVER", "midiio-mortal"};
-            _ -> {"XDG_RUNTIME_DIR", midiio_test:scratch_dir()}
+            false -> [{"JACK_DEFAULT_SERVER", "midiio-mortal"}];
+            %% Between two clients it loses a late period, so they are long.
+            _ ->
+                [{"XDG_RUNTIME_DIR", midiio_test:scratch_dir()}, {"PIPEWIRE_QUANTUM", "2048/48000"}]
         end,
-    VM = midiio_program:start("erl", Arguments, [{env, [Elsewhere]}]),
+    VM = midiio_program:start("erl", Arguments, [{env, Elsewhere}]),
     midiio_program:finish(VM).
 
 start_server() ->
@@ -39,7 +41,6 @@ outlive_servers() ->
         begin
             Server = start_server(),
             [?await({midi_event, Port, connected}) || Port <- [sink, source]],
-            %% Before the flood, under which PipeWire can miss a period between two clients.
             ok = midiio:send(source, hex("F8")),
             ?await({midi, <<16#F8>>}),
             {In, Out} = pair(jack, #{active => false}, #{}),

@@ -169,7 +169,10 @@ impl OwnPort {
                 let _refused = connect()?;
                 std::thread::sleep(pipewire::LINK_STEP_TIME);
             }
-            self.await_period()?;
+            for _ in 0..pipewire::LINK_PERIODS {
+                self.await_period()?;
+                let _refused = connect()?;
+            }
         }
         Ok(())
     }

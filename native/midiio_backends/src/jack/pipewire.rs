@@ -22,6 +22,8 @@ pub const BRIDGE: &str = "Midi-Bridge";
 /// Well above the exchanges that a new link needs, and the time that another client has for each.
 pub const LINK_STEPS: usize = 12;
 pub const LINK_STEP_TIME: Duration = Duration::from_millis(2);
+/// For the graph to take the link in, with a margin for periods that a busy machine misses.
+pub const LINK_PERIODS: usize = 6;
 /// 0.3 refuses a new client if some object is destroyed while it is being told of them.
 pub const OPENING_RETRIES: usize = 5;
 const PROBE_PATIENCE: Duration = Duration::from_secs(15);

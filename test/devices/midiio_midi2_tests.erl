@@ -119,14 +119,33 @@ a_midi2_device_carries_packets_both_ways_case(_) ->
         begin
             {ok, In} = midiio:open_input(To, Options#{ump => midi2, active => false}),
             {ok, Out} = midiio:open_output(From, Options#{sysex_rate => 20000}),
-            ok = midiio:send_ump(Out, Sent),
-            Heard = [element(2, {ok, _, _} = midiio:recv(In, ?PATIENCE)) || _ <- Sent],
-            ?assertEqual([],
-                lists:sublist([P || {A, B} = P <- lists:zip(Sent, Heard), A =/= B], 3)),
+            Heard = carry(Sent, Out, In),
+            ?assert(lists:sort(Sent) =:= lists:sort(Heard)),
+            Moved = length([A || {A, B} <- lists:zip(Sent, Heard), A =/= B]),
+            ?assert(Moved =< MayMove, Moved),
             [midiio:close(Port) || Port <- [Out, In]]
         end
-     || {From, To} <- [{Near, Far}, {Far, Near}]
+        %% The kernel's gadget fills and queues its transfers with no lock, so it can swap two of
+        %% up to 64 packets.
+     || {From, To, MayMove} <- [{Near, Far, 0}, {Far, Near, 2 * 64}]
     ].
+
+%% Nothing holds a device's input back, so no more is under way than the input's pool holds.
+carry([], _, _) ->
+    [];
+carry(Packets, Out, In) ->
+    {Burst, Rest} = lists:split(min(1500, length(Packets)), Packets),
+    ok = midiio:send_ump(Out, Burst),
+    Heard = [next_packet(In) || _ <- Burst],
+    Heard ++ carry(Rest, Out, In).
+
+next_packet(In) ->
+    case midiio:recv(In, ?PATIENCE) of
+        {ok, Packet, _} -> Packet;
+        Error ->
+            io:format("~w~n", [{midiio_test:mailbox(), midiio:info(In)}]),
+            error(Error)
+    end.
 
 the_tool_shows_packets_case(Backend) ->
     Name = name(),

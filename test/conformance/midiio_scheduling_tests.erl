@@ -88,7 +88,11 @@ a_time_in_the_wrong_unit_is_refused_case(Backend) ->
     {_, Out} = pair(Backend),
     Small = [0 | [erlang:monotonic_time(Unit) || Unit <- [millisecond, microsecond]]],
     %% The clock of a 32-bit VM starts at 0, and that of others 18 years below.
-    {Past, Ahead} = lists:partition(fun(_) -> erlang:system_info(wordsize) =:= 4 end, Small),
+    {Past, Ahead} =
+        case erlang:system_info(wordsize) of
+            4 -> {Small, []};
+            8 -> {[], Small}
+        end,
     [{ok, [<<16#F6>>]} = {midiio:send_at(Out, Time, hex("F6")), take(1)} || Time <- Past],
     [
         midiio_test:assert_contains(

@@ -59,3 +59,20 @@ the_first_message_on_a_new_link_arrives_case(jack) ->
         end
      || _ <- lists:seq(1, 30)
     ].
+
+%% By default libjack skips a client's period while it tells that client of a change.
+a_stream_is_exact_while_ports_come_and_go_case(jack) ->
+    {_, Out} = pair(jack, #{client_name => "ear"}, #{}),
+    Churn = fun Again() ->
+        {ok, Port} = midiio:open_input({virtual, name()}, #{backend => jack}),
+        ok = midiio:close(Port),
+        Again()
+    end,
+    Churners = [spawn(Churn) || _ <- lists:seq(1, 8)],
+    Sent = [numbered(N) || N <- lists:seq(1, 2000)],
+    [ok = midiio:send_after(Out, N, Message) || {N, Message} <- lists:enumerate(Sent)],
+    try
+        ?assertEqual(Sent, take(length(Sent)))
+    after
+        lists:foreach(fun midiio_test:kill/1, Churners)
+    end.

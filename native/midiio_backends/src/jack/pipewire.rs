@@ -14,8 +14,9 @@ use crate::error::{Error, Result};
 use crate::port_info::LINK_MARK;
 
 pub const LIBRARY: &CStr = c"libjack.so.0";
-/// Else a note-on with velocity 0 arrives as a note-off.
-const PROPERTY: &[u8] = b"jack.fix-midi-events=false";
+/// Without the first, a note-on with velocity 0 arrives as a note-off. Without the second, a period
+/// is skipped while a notification runs: its input is lost, and the last output is played again.
+const PROPERTIES: &[u8] = b"jack.fix-midi-events=false jack.locked-process=false";
 const VARIABLE: &[u8] = b"PIPEWIRE_PROPS=";
 /// The client through which PipeWire reaches the ALSA sequencer's ports.
 pub const BRIDGE: &str = "Midi-Bridge";
@@ -52,7 +53,8 @@ pub fn keep_bytes_unchanged() {
         let theirs = theirs.as_encoded_bytes().trim_ascii();
         let theirs =
             theirs.strip_prefix(b"{").and_then(|rest| rest.strip_suffix(b"}")).unwrap_or(theirs);
-        if let Ok(entry) = CString::new([VARIABLE, b"{ ", PROPERTY, b" ", theirs, b"\n}"].concat())
+        if let Ok(entry) =
+            CString::new([VARIABLE, b"{ ", PROPERTIES, b" ", theirs, b"\n}"].concat())
         {
             put_first(entry);
         }

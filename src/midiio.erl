@@ -498,7 +498,7 @@ unsubscribe(Server) -> ?BLAMING([Server], midiio_subscriptions:unsubscribe(Serve
 | a drop's reason | |
 |---|---|
 | `queue_full` | a passive input, a subscriber or a recorder was full |
-| `overrun` | the system lost input; ALSA doesn't say how much, so there the count is of overruns |
+| `overrun` | the system lost input, or on PipeWire may have; there and on ALSA the count is of overruns, not of messages |
 | `malformed` | a cut-off message, an undefined status or a run of stray data bytes |
 | `sysex_aborted`, `sysex_timeout`, `sysex_too_large` | no part of that SysEx is delivered |
 | `receiver_stalled` | a receiver stayed full for a second, and is left out until it reads again |

@@ -66,7 +66,7 @@ words(Posix) when is_atom(Posix) ->
     end.
 
 loss(queue_full) -> "the input's queue was full";
-loss(overrun) -> "the system's buffer overflowed";
+loss(overrun) -> "the system's buffer overflowed, or a period was missed";
 loss(sysex_aborted) -> "a SysEx was cut off";
 loss(sysex_timeout) -> "a SysEx fell silent before its end";
 loss(sysex_too_large) -> "a SysEx was larger than max_sysex";

@@ -60,19 +60,57 @@ the_first_message_on_a_new_link_arrives_case(jack) ->
      || _ <- lists:seq(1, 30)
     ].
 
-%% By default libjack skips a client's period while it tells that client of a change.
-a_stream_is_exact_while_ports_come_and_go_case(jack) ->
-    {_, Out} = pair(jack, #{client_name => "ear"}, #{}),
+%% By default libjack skips a client's period while it tells that client of a change, and plays
+%% its last output again. A stall of the machine may still cost a period, which is reported.
+nothing_comes_twice_while_ports_come_and_go_case(jack) ->
+    {In, Out} = pair(jack, #{client_name => "ear"}, #{}),
     Churn = fun Again() ->
         {ok, Port} = midiio:open_input({virtual, name()}, #{backend => jack}),
         ok = midiio:close(Port),
         Again()
     end,
     Churners = [spawn(Churn) || _ <- lists:seq(1, 8)],
-    Sent = [numbered(N) || N <- lists:seq(1, 2000)],
+    Sent = [numbered(N) || N <- lists:seq(1, 3000)],
     [ok = midiio:send_after(Out, N, Message) || {N, Message} <- lists:enumerate(Sent)],
-    try
-        ?assertEqual(Sent, take(length(Sent)))
-    after
-        lists:foreach(fun midiio_test:kill/1, Churners)
+    midiio_test:await_info(Out, scheduled, 0),
+    lists:foreach(fun midiio_test:kill/1, Churners),
+    Heard = heard_before_marker(Out),
+    ?assertEqual([], Heard -- Sent),
+    ?assert(Heard =:= Sent orelse maps:get(drops, midiio:info(In)) > 0, Sent -- Heard).
+
+%% The marker is repeated, since it too may be lost.
+heard_before_marker(Out) ->
+    receive
+        {midi, <<16#F6>>} -> [];
+        {midi, Message} -> [Message | heard_before_marker(Out)]
+    after 100 ->
+        ok = midiio:send(Out, hex("F6")),
+        heard_before_marker(Out)
     end.
+
+missed_periods_are_reported_and_leave_no_hole_in_a_sysex_case(jack) ->
+    Name = name(),
+    {ok, In} = midiio:open_input({virtual, Name}, #{backend => jack}),
+    Talk = io_lib:format("~s:talk(~p), halt().", [?MODULE, Name]),
+    Sender = midiio_program:start("erl", midiio_program:vm_arguments(Talk)),
+    ?await({midi, <<16#FA>>}),
+    stall(),
+    ?await({midi_event, In, {dropped, overrun, _}}),
+    ?assertEqual({0, []}, midiio_program:finish(Sender)),
+    Heard = heard_before_marker(element(2, midiio:open_output(Name, #{backend => jack}))),
+    ?assertEqual([], [Message || <<16#F0, _/binary>> = Message <- Heard] -- [sysex(1000)]).
+
+talk(Name) ->
+    {ok, Out} = midiio:open_output(Name, #{backend => jack, sysex_rate => 1000}),
+    ok = midiio:send_many(Out, [start, sysex(1000)]),
+    ok = midiio:drain(Out, ?PATIENCE).
+
+a_stall_costs_nothing_inside_one_client_case(jack) ->
+    {_, Out} = pair(jack, #{}, #{sysex_rate => 1000}),
+    nothing_more(Out),
+    ok = midiio:send(Out, sysex(500)),
+    stall(),
+    ?assertEqual([sysex(500)], take(1)).
+
+stall() ->
+    {0, _} = midiio_program:run("sh", ["-c", "kill -STOP $0; sleep 0.2; kill -CONT $0", os:getpid()]).

@@ -11,6 +11,7 @@ use parking_lot::Mutex;
 use rtrb::{Consumer, Producer, RingBuffer};
 
 use super::dialect::MOST_BYTES_PER_PERIOD;
+use super::dropouts::Dropouts;
 use super::process::{PortEnd, Process, Shared, Slot};
 use super::reader::Reading;
 use super::{library, pipewire};
@@ -70,6 +71,7 @@ impl JackClient {
             retired: retired_end,
             reader: reader.thread().clone(),
             scratch: vec![0; MOST_BYTES_PER_PERIOD],
+            dropouts: pipewire::is_loaded().then(Dropouts::default),
         };
         let session = Arc::new(Session { running: Mutex::new(None), signals });
         let started = Self { session, reader: Some(reader) };

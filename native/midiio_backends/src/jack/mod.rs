@@ -2,6 +2,7 @@
 
 mod client;
 mod dialect;
+mod dropouts;
 mod library;
 mod pipewire;
 mod process;
@@ -16,7 +17,7 @@ use std::sync::atomic::Ordering::SeqCst;
 use jack::{Client, MidiIn, MidiOut, Port, PortFlags, PortSpec};
 
 use self::client::JackClient;
-use self::process::Shared;
+use self::process::{Inlet, Shared};
 use self::reader::Reading;
 use crate::error::{Error, Result};
 use crate::port_info::{Direction, PortInfo, cut};
@@ -118,7 +119,7 @@ impl Backend for Jack {
     fn open_input(&self, request: Request, input: Arc<dyn Sink>) -> Result<Opened> {
         let Request { endpoint, client, .. } = request;
         let (ring, received) = ring::new(INPUT_RING);
-        let slot = |port: Port<MidiIn>| process::PortEnd::Input { port, ring, lost: 0 };
+        let slot = |port: Port<MidiIn>| process::PortEnd::Input { port, inlet: Inlet::new(ring) };
         let (port, info) =
             self.open(endpoint, client, Some(Reading::new(received, input)), slot)?;
         Ok(Opened { info, connection: Box::new(port) })
@@ -182,17 +183,15 @@ impl OwnPort {
         self.wait_until(|| self.shared.started.load(SeqCst))
     }
 
-    fn reaches_bridge(&self) -> bool {
+    fn note_pipewire_peers(&self) {
         let peers = |jack: &Client| jack.port_by_name(&self.id).map(|port| port.get_connections());
-        pipewire::is_loaded()
-            && self
-                .client
-                .with(peers)
-                .ok()
-                .flatten()
-                .into_iter()
-                .flatten()
-                .any(|peer| peer.starts_with(pipewire::BRIDGE))
+        let peers = self.client.with(peers).ok().flatten().unwrap_or_default();
+        let client = |id: &str| id.split(':').next().map(str::to_owned);
+        let bridged = peers.iter().any(|peer| peer.starts_with(pipewire::BRIDGE));
+        self.shared.bridged.store(bridged, SeqCst);
+        self.shared
+            .foreign
+            .store(peers.iter().any(|peer| client(peer) != client(&self.id)), SeqCst);
     }
 
     fn wait_until(&self, done: impl FnMut() -> bool) -> Result<()> {
@@ -205,7 +204,9 @@ impl Connection for OwnPort {
     fn is_alive(&self) -> bool {
         let connections = self.connections();
         self.shared.mixed.store(connections > 1, SeqCst);
-        self.shared.bridged.store(self.reaches_bridge(), SeqCst);
+        if pipewire::is_loaded() {
+            self.note_pipewire_peers();
+        }
         let alive = JackClient::is_alive(&self.client) && (!self.is_link || connections > 0);
         if !alive {
             self.client.catch_up();

@@ -7,12 +7,13 @@
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize, Ordering::SeqCst};
 use std::thread::Thread;
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use jack::{Client, Control, MidiIn, MidiOut, Port, ProcessHandler, ProcessScope, RawMidi};
 use rtrb::{Consumer, Producer};
 
 use super::dialect::Dialect;
+use super::dropouts::Dropouts;
 use super::library;
 use super::ring;
 
@@ -32,13 +33,22 @@ pub struct Shared {
     pub mixed: AtomicBool,
     /// Whether an output is connected to PipeWire's bridge, as of the last scan.
     pub bridged: AtomicBool,
+    /// Whether an input is fed by another client of PipeWire, as of the last scan.
+    pub foreign: AtomicBool,
     /// An event was taken that could not be written.
     pub broken: AtomicBool,
 }
 
 pub enum PortEnd {
-    Input { port: Port<MidiIn>, ring: ring::Sender, lost: u32 },
+    Input { port: Port<MidiIn>, inlet: Inlet },
     Output { port: Port<MidiOut>, ring: ring::Receiver, dialect: Dialect, written: u64 },
+}
+
+pub struct Inlet {
+    ring: ring::Sender,
+    /// Not yet passed on.
+    lost: u32,
+    has_heard: bool,
 }
 
 pub struct Slot {
@@ -54,6 +64,8 @@ pub struct Process {
     pub retired: Producer<Slot>,
     pub reader: Thread,
     pub scratch: Vec<u8>,
+    /// Only for PipeWire.
+    pub dropouts: Option<Dropouts>,
 }
 
 #[derive(Clone, Copy)]
@@ -68,19 +80,23 @@ impl ProcessHandler for Process {
         self.admit_slots();
         self.retire_slots(scope);
         let period = Period::new(client, scope);
+        let (gap, hold) = self.check_dropouts(client, scope).unwrap_or_default();
         let mut arrived = false;
         // Outputs come first: an input that is connected to one of them reads its buffer.
         for Slot { end, shared } in &mut self.slots {
             if let PortEnd::Output { port, ring, dialect, written } = end {
                 shared.delivered.store(*written, SeqCst);
-                *written +=
-                    write(port.writer(scope), ring, *dialect, shared, period, &mut self.scratch);
+                let buffer = port.writer(scope);
+                shared.capacity.store(buffer.max_event_size(), SeqCst);
+                if !hold {
+                    *written += write(buffer, ring, *dialect, shared, period, &mut self.scratch);
+                }
             }
         }
         for Slot { end, shared } in &mut self.slots {
             shared.started.store(true, SeqCst);
-            if let PortEnd::Input { port, ring, lost } = end {
-                arrived |= read(port, scope, ring, lost, period);
+            if let PortEnd::Input { port, inlet } = end {
+                arrived |= inlet.read(port, scope, period, gap && shared.foreign.load(SeqCst));
             }
         }
         if arrived {
@@ -91,6 +107,14 @@ impl ProcessHandler for Process {
 }
 
 impl Process {
+    /// Whether periods were missed, and whether output must wait.
+    fn check_dropouts(&mut self, client: &Client, scope: &ProcessScope) -> Option<(bool, bool)> {
+        let (dropouts, times) = (self.dropouts.as_mut()?, scope.cycle_times().ok()?);
+        let [now, end] = [client.time(), times.next_usecs].map(Duration::from_micros);
+        let gap = dropouts.follows_gap(times.current_frames, scope.n_frames());
+        Some((gap, dropouts.holds_output(now, end)))
+    }
+
     fn admit_slots(&mut self) {
         while self.slots.len() < self.slots.capacity()
             && let Ok(slot) = self.added.pop()
@@ -145,7 +169,6 @@ fn write(
     period: Period,
     scratch: &mut [u8],
 ) -> u64 {
-    shared.capacity.store(buffer.max_event_size(), SeqCst);
     let budget = dialect.budget(buffer.max_event_size());
     let (mut events, mut bytes, mut earliest) = (0, 0, 0);
     while events < EVENTS_PER_PERIOD
@@ -166,31 +189,45 @@ fn write(
     events as u64
 }
 
-/// Returns whether the reader has something to do.
-fn read(
-    port: &Port<MidiIn>,
-    scope: &ProcessScope,
-    ring: &mut ring::Sender,
-    lost: &mut u32,
-    period: Period,
-) -> bool {
-    let mut arrived = false;
-    for event in port.iter(scope) {
-        arrived = true;
-        *lost = if ring.push(period.time(event.time), *lost, event.bytes) {
-            0
-        } else {
-            lost.saturating_add(1)
+impl Inlet {
+    pub const fn new(ring: ring::Sender) -> Self {
+        Self { ring, lost: 0, has_heard: false }
+    }
+
+    /// Returns whether the reader has something to do.
+    fn read(
+        &mut self,
+        port: &Port<MidiIn>,
+        scope: &ProcessScope,
+        period: Period,
+        gap: bool,
+    ) -> bool {
+        // Nobody can say what a gap held, so it counts for every input that is in use.
+        self.lose(u32::from(gap && self.has_heard));
+        let mut arrived = false;
+        for event in port.iter(scope) {
+            arrived = true;
+            if self.ring.push(period.time(event.time), self.lost, event.bytes) {
+                self.lost = 0;
+            } else {
+                self.lose(1);
+            }
+        }
+        self.has_heard |= arrived;
+        // SAFETY: this is the process callback of the port's own client, where its buffer is valid.
+        let unmixed = unsafe {
+            jack::jack_sys::jack_midi_get_lost_event_count(port.buffer(scope.n_frames()))
         };
+        self.lose(unmixed);
+        if self.lost > 0 && self.ring.push(period.start, self.lost, &[]) {
+            (self.lost, arrived) = (0, true);
+        }
+        arrived
     }
-    // SAFETY: this is the process callback of the port's own client, where its buffer is valid.
-    let unmixed =
-        unsafe { jack::jack_sys::jack_midi_get_lost_event_count(port.buffer(scope.n_frames())) };
-    *lost = lost.saturating_add(unmixed);
-    if *lost > 0 && ring.push(period.start, *lost, &[]) {
-        (*lost, arrived) = (0, true);
+
+    const fn lose(&mut self, count: u32) {
+        self.lost = self.lost.saturating_add(count);
     }
-    arrived
 }
 
 #[cfg(test)]
@@ -226,11 +263,12 @@ mod tests {
         let ((mut add, added), (retired, mut freed)) = (RingBuffer::new(2), RingBuffer::new(2));
         let (slots, reader, scratch) =
             (Vec::with_capacity(2), std::thread::current(), vec![0; 3000]);
+        let dropouts = Some(Dropouts::default());
         let (report, periods) = mpsc::channel();
         let running = client
             .activate_async(
                 (),
-                Measured(Process { slots, added, retired, reader, scratch }, report),
+                Measured(Process { slots, added, retired, reader, scratch, dropouts }, report),
             )
             .unwrap();
         running.as_client().connect_ports_by_name(&from, &to).unwrap();
@@ -238,7 +276,7 @@ mod tests {
         let shared = Arc::<Shared>::default();
         for end in [
             PortEnd::Output { port: output, ring: outgoing, dialect: Dialect::Jack, written: 0 },
-            PortEnd::Input { port: input, ring: incoming, lost: 0 },
+            PortEnd::Input { port: input, inlet: Inlet::new(incoming) },
         ] {
             assert!(add.push(Slot { end, shared: Arc::clone(&shared) }).is_ok());
         }

@@ -30,9 +30,11 @@ demo: all
 	@erlc -o _build/demo examples/demo.erl
 	@erl -noshell -pa _build/default/lib/midiio/ebin _build/demo -s demo main -s erlang halt
 
-# The Erlang suites mostly wait, so the cross-check runs beside them.
-test: test-build lint test-rust test-elixir test-install test-alsa test-pipewire
-	nice -n 19 scripts/cross-check & check=$$!; $(MAKE) test-erlang; tests=$$?; wait $$check && exit $$tests
+# The last two suites mostly wait, so they run beside each other and the cross-check.
+test: test-build lint test-rust test-elixir test-install test-alsa
+	nice -n 19 scripts/cross-check & check=$$!; $(MAKE) -o test-build test-pipewire & pipewire=$$!; \
+	  $(MAKE) -o test-build test-erlang; status=$$?; \
+	  for job in $$check $$pipewire; do wait $$job || status=1; done; exit $$status
 
 test-platforms: test-usb test-midi2 test-package test-arm test-otp27 test-wine
 

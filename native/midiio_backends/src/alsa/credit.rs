@@ -44,38 +44,46 @@ pub fn reserve(
 ) -> Option<Reservation> {
     let shared = CREDITS.get(usize::from(client))?;
     let mut credit = shared.lock();
-    if credit.granted < least || credit.until.is_none_or(|until| until < now) {
-        credit.until = Some(now + GRANT_LIFE);
-        credit.granted = match kernel::input_pool(fd, client) {
-            Some((size, free)) => {
-                // A reader that needs over a second for half a pool is slow, and has not hung.
-                if free > std::mem::replace(&mut credit.last_free, free) {
-                    credit.last_life = Some(now);
-                }
-                grant(size, free.saturating_sub(credit.in_flight), least)
-            }
-            // It has gone, or takes events as they come. Neither says anything of the next write.
-            None => most,
-        };
-    }
-    let cells = Some(credit.granted.min(most)).filter(|&cells| cells >= least)?;
-    credit.granted -= cells;
+    let cells = credit.take(fd, client, (least, most), now)?;
     credit.in_flight += cells;
-    credit.last_life = Some(now);
     Some(Reservation { credit: shared, cells })
 }
 
-/// Writes one cell, if room for it has been granted and nobody else is asking.
+/// Writes one cell, if there is room for it and nobody else is asking.
 #[inline]
-pub fn spend_one(client: u8, now: Instant, write: impl FnOnce() -> bool) -> bool {
+pub fn spend_one(fd: BorrowedFd, client: u8, now: Instant, write: impl FnOnce() -> bool) -> bool {
     let credit = CREDITS.get(usize::from(client)).and_then(Mutex::try_lock);
-    let Some(mut credit) = credit.filter(|credit| credit.granted > 0 && credit.until >= Some(now))
-    else {
-        return false;
-    };
-    credit.granted -= 1;
-    credit.last_life = Some(now);
-    write()
+    credit.is_some_and(|mut credit| credit.take(fd, client, (1, 1), now).is_some() && write())
+}
+
+impl Credit {
+    #[inline]
+    fn take(
+        &mut self,
+        fd: BorrowedFd,
+        client: u8,
+        (least, most): (usize, usize),
+        now: Instant,
+    ) -> Option<usize> {
+        if self.granted < least || self.until < Some(now) {
+            self.until = Some(now + GRANT_LIFE);
+            self.granted = match kernel::input_pool(fd, client) {
+                Some((size, free)) => {
+                    // A reader that needs over a second for half a pool is slow, and has not hung.
+                    if free > std::mem::replace(&mut self.last_free, free) {
+                        self.last_life = Some(now);
+                    }
+                    grant(size, free.saturating_sub(self.in_flight), least)
+                }
+                // It has gone, or takes events as they come. Neither says anything of the next write.
+                None => most,
+            };
+        }
+        let cells = Some(self.granted.min(most)).filter(|&cells| cells >= least)?;
+        self.granted -= cells;
+        self.last_life = Some(now);
+        Some(cells)
+    }
 }
 
 pub fn last_life(client: u8) -> Option<Instant> {

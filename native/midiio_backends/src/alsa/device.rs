@@ -46,6 +46,13 @@ struct Turns {
     yielding: Option<(Address, Instant)>,
 }
 
+/// A sending port, and the output to wake when a device has room for it.
+#[derive(Clone)]
+pub struct Sender {
+    pub address: Address,
+    pub output: Arc<dyn Report>,
+}
+
 /// How far one sender's bytes reach into all that the device was given.
 #[derive(Clone, Copy)]
 pub struct Mark {
@@ -73,14 +80,14 @@ impl Device {
     /// a real-time message passes other senders, so it must hold nothing else.
     pub fn reserve(
         &self,
-        (from, output): (Address, &Arc<dyn Report>),
+        sender: &Sender,
         first: Part,
         (least, most): (usize, usize),
         now: Instant,
     ) -> Result<usize, Refusal> {
+        let (from, output) = (sender.address, &sender.output);
         let mut turns = self.turns.lock();
-        if first != Part::RealTime && turns.writing.is_some_and(|sender| sender != from) {
-            turns.someone_waits |= turns.holder.is_some();
+        if first != Part::RealTime && turns.is_another_writing(from) {
             self.waiters.add(output);
             return Err(Refusal::Taken);
         }
@@ -134,6 +141,12 @@ impl Device {
 }
 
 impl Turns {
+    fn is_another_writing(&mut self, from: Address) -> bool {
+        let another = self.writing.is_some_and(|sender| sender != from);
+        self.someone_waits |= another && self.holder.is_some();
+        another
+    }
+
     fn admit(&mut self, from: Address, first: Part, now: Instant) -> bool {
         match &mut self.holder {
             Some((holder, heard)) if *holder == from => {

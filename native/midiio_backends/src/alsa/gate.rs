@@ -8,6 +8,7 @@ use midiio_core::loss::Loss;
 use midiio_core::wire::Short;
 
 use super::credit::{self, Reservation};
+use super::device::Sender;
 use super::event;
 use super::kernel::{self, Address, Client};
 use super::receiver::Receiver;
@@ -24,11 +25,10 @@ const SURVEY_LIFE: Duration = Duration::from_millis(20);
 const SURVEY_CELLS: usize = 100;
 
 pub struct Gate {
-    source: Address,
+    sender: Sender,
     /// The one port that this one is connected to, unless it is virtual.
     target: Option<Address>,
     pub cargo: Cargo,
-    reporter: Arc<dyn Report>,
     receivers: Vec<Receiver>,
     surveyed: Option<Instant>,
     cells_until_survey: usize,
@@ -45,10 +45,9 @@ impl Gate {
         reporter: Arc<dyn Report>,
     ) -> Self {
         Self {
-            source,
+            sender: Sender { address: source, output: reporter },
             target,
             cargo,
-            reporter,
             receivers: Vec::new(),
             surveyed: None,
             cells_until_survey: 0,
@@ -100,20 +99,21 @@ impl Gate {
     #[inline]
     pub fn pass_quickly(
         &mut self,
+        fd: BorrowedFd,
         short: &Short,
         now: Instant,
         write: impl FnOnce() -> bool,
     ) -> bool {
-        let fixed = self.target.is_some_and(|target| target.client != THROUGH);
-        let known = self.surveyed.is_some_and(|at| fixed || now < at + SURVEY_LIFE);
-        if !known || self.in_sysex || self.cells_until_survey == 0 {
+        if self.in_sysex {
             return false;
         }
+        self.survey_if_due(fd, 1, now);
         self.cells_until_survey -= 1;
+        let fixed = self.fixed_target().is_some();
         match self.receivers.as_mut_slice() {
             [] => write(),
             [only] if only.is_program_with_room() && only.ports.len() == 1 => {
-                credit::spend_one(only.client, now, write)
+                credit::spend_one(fd, only.client, now, write)
             }
             [only] if fixed && !only.stalled => only.pass_to_device(short, now, write),
             _ => false,
@@ -122,8 +122,14 @@ impl Gate {
 
     /// Whether this port is connected straight to a cable that takes what it is given.
     pub fn feeds_cable(&self) -> bool {
-        let ([only], Some(target)) = (self.receivers.as_slice(), self.target) else { return false };
-        self.cargo == Cargo::Bytes && target.client == only.client && only.is_cable && !only.stalled
+        self.cargo == Cargo::Bytes
+            && self.straight_receiver().is_some_and(|only| only.is_cable && !only.stalled)
+    }
+
+    /// The one that this port is connected to, with no Midi Through between.
+    fn straight_receiver(&self) -> Option<&Receiver> {
+        let [only] = self.receivers.as_slice() else { return None };
+        (self.target?.client == only.client).then_some(only)
     }
 
     /// Room for up to `cells` in the one program that this port is connected to, if all is well.
@@ -133,9 +139,8 @@ impl Gate {
         cells: usize,
         now: Instant,
     ) -> Option<Reservation> {
-        let ([only], Some(target)) = (self.receivers.as_slice(), self.target) else { return None };
-        let is_plain =
-            target.client == only.client && only.is_program_with_room() && !self.in_sysex;
+        let only = self.straight_receiver()?;
+        let is_plain = only.is_program_with_room() && !self.in_sysex;
         is_plain.then(|| credit::reserve(fd, only.client, 1, cells, now)).flatten()
     }
 
@@ -162,7 +167,7 @@ impl Gate {
         }
         self.left_someone_out |= self.is_skipping();
         if part != Part::SysEx && self.is_skipping() {
-            self.reporter.lost(Loss::ReceiverStalled, 1);
+            self.sender.output.lost(Loss::ReceiverStalled, 1);
         }
     }
 
@@ -174,7 +179,7 @@ impl Gate {
     pub fn is_flushed(&mut self, now: Instant) -> bool {
         self.receivers.iter_mut().fold(true, |flushed, receiver| {
             let taken = receiver.has_taken_all(now);
-            self.reporter.lost(Loss::ReceiverStalled, taken.is_none().into());
+            self.sender.output.lost(Loss::ReceiverStalled, taken.is_none().into());
             flushed && taken != Some(false)
         })
     }
@@ -190,7 +195,7 @@ impl Gate {
             return Err(Stop::Failed);
         }
         self.left_someone_out = true;
-        self.reporter.lost(Loss::SendFailed, 1);
+        self.sender.output.lost(Loss::SendFailed, 1);
         Ok(())
     }
 
@@ -198,26 +203,38 @@ impl Gate {
     /// event, so it must not be repeated. A connection delivered nothing, and finds out why.
     pub fn refused_quickly(&mut self) -> bool {
         self.surveyed = None;
-        let settled = self.target.is_none_or(|target| target.client == THROUGH);
-        self.reporter.lost(Loss::SendFailed, settled.into());
+        let settled = self.fixed_target().is_none();
+        self.sender.output.lost(Loss::SendFailed, settled.into());
         settled
     }
 
     pub fn is_connected(&self, fd: BorrowedFd) -> bool {
-        self.target
-            .is_none_or(|target| super::is_connected(fd, self.source, Direction::Output, target))
+        self.target.is_none_or(|target| {
+            super::is_connected(fd, self.sender.address, Direction::Output, target)
+        })
     }
 
+    /// A target whose place no other receiver can take.
+    fn fixed_target(&self) -> Option<Address> {
+        self.target.filter(|target| target.client != THROUGH)
+    }
+
+    #[inline]
     fn survey_if_due(&mut self, fd: BorrowedFd, least: usize, now: Instant) {
-        let fixed = self.target.filter(|target| target.client != THROUGH);
-        let fresh = |at| fixed.is_some() || now < at + SURVEY_LIFE;
-        if self.cells_until_survey >= least && self.surveyed.is_some_and(fresh) {
-            return;
+        let fresh = |at| self.fixed_target().is_some() || now < at + SURVEY_LIFE;
+        if self.cells_until_survey < least || !self.surveyed.is_some_and(fresh) {
+            self.survey(fd, least, now);
         }
+    }
+
+    #[inline(never)]
+    fn survey(&mut self, fd: BorrowedFd, least: usize, now: Instant) {
+        let fixed = self.fixed_target();
         self.surveyed = Some(now);
         self.cells_until_survey =
             if fixed.is_some() { usize::MAX } else { SURVEY_CELLS.max(least) };
-        let mut ports = fixed.map_or_else(|| final_readers(fd, self.source), |target| vec![target]);
+        let mut ports =
+            fixed.map_or_else(|| final_readers(fd, self.sender.address), |target| vec![target]);
         ports.sort_unstable();
         let mut known = std::mem::take(&mut self.receivers);
         // A program has one pool, and a MIDI 2.0 device one buffer for all its groups.
@@ -229,15 +246,7 @@ impl Gate {
             let ports = group.iter().map(|address| address.port).collect();
             let old = known.iter().position(|old| old.client == first.client && old.ports == ports);
             self.receivers.push(old.map_or_else(
-                || {
-                    Receiver::new(
-                        fd,
-                        (self.source, Arc::clone(&self.reporter)),
-                        self.cargo,
-                        first,
-                        ports,
-                    )
-                },
+                || Receiver::new(fd, self.sender.clone(), self.cargo, first, ports),
                 |at| known.swap_remove(at),
             ));
         }

@@ -82,8 +82,7 @@ impl Gauge {
         let mut shared = self.shared.lock();
         shared.written += bytes as u64;
         // The next reading is taken while the rest of this one is used.
-        let is_low = matches!(shared.report, Report::Read(last) if shared.room(1) < Some(last.level.size / 8));
-        let written = shared.written;
+        let (is_low, written) = (shared.is_low(), shared.written);
         drop(shared);
         if is_low {
             self.refresh();
@@ -129,6 +128,10 @@ impl Shared {
         };
         let granted = credit::grant(level.size, level.available, least);
         Some(granted.saturating_sub((self.written - written_before) as usize))
+    }
+
+    fn is_low(&self) -> bool {
+        matches!(self.report, Report::Read(last) if self.room(1) < Some(last.level.size / 8))
     }
 
     fn record(&mut self, level: Option<Level>, written_before: u64, at: Instant) {

@@ -6,11 +6,11 @@ use std::time::{Duration, Instant};
 
 use super::card::Buffer;
 use super::credit::{self, Reservation};
-use super::device::{Device, Mark, Refusal};
+use super::device::{Device, Mark, Refusal, Sender};
 use super::event;
 use super::kernel::{self, Address, Client, Port};
 use crate::part::Part;
-use crate::{Cargo, Piece, Report};
+use crate::{Cargo, Piece};
 
 /// A receiver that takes nothing for this long has hung.
 const STALL: Duration = Duration::from_secs(1);
@@ -39,8 +39,7 @@ pub struct Receiver {
     pub stalled: bool,
     /// The kernel hands it bytes without reading them.
     pub is_cable: bool,
-    from: Address,
-    output: Arc<dyn Report>,
+    sender: Sender,
     cargo: Cargo,
     takes_packets: bool,
     room: Room,
@@ -49,7 +48,7 @@ pub struct Receiver {
 impl Receiver {
     pub fn new(
         fd: BorrowedFd,
-        (from, output): (Address, Arc<dyn Report>),
+        sender: Sender,
         cargo: Cargo,
         first: Address,
         ports: Vec<u8>,
@@ -73,8 +72,7 @@ impl Receiver {
             ports,
             stalled: false,
             is_cable,
-            from,
-            output,
+            sender,
             cargo,
             takes_packets,
             room,
@@ -129,7 +127,7 @@ impl Receiver {
             }
             Room::Device { device, reserved, .. } => {
                 let granted = device.reserve(
-                    (self.from, &self.output),
+                    &self.sender,
                     Part::carried_as(self.cargo, first.bytes),
                     (least, most),
                     now,
@@ -157,11 +155,11 @@ impl Receiver {
     ) -> bool {
         let cost = self.cost(short);
         let Room::Device { device, mark, .. } = &mut self.room else { return false };
-        if device.reserve((self.from, &self.output), Part::of(short), (cost, cost), now).is_err() {
+        if device.reserve(&self.sender, Part::of(short), (cost, cost), now).is_err() {
             return false;
         }
         let written = write();
-        *mark = Some(device.settle(self.from, cost, if written { cost } else { 0 }, now));
+        *mark = Some(device.settle(self.sender.address, cost, if written { cost } else { 0 }, now));
         written
     }
 
@@ -179,11 +177,12 @@ impl Receiver {
             Room::Pool { reserved, .. } => *reserved = None,
             Room::Device { device, reserved, used, mark } => {
                 if *reserved > 0 {
-                    let end = device.settle(self.from, std::mem::take(reserved), *used, now);
+                    let end =
+                        device.settle(self.sender.address, std::mem::take(reserved), *used, now);
                     *mark = if std::mem::take(used) > 0 { Some(end) } else { *mark };
                 }
                 if !in_sysex || self.stalled {
-                    device.let_go(self.from, now);
+                    device.let_go(self.sender.address, now);
                 }
             }
         }

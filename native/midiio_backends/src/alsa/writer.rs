@@ -12,6 +12,7 @@ use super::event::{self, SUBSCRIBERS};
 use super::gate::Gate;
 use super::kernel::{self, Address};
 use super::sequencer::Sequencer;
+use crate::part::Part;
 use crate::{Cargo, Cutting, MAX_PIECES, Piece, Report, Stop, Writer};
 
 /// The size of the pieces that the kernel itself makes, so every program knows it.
@@ -100,7 +101,7 @@ impl Writer for AlsaWriter {
         let Some(second) = pieces.next() else { return self.write_all(first.as_slice(), now) };
         let mut all = Vec::with_capacity(MAX_PIECES);
         all.extend(first.into_iter().chain([second]).chain(pieces));
-        if self.gate.feeds_cable() {
+        if self.gate.feeds_cable() && !Part::of(second.bytes).is_sysex() {
             let burst = Burst::join(all.iter().copied());
             let joined: Vec<_> = burst.events().map(|bytes| Piece { bytes, time: now }).collect();
             match self.write_all(&joined, now) {
@@ -115,9 +116,9 @@ impl Writer for AlsaWriter {
     fn write_quickly(&mut self, short: Short, now: Instant) -> bool {
         let Some(_in_use) = self.sequencer.try_use() else { return false };
         let event = event::cell(Message::from(&short), self.from, self.to);
-        let mut refused = false;
-        let passed = self.gate.pass_quickly(&short, now, || {
-            refused = kernel::write(self.sequencer.as_fd(), event.as_flattened()) == 0;
+        let (fd, mut refused) = (self.sequencer.as_fd(), false);
+        let passed = self.gate.pass_quickly(fd, &short, now, || {
+            refused = kernel::write(fd, event.as_flattened()) == 0;
             !refused
         });
         passed || (refused && self.gate.refused_quickly())

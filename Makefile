@@ -6,7 +6,8 @@
 .NOTPARALLEL:
 
 # Crates outside the workspace, so that a package builds without them.
-OTHER_CRATES = bench/baselines/midir native/fuzz
+BASELINE_CRATES = bench/baselines/midir bench/baselines/rustler
+OTHER_CRATES = $(BASELINE_CRATES) native/fuzz
 ON_ALL_BACKENDS = test/conformance test/supervision test/systems test/soak midiio_cli_tests
 PIPEWIRES = 0.3 1.4
 ON_PIPEWIRE = test/conformance test/supervision midiio_server_tests midiio_pipewire_tests
@@ -134,8 +135,10 @@ bench-build:
 	@cc -O2 -Wall -Werror -shared -fPIC -o _build/baselines/least_nif.so bench/baselines/least_nif.c -lasound \
 	  -I"$$(erl -noshell -eval 'io:put_chars(code:root_dir()), halt().')/usr/include"
 	@c++ -O2 -Wall -Werror -std=c++17 -o _build/baselines/rtmidi bench/baselines/rtmidi.cpp $$(pkg-config --cflags --libs rtmidi)
-	@cargo build --quiet --release --locked --manifest-path bench/baselines/midir/Cargo.toml --target-dir target/baselines
-	@cp target/baselines/release/midir_baseline _build/baselines/
+	@for crate in $(BASELINE_CRATES); do \
+	  cargo build --quiet --release --locked --manifest-path $$crate/Cargo.toml --target-dir target/baselines || exit; \
+	done
+	@cp target/baselines/release/midir_baseline target/baselines/release/libleast_rustler.so _build/baselines/
 
 bench: bench-build
 	@scripts/with-jack erl -noshell $(LINT_PATH) -s bench_timing main -s bench_routes main -s bench_scaling main -s erlang halt

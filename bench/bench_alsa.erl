@@ -14,6 +14,7 @@
 -spec main() -> ok.
 main() ->
     ok = bench_least:start(),
+    ok = bench_rustler:start(),
     Writer = start("alsa_write"),
     sending(Writer),
     unheard(Writer),
@@ -28,6 +29,7 @@ sending(Baseline) ->
     {ok, Out} = midiio:open_output("bench sink", #{backend => alsa}),
     {ok, Virtual} = midiio:open_output({virtual, "bench source"}, #{backend => alsa}),
     "" = os:cmd(io_lib:format("aconnect ~s ~s", [id(Virtual), id(Out)])),
+    Least = bench_rustler:open(id(Out)),
     Drained = fun(Time) ->
         [?BATCH] = ask(Baseline, "drain"),
         Time
@@ -45,6 +47,8 @@ sending(Baseline) ->
             one => Ours(fun() -> repeat(?BATCH, fun() -> ok = midiio:send(Out, Note) end) end),
             virtual => Ours(fun() ->
                 repeat(?BATCH, fun() -> ok = midiio:send(Virtual, Note) end) end),
+            least => Ours(fun() ->
+                repeat(?BATCH, fun() -> true = bench_rustler:send(Least, Note) end) end),
             many => Ours(fun() -> ok = midiio:send_many(Out, Notes) end),
             bare => FromC("write "),
             floor => FromC("batch ")
@@ -55,6 +59,7 @@ sending(Baseline) ->
     end,
     Row(one, bare, "send/2 to a program, to one write from C", {at_most, 1.3}),
     Row(virtual, bare, "send/2 from a virtual output, to the same", {at_most, 1.3}),
+    Row(least, bare, "their floor: the least Rustler NIF, to the same", none),
     Row(many, floor, "send_many/2, for each message, to batched writes from C", {at_most, 1.2}),
     lists:foreach(fun midiio:close/1, [Virtual, Out]).
 
@@ -62,18 +67,19 @@ id(Port) -> maps:get(id, midiio:info(Port)).
 
 unheard(Baseline) ->
     {ok, Out} = midiio:open_output({virtual, "bench source"}, #{backend => alsa}),
-    {[0], Note} = {ask(Baseline, "to nobody"), note()},
+    {[0], Note, Least} = {ask(Baseline, "to nobody"), note(), bench_rustler:open(nil)},
     Each = fun(Send) -> timed(fun() -> repeat(?BATCH, Send) end) / ?BATCH end,
     Rounds = rounds(51, fun() ->
         {
             Each(fun() -> ok = midiio:send(Out, Note) end),
-            Each(fun() -> bench_least:send_unheard(Note) end),
+            Each(fun() -> true = bench_rustler:send(Least, Note) end),
             hd(ask(Baseline, ["write ", integer_to_list(?BATCH)]))
         }
     end),
     Name = "send/2 with no listener, to one write from C",
     row(Name, ns, {at_most, 1.3}, [{Ours, Bare} || {Ours, _, Bare} <- Rounds]),
-    row("its floor: the least NIF, to the same", ns, none, [{L, Bare} || {_, L, Bare} <- Rounds]),
+    Floors = [{Floor, Bare} || {_, Floor, Bare} <- Rounds],
+    row("its floor: the least Rustler NIF, to the same", ns, none, Floors),
     midiio:close(Out).
 
 latency(Out, Libraries) ->

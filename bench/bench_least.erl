@@ -1,7 +1,7 @@
 %% The stubs of bench/baselines/least_nif.c.
 -module(bench_least).
 
--export([start/0, send/1, send_unheard/1, open_pair/0]).
+-export([start/0, send/1, open_pair/0]).
 
 %% The caller gets `{midi, _}' for each note that is sent.
 -spec start() -> ok.
@@ -14,6 +14,3 @@ open_pair() -> erlang:nif_error(not_loaded).
 
 -spec send(binary()) -> binary().
 send(_) -> erlang:nif_error(not_loaded).
-
--spec send_unheard(binary()) -> binary().
-send_unheard(_) -> erlang:nif_error(not_loaded).

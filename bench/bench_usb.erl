@@ -47,16 +47,25 @@ burst(Backend, Card) ->
 %% Fewer than the device's buffer holds, which each side finds empty.
 send() ->
     {Out, Baseline, Note} = {open(#{}), bench_alsa:start("alsa_write"), bench_ports:note()},
-    [0] = bench_alsa:ask(Baseline, ["to ", maps:get(id, midiio:info(Out))]),
-    Pairs = rounds(21, fun() ->
+    #{id := Id} = midiio:info(Out),
+    [0] = bench_alsa:ask(Baseline, ["to ", Id]),
+    ok = bench_rustler:start(),
+    Least = bench_rustler:open(Id),
+    Each = fun(Send) ->
         timer:sleep(300),
-        Ours =
-            timed(fun() -> bench_ports:repeat(900, fun() -> ok = midiio:send(Out, Note) end) end),
+        Time = timed(fun() -> bench_ports:repeat(900, Send) end),
         #{queued := 0} = midiio:info(Out),
+        Time / 900
+    end,
+    {Ours, Floors} = lists:unzip(rounds(21, fun() ->
+        Time = Each(fun() -> ok = midiio:send(Out, Note) end),
+        Floor = Each(fun() -> true = bench_rustler:send(Least, Note) end),
         timer:sleep(300),
-        {Ours / 900, hd(bench_alsa:ask(Baseline, "write 900"))}
-    end),
-    row("send/2 to a USB device, to one write from C", ns, {at_most, 1.3}, Pairs),
+        [Bare] = bench_alsa:ask(Baseline, "write 900"),
+        {{Time, Bare}, {Floor, Bare}}
+    end)),
+    row("send/2 to a USB device, to one write from C", ns, {at_most, 1.3}, Ours),
+    row("its floor: the least Rustler NIF, to the same", ns, none, Floors),
     port_close(Baseline),
     midiio:close(Out).
 

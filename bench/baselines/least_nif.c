@@ -35,32 +35,18 @@ static ERL_NIF_TERM open_pair(ErlNifEnv *env, int argc, const ERL_NIF_TERM argv[
     return enif_make_atom(env, "ok");
 }
 
-static ERL_NIF_TERM write_note(ErlNifEnv *env, snd_seq_t *seq, int port, ERL_NIF_TERM note) {
+static ERL_NIF_TERM send_note(ErlNifEnv *env, int argc, const ERL_NIF_TERM argv[]) {
     ErlNifBinary bytes;
     snd_seq_event_t event = {0};
-    if (!enif_inspect_binary(env, note, &bytes) || bytes.size != 3) {
+    if (!enif_inspect_binary(env, argv[0], &bytes) || bytes.size != 3) {
         return enif_make_badarg(env);
     }
     snd_seq_ev_set_noteon(&event, bytes.data[0] & 15, bytes.data[1], bytes.data[2]);
-    snd_seq_ev_set_source(&event, port);
+    snd_seq_ev_set_source(&event, from);
     snd_seq_ev_set_subs(&event);
     snd_seq_ev_set_direct(&event);
-    return snd_seq_event_output_direct(seq, &event) < 0 ? enif_make_badarg(env) : note;
+    return snd_seq_event_output_direct(source, &event) < 0 ? enif_make_badarg(env) : argv[0];
 }
 
-static ERL_NIF_TERM send_note(ErlNifEnv *env, int argc, const ERL_NIF_TERM argv[]) {
-    return write_note(env, source, from, argv[0]);
-}
-
-/* From a port that nobody listens to. */
-static ERL_NIF_TERM send_unheard(ErlNifEnv *env, int argc, const ERL_NIF_TERM argv[]) {
-    static int lonely = -1;
-    if (lonely < 0) {
-        lonely = snd_seq_create_simple_port(source, "lonely", SND_SEQ_PORT_CAP_READ, 0);
-    }
-    return write_note(env, source, lonely, argv[0]);
-}
-
-static ErlNifFunc functions[] = {
-    {"open_pair", 0, open_pair}, {"send", 1, send_note}, {"send_unheard", 1, send_unheard}};
+static ErlNifFunc functions[] = {{"open_pair", 0, open_pair}, {"send", 1, send_note}};
 ERL_NIF_INIT(bench_least, functions, NULL, NULL, NULL, NULL)

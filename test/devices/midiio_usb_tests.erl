@@ -80,8 +80,10 @@ sysex_is_not_cut_by_another_outputs_notes_case(Backend) ->
     Outs = [open(Synth, Backend, #{sysex_rate => Rate}) || Rate <- [20000, infinity, auto]],
     send_at_once(lists:zip(Outs, Banks ++ [Notes])),
     Heard = midiio_usb:heard(Ear, 2012),
-    [?assert(Sent =:= [M || M <- Heard, lists:member(M, Sent)]) || Sent <- [Notes | Banks]],
-    ?assertEqual(2012, length(Heard)).
+    Sizes = fun(Messages) -> [byte_size(M) || M <- Messages] end,
+    All = lists:append([Notes | Banks]),
+    ?assertEqual({[], []}, {Sizes(All -- Heard), Sizes(Heard -- All)}),
+    [?assert(Sent =:= [M || M <- Heard, lists:member(M, Sent)]) || Sent <- [Notes | Banks]].
 
 %% Each output repeats one status, which the kernel then leaves out. Clocks may pass a SysEx, and
 %% the notes behind them may not.

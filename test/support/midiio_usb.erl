@@ -59,9 +59,12 @@ count(#{card := Card}, Field) ->
     {match, [Count]} = re:run(Status, [Field, " *: (\\d+)"], [{capture, [1], binary}]),
     binary_to_integer(Count).
 
-%% Reads the far side of a slow synth from now on. `heard/2' gives the bytes.
+%% Reads the far side of a slow synth from now on. `heard/2' gives the bytes. The kernel keeps
+%% what an earlier reader left unread, even through a replugging, so that is flushed.
 listen(Device) ->
-    Script = "exec <\"$0\"; stty raw -echo; echo ready; exec cat >\"$1\"",
+    Script =
+        "exec <\"$0\"; stty raw -echo; perl -MPOSIX -e 'tcflush 0, TCIFLUSH' && echo ready;"
+        " exec cat >\"$1\"",
     File = filename:join(midiio_test:scratch_dir(), "heard"),
     Reader = midiio_program:start("sh", ["-c", Script, far(Device), File]),
     <<"ready">> = midiio_program:line(Reader),

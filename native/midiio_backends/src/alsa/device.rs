@@ -8,16 +8,11 @@ use parking_lot::Mutex;
 use super::card::Buffer;
 use super::gauge::Gauge;
 use super::kernel::Address;
+use super::turns::{Sender, Turns};
 use super::waiters::Waiters;
-use crate::Report;
 use crate::cable::{Cable, Rate};
 use crate::part::Part;
 use crate::registry::Registry;
-
-/// A SysEx whose sender has not come back for this long has been given up.
-const ABANDONED: Duration = Duration::from_secs(2);
-/// After its SysEx, a sender leaves this long for one that it kept waiting.
-const COURTESY: Duration = Duration::from_millis(5);
 
 #[derive(PartialEq, Eq)]
 enum Key {
@@ -31,26 +26,6 @@ pub struct Device {
     cable: Cable,
     turns: Mutex<Turns>,
     waiters: Arc<Waiters>,
-}
-
-#[derive(Default)]
-struct Turns {
-    /// Reserved, and perhaps not written yet.
-    in_flight: usize,
-    /// The kernel leaves out a repeated status and writes the rest with no lock between, so of two
-    /// senders at once, one's data could follow the other's status.
-    writing: Option<Address>,
-    /// A status byte from anyone else would cut this sender's SysEx off.
-    holder: Option<(Address, Instant)>,
-    someone_waits: bool,
-    yielding: Option<(Address, Instant)>,
-}
-
-/// A sending port, and the output to wake when a device has room for it.
-#[derive(Clone)]
-pub struct Sender {
-    pub address: Address,
-    pub output: Arc<dyn Report>,
 }
 
 /// How far one sender's bytes reach into all that the device was given.
@@ -94,29 +69,22 @@ impl Device {
         if first != Part::RealTime && !turns.admit(from, first, now) {
             return Err(Refusal::Taken);
         }
-        let reported = self.gauge.as_ref().and_then(|gauge| gauge.room(least));
+        let reported = self.gauge.as_ref().and_then(|gauge| gauge.room(least, now));
         let room = reported.unwrap_or_else(|| self.cable.room(Rate::DIN, now));
-        let bytes = room.saturating_sub(turns.in_flight).min(most);
+        let bytes = room.saturating_sub(turns.in_flight()).min(most);
         if bytes < least {
             self.waiters.add(output);
             return Err(Refusal::Full);
         }
-        turns.in_flight += bytes;
-        if first != Part::RealTime {
-            turns.writing = Some(from);
-        }
-        if first.is_sysex() {
-            turns.holder = Some((from, now));
-        }
+        turns.begin(sender, first, bytes, now);
         Ok(bytes)
     }
 
     /// Ends a reservation, of which `used` bytes were written.
     pub fn settle(&self, from: Address, reserved: usize, used: usize, now: Instant) -> Mark {
         let mut turns = self.turns.lock();
-        turns.in_flight -= reserved;
         let written = self.gauge.as_ref().map_or(0, |gauge| gauge.add(used));
-        if turns.writing.take_if(|sender| *sender == from).is_some() && used > 0 {
+        if turns.end(from, reserved) && used > 0 {
             self.waiters.wake();
         }
         Mark { written, carried_at: self.cable.charge(Rate::DIN, used, now) }
@@ -124,10 +92,7 @@ impl Device {
 
     /// The sender is not inside a SysEx, or no longer.
     pub fn let_go(&self, from: Address, now: Instant) {
-        let mut turns = self.turns.lock();
-        if turns.holder.take_if(|(holder, _)| *holder == from).is_some() {
-            turns.yielding = std::mem::take(&mut turns.someone_waits).then_some((from, now));
-        }
+        self.turns.lock().let_go(from, now);
     }
 
     pub fn has_taken(&self, mark: Mark, now: Instant) -> bool {
@@ -137,29 +102,5 @@ impl Device {
 
     pub fn stuck_for(&self, now: Instant) -> Duration {
         self.gauge.as_ref().map_or(Duration::ZERO, |gauge| gauge.stuck_for(now))
-    }
-}
-
-impl Turns {
-    fn is_another_writing(&mut self, from: Address) -> bool {
-        let another = self.writing.is_some_and(|sender| sender != from);
-        self.someone_waits |= another && self.holder.is_some();
-        another
-    }
-
-    fn admit(&mut self, from: Address, first: Part, now: Instant) -> bool {
-        match &mut self.holder {
-            Some((holder, heard)) if *holder == from => {
-                *heard = now;
-                return true;
-            }
-            Some((_, heard)) if now < *heard + ABANDONED => {
-                self.someone_waits = true;
-                return false;
-            }
-            _ => {}
-        }
-        self.yielding.take_if(|(sender, since)| *sender != from || now > *since + COURTESY);
-        !first.is_sysex() || (self.in_flight == 0 && self.yielding.is_none())
     }
 }

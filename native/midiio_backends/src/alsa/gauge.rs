@@ -16,6 +16,8 @@ use crate::port_info::Direction;
 
 /// An older reading doesn't show that a device is still stuck.
 const FRESH: Duration = Duration::from_millis(50);
+/// A report is also missing while its device is replugged, so it is looked for again.
+const HIDDEN_FOR: Duration = Duration::from_secs(1);
 
 pub struct Gauge {
     shared: Arc<Mutex<Shared>>,
@@ -32,7 +34,7 @@ struct Shared {
 enum Report {
     #[default]
     Awaited,
-    Hidden,
+    Hidden(Instant),
     Read(Reading),
 }
 
@@ -69,12 +71,15 @@ impl Gauge {
     }
 
     /// In bytes, for a write of at least `least`. `None` if the kernel doesn't tell.
-    pub fn room(&self, least: usize) -> Option<usize> {
-        let room = self.shared.lock().room(least)?;
-        if room < least {
+    pub fn room(&self, least: usize, now: Instant) -> Option<usize> {
+        let shared = self.shared.lock();
+        let room = shared.room(least);
+        let is_due = matches!(shared.report, Report::Hidden(at) if now > at + HIDDEN_FOR);
+        drop(shared);
+        if is_due || room.is_some_and(|room| room < least) {
             self.refresh();
         }
-        Some(room)
+        room
     }
 
     /// Returns how many bytes have been written in all.
@@ -123,7 +128,7 @@ impl Shared {
     fn room(&self, least: usize) -> Option<usize> {
         let Reading { level, written_before, .. } = match self.report {
             Report::Awaited => return Some(0),
-            Report::Hidden => return None,
+            Report::Hidden(_) => return None,
             Report::Read(reading) => reading,
         };
         let granted = credit::grant(level.size, level.available, least);
@@ -135,7 +140,7 @@ impl Shared {
     }
 
     fn record(&mut self, level: Option<Level>, written_before: u64, at: Instant) {
-        let Some(level) = level else { return self.report = Report::Hidden };
+        let Some(level) = level else { return self.report = Report::Hidden(at) };
         let earlier = match self.report {
             Report::Read(last) if last.level.count == level.count => last.stuck_since,
             _ => None,

@@ -15,6 +15,7 @@ mod reader;
 mod receiver;
 pub(crate) mod sequencer;
 mod stopwatch;
+mod turns;
 mod waiters;
 mod writer;
 

@@ -64,46 +64,56 @@ the_first_message_on_a_new_link_arrives_case(jack) ->
 %% its last output again. A stall of the machine may still cost a period, which is reported.
 nothing_comes_twice_while_ports_come_and_go_case(jack) ->
     {In, Out} = pair(jack, #{client_name => "ear"}, #{}),
+    await_link(Out),
     Churn = fun Again() ->
         {ok, Port} = midiio:open_input({virtual, name()}, #{backend => jack}),
         ok = midiio:close(Port),
         Again()
     end,
-    Churners = [spawn(Churn) || _ <- lists:seq(1, 8)],
+    Churners = [spawn_link(Churn) || _ <- lists:seq(1, 8)],
     Sent = [numbered(N) || N <- lists:seq(1, 3000)],
     [ok = midiio:send_after(Out, N, Message) || {N, Message} <- lists:enumerate(Sent)],
     midiio_test:await_info(Out, scheduled, 0),
-    lists:foreach(fun midiio_test:kill/1, Churners),
+    [midiio_test:kill(Churner) || Churner <- Churners, unlink(Churner)],
     Heard = heard_before_marker(Out),
     ?assertEqual([], Heard -- Sent),
     ?assert(Heard =:= Sent orelse maps:get(drops, midiio:info(In)) > 0, Sent -- Heard).
 
-%% The marker is repeated, since it too may be lost.
+%% A gap before an input's first message is not reported.
+await_link(Out) -> ?assertEqual([], heard_before_marker(Out)).
+
+%% The marker is repeated, since it too may be lost. Each has its own number, so none is met later.
 heard_before_marker(Out) ->
+    Marker = <<16#F2, (erlang:unique_integer([positive, monotonic]) rem 128), 0>>,
+    heard_before(Marker, Out, ?PATIENCE div 100).
+
+heard_before(_, _, 0) ->
+    error(no_marker);
+heard_before(Marker, Out, Tries) ->
     receive
-        {midi, <<16#F6>>} -> [];
-        {midi, Message} -> [Message | heard_before_marker(Out)]
+        {midi, Marker} -> [];
+        {midi, <<16#F2, _, _>>} -> heard_before(Marker, Out, Tries);
+        {midi, Message} -> [Message | heard_before(Marker, Out, Tries)]
     after 100 ->
-        ok = midiio:send(Out, hex("F6")),
-        heard_before_marker(Out)
+        ok = midiio:send(Out, Marker),
+        heard_before(Marker, Out, Tries - 1)
     end.
 
 missed_periods_are_reported_and_leave_no_hole_in_a_sysex_case(jack) ->
     Name = name(),
     {ok, In} = midiio:open_input({virtual, Name}, #{backend => jack}),
-    Talk = io_lib:format("~s:talk(~p), halt().", [?MODULE, Name]),
-    Sender = midiio_program:start("erl", midiio_program:vm_arguments(Talk)),
-    ?await({midi, <<16#FA>>}),
+    midiio_program:vm(io_lib:format("~s:talk(~p).", [?MODULE, Name])),
+    Whole = sysex(500),
+    ?await({midi, Whole}),
     stall(),
     ?await({midi_event, In, {dropped, overrun, _}}),
-    ?assertEqual({0, []}, midiio_program:finish(Sender)),
-    Heard = heard_before_marker(element(2, midiio:open_output(Name, #{backend => jack}))),
-    ?assertEqual([], [Message || <<16#F0, _/binary>> = Message <- Heard] -- [sysex(1000)]).
+    ?assertEqual([{midi, Whole}, {midi, Whole}], [?await({midi, _}) || _ <- [1, 2]]).
 
+%% It is nearly always inside a SysEx.
 talk(Name) ->
     {ok, Out} = midiio:open_output(Name, #{backend => jack, sysex_rate => 1000}),
-    ok = midiio:send_many(Out, [start, sysex(1000)]),
-    ok = midiio:drain(Out, ?PATIENCE).
+    ok = midiio:send_many(Out, lists:duplicate(1000, sysex(500))),
+    timer:sleep(infinity).
 
 a_stall_costs_nothing_inside_one_client_case(jack) ->
     {_, Out} = pair(jack, #{}, #{sysex_rate => 1000}),
@@ -113,4 +123,5 @@ a_stall_costs_nothing_inside_one_client_case(jack) ->
     ?assertEqual([sysex(500)], take(1)).
 
 stall() ->
-    {0, _} = midiio_program:run("sh", ["-c", "kill -STOP $0; sleep 0.2; kill -CONT $0", os:getpid()]).
+    Script = "kill -STOP $0; sleep 0.2; kill -CONT $0",
+    {0, _} = midiio_program:run("sh", ["-c", Script, os:getpid()]).

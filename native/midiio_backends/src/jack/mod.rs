@@ -189,9 +189,8 @@ impl OwnPort {
         let client = |id: &str| id.split(':').next().map(str::to_owned);
         let bridged = peers.iter().any(|peer| peer.starts_with(pipewire::BRIDGE));
         self.shared.bridged.store(bridged, SeqCst);
-        self.shared
-            .foreign
-            .store(peers.iter().any(|peer| client(peer) != client(&self.id)), SeqCst);
+        let foreign = peers.iter().any(|peer| client(peer) != client(&self.id));
+        self.shared.foreign.fetch_or(foreign, SeqCst);
     }
 
     fn wait_until(&self, done: impl FnMut() -> bool) -> Result<()> {

@@ -33,7 +33,7 @@ pub struct Shared {
     pub mixed: AtomicBool,
     /// Whether an output is connected to PipeWire's bridge, as of the last scan.
     pub bridged: AtomicBool,
-    /// Whether an input is fed by another client of PipeWire, as of the last scan.
+    /// Whether another client of PipeWire has fed an input. It may have left during a gap.
     pub foreign: AtomicBool,
     /// An event was taken that could not be written.
     pub broken: AtomicBool,

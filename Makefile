@@ -1,7 +1,7 @@
 # Each target installs the system packages that it lacks: see scripts/need.
 
 .PHONY: all demo docs reference test lint test-rust test-erlang test-elixir test-install test-alsa
-.PHONY: test-pipewire test-usb test-midi2 test-platforms test-build
+.PHONY: test-pipewire test-midir test-usb test-midi2 test-platforms test-build
 .PHONY: test-package test-arm test-otp27 test-wine soak endurance bench-build bench fuzz cross-check package clean
 .NOTPARALLEL:
 
@@ -37,7 +37,7 @@ test: test-build lint test-rust test-elixir test-install test-alsa
 	  $(MAKE) -o test-build test-erlang; status=$$?; \
 	  for job in $$check $$pipewire; do wait $$job || status=1; done; exit $$status
 
-test-platforms: test-usb test-midi2 test-package test-arm test-otp27 test-wine
+test-platforms: test-midir test-usb test-midi2 test-package test-arm test-otp27 test-wine
 
 test-build:
 	@scripts/need test
@@ -75,8 +75,8 @@ test-elixir:
 test-install: test-build
 	scripts/eunit loopback midiio_install_tests
 
-test-alsa: test-build
-	scripts/with-alsa scripts/eunit alsa,midir $(ON_ALL_BACKENDS) midiio_player_tests
+test-alsa test-midir: test-build
+	scripts/with-alsa scripts/eunit $(@:test-%=%) $(ON_ALL_BACKENDS) midiio_player_tests
 
 test-pipewire: test-build
 	for version in $(PIPEWIRES); do \

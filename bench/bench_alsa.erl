@@ -19,8 +19,8 @@ main() ->
     sending(Writer),
     unheard(Writer),
     Libraries = [start("midir_baseline"), start("rtmidi")],
-    bench_ports:with_pair(alsa, #{}, fun(_, Out) ->
-        _ = latency(Out, Libraries),
+    bench_ports:with_pair(alsa, #{}, fun(In, Out) ->
+        _ = latency(Out, bench_rustler:open(id(In)), Libraries),
         throughput(Out, Libraries)
     end),
     bench_scaling:idle(alsa).
@@ -82,18 +82,22 @@ unheard(Baseline) ->
     row("its floor: the least Rustler NIF, to the same", ns, none, Floors),
     midiio:close(Out).
 
-latency(Out, Libraries) ->
+latency(Out, Bare, Libraries) ->
     Sample = fun(Send) ->
         timer:sleep(1),
         timed(fun() -> {Send(note()), bench_ports:receive_notes(1)} end)
     end,
     Rounds = rounds(9, fun() ->
-        {Ours, Least} = lists:unzip([
-            {Sample(fun(Note) -> midiio:send(Out, Note) end), Sample(fun bench_least:send/1)}
+        {Ours, Input, Least} = lists:unzip3([
+            {
+                Sample(fun(Note) -> midiio:send(Out, Note) end),
+                Sample(fun(Note) -> bench_rustler:send(Bare, Note) end),
+                Sample(fun bench_least:send/1)
+            }
          || _ <- lists:seq(1, ?SAMPLES)
         ]),
         Theirs = [ask(Library, ["latency ", integer_to_list(?SAMPLES)]) || Library <- Libraries],
-        #{ours => [Ours], least => [Least], libraries => Theirs}
+        #{ours => [Ours], input => [Input], least => [Least], libraries => Theirs}
     end),
     Best = fun(Percent, Series) -> lists:min([percentile(Percent, Times) || Times <- Series]) end,
     [
@@ -104,7 +108,8 @@ latency(Out, Libraries) ->
      || Percent <- [50, 99],
         {Key, Baseline, Target, Name} <- [
             {ours, least, {at_most, 1.1}, "send to receive on alsa, p~B, to the least NIF"},
-            {ours, libraries, {at_most, 1.25}, "the same, p~B, to the faster library"},
+            {input, least, none, "our input after the least Rustler NIF's send, p~B, to the same"},
+            {ours, libraries, {at_most, 1.25}, "send to receive on alsa, p~B, to the faster library"},
             {least, libraries, none, "its floor: the least NIF, p~B, to the faster library"}
         ]
     ].

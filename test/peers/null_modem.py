@@ -5,6 +5,7 @@ to them. They hang up when this ends.
 import os
 import sys
 import threading
+import time
 import tty
 
 
@@ -26,5 +27,8 @@ def carry(source, sink):
 near, far = map(terminal, sys.argv[1:])
 for ends in [(near, far), (far, near)]:
     threading.Thread(target=carry, args=ends, daemon=True).start()
+parent = os.getppid()
 print("ready")
-sys.stdin.read()
+# A VM complains if a program of its own ends while it is stopping, so this one outlasts it.
+while os.getppid() == parent:
+    time.sleep(0.1)

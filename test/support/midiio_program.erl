@@ -19,9 +19,12 @@ start(Program, Arguments, Options) ->
 
 reap(Test, OsPid) ->
     receive
-        exited -> ok;
-        %% In a VM that is stopping, no program can be started.
-        {'DOWN', Test, _, _, _} -> catch os:cmd(lists:concat(["kill -KILL ", OsPid]))
+        exited ->
+            ok;
+        {'DOWN', Test, _, _, _} ->
+            %% In a VM that is stopping, no program can be started.
+            element(1, init:get_status()) =:= stopping orelse
+                os:cmd(lists:concat(["kill -KILL ", OsPid]))
     end.
 
 %% A script of test/peers, once it has said that it is ready.

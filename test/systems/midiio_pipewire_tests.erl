@@ -1,6 +1,7 @@
 %% What only PipeWire's libjack does. scripts/with-pipewire runs these.
 -module(midiio_pipewire_tests).
 -include("../support/midiio_test.hrl").
+-include_lib("kernel/include/file.hrl").
 
 pipewire_test_() ->
     [midiio_test:cases(?MODULE, [jack]) || os:getenv("MIDIIO_PIPEWIRE") =/= false].
@@ -58,6 +59,31 @@ the_first_message_on_a_new_link_arrives_case(jack) ->
             ok = midiio:close(Out)
         end
      || _ <- lists:seq(1, 30)
+    ].
+
+%% 0.3.65 can take such memory for a later link's buffers, and reading those kills the VM.
+a_closed_port_leaves_none_of_its_links_memory_case(jack) ->
+    Ours = #{client_name => name()},
+    {ok, _} = midiio:open_input({virtual, name()}, Ours#{backend => jack}),
+    Before = shared_memory(),
+    [
+        begin
+            Ports = pair(jack, InOptions, OutOptions),
+            ?assertNotEqual([], shared_memory() -- Before),
+            [ok = midiio:close(element(At, Ports)) || At <- Order],
+            eventually(fun() -> shared_memory() -- Before =:= [] end)
+        end
+     || {InOptions, OutOptions, Order} <- [
+            {#{client_name => name()}, Ours, [2, 1]}, {Ours, #{client_name => name()}, [1, 2]}
+        ]
+    ].
+
+shared_memory() ->
+    [
+        Inode
+     || Descriptor <- filelib:wildcard("/proc/self/fd/*"),
+        {ok, "/memfd:pipewire" ++ _} <- [file:read_link(Descriptor)],
+        {ok, #file_info{inode = Inode}} <- [file:read_file_info(Descriptor)]
     ].
 
 %% By default libjack skips a client's period while it tells that client of a change, and plays

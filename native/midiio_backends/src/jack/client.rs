@@ -6,7 +6,7 @@ use std::sync::{Arc, OnceLock};
 use std::thread::{self, JoinHandle, Thread};
 use std::time::{Duration, Instant};
 
-use jack::{AsyncClient, Client, ClientStatus, Control, NotificationHandler, PortId};
+use jack::{AsyncClient, Client, ClientStatus, Control, NotificationHandler, Port, PortId};
 use parking_lot::Mutex;
 use rtrb::{Consumer, Producer, RingBuffer};
 
@@ -179,13 +179,22 @@ impl Running {
     fn unregister_retired(&mut self) {
         while let Ok(slot) = self.retired.pop() {
             self.ports -= 1;
-            // It fails only when the server has gone, and the port with it.
-            let _ = match slot.end {
-                PortEnd::Input { port, .. } => self.jack.as_client().unregister_port(port),
-                PortEnd::Output { port, .. } => self.jack.as_client().unregister_port(port),
-            };
+            match slot.end {
+                PortEnd::Input { port, .. } => unregister(self.jack.as_client(), port),
+                PortEnd::Output { port, .. } => unregister(self.jack.as_client(), port),
+            }
         }
     }
+}
+
+/// It fails only when the server has gone, and the port with it.
+fn unregister<Spec>(client: &Client, port: Port<Spec>) {
+    if pipewire::is_loaded() {
+        // 0.3 leaves a client the memory of a link that goes with its port. It may later take that
+        // for another link's buffers, and the client crashes as it reads them.
+        let _ = client.disconnect(&port);
+    }
+    let _ = client.unregister_port(port);
 }
 
 impl Signals {

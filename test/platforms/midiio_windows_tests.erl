@@ -8,7 +8,10 @@ windows_test_() -> midiio_test:cases(?MODULE, [loopback, midir]).
 
 only() ->
     Cases = [Name || {Name, 1} <- ?MODULE:module_info(exports)],
-    (maps:from_keys(Cases, [midir]))#{the_tool_runs_with_no_sh_case => [loopback]}.
+    (maps:from_keys(Cases, [midir]))#{
+        the_tool_runs_with_no_sh_case => [loopback],
+        times_take_the_steps_of_the_vms_clock_case => [loopback]
+    }.
 
 open() -> midiio:open_output("Midi Through", #{backend => midir}).
 
@@ -47,3 +50,17 @@ a_device_with_no_interface_name_is_named_as_the_cause_case(_) ->
 
 the_tool_runs_with_no_sh_case(_) ->
     assert_contains(in_another_vm("doctor --backend loopback"), "loopback  works").
+
+%% The times fall on every part of a step, and the offset is measured again between them.
+times_take_the_steps_of_the_vms_clock_case(Backend) ->
+    {In, Out} = pair(Backend, #{format => full}, #{}),
+    [
+        begin
+            Due = now_ns() + Wait,
+            ok = midiio:send_at(Out, Due, hex("F8")),
+            {midi, In, <<16#F8>>, Time} = next(),
+            Now = now_ns(),
+            ?assert(Due - 20000 =< Time andalso Time =< Now + 20000, {Due, Time, Now})
+        end
+     || N <- lists:seq(1, 1000), Wait <- [0, N * 2003]
+    ].

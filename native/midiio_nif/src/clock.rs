@@ -19,6 +19,9 @@ impl Resource for Probe {
 }
 
 pub fn start() {
+    if mail::on_scheduler() {
+        midiio_ports::clock::learn_steps(vm_time);
+    }
     align();
     midiio_ports::clock::follow_host(|| {
         if mail::on_scheduler() { align() } else { drop(ResourceArc::new(Probe)) }

@@ -3,6 +3,9 @@
 //! The BEAM's monotonic clock can only be read on its schedulers, and may run up to 1% faster or
 //! slower than the system's. So times are the system's plus an offset, which the host measures
 //! again when it is asked to. Nothing ticks while no times are needed.
+//!
+//! On Windows the BEAM's clock moves in steps of about 0.1 ms. Times then take the same steps, so
+//! that they compare rightly with the host's own readings.
 
 use std::sync::atomic::{AtomicI64, Ordering::Relaxed};
 use std::sync::{LazyLock, OnceLock};
@@ -19,9 +22,16 @@ const AGING: i64 = MILLISECOND;
 /// An offset older than this is worth a short wait.
 const STALE: i64 = 50 * MILLISECOND;
 const LONGEST_WAIT: Duration = Duration::from_millis(2);
+/// A host's step is the shortest of this many, since a reading can be interrupted.
+const STEPS_TO_SEE: usize = 8;
+/// A clock that takes fewer steps in this many readings is too coarse to schedule by.
+const MOST_READINGS: usize = 100_000;
 
 static EPOCH: LazyLock<Instant> = LazyLock::new(Instant::now);
 static OFFSET: AtomicI64 = AtomicI64::new(0);
+/// 0 for a smooth clock.
+static STEP: AtomicI64 = AtomicI64::new(0);
+static LAST_READING: AtomicI64 = AtomicI64::new(0);
 static MEASURED_AT: AtomicI64 = AtomicI64::new(0);
 static ASKED_AT: AtomicI64 = AtomicI64::new(0);
 static ASK_HOST: OnceLock<fn()> = OnceLock::new();
@@ -32,15 +42,36 @@ pub fn follow_host(ask: fn()) {
     ASK_HOST.get_or_init(|| ask);
 }
 
+/// Finds out whether the host's clock moves in steps, and when it takes them.
+pub fn learn_steps(host_now: impl Fn() -> Time) {
+    let (mut last, mut stood_still) = (host_now(), false);
+    let changes = (0..MOST_READINGS).filter_map(|_| {
+        let host = host_now();
+        let step = host - std::mem::replace(&mut last, host);
+        stood_still |= step == 0;
+        (step > 0).then(|| (step, host - system_time(Instant::now())))
+    });
+    let (steps, offsets): (Vec<_>, Vec<_>) = changes.take(STEPS_TO_SEE).unzip();
+    if stood_still && steps.len() == STEPS_TO_SEE {
+        OFFSET.store(offsets.into_iter().max().unwrap_or_default(), Relaxed);
+        LAST_READING.store(last, Relaxed);
+        STEP.store(steps.into_iter().min().unwrap_or_default(), Relaxed);
+    }
+}
+
 pub fn align(host_now: impl Fn() -> Time) {
     // The quickest of three readings is the one that was not interrupted.
     let readings = [(); 3].map(|()| {
         let before = system_time(Instant::now());
         let host = host_now();
-        (system_time(Instant::now()) - before, host - before, before)
+        (system_time(Instant::now()) - before, host, before)
     });
-    let (_, offset, at) = readings.into_iter().min().unwrap_or_default();
+    let (took, host, at) = readings.into_iter().min().unwrap_or_default();
+    // A reading is up to a step old, so it moves the offset only as far as it proves it wrong.
+    let (measured, step) = (host - at, STEP.load(Relaxed));
+    let offset = OFFSET.load(Relaxed).min(measured + step).max(measured - took.min(step));
     OFFSET.store(offset, Relaxed);
+    LAST_READING.store(host, Relaxed);
     let _waiters = MEASURED.0.lock();
     MEASURED_AT.store(at, Relaxed);
     MEASURED.1.notify_all();
@@ -69,7 +100,11 @@ pub(crate) fn refresh_and_wait(now: Instant) {
 }
 
 pub fn time_of(instant: Instant) -> Time {
-    system_time(instant) + OFFSET.load(Relaxed)
+    let time = system_time(instant) + OFFSET.load(Relaxed);
+    match STEP.load(Relaxed) {
+        0 => time,
+        step => time - (time - LAST_READING.load(Relaxed)).rem_euclid(step),
+    }
 }
 
 /// Nanoseconds on the system's clock.

@@ -2,6 +2,7 @@
 
 use std::io::Write;
 use std::sync::{Arc, Weak, mpsc};
+use std::time::{Duration, Instant};
 
 use midiio_backends::exit;
 use parking_lot::Mutex;
@@ -10,6 +11,9 @@ use crate::output::EXIT_FLUSH;
 use crate::phase::Closing;
 use crate::port::Port;
 use crate::runtime;
+
+/// For all ports together, beyond the exit's own limit.
+const LOCK_WAIT: Duration = Duration::from_millis(50);
 
 static OUTPUTS: Mutex<Vec<(Weak<Port>, Closing)>> = Mutex::new(Vec::new());
 
@@ -38,6 +42,9 @@ fn end_all() {
     }
     drop(running);
     let _ = all_ended.recv_timeout(exit::time_left());
+    // On a machine that stalled, the workers have had no turn to count what is left.
+    let until = Instant::now() + LOCK_WAIT;
+    ports.iter().flat_map(|(port, _)| port.output()).for_each(|output| output.give_up(until));
     // A port that was closing already owes its losses to the exit only if the time ran out.
     let late = exit::began().is_some_and(|began| began.elapsed() >= EXIT_FLUSH);
     let cuts = before

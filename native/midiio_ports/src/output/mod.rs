@@ -203,6 +203,12 @@ impl Output {
         self.edit(Dispatch::let_go)
     }
 
+    /// Counts all that has not left as lost. Only for the exit, which frees the writer.
+    pub(crate) fn give_up(&self, until: Instant) {
+        let writer = self.dispatch.try_lock_until(until).and_then(|mut dispatch| dispatch.let_go());
+        std::mem::forget(writer);
+    }
+
     /// Drops SysEx that nobody will wait for.
     pub(crate) fn hurry(&self) {
         self.edit(|dispatch| dispatch.cut(Some(ORPHAN_GRACE)));

@@ -2,25 +2,30 @@
 -module(midiio_server_tests).
 -include("../support/midiio_test.hrl").
 
+-define(MORTAL, "midiio-mortal").
+
 server_test_() -> midiio_test:cases(?MODULE, [jack]).
 
 %% libjack reads where its server is from the C environment, so each case has a VM of its own.
-in_own_vm(Function) ->
-    Arguments = midiio_program:vm_arguments(io_lib:format("~s:~s(), halt().", [?MODULE, Function])),
-    Elsewhere =
-        case os:getenv("MIDIIO_PIPEWIRE") of
-            false -> [{"JACK_DEFAULT_SERVER", "midiio-mortal"}];
-            %% Between two clients it loses a late period, so they are long.
-            _ ->
-                [{"XDG_RUNTIME_DIR", midiio_test:scratch_dir()}, {"PIPEWIRE_QUANTUM", "2048/48000"}]
-        end,
-    VM = midiio_program:start("erl", Arguments, [{env, Elsewhere}]),
+elsewhere() ->
+    case os:getenv("MIDIIO_PIPEWIRE") of
+        false -> [{"JACK_DEFAULT_SERVER", ?MORTAL}];
+        %% Between two clients it loses a late period, so they are long.
+        _ -> [{"XDG_RUNTIME_DIR", midiio_test:scratch_dir()}, {"PIPEWIRE_QUANTUM", "2048/48000"}]
+    end.
+
+in_own_vm(Function) -> in_own_vm(Function, [], elsewhere()).
+
+in_own_vm(Function, Arguments, Env) ->
+    Call = io_lib:format("apply(~s, ~s, ~w), halt().", [?MODULE, Function, Arguments]),
+    VM = midiio_program:start("erl", midiio_program:vm_arguments(Call), [{env, Env}]),
     midiio_program:finish(VM).
 
-start_server() ->
-    case os:getenv("JACK_DEFAULT_SERVER") of
-        false -> midiio_program:start("pipewire", []);
-        Name -> midiio_program:start("jackd", ["-n", Name, "-r", "-S", "-d", "dummy", "-p", "256"])
+start_server(Env) ->
+    Jackd = ["-n", ?MORTAL, "-r", "-S", "-d", "dummy", "-p", "256"],
+    case os:getenv("MIDIIO_PIPEWIRE") of
+        false -> midiio_program:start("jackd", Jackd, [{env, Env}]);
+        _ -> midiio_program:start("pipewire", [], [{env, Env}])
     end.
 
 the_server_goes_and_comes_back_case(jack) -> ?assertEqual({0, []}, in_own_vm(outlive_servers)).
@@ -39,7 +44,7 @@ outlive_servers() ->
     [ok = midiio:subscribe(Port) || Port <- [sink, source]],
     [
         begin
-            Server = start_server(),
+            Server = start_server([]),
             [?await({midi_event, Port, connected}) || Port <- [sink, source]],
             ok = midiio:send(source, hex("F8")),
             ?await({midi, <<16#F8>>}),
@@ -56,21 +61,35 @@ outlive_servers() ->
     ].
 
 the_vm_ends_although_its_server_is_dead_or_frozen_case(jack) ->
-    ?assertMatch({0, Lines} when length(Lines) =< 1, in_own_vm(end_with_a_dead_server)),
-    ?assertMatch({0, [<<"midiio: the VM ended", _/binary>>]}, in_own_vm(end_with_a_frozen_server)).
+    ?assertMatch({0, Lines} when length(Lines) =< 1, ending(flood_and_signal, 'KILL')),
+    ?assertMatch({0, [<<"midiio: the VM ended", _/binary>>]}, ending(flood_and_signal, 'STOP')).
 
-end_with_a_dead_server() -> end_after('KILL').
+an_end_that_the_machine_holds_up_still_tells_what_was_cut_case(jack) ->
+    ?assertMatch({0, [<<"midiio: the VM ended", _/binary>>]}, ending(stall_in_the_end, 'STOP')).
 
-end_with_a_frozen_server() -> end_after('STOP').
+%% The server is ours, so that it stays frozen until the VM has gone, and no longer.
+ending(Function, Signal) ->
+    Env = elsewhere(),
+    {_, OsPid, _} = Server = start_server(Env),
+    {0, _} = Result = in_own_vm(Function, [OsPid, Signal], Env),
+    case Signal of
+        'KILL' -> midiio_program:await_exit(Server);
+        'STOP' -> midiio_program:stop(Server)
+    end,
+    Result.
 
-%% The shell kills the server when this VM has gone.
-end_after(Signal) ->
-    {_, OsPid, _} = Server = start_server(),
-    midiio_program:start("sh", ["-c", lists:concat(["read -r _; kill -KILL ", OsPid])]),
+flood_and_signal(OsPid, Signal) ->
     eventually(fun() -> element(1, midiio:inputs(#{backend => jack})) =:= ok end),
     {_, Out} = pair(jack, #{active => false}, #{}),
     spawn(fun() -> midiio_test:flood(Out) end),
-    midiio_program:signal(Server, Signal).
+    eventually(fun() -> maps:get(queued, midiio:info(Out)) > 1000 end),
+    "" = os:cmd(lists:concat(["kill -", Signal, " ", OsPid])).
+
+%% The shell's input ends just before our library's ending begins.
+stall_in_the_end(OsPid, Signal) ->
+    Stall = "read -r _; sleep 0.3; kill -STOP $0; sleep 2; kill -CONT $0",
+    midiio_program:start("sh", ["-c", Stall, os:getpid()]),
+    flood_and_signal(OsPid, Signal).
 
 pipewire_test_() ->
     [
@@ -84,7 +103,7 @@ churn_through_servers() ->
     [spawn_link(fun() -> churn(Test, Name) end) || Name <- ["one", "two"]],
     [
         begin
-            Server = start_server(),
+            Server = start_server([]),
             midiio_test:mailbox(),
             [?await(churned) || _ <- [1, 2, 3]],
             midiio_program:signal(Server, element(1 + Round rem 2, {'KILL', 'TERM'})),

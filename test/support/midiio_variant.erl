@@ -2,7 +2,7 @@
 %% and which cases can't arise.
 -module(midiio_variant).
 
--export([cable/1, options/1, applies/3, null_modem/0]).
+-export([cable/1, options/1, burst/2, applies/3, null_modem/0]).
 
 %% The targets of an input, and of an output that leads to it.
 cable(Backend) ->
@@ -19,6 +19,13 @@ cable(Backend) ->
 options(Backend) ->
     Own = #{serial => #{baud => 4000000}, ump => #{wire => ump}},
     (maps:get(kind(Backend), Own, #{}))#{backend => Backend}.
+
+%% Wine's driver holds 200 unread messages, and drops them with no report when one more comes.
+burst(Backend, Count) ->
+    case kind(Backend) of
+        winmm -> min(Count, 150);
+        _ -> Count
+    end.
 
 %% Two pseudo-terminals that are wired to each other, for as long as the test lives.
 null_modem() ->

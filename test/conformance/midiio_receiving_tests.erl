@@ -88,7 +88,7 @@ recv_waits_and_leaves_no_trace_case(Backend) ->
 the_oldest_are_dropped_and_counted_exactly_case(Backend) ->
     {In, Out} = pair(Backend, #{active => false, max_queue => 10}, #{}),
     Sent = [numbered(N) || N <- lists:seq(1, 5000)],
-    send_and_settle(In, Out, Sent),
+    [send_and_settle(In, Out, Burst) || Burst <- midiio_variant:bursts(Backend, Sent)],
     ?assertEqual(lists:nthtail(4990, Sent), [
         element(2, midiio:recv(In, 0))
      || _ <- lists:seq(1, 10)

@@ -12,10 +12,10 @@ only() -> #{the_schedule_has_a_limit_case => [loopback]}.
 messages_leave_in_the_order_of_their_times_case(Backend) ->
     {In, Out} = pair(Backend, #{format => full}, #{}),
     Start = now_ns() + 1500 * ?MS,
-    Count = midiio_variant:burst(Backend, 500),
-    Plan = [{Start + (N * 7919 rem 50) * ?MS, numbered(N)} || N <- lists:seq(1, Count)],
+    [Burst | _] = midiio_variant:bursts(Backend, lists:seq(1, 500)),
+    Plan = [{Start + (N * 7919 rem 50) * ?MS, numbered(N)} || N <- Burst],
     [ok = midiio:send_at(Out, Time, Message) || {Time, Message} <- Plan],
-    ?assertMatch(#{scheduled := Count}, midiio:info(Out)),
+    ?assertEqual(length(Burst), maps:get(scheduled, midiio:info(Out))),
     ok = midiio:drain(Out, ?PATIENCE),
     ?assert(now_ns() >= Start + 49 * ?MS),
     Slack = maps:get(Backend, #{jack => ?MS}, 20000),

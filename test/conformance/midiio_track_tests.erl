@@ -81,10 +81,14 @@ a_track_can_change_its_owner_case(Backend) ->
 a_thousand_tracks_each_release_their_note_case(Backend) ->
     {_, Out} = pair(Backend),
     Keys = [<<(N div 128), (N rem 128)>> || N <- lists:seq(1, 1000)],
-    Players = [player(Out, [binary:encode_hex(<<(16#90 + C), K, 1>>)]) || <<C, K>> <- Keys],
-    take(1000),
-    [exit(Player, kill) || {Player, _} <- Players],
-    ?assertEqual([<<(16#80 + C), K, 0>> || <<C, K>> <- Keys], lists:sort(take(1000))).
+    Start = fun(Burst) ->
+        Players = [player(Out, [binary:encode_hex(<<(16#90 + C), K, 1>>)]) || <<C, K>> <- Burst],
+        take(length(Players)),
+        Players
+    end,
+    Kill = fun(Players) -> take(length([exit(Player, kill) || {Player, _} <- Players])) end,
+    Released = lists:flatmap(Kill, lists:map(Start, midiio_variant:bursts(Backend, Keys))),
+    ?assertEqual([<<(16#80 + C), K, 0>> || <<C, K>> <- Keys], lists:sort(Released)).
 
 the_number_of_tracks_has_a_limit_case(Backend) ->
     {_, Out} = pair(Backend),

@@ -2,7 +2,7 @@
 %% and which cases can't arise.
 -module(midiio_variant).
 
--export([cable/1, options/1, burst/2, applies/3, null_modem/0]).
+-export([cable/1, options/1, bursts/2, applies/3, null_modem/0]).
 
 %% The targets of an input, and of an output that leads to it.
 cable(Backend) ->
@@ -21,10 +21,13 @@ options(Backend) ->
     (maps:get(kind(Backend), Own, #{}))#{backend => Backend}.
 
 %% Wine's driver holds 200 unread messages, and drops them with no report when one more comes.
-burst(Backend, Count) ->
+bursts(Backend, Items) ->
     case kind(Backend) of
-        winmm -> min(Count, 150);
-        _ -> Count
+        winmm when length(Items) > 150 ->
+            {Burst, Rest} = lists:split(150, Items),
+            [Burst | bursts(Backend, Rest)];
+        _ ->
+            [Items]
     end.
 
 %% Two pseudo-terminals that are wired to each other, for as long as the test lives.

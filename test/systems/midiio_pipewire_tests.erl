@@ -86,6 +86,30 @@ shared_memory() ->
         {ok, #file_info{inode = Inode}} <- [file:read_file_info(Descriptor)]
     ].
 
+%% 1.4 lists a dead link until it has told of it, and removing that again hits its number's heir.
+closing_linked_ports_harms_nothing_that_is_opened_meanwhile_case(jack) ->
+    Ours = #{backend => jack, client_name => name()},
+    {ok, _} = midiio:open_input({virtual, name()}, Ours),
+    Newcomer = fun Again() ->
+        {ok, Port} = midiio:open_input({virtual, name()}, Ours#{client_name => name()}),
+        ok = midiio:close(Port),
+        Again()
+    end,
+    Churner = spawn_link(Newcomer),
+    [
+        begin
+            {Owner, Ports} = midiio_test:in_process(fun() -> linked_ports(Ours) end),
+            midiio_test:kill(Owner),
+            eventually(fun() -> Ports -- midiio:opened() =:= Ports end)
+        end
+     || _ <- lists:seq(1, 100)
+    ],
+    unlink(Churner),
+    midiio_test:kill(Churner).
+
+linked_ports(Options) ->
+    lists:append([tuple_to_list(pair(jack, Options, Options)) || _ <- lists:seq(1, 4)]).
+
 %% By default libjack skips a client's period while it tells that client of a change, and plays
 %% its last output again. A stall of the machine may still cost a period, which is reported.
 nothing_comes_twice_while_ports_come_and_go_case(jack) ->

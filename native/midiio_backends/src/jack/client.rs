@@ -6,7 +6,7 @@ use std::sync::{Arc, OnceLock};
 use std::thread::{self, JoinHandle, Thread};
 use std::time::{Duration, Instant};
 
-use jack::{AsyncClient, Client, ClientStatus, Control, NotificationHandler, Port, PortId};
+use jack::{AsyncClient, Client, ClientStatus, Control, NotificationHandler, PortId};
 use parking_lot::Mutex;
 use rtrb::{Consumer, Producer, RingBuffer};
 
@@ -22,6 +22,11 @@ const MAX_PORTS: usize = 1024;
 const LARGEST_EVENT: usize = 64 << 10;
 /// For what takes the server a period or two, unless it is waiting for a client that has died.
 const SERVER_PATIENCE: Duration = Duration::from_secs(15);
+/// A patchbay may link a port again at once.
+const UNLINK_PATIENCE: Duration = Duration::from_secs(1);
+
+/// Removes the links of the port with this name, and tells whether it could.
+type Unlink = fn(&str) -> bool;
 
 #[derive(Default)]
 struct Signals {
@@ -117,14 +122,35 @@ impl JackClient {
         Ok(())
     }
 
-    pub fn remove(&self, shared: &Arc<Shared>) {
+    pub fn remove(&self, shared: &Arc<Shared>, unlink: Unlink) {
         shared.closing.store(true, SeqCst);
         self.session.signals.readings.lock().retain(|(other, _)| !Arc::ptr_eq(other, shared));
         // The slot holds the only other reference. If the server hangs, a later call frees it.
         self.wait_until(|| {
-            self.session.running.lock().iter_mut().for_each(Running::unregister_retired);
+            let retired = self.session.running.lock().as_mut().map(Running::take_retired);
+            retired.into_iter().flatten().for_each(|slot| self.unregister(slot, unlink));
             Arc::strong_count(shared) == 1
         });
+    }
+
+    /// It fails only when the server has gone, and the port with it.
+    fn unregister(&self, slot: Slot, unlink: Unlink) {
+        let port = match &slot.end {
+            PortEnd::Input { port, .. } => port.clone_unowned(),
+            PortEnd::Output { port, .. } => port.clone_unowned(),
+        };
+        let is_linked = || matches!(self.with(|_| port.connected_count()), Ok(Ok(1..)));
+        // PipeWire leaves a client the memory of a link that goes with its port. 0.3 may later take
+        // that for another link's buffers, and the client crashes as it reads them.
+        if pipewire::is_loaded()
+            && is_linked()
+            && matches!(self.with(|_| port.name()), Ok(Ok(name)) if unlink(&name))
+        {
+            // Closing the client would remove a link that it still lists once more.
+            let deadline = Instant::now() + UNLINK_PATIENCE;
+            self.wait_until(|| !is_linked() || Instant::now() > deadline);
+        }
+        let _ = self.with(|jack| jack.unregister_port(port));
     }
 
     /// JACK's thread can't signal a condition variable, so its progress is polled.
@@ -176,25 +202,11 @@ impl Drop for JackClient {
 }
 
 impl Running {
-    fn unregister_retired(&mut self) {
-        while let Ok(slot) = self.retired.pop() {
-            self.ports -= 1;
-            match slot.end {
-                PortEnd::Input { port, .. } => unregister(self.jack.as_client(), port),
-                PortEnd::Output { port, .. } => unregister(self.jack.as_client(), port),
-            }
-        }
+    fn take_retired(&mut self) -> Vec<Slot> {
+        let retired: Vec<Slot> = std::iter::from_fn(|| self.retired.pop().ok()).collect();
+        self.ports -= retired.len();
+        retired
     }
-}
-
-/// It fails only when the server has gone, and the port with it.
-fn unregister<Spec>(client: &Client, port: Port<Spec>) {
-    if pipewire::is_loaded() {
-        // 0.3 leaves a client the memory of a link that goes with its port. It may later take that
-        // for another link's buffers, and the client crashes as it reads them.
-        let _ = client.disconnect(&port);
-    }
-    let _ = client.unregister_port(port);
 }
 
 impl Signals {

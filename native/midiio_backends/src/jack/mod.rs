@@ -216,6 +216,6 @@ impl Connection for OwnPort {
 
 impl Drop for OwnPort {
     fn drop(&mut self) {
-        self.client.remove(&self.shared);
+        self.client.remove(&self.shared, server::unlink);
     }
 }

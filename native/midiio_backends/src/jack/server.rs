@@ -58,6 +58,13 @@ pub fn ask<T>(question: impl FnOnce(&Client) -> T) -> Result<T> {
     }
 }
 
+/// An active client of PipeWire 1.4 lists a dead link until it has told of it. Removing that again
+/// destroys whatever has taken its number, even a client. One that was never active lists none.
+pub fn unlink(port: &str) -> bool {
+    let unlink = |jack: Client| jack.port_by_name(port).map(|port| jack.disconnect(&port));
+    exclusively(|| open("midiio unlink").is_ok_and(|jack| unlink(jack).is_some()))
+}
+
 /// For a library that a running client has loaded.
 pub fn dialect() -> Result<Dialect> {
     exclusively(|| pipewire::dialect(|| open("midiio trial")))

@@ -90,12 +90,7 @@ shared_memory() ->
 closing_linked_ports_harms_nothing_that_is_opened_meanwhile_case(jack) ->
     Ours = #{backend => jack, client_name => name()},
     {ok, _} = midiio:open_input({virtual, name()}, Ours),
-    Newcomer = fun Again() ->
-        {ok, Port} = midiio:open_input({virtual, name()}, Ours#{client_name => name()}),
-        ok = midiio:close(Port),
-        Again()
-    end,
-    Churner = spawn_link(Newcomer),
+    Churner = start_churner(fun() -> Ours#{client_name => name()} end),
     [
         begin
             {Owner, Ports} = midiio_test:in_process(fun() -> linked_ports(Ours) end),
@@ -104,8 +99,7 @@ closing_linked_ports_harms_nothing_that_is_opened_meanwhile_case(jack) ->
         end
      || _ <- lists:seq(1, 100)
     ],
-    unlink(Churner),
-    midiio_test:kill(Churner).
+    stop_churner(Churner).
 
 linked_ports(Options) ->
     lists:append([tuple_to_list(pair(jack, Options, Options)) || _ <- lists:seq(1, 4)]).
@@ -115,19 +109,26 @@ linked_ports(Options) ->
 nothing_comes_twice_while_ports_come_and_go_case(jack) ->
     {In, Out} = pair(jack, #{client_name => "ear"}, #{}),
     await_link(Out),
-    Churn = fun Again() ->
-        {ok, Port} = midiio:open_input({virtual, name()}, #{backend => jack}),
-        ok = midiio:close(Port),
-        Again()
-    end,
-    Churners = [spawn_link(Churn) || _ <- lists:seq(1, 8)],
+    Churners = [start_churner(fun() -> #{backend => jack} end) || _ <- lists:seq(1, 8)],
     Sent = [numbered(N) || N <- lists:seq(1, 3000)],
     [ok = midiio:send_after(Out, N, Message) || {N, Message} <- lists:enumerate(Sent)],
     midiio_test:await_info(Out, scheduled, 0),
-    [midiio_test:kill(Churner) || Churner <- Churners, unlink(Churner)],
+    lists:foreach(fun stop_churner/1, Churners),
     Heard = heard_before_marker(Out),
     ?assertEqual([], Heard -- Sent),
     ?assert(Heard =:= Sent orelse maps:get(drops, midiio:info(In)) > 0, Sent -- Heard).
+
+%% Linked, so that a port that fails to open or close fails the case.
+start_churner(NextOptions) ->
+    spawn_link(fun Again() ->
+        {ok, Port} = midiio:open_input({virtual, name()}, NextOptions()),
+        ok = midiio:close(Port),
+        Again()
+    end).
+
+stop_churner(Churner) ->
+    unlink(Churner),
+    midiio_test:kill(Churner).
 
 %% A gap before an input's first message is not reported.
 await_link(Out) -> ?assertEqual([], heard_before_marker(Out)).

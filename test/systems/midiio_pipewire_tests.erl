@@ -104,6 +104,35 @@ closing_linked_ports_harms_nothing_that_is_opened_meanwhile_case(jack) ->
 linked_ports(Options) ->
     lists:append([tuple_to_list(pair(jack, Options, Options)) || _ <- lists:seq(1, 4)]).
 
+a_port_is_listed_from_its_opening_to_its_closing_whichever_client_lags_case(jack) ->
+    VM = midiio_program:vm(io_lib:format("~s:list_through_a_slow_client(), halt().", [?MODULE])),
+    ?assertEqual({0, []}, midiio_program:finish(VM)).
+
+%% The oldest client does the listing. Its threads have the lowest priority, on a busy CPU.
+list_through_a_slow_client() ->
+    Open = fun(Name, Client) ->
+        midiio:open_input({virtual, Name}, #{backend => jack, client_name => Client})
+    end,
+    {ok, _} = Open(name(), name()),
+    [
+        os:cmd("renice -n 19 -p " ++ filename:basename(Thread))
+     || Thread <- midiio_usage:threads(),
+        {ok, <<"pw-", _/binary>>} <- [file:read_file(Thread ++ "/comm")]
+    ],
+    {ok, _} = Open(name(), "newer"),
+    spawn_link(fun Spin() -> Spin() end),
+    [
+        begin
+            Name = name(),
+            Listed = <<"newer:", Name/binary>>,
+            {ok, In} = Open(Name, "newer"),
+            ?assert(lists:member(Listed, midiio_test:names(outputs, jack))),
+            ok = midiio:close(In),
+            ?assertNot(lists:member(Listed, midiio_test:names(outputs, jack)))
+        end
+     || _ <- lists:seq(1, 40)
+    ].
+
 %% By default libjack skips a client's period while it tells that client of a change, and plays
 %% its last output again. A stall of the machine may still cost a period, which is reported.
 nothing_comes_twice_while_ports_come_and_go_case(jack) ->

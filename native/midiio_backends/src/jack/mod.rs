@@ -90,6 +90,7 @@ impl Jack {
             };
             port.connect(from, to)?;
         }
+        port.await_listing();
         Ok((port, info))
     }
 }
@@ -183,6 +184,13 @@ impl OwnPort {
         self.wait_until(|| self.shared.started.load(SeqCst))
     }
 
+    /// Links are not listed.
+    fn await_listing(&self) {
+        if !self.is_link {
+            server::await_older_clients(&self.client, &self.id);
+        }
+    }
+
     fn note_pipewire_peers(&self) {
         let peers = |jack: &Client| jack.port_by_name(&self.id).map(|port| port.get_connections());
         let peers = self.client.with(peers).ok().flatten().unwrap_or_default();
@@ -217,5 +225,6 @@ impl Connection for OwnPort {
 impl Drop for OwnPort {
     fn drop(&mut self) {
         self.client.remove(&self.shared, server::unlink);
+        self.await_listing();
     }
 }

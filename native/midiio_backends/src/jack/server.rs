@@ -3,8 +3,9 @@
 use std::ffi::CStr;
 use std::fs::File;
 use std::sync::{Arc, Once, Weak, mpsc};
+use std::time::Instant;
 
-use jack::{Client, ClientOptions, ClientStatus, LoggerType};
+use jack::{Client, ClientOptions, ClientStatus, LoggerType, PortFlags};
 use parking_lot::Mutex;
 
 use super::client::{JackClient, Session};
@@ -29,11 +30,29 @@ struct Known {
     session: Weak<Session>,
 }
 
-/// The running client with this name, or with any name.
+/// The oldest running client with this name, or with any name.
 pub fn running(name: Option<&str>) -> Option<Arc<JackClient>> {
+    oldest_first(name).next()
+}
+
+fn oldest_first(name: Option<&str>) -> impl Iterator<Item = Arc<JackClient>> {
     let known = CLIENTS.lock().clone();
-    let named = known.iter().filter(|known| name.is_none_or(|name| name == known.name));
-    named.filter_map(|known| known.client.upgrade()).find(|client| client.is_alive())
+    let named = known.into_iter().filter(move |known| name.is_none_or(|name| name == known.name));
+    named.filter_map(|known| known.client.upgrade()).filter(|client| client.is_alive())
+}
+
+/// Each client of PipeWire has its own copy of the graph, which its own thread updates. Since the
+/// oldest lists the ports, all older ones must have heard that this one's port has come or gone.
+pub fn await_older_clients(owner: &Arc<JackClient>, port: &str) {
+    if !pipewire::is_loaded() || !owner.is_alive() {
+        return;
+    }
+    let deadline = Instant::now() + pipewire::NEWS_PATIENCE;
+    let lists = |jack: &Client| jack.ports(None, None, PortFlags::empty()).iter().any(|id| id == port);
+    let knows = |client: &JackClient| client.with(lists).ok();
+    for older in oldest_first(None).take_while(|client| !Arc::ptr_eq(client, owner)) {
+        older.wait_until(|| knows(&older) == knows(owner) || Instant::now() > deadline);
+    }
 }
 
 pub fn client(name: &str) -> Result<Arc<JackClient>> {

@@ -33,9 +33,8 @@ demo: all
 
 # The last two suites mostly wait, so they run beside each other and the cross-check.
 test: test-build lint test-rust test-elixir test-install test-alsa
-	nice -n 19 scripts/cross-check & check=$$!; $(MAKE) -o test-build test-pipewire & pipewire=$$!; \
-	  $(MAKE) -o test-build test-erlang; status=$$?; \
-	  for job in $$check $$pipewire; do wait $$job || status=1; done; exit $$status
+	scripts/side-by-side 'nice -n 19 scripts/cross-check' \
+	  '$(MAKE) -o test-build test-pipewire' '$(MAKE) -o test-build test-erlang'
 
 test-platforms: test-midir test-usb test-midi2 test-package test-arm test-otp27 test-wine
 

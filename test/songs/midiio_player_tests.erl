@@ -61,7 +61,9 @@ fluidsynth_renders_a_song_case(Backend) ->
 
 no_message_is_lost_or_doubled_by_changes_of_speed_case(_) ->
     Texts = [binary:encode_hex(numbered(N)) || N <- lists:seq(1, 3000)],
-    {Player, Out} = playing([[{N div 3, Text} || {N, Text} <- lists:enumerate(Texts)]], #{}),
+    Notes = [{N div 3, Text} || {N, Text} <- lists:enumerate(Texts)],
+    %% The end is far, since `play' would begin a finished song again.
+    {Player, Out} = playing([Notes ++ [{500000, "F6"}]], #{}),
     [
         begin
             ok = midiio_player:speed(Player, 1 + N rem 4),
@@ -71,8 +73,10 @@ no_message_is_lost_or_doubled_by_changes_of_speed_case(_) ->
      || {N, Text} <- lists:enumerate(lists:sublist(Texts, 300))
     ],
     hears(lists:nthtail(300, Texts)),
+    ok = midiio_player:speed(Player, 1000),
+    hears(["F6"]),
     ?assertEqual({midi_player, Player, finished}, next()),
-    ?assertMatch(#{state := finished, position := 1000 * ?MS}, midiio_player:info(Player)),
+    ?assertMatch(#{state := finished, position := 500000 * ?MS}, midiio_player:info(Player)),
     nothing_more(Out).
 
 it_plays_on_while_its_process_is_held_case(_) ->

@@ -3,6 +3,8 @@
 to PORT       connects its output
 patch FROM TO connects two other ports; only TO may have spaces
 raw HEX...    one event for each word, whatever its bytes
+slow          from now on takes 10 ms over each period
+quit          leaves, as a client that is killed in a period would stall the server
 The argument is its name, and its input is `NAME:in`. It prints `FRAME HEX` for each event there.
 """
 
@@ -28,10 +30,13 @@ source, sink = (
     for name, flags in ((b"out", IS_OUTPUT), (b"in", IS_INPUT))
 )
 waiting = collections.deque()
+delay = 0
 
 
 @c.CFUNCTYPE(c.c_int, c.c_uint32, c.c_void_p)
 def process(frames, _):
+    if delay:
+        time.sleep(delay)
     buffer = c.c_void_p(jack.jack_port_get_buffer(source, frames))
     jack.jack_midi_clear_buffer(buffer)
     if waiting:
@@ -56,6 +61,10 @@ for line in sys.stdin:
             time.sleep(0.001)
     elif command == "patch":
         jack.jack_connect(client, *line.rstrip("\n").encode().split(b" ", 2)[1:])
+    elif command == "slow":
+        delay = 0.01
+    elif command == "quit":
+        break
     else:
         waiting.extend(map(bytes.fromhex, arguments))
     print("done")

@@ -21,7 +21,7 @@ handle_end(_, Test, Runner) ->
     case proplists:get_value(status, Test) of
         {error, {_, Reason, Stack}} ->
             Lines = [{Module, Line} || {Module, _, _, At} <- Stack, {line, Line} <- At],
-            tell(Test, {lists:sublist(Lines, 2), Reason}, Runner);
+            tell(Test, {lists:sublist(Lines, 4), Reason}, Runner);
         _ ->
             Runner
     end.

@@ -44,6 +44,25 @@ events_are_placed_at_frames_not_at_periods_case(jack) ->
     %% A millisecond is 48 frames. Events at the starts of periods would be 0 or 256 apart.
     ?assert(length([Gap || Gap <- Gaps, abs(Gap - 48) =< 1]) > 50, Gaps).
 
+%% JACK mixes nothing into an input while a port that it had at the period's start is gone. The slow
+%% peer runs before us, so that a closing falls into that time.
+closing_an_output_costs_the_others_on_its_input_nothing_case(jack) ->
+    {In, Out} = pair(jack),
+    Peer = midiio_program:peer("jack_peer.py", [name()]),
+    [midiio_program:order(Peer, Line) || Line <- [["to ", maps:get(id, midiio:info(In))], "slow"]],
+    [
+        begin
+            Other = midiio_test:beside(Out, #{}),
+            Sent = [numbered(N) || N <- lists:seq(1, 1000)],
+            ok = midiio:send_many(Out, Sent),
+            ok = midiio:close(Other),
+            ?assertEqual(Sent, take(length(Sent)))
+        end
+     || _ <- lists:seq(1, 3)
+    ],
+    midiio_program:tell(Peer, "quit"),
+    {0, _} = midiio_program:finish(Peer).
+
 fluidsynth_renders_a_chord_case(jack) ->
     {Synth, Wave} = midiio_program:fluidsynth("fluid"),
     Out = open_when_there("fluid", #{backend => jack}),

@@ -12,6 +12,7 @@ use rtrb::{Consumer, Producer, RingBuffer};
 
 use super::dialect::MOST_BYTES_PER_PERIOD;
 use super::dropouts::Dropouts;
+use super::notifier::Notifier;
 use super::process::{PortEnd, Process, Shared, Slot};
 use super::reader::Reading;
 use super::{library, pipewire};
@@ -33,6 +34,7 @@ struct Signals {
     dead: AtomicBool,
     changed: AtomicBool,
     stop: AtomicBool,
+    notifier: Notifier,
     reader: OnceLock<Thread>,
     readings: Mutex<Vec<(Arc<Shared>, Reading)>>,
 }
@@ -81,6 +83,8 @@ impl JackClient {
         let session = Arc::new(Session { running: Mutex::new(None), signals });
         let started = Self { session, reader: Some(reader) };
         started.session.signals.hear_plain_shutdown(&client);
+        // SAFETY: it is activated below, and the session keeps the signals until it is closed.
+        unsafe { started.session.signals.notifier.listen(&client) };
         let jack = client
             .activate_async(notifications, process)
             .map_err(|error| library::failed("start a client", &error))?;
@@ -133,24 +137,28 @@ impl JackClient {
         });
     }
 
-    /// It fails only when the server has gone, and the port with it.
     fn unregister(&self, slot: Slot, unlink: Unlink) {
-        let port = match &slot.end {
-            PortEnd::Input { port, .. } => port.clone_unowned(),
-            PortEnd::Output { port, .. } => port.clone_unowned(),
+        let (port, is_output) = match &slot.end {
+            PortEnd::Input { port, .. } => (port.clone_unowned(), false),
+            PortEnd::Output { port, .. } => (port.clone_unowned(), true),
         };
         let is_linked = || matches!(self.with(|_| port.connected_count()), Ok(Ok(1..)));
-        // PipeWire leaves a client the memory of a link that goes with its port. 0.3 may later take
-        // that for another link's buffers, and the client crashes as it reads them.
-        if pipewire::is_loaded()
-            && is_linked()
-            && matches!(self.with(|_| port.name()), Ok(Ok(name)) if unlink(&name))
-        {
-            // Closing the client would remove a link that it still lists once more.
+        let is_unlinking = if pipewire::is_loaded() {
+            // It leaves a client the memory of a link that goes with its port. 0.3 may later take
+            // that for another link's buffers, and the client crashes as it reads them.
+            is_linked() && matches!(self.with(|_| port.name()), Ok(Ok(name)) if unlink(&name))
+        } else {
+            // A link lasts to the period's end, and JACK 2 mixes nothing into an input that is
+            // linked to a port that has gone.
+            is_output
+                && is_linked()
+                && matches!(self.with(|jack| jack.disconnect(&port)), Ok(Ok(())))
+        };
+        if is_unlinking {
             let deadline = Instant::now() + UNLINK_PATIENCE;
             self.wait_until(|| !is_linked() || Instant::now() > deadline);
         }
-        let _ = self.with(|jack| jack.unregister_port(port));
+        let _ = self.with(|jack| self.session.signals.notifier.unregister(jack, port));
     }
 
     /// JACK's thread can't signal a condition variable, so its progress is polled.

@@ -1,5 +1,7 @@
 //! What all clients in the process share, since libjack has state of its own.
 
+use std::ffi::{CStr, c_void};
+use std::ptr::NonNull;
 use std::sync::{Arc, LazyLock};
 use std::time::{Duration, Instant};
 
@@ -7,6 +9,8 @@ use parking_lot::{Mutex, ReentrantMutex};
 
 use crate::Changes;
 use crate::error::Error;
+
+pub const LIBRARY: &CStr = c"libjack.so.0";
 
 pub static OPENING_OR_CLOSING: ReentrantMutex<()> = ReentrantMutex::new(());
 static EPOCH: LazyLock<Instant> = LazyLock::new(Instant::now);
@@ -21,6 +25,14 @@ pub fn announce_to(changes: Arc<dyn Changes>) {
 
 pub fn announce() {
     CHANGES.lock().iter().for_each(|changes| changes.notify());
+}
+
+/// Of the library that has been loaded, or of one that it needs.
+pub fn symbol(name: &CStr) -> Option<NonNull<c_void>> {
+    // SAFETY: the name is a C string, and nothing is loaded.
+    let library = unsafe { libc::dlopen(LIBRARY.as_ptr(), libc::RTLD_LAZY | libc::RTLD_NOLOAD) };
+    // SAFETY: the handle is open, and the name is a C string.
+    NonNull::new(library).and_then(|_| NonNull::new(unsafe { libc::dlsym(library, name.as_ptr()) }))
 }
 
 pub fn exclusively<T>(work: impl FnOnce() -> T) -> T {

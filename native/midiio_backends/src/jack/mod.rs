@@ -4,6 +4,7 @@ mod client;
 mod dialect;
 mod dropouts;
 mod library;
+mod notifier;
 mod pipewire;
 mod process;
 mod reader;

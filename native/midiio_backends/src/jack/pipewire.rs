@@ -1,6 +1,6 @@
 //! PipeWire's libjack: knowing it, configuring it, and finding out how it carries SysEx.
 
-use std::ffi::{CStr, CString, c_char};
+use std::ffi::{CString, c_char};
 use std::sync::atomic::{AtomicPtr, Ordering::SeqCst};
 use std::sync::{Once, OnceLock};
 use std::time::{Duration, Instant};
@@ -10,10 +10,10 @@ use jack::{Client, Control, MidiIn, MidiOut, ProcessScope, RawMidi};
 use rtrb::RingBuffer;
 
 use super::dialect::Dialect;
+use super::library;
 use crate::error::{Error, Result};
 use crate::port_info::LINK_MARK;
 
-pub const LIBRARY: &CStr = c"libjack.so.0";
 /// Without the first, a note-on with velocity 0 arrives as a note-off. Without the second, a period
 /// is skipped while a notification runs: its input is lost, and the last output is played again.
 const PROPERTIES: &[u8] = b"jack.fix-midi-events=false jack.locked-process=false";
@@ -36,15 +36,7 @@ static DIALECT: OnceLock<Dialect> = OnceLock::new();
 /// Whether the library that has been loaded is PipeWire's.
 pub fn is_loaded() -> bool {
     static LOADED: OnceLock<bool> = OnceLock::new();
-    *LOADED.get_or_init(|| {
-        // SAFETY: the names are C strings, and nothing is loaded. The search for a symbol also
-        // covers the libraries that this one needs.
-        unsafe {
-            let library = libc::dlopen(LIBRARY.as_ptr(), libc::RTLD_LAZY | libc::RTLD_NOLOAD);
-            !library.is_null()
-                && !libc::dlsym(library, c"pw_get_library_version".as_ptr()).is_null()
-        }
-    })
+    *LOADED.get_or_init(|| library::symbol(c"pw_get_library_version").is_some())
 }
 
 /// The environment is the only way to give a client a property. The user's own come after ours.

@@ -10,7 +10,7 @@ use parking_lot::Mutex;
 
 use super::client::{JackClient, Session};
 use super::dialect::Dialect;
-use super::library::{OPENING_OR_CLOSING, absent, exclusively};
+use super::library::{LIBRARY, OPENING_OR_CLOSING, absent, exclusively};
 use super::pipewire;
 use crate::error::{Error, Result};
 use crate::port_info::cut;
@@ -48,7 +48,8 @@ pub fn await_older_clients(owner: &Arc<JackClient>, port: &str) {
         return;
     }
     let deadline = Instant::now() + pipewire::NEWS_PATIENCE;
-    let lists = |jack: &Client| jack.ports(None, None, PortFlags::empty()).iter().any(|id| id == port);
+    let lists =
+        |jack: &Client| jack.ports(None, None, PortFlags::empty()).iter().any(|id| id == port);
     let knows = |client: &JackClient| client.with(lists).ok();
     for older in oldest_first(None).take_while(|client| !Arc::ptr_eq(client, owner)) {
         older.wait_until(|| knows(&older) == knows(owner) || Instant::now() > deadline);
@@ -112,7 +113,7 @@ extern "C" fn leave() {
 /// The `jack` crate would remember a failure for good, so it is only called once this has worked.
 fn load_library() -> Result<()> {
     // SAFETY: the name is a C string. The handle is kept for the life of the process.
-    if !unsafe { libc::dlopen(pipewire::LIBRARY.as_ptr(), libc::RTLD_LAZY) }.is_null() {
+    if !unsafe { libc::dlopen(LIBRARY.as_ptr(), libc::RTLD_LAZY) }.is_null() {
         return Ok(());
     }
     // SAFETY: after a failure, `dlerror` gives a C string that lasts until this thread's next call.

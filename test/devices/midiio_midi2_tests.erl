@@ -47,11 +47,29 @@ two_groups_of_one_device_share_its_room_case(Backend) ->
     midiio_usb_tests:send_at_once([{Out, midiio_usb_tests:burst(0, 2000)}]),
     ?assertEqual(2 * 8 * 2000, midiio_usb:count(Synth, "Tx bytes") - Before).
 
+%% After the note's status byte, the device would take the rest for more notes.
+the_rest_of_a_sysex_that_lost_its_turn_is_dropped_and_reported_case(Backend) ->
+    Synth = midiio_usb:synth(),
+    [Slow, Other] = [midiio_usb_tests:open(Synth, Backend, O) || O <- [#{wire => ump}, #{}]],
+    Before = midiio_usb:count(Synth, "Tx bytes"),
+    Send = fun(Out, Message) ->
+        ok = midiio:send(Out, Message),
+        ok = midiio:drain(Out, ?PATIENCE)
+    end,
+    Send(Slow, {ump, hex("30150102 03040500")}),
+    Send(Other, hex("903C64")),
+    [Send(Slow, {ump, hex(Rest)}) || Rest <- ["30260102 03040506", "30350102 03040500"]],
+    ?assertEqual({midi_event, Slow, {dropped, send_failed, 1}}, next()),
+    ?assertEqual(6 + 3, midiio_usb:count(Synth, "Tx bytes") - Before),
+    Send(Slow, sysex(20)),
+    ?assertEqual(6 + 3 + 20, midiio_usb:count(Synth, "Tx bytes") - Before).
+
 only() ->
     maps:from_keys(
         [
             alsa_utils_agree_on_every_voice_message_case,
             a_midi2_device_carries_packets_both_ways_case,
+            the_rest_of_a_sysex_that_lost_its_turn_is_dropped_and_reported_case,
             the_tool_shows_packets_case,
             two_groups_of_one_device_share_its_room_case
         ],

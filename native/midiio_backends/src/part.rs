@@ -35,6 +35,16 @@ impl Part {
         }
     }
 
+    /// Whether the piece means nothing without the start of its SysEx.
+    pub fn is_sequel(cargo: Cargo, piece: &[u8]) -> bool {
+        let packet = (cargo == Cargo::Packets).then(|| Packet::first_of(piece)).flatten();
+        match packet {
+            Some(packet) => Fragment::of(&packet)
+                .is_some_and(|it| matches!(it.place, Some(Place::Continue | Place::End))),
+            None => piece.first().is_some_and(|&it| it == SYSEX_END || !status::is_status(it)),
+        }
+    }
+
     pub const fn is_sysex(self) -> bool {
         matches!(self, Self::SysEx | Self::SysExEnd)
     }

@@ -39,6 +39,8 @@ pub enum Refusal {
     Full,
     /// Another output is writing, or inside a SysEx.
     Taken,
+    /// Another output has cut this SysEx off. The device would play the rest as that one's data.
+    CutOff,
 }
 
 impl Device {
@@ -56,12 +58,15 @@ impl Device {
     pub fn reserve(
         &self,
         sender: &Sender,
-        first: Part,
+        (first, is_sequel): (Part, bool),
         (least, most): (usize, usize),
         now: Instant,
     ) -> Result<usize, Refusal> {
         let (from, output) = (sender.address, &sender.output);
         let mut turns = self.turns.lock();
+        if first != Part::RealTime && turns.was_evicted(from) && is_sequel {
+            return Err(Refusal::CutOff);
+        }
         if first != Part::RealTime && turns.is_another_writing(from) {
             self.waiters.add(output);
             return Err(Refusal::Taken);
@@ -76,7 +81,7 @@ impl Device {
             self.waiters.add(output);
             return Err(Refusal::Full);
         }
-        turns.begin(sender, first, bytes, now);
+        turns.begin(from, first, bytes, now);
         Ok(bytes)
     }
 

@@ -167,7 +167,10 @@ impl Gate {
         }
         self.left_someone_out |= self.is_skipping();
         if part != Part::SysEx && self.is_skipping() {
-            self.sender.output.lost(Loss::ReceiverStalled, 1);
+            let cut_off = self.receivers.iter().any(|receiver| receiver.cut_off);
+            self.sender
+                .output
+                .lost(if cut_off { Loss::SendFailed } else { Loss::ReceiverStalled }, 1);
         }
     }
 

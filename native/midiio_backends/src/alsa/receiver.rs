@@ -37,7 +37,10 @@ enum Room {
 pub struct Receiver {
     pub client: u8,
     pub ports: Vec<u8>,
+    /// It is left out, since it takes nothing or is `cut_off`.
     pub stalled: bool,
+    /// For the rest of this SysEx.
+    pub cut_off: bool,
     /// The kernel hands it bytes without reading them.
     pub is_cable: bool,
     sender: Sender,
@@ -72,6 +75,7 @@ impl Receiver {
             client: first.client,
             ports,
             stalled: false,
+            cut_off: false,
             is_cable,
             sender,
             cargo,
@@ -129,12 +133,17 @@ impl Receiver {
             Room::Device { device, reserved, .. } => {
                 let granted = device.reserve(
                     &self.sender,
-                    Part::carried_as(self.cargo, first.bytes),
+                    (
+                        Part::carried_as(self.cargo, first.bytes),
+                        Part::is_sequel(self.cargo, first.bytes),
+                    ),
                     (least, most),
                     now,
                 );
                 *reserved = *granted.as_ref().unwrap_or(&0);
-                (*reserved, matches!(granted, Err(Refusal::Full)) && device.stuck_for(now) >= STALL)
+                self.cut_off = matches!(granted, Err(Refusal::CutOff));
+                let is_full = matches!(granted, Err(Refusal::Full));
+                (*reserved, self.cut_off || (is_full && device.stuck_for(now) >= STALL))
             }
         };
         self.stalled = stalled;
@@ -156,7 +165,7 @@ impl Receiver {
     ) -> bool {
         let cost = self.cost(short);
         let Room::Device { device, mark, .. } = &mut self.room else { return false };
-        if device.reserve(&self.sender, Part::of(short), (cost, cost), now).is_err() {
+        if device.reserve(&self.sender, (Part::of(short), false), (cost, cost), now).is_err() {
             return false;
         }
         let written = write();

@@ -3,8 +3,6 @@
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use midiio_core::loss::Loss;
-
 use super::kernel::Address;
 use crate::Report;
 use crate::part::Part;
@@ -31,13 +29,15 @@ pub struct Turns {
     /// senders at once, one's data could follow the other's status.
     writing: Option<Address>,
     holder: Option<Holder>,
+    /// Those whose SysEx another sender has cut off, until they come back. Each is an open output.
+    evicted: Vec<Address>,
     someone_waits: bool,
     yielding: Option<(Address, Instant)>,
 }
 
 /// A status byte from anyone else would cut this sender's SysEx off.
 struct Holder {
-    sender: Sender,
+    sender: Address,
     heard: Instant,
     missed_since: Option<Instant>,
 }
@@ -55,7 +55,7 @@ impl Turns {
 
     pub fn admit(&mut self, from: Address, first: Part, now: Instant) -> bool {
         if let Some(holder) = &mut self.holder {
-            if holder.sender.address == from {
+            if holder.sender == from {
                 (holder.heard, holder.missed_since) = (now, None);
                 return true;
             }
@@ -65,20 +65,25 @@ impl Turns {
                 self.someone_waits = true;
                 return false;
             }
-            holder.sender.output.lost(Loss::SendFailed, 1);
+            self.evicted.push(holder.sender);
             self.holder = None;
         }
         self.yielding.take_if(|(sender, since)| *sender != from || now > *since + COURTESY);
         !first.is_sysex() || (self.in_flight == 0 && self.yielding.is_none())
     }
 
-    pub fn begin(&mut self, sender: &Sender, first: Part, bytes: usize, now: Instant) {
+    /// True once for each time that its SysEx was cut off.
+    pub fn was_evicted(&mut self, from: Address) -> bool {
+        self.evicted.extract_if(.., |sender| *sender == from).count() > 0
+    }
+
+    pub fn begin(&mut self, sender: Address, first: Part, bytes: usize, now: Instant) {
         self.in_flight += bytes;
         if first != Part::RealTime {
-            self.writing = Some(sender.address);
+            self.writing = Some(sender);
         }
         if first.is_sysex() && self.holder.is_none() {
-            self.holder = Some(Holder { sender: sender.clone(), heard: now, missed_since: None });
+            self.holder = Some(Holder { sender, heard: now, missed_since: None });
         }
     }
 
@@ -89,7 +94,8 @@ impl Turns {
     }
 
     pub fn let_go(&mut self, from: Address, now: Instant) {
-        if self.holder.take_if(|holder| holder.sender.address == from).is_some() {
+        self.was_evicted(from);
+        if self.holder.take_if(|holder| holder.sender == from).is_some() {
             self.yielding = std::mem::take(&mut self.someone_waits).then_some((from, now));
         }
     }
@@ -97,49 +103,38 @@ impl Turns {
 
 #[cfg(test)]
 mod tests {
-    use parking_lot::Mutex;
-
     use super::*;
 
     const HOLDER: Address = Address { client: 128, port: 0 };
     const OTHER: Address = Address { client: 128, port: 1 };
 
-    #[derive(Default)]
-    struct Losses(Mutex<Vec<(Loss, usize)>>);
-
-    impl Report for Losses {
-        fn lost(&self, why: Loss, count: usize) {
-            self.0.lock().push((why, count));
-        }
-    }
-
-    fn inside_sysex(start: Instant) -> (Turns, Arc<Losses>) {
-        let (mut turns, losses) = (Turns::default(), Arc::<Losses>::default());
-        turns.begin(&Sender { address: HOLDER, output: losses.clone() }, Part::SysEx, 1, start);
+    fn inside_sysex(start: Instant) -> Turns {
+        let mut turns = Turns::default();
+        turns.begin(HOLDER, Part::SysEx, 1, start);
         turns.end(HOLDER, 1);
-        (turns, losses)
+        turns
     }
 
     #[test]
     fn a_stall_of_everyone_ends_no_sysex() {
         let start = Instant::now();
-        let (mut turns, losses) = inside_sysex(start);
+        let mut turns = inside_sysex(start);
         for minutes in 1..100 {
             let now = start + Duration::from_secs(60 * minutes);
             assert!(!turns.admit(OTHER, Part::Short, now));
             assert!(turns.admit(HOLDER, Part::SysEx, now));
         }
-        assert_eq!(*losses.0.lock(), []);
+        assert!(!turns.was_evicted(HOLDER));
     }
 
     #[test]
-    fn a_silent_holder_loses_its_turn_and_is_told() {
+    fn a_silent_holder_loses_its_turn_and_learns_of_it() {
         let start = Instant::now();
-        let (mut turns, losses) = inside_sysex(start);
+        let mut turns = inside_sysex(start);
         let admitted = (0..5000)
             .find(|&ms| turns.admit(OTHER, Part::Short, start + Duration::from_millis(ms)));
         assert_eq!(admitted, Some(2250));
         assert!(turns.admit(OTHER, Part::Short, start + Duration::from_secs(3)));
-        assert_eq!(*losses.0.lock(), [(Loss::SendFailed, 1)]);
+        assert_eq!([OTHER, HOLDER, HOLDER].map(|it| turns.was_evicted(it)), [false, true, false]);
     }
 }

@@ -105,22 +105,16 @@ linked_ports(Options) ->
     lists:append([tuple_to_list(pair(jack, Options, Options)) || _ <- lists:seq(1, 4)]).
 
 a_port_is_listed_from_its_opening_to_its_closing_whichever_client_lags_case(jack) ->
-    VM = midiio_program:vm(io_lib:format("~s:list_through_a_slow_client(), halt().", [?MODULE])),
-    ?assertEqual({0, []}, midiio_program:finish(VM)).
+    in_own_vm(list_through_a_slow_client).
 
-%% The oldest client does the listing. Its threads have the lowest priority, on a busy CPU.
+%% The oldest client does the listing.
 list_through_a_slow_client() ->
     Open = fun(Name, Client) ->
         midiio:open_input({virtual, Name}, #{backend => jack, client_name => Client})
     end,
-    {ok, _} = Open(name(), name()),
-    [
-        os:cmd("renice -n 19 -p " ++ filename:basename(Thread))
-     || Thread <- midiio_usage:threads(),
-        {ok, <<"pw-", _/binary>>} <- [file:read_file(Thread ++ "/comm")]
-    ],
+    {ok, _} = Open(name(), "old"),
+    starve(10, threads_of("old")),
     {ok, _} = Open(name(), "newer"),
-    spawn_link(fun Spin() -> Spin() end),
     [
         begin
             Name = name(),
@@ -132,6 +126,41 @@ list_through_a_slow_client() ->
         end
      || _ <- lists:seq(1, 40)
     ].
+
+%% Until 1.4's second thread has told a client of a dead object, that hides its number's heir.
+links_are_seen_however_late_the_notifications_are_case(jack) ->
+    in_own_vm(link_with_late_notifications).
+
+link_with_late_notifications() ->
+    Ours = #{backend => jack, client_name => "ours"},
+    {ok, _} = midiio:open_input({virtual, name()}, Ours),
+    starve(19, tl(threads_of("ours"))),
+    start_churner(fun() -> Ours#{client_name => name()} end),
+    [
+        begin
+            {In, Out} = pair(jack, Ours, Ours),
+            nothing_more(Out),
+            ok = midiio:close(In),
+            ?assertEqual({midi_event, Out, disconnected}, next()),
+            ok = midiio:close(Out)
+        end
+     || _ <- lists:seq(1, 20)
+    ].
+
+in_own_vm(Function) ->
+    VM = midiio_program:vm(io_lib:format("~s:~s(), halt().", [?MODULE, Function])),
+    ?assertEqual({0, []}, midiio_program:finish(VM)).
+
+%% The oldest first.
+threads_of(Client) ->
+    Name = {ok, iolist_to_binary(["pw-", Client, $\n])},
+    Threads = [Path || Path <- midiio_usage:threads(), file:read_file(Path ++ "/comm") =:= Name],
+    [_ | _] = lists:sort([list_to_integer(filename:basename(Path)) || Path <- Threads]).
+
+%% The rig has one CPU, which this keeps busy.
+starve(Niceness, Threads) ->
+    [os:cmd(lists:concat(["renice -n ", Niceness, " -p ", Thread])) || Thread <- Threads],
+    spawn_link(fun Spin() -> Spin() end).
 
 %% By default libjack skips a client's period while it tells that client of a change, and plays
 %% its last output again. A stall of the machine may still cost a period, which is reported.

@@ -1,48 +1,31 @@
 //! One running JACK client, shared by all ports with its name.
 
-use std::ffi::c_void;
-use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
-use std::sync::{Arc, OnceLock};
-use std::thread::{self, JoinHandle, Thread};
+use std::sync::Arc;
+use std::sync::atomic::Ordering::SeqCst;
+use std::thread::{self, JoinHandle};
 use std::time::{Duration, Instant};
 
-use jack::{AsyncClient, Client, ClientStatus, Control, NotificationHandler, PortId};
+use jack::Client;
 use parking_lot::Mutex;
 use rtrb::{Consumer, Producer, RingBuffer};
 
+use super::callbacks::Active;
 use super::dialect::MOST_BYTES_PER_PERIOD;
 use super::dropouts::Dropouts;
-use super::notifier::Notifier;
 use super::process::{PortEnd, Process, Shared, Slot};
 use super::reader::Reading;
+use super::signals::Signals;
 use super::{library, pipewire};
 use crate::error::{Error, Result};
 
 const MAX_PORTS: usize = 1024;
-/// No event is larger than a port's buffer, which is 32 KiB in JACK 2 and PipeWire.
-const LARGEST_EVENT: usize = 64 << 10;
 /// For what takes the server a period or two, unless it is waiting for a client that has died.
 const SERVER_PATIENCE: Duration = Duration::from_secs(15);
 /// A patchbay may link a port again at once.
 const UNLINK_PATIENCE: Duration = Duration::from_secs(1);
 
-/// Removes the links of the port with this name, and tells whether it could.
-type Unlink = fn(&str) -> bool;
-
-#[derive(Default)]
-struct Signals {
-    dead: AtomicBool,
-    changed: AtomicBool,
-    stop: AtomicBool,
-    notifier: Notifier,
-    reader: OnceLock<Thread>,
-    readings: Mutex<Vec<(Arc<Shared>, Reading)>>,
-}
-
-struct Notifications(Arc<Signals>);
-
 struct Running {
-    jack: AsyncClient<Notifications, Process>,
+    jack: Active,
     added: Producer<Slot>,
     retired: Consumer<Slot>,
     ports: usize,
@@ -59,10 +42,12 @@ pub struct Session {
 pub struct JackClient {
     pub session: Arc<Session>,
     reader: Option<JoinHandle<()>>,
+    _listener: Option<Arc<Self>>,
 }
 
 impl JackClient {
-    pub fn start(client: Client) -> Result<Arc<Self>> {
+    /// It hears of changes itself, unless a `listener` does that for it.
+    pub fn start(client: Client, listener: Option<Arc<Self>>) -> Result<Arc<Self>> {
         let signals = Arc::<Signals>::default();
         let shared = Arc::clone(&signals);
         let reader =
@@ -70,7 +55,6 @@ impl JackClient {
         let reader = reader.map_err(|error| Error::OpenFailed(error.to_string()))?;
         let (added, added_end) = RingBuffer::new(MAX_PORTS);
         let (retired_end, retired) = RingBuffer::new(MAX_PORTS);
-        let notifications = Notifications(Arc::clone(&signals));
         signals.reader.get_or_init(|| reader.thread().clone());
         let process = Process {
             slots: Vec::with_capacity(MAX_PORTS),
@@ -80,14 +64,11 @@ impl JackClient {
             scratch: vec![0; MOST_BYTES_PER_PERIOD],
             dropouts: pipewire::is_loaded().then(Dropouts::default),
         };
-        let session = Arc::new(Session { running: Mutex::new(None), signals });
-        let started = Self { session, reader: Some(reader) };
-        started.session.signals.hear_plain_shutdown(&client);
-        // SAFETY: it is activated below, and the session keeps the signals until it is closed.
-        unsafe { started.session.signals.notifier.listen(&client) };
-        let jack = client
-            .activate_async(notifications, process)
-            .map_err(|error| library::failed("start a client", &error))?;
+        let session =
+            Arc::new(Session { running: Mutex::new(None), signals: Arc::clone(&signals) });
+        let hears = listener.is_none();
+        let started = Self { session, reader: Some(reader), _listener: listener };
+        let jack = Active::new(client, process, signals, hears)?;
         *started.session.running.lock() = Some(Running { jack, added, retired, ports: 0 });
         Ok(Arc::new(started))
     }
@@ -100,7 +81,7 @@ impl JackClient {
     pub fn with<T>(&self, call: impl FnOnce(&Client) -> T) -> Result<T> {
         let running = self.session.running.lock();
         let running = running.as_ref().filter(|_| self.is_alive()).ok_or_else(library::absent)?;
-        Ok(call(running.jack.as_client()))
+        Ok(call(running.jack.client()))
     }
 
     pub fn add(
@@ -116,7 +97,7 @@ impl JackClient {
                 "a JACK client is limited to {MAX_PORTS} ports"
             )));
         }
-        let slot = Slot { end: register(running.jack.as_client())?, shared: Arc::clone(shared) };
+        let slot = Slot { end: register(running.jack.client())?, shared: Arc::clone(shared) };
         self.session
             .signals
             .readings
@@ -126,35 +107,30 @@ impl JackClient {
         Ok(())
     }
 
-    pub fn remove(&self, shared: &Arc<Shared>, unlink: Unlink) {
+    pub fn remove(&self, shared: &Arc<Shared>) {
         shared.closing.store(true, SeqCst);
         self.session.signals.readings.lock().retain(|(other, _)| !Arc::ptr_eq(other, shared));
         // The slot holds the only other reference. If the server hangs, a later call frees it.
         self.wait_until(|| {
             let retired = self.session.running.lock().as_mut().map(Running::take_retired);
-            retired.into_iter().flatten().for_each(|slot| self.unregister(slot, unlink));
+            retired.into_iter().flatten().for_each(|slot| self.unregister(slot));
             Arc::strong_count(shared) == 1
         });
     }
 
-    fn unregister(&self, slot: Slot, unlink: Unlink) {
+    fn unregister(&self, slot: Slot) {
         let (port, is_output) = match &slot.end {
             PortEnd::Input { port, .. } => (port.clone_unowned(), false),
             PortEnd::Output { port, .. } => (port.clone_unowned(), true),
         };
         let is_linked = || matches!(self.with(|_| port.connected_count()), Ok(Ok(1..)));
-        let is_unlinking = if pipewire::is_loaded() {
-            // It leaves a client the memory of a link that goes with its port. 0.3 may later take
-            // that for another link's buffers, and the client crashes as it reads them.
-            is_linked() && matches!(self.with(|_| port.name()), Ok(Ok(name)) if unlink(&name))
-        } else {
-            // A link lasts to the period's end, and JACK 2 mixes nothing into an input that is
-            // linked to a port that has gone.
-            is_output
-                && is_linked()
-                && matches!(self.with(|jack| jack.disconnect(&port)), Ok(Ok(())))
-        };
-        if is_unlinking {
+        // PipeWire leaves a client the memory of a link that goes with its port. 0.3 may later take
+        // that for another link's buffers, and the client crashes as it reads them. JACK 2 keeps
+        // the link to the period's end, and mixes nothing into an input whose source has gone.
+        if (is_output || pipewire::is_loaded())
+            && is_linked()
+            && matches!(self.with(|jack| jack.disconnect(&port)), Ok(Ok(())))
+        {
             let deadline = Instant::now() + UNLINK_PATIENCE;
             self.wait_until(|| !is_linked() || Instant::now() > deadline);
         }
@@ -174,20 +150,20 @@ impl JackClient {
     }
 
     pub fn catch_up(&self) {
-        self.session.signals.deliver(&mut vec![0; LARGEST_EVENT]);
+        self.session.signals.catch_up();
     }
 }
 
 impl Session {
     pub fn is_alive(&self) -> bool {
-        !self.signals.dead.load(SeqCst)
+        self.signals.is_alive()
     }
 
     pub fn close(&self) {
         let Some(running) = self.running.lock().take() else { return };
         if !self.is_alive() && pipewire::is_loaded() {
             // Closing a client whose server has gone can crash there, so it is left asleep.
-            return std::mem::forget((running, Arc::clone(&self.signals)));
+            return std::mem::forget(running);
         }
         if !self.is_alive() {
             // libjack cancels its threads wherever they are, and that aborts the program if one
@@ -201,9 +177,8 @@ impl Session {
 impl Drop for JackClient {
     fn drop(&mut self) {
         library::exclusively(|| self.session.close());
-        self.session.signals.stop.store(true, SeqCst);
+        self.session.signals.stop_serving();
         if let Some(reader) = self.reader.take() {
-            reader.thread().unpark();
             let _ = reader.join();
         }
     }
@@ -214,67 +189,5 @@ impl Running {
         let retired: Vec<Slot> = std::iter::from_fn(|| self.retired.pop().ok()).collect();
         self.ports -= retired.len();
         retired
-    }
-}
-
-impl Signals {
-    /// PipeWire 0.3 calls only this kind of callback, which the `jack` crate doesn't register.
-    fn hear_plain_shutdown(&self, client: &Client) {
-        unsafe extern "C" fn shutdown(signals: *mut c_void) {
-            // SAFETY: the session keeps the signals until its client is closed, or else for good.
-            unsafe { signals.cast::<Signals>().as_ref() }.inspect(|signals| signals.end());
-        }
-        let signals = std::ptr::from_ref(self).cast_mut().cast();
-        // SAFETY: the client is open and not active yet.
-        unsafe { jack::jack_sys::jack_on_shutdown(client.raw(), Some(shutdown), signals) };
-    }
-
-    /// Does only what a signal handler may do.
-    fn end(&self) {
-        self.dead.store(true, SeqCst);
-        self.change();
-    }
-
-    fn change(&self) {
-        self.changed.store(true, SeqCst);
-        self.reader.get().inspect(|reader| reader.unpark());
-    }
-
-    fn serve(&self) {
-        let mut scratch = vec![0; LARGEST_EVENT];
-        while !self.stop.load(SeqCst) {
-            if self.changed.swap(false, SeqCst) {
-                library::announce();
-            }
-            if !self.deliver(&mut scratch) {
-                thread::park();
-            }
-        }
-    }
-
-    fn deliver(&self, scratch: &mut [u8]) -> bool {
-        self.readings.lock().iter_mut().fold(false, |more, (shared, reading)| {
-            reading.deliver(shared.mixed.load(SeqCst), scratch) | more
-        })
-    }
-}
-
-impl NotificationHandler for Notifications {
-    unsafe fn shutdown(&mut self, _: ClientStatus, _: &str) {
-        self.0.end();
-    }
-
-    fn port_registration(&mut self, _: &Client, _: PortId, _: bool) {
-        self.0.change();
-    }
-
-    fn ports_connected(&mut self, _: &Client, _: PortId, _: PortId, _: bool) {
-        self.0.change();
-    }
-
-    /// The other two may come before their change can be seen. This one comes after.
-    fn graph_reorder(&mut self, _: &Client) -> Control {
-        self.0.change();
-        Control::Continue
     }
 }

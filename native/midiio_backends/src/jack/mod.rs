@@ -1,5 +1,6 @@
 //! JACK and PipeWire. The library is loaded when it is first needed.
 
+mod callbacks;
 mod client;
 mod dialect;
 mod dropouts;
@@ -10,6 +11,7 @@ mod process;
 mod reader;
 mod ring;
 mod server;
+mod signals;
 mod writer;
 
 use std::sync::Arc;
@@ -142,7 +144,7 @@ impl Backend for Jack {
         Ok((Opened { info, connection: Box::new(port) }, Box::new(writer)))
     }
 
-    /// Every running client hears the announcements.
+    /// Changes are announced while any client runs.
     fn announce(&self) -> Result<Box<dyn Announcer>> {
         Ok(Box::new(server::running(None).map_or_else(|| server::client("midiio"), Ok)?))
     }
@@ -225,7 +227,7 @@ impl Connection for OwnPort {
 
 impl Drop for OwnPort {
     fn drop(&mut self) {
-        self.client.remove(&self.shared, server::unlink);
+        self.client.remove(&self.shared);
         self.await_listing();
     }
 }

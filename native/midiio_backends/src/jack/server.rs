@@ -25,7 +25,8 @@ static CLIENTS: Mutex<Vec<Known>> = Mutex::new(Vec::new());
 
 #[derive(Clone)]
 struct Known {
-    name: String,
+    /// `None` for the listener.
+    name: Option<String>,
     client: Weak<JackClient>,
     session: Weak<Session>,
 }
@@ -36,9 +37,13 @@ pub fn running(name: Option<&str>) -> Option<Arc<JackClient>> {
 }
 
 fn oldest_first(name: Option<&str>) -> impl Iterator<Item = Arc<JackClient>> {
+    alive(move |known| known.is_some() && (name.is_none() || name == known))
+}
+
+fn alive(is_wanted: impl Fn(Option<&str>) -> bool) -> impl Iterator<Item = Arc<JackClient>> {
     let known = CLIENTS.lock().clone();
-    let named = known.into_iter().filter(move |known| name.is_none_or(|name| name == known.name));
-    named.filter_map(|known| known.client.upgrade()).filter(|client| client.is_alive())
+    let wanted = known.into_iter().filter(move |known| is_wanted(known.name.as_deref()));
+    wanted.filter_map(|known| known.client.upgrade()).filter(|client| client.is_alive())
 }
 
 /// Each client of PipeWire has its own copy of the graph, which its own thread updates. Since the
@@ -61,13 +66,28 @@ pub fn client(name: &str) -> Result<Arc<JackClient>> {
         if let Some(client) = running(Some(name)) {
             return Ok(client);
         }
-        let client = JackClient::start(open(name)?)?;
-        let mut clients = CLIENTS.lock();
-        clients.retain(|known| known.session.strong_count() > 0);
-        let session = Arc::downgrade(&client.session);
-        clients.push(Known { name: name.into(), client: Arc::downgrade(&client), session });
-        Ok(client)
+        load_library()?;
+        let listener = pipewire::is_loaded().then(listener).transpose()?;
+        Ok(remember(Some(name), JackClient::start(open(name)?, listener)?))
     })
+}
+
+/// A client of PipeWire 1.4 that is told of changes keeps each dead object until it has been told.
+/// Meanwhile it takes that for whatever gets its number: it misses links, and destroys others'
+/// objects. So one client that has no ports is told, for all the rest.
+fn listener() -> Result<Arc<JackClient>> {
+    match alive(|name| name.is_none()).next() {
+        Some(listener) => Ok(listener),
+        None => Ok(remember(None, JackClient::start(open("midiio listener")?, None)?)),
+    }
+}
+
+fn remember(name: Option<&str>, client: Arc<JackClient>) -> Arc<JackClient> {
+    let mut clients = CLIENTS.lock();
+    clients.retain(|known| known.session.strong_count() > 0);
+    let session = Arc::downgrade(&client.session);
+    clients.push(Known { name: name.map(Into::into), client: Arc::downgrade(&client), session });
+    client
 }
 
 /// Asks through a running client, or else one that lives only for the question.
@@ -76,13 +96,6 @@ pub fn ask<T>(question: impl FnOnce(&Client) -> T) -> Result<T> {
         Some(client) => client.with(question),
         None => exclusively(|| open("midiio list").map(|client| question(&client))),
     }
-}
-
-/// An active client of PipeWire 1.4 lists a dead link until it has told of it. Removing that again
-/// destroys whatever has taken its number, even a client. One that was never active lists none.
-pub fn unlink(port: &str) -> bool {
-    let unlink = |jack: Client| jack.port_by_name(port).map(|port| jack.disconnect(&port));
-    exclusively(|| open("midiio unlink").is_ok_and(|jack| unlink(jack).is_some()))
 }
 
 /// For a library that a running client has loaded.
@@ -112,6 +125,7 @@ extern "C" fn leave() {
 
 /// The `jack` crate would remember a failure for good, so it is only called once this has worked.
 fn load_library() -> Result<()> {
+    check_descriptors()?;
     // SAFETY: the name is a C string. The handle is kept for the life of the process.
     if !unsafe { libc::dlopen(LIBRARY.as_ptr(), libc::RTLD_LAZY) }.is_null() {
         return Ok(());
@@ -136,7 +150,6 @@ fn check_descriptors() -> Result<()> {
 }
 
 fn open(name: &str) -> Result<Client> {
-    check_descriptors()?;
     load_library()?;
     // With a new client, JACK 2 frees all those of a server that has gone, under their owners.
     sessions().iter().filter(|session| !session.is_alive()).for_each(|session| session.close());

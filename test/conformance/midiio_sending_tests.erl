@@ -93,19 +93,22 @@ a_burst_arrives_whole_case(Backend) ->
 
 eight_senders_each_keep_their_order_case(Backend) ->
     {_, Out} = pair(Backend),
-    eight_senders(lists:duplicate(8, Out)).
+    eight_senders(lists:duplicate(8, Out), 12500).
 
+%% JACK waits for no reader, so there a burst is what an input's ring holds.
 eight_outputs_share_one_receiver_case(Backend) ->
     {_, Out} = pair(Backend),
-    eight_senders([Out | [beside(Out, #{}) || _ <- lists:seq(2, 8)]]).
+    Outs = [Out | [beside(Out, #{}) || _ <- lists:seq(2, 8)]],
+    Bursts = maps:get(Backend, #{jack => 4}, 1),
+    [eight_senders(Outs, 12500 div Bursts) || _ <- lists:seq(1, Bursts)].
 
-eight_senders(Outs) ->
-    Share = fun(Sender) -> [numbered(Sender bsl 14 + N) || N <- lists:seq(1, 12500)] end,
+eight_senders(Outs, Each) ->
+    Share = fun(Sender) -> [numbered(Sender bsl 14 + N) || N <- lists:seq(1, Each)] end,
     [
         spawn_link(fun() -> [ok = midiio:send(Out, M) || M <- Share(Sender)] end)
      || {Sender, Out} <- lists:enumerate(Outs)
     ],
-    BySender = maps:groups_from_list(fun(<<_:4, Sender:4, _:16>>) -> Sender end, take(100000)),
+    BySender = maps:groups_from_list(fun(<<_:4, Sender:4, _:16>>) -> Sender end, take(8 * Each)),
     ?assert(BySender =:= maps:from_list([{Sender, Share(Sender)} || Sender <- lists:seq(1, 8)])).
 
 sysex_of_any_size_arrives_whole_case(Backend) ->

@@ -160,10 +160,15 @@ an_input_that_is_never_read_stays_flat_and_counts_exactly_case(Backend) ->
         midiio_test:await_info(In, messages, To)
     end,
     %% In equal steps, so that the senders' own queues are as large after the first as they get.
-    Step = 70000,
-    SendUpTo(0, Step),
+    %% JACK waits for no reader, so there a step is what an input's ring holds.
+    Step = maps:get(Backend, #{jack => 25000}, 70000),
+    Filled = Step * ceil(65536 / Step),
+    SendFrom = fun(Start, Last) ->
+        [SendUpTo(From, min(From + Step, Last)) || From <- lists:seq(Start, Last - 1, Step)]
+    end,
+    SendFrom(0, Filled),
     Full = resident_kib(),
-    [SendUpTo(From, min(From + Step, Total)) || From <- lists:seq(Step, Total - 1, Step)],
+    SendFrom(Filled, Total),
     Growth = resident_kib() - Full,
     Kept = fun Kept(Count) ->
         case midiio:recv(In, 0) of

@@ -231,8 +231,10 @@ caught(Check) ->
 
 root() -> filename:absname(os:getenv("MIDIIO_ROOT", ".")).
 
+%% With the time, since a VM that halts leaves its folders to a later one with its process number.
 scratch_dir() ->
-    Dir = filename:join(os:getenv("TMPDIR", "/tmp"), "midiio-" ++ binary_to_list(name()) ++ "d"),
+    Name = lists:concat(["midiio-", binary_to_list(name()), os:system_time(millisecond)]),
+    Dir = filename:join(os:getenv("TMPDIR", "/tmp"), Name),
     ok = file:make_dir(Dir),
     Test = self(),
     spawn(fun() ->

@@ -9,6 +9,8 @@
 %% Fewer than the sink's pool has room for.
 -define(BATCH, 900).
 -define(SAMPLES, 500).
+%% Samples in a row. Taken singly in turns, each would depend on which ran before it.
+-define(RUN, 50).
 -define(BURST, 20000).
 
 -spec main() -> ok.
@@ -87,17 +89,21 @@ latency(Out, Bare, Libraries) ->
         timer:sleep(1),
         timed(fun() -> {Send(note()), bench_ports:receive_notes(1)} end)
     end,
+    Floor = bench_rustler:open(bench_rustler:listen()),
+    Sends = [
+        {ours, fun(Note) -> midiio:send(Out, Note) end},
+        {input, fun(Note) -> bench_rustler:send(Bare, Note) end},
+        {floor, fun(Note) -> bench_rustler:send(Floor, Note) end},
+        {least, fun bench_least:send/1}
+    ],
     Rounds = rounds(9, fun() ->
-        {Ours, Input, Least} = lists:unzip3([
-            {
-                Sample(fun(Note) -> midiio:send(Out, Note) end),
-                Sample(fun(Note) -> bench_rustler:send(Bare, Note) end),
-                Sample(fun bench_least:send/1)
-            }
-         || _ <- lists:seq(1, ?SAMPLES)
-        ]),
+        Times = [
+            {Key, Sample(Send)}
+         || _ <- lists:seq(1, ?SAMPLES div ?RUN), {Key, Send} <- Sends, _ <- lists:seq(1, ?RUN)
+        ],
         Theirs = [ask(Library, ["latency ", integer_to_list(?SAMPLES)]) || Library <- Libraries],
-        #{ours => [Ours], input => [Input], least => [Least], libraries => Theirs}
+        Series = [{Key, [proplists:get_all_values(Key, Times)]} || {Key, _} <- Sends],
+        maps:from_list([{libraries, Theirs} | Series])
     end),
     Best = fun(Percent, Series) -> lists:min([percentile(Percent, Times) || Times <- Series]) end,
     [
@@ -108,6 +114,7 @@ latency(Out, Bare, Libraries) ->
      || Percent <- [50, 99],
         {Key, Baseline, Target, Name} <- [
             {ours, least, {at_most, 1.1}, "send to receive on alsa, p~B, to the least NIF"},
+            {floor, least, none, "its floor: the least Rustler NIF, p~B, to the same"},
             {input, least, none, "our input after the least Rustler NIF's send, p~B, to the same"},
             {ours, libraries, {at_most, 1.25}, "send to receive on alsa, p~B, to the faster library"},
             {least, libraries, none, "its floor: the least NIF, p~B, to the faster library"}

@@ -1,11 +1,16 @@
-//! The least that a Rustler NIF with ports can do to send: take a resource and a binary, and write.
+//! The least that a Rustler NIF with ports can do. To send, it takes a resource and a binary, and
+//! writes. To receive, a thread reads events that the kernel has stamped, and hands each to a process.
 
 use std::error::Error;
 use std::sync::Mutex;
 
-use alsa::seq::{Addr, PortCap, PortSubscribe, PortType, Seq};
+use alsa::seq::{Addr, EventType, PortCap, PortInfo, PortSubscribe, PortType, Seq};
 use alsa::{Direction, PollDescriptors};
-use rustler::{Binary, NifResult, Resource, ResourceArc};
+use rustler::{
+    Binary, Encoder, Env, LocalPid, NewBinary, NifResult, OwnedEnv, Resource, ResourceArc, Term,
+};
+
+rustler::atoms!(midi);
 
 const NOTE_ON: u8 = 6;
 const DIRECT: u8 = 253;
@@ -23,8 +28,11 @@ impl Resource for Output {}
 /// To a port's id, or with `nil` to nobody.
 #[rustler::nif]
 fn open(target: Option<String>) -> NifResult<ResourceArc<Output>> {
-    let raise = |error: Box<dyn Error>| rustler::Error::RaiseTerm(Box::new(error.to_string()));
     connect(target).map(ResourceArc::new).map_err(raise)
+}
+
+fn raise(error: Box<dyn Error>) -> rustler::Error {
+    rustler::Error::RaiseTerm(Box::new(error.to_string()))
 }
 
 fn connect(target: Option<String>) -> Result<Output, Box<dyn Error>> {
@@ -36,9 +44,42 @@ fn connect(target: Option<String>) -> Result<Output, Box<dyn Error>> {
         link.set_dest(target.parse()?);
         seq.subscribe_port(&link)?;
     }
-    let descriptors = (&seq, Some(Direction::Playback)).get()?;
-    let descriptor = descriptors.first().ok_or("the sequencer has no descriptor")?.fd;
-    Ok(Output { _open: Mutex::new(seq), descriptor, port: port.try_into()? })
+    Ok(Output { descriptor: descriptor(&seq)?, _open: Mutex::new(seq), port: port.try_into()? })
+}
+
+fn descriptor(seq: &Seq) -> Result<i32, Box<dyn Error>> {
+    Ok((seq, Some(Direction::Playback)).get()?.first().ok_or("the sequencer has no descriptor")?.fd)
+}
+
+/// The id of a new port. The caller gets `{midi, _}` for each note that is sent there.
+#[rustler::nif]
+fn listen(env: Env) -> NifResult<String> {
+    start_reader(env.pid()).map_err(raise)
+}
+
+fn start_reader(owner: LocalPid) -> Result<String, Box<dyn Error>> {
+    let seq = Seq::open(None, None, false)?;
+    let queue = seq.alloc_queue()?;
+    seq.control_queue(queue, EventType::Start, 0, None)?;
+    seq.drain_output()?;
+    let mut port = PortInfo::empty()?;
+    port.set_name(c"least");
+    port.set_capability(PortCap::WRITE | PortCap::SUBS_WRITE);
+    port.set_timestamping(true);
+    port.set_timestamp_real(true);
+    port.set_timestamp_queue(queue);
+    seq.create_port(&port)?;
+    let (id, descriptor) = (format!("{}:{}", seq.client_id()?, port.get_port()), descriptor(&seq)?);
+    std::thread::spawn(move || {
+        let (_open, mut env, mut event) = (seq, OwnedEnv::new(), [0; 28]);
+        // SAFETY: the kernel writes no more than the event.
+        while unsafe { libc::read(descriptor, event.as_mut_ptr().cast(), event.len()) } > 0 {
+            let _ = env.send_and_clear(&owner, |env| {
+                (midi(), Term::from(NewBinary::from_slice(env, &event[16..19]))).encode(env)
+            });
+        }
+    });
+    Ok(id)
 }
 
 /// Whether the note was written.

@@ -64,8 +64,10 @@ a_burst_and_large_sysex_reach_rtmidi_case(Backend) ->
     {Recorder, Out} = recorder(Backend, #{}),
     Sent = [numbered(N) || N <- lists:seq(1, 100000)] ++ [sysex(8000), sysex(1 bsl 20)],
     [ok = midiio:send(Out, Message) || Message <- Sent],
-    ?assert(Sent =:= midiio_program:messages(Recorder, length(Sent))),
-    ?assertMatch(#{drops := 0}, midiio:info(Out)).
+    %% The recorder says nothing for as long as the large SysEx is on its way.
+    ok = midiio:drain(Out, infinity),
+    ?assertEqual(#{}, maps:get(drops_by_reason, midiio:info(Out))),
+    ?assert(Sent =:= midiio_program:messages(Recorder, length(Sent))).
 
 a_burst_survives_midi_through_case(Backend) ->
     {ok, _} = midiio:open_input("Midi Through", #{backend => midir}),

@@ -57,7 +57,8 @@ halt_flushes_and_releases_all_but_a_plain_outputs_own_notes_case(Backend) ->
     assert_supervised_ending(fun() -> ok end).
 
 sigterm_releases_case(Backend) ->
-    VM = midiio_program:vm([call(supervised, Backend, synth(Backend)), "."]),
+    VM = midiio_program:vm([call(supervised, Backend, synth(Backend)), ", io:format(\"sent~n\")."]),
+    await_line(VM, "sent"),
     assert_supervised_ending(fun() -> midiio_program:signal(VM, 'TERM') end),
     ?assertEqual({0, []}, finish(VM)).
 

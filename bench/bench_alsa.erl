@@ -8,6 +8,8 @@
 
 %% Fewer than the sink's pool has room for.
 -define(BATCH, 900).
+%% With a quarter of these, the floor moved by a third from run to run.
+-define(ROUNDS, 201).
 -define(SAMPLES, 500).
 %% Samples in a row. Taken singly in turns, each would depend on which ran before it.
 -define(RUN, 50).
@@ -44,7 +46,7 @@ sending(Baseline) ->
     end,
     {Note, Notes} = {note(), lists:duplicate(?BATCH, note())},
     FromC = fun(Command) -> Drained(hd(ask(Baseline, [Command, integer_to_list(?BATCH)]))) end,
-    Rounds = rounds(51, fun() ->
+    Rounds = rounds(?ROUNDS, fun() ->
         #{
             one => Ours(fun() -> repeat(?BATCH, fun() -> ok = midiio:send(Out, Note) end) end),
             virtual => Ours(fun() ->
@@ -71,7 +73,7 @@ unheard(Baseline) ->
     {ok, Out} = midiio:open_output({virtual, "bench source"}, #{backend => alsa}),
     {[0], Note, Least} = {ask(Baseline, "to nobody"), note(), bench_rustler:open(nil)},
     Each = fun(Send) -> timed(fun() -> repeat(?BATCH, Send) end) / ?BATCH end,
-    Rounds = rounds(51, fun() ->
+    Rounds = rounds(?ROUNDS, fun() ->
         {
             Each(fun() -> ok = midiio:send(Out, Note) end),
             Each(fun() -> true = bench_rustler:send(Least, Note) end),

@@ -117,6 +117,11 @@ can go wrong in the world returns `{error, Reason}`: `format_error/2` lists the 
     | other_group.
 
 -define(IS_HERE(Port), (is_reference(Port) andalso node(Port) =:= node())).
+%% Merely looking at a large binary can copy it, so those are kept from a normal scheduler.
+-define(MAY_BE_SHORT(Message),
+    (is_binary(Message) andalso byte_size(Message) =< 3) orelse is_atom(Message) orelse
+        (is_tuple(Message) andalso element(1, Message) =/= sysex)
+).
 
 -type result() :: ok | {error, reason()}.
 
@@ -306,8 +311,13 @@ ok = midiio:send(Out, {note_on, 0, 60, 100}),
 ok = midiio:send(Out, <<16#80, 60, 0>>).
 ```").
 -spec send(output(), message() | {ump, iodata()}) -> result().
-send(Out, Message) when ?IS_HERE(Out) -> ?BLAMING([Out, Message], midiio_output:send(Out, Message));
-send(Server, Message) -> ?BLAMING([Server, Message], midiio_port_client:send(Server, Message)).
+send(Out, Message) when ?MAY_BE_SHORT(Message) ->
+    case midiio_nif:try_send(Out, Message) of
+        true -> ok;
+        false -> ?BLAMING([Out, Message], on(Out, send, [Message]))
+    end;
+send(Out, Message) ->
+    ?BLAMING([Out, Message], on(Out, send, [Message])).
 
 ?DOC("Checks all the messages, and then sends them in order. It hands over 256 messages or 16 KiB
 at a time, so after `timeout` or `disconnected` the earlier parts of a longer list have been sent.

@@ -3,7 +3,7 @@
 
 -export([backends/0, list/2, rank/3, open/3, close/3, info/1, watch/1, unwatch/1]).
 -export([begin_handover/2, end_handover/1, relay/1, served_by/1, untagged_inputs/0, opened/0]).
--export([send/2, submit/3, submit_large/3, cancel/1, silence/1, await_room/3, await_drained/3]).
+-export([try_send/2, submit/3, submit_large/3, cancel/1, silence/1, await_room/3, await_drained/3]).
 -export([gather_shorts/1, send_shorts/2]).
 -export([setopts/2, take/1, await_readable/3, sysex_silence/3]).
 -export([claim/4, claim_progress/1, withdraw/1]).
@@ -101,8 +101,8 @@ hand_over_track(_, _) -> erlang:nif_error(not_loaded).
 -spec kind(reference()) -> port | track | none.
 kind(_) -> erlang:nif_error(not_loaded).
 
--spec send(reference() | atom(), term()) -> acceptance().
-send(_, _) -> erlang:nif_error(not_loaded).
+-spec try_send(term(), term()) -> boolean().
+try_send(_, _) -> erlang:nif_error(not_loaded).
 
 -spec gather_shorts(term()) -> {Shorts :: binary(), Rest :: term()} | nil.
 gather_shorts(_) -> erlang:nif_error(not_loaded).

@@ -2,7 +2,7 @@
 -module(midiio_output).
 
 -export([send/2, send_many/2, send_at/3, send_ump/2, cancel/1, unschedule/1, drain/2, panic/1]).
--export([try_send/2, check/2]).
+-export([check/2]).
 
 %% What one call on a normal scheduler takes. A larger message goes alone, on a dirty one.
 -define(BATCH_MESSAGES, 256).
@@ -10,27 +10,11 @@
 
 -type result() :: ok | {error, midiio:reason()}.
 
--define(IS_SMALL(Message),
-    (is_binary(Message) andalso byte_size(Message) =< ?BATCH_BYTES) orelse is_atom(Message) orelse
-        (is_tuple(Message) andalso element(1, Message) =/= sysex andalso
-            element(1, Message) =/= ump)
-).
-
 -spec send(reference(), term()) -> result().
-send(Out, Message) when ?IS_SMALL(Message) ->
-    case midiio_nif:send(Out, Message) of
-        ok -> ok;
-        Other -> settle(Other, Out, Message, fun() -> send(Out, Message) end)
-    end;
 send(Out, {ump, Packets}) ->
     send_ump(Out, Packets);
 send(Out, Message) ->
     submit(Out, [midiio_codec:message(Message)], now).
-
-%% Unless it gives `ok', nothing was sent.
--spec try_send(atom(), term()) -> term().
-try_send(Name, Message) when ?IS_SMALL(Message) -> midiio_nif:send(Name, Message);
-try_send(_, _) -> large.
 
 -spec send_many(reference(), term()) -> result().
 send_many(Out, Messages) -> send_batches(Out, batches(Messages), now, check).

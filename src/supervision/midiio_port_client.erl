@@ -1,15 +1,7 @@
 %% @private Calls on a supervised port, on this node or another. None passes through its process.
 -module(midiio_port_client).
 
--export([send/2, call/3, with_port/2, info/1, state/1, name/1, names/0, remote/2]).
-
-%% The NIF knows a connected port by its name. What it doesn't take goes the long way.
--spec send(term(), term()) -> term().
-send(Server, Message) ->
-    case is_atom(Server) andalso midiio_output:try_send(Server, Message) of
-        ok -> ok;
-        _ -> call(Server, send, [Message])
-    end.
+-export([call/3, with_port/2, info/1, state/1, name/1, names/0, remote/2]).
 
 %% Calls a function of outputs with the server's port as the first argument.
 -spec call(term(), atom(), [term()]) -> term().

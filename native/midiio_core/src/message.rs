@@ -34,7 +34,7 @@ impl<'a> Message<'a> {
         syntax::split(bytes).map(|(status, data)| Self::from_parts(status, data))
     }
 
-    #[inline]
+    #[inline(always)]
     fn from_parts(status: u8, data: &'a [u8]) -> Self {
         let channel = status & 0x0F;
         let [first, second] = std::array::from_fn(|at| data.get(at).copied().unwrap_or(0));
@@ -138,7 +138,7 @@ impl<'a> Message<'a> {
 }
 
 impl<'a> From<&'a Short> for Message<'a> {
-    #[inline]
+    #[inline(always)]
     fn from(short: &'a Short) -> Self {
         Self::from_parts(short.status(), short.get(1..).unwrap_or_default())
     }

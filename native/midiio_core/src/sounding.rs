@@ -55,7 +55,7 @@ enum Effect {
 }
 
 impl Effect {
-    #[inline]
+    #[inline(always)]
     fn of(wire: &Wire) -> Self {
         match wire {
             Wire::Short(short) => Self::of_short(0, short),
@@ -77,7 +77,7 @@ impl Effect {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     fn of_short(first: usize, short: &Short) -> Self {
         let at = first + usize::from(short.status() & 0x0F);
         let (notes, pedals) =
@@ -120,7 +120,7 @@ impl Ending {
 pub struct Sounding(Vec<Keys>);
 
 impl Sounding {
-    #[inline]
+    #[inline(always)]
     pub fn observe(&mut self, wire: &Wire) {
         match Effect::of(wire) {
             Effect::None => {}
@@ -134,7 +134,7 @@ impl Sounding {
     }
 
     /// As `observe`, but nothing begins.
-    #[inline]
+    #[inline(always)]
     pub fn observe_ending(&mut self, wire: &Wire) {
         if !self.0.is_empty() && !matches!(Effect::of(wire), Effect::Press(..)) {
             self.observe(wire);
@@ -168,7 +168,7 @@ impl Sounding {
         })
     }
 
-    #[inline]
+    #[inline(always)]
     fn press(&mut self, at: usize, keys: Keys) {
         if at >= self.0.len() {
             self.0.resize(at + 1, Keys::NONE);

@@ -22,14 +22,16 @@ pub fn on_scheduler() -> bool {
 
 /// Lets `work` send messages as the calling process. Only for NIFs on normal schedulers.
 pub fn as_caller<T>(env: Env, work: impl FnOnce() -> T) -> T {
-    struct Restore(*mut ErlNifEnv);
-    impl Drop for Restore {
+    struct Restore<'a>(&'a Cell<*mut ErlNifEnv>, *mut ErlNifEnv);
+    impl Drop for Restore<'_> {
         fn drop(&mut self) {
-            CALLER.set(self.0);
+            self.0.set(self.1);
         }
     }
-    let _restore = Restore(CALLER.replace(env.as_c_arg()));
-    work()
+    CALLER.with(|caller| {
+        let _restore = Restore(caller, caller.replace(env.as_c_arg()));
+        work()
+    })
 }
 
 /// A message to a process that has exited is dropped, as in Erlang.

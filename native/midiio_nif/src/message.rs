@@ -36,7 +36,6 @@ pub fn to_wire(term: Term) -> NifResult<Wire> {
 }
 
 /// Bytes or a term.
-#[inline]
 pub fn sendable(term: Term) -> NifResult<Wire> {
     match Binary::from_term(term) {
         Ok(bytes) => Wire::parse(&bytes).map_err(unsendable),
@@ -45,11 +44,15 @@ pub fn sendable(term: Term) -> NifResult<Wire> {
 }
 
 /// Bytes or a term, if it is valid and no SysEx.
-#[inline]
+#[inline(always)]
 pub fn short(term: Term) -> Option<Short> {
-    if let Ok(bytes) = Binary::from_term(term) {
-        return Short::from_slice(&bytes);
+    match Binary::from_term(term) {
+        Ok(bytes) => Short::from_slice(&bytes),
+        Err(_) => short_of_fields(term),
     }
+}
+
+fn short_of_fields(term: Term) -> Option<Short> {
     let mut misfit = Misfit::default();
     let message = Message::from_term(term, "message", &mut misfit).ok()?;
     let wire = (!matches!(message, Message::SysEx { .. })).then(|| message.to_wire())?;

@@ -30,7 +30,8 @@ pub struct Gate {
     target: Option<Address>,
     pub cargo: Cargo,
     receivers: Vec<Receiver>,
-    surveyed: Option<Instant>,
+    /// `None` when a survey is due at once.
+    survey_holds_until: Option<Instant>,
     cells_until_survey: usize,
     in_sysex: bool,
     /// Since the write began.
@@ -49,7 +50,7 @@ impl Gate {
             target,
             cargo,
             receivers: Vec::new(),
-            surveyed: None,
+            survey_holds_until: None,
             cells_until_survey: 0,
             in_sysex: false,
             left_someone_out: false,
@@ -86,7 +87,7 @@ impl Gate {
         }
         if full || self.is_skipping() {
             // Receivers that are addressed one by one, or waited for, must still be subscribed.
-            self.surveyed = None;
+            self.survey_holds_until = None;
         }
         if full {
             self.close(now);
@@ -190,7 +191,7 @@ impl Gate {
     /// After a piece failed. `Ok` if the stream goes on, since the kernel still gave the piece to
     /// the other subscribers.
     pub fn refused(&mut self, fd: BorrowedFd) -> Result<(), Stop> {
-        self.surveyed = None;
+        self.survey_holds_until = None;
         if !self.is_connected(fd) {
             return Err(Stop::Gone);
         }
@@ -205,7 +206,7 @@ impl Gate {
     /// After a quick write failed. Returns whether that is settled: some subscriber may have the
     /// event, so it must not be repeated. A connection delivered nothing, and finds out why.
     pub fn refused_quickly(&mut self) -> bool {
-        self.surveyed = None;
+        self.survey_holds_until = None;
         let settled = self.fixed_target().is_none();
         self.sender.output.lost(Loss::SendFailed, settled.into());
         settled
@@ -224,8 +225,8 @@ impl Gate {
 
     #[inline]
     fn survey_if_due(&mut self, fd: BorrowedFd, least: usize, now: Instant) {
-        let fresh = |at| self.fixed_target().is_some() || now < at + SURVEY_LIFE;
-        if self.cells_until_survey < least || !self.surveyed.is_some_and(fresh) {
+        let fresh = |until| self.fixed_target().is_some() || now < until;
+        if self.cells_until_survey < least || !self.survey_holds_until.is_some_and(fresh) {
             self.survey(fd, least, now);
         }
     }
@@ -233,7 +234,7 @@ impl Gate {
     #[inline(never)]
     fn survey(&mut self, fd: BorrowedFd, least: usize, now: Instant) {
         let fixed = self.fixed_target();
-        self.surveyed = Some(now);
+        self.survey_holds_until = Some(now + SURVEY_LIFE);
         self.cells_until_survey =
             if fixed.is_some() { usize::MAX } else { SURVEY_CELLS.max(least) };
         let mut ports =

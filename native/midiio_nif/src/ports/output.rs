@@ -20,13 +20,17 @@ fn outcome(env: Env<'_>, acceptance: Acceptance) -> Term<'_> {
     }
 }
 
-/// The usual send, kept apart from `submit` because it needs no list.
+/// The usual send: a short message that a port on this node takes at once. After `false` nothing has
+/// been sent, and the long way finds out why.
 #[rustler::nif]
-fn send<'a>(env: Env<'a>, sender: Sender, message: Term<'a>) -> NifResult<Term<'a>> {
-    let wire = message::sendable(message)?;
-    consume_timeslice(env, cost(1, wire.sysex_len()));
-    let send = || sender.with(|share| share.output()?.send(share.track, [wire], Writing::Here));
-    Ok(outcome(env, mail::as_caller(env, send)?))
+fn try_send<'a>(env: Env<'a>, sender: Term<'a>, message: Term<'a>) -> bool {
+    let Some((sender, short)) = Sender::of(sender).zip(message::short(message)) else {
+        return false;
+    };
+    consume_timeslice(env, cost(1, 0));
+    let wires = [Wire::Short(short)];
+    let send = || sender.try_with(|share| share.output()?.send(share.track, wires, Writing::Here));
+    matches!(mail::as_caller(env, send), Ok(Acceptance::Accepted))
 }
 
 /// One batch from the head of a list, as three bytes for each message, and the rest of the list.

@@ -15,19 +15,26 @@ pub enum Sender<'a> {
 }
 
 impl<'a> Decoder<'a> for Sender<'a> {
-    #[inline]
     fn decode(term: Term<'a>) -> NifResult<Self> {
-        term.decode()
-            .map(Self::Port)
-            .or_else(|_| term.decode().map(Self::Track))
-            .or_else(|_| term.decode().map(Self::Served))
-            .map_err(|_| not_ours("not a port that was opened on this node"))
+        Self::of(term).ok_or_else(|| not_ours("not a port that was opened on this node"))
     }
 }
 
-impl Sender<'_> {
-    #[inline]
+impl<'a> Sender<'a> {
+    #[inline(always)]
+    pub fn of(term: Term<'a>) -> Option<Self> {
+        term.try_get_resource()
+            .map(Self::Port)
+            .or_else(|| term.try_get_resource().map(Self::Track))
+            .or_else(|| term.decode().ok().map(Self::Served))
+    }
+
     pub fn with<T>(&self, work: impl FnOnce(&Share) -> Result<T>) -> NifResult<T> {
+        self.try_with(work).map_err(failed)
+    }
+
+    #[inline(always)]
+    pub fn try_with<T>(&self, work: impl FnOnce(&Share) -> Result<T>) -> Result<T> {
         #[inline]
         fn on_port<T>(handle: &Handle, work: impl FnOnce(&Share) -> Result<T>) -> Result<T> {
             handle.own_share.get().map_or_else(|| Err(Error::NotOpen), work)
@@ -41,6 +48,5 @@ impl Sender<'_> {
                 .with_seat(|seat| work(&seat.share).map_err(|error| track.explain(error)))
                 .flatten(),
         }
-        .map_err(failed)
     }
 }

@@ -104,7 +104,7 @@ impl Dispatch {
         line.tracks().slot(track)
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn send<M>(&mut self, track: TrackId, messages: M, writing: Writing) -> Result<Acceptance>
     where
         M: AsRef<[Wire]> + IntoIterator<Item = Wire>,
@@ -147,6 +147,7 @@ impl Dispatch {
         }
     }
 
+    #[inline(never)]
     fn enqueue<M>(
         &mut self,
         slot: Slot,

@@ -120,7 +120,7 @@ impl Line {
         if self.awaits_flush(now) { Outcome::Paced(RETRY) } else { Outcome::Empty }
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn write_quickly(&mut self, track: Slot, wire: &Wire, now: Instant) -> bool {
         let Wire::Short(short) = *wire else { return false };
         let written = self.queue.is_empty()
@@ -319,7 +319,7 @@ impl Line {
         stop.map(Outcome::Stopped)
     }
 
-    #[inline]
+    #[inline(always)]
     fn count(&mut self, track: Slot, short: &Wire, sure: bool) {
         self.written += 1;
         self.tracks.observe(track, short, sure, self.written);

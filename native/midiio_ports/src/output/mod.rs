@@ -96,16 +96,26 @@ impl Output {
     }
 
     /// Accepts all of the messages or none.
-    #[inline]
+    #[inline(always)]
     pub fn send<M>(&self, track: TrackId, messages: M, writing: Writing) -> Result<Acceptance>
     where
         M: AsRef<[Wire]> + IntoIterator<Item = Wire>,
     {
         if self.carries_packets() {
-            let packed: Vec<_> = messages.into_iter().map(|wire| self.pack(wire)).collect();
-            return self.edit(|dispatch| dispatch.send(track, packed, writing));
+            return self.send_packed(track, messages, writing);
         }
         self.edit(|dispatch| dispatch.send(track, messages, writing))
+    }
+
+    #[inline(never)]
+    fn send_packed(
+        &self,
+        track: TrackId,
+        messages: impl IntoIterator<Item = Wire>,
+        writing: Writing,
+    ) -> Result<Acceptance> {
+        let packed: Vec<_> = messages.into_iter().map(|wire| self.pack(wire)).collect();
+        self.edit(|dispatch| dispatch.send(track, packed, writing))
     }
 
     /// Only then may it be given any.
@@ -237,7 +247,7 @@ impl Output {
         .await
     }
 
-    #[inline]
+    #[inline(always)]
     fn edit<T>(&self, edit: impl FnOnce(&mut Dispatch) -> T) -> T {
         let mut dispatch = self.dispatch.lock();
         let result = edit(&mut dispatch);

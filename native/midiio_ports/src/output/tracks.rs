@@ -99,7 +99,7 @@ impl Tracks {
     }
 
     /// `sure` unless some receiver missed it.
-    #[inline]
+    #[inline(always)]
     pub fn observe(&mut self, slot: Slot, wire: &Wire, sure: bool, written: u64) {
         let Some(track) = self.track(slot) else { return };
         track.written = written;

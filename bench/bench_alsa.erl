@@ -8,7 +8,6 @@
 
 %% Fewer than the sink's pool has room for.
 -define(BATCH, 900).
-%% With a quarter of these, the floor moved by a third from run to run.
 -define(ROUNDS, 201).
 -define(SAMPLES, 500).
 %% Samples in a row. Taken singly in turns, each would depend on which ran before it.

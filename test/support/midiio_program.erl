@@ -62,6 +62,10 @@ await_screen(Tmux, Text) ->
 
 vm(Expression) -> start("erl", vm_arguments(Expression)).
 
+apply_in_vm(Module, Function, Arguments, Env) ->
+    Call = io_lib:format("apply(~s, ~s, ~w), halt().", [Module, Function, Arguments]),
+    finish(start("erl", vm_arguments(Call), [{env, Env}])).
+
 vm_arguments(Expression) ->
     Paths = [filename:dirname(code:which(Module)) || Module <- [midiio, ?MODULE]],
     ["-noshell", "-pa"] ++ Paths ++ ["-eval", lists:flatten(Expression)].

@@ -7,7 +7,11 @@
 
 run(Modules) ->
     Verbose = [verbose || os:getenv("MIDIIO_TEST_VERBOSE") =/= false],
+    %% A VM that halts can't remove its own scratch folders, so all are made in one.
+    Scratch = midiio_test:scratch_dir(),
+    true = os:putenv("TMPDIR", Scratch),
     Result = eunit:test(Modules, [{report, {?MODULE, [{runner, self()}]}} | Verbose]),
+    _ = file:del_dir_r(Scratch),
     [io:format("FAILED ~ts~n", [Line]) || {?MODULE, Line} <- midiio_test:mailbox()],
     halt(if Result =:= ok -> 0; true -> 1 end).
 

@@ -147,9 +147,7 @@ link_with_late_notifications() ->
      || _ <- lists:seq(1, 20)
     ].
 
-in_own_vm(Function) ->
-    VM = midiio_program:vm(io_lib:format("~s:~s(), halt().", [?MODULE, Function])),
-    ?assertEqual({0, []}, midiio_program:finish(VM)).
+in_own_vm(Function) -> ?assertEqual({0, []}, midiio_program:apply_in_vm(?MODULE, Function, [], [])).
 
 %% The oldest first.
 threads_of(Client) ->

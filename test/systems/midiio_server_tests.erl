@@ -14,12 +14,7 @@ elsewhere() ->
         _ -> [{"XDG_RUNTIME_DIR", midiio_test:scratch_dir()}, {"PIPEWIRE_QUANTUM", "2048/48000"}]
     end.
 
-in_own_vm(Function) -> in_own_vm(Function, [], elsewhere()).
-
-in_own_vm(Function, Arguments, Env) ->
-    Call = io_lib:format("apply(~s, ~s, ~w), halt().", [?MODULE, Function, Arguments]),
-    VM = midiio_program:start("erl", midiio_program:vm_arguments(Call), [{env, Env}]),
-    midiio_program:finish(VM).
+in_own_vm(Function) -> midiio_program:apply_in_vm(?MODULE, Function, [], elsewhere()).
 
 start_server(Env) ->
     Jackd = ["-n", ?MORTAL, "-r", "-S", "-d", "dummy", "-p", "256"],
@@ -71,7 +66,7 @@ an_end_that_the_machine_holds_up_still_tells_what_was_cut_case(jack) ->
 ending(Function, Signal) ->
     Env = elsewhere(),
     {_, OsPid, _} = Server = start_server(Env),
-    {0, _} = Result = in_own_vm(Function, [OsPid, Signal], Env),
+    {0, _} = Result = midiio_program:apply_in_vm(?MODULE, Function, [OsPid, Signal], Env),
     case Signal of
         'KILL' -> midiio_program:await_exit(Server);
         'STOP' -> midiio_program:stop(Server)

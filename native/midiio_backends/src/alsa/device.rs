@@ -8,8 +8,9 @@ use parking_lot::Mutex;
 use super::card::Buffer;
 use super::gauge::Gauge;
 use super::kernel::Address;
-use super::turns::{Sender, Turns};
+use super::turns::Turns;
 use super::waiters::Waiters;
+use crate::Report;
 use crate::cable::{Cable, Rate};
 use crate::part::Part;
 use crate::registry::Registry;
@@ -18,6 +19,13 @@ use crate::registry::Registry;
 enum Key {
     Buffer(Buffer),
     Port(Address),
+}
+
+/// A sending port, and the output that hears of its room and its losses.
+#[derive(Clone)]
+pub struct Sender {
+    pub address: Address,
+    pub output: Arc<dyn Report>,
 }
 
 pub struct Device {

@@ -8,10 +8,10 @@ use midiio_core::loss::Loss;
 use midiio_core::wire::Short;
 
 use super::credit::{self, Reservation};
+use super::device::Sender;
 use super::event;
 use super::kernel::{self, Address, Client};
 use super::receiver::Receiver;
-use super::turns::Sender;
 use crate::part::Part;
 use crate::port_info::Direction;
 use crate::{Cargo, Piece, Report, Stop};

@@ -6,10 +6,9 @@ use std::time::{Duration, Instant};
 
 use super::card::Buffer;
 use super::credit::{self, Reservation};
-use super::device::{Device, Mark, Refusal};
+use super::device::{Device, Mark, Refusal, Sender};
 use super::event;
 use super::kernel::{self, Address, Client, Port};
-use super::turns::Sender;
 use crate::part::Part;
 use crate::{Cargo, Piece};
 

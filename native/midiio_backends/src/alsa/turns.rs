@@ -1,10 +1,8 @@
 //! Which of our outputs may write to a device now.
 
-use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use super::kernel::Address;
-use crate::Report;
 use crate::part::Part;
 
 /// A SysEx whose sender has not come back for this long has been given up.
@@ -13,13 +11,6 @@ const ABANDONED: Duration = Duration::from_secs(2);
 const GRACE: Duration = Duration::from_millis(250);
 /// After its SysEx, a sender leaves this long for one that it kept waiting.
 const COURTESY: Duration = Duration::from_millis(5);
-
-/// A sending port, and the output that hears of its room and its losses.
-#[derive(Clone)]
-pub struct Sender {
-    pub address: Address,
-    pub output: Arc<dyn Report>,
-}
 
 #[derive(Default)]
 pub struct Turns {

@@ -1,6 +1,9 @@
 //! What each kind of server can carry. JACK 2 and PipeWire share an interface, not its limits.
 
-use midiio_core::status::{self, SYSEX_END, SYSEX_START};
+use midiio_core::status::{SYSEX_END, SYSEX_START};
+
+use crate::Cargo;
+use crate::part::Part;
 
 /// JACK drops what doesn't fit when it mixes outputs into an input, so each leaves room for others.
 pub const MOST_BYTES_PER_PERIOD: usize = 16 << 10;
@@ -54,12 +57,10 @@ impl Dialect {
     }
 
     /// What must stand before a piece for it to pass. The server takes it away again.
-    pub const fn mark(self, piece: &[u8]) -> &'static [u8] {
+    pub fn mark(self, piece: &[u8]) -> &'static [u8] {
         match (self, piece) {
             (Self::Packets, [SYSEX_START]) => &[SYSEX_START],
-            (Self::Packets, [first, ..]) if *first == SYSEX_END || !status::is_status(*first) => {
-                &[SYSEX_END]
-            }
+            (Self::Packets, _) if Part::is_sequel(Cargo::Bytes, piece) => &[SYSEX_END],
             _ => &[],
         }
     }

@@ -21,7 +21,8 @@ const LONGEST_HOLD: Duration = Duration::from_millis(2);
 
 type Rename = unsafe extern "C" fn(*mut jack_client_t, *mut jack_port_t, *const c_char) -> c_int;
 
-/// `None` on PipeWire, and on JACK 1, which has no version string. Neither has such a list.
+/// `None` on PipeWire, which has no such list, and on JACK 1, which frees no entry of it before the
+/// client closes. Only JACK 1 has no version string.
 static RENAME: LazyLock<Option<Rename>> = LazyLock::new(|| {
     library::symbol(c"jack_get_version_string").filter(|_| !pipewire::is_loaded())?;
     let rename = library::symbol(c"jack_port_rename")?.as_ptr();

@@ -4,11 +4,12 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use midiio_core::loss::Loss;
-use midiio_core::status::{self, SYSEX_END, SYSEX_START};
+use midiio_core::status::{SYSEX_END, SYSEX_START};
 
 use super::library;
 use super::ring;
-use crate::Sink;
+use crate::part::Part;
+use crate::{Cargo, Sink};
 
 /// After this much silence, SysEx that was never ended is no longer expected to go on.
 const FORGET: Duration = Duration::from_secs(1);
@@ -48,7 +49,7 @@ impl Reading {
     /// the pieces could be joined wrongly, so both messages are dropped.
     fn is_unambiguous(&mut self, bytes: &[u8], at: Instant, mixed: bool) -> bool {
         let (Some(&first), Some(&last)) = (bytes.first(), bytes.last()) else { return false };
-        let continues = first == SYSEX_END || !status::is_status(first);
+        let continues = Part::is_sequel(Cargo::Bytes, bytes);
         if !continues && (first != SYSEX_START || last == SYSEX_END) {
             return true;
         }

@@ -4,7 +4,7 @@
 //! frees an entry of that list with no lock. The thread can only be held in one of our callbacks,
 //! so the port is first given the name that it has, which calls one.
 
-use std::ffi::{CString, c_char, c_int, c_void};
+use std::ffi::{CStr, CString, c_char, c_int, c_void};
 use std::sync::LazyLock;
 use std::time::Duration;
 
@@ -30,11 +30,13 @@ static RENAME: LazyLock<Option<Rename>> = LazyLock::new(|| {
     Some(unsafe { std::mem::transmute::<*mut c_void, Rename>(rename) })
 });
 
-#[derive(Clone, Copy, Default, PartialEq, Eq)]
+#[derive(Default, PartialEq, Eq)]
 enum State {
     #[default]
     Free,
-    Wanted,
+    /// For the port of this name. Held for another client's, the thread could keep the server from
+    /// ever getting to our request.
+    Wanted(String),
     Held,
     Unregistering,
     Done,
@@ -53,11 +55,12 @@ impl Notifier {
         extern "C" fn renamed(
             _: u32,
             _: *const c_char,
-            _: *const c_char,
+            name: *const c_char,
             me: *mut c_void,
         ) -> c_int {
-            // SAFETY: the contract of `listen`.
-            unsafe { me.cast::<Notifier>().as_ref() }.inspect(|notifier| notifier.stand_still());
+            // SAFETY: the contract of `listen`, and the name is the C string in JACK's own port.
+            let (me, name) = unsafe { (me.cast::<Notifier>().as_ref(), CStr::from_ptr(name)) };
+            me.inspect(|notifier| notifier.stand_still(&name.to_string_lossy()));
             0
         }
         if RENAME.is_some() {
@@ -69,11 +72,12 @@ impl Notifier {
 
     /// One call at a time. Returns whether the thread was held for it.
     pub fn unregister(&self, client: &Client, port: Port<Unowned>) -> bool {
-        *self.state.lock() = State::Wanted;
+        *self.state.lock() = State::Wanted(port.name().unwrap_or_default());
         let is_called = Self::call(client, &port);
         let mut state = self.state.lock();
         if is_called {
-            self.changed.wait_while_for(&mut state, |state| *state == State::Wanted, PATIENCE);
+            let is_wanted = |state: &mut State| matches!(state, State::Wanted(_));
+            self.changed.wait_while_for(&mut state, is_wanted, PATIENCE);
         }
         let is_held = *state == State::Held;
         // Nobody is woken here, since that could cost this thread its CPU.
@@ -99,9 +103,9 @@ impl Notifier {
         })
     }
 
-    fn stand_still(&self) {
+    fn stand_still(&self, renamed: &str) {
         let mut state = self.state.lock();
-        if *state != State::Wanted {
+        if !matches!(&*state, State::Wanted(name) if name == renamed) {
             return;
         }
         *state = State::Held;
@@ -139,7 +143,10 @@ mod tests {
         let client = running.as_client();
         let failed = std::thread::scope(|scope| {
             scope.spawn(|| {
+                let theirs = other.register_port("theirs", MidiIn::default()).unwrap();
                 while !done.load(SeqCst) {
+                    // Every client is told of this too.
+                    assert!(Notifier::call(&other, &theirs.clone_unowned()));
                     // SAFETY: the client is open. It has all clients walk their lists.
                     unsafe { jack_recompute_total_latencies(other.raw()) };
                 }

@@ -50,6 +50,10 @@ two_groups_of_one_device_share_its_room_case(Backend) ->
 %% After the note's status byte, the device would take the rest for more notes.
 the_rest_of_a_sysex_that_lost_its_turn_is_dropped_and_reported_case(Backend) ->
     Synth = midiio_usb:synth(),
+    Ended = ["30260102 03040506", "30350102 03040500"],
+    [lose_turn(Synth, Backend, Rest) || Rest <- [Ended, []]].
+
+lose_turn(Synth, Backend, Rest) ->
     [Slow, Other] = [midiio_usb_tests:open(Synth, Backend, O) || O <- [#{wire => ump}, #{}]],
     Before = midiio_usb:count(Synth, "Tx bytes"),
     Send = fun(Out, Message) ->
@@ -58,11 +62,15 @@ the_rest_of_a_sysex_that_lost_its_turn_is_dropped_and_reported_case(Backend) ->
     end,
     Send(Slow, {ump, hex("30150102 03040500")}),
     Send(Other, hex("903C64")),
-    [Send(Slow, {ump, hex(Rest)}) || Rest <- ["30260102 03040506", "30350102 03040500"]],
+    Send(Slow, {ump, hex("30260102 03040506")}),
     ?assertEqual({midi_event, Slow, {dropped, send_failed, 1}}, next()),
-    ?assertEqual(6 + 3, midiio_usb:count(Synth, "Tx bytes") - Before),
+    Send(Slow, clock),
+    [Send(Slow, {ump, hex(Packet)}) || Packet <- Rest],
+    ?assertEqual(6 + 3 + 1, midiio_usb:count(Synth, "Tx bytes") - Before),
     Send(Slow, sysex(20)),
-    ?assertEqual(6 + 3 + 20, midiio_usb:count(Synth, "Tx bytes") - Before).
+    ?assertEqual(6 + 3 + 1 + 20, midiio_usb:count(Synth, "Tx bytes") - Before),
+    ?assertMatch(#{drops := 1}, midiio:info(Slow)),
+    lists:foreach(fun midiio:close/1, [Slow, Other]).
 
 only() ->
     maps:from_keys(

@@ -72,7 +72,7 @@ impl Device {
     ) -> Result<usize, Refusal> {
         let (from, output) = (sender.address, &sender.output);
         let mut turns = self.turns.lock();
-        if first != Part::RealTime && turns.was_evicted(from) && is_sequel {
+        if is_sequel && turns.is_evicted(from) {
             return Err(Refusal::CutOff);
         }
         if first != Part::RealTime && turns.is_another_writing(from) {

@@ -34,6 +34,8 @@ pub struct Gate {
     survey_holds_until: Option<Instant>,
     cells_until_survey: usize,
     in_sysex: bool,
+    /// A SysEx counts as lost with the first piece that someone misses, since its end may never come.
+    sysex_reported: bool,
     /// Since the write began.
     pub left_someone_out: bool,
 }
@@ -53,6 +55,7 @@ impl Gate {
             survey_holds_until: None,
             cells_until_survey: 0,
             in_sysex: false,
+            sysex_reported: false,
             left_someone_out: false,
         }
     }
@@ -76,10 +79,10 @@ impl Gate {
             pieces.iter().map_while(|piece| left.checked_sub(cells(piece)).map(|rest| left = rest));
         let mut count = unsurveyed.count();
         let mut full = false;
-        // One that has missed a part of this SysEx must miss the rest.
-        for receiver in
-            self.receivers.iter_mut().filter(|receiver| !(receiver.stalled && self.in_sysex))
-        {
+        // One that has missed a part of this SysEx must miss the rest. A device sees to that itself
+        // for one that was cut off.
+        let misses_rest = |it: &Receiver| it.stalled && !it.cut_off && self.in_sysex;
+        for receiver in self.receivers.iter_mut().filter(|receiver| !misses_rest(receiver)) {
             match receiver.reserve(fd, pieces.get(..count).unwrap_or(pieces), now) {
                 0 => full |= !receiver.stalled,
                 fitting => count = fitting,
@@ -163,11 +166,13 @@ impl Gate {
             self.cells_until_survey.saturating_sub(event::cells(self.cargo, piece));
         self.receivers.iter_mut().for_each(|receiver| receiver.passed(piece));
         let part = Part::carried_as(self.cargo, piece);
+        let is_reported = self.sysex_reported && Part::is_sequel(self.cargo, piece);
         if part != Part::RealTime {
             self.in_sysex = part == Part::SysEx;
+            self.sysex_reported = self.in_sysex && (is_reported || self.is_skipping());
         }
         self.left_someone_out |= self.is_skipping();
-        if part != Part::SysEx && self.is_skipping() {
+        if self.is_skipping() && !is_reported {
             let cut_off = self.receivers.iter().any(|receiver| receiver.cut_off);
             self.sender
                 .output

@@ -38,7 +38,7 @@ pub struct Receiver {
     pub ports: Vec<u8>,
     /// It is left out, since it takes nothing or is `cut_off`.
     pub stalled: bool,
-    /// For the rest of this SysEx.
+    /// The piece is the rest of a SysEx that has lost its turn on the device.
     pub cut_off: bool,
     /// The kernel hands it bytes without reading them.
     pub is_cable: bool,
@@ -190,7 +190,7 @@ impl Receiver {
                         device.settle(self.sender.address, std::mem::take(reserved), *used, now);
                     *mark = if std::mem::take(used) > 0 { Some(end) } else { *mark };
                 }
-                if !in_sysex || self.stalled {
+                if !in_sysex || (self.stalled && !self.cut_off) {
                     device.let_go(self.sender.address, now);
                 }
             }

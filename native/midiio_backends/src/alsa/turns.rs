@@ -20,7 +20,7 @@ pub struct Turns {
     /// senders at once, one's data could follow the other's status.
     writing: Option<Address>,
     holder: Option<Holder>,
-    /// Those whose SysEx another sender has cut off, until they come back. Each is an open output.
+    /// Those whose SysEx another sender has cut off. Each is an open output.
     evicted: Vec<Address>,
     someone_waits: bool,
     yielding: Option<(Address, Instant)>,
@@ -63,15 +63,16 @@ impl Turns {
         !first.is_sysex() || (self.in_flight == 0 && self.yielding.is_none())
     }
 
-    /// True once for each time that its SysEx was cut off.
-    pub fn was_evicted(&mut self, from: Address) -> bool {
-        self.evicted.extract_if(.., |sender| *sender == from).count() > 0
+    /// From the cutting off of its SysEx until it begins another message, or lets go.
+    pub fn is_evicted(&self, from: Address) -> bool {
+        self.evicted.contains(&from)
     }
 
     pub fn begin(&mut self, sender: Address, first: Part, bytes: usize, now: Instant) {
         self.in_flight += bytes;
         if first != Part::RealTime {
             self.writing = Some(sender);
+            self.evicted.retain(|other| *other != sender);
         }
         if first.is_sysex() && self.holder.is_none() {
             self.holder = Some(Holder { sender, heard: now, missed_since: None });
@@ -85,7 +86,7 @@ impl Turns {
     }
 
     pub fn let_go(&mut self, from: Address, now: Instant) {
-        self.was_evicted(from);
+        self.evicted.retain(|other| *other != from);
         if self.holder.take_if(|holder| holder.sender == from).is_some() {
             self.yielding = std::mem::take(&mut self.someone_waits).then_some((from, now));
         }
@@ -115,7 +116,7 @@ mod tests {
             assert!(!turns.admit(OTHER, Part::Short, now));
             assert!(turns.admit(HOLDER, Part::SysEx, now));
         }
-        assert!(!turns.was_evicted(HOLDER));
+        assert!(!turns.is_evicted(HOLDER));
     }
 
     #[test]
@@ -126,6 +127,10 @@ mod tests {
             .find(|&ms| turns.admit(OTHER, Part::Short, start + Duration::from_millis(ms)));
         assert_eq!(admitted, Some(2250));
         assert!(turns.admit(OTHER, Part::Short, start + Duration::from_secs(3)));
-        assert_eq!([OTHER, HOLDER, HOLDER].map(|it| turns.was_evicted(it)), [false, true, false]);
+        assert_eq!([OTHER, HOLDER].map(|it| turns.is_evicted(it)), [false, true]);
+        for (part, stays_evicted) in [(Part::RealTime, true), (Part::Short, false)] {
+            turns.begin(HOLDER, part, 1, start);
+            assert_eq!(turns.is_evicted(HOLDER), stays_evicted);
+        }
     }
 }

@@ -147,6 +147,23 @@ link_with_late_notifications() ->
      || _ <- lists:seq(1, 20)
     ].
 
+%% The listener can lose a link to a dead namesake, and then never tells of its end.
+a_link_that_goes_unannounced_is_noticed_case(jack) ->
+    Freezer = filename:join([midiio_test:root(), "test", "peers", "thread_freezer.py"]),
+    VM = midiio_program:vm_arguments(atom_to_list(?MODULE) ++ ":unlink_unheard(), halt()."),
+    ?assertEqual({0, []}, midiio_program:run("/usr/bin/python3", [Freezer, "erl" | VM])).
+
+unlink_unheard() ->
+    {In, Out} = pair(jack),
+    io:format("~s~n", [[[integer_to_list(Id), " "] || Id <- threads_of("midiio liste")]]),
+    "frozen\n" = io:get_line(""),
+    %% The opening's changes are announced again for a while, which would hide the fault.
+    timer:sleep(5000),
+    Sink = binary_to_list(maps:get(id, midiio:info(In))),
+    {0, [_, Link | _]} = midiio_program:run("pw-link", ["--links", "--id", Sink]),
+    {0, []} = midiio_program:run("pw-link", ["--disconnect", hd(string:lexemes(Link, " "))]),
+    ?await({midi_event, Out, disconnected}).
+
 in_own_vm(Function) -> ?assertEqual({0, []}, midiio_program:apply_in_vm(?MODULE, Function, [], [])).
 
 %% The oldest first.

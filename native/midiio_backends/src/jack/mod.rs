@@ -16,6 +16,7 @@ mod writer;
 
 use std::sync::Arc;
 use std::sync::atomic::Ordering::SeqCst;
+use std::time::Duration;
 
 use jack::{Client, MidiIn, MidiOut, Port, PortFlags, PortSpec};
 
@@ -153,6 +154,10 @@ impl Backend for Jack {
 impl Announcer for Arc<JackClient> {
     fn is_alive(&self) -> bool {
         JackClient::is_alive(self)
+    }
+
+    fn polling(&self) -> Option<Duration> {
+        pipewire::is_loaded().then_some(pipewire::POLLING)
     }
 }
 

@@ -29,6 +29,8 @@ pub const LINK_PERIODS: usize = 6;
 pub const OPENING_RETRIES: usize = 5;
 /// For a client to hear of another's port. It never does if the two number namesakes differently.
 pub const NEWS_PATIENCE: Duration = Duration::from_secs(3);
+/// The listener can take a new object for a dead one with its number, and then tells nothing of it.
+pub const POLLING: Duration = Duration::from_secs(1);
 const PROBE_PATIENCE: Duration = Duration::from_secs(15);
 
 static DIALECT: OnceLock<Dialect> = OnceLock::new();

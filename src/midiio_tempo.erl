@@ -3,9 +3,7 @@
 
 ?MODULEDOC("Follows a MIDI clock, on given times: the plain value inside `midiio_clock`.
 
-It fits a line to the last eight beats of ticks, or to those since the tempo jumped. With 1 ms of
-jitter at 120 beats a minute the tempo is right to 0.1 within four beats, and a jump is followed
-within two.").
+It fits a line to the last eight beats of ticks, or to those since the tempo jumped.").
 
 -export([new/0, feed/3, tempo/1, position/1, is_running/1, beat_time/2]).
 

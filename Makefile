@@ -14,6 +14,9 @@ ON_PIPEWIRE = test/conformance test/supervision midiio_server_tests midiio_pipew
 PORTABLE = test/conformance test/data_modules midiio_port_tests midiio_clock_tests midiio_wire_tests
 LINT_PATH = -pa _build/lint/lib/midiio/ebin _build/lint/lib/midiio/bench
 FUZZ_SECONDS = 600
+# A VM's idle threads spin, and give their turn away as they do. On a busy machine that makes each
+# of its file operations wait for the other programs, and rebar3 take minutes to start.
+export ERL_AFLAGS ?= +sbwt none +sbwtdcpu none +sbwtdio none
 
 all:
 	@scripts/need build
@@ -139,6 +142,8 @@ bench-build:
 	done
 	@cp target/baselines/release/midir_baseline target/baselines/release/libleast_rustler.so _build/baselines/
 
+# As a user's VM is by default.
+bench: ERL_AFLAGS =
 bench: bench-build
 	@scripts/with-jack erl -noshell $(LINT_PATH) -s bench_timing main -s bench_routes main -s bench_scaling main -s erlang halt
 	@scripts/with-alsa erl -noshell $(LINT_PATH) -s bench_alsa main -s erlang halt

@@ -91,7 +91,9 @@ a_player_under_random_commands_leaves_no_note_on_case(Backend) ->
         midiio_test:kill(Player),
         eventually(fun() -> maps:get(scheduled, midiio:info(Out)) =:= 0 end),
         ok = midiio:send(Out, hex("F6")),
-        ?assertEqual([], sounding([]))
+        %% A player that lagged has nothing scheduled, and its track may end after the marker.
+        On = sounding([]),
+        [?await({midi, <<8:4, Key:12, 0>>}) || Key <- On]
     end).
 
 command(Player) ->

@@ -15,6 +15,8 @@ only() ->
 
 open() -> midiio:open_output("Midi Through", #{backend => midir}).
 
+listen() -> midiio:open_input("Midi Through", #{backend => midir, active => false}).
+
 a_dead_owners_device_opens_at_once_case(_) ->
     [
         midiio_test:kill(element(1, {_, {ok, _}} = midiio_test:in_process(fun open/0)))
@@ -22,9 +24,30 @@ a_dead_owners_device_opens_at_once_case(_) ->
     ].
 
 a_device_that_is_taken_says_so_case(_) ->
-    {ok, _} = open(),
-    {error, {open_failed, Text}} = open(),
-    assert_contains(Text, "in use").
+    [
+        begin
+            {ok, _} = Open(),
+            {error, {open_failed, Text}} = Open(),
+            assert_contains(Text, "in use")
+        end
+     || Open <- [fun open/0, fun listen/0]
+    ].
+
+%% Wine's driver goes on calling back with what it had read before the closing.
+an_input_closes_safely_in_the_middle_of_a_burst_case(_) ->
+    {ok, Out} = open(),
+    [
+        begin
+            {ok, In} = listen(),
+            %% What earlier rounds left unread can overflow the driver, and take a burst with it.
+            eventually(fun() ->
+                ok = midiio:send_many(Out, [numbered(N) || N <- lists:seq(1, 100)]),
+                element(1, midiio:recv(In, 1000)) =:= ok
+            end),
+            ok = midiio:close(In)
+        end
+     || _ <- lists:seq(1, 100)
+    ].
 
 a_virtual_port_names_what_to_use_case(_) ->
     {error, {open_failed, Text}} = midiio:open_input({virtual, "x"}, #{backend => midir}),
@@ -34,6 +57,9 @@ sysex_up_to_the_stated_limit_comes_back_case(_) ->
     {_, Out} = pair(midir),
     ok = midiio:send(Out, sysex(4096)),
     ?assertEqual([sysex(4096)], take(1)),
+    Burst = [sysex(Size) || Size <- lists:seq(3, 32)],
+    ok = midiio:send_many(Out, Burst),
+    ?assertEqual(Burst, take(length(Burst))),
     ?assertEqual({error, {too_large, 6144}}, midiio:send(Out, sysex(6145))).
 
 %% This VM's `os:putenv' reaches no library, but it reaches the programs that it starts.

@@ -1,10 +1,9 @@
-//! Inputs through midir, on ALSA and WinMM.
+//! Inputs through midir, on ALSA.
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::time::{Duration, Instant};
 
-use midiio_core::loss::Loss;
 use midir::{MidiInput, MidiInputConnection};
 use parking_lot::Mutex;
 
@@ -52,13 +51,7 @@ struct Callback {
 
 impl Callback {
     fn feed(&self, at: Instant, bytes: &[u8]) {
-        if bytes.is_empty() {
-            // WinMM found a part of a SysEx damaged, and midir left it out.
-            self.input.report(Loss::Malformed);
-            self.input.interrupt();
-        } else {
-            self.input.feed(0, at, bytes);
-        }
+        self.input.feed(0, at, bytes);
     }
 }
 

@@ -6,6 +6,7 @@ mod clients;
 #[cfg(target_os = "macos")]
 mod endpoints;
 #[cfg_attr(target_os = "macos", path = "core_midi.rs")]
+#[cfg_attr(windows, path = "winmm.rs")]
 mod listening;
 mod offload;
 #[cfg_attr(target_os = "linux", path = "linux.rs")]
@@ -38,7 +39,7 @@ pub const KIND: Kind = Kind { make: |changes| Box::new(Midir::new(changes)), opt
 
 pub struct Midir {
     #[cfg_attr(
-        target_os = "macos",
+        not(target_os = "linux"),
         allow(dead_code, reason = "no thread of midir's can die there")
     )]
     changes: Arc<dyn Changes>,
@@ -95,13 +96,15 @@ fn guarded<T>(call: impl FnOnce() -> Result<T>) -> Result<T> {
 fn refused<C: Client>(client: &str, error: ConnectError<C>) -> Error {
     let text = error.to_string();
     error.into_inner().recycle(client);
-    Error::OpenFailed(if text.contains("MMSYSERR_ALLOCATED") {
+    if text.contains("MMSYSERR_ALLOCATED") { in_use() } else { Error::OpenFailed(text) }
+}
+
+fn in_use() -> Error {
+    Error::OpenFailed(
         "the device is in use, and WinMM gives it to one port at a time; close it in the other \
          program, or share this one's output through tracks"
-            .into()
-    } else {
-        text
-    })
+            .into(),
+    )
 }
 
 impl Backend for Midir {

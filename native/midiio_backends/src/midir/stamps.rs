@@ -1,4 +1,4 @@
-//! midir's times, which count from a port's opening, as instants.
+//! midir's and WinMM's times, which count from a port's opening, as instants.
 
 use std::time::{Duration, Instant};
 

@@ -11,26 +11,14 @@ use std::sync::Arc;
 use coremidi::{Client, PacketList, Source};
 use parking_lot::Mutex;
 
-use super::platform::{MAX_NAME, Tie};
+use super::platform::MAX_NAME;
 use super::{Midir, endpoints};
 use crate::error::{Error, Result};
 use crate::port_info::{Direction, cut};
-use crate::{Connection, Endpoint, Opened, Sink};
+use crate::{Endpoint, Opened, Sink};
 
 /// A client is never freed, so there is one for each name.
 static CLIENTS: Mutex<BTreeMap<String, Client>> = Mutex::new(BTreeMap::new());
-
-struct Listening {
-    /// Dropping it disposes of the port.
-    _port: Box<dyn Any + Send>,
-    tie: Tie,
-}
-
-impl Connection for Listening {
-    fn is_alive(&self) -> bool {
-        self.tie.is_alive()
-    }
-}
 
 pub fn open(
     backend: &Midir,
@@ -41,7 +29,7 @@ pub fn open(
     backend.platform.prepare()?;
     let (port, tie, info) =
         backend.platform.connect(endpoint, Direction::Input, || listen(endpoint, client, input))?;
-    Ok(Opened { info, connection: Box::new(Listening { _port: port, tie }) })
+    Ok(Opened { info, connection: tie.with_port(port) })
 }
 
 fn listen(endpoint: &Endpoint, name: &str, input: Arc<dyn Sink>) -> Result<Box<dyn Any + Send>> {

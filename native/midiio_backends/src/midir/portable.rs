@@ -79,7 +79,23 @@ impl Platform {
     }
 }
 
+/// An input. Dropping the system's port closes it.
+struct Listening<P> {
+    _port: P,
+    tie: Tie,
+}
+
+impl<P: Send> Connection for Listening<P> {
+    fn is_alive(&self) -> bool {
+        self.tie.is_alive()
+    }
+}
+
 impl Tie {
+    pub fn with_port(self, port: impl Send + 'static) -> Box<dyn Connection> {
+        Box::new(Listening { _port: port, tie: self })
+    }
+
     pub fn writer(&self, mut midir: Sending, reporter: Arc<dyn Report>) -> Result<Box<dyn Writer>> {
         if cfg!(windows) {
             let writer = Offload::start(WINMM_MAX_SYSEX, move |bytes| midir.send(bytes), reporter);

@@ -15,11 +15,10 @@ use windows_sys::Win32::Media::{
     MM_MIM_DATA, MM_MIM_ERROR, MM_MIM_LONGDATA, MM_MIM_LONGERROR, MMSYSERR_ALLOCATED,
 };
 
-use super::platform::Tie;
 use super::stamps::Stamps;
 use super::{Midir, in_use, virtual_ports};
 use crate::error::{Error, Result};
-use crate::{Connection, Endpoint, Opened, Sink, panics};
+use crate::{Endpoint, Opened, Sink, panics};
 
 /// The driver drops SysEx while it has no buffer, and each SysEx takes at least one.
 const BUFFERS: usize = 32;
@@ -48,19 +47,6 @@ struct Device {
 
 // SAFETY: WinMM's handles serve any thread, and the buffers are touched only by `start` and `drop`.
 unsafe impl Send for Device {}
-// SAFETY: a shared reference gives no access to either.
-unsafe impl Sync for Device {}
-
-struct Listening {
-    _device: Device,
-    tie: Tie,
-}
-
-impl Connection for Listening {
-    fn is_alive(&self) -> bool {
-        self.tie.is_alive()
-    }
-}
 
 pub fn open(
     backend: &Midir,
@@ -68,11 +54,11 @@ pub fn open(
     client: &str,
     input: Arc<dyn Sink>,
 ) -> Result<Opened> {
-    let (_device, tie, info) = backend.connect(endpoint, client, |midir: MidiInput, port, _| {
+    let (device, tie, info) = backend.connect(endpoint, client, |midir: MidiInput, port, _| {
         let port = port.ok_or_else(virtual_ports::impossible)?;
         Device::open(number_of(&midir, &port).ok_or(Error::Disconnected)?, input)
     })?;
-    Ok(Opened { info, connection: Box::new(Listening { _device, tie }) })
+    Ok(Opened { info, connection: tie.with_port(device) })
 }
 
 /// midir's list leaves out a device that it can't read, so a place in it is not WinMM's number.

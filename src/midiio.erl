@@ -311,7 +311,7 @@ ok = midiio:send(Out, {note_on, 0, 60, 100}),
 ok = midiio:send(Out, <<16#80, 60, 0>>).
 ```").
 -spec send(output(), message() | {ump, iodata()}) -> result().
-send(Out, Message) when ?IS_HERE(Out) orelse is_atom(Out), ?MAY_BE_SHORT(Message) ->
+send(Out, Message) when is_reference(Out) orelse is_atom(Out), ?MAY_BE_SHORT(Message) ->
     case midiio_nif:try_send(Out, Message) of
         true -> ok;
         false -> ?BLAMING([Out, Message], on(Out, send, [Message]))

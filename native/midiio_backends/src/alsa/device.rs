@@ -1,11 +1,12 @@
 //! A device as all of our outputs to it share it: its room, and whose SysEx is on its wire.
 
-use std::sync::Arc;
+use std::sync::mpsc::Receiver;
+use std::sync::{Arc, Weak};
 use std::time::{Duration, Instant};
 
 use parking_lot::Mutex;
 
-use super::card::Buffer;
+use super::card::{Buffer, Meter};
 use super::gauge::Gauge;
 use super::kernel::Address;
 use super::turns::Turns;
@@ -13,7 +14,12 @@ use super::waiters::Waiters;
 use crate::Report;
 use crate::cable::{Cable, Rate};
 use crate::part::Part;
+use crate::port_info::Direction;
 use crate::registry::Registry;
+
+/// A report goes missing with its device. What it had not shown to leave is in doubt for this long,
+/// in which the output hears that the device has gone.
+const DOUBT: Duration = Duration::from_secs(1);
 
 #[derive(PartialEq, Eq)]
 enum Key {
@@ -29,11 +35,16 @@ pub struct Sender {
 }
 
 pub struct Device {
-    gauge: Option<Gauge>,
+    /// Never held during a write or a reading.
+    state: Arc<Mutex<State>>,
     /// Stands in where the gauge shows nothing.
     cable: Cable,
-    turns: Mutex<Turns>,
-    waiters: Arc<Waiters>,
+}
+
+struct State {
+    gauge: Gauge,
+    turns: Turns,
+    waiters: Waiters,
 }
 
 /// How far one sender's bytes reach into all that the device was given.
@@ -55,14 +66,25 @@ impl Device {
     pub fn get(port: Address, buffer: Option<Buffer>) -> Arc<Self> {
         static DEVICES: Registry<Key, Device> = Registry::new();
         DEVICES.get(buffer.clone().map_or(Key::Port(port), Key::Buffer), || {
-            let waiters = Arc::default();
-            let gauge = buffer.and_then(|buffer| Gauge::start(buffer, Arc::clone(&waiters)));
-            Self { gauge, cable: Cable::default(), turns: Mutex::default(), waiters }
+            let (gauge, questions) = Gauge::new();
+            let state = State { gauge, turns: Turns::default(), waiters: Waiters::default() };
+            let state = Arc::new(Mutex::new(state));
+            let reader = buffer.and_then(|buffer| {
+                let (meter, state) =
+                    (Meter::new(buffer, Direction::Output), Arc::downgrade(&state));
+                let thread = std::thread::Builder::new().name("midiio gauge".into());
+                thread.spawn(move || answer(&questions, meter, &state)).ok()
+            });
+            if reader.is_none() {
+                state.lock().gauge.record(None, 0, Instant::now());
+            }
+            Self { state, cable: Cable::default() }
         })
     }
 
     /// Between `least` and `most` bytes, for a write that begins with `first`. One that begins with
     /// a real-time message passes other senders, so it must hold nothing else.
+    #[inline(always)]
     pub fn reserve(
         &self,
         sender: &Sender,
@@ -71,22 +93,21 @@ impl Device {
         now: Instant,
     ) -> Result<usize, Refusal> {
         let (from, output) = (sender.address, &sender.output);
-        let mut turns = self.turns.lock();
+        let State { gauge, turns, waiters } = &mut *self.state.lock();
         if is_sequel && turns.is_evicted(from) {
             return Err(Refusal::CutOff);
         }
         if first != Part::RealTime && turns.is_another_writing(from) {
-            self.waiters.add(output);
+            waiters.add(output);
             return Err(Refusal::Taken);
         }
         if first != Part::RealTime && !turns.admit(from, first, now) {
             return Err(Refusal::Taken);
         }
-        let reported = self.gauge.as_ref().and_then(|gauge| gauge.room(least, now));
-        let room = reported.unwrap_or_else(|| self.cable.room(Rate::DIN, now));
+        let room = gauge.room(least, now).unwrap_or_else(|| self.cable.room(Rate::DIN, now));
         let bytes = room.saturating_sub(turns.in_flight()).min(most);
         if bytes < least {
-            self.waiters.add(output);
+            waiters.add(output);
             return Err(Refusal::Full);
         }
         turns.begin(from, first, bytes, now);
@@ -94,26 +115,46 @@ impl Device {
     }
 
     /// Ends a reservation, of which `used` bytes were written.
+    #[inline(always)]
     pub fn settle(&self, from: Address, reserved: usize, used: usize, now: Instant) -> Mark {
-        let mut turns = self.turns.lock();
-        let written = self.gauge.as_ref().map_or(0, |gauge| gauge.add(used));
+        let State { gauge, turns, waiters } = &mut *self.state.lock();
+        gauge.add(used);
         if turns.end(from, reserved) && used > 0 {
-            self.waiters.wake();
+            waiters.wake();
         }
-        Mark { written, carried_at: self.cable.charge(Rate::DIN, used, now) }
+        let carried_at =
+            if gauge.is_hidden() { self.cable.charge(Rate::DIN, used, now) } else { now + DOUBT };
+        Mark { written: gauge.written(), carried_at }
     }
 
     /// The sender is not inside a SysEx, or no longer.
     pub fn let_go(&self, from: Address, now: Instant) {
-        self.turns.lock().let_go(from, now);
+        self.state.lock().turns.let_go(from, now);
     }
 
     pub fn has_taken(&self, mark: Mark, now: Instant) -> bool {
-        let reported = self.gauge.as_ref().and_then(|gauge| gauge.has_passed(mark.written));
-        reported.unwrap_or(mark.carried_at <= now)
+        self.state.lock().gauge.has_passed(mark.written).unwrap_or(mark.carried_at <= now)
     }
 
     pub fn stuck_for(&self, now: Instant) -> Duration {
-        self.gauge.as_ref().map_or(Duration::ZERO, |gauge| gauge.stuck_for(now))
+        self.state.lock().gauge.stuck_for(now)
+    }
+}
+
+/// Runs on a thread of its own until the device is dropped, since the kernel's report takes a lock
+/// that is held while any cable of the card closes.
+fn answer(questions: &Receiver<()>, mut meter: Meter, state: &Weak<Mutex<State>>) {
+    let mut woken_at = None;
+    for state in questions.iter().map_while(|()| state.upgrade()) {
+        let written_before = state.lock().gauge.written();
+        let level = meter.read();
+        let State { gauge, waiters, .. } = &mut *state.lock();
+        gauge.record(level, written_before, Instant::now());
+        // A slow device is left to the outputs' timers, and so is a try that gained nothing.
+        if level.is_some_and(|level| level.available >= level.size / 4 * 3)
+            && woken_at.replace(written_before) != Some(written_before)
+        {
+            waiters.wake();
+        }
     }
 }

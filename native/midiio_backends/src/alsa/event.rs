@@ -33,6 +33,7 @@ fn attached_len(piece: &[u8]) -> usize {
 }
 
 /// The cells that a piece takes up in a receiver's pool.
+#[inline(always)]
 pub fn cells(cargo: Cargo, piece: &[u8]) -> usize {
     match (cargo, piece) {
         (Cargo::Bytes, _) => 1 + attached_len(piece).div_ceil(CELL),

@@ -1,18 +1,11 @@
-//! The room in a device's buffer, as the kernel reports it.
-//!
-//! The report takes a lock that is held while any cable of the card closes, so a thread of its own
-//! reads it. Between two readings, what has been written is taken off the last one.
+//! The room in a device's buffer, as the kernel reports it. Between two readings, what has been
+//! written is taken off the last one.
 
-use std::sync::Arc;
-use std::sync::mpsc::{self, SyncSender};
+use std::sync::mpsc::{self, Receiver, SyncSender};
 use std::time::{Duration, Instant};
 
-use parking_lot::Mutex;
-
-use super::card::{Buffer, Level, Meter};
+use super::card::Level;
 use super::credit;
-use super::waiters::Waiters;
-use crate::port_info::Direction;
 
 /// An older reading doesn't show that a device is still stuck.
 const FRESH: Duration = Duration::from_millis(50);
@@ -20,19 +13,13 @@ const FRESH: Duration = Duration::from_millis(50);
 const HIDDEN_FOR: Duration = Duration::from_secs(1);
 
 pub struct Gauge {
-    shared: Arc<Mutex<Shared>>,
+    written: u64,
+    report: Report,
     ask: SyncSender<()>,
 }
 
-#[derive(Default)]
-struct Shared {
-    written: u64,
-    report: Report,
-}
-
-#[derive(Clone, Copy, Default)]
+#[derive(Clone, Copy)]
 enum Report {
-    #[default]
     Awaited,
     Hidden(Instant),
     Read(Reading),
@@ -45,61 +32,58 @@ struct Reading {
     at: Instant,
     /// The first of the readings that found bytes waiting, with none leaving since.
     stuck_since: Option<Instant>,
+    is_next_asked: bool,
 }
 
 impl Gauge {
-    pub fn start(buffer: Buffer, waiters: Arc<Waiters>) -> Option<Self> {
+    /// With its questions, each of which is answered by `record`.
+    pub fn new() -> (Self, Receiver<()>) {
         let (ask, questions) = mpsc::sync_channel(1);
-        let shared = Arc::<Mutex<Shared>>::default();
-        let (ours, mut meter) = (Arc::clone(&shared), Meter::new(buffer, Direction::Output));
-        let serve = move || {
-            let mut woken_at = None;
-            for () in std::iter::once(()).chain(questions) {
-                let written_before = ours.lock().written;
-                let level = meter.read();
-                ours.lock().record(level, written_before, Instant::now());
-                // A slow device is left to the outputs' timers, and so is a try that gained nothing.
-                if level.is_some_and(|level| level.available >= level.size / 4 * 3)
-                    && woken_at.replace(written_before) != Some(written_before)
-                {
-                    waiters.wake();
-                }
-            }
-        };
-        std::thread::Builder::new().name("midiio gauge".into()).spawn(serve).ok()?;
-        Some(Self { shared, ask })
+        let gauge = Self { written: 0, report: Report::Awaited, ask };
+        gauge.refresh();
+        (gauge, questions)
+    }
+
+    pub const fn written(&self) -> u64 {
+        self.written
+    }
+
+    pub const fn is_hidden(&self) -> bool {
+        matches!(self.report, Report::Hidden(_))
     }
 
     /// In bytes, for a write of at least `least`. `None` if the kernel doesn't tell.
+    #[inline(always)]
     pub fn room(&self, least: usize, now: Instant) -> Option<usize> {
-        let shared = self.shared.lock();
-        let room = shared.room(least);
-        let is_due = matches!(shared.report, Report::Hidden(at) if now > at + HIDDEN_FOR);
-        drop(shared);
-        if is_due || room.is_some_and(|room| room < least) {
+        let (room, is_due) = match &self.report {
+            Report::Awaited => (Some(0), false),
+            Report::Hidden(at) => (None, now > *at + HIDDEN_FOR),
+            Report::Read(reading) => {
+                let room = reading.room(least, self.written);
+                (Some(room), room < least)
+            }
+        };
+        if is_due {
             self.refresh();
         }
         room
     }
 
-    /// Returns how many bytes have been written in all.
-    pub fn add(&self, bytes: usize) -> u64 {
-        let mut shared = self.shared.lock();
-        shared.written += bytes as u64;
+    #[inline(always)]
+    pub fn add(&mut self, bytes: usize) {
+        self.written += bytes as u64;
         // The next reading is taken while the rest of this one is used.
-        let (is_low, written) = (shared.is_low(), shared.written);
-        drop(shared);
-        if is_low {
+        if let Report::Read(last) = &mut self.report
+            && last.room(1, self.written) < last.level.size / 8
+            && !std::mem::replace(&mut last.is_next_asked, true)
+        {
             self.refresh();
         }
-        written
     }
 
     /// Whether the first `written` bytes have left the buffer.
     pub fn has_passed(&self, written: u64) -> Option<bool> {
-        let Report::Read(Reading { level, written_before, .. }) = self.shared.lock().report else {
-            return None;
-        };
+        let Report::Read(Reading { level, written_before, .. }) = self.report else { return None };
         let waiting = level.size.saturating_sub(level.available) as u64;
         let passed = written_before.saturating_sub(waiting) >= written;
         if !passed {
@@ -110,7 +94,7 @@ impl Gauge {
 
     /// For how long the device has taken nothing of what waits for it.
     pub fn stuck_for(&self, now: Instant) -> Duration {
-        match self.shared.lock().report {
+        match self.report {
             Report::Read(Reading { at, stuck_since: Some(since), .. }) if now < at + FRESH => {
                 at - since
             }
@@ -118,34 +102,48 @@ impl Gauge {
         }
     }
 
-    fn refresh(&self) {
-        // A question that is waiting already serves as well.
-        let _ = self.ask.try_send(());
-    }
-}
-
-impl Shared {
-    fn room(&self, least: usize) -> Option<usize> {
-        let Reading { level, written_before, .. } = match self.report {
-            Report::Awaited => return Some(0),
-            Report::Hidden(_) => return None,
-            Report::Read(reading) => reading,
-        };
-        let granted = credit::grant(level.size, level.available, least);
-        Some(granted.saturating_sub((self.written - written_before) as usize))
-    }
-
-    fn is_low(&self) -> bool {
-        matches!(self.report, Report::Read(last) if self.room(1) < Some(last.level.size / 8))
-    }
-
-    fn record(&mut self, level: Option<Level>, written_before: u64, at: Instant) {
+    /// `written_before` is what `written` said before the level was read.
+    pub fn record(&mut self, level: Option<Level>, written_before: u64, at: Instant) {
         let Some(level) = level else { return self.report = Report::Hidden(at) };
         let earlier = match self.report {
             Report::Read(last) if last.level.count == level.count => last.stuck_since,
             _ => None,
         };
         let stuck_since = (level.available < level.size).then(|| earlier.unwrap_or(at));
-        self.report = Report::Read(Reading { level, written_before, at, stuck_since });
+        self.report =
+            Report::Read(Reading { level, written_before, at, stuck_since, is_next_asked: false });
+    }
+
+    #[cold]
+    fn refresh(&self) {
+        // A question that is waiting already serves as well.
+        let _ = self.ask.try_send(());
+    }
+}
+
+impl Reading {
+    fn room(&self, least: usize, written: u64) -> usize {
+        let granted = credit::grant(self.level.size, self.level.available, least);
+        granted.saturating_sub((written - self.written_before) as usize)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn each_reading_asks_for_the_next_once_while_it_still_has_room() {
+        let ((mut gauge, questions), now) = (Gauge::new(), Instant::now());
+        assert_eq!(questions.try_iter().count(), 1);
+        for (available, room_at_asking) in [(4096, 508), (3072, 508), (2148, 96), (4096, 508)] {
+            gauge.record(Some(Level { size: 4096, available, count: 0 }), gauge.written(), now);
+            let mut askings = Vec::new();
+            while gauge.room(0, now) > Some(0) {
+                gauge.add(4);
+                askings.extend(questions.try_recv().ok().and(gauge.room(0, now)));
+            }
+            assert_eq!(askings, [room_at_asking]);
+        }
     }
 }

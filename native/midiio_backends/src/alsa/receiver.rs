@@ -92,6 +92,7 @@ impl Receiver {
     }
 
     /// In cells of a pool, or bytes of a buffer.
+    #[inline(always)]
     fn cost(&self, piece: &[u8]) -> usize {
         let packets = || piece.len().div_ceil(SYSEX_PER_PACKET);
         let cells = event::cells(self.cargo, piece);

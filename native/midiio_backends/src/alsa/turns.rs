@@ -44,6 +44,7 @@ impl Turns {
         another
     }
 
+    #[inline(always)]
     pub fn admit(&mut self, from: Address, first: Part, now: Instant) -> bool {
         if let Some(holder) = &mut self.holder {
             if holder.sender == from {

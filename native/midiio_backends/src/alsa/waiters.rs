@@ -2,23 +2,23 @@
 
 use std::sync::{Arc, Weak};
 
-use parking_lot::Mutex;
-
 use crate::Report;
 
 /// Holds each open output at most once.
 #[derive(Default)]
-pub struct Waiters(Mutex<Vec<Weak<dyn Report>>>);
+pub struct Waiters(Vec<Weak<dyn Report>>);
 
 impl Waiters {
-    pub fn add(&self, output: &Arc<dyn Report>) {
-        let (mut waiters, output) = (self.0.lock(), Arc::downgrade(output));
-        waiters.retain(|other| other.strong_count() > 0 && !other.ptr_eq(&output));
-        waiters.push(output);
+    pub fn add(&mut self, output: &Arc<dyn Report>) {
+        let output = Arc::downgrade(output);
+        self.0.retain(|other| other.strong_count() > 0 && !other.ptr_eq(&output));
+        self.0.push(output);
     }
 
-    pub fn wake(&self) {
-        let waiters = std::mem::take(&mut *self.0.lock());
-        waiters.iter().filter_map(Weak::upgrade).for_each(|output| output.has_room());
+    #[inline(always)]
+    pub fn wake(&mut self) {
+        if !self.0.is_empty() {
+            self.0.drain(..).filter_map(|it| it.upgrade()).for_each(|output| output.has_room());
+        }
     }
 }

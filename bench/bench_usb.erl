@@ -54,10 +54,9 @@ send() ->
     Each = fun(Send) ->
         timer:sleep(300),
         Time = timed(fun() -> bench_ports:repeat(900, Send) end),
-        #{queued := 0} = midiio:info(Out),
-        Time / 900
+        (Time + time_to_empty(Out)) / 900
     end,
-    {Ours, Floors} = lists:unzip(rounds(21, fun() ->
+    {Ours, Floors} = lists:unzip(rounds(101, fun() ->
         Time = Each(fun() -> ok = midiio:send(Out, Note) end),
         Floor = Each(fun() -> true = bench_rustler:send(Least, Note) end),
         timer:sleep(300),
@@ -68,6 +67,13 @@ send() ->
     row("its floor: the least Rustler NIF, to the same", ns, none, Floors),
     port_close(Baseline),
     midiio:close(Out).
+
+%% When a reading of the device's room comes late, some notes wait in our queue. That counts.
+time_to_empty(Out) ->
+    case midiio:info(Out) of
+        #{queued := 0, drops := 0} -> 0;
+        #{drops := 0} -> timed(fun() -> ok = midiio:drain(Out, infinity) end)
+    end.
 
 pace() ->
     Loop = [{args, ["-c", "while :; do :; done & read -r _; kill $!"]}],

@@ -127,17 +127,25 @@ impl Writer for AlsaWriter {
     fn write_many_quickly(&mut self, messages: &[Wire], now: Instant) -> usize {
         let Self { sequencer, from, to, gate, events } = self;
         let Some(_in_use) = sequencer.try_use() else { return 0 };
-        let shorts = messages
+        let mut shorts = messages
             .iter()
             .map_while(|wire| if let Wire::Short(short) = wire { Some(short) } else { None });
-        let count = shorts.clone().count();
-        let room = (count > 0).then(|| gate.reserve_quickly(sequencer.as_fd(), count, now));
-        let Some(room) = room.flatten() else { return 0 };
-        events.clear();
-        for short in shorts.take(room.cells) {
-            events.extend_from_slice(event::cell(short.into(), *from, *to).as_flattened());
+        let (fd, count, mut written) = (sequencer.as_fd(), shorts.clone().count(), 0);
+        // A grant may end inside the batch, though the receiver has more room.
+        while written < count
+            && let Some(room) = gate.reserve_quickly(fd, count - written, now)
+        {
+            events.clear();
+            for short in shorts.by_ref().take(room.cells) {
+                events.extend_from_slice(event::cell(short.into(), *from, *to).as_flattened());
+            }
+            let cells = kernel::write(fd, events) / event::CELL;
+            written += cells;
+            if cells < room.cells {
+                break;
+            }
         }
-        kernel::write(sequencer.as_fd(), events) / event::CELL
+        written
     }
 
     fn left_someone_out(&self) -> bool {

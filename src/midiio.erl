@@ -116,6 +116,7 @@ can go wrong in the world returns `{error, Reason}`: `format_error/2` lists the 
     | incomplete
     | other_group.
 
+%% A node that only uses other nodes' ports may have no NIF to ask.
 -define(IS_HERE(Port), (is_reference(Port) andalso node(Port) =:= node())).
 %% Merely looking at a large binary can copy it, so those are kept from a normal scheduler.
 -define(MAY_BE_SHORT(Message),
@@ -311,7 +312,7 @@ ok = midiio:send(Out, {note_on, 0, 60, 100}),
 ok = midiio:send(Out, <<16#80, 60, 0>>).
 ```").
 -spec send(output(), message() | {ump, iodata()}) -> result().
-send(Out, Message) when is_reference(Out) orelse is_atom(Out), ?MAY_BE_SHORT(Message) ->
+send(Out, Message) when ?IS_HERE(Out) orelse is_atom(Out), ?MAY_BE_SHORT(Message) ->
     case midiio_nif:try_send(Out, Message) of
         true -> ok;
         false -> ?BLAMING([Out, Message], on(Out, send, [Message]))

@@ -42,12 +42,12 @@ pub struct Session {
 pub struct JackClient {
     pub session: Arc<Session>,
     reader: Option<JoinHandle<()>>,
-    _listener: Option<Arc<Self>>,
+    _elder: Option<Arc<Self>>,
 }
 
 impl JackClient {
-    /// It hears of changes itself, unless a `listener` does that for it.
-    pub fn start(client: Client, listener: Option<Arc<Self>>) -> Result<Arc<Self>> {
+    /// It hears of changes itself, unless it has an `elder`, which it keeps open.
+    pub fn start(client: Client, elder: Option<Arc<Self>>) -> Result<Arc<Self>> {
         let signals = Arc::<Signals>::default();
         let shared = Arc::clone(&signals);
         let reader =
@@ -66,8 +66,8 @@ impl JackClient {
         };
         let session =
             Arc::new(Session { running: Mutex::new(None), signals: Arc::clone(&signals) });
-        let hears = listener.is_none();
-        let started = Self { session, reader: Some(reader), _listener: listener };
+        let hears = elder.is_none();
+        let started = Self { session, reader: Some(reader), _elder: elder };
         let jack = Active::new(client, process, signals, hears)?;
         *started.session.running.lock() = Some(Running { jack, added, retired, ports: 0 });
         Ok(Arc::new(started))

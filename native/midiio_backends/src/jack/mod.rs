@@ -5,6 +5,7 @@ mod client;
 mod dialect;
 mod dropouts;
 mod library;
+mod naming;
 mod notifier;
 mod pipewire;
 mod process;
@@ -21,6 +22,7 @@ use std::time::Duration;
 use jack::{Client, MidiIn, MidiOut, Port, PortFlags, PortSpec};
 
 use self::client::JackClient;
+use self::naming::Uuid;
 use self::process::{Inlet, Shared};
 use self::reader::Reading;
 use crate::error::{Error, Result};
@@ -43,8 +45,11 @@ pub struct Jack;
 struct OwnPort {
     client: Arc<JackClient>,
     shared: Arc<Shared>,
-    id: String,
+    /// In its own client.
+    name: String,
     is_link: bool,
+    /// Of a port that PipeWire lists.
+    uuid: Option<Uuid>,
 }
 
 impl Jack {
@@ -66,35 +71,34 @@ impl Jack {
             Endpoint::Virtual(name) => cut(name, MAX_PORT_NAME).to_owned(),
             Endpoint::Link(info) => info.link_name(MAX_PORT_NAME),
         };
-        let mut id = String::new();
+        let mut full_name = String::new();
         let register = |jack: &Client| {
             let twins = (2..).map(|number| format!("{name}{TWIN_MARK}{number}"));
             let mut names = std::iter::once(name.clone()).chain(twins);
             let name = names
                 .find(|name| jack.port_by_name(&format!("{}:{name}", jack.name())).is_none())
                 .unwrap_or_default();
-            id = format!("{}:{name}", jack.name());
+            full_name = format!("{}:{name}", jack.name());
             jack.register_port(&name, S::default())
                 .map(slot)
                 .map_err(|error| library::failed("create a port", &error))
         };
         client.add(register, &shared, reading)?;
-        let port = OwnPort { client, shared, id, is_link: matches!(endpoint, Endpoint::Link(_)) };
-        let info = match endpoint {
-            Endpoint::Virtual(_) => describe(port.id.clone(), direction.opposite(), false),
-            Endpoint::Link(info) => info.clone(),
-        };
+        let is_link = matches!(endpoint, Endpoint::Link(_));
+        let mut port = OwnPort { client, shared, name: full_name, is_link, uuid: None };
         // A new port's buffer holds old events until its first period.
         port.await_period()?;
-        if port.is_link {
-            let (from, to) = if direction == Direction::Input {
-                (&info.id, &port.id)
-            } else {
-                (&port.id, &info.id)
-            };
-            port.connect(from, to)?;
-        }
-        port.await_listing();
+        let info = match endpoint {
+            Endpoint::Virtual(_) => {
+                port.uuid = Uuid::of(&port.client, &port.name);
+                let id = port.await_listing().unwrap_or_else(|| port.name.clone());
+                describe(id, direction.opposite(), false)
+            }
+            Endpoint::Link(info) => {
+                port.connect(&info.id, direction)?;
+                info.clone()
+            }
+        };
         Ok((port, info))
     }
 }
@@ -163,11 +167,15 @@ impl Announcer for Arc<JackClient> {
 
 impl OwnPort {
     fn connections(&self) -> usize {
-        let connections = |jack: &Client| jack.port_by_name(&self.id)?.connected_count().ok();
+        let connections = |jack: &Client| jack.port_by_name(&self.name)?.connected_count().ok();
         self.client.with(connections).ok().flatten().unwrap_or(0)
     }
 
-    fn connect(&self, from: &str, to: &str) -> Result<()> {
+    fn connect(&self, id: &str, direction: Direction) -> Result<()> {
+        let gone = || Error::OpenFailed(format!("JACK no longer has the port {id}"));
+        let peer = naming::name_in(&self.client, id).ok_or_else(gone)?;
+        let (from, to) =
+            if direction == Direction::Input { (&peer, &self.name) } else { (&self.name, &peer) };
         let connect = || self.client.with(|jack| jack.connect_ports_by_name(from, to));
         connect()?.map_err(|error| library::failed("connect", &error))?;
         // A connection carries events only from the next period on.
@@ -192,20 +200,18 @@ impl OwnPort {
         self.wait_until(|| self.shared.started.load(SeqCst))
     }
 
-    /// Links are not listed.
-    fn await_listing(&self) {
-        if !self.is_link {
-            server::await_older_clients(&self.client, &self.id);
-        }
+    fn await_listing(&self) -> Option<String> {
+        self.uuid?.await_id(&self.client)
     }
 
     fn note_pipewire_peers(&self) {
-        let peers = |jack: &Client| jack.port_by_name(&self.id).map(|port| port.get_connections());
+        let peers =
+            |jack: &Client| jack.port_by_name(&self.name).map(|port| port.get_connections());
         let peers = self.client.with(peers).ok().flatten().unwrap_or_default();
         let client = |id: &str| id.split(':').next().map(str::to_owned);
         let bridged = peers.iter().any(|peer| peer.starts_with(pipewire::BRIDGE));
         self.shared.bridged.store(bridged, SeqCst);
-        let foreign = peers.iter().any(|peer| client(peer) != client(&self.id));
+        let foreign = peers.iter().any(|peer| client(peer) != client(&self.name));
         self.shared.foreign.fetch_or(foreign, SeqCst);
     }
 

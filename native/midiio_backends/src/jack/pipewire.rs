@@ -27,7 +27,7 @@ pub const LINK_STEP_TIME: Duration = Duration::from_millis(2);
 pub const LINK_PERIODS: usize = 6;
 /// 0.3 refuses a new client if some object is destroyed while it is being told of them.
 pub const OPENING_RETRIES: usize = 5;
-/// For a client to hear of another's port. It never does if the two number namesakes differently.
+/// For a client to hear of another's port.
 pub const NEWS_PATIENCE: Duration = Duration::from_secs(3);
 /// The listener can take a new object for a dead one with its number, and then tells nothing of it.
 pub const POLLING: Duration = Duration::from_secs(1);

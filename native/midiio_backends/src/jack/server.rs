@@ -3,9 +3,8 @@
 use std::ffi::CStr;
 use std::fs::File;
 use std::sync::{Arc, Once, Weak, mpsc};
-use std::time::Instant;
 
-use jack::{Client, ClientOptions, ClientStatus, LoggerType, PortFlags};
+use jack::{Client, ClientOptions, ClientStatus, LoggerType};
 use parking_lot::Mutex;
 
 use super::client::{JackClient, Session};
@@ -33,32 +32,13 @@ struct Known {
 
 /// The oldest running client with this name, or with any name.
 pub fn running(name: Option<&str>) -> Option<Arc<JackClient>> {
-    oldest_first(name).next()
+    oldest(|known| known.is_some() && (name.is_none() || name == known))
 }
 
-fn oldest_first(name: Option<&str>) -> impl Iterator<Item = Arc<JackClient>> {
-    alive(move |known| known.is_some() && (name.is_none() || name == known))
-}
-
-fn alive(is_wanted: impl Fn(Option<&str>) -> bool) -> impl Iterator<Item = Arc<JackClient>> {
+fn oldest(is_wanted: impl Fn(Option<&str>) -> bool) -> Option<Arc<JackClient>> {
     let known = CLIENTS.lock().clone();
-    let wanted = known.into_iter().filter(move |known| is_wanted(known.name.as_deref()));
-    wanted.filter_map(|known| known.client.upgrade()).filter(|client| client.is_alive())
-}
-
-/// Each client of PipeWire has its own copy of the graph, which its own thread updates. Since the
-/// oldest lists the ports, all older ones must have heard that this one's port has come or gone.
-pub fn await_older_clients(owner: &Arc<JackClient>, port: &str) {
-    if !pipewire::is_loaded() || !owner.is_alive() {
-        return;
-    }
-    let deadline = Instant::now() + pipewire::NEWS_PATIENCE;
-    let lists =
-        |jack: &Client| jack.ports(None, None, PortFlags::empty()).iter().any(|id| id == port);
-    let knows = |client: &JackClient| client.with(lists).ok();
-    for older in oldest_first(None).take_while(|client| !Arc::ptr_eq(client, owner)) {
-        older.wait_until(|| knows(&older) == knows(owner) || Instant::now() > deadline);
-    }
+    let wanted = known.into_iter().filter(|known| is_wanted(known.name.as_deref()));
+    wanted.filter_map(|known| known.client.upgrade()).find(|client| client.is_alive())
 }
 
 pub fn client(name: &str) -> Result<Arc<JackClient>> {
@@ -67,8 +47,10 @@ pub fn client(name: &str) -> Result<Arc<JackClient>> {
             return Ok(client);
         }
         load_library()?;
-        let listener = pipewire::is_loaded().then(listener).transpose()?;
-        Ok(remember(Some(name), JackClient::start(open(name)?, listener)?))
+        // Ids are the oldest client's names, so each later one keeps it, as it keeps the listener.
+        let elder = pipewire::is_loaded().then(|| running(None).map_or_else(listener, Ok));
+        let elder = elder.transpose()?;
+        Ok(remember(Some(name), JackClient::start(open(name)?, elder)?))
     })
 }
 
@@ -76,7 +58,7 @@ pub fn client(name: &str) -> Result<Arc<JackClient>> {
 /// Meanwhile it takes that for whatever gets its number: it misses links, and destroys others'
 /// objects. So one client that has no ports is told, for all the rest.
 fn listener() -> Result<Arc<JackClient>> {
-    match alive(|name| name.is_none()).next() {
+    match oldest(|name| name.is_none()) {
         Some(listener) => Ok(listener),
         None => Ok(remember(None, JackClient::start(open("midiio listener")?, None)?)),
     }

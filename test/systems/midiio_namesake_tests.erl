@@ -1,0 +1,72 @@
+%% Two programs with one client name, as two VMs have by default. Each client of PipeWire numbers
+%% such namesakes in the order in which it met them, so clients can disagree on a port's name.
+-module(midiio_namesake_tests).
+-include("../support/midiio_test.hrl").
+
+namesake_test_() -> midiio_test:cases(?MODULE, [jack]).
+
+%% In a VM of its own, whose oldest client is known.
+check(Function, Arguments) ->
+    ?assertEqual({0, []}, midiio_program:apply_in_vm(?MODULE, Function, Arguments, [])).
+
+a_listed_port_is_the_one_that_opens_case(jack) ->
+    [check(reach_both, [Theirs]) || Theirs <- ["synth", "drums"]].
+
+reach_both(TheirName) ->
+    {_, Client, Other} = disagree(TheirName),
+    [Theirs] = listed(TheirName),
+    In = virtual_input(Client, "synth"),
+    [
+        begin
+            {ok, Out} = midiio:open_output(midiio:info(In), options(Through)),
+            nothing_more(Out),
+            {ok, Away} = midiio:open_output(Theirs, options(Through)),
+            ok = midiio:send(Away, numbered(N)),
+            ok = midiio:drain(Away, ?PATIENCE),
+            ?assertEqual([numbered(N)], midiio_program:messages(Other, 1))
+        end
+     || {N, Through} <- lists:enumerate([Client, name(), "oldest"])
+    ].
+
+ids_stay_when_the_oldest_client_has_no_port_left_case(jack) -> check(keep_ids, []).
+
+keep_ids() ->
+    {Oldest, Client, _} = disagree("drums"),
+    #{id := Id} = midiio:info(virtual_input(Client, "synth")),
+    [#{id := Id}, _] = Before = listed("synth") ++ listed("drums"),
+    ok = midiio:close(Oldest),
+    ?assertEqual(Before, listed("synth") ++ listed("drums")).
+
+%% The oldest client has given the other VM a number, and a new one will give it none.
+disagree(TheirName) ->
+    Client = name(),
+    Oldest = virtual_input("oldest", name()),
+    First = virtual_input(Client, name()),
+    Other = midiio_program:vm(io_lib:format("~s:tell_all(~p, ~p).", [?MODULE, Client, TheirName])),
+    <<"ready">> = midiio_program:line(Other),
+    eventually(fun() -> listed(TheirName) =/= [] end),
+    ok = midiio:close(First),
+    {Oldest, Client, Other}.
+
+%% Until its parent ends.
+tell_all(Client, Name) ->
+    virtual_input(Client, Name),
+    spawn(fun() -> eof = io:get_line(""), halt() end),
+    io:format("ready~n"),
+    tell_next().
+
+tell_next() ->
+    receive
+        {midi, Message} -> io:format("~s~n", [binary:encode_hex(Message)])
+    end,
+    tell_next().
+
+virtual_input(Client, Name) ->
+    {ok, In} = midiio:open_input({virtual, Name}, options(Client)),
+    In.
+
+options(Client) -> #{backend => jack, client_name => Client}.
+
+listed(Name) ->
+    {ok, Ports} = midiio:outputs(#{backend => jack}),
+    [Port || #{name := Listed} = Port <- Ports, string:find(Listed, [$: | Name]) =/= nomatch].

@@ -158,3 +158,31 @@ fn answer(questions: &Receiver<()>, mut meter: Meter, state: &Weak<Mutex<State>>
         }
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::super::card::Level;
+    use super::*;
+
+    #[test]
+    fn bytes_are_in_doubt_when_the_report_vanishes_before_it_showed_them_leave() {
+        let (port, start) = (Address { client: 20, port: 0 }, Instant::now());
+        let device = Device::get(port, None);
+        let report = |available: Option<usize>, written| {
+            let level = available.map(|available| Level { size: 4096, available, count: 0 });
+            device.state.lock().gauge.record(level, written, start);
+        };
+        let taken_at =
+            |mark| (0..5000).find(|&ms| device.has_taken(mark, start + Duration::from_millis(ms)));
+        report(Some(4096), 0);
+        let read = device.settle(port, 0, 25, start);
+        report(Some(4095), 25);
+        assert_eq!(taken_at(read), None);
+        report(None, 25);
+        assert_eq!(taken_at(read), Some(1000));
+        // With no report from the start, a cable's pace decides.
+        assert_eq!(taken_at(device.settle(port, 0, 25, start)), Some(8));
+        report(Some(4096), 50);
+        assert_eq!(taken_at(read), Some(0));
+    }
+}

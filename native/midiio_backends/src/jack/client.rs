@@ -42,12 +42,12 @@ pub struct Session {
 pub struct JackClient {
     pub session: Arc<Session>,
     reader: Option<JoinHandle<()>>,
-    _elder: Option<Arc<Self>>,
+    _elders: Vec<Arc<Self>>,
 }
 
 impl JackClient {
-    /// It hears of changes itself, unless it has an `elder`, which it keeps open.
-    pub fn start(client: Client, elder: Option<Arc<Self>>) -> Result<Arc<Self>> {
+    /// It hears of changes itself, unless one of the `elders` that it keeps open does that for it.
+    pub fn start(client: Client, elders: Vec<Arc<Self>>) -> Result<Arc<Self>> {
         let signals = Arc::<Signals>::default();
         let shared = Arc::clone(&signals);
         let reader =
@@ -66,8 +66,8 @@ impl JackClient {
         };
         let session =
             Arc::new(Session { running: Mutex::new(None), signals: Arc::clone(&signals) });
-        let hears = elder.is_none();
-        let started = Self { session, reader: Some(reader), _elder: elder };
+        let hears = elders.is_empty();
+        let started = Self { session, reader: Some(reader), _elders: elders };
         let jack = Active::new(client, process, signals, hears)?;
         *started.session.running.lock() = Some(Running { jack, added, retired, ports: 0 });
         Ok(Arc::new(started))

@@ -3,6 +3,7 @@
 //! Each client of PipeWire has its own copy of the graph, which its own thread updates, and numbers
 //! namesakes in the order in which it met them. A port's id is its name in the oldest client.
 
+use std::sync::Arc;
 use std::time::Instant;
 
 use jack::jack_sys::{RAW_MIDI_TYPE, jack_port_uuid};
@@ -22,15 +23,17 @@ impl Uuid {
     }
 
     /// Waits until the listing has the owner's port, or no longer has one that has gone.
+    /// Returns its id, where that is another client's name for it.
     pub fn await_id(self, owner: &JackClient) -> Option<String> {
-        self.await_name(owner, &*server::running(None)?)
+        self.await_name(owner, &*other_lister(owner)?)
     }
 
     /// What `late` calls the port, once it has caught up with `informed`.
     fn await_name(self, informed: &JackClient, late: &JackClient) -> Option<String> {
         let deadline = Instant::now() + pipewire::NEWS_PATIENCE;
         let mut name = None;
-        late.wait_until(|| {
+        // The next server gives the numbers of one that has gone to other ports.
+        informed.wait_until(|| {
             name = self.name(late);
             name.is_some() == self.name(informed).is_some() || Instant::now() > deadline
         });
@@ -53,9 +56,13 @@ impl Uuid {
 
 /// What the client calls a listed port, unless that has gone.
 pub fn name_in(client: &JackClient, id: &str) -> Option<String> {
-    if !pipewire::is_loaded() {
-        return Some(id.into());
+    match other_lister(client) {
+        Some(lister) => Uuid::of(&lister, id)?.await_name(&lister, client),
+        None => Some(id.into()),
     }
-    let oldest = server::running(None)?;
-    Uuid::of(&oldest, id)?.await_name(&oldest, client)
+}
+
+/// The client that lists the ports, if its names may differ from this one's.
+fn other_lister(client: &JackClient) -> Option<Arc<JackClient>> {
+    pipewire::is_loaded().then(|| server::running(None))?.filter(|it| !std::ptr::eq(&**it, client))
 }

@@ -47,10 +47,13 @@ pub fn client(name: &str) -> Result<Arc<JackClient>> {
             return Ok(client);
         }
         load_library()?;
-        // Ids are the oldest client's names, so each later one keeps it, as it keeps the listener.
-        let elder = pipewire::is_loaded().then(|| running(None).map_or_else(listener, Ok));
-        let elder = elder.transpose()?;
-        Ok(remember(Some(name), JackClient::start(open(name)?, elder)?))
+        let mut elders = Vec::new();
+        if pipewire::is_loaded() {
+            // Ids are the oldest client's names, so it stays for as long as any other.
+            elders.extend(running(None));
+            elders.push(listener()?);
+        }
+        Ok(remember(Some(name), JackClient::start(open(name)?, elders)?))
     })
 }
 
@@ -60,7 +63,7 @@ pub fn client(name: &str) -> Result<Arc<JackClient>> {
 fn listener() -> Result<Arc<JackClient>> {
     match oldest(|name| name.is_none()) {
         Some(listener) => Ok(listener),
-        None => Ok(remember(None, JackClient::start(open("midiio listener")?, None)?)),
+        None => Ok(remember(None, JackClient::start(open("midiio listener")?, Vec::new())?)),
     }
 }
 

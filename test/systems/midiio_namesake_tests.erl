@@ -18,15 +18,20 @@ reach_both(TheirName) ->
     In = virtual_input(Client, "synth"),
     [
         begin
-            {ok, Out} = midiio:open_output(midiio:info(In), options(Through)),
-            nothing_more(Out),
-            {ok, Away} = midiio:open_output(Theirs, options(Through)),
-            ok = midiio:send(Away, numbered(N)),
-            ok = midiio:drain(Away, ?PATIENCE),
-            ?assertEqual([numbered(N)], midiio_program:messages(Other, 1))
+            [Near, Far] = [numbered(2 * N), numbered(2 * N + 1)],
+            Outs = [repeat(Near, midiio:info(In), Through), repeat(Far, Theirs, Through)],
+            ?await({midi, Near}),
+            midiio_program:await_line(Other, binary:encode_hex(Far)),
+            [ok = midiio:close(Out) || Out <- Outs]
         end
      || {N, Through} <- lists:enumerate([Client, name(), "oldest"])
     ].
+
+%% Between two clients PipeWire can lose a period, and the message in it.
+repeat(Message, Target, Client) ->
+    {ok, Out} = midiio:open_output(Target, options(Client)),
+    [ok = midiio:send_after(Out, Delay, Message) || Delay <- lists:seq(0, ?PATIENCE, 100)],
+    Out.
 
 ids_stay_when_the_oldest_client_has_no_port_left_case(jack) -> check(keep_ids, []).
 

@@ -184,6 +184,10 @@ in_process(Work) ->
             error(Reason)
     end.
 
+%% The function must return, and print nothing.
+in_own_vm(Module, Function, Arguments) ->
+    ?assertEqual({0, []}, midiio_program:apply_in_vm(Module, Function, Arguments, [])).
+
 kill(Pid) ->
     Monitor = monitor(process, Pid),
     exit(Pid, kill),

@@ -5,12 +5,9 @@
 
 namesake_test_() -> midiio_test:cases(?MODULE, [jack]).
 
-%% In a VM of its own, whose oldest client is known.
-check(Function, Arguments) ->
-    ?assertEqual({0, []}, midiio_program:apply_in_vm(?MODULE, Function, Arguments, [])).
-
+%% Each case has a VM of its own, whose oldest client is known.
 a_listed_port_is_the_one_that_opens_case(jack) ->
-    [check(reach_both, [Theirs]) || Theirs <- ["synth", "drums"]].
+    [midiio_test:in_own_vm(?MODULE, reach_both, [Theirs]) || Theirs <- ["synth", "drums"]].
 
 reach_both(TheirName) ->
     {_, Client, Other} = disagree(TheirName),
@@ -33,7 +30,8 @@ repeat(Message, Target, Client) ->
     [ok = midiio:send_after(Out, Delay, Message) || Delay <- lists:seq(0, ?PATIENCE, 100)],
     Out.
 
-ids_stay_when_the_oldest_client_has_no_port_left_case(jack) -> check(keep_ids, []).
+ids_stay_when_the_oldest_client_has_no_port_left_case(jack) ->
+    midiio_test:in_own_vm(?MODULE, keep_ids, []).
 
 keep_ids() ->
     {Oldest, Client, _} = disagree("drums"),

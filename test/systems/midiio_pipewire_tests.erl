@@ -105,7 +105,7 @@ linked_ports(Options) ->
     lists:append([tuple_to_list(pair(jack, Options, Options)) || _ <- lists:seq(1, 4)]).
 
 a_port_is_listed_from_its_opening_to_its_closing_whichever_client_lags_case(jack) ->
-    in_own_vm(list_through_a_slow_client).
+    midiio_test:in_own_vm(?MODULE, list_through_a_slow_client, []).
 
 %% The oldest client does the listing.
 list_through_a_slow_client() ->
@@ -129,7 +129,7 @@ list_through_a_slow_client() ->
 
 %% Until 1.4's second thread has told a client of a dead object, that hides its number's heir.
 links_are_seen_however_late_the_notifications_are_case(jack) ->
-    in_own_vm(link_with_late_notifications).
+    midiio_test:in_own_vm(?MODULE, link_with_late_notifications, []).
 
 link_with_late_notifications() ->
     Ours = #{backend => jack, client_name => "ours"},
@@ -163,8 +163,6 @@ unlink_unheard() ->
     {0, [_, Link | _]} = midiio_program:run("pw-link", ["--links", "--id", Sink]),
     {0, []} = midiio_program:run("pw-link", ["--disconnect", hd(string:lexemes(Link, " "))]),
     ?await({midi_event, Out, disconnected}).
-
-in_own_vm(Function) -> ?assertEqual({0, []}, midiio_program:apply_in_vm(?MODULE, Function, [], [])).
 
 %% The oldest first.
 threads_of(Client) ->

@@ -5,6 +5,7 @@ use std::ptr::NonNull;
 use std::sync::{Arc, LazyLock};
 use std::time::{Duration, Instant};
 
+use jack::{Client, PortFlags};
 use parking_lot::{Mutex, ReentrantMutex};
 
 use crate::Changes;
@@ -33,6 +34,10 @@ pub fn symbol(name: &CStr) -> Option<NonNull<c_void>> {
     let library = unsafe { libc::dlopen(LIBRARY.as_ptr(), libc::RTLD_LAZY | libc::RTLD_NOLOAD) };
     // SAFETY: the handle is open, and the name is a C string.
     NonNull::new(library).and_then(|_| NonNull::new(unsafe { libc::dlsym(library, name.as_ptr()) }))
+}
+
+pub fn midi_ports(jack: &Client, flags: PortFlags) -> Vec<String> {
+    jack.ports(None, Some(jack::jack_sys::RAW_MIDI_TYPE), flags)
 }
 
 pub fn exclusively<T>(work: impl FnOnce() -> T) -> T {

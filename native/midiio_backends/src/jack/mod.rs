@@ -22,6 +22,7 @@ use std::time::Duration;
 use jack::{Client, MidiIn, MidiOut, Port, PortFlags, PortSpec};
 
 use self::client::JackClient;
+use self::library::midi_ports;
 use self::naming::Uuid;
 use self::process::{Inlet, Shared};
 use self::reader::Reading;
@@ -114,10 +115,9 @@ impl Backend for Jack {
     fn list(&self, direction: Direction) -> Result<Vec<PortInfo>> {
         let side =
             if direction == Direction::Input { PortFlags::IS_OUTPUT } else { PortFlags::IS_INPUT };
-        let ids =
-            |jack: &Client, flags| jack.ports(None, Some(jack::jack_sys::RAW_MIDI_TYPE), flags);
-        let (all, physical) =
-            server::ask(|jack| (ids(jack, side), ids(jack, side | PortFlags::IS_PHYSICAL)))?;
+        let (all, physical) = server::ask(|jack| {
+            (midi_ports(jack, side), midi_ports(jack, side | PortFlags::IS_PHYSICAL))
+        })?;
         let described = all
             .into_iter()
             .map(|id| (physical.contains(&id), id))

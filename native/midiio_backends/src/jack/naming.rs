@@ -6,10 +6,11 @@
 use std::sync::Arc;
 use std::time::Instant;
 
-use jack::jack_sys::{RAW_MIDI_TYPE, jack_port_uuid};
+use jack::jack_sys::jack_port_uuid;
 use jack::{Client, PortFlags};
 
 use super::client::JackClient;
+use super::library::midi_ports;
 use super::{pipewire, server};
 
 /// What all clients of one PipeWire agree on.
@@ -19,7 +20,10 @@ pub struct Uuid(u64);
 impl Uuid {
     /// `None` on other servers, whose clients agree on names.
     pub fn of(client: &JackClient, name: &str) -> Option<Self> {
-        pipewire::is_loaded().then(|| client.with(|jack| Self::ask(jack, name)).ok()?)?
+        if !pipewire::is_loaded() {
+            return None;
+        }
+        client.with(|jack| Self::ask(jack, name)).ok()?
     }
 
     /// Waits until the listing has the owner's port, or no longer has one that has gone.
@@ -42,7 +46,7 @@ impl Uuid {
 
     fn name(self, client: &JackClient) -> Option<String> {
         let find = |jack: &Client| {
-            let names = jack.ports(None, Some(RAW_MIDI_TYPE), PortFlags::empty());
+            let names = midi_ports(jack, PortFlags::empty());
             names.into_iter().rfind(|name| Self::ask(jack, name) == Some(self))
         };
         client.with(find).ok()?

@@ -2,7 +2,7 @@
 
 .PHONY: all demo docs reference test lint test-rust test-erlang test-elixir test-install test-alsa
 .PHONY: test-pipewire test-midir test-usb test-midi2 test-platforms test-build
-.PHONY: test-package test-arm test-otp27 test-wine soak endurance bench-build bench fuzz cross-check package clean
+.PHONY: test-package test-arm test-otp27 test-wine soak endurance bench-build bench bench-instructions fuzz cross-check package clean
 .NOTPARALLEL:
 
 # Crates outside the workspace, so that a package builds without them.
@@ -149,6 +149,12 @@ bench: bench-build
 	@scripts/with-alsa erl -noshell $(LINT_PATH) -s bench_alsa main -s erlang halt
 	@scripts/with-alsa --guest 6.1 erl -noshell $(LINT_PATH) -s bench_usb main -s erlang halt
 	@test -e /dev/snd/seq || echo "The alsa rows ran under emulation, where only ratios mean anything."
+	@$(MAKE) --no-print-directory -o bench-build bench-instructions
+
+# The VM's schedulers must not spin here, since that would be counted too.
+bench-instructions: bench-build
+	@scripts/with-alsa --count-instructions erl +sbwt none +sbwtdcpu none +sbwtdio none -noshell \
+	  $(LINT_PATH) -s bench_instructions main -s erlang halt
 
 fuzz:
 	command -v cargo-fuzz >/dev/null || cargo install --locked cargo-fuzz

@@ -1,9 +1,10 @@
 %% Rounds, medians and rows. Each round measures both sides, one after the other.
 -module(bench_table).
 
--export([heading/0, rounds/2, row/4, fact/3, percentile/2, timed/1, now_ns/0]).
+-export([heading/0, rounds/2, row/4, fact/3, figure/3, percentile/2, timed/1, now_ns/0]).
 
 -type pair() :: {Ours :: number(), Baseline :: number()}.
+-type unit() :: ns | per_second | bytes | instructions.
 
 -spec heading() -> ok.
 heading() ->
@@ -14,12 +15,16 @@ heading() ->
 -spec rounds(pos_integer(), fun(() -> Result)) -> [Result].
 rounds(Count, Round) -> tl([Round() || _ <- lists:seq(0, Count)]).
 
--spec row(iodata(), ns | per_second | bytes, {at_most | at_least, number()} | none, [pair()]) -> ok.
+-spec row(iodata(), unit(), {at_most | at_least, number()} | none, [pair()]) -> ok.
 row(Name, Unit, Target, Pairs) ->
     {Ours, Baseline} = lists:unzip(Pairs),
     Ratio = percentile(50, [A / max(B, 1) || {A, B} <- Pairs]),
     Values = [value(Unit, percentile(50, Side)) || Side <- [Ours, Baseline]],
     line([Name] ++ Values ++ [io_lib:format("~.2f", [Ratio]) | verdict(Target, Ratio)]).
+
+%% The median of a measure that has no baseline.
+-spec figure(iodata(), unit(), [number(), ...]) -> ok.
+figure(Name, Unit, Values) -> fact(Name, value(Unit, percentile(50, Values)), "").
 
 %% A figure that should be zero, and so has no ratio.
 -spec fact(iodata(), iodata(), iodata()) -> ok.
@@ -34,6 +39,7 @@ word(false) -> "missed".
 
 value(ns, Time) when Time >= 10000 -> io_lib:format("~B us", [round(Time / 1000)]);
 value(ns, Time) -> io_lib:format("~B ns", [round(Time)]);
+value(instructions, Count) -> integer_to_list(round(Count));
 value(bytes, Bytes) -> io_lib:format("~B B", [round(Bytes)]);
 value(per_second, Rate) -> io_lib:format("~B/s", [round(Rate)]).
 

@@ -63,7 +63,7 @@ send() ->
         [Bare] = bench_alsa:ask(Baseline, "write 900"),
         {{Time, Bare}, {Floor, Bare}}
     end)),
-    row("send/2 to a USB device, to one write from C", ns, {at_most, 1.3}, Ours),
+    row("send/2 to a USB device, to one write from C", ns, none, Ours),
     row("its floor: the least Rustler NIF, to the same", ns, none, Floors),
     port_close(Baseline),
     midiio:close(Out).

@@ -99,6 +99,24 @@ widening_keeps_state_test() ->
     ),
     ?assertEqual({hex("40B00600 18000000"), []}, Widen("B0060C", #{})).
 
+widened(Text) ->
+    {Packets, []} = midiio_ump:from_bytes(hex(Text), #{protocol => midi2}),
+    Packets.
+
+a_reset_deselects_the_parameter_test() ->
+    DataEntry = "40B00600 18000000 40B02600 00000000",
+    ?assertEqual(hex("40B07900 00000000" ++ DataEntry), widened("B06500 6400 7900 060C 2600")),
+    ?assertEqual(hex("40B07900 00000000" ++ DataEntry), widened("B06301 6202 7900 060C 2600")),
+    ?assertEqual(
+        hex("40200000 04000000 10FF0000" ++ DataEntry), widened("B06500 6400 0602 FF 060C 2600")
+    ).
+
+only_the_first_32_registered_parameters_are_extended_with_zeros_test() ->
+    ?assertEqual(hex("40200002 98000000"), widened("B06500 6402 064C 2600")),
+    ?assertEqual(hex("40203D1F FFFC0000"), widened("B0653D 641F 067F 267F")),
+    ?assertEqual(hex("40200020 9800C006"), widened("B06500 6420 064C 2600")),
+    ?assertEqual(hex("40300002 9800C006"), widened("B06300 6202 064C 2600")).
+
 a_translator_keeps_groups_apart_test() ->
     Up = midiio_ump_translator:new(midi2),
     ?assertEqual(

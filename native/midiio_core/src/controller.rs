@@ -19,9 +19,14 @@ pub struct Selection {
 }
 
 impl Selection {
-    /// Returns whether the controller is one of the four that select.
-    pub const fn observe(&mut self, controller: u8, value: u8) -> bool {
+    /// Returns whether the controller is one of the four that select. Reset All Controllers is not
+    /// one of them, but it does deselect the parameter.
+    pub fn observe(&mut self, controller: u8, value: u8) -> bool {
         match controller {
+            cc::RESET_CONTROLLERS => {
+                *self = Self::default();
+                return false;
+            }
             cc::RPN_MSB => (self.rpn[0], self.registered) = (Some(value), true),
             cc::RPN_LSB => (self.rpn[1], self.registered) = (Some(value), true),
             cc::NRPN_MSB => (self.nrpn[0], self.registered) = (Some(value), false),
@@ -105,6 +110,9 @@ impl Joiner {
     ) -> bool {
         let Message::ControlChange { controller, value, .. } = message else {
             self.flush(channel, emit);
+            if message == Message::Reset {
+                *self = Self::default();
+            }
             return false;
         };
         if self.held.take_if(|held| controller.checked_sub(PAIRS) == Some(*held)).is_none() {

@@ -12,6 +12,10 @@ use crate::range::join14;
 use crate::status::{self, controller as cc};
 use crate::wire::Short;
 
+/// Registered parameters below this index hold counts, such as semitones, and not positions in a
+/// range. The MIDI 2.0 rules for scaling (M2-115-U) therefore extend their values with zeros.
+const FIRST_SCALED_INDEX: u8 = 32;
+
 #[derive(Clone, Copy, Debug, Default)]
 struct Channel {
     bank: [u8; 2],
@@ -26,6 +30,9 @@ pub(super) struct Widener([Channel; 16]);
 
 impl Widener {
     pub(super) fn feed(&mut self, group: u8, short: Short, emit: &mut impl FnMut(Packet)) {
+        if Message::from(&short) == Message::Reset {
+            self.deselect_parameters(group, emit);
+        }
         let Some(state) =
             status::channel(short.status()).and_then(|number| self.0.get_mut(usize::from(number)))
         else {
@@ -36,6 +43,14 @@ impl Widener {
             pack(group, state.release_data(short.status() & 0x0F), emit);
         }
         pack(group, state.translate(message), emit);
+    }
+
+    /// A data entry that still waits belongs to the old selection, so it is sent first.
+    fn deselect_parameters(&mut self, group: u8, emit: &mut impl FnMut(Packet)) {
+        for (number, state) in (0..).zip(&mut self.0) {
+            pack(group, state.release_data(number), emit);
+            state.selection = Selection::default();
+        }
     }
 
     /// Sends a data entry that still waits for its low half, which many devices never send.
@@ -132,7 +147,12 @@ impl Channel {
     fn parameter(&mut self, channel: u8, data_lsb: u8) -> Option<Voice> {
         self.data_held = false;
         let [bank, index] = self.selection.parameter()?;
-        let value = widen(join14(data_lsb, self.data_msb).into(), 14, 32);
+        let data = u32::from(join14(data_lsb, self.data_msb));
+        let value = if self.selection.registered && index < FIRST_SCALED_INDEX {
+            data << (32 - 14)
+        } else {
+            widen(data, 14, 32)
+        };
         Some(if self.selection.registered {
             Voice::Registered { channel, bank, index, value }
         } else {

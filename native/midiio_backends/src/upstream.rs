@@ -1,4 +1,7 @@
-//! All that a backend knows of its callers. Any thread may call these, and none of them blocks.
+//! All that a backend knows of its callers. Any thread may call these.
+//!
+//! They take locks and allocate, so a real-time audio callback must pass its data to another thread
+//! first. They never wait for a receiver or for I/O.
 
 use std::time::Instant;
 
@@ -6,6 +9,10 @@ use midiio_core::loss::Loss;
 use midiio_core::ump::Packet;
 
 /// Where an input's backend puts what arrived.
+///
+/// The three `feed` methods can wait for up to 2 ms, at most once in 50 ms for the whole process.
+/// That happens when a message's time is needed after a pause, and the VM's clock has to be read
+/// again first. Without the wait, the time could be wrong by 1% of the pause.
 pub trait Sink: Send + Sync {
     /// What the driver handed over in one piece. `at` is the time that the system gave it, or else
     /// when it was read, and `source` tells senders apart.

@@ -57,18 +57,30 @@ pub fn keep_bytes_unchanged() {
     });
 }
 
-/// `setenv` may free the list while another thread reads it. This swaps in a copy, and frees nothing.
+/// Adds a variable to the process's environment, ahead of any other of its name.
+///
+/// `setenv` may free the list of variables while another thread reads it, so it can't be used in a
+/// running VM. This swaps in a copy of the list and frees nothing, which no reader notices. Like
+/// every `getenv`, it is not safe while another thread calls `setenv`. The VM never does that,
+/// since `os:putenv/2` changes only the VM's own copy of the environment.
 fn put_first(entry: CString) {
     unsafe extern "C" {
         static environ: AtomicPtr<*mut c_char>;
     }
     // SAFETY: `environ` is a pointer, which has an atomic one's layout.
-    let (list, old) = unsafe { (&environ, environ.load(SeqCst)) };
-    // SAFETY: the list ends with a null entry, and nothing is read beyond that.
-    let entries = (0..).map_while(|at| (!old.is_null()).then(|| unsafe { *old.add(at) }));
-    let mut copy = vec![entry.into_raw()];
-    copy.extend(entries.take_while(|entry| !entry.is_null()).chain([std::ptr::null_mut()]));
-    list.store(copy.leak().as_mut_ptr(), SeqCst);
+    let current = unsafe { &environ };
+    let entry = entry.into_raw();
+    // The copy is made again if the list was replaced meanwhile, so that no variable is lost.
+    loop {
+        let old = current.load(SeqCst);
+        // SAFETY: the list ends with a null entry, and nothing is read beyond that.
+        let entries = (0..).map_while(|at| (!old.is_null()).then(|| unsafe { *old.add(at) }));
+        let mut copy = vec![entry];
+        copy.extend(entries.take_while(|entry| !entry.is_null()).chain([std::ptr::null_mut()]));
+        if current.compare_exchange(old, copy.leak().as_mut_ptr(), SeqCst, SeqCst).is_ok() {
+            return;
+        }
+    }
 }
 
 /// The largest SysEx that the bridge passes on. It encodes each event or packet afresh, and keeps

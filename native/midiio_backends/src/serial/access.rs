@@ -3,12 +3,13 @@
 use std::ffi::c_int;
 use std::fs::{self, File};
 use std::io::{self, ErrorKind};
-use std::os::fd::{AsRawFd, OwnedFd};
+use std::os::fd::OwnedFd;
 use std::os::unix::fs::OpenOptionsExt;
 use std::path::Path;
 
 use serial2::SerialPort;
 
+use super::tty;
 use crate::error::{Error, Result};
 
 /// Holds the line until it is dropped.
@@ -31,11 +32,8 @@ impl Access {
             _ => refused(&error.to_string()),
         })?;
         // The kernel lets root open a line that is exclusive.
-        let mut exclusive: [c_int; 1] = [0];
-        if !control(&file, libc::TIOCGEXCL, &mut exclusive) {
-            return Err(refused("it is not a serial line"));
-        }
-        if exclusive != [0] || file.try_lock().is_err() {
+        let exclusive = tty::is_exclusive(&file).map_err(|_| refused("it is not a serial line"))?;
+        if exclusive || file.try_lock().is_err() {
             return Err(taken());
         }
         let access = Self(file);
@@ -45,8 +43,10 @@ impl Access {
                  can make, which is 38400 with a Raspberry Pi's midi-uart overlay"
             ))
         })?;
-        control(&access.0, libc::TIOCEXCL, &mut []);
-        access.ask_for_low_latency();
+        tty::set_exclusive(&access.0, true)
+            .map_err(|error| refused(&format!("it can't be held exclusively ({error})")))?;
+        // Without this, FTDI's adapters hold input for 16 ms. Other drivers refuse, and need nothing.
+        let _ = tty::set_low_latency(&access.0);
         Ok(access)
     }
 
@@ -63,41 +63,21 @@ impl Access {
 
     /// How many bytes the driver has lost or found damaged, where it counts them.
     pub fn faults(&self) -> Option<c_int> {
-        // Room for `struct serial_icounter_struct`.
-        let mut counts = [0; 20];
-        let counted = control(&self.0, libc::TIOCGICOUNT, &mut counts);
-        let [_, _, _, _, _, _, frame, overrun, _, _, buffer_overrun, ..] = counts;
-        counted.then(|| frame.wrapping_add(overrun).wrapping_add(buffer_overrun))
+        tty::error_count(&self.0).ok()
     }
 
-    /// Whether the driver's buffer is empty.
+    /// Whether the driver's buffer is empty. A line that can't be asked has gone, and holds nothing.
     pub fn has_sent_all(&self) -> bool {
-        let mut waiting = [0];
-        !control(&self.0, libc::TIOCOUTQ, &mut waiting) || waiting == [0]
-    }
-
-    /// FTDI's adapters else hold input for 16 ms. Other drivers refuse, and need nothing.
-    fn ask_for_low_latency(&self) {
-        const LOW_LATENCY: c_int = 1 << 13;
-        // Room for `struct serial_struct`, whose fifth field is its flags.
-        let mut settings = [0; 32];
-        if control(&self.0, libc::TIOCGSERIAL, &mut settings) {
-            settings[4] |= LOW_LATENCY;
-            control(&self.0, libc::TIOCSSERIAL, &mut settings);
-        }
+        !matches!(tty::unsent_bytes(&self.0), Ok(1..))
     }
 }
 
 impl Drop for Access {
     /// A pseudo-terminal would stay exclusive while its other end is open.
     fn drop(&mut self) {
-        control(&self.0, libc::TIOCNXCL, &mut []);
+        // This fails only for a line that has gone.
+        let _ = tty::set_exclusive(&self.0, false);
     }
-}
-
-fn control(file: &File, request: libc::Ioctl, argument: &mut [c_int]) -> bool {
-    // SAFETY: each caller here gives the room that its request reads or writes.
-    unsafe { libc::ioctl(file.as_raw_fd(), request, argument.as_mut_ptr()) == 0 }
 }
 
 /// The old way to hold a line, which terminal programs still use: a file with a living pid.

@@ -2,6 +2,7 @@
 
 mod access;
 mod line;
+mod tty;
 mod writer;
 
 use std::ffi::c_int;

@@ -2,16 +2,24 @@
 %% its `sysex' module, or to keep them in order for an owner whose mailbox is `off_heap'. Such a
 %% mailbox keeps order only for each sender, and the NIF sends as whichever process calls it.
 -module(midiio_relay).
+-behaviour(gen_server).
 
 -export([with_relay/4, sync/1, await_end/1]).
--export([loop/1]).
+-export([init/1, handle_call/3, handle_cast/2, handle_info/2]).
 
 -include_lib("kernel/include/logger.hrl").
 
 %% For the module to decode one message, and for a closed port's last messages.
 -define(PATIENCE, 1000).
 
--record(relay, {logged = none :: module() | none, decode_until = infinity :: integer() | infinity}).
+-record(relay, {
+    %% Until a port has adopted the relay: a monitor on the process that started it, and the input
+    %% that it was started for.
+    offer :: {reference(), In :: reference() | none} | adopted,
+    %% The last module whose failure was logged.
+    logged = none :: module() | none,
+    decode_until = infinity :: integer() | infinity
+}).
 
 %% Calls `Use' with a new relay in the settings, if they need one. `In' is `none' for an opening.
 -spec with_relay(map(), reference() | none, pid(), fun((map()) -> Result)) -> Result.
@@ -20,7 +28,7 @@ with_relay(Settings, In, Owner, Use) ->
         true ->
             Relay = start(In),
             Result = Use(Settings#{relay => Relay}),
-            Relay ! {offered, Result},
+            gen_server:cast(Relay, {offered, Result}),
             Result;
         false ->
             Use(Settings)
@@ -33,11 +41,11 @@ sync(Port) ->
         nil ->
             ok;
         Relay ->
-            Tag = monitor(process, Relay, [{alias, reply_demonitor}]),
-            Relay ! {sync, Tag},
-            receive
-                {Tag, synced} -> ok;
-                {'DOWN', Tag, _, _, _} -> ok
+            try
+                gen_server:call(Relay, sync, infinity)
+            catch
+                %% A relay that has ended holds no messages.
+                exit:{_, {gen_server, call, _}} -> ok
             end
     end.
 
@@ -58,37 +66,43 @@ could_reorder(In, Owner) ->
         (In =:= none orelse midiio_nif:relay(In) =:= nil).
 
 start(In) ->
-    Creator = self(),
-    Run = fun() -> await_adoption(monitor(process, Creator), In) end,
-    Relay = spawn_opt(Run, [{message_queue_data, on_heap}]),
+    Options = [{spawn_opt, [{message_queue_data, on_heap}]}, {hibernate_after, ?PATIENCE}],
+    {ok, Relay} = gen_server:start(?MODULE, {self(), In}, Options),
     %% An application that stops kills the processes of its group, and the port may have moved on.
-    _ = [group_leader(User, Relay) || User <- [whereis(user)], is_pid(User)],
+    case whereis(user) of
+        undefined -> true;
+        User -> group_leader(User, Relay)
+    end,
     Relay.
 
-await_adoption(Creator, In) ->
-    Port =
-        receive
-            {offered, {ok, Opened}} -> Opened;
-            {offered, _} -> In;
-            {'DOWN', Creator, _, _, _} -> In
-        end,
-    demonitor(Creator, [flush]),
-    is_reference(Port) andalso midiio_nif:relay(Port) =:= self() andalso loop(#relay{}).
+-spec init({pid(), reference() | none}) -> {ok, #relay{}}.
+init({Creator, In}) -> {ok, #relay{offer = {monitor(process, Creator), In}}}.
 
-%% Exported so that an idle relay, which hibernates, is in no old code when this module is reloaded.
--spec loop(#relay{}) -> ok.
-loop(Relay) ->
-    receive
-        {relay, Owner, Module, In, Message} ->
-            {Delivered, Next} = translate(Module, In, Message, Relay),
-            Owner ! Delivered,
-            ?MODULE:loop(Next);
-        {sync, Tag} ->
-            Tag ! {Tag, synced},
-            ?MODULE:loop(Relay);
-        closed ->
-            ok
-    after ?PATIENCE -> erlang:hibernate(?MODULE, loop, [Relay])
+-spec handle_call(sync, gen_server:from(), #relay{}) -> {reply, ok, #relay{}}.
+handle_call(sync, _, Relay) -> {reply, ok, Relay}.
+
+-spec handle_cast({offered, term()}, #relay{}) -> {noreply, #relay{}} | {stop, normal, #relay{}}.
+handle_cast({offered, {ok, Opened}}, Relay) -> stay_if_adopted(Opened, Relay);
+handle_cast({offered, _}, #relay{offer = {_, In}} = Relay) -> stay_if_adopted(In, Relay).
+
+-spec handle_info(term(), #relay{}) -> {noreply, #relay{}} | {stop, normal, #relay{}}.
+handle_info({relay, Owner, Module, In, Message}, Relay) ->
+    {Delivered, Next} = translate(Module, In, Message, Relay),
+    Owner ! Delivered,
+    {noreply, Next};
+handle_info({'DOWN', Creator, process, _, _}, #relay{offer = {Creator, In}} = Relay) ->
+    stay_if_adopted(In, Relay);
+handle_info(closed, Relay) ->
+    {stop, normal, Relay};
+handle_info(_, Relay) ->
+    {noreply, Relay}.
+
+%% A port that already has a relay keeps that one, and an opening may have failed.
+stay_if_adopted(In, #relay{offer = {Creator, _}} = Relay) ->
+    demonitor(Creator, [flush]),
+    case is_reference(In) andalso midiio_nif:relay(In) =:= self() of
+        true -> {noreply, Relay#relay{offer = adopted}};
+        false -> {stop, normal, Relay}
     end.
 
 translate(Module, In, Message, Before) ->

@@ -3,6 +3,7 @@
 -module(midiio_script).
 
 -export([runner/0, see_to/2]).
+-export([watch/2, on_exit/2]).
 
 %% The process that waits for the caller's script, if the caller is one.
 -spec runner() -> pid() | none.
@@ -21,16 +22,29 @@ runner() ->
 -spec see_to(reference(), pid()) -> ok.
 see_to(Port, Runner) ->
     Script = self(),
-    _ = spawn(fun() ->
-        _ = await_exit(Script) =:= normal andalso await_exit(Runner),
-        #{owner := Owner} = midiio_nif:info(Port),
-        Owner =:= Script andalso midiio_nif:close(Port, abandoned, make_ref())
-    end),
+    _ = proc_lib:spawn(?MODULE, watch, [[Script, Runner], {Port, Script}]),
     ok.
 
-await_exit(Pid) ->
-    Monitor = monitor(process, Pid),
+%% Waits for the processes to exit in turn. It hibernates meanwhile, so that it runs no code of this
+%% module and survives a reload.
+-spec watch([pid(), ...], {reference(), pid()}) -> no_return().
+watch([Pid | Later], Output) ->
+    _ = monitor(process, Pid),
+    proc_lib:hibernate(?MODULE, on_exit, [Later, Output]).
+
+-spec on_exit([pid()], {reference(), pid()}) -> ok | {error, term()}.
+on_exit(Later, Output) ->
     receive
-        {'DOWN', Monitor, _, _, noproc} -> normal;
-        {'DOWN', Monitor, _, _, Reason} -> Reason
+        {'DOWN', _, process, _, Reason} when
+            Later =/= [], Reason =:= normal orelse Reason =:= noproc
+        ->
+            watch(Later, Output);
+        {'DOWN', _, process, _, _} ->
+            close_unless_handed_over(Output)
+    end.
+
+close_unless_handed_over({Port, Script}) ->
+    case midiio_nif:info(Port) of
+        #{owner := Script} -> midiio_nif:close(Port, abandoned, make_ref());
+        #{} -> ok
     end.

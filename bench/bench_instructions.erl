@@ -11,7 +11,7 @@
 
 %% The receiver's pool must hold a whole batch, because nothing reads it during the count.
 -define(BATCH, 900).
--define(ROUNDS, 21).
+-define(ROUNDS, 61).
 -define(MILLISECOND, 1000000).
 
 -spec main() -> ok.

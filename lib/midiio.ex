@@ -24,6 +24,7 @@ defmodule Midiio do
   @type backend_options :: [backend: :midiio.backend()] | :midiio.backend_options()
   @type input_options :: [port_option | input_option] | :midiio.input_options()
   @type output_options :: [port_option | output_option] | :midiio.output_options()
+  @type track_options :: [reset_controllers: boolean] | :midiio.track_options()
   @type port_option ::
           {:backend, :midiio.backend()}
           | {:client_name, String.t()}
@@ -107,8 +108,8 @@ defmodule Midiio do
   defdelegate send_after(output, delay, message), to: :midiio
 
   @doc help(:open_track)
-  @spec open_track(output) :: {:ok, :midiio.track()} | error
-  defdelegate open_track(output), to: :midiio
+  @spec open_track(output, track_options) :: {:ok, :midiio.track()} | error
+  def open_track(output, options \\ []), do: :midiio.open_track(output, to_map(options))
 
   @doc help(:unschedule)
   @spec unschedule(output) :: {:ok, non_neg_integer} | error
@@ -260,8 +261,8 @@ defmodule Midiio do
   def send_after!(output, delay, message), do: unwrap!(send_after(output, delay, message), output)
 
   @doc raising(:open_track)
-  @spec open_track!(output) :: :midiio.track()
-  def open_track!(output), do: unwrap!(open_track(output), output)
+  @spec open_track!(output, track_options) :: :midiio.track()
+  def open_track!(output, options \\ []), do: unwrap!(open_track(output, options), output)
 
   @doc raising(:unschedule)
   @spec unschedule!(output) :: non_neg_integer

@@ -11,14 +11,14 @@ can go wrong in the world returns `{error, Reason}`: `format_error/2` lists the 
 -export([open_input/1, open_input/2, open_output/1, open_output/2]).
 -export([close/1, controlling_process/2, info/1, opened/0]).
 -export([send/2, send_many/2, send_at/3, send_after/3, send_ump/2]).
--export([open_track/1, cancel/1, unschedule/1, drain/2, panic/1]).
+-export([open_track/1, open_track/2, cancel/1, unschedule/1, drain/2, panic/1]).
 -export([setopts/1, setopts/2, recv/2]).
 -export([watch/0, watch/1, unwatch/0, unwatch/1, subscribe/1, subscribe/2, unsubscribe/1]).
 -export([format_error/1, format_error/2]).
 
 -export_type([backend/0, port_info/0, device/0, target/0, time/0, message/0]).
 -export_type([input/0, output/0, track/0, server/0]).
--export_type([backend_options/0, input_options/0, output_options/0]).
+-export_type([backend_options/0, input_options/0, output_options/0, track_options/0]).
 -export_type([reason/0, event/0, drop/0, drop_reason/0]).
 
 %% A name from docs/backends.md.
@@ -87,6 +87,8 @@ can go wrong in the world returns `{error, Reason}`: `format_error/2` lists the 
     sysex_gap => 0..60000,
     release_notes => boolean()
 }.
+
+-type track_options() :: #{reset_controllers => boolean()}.
 
 -type reason() ::
     {backend_unavailable | open_failed, Text :: binary()}
@@ -360,22 +362,33 @@ ok = midiio:send_ump(Out, <<16#20903C64:32>>).
 -spec send_ump(output(), iodata()) -> result().
 send_ump(Out, Packets) -> ?BLAMING([Out, Packets], on(Out, send_ump, [Packets])).
 
-?DOC("Opens one player's share of an output, which stands wherever an output does.
+?DOC("As `open_track/2`, with no options.").
+-spec open_track(output()) -> {ok, track()} | {error, reason()}.
+open_track(Out) -> ?BLAMING([Out], midiio_track:open(Out, #{})).
+
+?DOC("Opens a track, which is one player's share of an output. You can pass a track to any function
+that takes an output.
 
 A track has its own schedule, notes and pedals. When it is closed, or its owner exits or is cut off,
 its schedule is dropped and its notes are released, except those that another track or the output
 still holds. On a supervised output, of any node, it lasts through reconnections and restarts.
 
+With the option `reset_controllers` set to `true`, a release also resets the pitch bend, modulation,
+expression, channel pressure, portamento switch and soft pedal that this track has changed. It is
+`false` by default, because programs also use pitch bend for tuning and for motor faders.
+
 ```erlang
-{ok, Bass} = midiio:open_track(Out),
+{ok, Bass} = midiio:open_track(Out, #{reset_controllers => true}),
 ok = midiio:send(Bass, {note_on, 1, 36, 100}),
 ok = midiio:close(Bass).
 ```").
--spec open_track(output()) -> {ok, track()} | {error, reason()}.
-open_track(Out) -> ?BLAMING([Out], midiio_track:open(Out)).
+-spec open_track(output(), track_options()) -> {ok, track()} | {error, reason()}.
+open_track(Out, Options) -> ?BLAMING([Out, Options], midiio_track:open(Out, Options)).
 
-?DOC("Drops what is scheduled, and releases the notes that are on, with sustain, sostenuto and
-hold 2. On an output it reaches all its tracks.
+?DOC("Drops what is scheduled, as `unschedule/1` does, and releases the notes that are on, with
+sustain, sostenuto and hold 2. On an output it reaches all its tracks.
+
+A key gets one note-off for each note-on that has had none, up to 4.
 
 ```erlang
 ok = midiio:cancel(Out).
@@ -387,6 +400,10 @@ cancel(Out) ->
 
 ?DOC("Drops what is scheduled, and releases nothing. The count tells a sequencer exactly which of
 its messages to schedule anew.
+
+This includes scheduled messages that are already due and still wait in the queue, as they do on a
+slow line. It doesn't include one that has begun to leave, or one whose time had passed when it was
+given to an idle port.
 
 ```erlang
 ok = midiio:send_after(Out, 60000, clock),

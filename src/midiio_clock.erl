@@ -61,7 +61,7 @@ settings(Spec) ->
 ok = midiio_clock:close(Clock).
 ```").
 -spec close(clock()) -> ok.
-close(Clock) -> gen_server:stop(Clock).
+close(Clock) -> midiio_service:stop(Clock).
 
 ?DOC("Sends a start, and ticks from beat 0.
 
@@ -154,7 +154,7 @@ next_beat(Clock) ->
 
 checked(Clock, Key, Value) -> {Key, ?BLAMING([Clock, Value], midiio_options:argument(Key, Value))}.
 
-call(Clock, Request) -> gen_server:call(Clock, Request, infinity).
+call(Clock, Request) -> midiio_service:call(Clock, Request).
 
 ?DOC(false).
 -spec init([]) -> {ok, closed}.
@@ -165,7 +165,7 @@ init([]) ->
 ?DOC(false).
 -spec handle_call(term(), gen_server:from(), state()) -> {reply, term(), state()}.
 handle_call({open, #{output := Out, tempo := Tempo}}, _, closed) ->
-    case midiio_service:open_track(Out) of
+    case midiio_service:open_track(Out, #{}) of
         {ok, Track} -> {reply, ok, {midiio_pulse, midiio_pulse:new(Track, Tempo)}};
         {error, _} = Error -> {reply, Error, closed}
     end;

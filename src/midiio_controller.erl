@@ -49,19 +49,33 @@ its term. A high half waits for its low half, for the channel's next message, or
 -spec feed(midiio:message(), state()) -> {[joined() | midiio_message:message()], state()}.
 feed(Message, State) -> ?BLAMING([Message, State], join(Message, checked(State))).
 
-join(Message, #midiio_controller{pairs = Pairs, channels = Channels} = State) ->
+join(Message, #midiio_controller{channels = Channels} = State) ->
     Bytes = midiio_codec:message(Message),
     case {midiio_codec:run(decode, Bytes), Bytes} of
         {{error, Reason}, _} ->
             midiio_error:badarg(Message, midiio_words:text(Reason));
         {{ok, Term}, <<Kind:4, Channel:4, _/binary>>} when Kind < 16#F ->
-            {Joined, Taken, After} =
-                midiio_codec:run(join, Bytes, {maps:get(Channel, Channels, nil), Pairs}),
-            Items = Joined ++ [Term || not Taken],
-            {Items, State#midiio_controller{channels = Channels#{Channel => After}}};
+            case join_on(Channel, Bytes, State) of
+                {Joined, true, Next} -> {Joined, Next};
+                {Joined, false, Next} -> {Joined ++ [Term], Next}
+            end;
+        {{ok, reset}, _} ->
+            %% A System Reset reaches every channel.
+            Reset = fun(Channel, Before) ->
+                {Joined, _, After} = join_on(Channel, Bytes, Before),
+                {Joined, After}
+            end,
+            {Joined, Next} = lists:mapfoldl(Reset, State, lists:sort(maps:keys(Channels))),
+            {lists:append(Joined) ++ [reset], Next};
         {{ok, Term}, _} ->
             {[Term], State}
     end.
+
+%% Returns the completed terms, whether the message became part of a term, and the new state.
+join_on(Channel, Bytes, #midiio_controller{pairs = Pairs, channels = Channels} = State) ->
+    Before = maps:get(Channel, Channels, nil),
+    {Joined, Taken, After} = midiio_codec:run(join, Bytes, {Before, Channel, Pairs}),
+    {Joined, Taken, State#midiio_controller{channels = Channels#{Channel => After}}}.
 
 ?DOC("Gives the high halves that still wait, with a low half of 0. Many devices send none, so call
 this after some milliseconds of silence.

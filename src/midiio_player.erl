@@ -3,8 +3,9 @@
 -include("midiio_public.hrl").
 
 ?MODULEDOC("Plays a song of `midiio_file`. It schedules five seconds ahead on a track of its own, so
-a busy VM moves no note, and no command or crash leaves one hanging. Positions are nanoseconds of
-the song, as in `midiio_file:timeline/1`.
+a busy VM moves no note, and no command or crash leaves one hanging. When it is paused or
+stopped, it also resets the bend and the controllers that `midiio:open_track/2` lists. Positions are
+nanoseconds of the song, as in `midiio_file:timeline/1`.
 
 | message | when |
 |---|---|
@@ -63,7 +64,7 @@ ok = midiio_player:stop(Band).
 -spec stop(player()) -> ok.
 stop(Player) ->
     ok = pause(Player),
-    gen_server:stop(Player).
+    midiio_service:stop(Player).
 
 ?DOC("Plays from the position, or after the end from the start.
 
@@ -144,7 +145,7 @@ command(Player, Key, Value) ->
     Rule = maps:get(Key, #{mute => track, unmute => track}, Key),
     call(Player, {Key, ?BLAMING([Player, Value], midiio_options:argument(Rule, Value))}).
 
-call(Player, Request) -> gen_server:call(Player, Request, infinity).
+call(Player, Request) -> midiio_service:call(Player, Request).
 
 ?DOC(false).
 -spec init([]) -> {ok, closed}.
@@ -154,7 +155,7 @@ init([]) -> {ok, closed}.
 -spec handle_call(term(), gen_server:from(), State) -> {reply, term(), State} when
     State :: closed | midiio_playback:playback().
 handle_call({open, #{output := Out} = Settings}, _, closed) ->
-    case midiio_service:open_track(Out) of
+    case midiio_service:open_track(Out, #{reset_controllers => true}) of
         {ok, Track} -> {reply, ok, midiio_playback:new(Track, Settings)};
         {error, _} = Error -> {reply, Error, closed}
     end;

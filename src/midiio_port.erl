@@ -111,16 +111,38 @@ handle_info(Message, State) -> {noreply, handle(Message, State)}.
 
 ?DOC(false).
 -spec terminate(term(), #state{}) -> ok.
-terminate(Reason, #state{port = Port, device = Device} = State) ->
+terminate(Reason, #state{device = Device} = State) ->
     _ = is_orderly(Reason) andalso midiio_device:forget(Device),
-    %% The port would close anyway, but a node that is stopping wouldn't wait for the note-offs.
-    _ = is_reference(Port) andalso midiio_owner:close(Port, abandoned),
-    #state{name = Name, forwarders = Forwarders, mailboxes = Mailboxes} = publish_rest(State),
+    #state{name = Name, forwarders = Forwarders, mailboxes = Mailboxes} = publish_rest(close(State)),
     midiio_mailboxes:settle(Name, Mailboxes),
     midiio_forwarder:let_finish(Forwarders).
 
 is_orderly({shutdown, _}) -> true;
 is_orderly(Reason) -> Reason =:= normal orelse Reason =:= shutdown.
+
+%% The port would close anyway. But a node that is stopping wouldn't wait for an output's note-offs,
+%% and closing an input discards the messages in its queue.
+close(#state{port = Port} = State) when is_reference(Port) ->
+    Emptied =
+        case midiio_nif:stop_receiving(Port) of
+            ok -> publish_queue(Port, State);
+            %% It is an output.
+            {error, not_open} -> State
+        end,
+    ok = midiio_owner:close(Port, abandoned),
+    Emptied;
+close(State) ->
+    State.
+
+%% Nothing arrives any more, so this ends after at most `max_queue' messages.
+publish_queue(Port, State) ->
+    case midiio:info(Port) of
+        #{queued := 0} ->
+            State;
+        #{} ->
+            ok = midiio:setopts(Port, #{active => ?CREDIT}),
+            publish_queue(Port, publish_rest(State))
+    end.
 
 publish_rest(State) ->
     receive

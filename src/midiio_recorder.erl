@@ -76,7 +76,7 @@ settings(Spec) ->
 {ok, #{tracks := [_]}, []} = midiio_recorder:stop(Tape).
 ```").
 -spec stop(recorder()) -> take().
-stop(Recorder) -> gen_server:call(Recorder, stop, infinity).
+stop(Recorder) -> midiio_service:call(Recorder, stop).
 
 ?DOC("The song so far, with a track for each input, and `{dropped, Why, Count}` for what is missing.
 Besides the inputs' reasons, `disconnected` counts the times that a device went, and
@@ -87,7 +87,7 @@ Besides the inputs' reasons, `disconnected` counts the times that a device went,
 ok = midiio_file:write(\"take.mid\", Take).
 ```").
 -spec song(recorder()) -> take().
-song(Recorder) -> gen_server:call(Recorder, song, infinity).
+song(Recorder) -> midiio_service:call(Recorder, song).
 
 ?DOC("A map of the counts `events`, `bytes` and `drops`.
 
@@ -95,7 +95,7 @@ song(Recorder) -> gen_server:call(Recorder, song, infinity).
 #{events := 0} = midiio_recorder:info(Tape).
 ```").
 -spec info(recorder()) -> #{events | bytes | drops => non_neg_integer()}.
-info(Recorder) -> gen_server:call(Recorder, info, infinity).
+info(Recorder) -> midiio_service:call(Recorder, info).
 
 ?DOC(false).
 -spec init([]) -> {ok, closed}.

@@ -6,7 +6,7 @@
 -export_type([context/0]).
 
 -type context() ::
-    backend | input | output | setopts | subscribe
+    backend | input | output | track | setopts | subscribe
     | collect | controller | player | recorder | clock
     | stream | from_bytes | to_bytes | assembler | translator.
 
@@ -51,6 +51,8 @@ defaults(output) ->
         sysex_gap => 0,
         release_notes => true
     };
+defaults(track) ->
+    #{reset_controllers => false};
 defaults(setopts) ->
     maps:map(fun(_, _) -> unset end, changeable_defaults());
 defaults(subscribe) ->
@@ -174,7 +176,9 @@ rule(protocol, Value) -> one_of([midi1, midi2], Value);
 rule(ump, Value) -> one_of([false, midi1, midi2], Value);
 rule(wire, Value) -> one_of([midi1, ump], Value);
 rule(format, Value) -> one_of([binary, full], Value);
-rule(Key, Value) when Key =:= release_notes; Key =:= flush; Key =:= decode ->
+rule(Key, Value) when
+    Key =:= release_notes; Key =:= reset_controllers; Key =:= flush; Key =:= decode
+->
     one_of([true, false], Value);
 rule(active, Value) ->
     either(one_of([true, false, once], Value), in_range(-(1 bsl 31), 1 bsl 31, Value));

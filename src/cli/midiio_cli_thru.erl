@@ -13,7 +13,8 @@ run([FromWord, ToWord], Flags) ->
     _ = [ok(midiio:subscribe(Name)) || Name <- [from, to]],
     Pace = #{sysex_rate => maps:get(rate, Flags, auto)},
     Servers = [serve(to, output, ToWord, Pace), serve(from, input, FromWord, #{})],
-    loop(#{from => maps:get(name, From), to => maps:get(name, To)}),
+    Track = ok(midiio:open_track(to, #{reset_controllers => true})),
+    loop(Track, #{from => maps:get(name, From), to => maps:get(name, To)}),
     %% Stopping the output releases its notes.
     lists:foreach(fun gen_server:stop/1, Servers),
     midiio_cli_terminal:end_if_ctrl_c().
@@ -40,28 +41,28 @@ flush() ->
 is_echo(#{id := Id}, #{id := Id, name := Name}) -> string:prefix(Name, "Midi Through") =/= nomatch;
 is_echo(_, _) -> false.
 
-loop(Names) ->
+loop(Track, Names) ->
     receive
         interrupt ->
             ok;
         Message ->
-            handle(Message, Names),
-            loop(Names)
+            handle(Message, Track, Names),
+            loop(Track, Names)
     end.
 
-handle({midi, Bytes}, Names) ->
-    case midiio:send(to, Bytes) of
+handle({midi, Bytes}, Track, Names) ->
+    case midiio:send(Track, Bytes) of
         {error, Reason} when Reason =/= disconnected ->
             note("~ts: ~ts", [maps:get(to, Names), midiio:format_error(Reason)]);
         _ -> ok
     end;
-handle({midi_event, Port, connected}, Names) ->
+handle({midi_event, Port, connected}, _, Names) ->
     note("connected ~s ~ts", [Port, maps:get(Port, Names)]);
-handle({midi_event, Port, disconnected}, Names) ->
-    %% A keyboard that is unplugged in mid-chord will never send its note-offs.
-    midiio:cancel(to),
+handle({midi_event, Port, disconnected}, Track, Names) ->
+    %% A keyboard that is unplugged in mid-chord will never send its note-offs, or centre its bend.
+    midiio:cancel(Track),
     note("~ts has gone; waiting for it", [maps:get(Port, Names)]);
-handle({midi_event, Port, Drop}, Names) ->
+handle({midi_event, Port, Drop}, _, Names) ->
     note("~ts: ~ts", [maps:get(Port, Names), midiio:format_error(Drop)]);
-handle(_, _) ->
+handle(_, _, _) ->
     ok.

@@ -4,10 +4,10 @@
 -export([backends/0, list/2, rank/3, open/3, close/3, info/1, watch/1, unwatch/1]).
 -export([begin_handover/2, end_handover/1, relay/1, served_by/1, untagged_inputs/0, opened/0]).
 -export([try_send/2, submit/3, submit_large/3, cancel/1, silence/1, await_room/3, await_drained/3]).
--export([gather_shorts/1, send_shorts/2]).
--export([setopts/2, take/1, await_readable/3, sysex_silence/3]).
+-export([gather_shorts/1, send_shorts/2, cancel_notes/1]).
+-export([setopts/2, take/1, stop_receiving/1, await_readable/3, sysex_silence/3]).
 -export([claim/4, claim_progress/1, withdraw/1]).
--export([open_track/1, close_track/1, hand_over_track/2, unschedule/1, kind/1]).
+-export([open_track/2, close_track/1, hand_over_track/2, unschedule/1, kind/1]).
 -export([codec/3, codec_large/3]).
 
 -on_load(load/0).
@@ -89,8 +89,8 @@ opened() -> erlang:nif_error(not_loaded).
 -spec unschedule(reference()) -> {ok, non_neg_integer()} | failure().
 unschedule(_) -> erlang:nif_error(not_loaded).
 
--spec open_track(reference() | atom()) -> {ok, reference()} | failure().
-open_track(_) -> erlang:nif_error(not_loaded).
+-spec open_track(reference() | atom(), map()) -> {ok, reference()} | failure().
+open_track(_, _) -> erlang:nif_error(not_loaded).
 
 -spec close_track(reference()) -> ok.
 close_track(_) -> erlang:nif_error(not_loaded).
@@ -119,6 +119,9 @@ submit_large(_, _, _) -> erlang:nif_error(not_loaded).
 -spec cancel(reference()) -> ok | failure().
 cancel(_) -> erlang:nif_error(not_loaded).
 
+-spec cancel_notes(reference()) -> ok | failure().
+cancel_notes(_) -> erlang:nif_error(not_loaded).
+
 -spec silence(reference()) -> acceptance().
 silence(_) -> erlang:nif_error(not_loaded).
 
@@ -133,6 +136,9 @@ setopts(_, _) -> erlang:nif_error(not_loaded).
 
 -spec take(reference()) -> {ok, term(), midiio:time()} | empty | failure().
 take(_) -> erlang:nif_error(not_loaded).
+
+-spec stop_receiving(reference()) -> ok | failure().
+stop_receiving(_) -> erlang:nif_error(not_loaded).
 
 -spec await_readable(reference(), timeout(), tag()) -> ok | failure().
 await_readable(_, _, _) -> erlang:nif_error(not_loaded).

@@ -119,7 +119,11 @@ change({Change, Number}, #playback{place = Place, score = Before, track = Track}
     end.
 
 jump(Wanted, Played, #playback{track = Track, score = Score, state = State} = Playback) ->
-    midiio:cancel(Track),
+    case Played of
+        %% The controllers are about to be restored, and resetting them first could be heard.
+        true -> midiio_track:cancel_notes(Track);
+        false -> midiio:cancel(Track)
+    end,
     Position = midiio_score:wrap(Wanted, Score),
     Place = midiio_score:seek(Position, Played, Score),
     Playback#playback{
@@ -152,9 +156,11 @@ pass_rests(Place, Now, Score) ->
     end.
 
 fill(#playback{state = playing, track = Track, behind = Behind} = Playback) ->
-    Scheduled = maps:get(scheduled, midiio:info(Track), 0),
-    Pruned = Playback#playback{behind = lists:sublist(Behind, Scheduled + 1)},
-    case min(?MAX_STEPS, ?MAX_SCHEDULED - Scheduled) of
+    %% Messages that are due and wait in the queue can still be taken back, so they count too.
+    Info = midiio:info(Track),
+    Pending = maps:get(scheduled, Info, 0) + maps:get(queued, Info, 0),
+    Pruned = Playback#playback{behind = lists:sublist(Behind, Pending + 1)},
+    case min(?MAX_STEPS, ?MAX_SCHEDULED - Pending) of
         Steps when Steps > 0 -> schedule(Steps, now_ns() + ?LOOK_AHEAD, Pruned);
         _ -> wake(?RETRY_MS, Pruned)
     end;

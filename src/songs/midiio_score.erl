@@ -101,7 +101,8 @@ mute(Track, Mute, #place{index = Index}, #score{muted = Muted} = Before) ->
         true ->
             Score = Before#score{muted = Muted#{Track => true}},
             {_, HeldByOthers} = chase(Index, Index, audible(Score), Score),
-            {Releases -- HeldByOthers, reloop(Score)};
+            Unshared = [Message || Message <- Releases, not lists:member(Message, HeldByOthers)],
+            {Unshared, reloop(Score)};
         false ->
             {Restores, reloop(Before#score{muted = maps:remove(Track, Muted)})}
     end.
@@ -124,13 +125,12 @@ revise(#place{first = Waiting} = Place, Score) ->
         [Message || <<Kind:4, _:12, Value>> = Message <- Waiting, Kind =:= 8 orelse Value =:= 0],
     Place#place{first = Endings ++ Restores}.
 
-%% A pause lets go of the pedals, so they are pressed again.
+%% A pause releases the pedals and resets the controllers, so they are set again.
 -spec resume(place(), score()) -> place().
-resume(#place{first = [], index = Index} = Place, Score) ->
+resume(#place{first = Waiting, index = Index} = Place, Score) ->
     {Restores, _} = chase(Index, Index, audible(Score), Score),
-    Place#place{first = pedals(Restores)};
-resume(Place, _) ->
-    Place.
+    Undone = [Message || Message <- Restores, midiio_codec:run(is_undone_by_release, Message)],
+    Place#place{first = (Undone -- Waiting) ++ Waiting}.
 
 %% Those are the settings that need a release.
 pedals(Restores) ->

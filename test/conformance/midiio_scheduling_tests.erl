@@ -7,7 +7,11 @@
 
 conformance_test_() -> midiio_test:cases(?MODULE).
 
-only() -> #{the_schedule_has_a_limit_case => [loopback]}.
+only() ->
+    #{
+        the_schedule_has_a_limit_case => [loopback],
+        a_message_that_is_scheduled_just_as_another_falls_due_leaves_too_case => [loopback]
+    }.
 
 messages_leave_in_the_order_of_their_times_case(Backend) ->
     {In, Out} = pair(Backend, #{format => full}, #{}),
@@ -44,6 +48,25 @@ many_that_are_due_at_once_all_leave_case(Backend) ->
     ok = midiio:send(Out, hex("F6")),
     ?assert(Sent ++ [hex("F6")] =:= take(20001)).
 
+%% The second call comes up to 5 microseconds before the time, so it races with the timer's thread.
+a_message_that_is_scheduled_just_as_another_falls_due_leaves_too_case(Backend) ->
+    {_, Out} = pair(Backend),
+    Sent = [First, Second] = [numbered(1), numbered(2)],
+    Race = fun(Round) ->
+        Time = now_ns() + 300000,
+        ok = midiio:send_at(Out, Time, First),
+        spin_until(Time - Round rem 51 * 100),
+        ok = midiio:send_at(Out, Time, Second),
+        ?assertEqual({Round, Sent}, {Round, take(2)})
+    end,
+    lists:foreach(Race, lists:seq(1, midiio_test:scale(10000, 200000))).
+
+spin_until(Time) ->
+    case now_ns() < Time of
+        true -> spin_until(Time);
+        false -> ok
+    end.
+
 the_vms_present_is_never_scheduled_case(Backend) ->
     {_, Out} = pair(Backend),
     [
@@ -66,6 +89,17 @@ cancel_leaves_no_note_hanging_case(Backend) ->
     ok = midiio:drain(Out, ?PATIENCE),
     ?assertEqual([hex("913C64"), hex("813C00")], take(2)),
     ok = midiio:cancel(Out),
+    nothing_more(Out).
+
+cancel_sends_a_note_off_for_each_note_on_up_to_four_case(Backend) ->
+    {_, Out} = pair(Backend),
+    Check = fun({Ons, Offs, Released}) ->
+        Played = lists:duplicate(Ons, hex("903C64")) ++ lists:duplicate(Offs, hex("803C40")),
+        ok = midiio:send_many(Out, Played),
+        ok = midiio:cancel(Out),
+        ?assertEqual(Played ++ lists:duplicate(Released, hex("803C00")), take(Ons + Offs + Released))
+    end,
+    lists:foreach(Check, [{2, 1, 1}, {3, 0, 3}, {9, 0, 4}, {9, 7, 2}, {2, 2, 0}]),
     nothing_more(Out).
 
 panic_silences_all_channels_case(Backend) ->

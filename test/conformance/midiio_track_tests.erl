@@ -33,6 +33,18 @@ a_dead_player_releases_only_what_it_held_alone_case(Backend) ->
     ?assertMatch(#{scheduled := 0}, midiio:info(Out)),
     ?assertEqual(Listed, midiio_test:names(inputs, Backend)).
 
+a_track_resets_the_controllers_that_it_changed_if_asked_to_case(Backend) ->
+    {_, Out} = pair(Backend),
+    {ok, Plain} = midiio:open_track(Out),
+    {ok, Resetting} = midiio:open_track(Out, #{reset_controllers => true}),
+    ok = midiio:send(Plain, hex("E00050")),
+    Moved = ["913C64", "E10050", "B10110", "B10B20", "D130", "B1417F", "B1437F", "B10750"],
+    ok = midiio:send_many(Resetting, lists:map(fun midiio_test:hex/1, Moved)),
+    [ok = midiio:close(Track) || Track <- [Plain, Resetting]],
+    expect(["E00050" | Moved] ++ ["813C00", "E10040", "B10100", "B10B7F", "D100", "B14100", "B14300"]),
+    nothing_more(Out),
+    ?assertError(badarg, midiio:open_track(Out, #{reset_controllers => 1})).
+
 cancel_and_drain_touch_no_other_track_case(Backend) ->
     {_, Out} = pair(Backend),
     [{_, Bass}, {_, Lead}] = [player(Out, [Note]) || Note <- ["902464", "914864"]],

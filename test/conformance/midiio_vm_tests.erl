@@ -63,7 +63,7 @@ running_out_of_descriptors_is_an_error_case(Backend) ->
 
 starve(Backend) ->
     ok = code:ensure_modules_loaded([
-        midiio_test, io_lib, io_lib_format, string, unicode_util | modules()
+        midiio_test, io_lib, io_lib_format, string, unicode_util | midiio_test:library_modules()
     ]),
     Files = [File || _ <- lists:seq(1, 200), {ok, File} <- [file:open("/dev/null", [read, raw])]],
     %% Each step of an opening is the one to fail, in turn.
@@ -77,14 +77,12 @@ starve(Backend) ->
     nothing_more(element(2, pair(Backend))),
     halt().
 
-modules() ->
-    Beams = filelib:wildcard("*.beam", filename:dirname(code:which(midiio))),
-    [_ | _] = [list_to_atom(filename:rootname(Beam)) || Beam <- Beams].
-
 modules_reload_under_open_ports_case(Backend) ->
-    {_, Out} = pair(Backend),
-    [?assertEqual({module, Module}, c:l(Module)) || Module <- modules(), Module =/= midiio_nif],
-    nothing_more(Out).
+    {_, Plain} = pair(Backend),
+    {_, Relayed} = pair(Backend, #{sysex => midiio_sysex_universal}, #{}),
+    lists:foreach(fun midiio_test:nothing_more/1, [Plain, Relayed]),
+    ?assertEqual([], midiio_test:reload_twice()),
+    lists:foreach(fun midiio_test:nothing_more/1, [Plain, Relayed]).
 
 idle_ports_wake_no_thread_case(Backend) ->
     midiio_usage:settled_handles(),

@@ -34,3 +34,18 @@ channels_stay_apart_and_other_messages_pass_test() ->
             midiio_controller:new(#{pairs => [1]})
         )
     ).
+
+a_reset_deselects_the_parameter_test() ->
+    State = midiio_controller:new(#{pairs => []}),
+    Joined = fun(Texts) -> joined([hex(Text) || Text <- Texts], State) end,
+    DataEntry = [{control_change, 0, 6, 12}, {control_change, 0, 38, 0}],
+    [
+        ?assertEqual([Term | DataEntry], Joined(Select ++ [Reset, "B0060C", "B02600"]))
+     || Select <- [["B06500", "B06400"], ["B06301", "B06202"]],
+        {Reset, Term} <- [{"B07900", {control_change, 0, 121, 0}}, {"FF", reset}]
+    ],
+    ?assertEqual([{rpn, 0, 0, 1536}, reset], Joined(["B06500", "B06400", "B0060C", "FF"])),
+    ?assertEqual(
+        [{control_change, 1, 121, 0}, {rpn, 0, 0, 1536}],
+        Joined(["B06500", "B06400", "B17900", "B0060C", "B02600"])
+    ).

@@ -4,7 +4,8 @@
 -include_lib("proper/include/proper.hrl").
 -include("../support/midiio_test.hrl").
 
-%% `held' has the keys of each open track, and of the output itself as 0.
+%% `held' has the keys of each open track, and of the output itself as 0. A note is there once for
+%% each note-on that has had no note-off.
 -record(rig, {plugged = true, held = #{0 => []}, scheduled = #{}}).
 
 model_test_() -> midiio_test:cases(?MODULE, [loopback]).
@@ -60,7 +61,12 @@ model(Step, #rig{held = Held}) when element(1, Step) =:= open; not is_map_key(el
 model({_, _, _, _}, #rig{plugged = false} = Rig) ->
     {[], Rig};
 model({send, N, Key, State}, #rig{held = Held} = Rig) ->
-    Keys = [Key || State =:= on] ++ lists:delete(Key, maps:get(N, Held)),
+    Keys =
+        case {Key, State} of
+            {{note, _}, on} -> [Key | maps:get(N, Held)];
+            {{pedal, _}, on} -> [Key | lists:delete(Key, maps:get(N, Held))];
+            {_, off} -> lists:delete(Key, maps:get(N, Held))
+        end,
     {[bytes(Key, State)], Rig#rig{held = Held#{N := Keys}}};
 model({schedule, N, _, _}, #rig{scheduled = Scheduled} = Rig) ->
     {[], Rig#rig{scheduled = Scheduled#{N => 1 + maps:get(N, Scheduled, 0)}}};
@@ -70,10 +76,15 @@ model({cancel, 0}, #rig{held = Held} = Rig) ->
 model({How, N}, #rig{held = Held, scheduled = Scheduled} = Rig) ->
     {Own, Others} = maps:take(N, Held),
     Left = maps:merge(Others, maps:from_list([{N, []} || How =:= cancel])),
-    Alone = Own -- lists:append(maps:values(Others)),
+    Alone = [Key || Key <- Own, not lists:member(Key, lists:append(maps:values(Others)))],
     {releases(Alone), Rig#rig{held = Left, scheduled = maps:remove(N, Scheduled)}}.
 
-releases(Keys) -> [bytes(Key, off) || Key <- lists:usort(Keys)].
+releases(Keys) ->
+    Repeat = fun
+        ({note, _} = Key) -> lists:sublist([Same || Same <- Keys, Same =:= Key], 4);
+        ({pedal, _} = Key) -> [Key]
+    end,
+    [bytes(Key, off) || Key <- lists:flatmap(Repeat, lists:usort(Keys))].
 
 bytes({note, Note}, on) -> <<16#90, Note, 100>>;
 bytes({note, Note}, off) -> <<16#80, Note, 0>>;

@@ -96,6 +96,33 @@ a_pause_and_a_crash_end_the_notes_case(_) ->
     hears(["B04000"]),
     nothing_more(Out).
 
+a_pause_and_a_stop_leave_the_synth_in_tune_case(_) ->
+    Track = [{0, "B00750"}, {0, "B00B20"}, {0, "E00050"}, {?NEVER, "E00040"}],
+    {Player, Out} = playing([Track], #{}),
+    hears(["B00750", "B00B20", "E00050"]),
+    ok = midiio_player:pause(Player),
+    hears(["E00040", "B00B7F"]),
+    ok = midiio_player:play(Player),
+    hears(["B00B20", "E00050"]),
+    ok = midiio_player:stop(Player),
+    hears(["E00040", "B00B7F"]),
+    nothing_more(Out).
+
+no_message_is_lost_when_a_command_takes_back_what_is_due_case(_) ->
+    {_, Out} = pair(loopback, #{}, #{sysex_gap => 1000}),
+    Texts = ["F001F7" | [binary:encode_hex(numbered(N)) || N <- lists:seq(1, 100)]],
+    Song = song([[{0, Text} || Text <- Texts] ++ [{?NEVER, "F6"}]]),
+    {ok, Player} = midiio_player:start_link(#{song => Song, output => Out}),
+    ok = midiio_player:play(Player),
+    hears([hd(Texts)]),
+    %% The pause after the SysEx keeps the other messages in the queue while the player refills.
+    erlang:trace(Player, true, ['receive']),
+    ?await({trace, Player, 'receive', {timeout, _, fill}}),
+    erlang:trace(Player, false, ['receive']),
+    ok = midiio_player:speed(Player, 2),
+    hears(tl(Texts)),
+    nothing_more(Out).
+
 a_seek_restores_the_settings_case(_) ->
     Later = [{?NEVER + N, M} || {N, M} <- lists:enumerate(["C002", "B00709", "E00102", "903E01"])],
     Track = [{0, "C001"}, {0, "903C01"} | Later] ++ [{2 * ?NEVER, "904001"}, {3 * ?NEVER, "F8"}],

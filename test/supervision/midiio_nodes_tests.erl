@@ -51,6 +51,20 @@ a_remote_players_notes_end_with_it_and_with_its_node_case(_) ->
         eventually(fun() -> Heard() =:= [hex("904064"), hex("804000")] end)
     end).
 
+remote_tracks_and_subscriptions_survive_two_reloads_case(_) -> on_two_nodes(stage, reloading_desk).
+
+reloading_desk(Stage) ->
+    {ok, connected} = midiio:subscribe({keys, Stage}, #{}),
+    {ok, Track} = midiio:open_track({synth, Stage}, #{reset_controllers => true}),
+    Hear = fun(Texts) -> [?assertEqual(hex(Text), element(3, next())) || Text <- Texts] end,
+    ok = midiio:send_many(Track, [hex("903C64"), hex("E00050")]),
+    Hear(["903C64", "E00050"]),
+    ?assertEqual([], erpc:call(Stage, midiio_test, reload_twice, [])),
+    ok = midiio:send(Track, hex("F8")),
+    ok = midiio:close(Track),
+    Hear(["F8", "803C00", "E00040"]),
+    ok.
+
 ear() -> element(1, proc_lib:start(?MODULE, listen, [])).
 
 listen() ->

@@ -159,6 +159,27 @@ a_port_that_stops_passes_on_what_it_has_received_case(Backend) ->
         ?assertEqual(Sent, take(20))
     end).
 
+a_port_that_stops_passes_on_its_whole_queue_case(Backend) ->
+    Name = name(),
+    {ok, Device} = midiio:open_output({virtual, Name}, #{backend => Backend}),
+    Sent = [numbered(N) || N <- lists:seq(1, 3000)],
+    Stop = fun(Options, Check) ->
+        with_rig(Backend, [Options#{name => keys, direction => input, target => Name}], fun() ->
+            ok = sys:suspend(keys),
+            ok = midiio:send_many(Device, Sent),
+            midiio_test:await_info(keys, messages, 3000),
+            ok = supervisor:terminate_child(midiio_sup, keys),
+            Check(midiio_test:mailbox())
+        end)
+    end,
+    IsWhole = fun(Received) -> ?assert(Received =:= [{midi, Message} || Message <- Sent]) end,
+    Stop(#{}, IsWhole),
+    Stop(#{sysex => midiio_sysex_universal}, IsWhole),
+    Stop(#{max_queue => 1000}, fun(Received) ->
+        Lost = lists:sum([Count || {midi_event, keys, {dropped, queue_full, Count}} <- Received]),
+        ?assertEqual({1256, 1744}, {length([Bytes || {midi, Bytes} <- Received]), Lost})
+    end).
+
 a_send_does_not_pass_through_the_process_case(Backend) ->
     {In, _} = pair(Backend),
     with_rig(Backend, [#{name => synth, direction => output, target => midiio:info(In)}], fun() ->

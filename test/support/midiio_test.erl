@@ -184,6 +184,25 @@ in_process(Work) ->
             error(Reason)
     end.
 
+library_modules() ->
+    Beams = filelib:wildcard("*.beam", filename:dirname(code:which(midiio))),
+    [_ | _] = [list_to_atom(filename:rootname(Beam)) || Beam <- Beams].
+
+%% Returns the modules whose purge killed a process. The second load purges the code that was
+%% running before the first.
+reload_twice() ->
+    Modules = library_modules() -- [midiio_nif],
+    Reload = fun(Module) ->
+        %% A process that is handling a message just now soon leaves the old code.
+        HasKilled = not try_soft_purge(Module, 1000) andalso code:purge(Module),
+        {module, Module} = code:load_file(Module),
+        HasKilled
+    end,
+    lists:filter(Reload, Modules ++ Modules).
+
+try_soft_purge(_, 0) -> false;
+try_soft_purge(Module, Tries) -> code:soft_purge(Module) orelse try_soft_purge(Module, Tries - 1).
+
 %% The function must return, and print nothing.
 in_own_vm(Module, Function, Arguments) ->
     ?assertEqual({0, []}, midiio_program:apply_in_vm(Module, Function, Arguments, [])).

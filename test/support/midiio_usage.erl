@@ -3,13 +3,15 @@
 
 -compile([export_all, nowarn_export_all]).
 
+-define(FIXED_THREADS, [<<>>, <<>>, <<" timer">>, <<" mail">>, <<" ALSA">>]).
+
 handles() ->
     #{threads => length(threads()), descriptors => descriptors(), alsa_clients => alsa_clients()}.
 
 %% The library's fixed threads start with its first use, and its passing ones must have ended.
 settled_handles() ->
     _ = midiio:backends(),
-    Fixed = [<<"midiio\n">>, <<"midiio\n">>, <<"midiio timer\n">>, <<"midiio ALSA\n">>],
+    Fixed = [<<"midiio", Role/binary, "\n">> || Role <- ?FIXED_THREADS],
     Passing = fun() ->
         [
             Name

@@ -208,6 +208,22 @@ a_subscriber_that_refuses_events_spoils_nothing_for_the_others_case(Backend) ->
     ?assertEqual(Sent, [element(2, ?await({midi, _})) || _ <- Sent]),
     ?await({midi_event, Out, {dropped, send_failed, _}}).
 
+a_note_off_that_was_refused_is_sent_again_by_cancel_case(Backend) ->
+    [Source, Sink] = [name(), name()],
+    {ok, Out} = midiio:open_output({virtual, Source}, #{backend => Backend}),
+    peer("alsa_peer.py", [binary:encode_hex(Sink), "deaf"]),
+    {ok, Probe} = midiio:open_output(Sink, #{backend => Backend}),
+    Link = [maps:get(id, midiio:info(Port)) || Port <- [Out, Probe]],
+    %% The output knows of no subscriber yet, so the note-off takes the fast path.
+    ok = midiio:send(Out, hex("903C64")),
+    {0, []} = midiio_program:run("aconnect", Link),
+    ok = midiio:send(Out, hex("803C40")),
+    ?await({midi_event, Out, {dropped, send_failed, 1}}),
+    {0, []} = midiio_program:run("aconnect", ["-d" | Link]),
+    {ok, _} = midiio:open_input(Source, #{backend => alsa}),
+    ok = midiio:cancel(Out),
+    ?assertEqual([hex("803C00")], take(1)).
+
 a_sender_to_a_hung_receiver_can_time_out_case(Backend) ->
     {Hung, Out} = recorder(Backend, #{send_timeout => 0, linger => 0}),
     midiio_program:signal(Hung, 'STOP'),

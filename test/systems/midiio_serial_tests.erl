@@ -53,6 +53,30 @@ no_byte_leaves_before_the_line_could_carry_it_case(_) ->
     {midi, _, _, Time} = ?await({midi, _, Last, _}, Last =:= <<16#A0, 3, 116>>),
     ?assert(Time - Start > 460000000).
 
+what_is_due_and_waits_for_the_line_is_taken_back_case(_) ->
+    {_, Near, Far} = midiio_variant:null_modem(),
+    open(open_input, Near),
+    {ok, Track} = midiio:open_track(open(open_output, Far)),
+    %% The line needs 8 s for these.
+    Notes = [numbered(N) || N <- lists:seq(1, 8000)],
+    Overload = fun() ->
+        Time = now_ns() + 50000000,
+        [ok = midiio:send_at(Track, Time, Message) || Message <- Notes],
+        midiio_test:await_info(Track, scheduled, 0)
+    end,
+    Overload(),
+    {ok, Count} = midiio:unschedule(Track),
+    ?assert(Count > 0),
+    ?assertEqual(lists:sublist(Notes, 8000 - Count), take(8000 - Count)),
+    nothing_more(Track),
+
+    ok = midiio:send(Track, hex("903C64")),
+    Overload(),
+    ok = midiio:cancel(Track),
+    %% What is left is the release, and perhaps one message that had begun to leave.
+    ?assertMatch(#{queued := Left} when Left =< 2, midiio:info(Track)),
+    ?await({midi, <<16#80, 16#3C, 0>>}).
+
 each_refusal_names_its_cure_case(_) ->
     {_, Near, _} = midiio_variant:null_modem(),
     Holder = midiio_program:start("flock", ["-F", Near, "sh", "-c", "echo held; read x"]),

@@ -176,6 +176,15 @@ thru_leaves_no_note_hanging_case(Backend) ->
     ?assertEqual({0, []}, finish(Thru)),
     ?assertEqual([hex("803E00")], take(1)).
 
+thru_centres_the_bend_of_a_keyboard_that_goes_case(Backend) ->
+    {Name, Synth} = {name(), synth(Backend)},
+    Keys = keyboard(Backend, Name),
+    Thru = start(Backend, ["thru", Name, Synth]),
+    await_line(Thru, "connected from"),
+    ok = midiio:send(Keys, hex("E00050")),
+    ok = midiio:close(Keys),
+    ?assertEqual([hex("E00050"), hex("E00040")], [element(2, ?await({midi, _})) || _ <- [1, 2]]).
+
 a_terminal_gets_a_progress_bar_and_a_real_ctrl_c_case(Backend) ->
     Command = [
         tool(), "send-syx", synth(Backend), syx_file(sysex(1000000)), "--rate=3125",

@@ -23,7 +23,7 @@ pub use backend::{
 pub use error::{Error, Result};
 pub use port_info::{DeviceInfo, Direction, PortInfo};
 pub use upstream::{Changes, Report, Sink};
-pub use writer::{Cutting, MAX_PIECES, Piece, Stop, Writer};
+pub use writer::{Cutting, MAX_PIECES, Piece, Stop, Writer, Written};
 
 /// Each name is a folder with a `KIND`, which is built where the condition holds.
 macro_rules! backends {

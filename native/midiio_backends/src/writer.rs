@@ -1,8 +1,7 @@
 //! How an output's bytes reach a backend.
 
+use std::sync::Arc;
 use std::time::Instant;
-
-use midiio_core::wire::{Short, Wire};
 
 use crate::cable::{Cable, Rate};
 
@@ -30,32 +29,43 @@ pub enum Cutting {
 /// What happened to the first piece that was not taken.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Stop {
-    /// There is no room yet.
+    /// There is no room for it yet.
     Full,
+    /// Some of its bytes have left, and there is no room for the others yet. Unless the caller gives
+    /// up its message, it must offer the same piece again, with only real-time messages between.
+    Partial,
     /// It is lost, and must not be tried again.
     Failed,
+    /// The device has gone.
     Gone,
 }
 
-/// Never blocks: it runs on the BEAM's schedulers.
+/// The result of one write.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Written {
+    /// How many pieces were taken, counted from the first.
+    pub taken: usize,
+    /// Why the next piece was not taken. With `None`, the caller may offer the rest again at once.
+    pub stop: Option<Stop>,
+    /// Whether one of several receivers missed a piece that was taken. The writer has reported that
+    /// loss, but the caller must not assume that a note-off has ended its note everywhere.
+    pub missed_by_some: bool,
+}
+
+impl Written {
+    pub const fn stopped(stop: Stop) -> Self {
+        Self { taken: 0, stop: Some(stop), missed_by_some: false }
+    }
+}
+
+/// The sending end of an open port.
+///
+/// Its methods are called with the output's lock held, often on one of the VM's schedulers, so none
+/// of them may block.
 pub trait Writer: Send {
-    /// Takes pieces in order, and returns how many.
-    fn write(
-        &mut self,
-        pieces: &mut dyn Iterator<Item = Piece>,
-        now: Instant,
-    ) -> (usize, Option<Stop>);
-
-    /// A quick way for the usual send. `false` means that nothing was done, and `write` is needed.
-    /// It is not for a writer with a `cable`, whose pace the output must keep.
-    fn write_quickly(&mut self, _short: Short, _now: Instant) -> bool {
-        false
-    }
-
-    /// As `write_quickly`, for the first of many messages. Returns how many.
-    fn write_many_quickly(&mut self, _messages: &[Wire], _now: Instant) -> usize {
-        0
-    }
+    /// Takes as many of the pieces as there is room for, in order. They are either all short
+    /// messages or all parts of one SysEx.
+    fn write(&mut self, pieces: &[Piece], now: Instant) -> Written;
 
     fn cutting(&self) -> Cutting;
 
@@ -67,19 +77,15 @@ pub trait Writer: Send {
         None
     }
 
-    /// The model of a device whose room the writer doesn't mind itself.
-    fn cable(&self) -> Option<&Cable> {
+    /// A rate limiter that the caller must obey, for a device whose free buffer space can't be read.
+    /// It is asked for once, when the port opens.
+    fn cable(&self) -> Option<Arc<Cable>> {
         None
     }
 
     /// Whether all that was taken has left the system too.
     fn is_flushed(&mut self, _now: Instant) -> bool {
         self.unsent() == 0
-    }
-
-    /// Whether some receiver missed a part of the last write.
-    fn left_someone_out(&self) -> bool {
-        false
     }
 
     /// Pieces that were taken and have not left yet.
@@ -89,16 +95,17 @@ pub trait Writer: Send {
 }
 
 /// For writers that take one piece at a time.
-pub(crate) fn write_each<'a>(
-    pieces: &mut dyn Iterator<Item = Piece<'a>>,
+#[inline]
+pub(crate) fn write_each(
+    pieces: &[Piece],
     mut write: impl FnMut(Piece) -> Result<(), Stop>,
-) -> (usize, Option<Stop>) {
-    let mut taken = 0;
-    for piece in pieces {
-        match write(piece) {
-            Ok(()) => taken += 1,
-            Err(stop) => return (taken, Some(stop)),
+) -> Written {
+    let mut written = Written::default();
+    for &piece in pieces {
+        if let Err(stop) = write(piece) {
+            return Written { stop: Some(stop), ..written };
         }
+        written.taken += 1;
     }
-    (taken, None)
+    written
 }

@@ -1,64 +1,116 @@
-//! The notes and pedals that a stream of messages has left on.
+//! Follows a stream of messages to know which notes and pedals it has left on, and makes the
+//! messages that release them.
 
 use crate::message::Message;
-use crate::status::controller::{
-    ALL_NOTES_OFF, ALL_SOUND_OFF, HOLD_2, RESET_CONTROLLERS, SOSTENUTO, SUSTAIN,
-};
-use crate::ump::{Packet, Ump, Voice, narrow};
+use crate::status::controller as cc;
+use crate::ump::{Framing, Packer, Packet, Protocol, Ump, narrow};
 use crate::wire::{Short, Wire};
 
-const PEDALS: u128 = 1 << SUSTAIN | 1 << SOSTENUTO | 1 << HOLD_2;
+/// A release sends at most this many note-offs for one key. Some programs never end their notes,
+/// for example drum triggers, and a release must stay short for them too.
+pub const MAX_NOTE_OFFS: u8 = 4;
 
-/// Channels are numbered through: 16 for bytes, and then for each group 16 of each protocol, since
-/// a note is ended in the form in which it began.
+const NOTES: usize = 128;
 const CHANNELS: usize = 16;
+/// A pedal is down from this value on.
+const PEDAL_DOWN: u8 = 64;
+const BEND_CENTER: u16 = 0x2000;
+const FULL_EXPRESSION: u8 = 127;
 
-const fn first_channel(group: u8, midi2: bool) -> usize {
-    CHANNELS * (1 + 2 * group as usize + midi2 as usize)
+/// A set of a channel's pedals and controllers, with one bit for each.
+type Controls = u16;
+
+const SUSTAIN: Controls = 1 << 0;
+const SOSTENUTO: Controls = 1 << 1;
+const HOLD_2: Controls = 1 << 2;
+const BEND: Controls = 1 << 3;
+const MODULATION: Controls = 1 << 4;
+const EXPRESSION: Controls = 1 << 5;
+const PRESSURE: Controls = 1 << 6;
+const PORTAMENTO: Controls = 1 << 7;
+const SOFT_PEDAL: Controls = 1 << 8;
+
+/// The controls that keep notes sounding.
+const PEDALS: Controls = SUSTAIN | SOSTENUTO | HOLD_2;
+const ALL_CONTROLS: Controls = Controls::MAX;
+/// What the message Reset All Controllers covers.
+const RESETTABLE: Controls = ALL_CONTROLS & !HOLD_2;
+
+/// Each control of a channel, with the message that puts it back to rest.
+const fn resting_messages(channel: u8) -> [(Controls, Short); 9] {
+    [
+        (SUSTAIN, Short::control_change(channel, cc::SUSTAIN, 0)),
+        (SOSTENUTO, Short::control_change(channel, cc::SOSTENUTO, 0)),
+        (HOLD_2, Short::control_change(channel, cc::HOLD_2, 0)),
+        (BEND, centered_bend(channel)),
+        (MODULATION, Short::control_change(channel, cc::MODULATION, 0)),
+        (EXPRESSION, Short::control_change(channel, cc::EXPRESSION, FULL_EXPRESSION)),
+        (PRESSURE, Short::trusted([0xD0 | channel, 0, 0])),
+        (PORTAMENTO, Short::control_change(channel, cc::PORTAMENTO, 0)),
+        (SOFT_PEDAL, Short::control_change(channel, cc::SOFT_PEDAL, 0)),
+    ]
 }
 
-/// The same channel in the group's other protocol.
-const fn twin(at: usize) -> usize {
-    match at.checked_sub(CHANNELS) {
-        Some(at) => CHANNELS + (at ^ CHANNELS),
-        None => at,
+const fn centered_bend(channel: u8) -> Short {
+    Short::trusted([0xE0 | channel, 0, (BEND_CENTER >> 7) as u8])
+}
+
+/// Numbers every channel that a port can have. The first 16 are those of a byte stream. Then each
+/// group of packets has 16 for each protocol, because a note is ended in the form that began it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+struct ChannelId(usize);
+
+impl ChannelId {
+    const FIRST_OF_BYTES: Self = Self(0);
+
+    const fn first_of_group(group: u8, protocol: Protocol) -> Self {
+        Self(CHANNELS * (1 + 2 * group as usize + matches!(protocol, Protocol::Midi2) as usize))
+    }
+
+    const fn plus(self, channel: u8) -> Self {
+        Self(self.0 + channel as usize)
+    }
+
+    const fn number(self) -> u8 {
+        (self.0 % CHANNELS) as u8
+    }
+
+    /// The group and protocol, or `None` for a byte stream's channel.
+    fn packet_form(self) -> Option<(u8, Protocol)> {
+        let block = (self.0 / CHANNELS).checked_sub(1)?;
+        let protocol = if block % 2 == 0 { Protocol::Midi1 } else { Protocol::Midi2 };
+        Some(((block / 2) as u8, protocol))
+    }
+
+    /// This channel and, on packets, the same one in the other protocol. A receiver takes the two
+    /// for one channel.
+    #[inline]
+    fn both_forms(self) -> impl Iterator<Item = Self> {
+        let other = self.0.checked_sub(CHANNELS).map(|index| Self(CHANNELS + (index ^ CHANNELS)));
+        std::iter::once(self).chain(other)
     }
 }
 
-/// A bit for each note, and for each controller.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-struct Keys {
-    notes: u128,
-    pedals: u128,
-}
-
-impl Keys {
-    const NONE: Self = Self { notes: 0, pedals: 0 };
-
-    const fn with(self, other: Self) -> Self {
-        Self { notes: self.notes | other.notes, pedals: self.pedals | other.pedals }
-    }
-
-    const fn without(self, other: Self) -> Self {
-        Self { notes: self.notes & !other.notes, pedals: self.pedals & !other.pedals }
-    }
-}
-
-/// What a message does to one channel.
-#[derive(Clone, Copy)]
+/// What a message does to the state of a channel.
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
 enum Effect {
     None,
-    Press(usize, Keys),
-    Lift(usize, Keys),
-    /// Of the 16 channels from this one on.
-    Reset(usize),
+    NoteOn(ChannelId, u8),
+    NoteOff(ChannelId, u8),
+    AllNotesOff(ChannelId),
+    /// The controls leave their resting position.
+    Move(ChannelId, Controls),
+    /// The controls return to it.
+    Rest(ChannelId, Controls),
+    /// A System Reset, which reaches the 16 channels from this one on.
+    Reset(ChannelId),
 }
 
 impl Effect {
     #[inline(always)]
     fn of(wire: &Wire) -> Self {
         match wire {
-            Wire::Short(short) => Self::of_short(0, short),
+            Wire::Short(short) => Self::of_short(ChannelId::FIRST_OF_BYTES, short),
             Wire::Packet(packet) => Self::of_packet(packet),
             Wire::SysEx(_) | Wire::Run(_) => Self::None,
         }
@@ -67,151 +119,294 @@ impl Effect {
     #[cold]
     fn of_packet(packet: &Packet) -> Self {
         match Ump::decode(packet) {
-            Ump::Midi1 { group, message } => Self::of_short(first_channel(group, false), &message),
+            Ump::Midi1 { group, message } => {
+                Self::of_short(ChannelId::first_of_group(group, Protocol::Midi1), &message)
+            }
             Ump::Midi2 { group, message } => {
                 let mut last = None;
                 narrow(message, &mut |short| last = short.ok());
-                last.map_or(Self::None, |short| Self::of_short(first_channel(group, true), &short))
+                let first = ChannelId::first_of_group(group, Protocol::Midi2);
+                last.map_or(Self::None, |short| Self::of_short(first, &short))
             }
             Ump::SysEx { .. } | Ump::Raw(_) => Self::None,
         }
     }
 
     #[inline(always)]
-    fn of_short(first: usize, short: &Short) -> Self {
-        let at = first + usize::from(short.status() & 0x0F);
-        let (notes, pedals) =
-            (|notes| Keys { notes, pedals: 0 }, |pedals| Keys { notes: 0, pedals });
+    fn of_short(first: ChannelId, short: &Short) -> Self {
+        let id = first.plus(short.status() & 0x0F);
         match Message::from(short) {
-            Message::NoteOn { note, velocity: 1.., .. } => Self::Press(at, notes(1 << note)),
-            Message::NoteOn { note, .. } | Message::NoteOff { note, .. } => {
-                Self::Lift(at, notes(1 << note))
+            Message::NoteOn { note, velocity: 1.., .. } => Self::NoteOn(id, note),
+            Message::NoteOn { note, .. } | Message::NoteOff { note, .. } => Self::NoteOff(id, note),
+            Message::ControlChange { controller, value, .. } => {
+                Self::of_controller(id, controller, value)
             }
-            Message::ControlChange { controller, value, .. } => match controller {
-                // It doesn't cover hold 2.
-                RESET_CONTROLLERS => Self::Lift(at, pedals(PEDALS & !(1 << HOLD_2))),
-                // The mode changes above 123 end all notes too.
-                ALL_SOUND_OFF | ALL_NOTES_OFF.. => Self::Lift(at, notes(u128::MAX)),
-                _ if PEDALS >> controller & 1 == 0 => Self::None,
-                _ if value >= 64 => Self::Press(at, pedals(1 << controller)),
-                _ => Self::Lift(at, pedals(1 << controller)),
-            },
+            Message::PitchBend { value, .. } => Self::position(id, BEND, value == BEND_CENTER),
+            Message::ChannelPressure { value, .. } => Self::position(id, PRESSURE, value == 0),
             Message::Reset => Self::Reset(first),
             _ => Self::None,
         }
     }
+
+    fn of_controller(id: ChannelId, controller: u8, value: u8) -> Self {
+        match controller {
+            cc::SUSTAIN => Self::position(id, SUSTAIN, value < PEDAL_DOWN),
+            cc::SOSTENUTO => Self::position(id, SOSTENUTO, value < PEDAL_DOWN),
+            cc::HOLD_2 => Self::position(id, HOLD_2, value < PEDAL_DOWN),
+            cc::MODULATION => Self::position(id, MODULATION, value == 0),
+            cc::EXPRESSION => Self::position(id, EXPRESSION, value == FULL_EXPRESSION),
+            cc::PORTAMENTO => Self::position(id, PORTAMENTO, value == 0),
+            cc::SOFT_PEDAL => Self::position(id, SOFT_PEDAL, value == 0),
+            // A receiver clears a controller's low half when it gets the high half.
+            cc::MODULATION_LSB if value > 0 => Self::Move(id, MODULATION),
+            cc::RESET_CONTROLLERS => Self::Rest(id, RESETTABLE),
+            // The mode messages above All Notes Off end all notes too.
+            cc::ALL_SOUND_OFF | cc::ALL_NOTES_OFF.. => Self::AllNotesOff(id),
+            _ => Self::None,
+        }
+    }
+
+    const fn position(id: ChannelId, control: Controls, at_rest: bool) -> Self {
+        if at_rest { Self::Rest(id, control) } else { Self::Move(id, control) }
+    }
 }
 
-/// The same for two messages that end the same notes or pedals.
+/// Identifies what a message ends. It is equal for two messages that end the same notes or pedals.
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
-pub struct Ending(usize, u128, u128);
+pub struct Ending(Effect);
 
 impl Ending {
+    /// Returns `None` if the message can end no note and no pedal.
     pub fn of(wire: &Wire) -> Option<Self> {
         match Effect::of(wire) {
-            Effect::Lift(at, keys) => Some(Self(at, keys.notes, keys.pedals)),
+            effect @ (Effect::NoteOff(..) | Effect::AllNotesOff(_)) => Some(Self(effect)),
+            effect @ Effect::Rest(_, controls) if controls & PEDALS != 0 => Some(Self(effect)),
             _ => None,
         }
     }
 }
 
-/// Holds only the channels up to the last that has been played on.
-#[derive(Clone, Debug, Default)]
-pub struct Sounding(Vec<Keys>);
+#[derive(Clone, Debug)]
+struct ChannelState {
+    /// For each key, how many more note-ons than note-offs it has had, up to 255.
+    notes: [u8; NOTES],
+    /// The controls that are not at rest.
+    moved: Controls,
+}
+
+impl ChannelState {
+    const AT_REST: Self = Self { notes: [0; NOTES], moved: 0 };
+}
+
+/// The notes, pedals and controllers that one sender has left on.
+///
+/// Give it every message that is written, with [`Sounding::observe`]. [`Sounding::releases`] then
+/// gives the messages that leave the receiver silent. Note-ons are counted for each key, because
+/// many synths start a voice for each one and end only one voice at each note-off.
+#[derive(Clone, Debug)]
+pub struct Sounding {
+    /// Indexed by [`ChannelId`]. Only channels that have been played on take memory.
+    channels: Vec<Option<Box<ChannelState>>>,
+    /// The controls that `observe` follows.
+    followed: Controls,
+}
+
+impl Default for Sounding {
+    /// Follows notes, and the pedals sustain, sostenuto and hold 2.
+    fn default() -> Self {
+        Self { channels: Vec::new(), followed: PEDALS }
+    }
+}
 
 impl Sounding {
+    /// Also follows pitch bend, modulation, expression, channel pressure, the portamento switch and
+    /// the soft pedal.
+    pub const fn with_controllers() -> Self {
+        Self { channels: Vec::new(), followed: ALL_CONTROLS }
+    }
+
     #[inline(always)]
     pub fn observe(&mut self, wire: &Wire) {
         match Effect::of(wire) {
-            Effect::None => {}
-            Effect::Press(at, keys) => self.press(at, keys),
-            Effect::Lift(at, keys) => self.lift(at, keys),
-            Effect::Reset(first) => {
-                let all = Keys { notes: u128::MAX, pedals: u128::MAX };
-                (first..first + CHANNELS).for_each(|at| self.lift(at, all));
+            Effect::NoteOn(id, note) => {
+                let channel = self.channel_or_new(id);
+                if let Some(count) = channel.and_then(|it| it.notes.get_mut(usize::from(note))) {
+                    *count = count.saturating_add(1);
+                }
             }
+            Effect::Move(id, controls) => {
+                if controls & self.followed != 0
+                    && let Some(channel) = self.channel_or_new(id)
+                {
+                    channel.moved |= controls;
+                }
+            }
+            ending => self.end(ending),
         }
     }
 
-    /// As `observe`, but nothing begins.
+    /// Like [`Sounding::observe`], but ignores a message that starts something.
     #[inline(always)]
     pub fn observe_ending(&mut self, wire: &Wire) {
-        if !self.0.is_empty() && !matches!(Effect::of(wire), Effect::Press(..)) {
-            self.observe(wire);
+        if !self.channels.is_empty() {
+            self.end(Effect::of(wire));
         }
-    }
-
-    pub fn is_ended_by(&self, wire: &Wire) -> bool {
-        let Effect::Lift(at, keys) = Effect::of(wire) else { return false };
-        [at, twin(at)].iter().filter_map(|&at| self.0.get(at)).any(|&on| on.without(keys) != on)
-    }
-
-    pub fn add(&mut self, other: &Self) {
-        other.0.iter().enumerate().for_each(|(at, &keys)| self.press(at, keys));
-    }
-
-    pub fn remove(&mut self, other: &Self) {
-        other.0.iter().enumerate().for_each(|(at, &keys)| self.lift(at, keys));
-    }
-
-    /// A note-off for each note that is on, and a release for each pedal that is down.
-    pub fn releases(&self) -> impl Iterator<Item = Wire> {
-        let numbers = |bits: u128| (0..128).filter(move |number| bits >> number & 1 == 1);
-        (0..).zip(&self.0).filter(|(_, on)| **on != Keys::NONE).flat_map(move |(at, on)| {
-            let channel = (at % CHANNELS) as u8;
-            numbers(on.notes)
-                .map(move |note| Short::trusted([0x80 | channel, note, 0]))
-                .chain(
-                    numbers(on.pedals).map(move |pedal| Short::control_change(channel, pedal, 0)),
-                )
-                .filter_map(move |short| in_form(at, short))
-        })
     }
 
     #[inline(always)]
-    fn press(&mut self, at: usize, keys: Keys) {
-        if at >= self.0.len() {
-            self.0.resize(at + 1, Keys::NONE);
-        }
-        if let Some(on) = self.0.get_mut(at) {
-            *on = on.with(keys);
+    fn end(&mut self, effect: Effect) {
+        match effect {
+            Effect::None | Effect::NoteOn(..) | Effect::Move(..) => {}
+            Effect::NoteOff(id, note) => self.end_one_note(id, note),
+            Effect::AllNotesOff(id) => self.edit_both_forms(id, |it| it.notes = [0; NOTES]),
+            Effect::Rest(id, controls) => self.edit_both_forms(id, |it| it.moved &= !controls),
+            Effect::Reset(first) => {
+                for channel in 0..CHANNELS as u8 {
+                    self.edit_both_forms(first.plus(channel), |it| *it = ChannelState::AT_REST);
+                }
+            }
         }
     }
 
     #[inline]
-    fn lift(&mut self, at: usize, keys: Keys) {
-        for at in [at, twin(at)] {
-            if let Some(on) = self.0.get_mut(at) {
-                *on = on.without(keys);
+    fn end_one_note(&mut self, id: ChannelId, note: u8) {
+        for id in id.both_forms() {
+            let count = self.channel_mut(id).and_then(|it| it.notes.get_mut(usize::from(note)));
+            if let Some(count @ 1..) = count {
+                *count -= 1;
+                return;
+            }
+        }
+    }
+
+    /// Whether the message would end a note or a pedal that is on.
+    pub fn is_ended_by(&self, wire: &Wire) -> bool {
+        let forms = |id: ChannelId| id.both_forms().filter_map(|id| self.channel(id));
+        match Effect::of(wire) {
+            Effect::NoteOff(id, note) => {
+                forms(id).any(|it| it.notes.get(usize::from(note)).is_some_and(|&count| count > 0))
+            }
+            Effect::AllNotesOff(id) => forms(id).any(|it| it.notes != [0; NOTES]),
+            Effect::Rest(id, controls) => forms(id).any(|it| it.moved & controls & PEDALS != 0),
+            _ => false,
+        }
+    }
+
+    /// Returns all that is on, and forgets it.
+    pub fn take(&mut self) -> Self {
+        Self { channels: std::mem::take(&mut self.channels), followed: self.followed }
+    }
+
+    /// Like [`Sounding::take`], but only for notes and pedals. The controllers stay on record.
+    pub fn take_notes_and_pedals(&mut self) -> Self {
+        let mut taken = self.clone();
+        for channel in taken.channels.iter_mut().flatten() {
+            channel.moved &= PEDALS;
+        }
+        self.remove(&taken);
+        taken
+    }
+
+    /// Adds what another sender has left on. The counts of a key add up.
+    pub fn add(&mut self, other: &Self) {
+        self.combine(other, u8::saturating_add);
+    }
+
+    /// Adds another record of the same notes. Each key keeps the larger of its two counts, but no
+    /// more than one release would end.
+    pub fn merge(&mut self, other: &Self) {
+        self.combine(other, |ours, theirs| ours.max(theirs).min(MAX_NOTE_OFFS));
+    }
+
+    fn combine(&mut self, other: &Self, combine_counts: impl Fn(u8, u8) -> u8) {
+        for (id, theirs) in other.played_channels() {
+            if let Some(ours) = self.channel_or_new(id) {
+                ours.moved |= theirs.moved;
+                for (count, &their_count) in ours.notes.iter_mut().zip(&theirs.notes) {
+                    *count = combine_counts(*count, their_count);
+                }
+            }
+        }
+    }
+
+    /// Forgets each key and control that `other` has on too, so that a release spares them.
+    pub fn remove(&mut self, other: &Self) {
+        for (id, theirs) in other.played_channels() {
+            self.edit_both_forms(id, |ours| {
+                ours.moved &= !theirs.moved;
+                for (count, &their_count) in ours.notes.iter_mut().zip(&theirs.notes) {
+                    *count = if their_count > 0 { 0 } else { *count };
+                }
+            });
+        }
+    }
+
+    /// The messages that end all that is on. Each channel gets its note-offs first, and then has its
+    /// pedals and controllers put back to rest.
+    pub fn releases(&self) -> Vec<Wire> {
+        let mut releases = Vec::new();
+        for (id, state) in self.played_channels() {
+            let note_offs = (0..).zip(&state.notes).flat_map(|(note, &count)| {
+                let note_off = Short::trusted([0x80 | id.number(), note, 0]);
+                std::iter::repeat_n(note_off, count.min(MAX_NOTE_OFFS).into())
+            });
+            let resets = resting_messages(id.number())
+                .into_iter()
+                .filter(|(control, _)| state.moved & control != 0)
+                .map(|(_, message)| message);
+            let messages = note_offs.chain(resets);
+            match id.packet_form() {
+                None => releases.extend(messages.map(Wire::Short)),
+                Some((group, protocol)) => {
+                    let mut packer = Packer::new(group, protocol, Framing::Standard);
+                    for message in messages {
+                        packer.short(message, &mut |packet| releases.push(Wire::Packet(packet)));
+                    }
+                }
+            }
+        }
+        releases
+    }
+
+    fn played_channels(&self) -> impl Iterator<Item = (ChannelId, &ChannelState)> {
+        let numbered = self.channels.iter().enumerate();
+        numbered.filter_map(|(index, state)| Some((ChannelId(index), state.as_deref()?)))
+    }
+
+    fn channel(&self, id: ChannelId) -> Option<&ChannelState> {
+        self.channels.get(id.0)?.as_deref()
+    }
+
+    #[inline(always)]
+    fn channel_mut(&mut self, id: ChannelId) -> Option<&mut ChannelState> {
+        self.channels.get_mut(id.0)?.as_deref_mut()
+    }
+
+    /// Never returns `None`. The option only avoids an index that could panic.
+    #[inline(always)]
+    fn channel_or_new(&mut self, id: ChannelId) -> Option<&mut ChannelState> {
+        if id.0 >= self.channels.len() {
+            self.channels.resize(id.0 + 1, None);
+        }
+        Some(self.channels.get_mut(id.0)?.get_or_insert_with(|| Box::new(ChannelState::AT_REST)))
+    }
+
+    fn edit_both_forms(&mut self, id: ChannelId, edit: impl Fn(&mut ChannelState)) {
+        for id in id.both_forms() {
+            if let Some(channel) = self.channel_mut(id) {
+                edit(channel);
             }
         }
     }
 }
 
-/// A release in the form of the channel at `at`.
-fn in_form(at: usize, short: Short) -> Option<Wire> {
-    let Some(at) = at.checked_sub(CHANNELS) else { return Some(Wire::Short(short)) };
-    let group = (at / (2 * CHANNELS)) as u8;
-    let message = match Message::from(&short) {
-        _ if at & CHANNELS == 0 => return Some(Wire::Packet(Packet::from_short(group, short))),
-        Message::NoteOff { channel, note, .. } => {
-            Voice::NoteOff { channel, note, velocity: 0, attribute_type: 0, attribute: 0 }
-        }
-        Message::ControlChange { channel, controller, .. } => {
-            Voice::ControlChange { channel, controller, value: 0 }
-        }
-        _ => return None,
-    };
-    Ump::Midi2 { group, message }.encode().ok().map(Wire::Packet)
-}
-
-/// Silences all 16 channels, whoever played on them, and centres their bend.
+/// The messages that silence all 16 channels, whoever played on them, and centre their bend.
 pub fn silence() -> impl Iterator<Item = Short> {
     let off = |channel, controller| Short::control_change(channel, controller, 0);
     let notes = (0..16).flat_map(move |channel| {
-        [SUSTAIN, ALL_SOUND_OFF, ALL_NOTES_OFF].map(|number| off(channel, number))
+        [cc::SUSTAIN, cc::ALL_SOUND_OFF, cc::ALL_NOTES_OFF].map(|number| off(channel, number))
     });
     notes.chain((0..16).flat_map(move |channel| {
-        [off(channel, SOSTENUTO), off(channel, HOLD_2), Short::trusted([0xE0 | channel, 0, 0x40])]
+        [off(channel, cc::SOSTENUTO), off(channel, cc::HOLD_2), centered_bend(channel)]
     }))
 }

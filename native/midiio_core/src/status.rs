@@ -44,9 +44,12 @@ pub mod controller {
     pub const PAN: u8 = 10;
     pub const EXPRESSION: u8 = 11;
     pub const BANK_LSB: u8 = 32;
+    pub const MODULATION_LSB: u8 = 33;
     pub const DATA_LSB: u8 = 38;
     pub const SUSTAIN: u8 = 64;
+    pub const PORTAMENTO: u8 = 65;
     pub const SOSTENUTO: u8 = 66;
+    pub const SOFT_PEDAL: u8 = 67;
     pub const HOLD_2: u8 = 69;
     pub const DATA_INCREMENT: u8 = 96;
     pub const DATA_DECREMENT: u8 = 97;

@@ -2,8 +2,7 @@ mod support;
 
 use midiio_core::message::{Message, ParseError};
 use midiio_core::range::OutOfRange;
-use midiio_core::sounding::Sounding;
-use midiio_core::wire::{Short, Wire};
+use midiio_core::wire::Wire;
 use proptest::prelude::*;
 use support::*;
 
@@ -28,18 +27,6 @@ fn each_fault_has_its_error() {
 fn a_field_out_of_range_is_named() {
     let bend = Message::PitchBend { channel: 0, value: 16384 };
     assert_eq!(bend.to_wire(), Err(OutOfRange { field: "the bend", max: 16383 }));
-}
-
-#[test]
-fn only_what_is_left_on_is_released() {
-    let mut sounding = Sounding::default();
-    let played =
-        hex("903C64 903E64 903E00 914064 814000 B2407F B3407F B34000 943064 B47B00 9F7F01");
-    for bytes in played.chunks(3) {
-        sounding.observe(&Wire::Short(Short::from_padded(bytes.try_into().unwrap()).unwrap()));
-    }
-    let released: Vec<u8> = sounding.releases().flat_map(|wire| wire.to_vec()).collect();
-    assert_eq!(released, hex("803C00 B24000 8F7F00"));
 }
 
 proptest! {

@@ -100,17 +100,77 @@ pub(crate) fn refresh_and_wait(now: Instant) {
 }
 
 pub fn time_of(instant: Instant) -> Time {
-    let time = system_time(instant) + OFFSET.load(Relaxed);
-    match STEP.load(Relaxed) {
-        0 => time,
-        step => time - (time - LAST_READING.load(Relaxed)).rem_euclid(step),
-    }
+    Conversion::current().host_time(instant)
 }
 
 /// Nanoseconds on the system's clock.
 fn system_time(instant: Instant) -> i64 {
-    match instant.checked_duration_since(*EPOCH) {
+    nanoseconds_between(*EPOCH, instant)
+}
+
+fn nanoseconds_between(from: Instant, to: Instant) -> i64 {
+    match to.checked_duration_since(from) {
         Some(after) => after.as_nanos() as i64,
-        None => -(EPOCH.duration_since(instant).as_nanos() as i64),
+        None => -(from.duration_since(to).as_nanos() as i64),
+    }
+}
+
+/// How the host's clock stood to the system's when it was last measured.
+#[derive(Clone, Copy, Debug)]
+struct Conversion {
+    epoch: Instant,
+    offset: i64,
+    step: i64,
+    last_reading: Time,
+}
+
+impl Conversion {
+    #[inline]
+    fn current() -> Self {
+        Self {
+            epoch: *EPOCH,
+            offset: OFFSET.load(Relaxed),
+            step: STEP.load(Relaxed),
+            last_reading: LAST_READING.load(Relaxed),
+        }
+    }
+
+    fn host_time(&self, instant: Instant) -> Time {
+        let time = nanoseconds_between(self.epoch, instant) + self.offset;
+        match self.step {
+            0 => time,
+            step => time - (time - self.last_reading).rem_euclid(step),
+        }
+    }
+}
+
+/// The present, on the system's clock and on the host's. The state machines are given this and read
+/// no clock themselves, so a test can give them any time.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Now {
+    pub instant: Instant,
+    /// Most sends never need the host's time, so it is only worked out on request.
+    conversion: Conversion,
+}
+
+impl Now {
+    #[inline]
+    pub fn read() -> Self {
+        Self { instant: Instant::now(), conversion: Conversion::current() }
+    }
+
+    /// The moment `instant`, at which the host's clock shows `host_time`.
+    #[cfg(test)]
+    pub const fn simulated(instant: Instant, host_time: Time) -> Self {
+        let conversion = Conversion { epoch: instant, offset: host_time, step: 0, last_reading: 0 };
+        Self { instant, conversion }
+    }
+
+    pub fn host_time(&self) -> Time {
+        self.host_time_of(self.instant)
+    }
+
+    pub fn host_time_of(&self, instant: Instant) -> Time {
+        self.conversion.host_time(instant)
     }
 }

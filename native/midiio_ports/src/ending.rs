@@ -35,7 +35,9 @@ fn end_all() {
     for (port, how) in &ports {
         let (port, closing, running) = (Arc::clone(port), port.close(*how), running.clone());
         runtime::spawn(async move {
-            port.output().iter().for_each(|output| output.hurry());
+            if let Ok(output) = port.output() {
+                output.drop_slow_sysex();
+            }
             closing.await;
             drop(running);
         });

@@ -4,6 +4,7 @@
 //! [`Listener`] what happens. Nothing here blocks unless its documentation says so.
 
 pub mod clock;
+mod deadline;
 mod ending;
 mod input;
 mod listener;
@@ -15,14 +16,19 @@ mod reporter;
 pub mod runtime;
 mod system;
 mod target;
+#[cfg(test)]
+mod test_support;
 
-pub use input::{Active, Claim, Input, InputChange, InputOptions, InputStatus, Pattern, Replies};
+pub use input::{
+    Active, Input, InputChange, InputOptions, InputStatus, Pattern, Replies, RequestHandle,
+};
 pub use listener::{Content, Event, Listener, Received, Traffic};
 pub use midiio_backends::{
     BACKENDS, Cargo, DeviceInfo, Direction, Error, Kind, PortInfo, Result, exit,
 };
 pub use output::{
-    Acceptance, MAX_BATCH, Output, OutputOptions, OutputStatus, SysexRate, TrackId, Writing,
+    Acceptance, MAX_BATCH, Output, OutputOptions, OutputStatus, ReleaseScope, SysexRate, TrackId,
+    TrackOptions, Writing,
 };
 pub use phase::Closing;
 pub use port::Port;

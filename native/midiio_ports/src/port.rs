@@ -140,10 +140,10 @@ impl Port {
     async fn shut(&self, how: Closing) {
         let writer = match &self.end {
             End::Input(input) => {
-                input.shut();
+                input.close();
                 None
             }
-            End::Output(output) => output.finish(how).await,
+            End::Output(output) => Some(output.close(how).await),
         };
         self.reporter.close();
         let Some(Held { connection, system }) = self.held.lock().take() else { return };

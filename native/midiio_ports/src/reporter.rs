@@ -18,7 +18,7 @@ pub(crate) struct Reporter {
     me: Weak<Self>,
     state: Mutex<State>,
     /// Wakes an output's pump.
-    pub work: Arc<Notify>,
+    pub pump_wakeup: Arc<Notify>,
 }
 
 struct State {
@@ -35,7 +35,7 @@ impl Reporter {
         Arc::new_cyclic(|me| Self {
             me: me.clone(),
             state: Mutex::new(state),
-            work: Arc::default(),
+            pump_wakeup: Arc::default(),
         })
     }
 
@@ -95,7 +95,7 @@ impl midiio_backends::Report for Reporter {
     }
 
     fn has_room(&self) {
-        self.work.notify_one();
+        self.pump_wakeup.notify_one();
     }
 }
 

@@ -121,6 +121,7 @@ impl System {
         let input = Input::new(options, listener, Arc::clone(&reporter));
         let open = || self.backend.open_input(opening.request(&endpoint), input.clone());
         let opened = self.explain(opening, Direction::Input, self.when_free(&endpoint, open))?;
+        input.start_pump();
         Ok(self.adopt(End::Input(input), opened, reporter))
     }
 

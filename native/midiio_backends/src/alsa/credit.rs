@@ -68,7 +68,7 @@ impl Credit {
         if self.granted < least || self.until < Some(now) {
             self.until = Some(now + GRANT_LIFE);
             self.granted = match kernel::input_pool(fd, client) {
-                Some((size, free)) => {
+                Ok(Some((size, free))) => {
                     // A reader that needs over a second for half a pool is slow, and has not hung.
                     if free > std::mem::replace(&mut self.last_free, free) {
                         self.last_life = Some(now);
@@ -76,7 +76,10 @@ impl Credit {
                     grant(size, free.saturating_sub(self.in_flight), least)
                 }
                 // It has gone, or takes events as they come. Neither says anything of the next write.
-                None => most,
+                Ok(None) => most,
+                // Writing blindly could overflow the pool, so the client counts as full. If that
+                // lasts, it is reported as stalled.
+                Err(_) => 0,
             };
         }
         let cells = Some(self.granted.min(most)).filter(|&cells| cells >= least)?;

@@ -1,5 +1,6 @@
 //! Flow control for one sending port: who receives, who has room, and who has hung.
 
+use std::io;
 use std::os::fd::BorrowedFd;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
@@ -208,15 +209,6 @@ impl Gate {
         Ok(())
     }
 
-    /// After a quick write failed. Returns whether that is settled: some subscriber may have the
-    /// event, so it must not be repeated. A connection delivered nothing, and finds out why.
-    pub fn refused_quickly(&mut self) -> bool {
-        self.survey_holds_until = None;
-        let settled = self.fixed_target().is_none();
-        self.sender.output.lost(Loss::SendFailed, settled.into());
-        settled
-    }
-
     pub fn is_connected(&self, fd: BorrowedFd) -> bool {
         self.target.is_none_or(|target| {
             super::is_connected(fd, self.sender.address, Direction::Output, target)
@@ -224,7 +216,7 @@ impl Gate {
     }
 
     /// A target whose place no other receiver can take.
-    fn fixed_target(&self) -> Option<Address> {
+    pub fn fixed_target(&self) -> Option<Address> {
         self.target.filter(|target| target.client != THROUGH)
     }
 
@@ -242,13 +234,22 @@ impl Gate {
         self.survey_holds_until = Some(now + SURVEY_LIFE);
         self.cells_until_survey =
             if fixed.is_some() { usize::MAX } else { SURVEY_CELLS.max(least) };
-        let mut ports =
-            fixed.map_or_else(|| final_readers(fd, self.sender.address), |target| vec![target]);
+        let mut ports = match fixed {
+            Some(target) => vec![target],
+            None => match final_readers(fd, self.sender.address) {
+                Ok(readers) => readers,
+                // The known receivers are a better guess than none, and the next write asks again.
+                Err(_) => {
+                    self.survey_holds_until = None;
+                    return;
+                }
+            },
+        };
         ports.sort_unstable();
         let mut known = std::mem::take(&mut self.receivers);
         // A program has one pool, and a MIDI 2.0 device one buffer for all its groups.
         let has_one_room = |client| {
-            client >= FIRST_PROGRAM || Client::get(fd, client).is_some_and(|it| it.takes_packets())
+            client >= FIRST_PROGRAM || Client::get(fd, client).is_ok_and(|it| it.takes_packets())
         };
         for group in ports.chunk_by(|a, b| a.client == b.client && has_one_room(a.client)) {
             let Some(&first) = group.first() else { continue };
@@ -262,11 +263,11 @@ impl Gate {
     }
 }
 
-fn final_readers(fd: BorrowedFd, source: Address) -> Vec<Address> {
+fn final_readers(fd: BorrowedFd, source: Address) -> io::Result<Vec<Address>> {
     let (mut sources, mut readers) = (vec![source], Vec::new());
     let mut next = 0;
     while let Some(&source) = sources.get(next) {
-        for reader in kernel::readers(fd, source) {
+        for reader in kernel::readers(fd, source)? {
             if reader.client != THROUGH {
                 readers.push(reader);
             } else if !sources.contains(&reader) {
@@ -275,5 +276,5 @@ fn final_readers(fd: BorrowedFd, source: Address) -> Vec<Address> {
         }
         next += 1;
     }
-    readers
+    Ok(readers)
 }

@@ -1,12 +1,27 @@
 //! Questions to the kernel's sequencer that alsa-lib can't ask: another client's free room, and
 //! names that are not UTF-8. The layouts are those of `<sound/asequencer.h>`, with their
 //! padding spelled out so that the kernel is handed no byte that was never set.
+//!
+//! Each query returns the kernel's error. Clients and ports come and go at any moment, so
+//! [`is_absent`] tells the errors that only mean "not there" from real failures.
 
 use std::ffi::{CStr, c_int};
 use std::io;
 use std::os::fd::{AsRawFd, BorrowedFd};
 
 use alsa::seq::{PortCap, PortType};
+
+// The numbers of the requests, named as in the header without `SNDRV_SEQ_IOCTL_`.
+const USER_PVERSION: u32 = 0x04;
+const GET_CLIENT_INFO: u32 = 0x10;
+const SET_CLIENT_INFO: u32 = 0x11;
+const GET_PORT_INFO: u32 = 0x22;
+const GET_QUEUE_TIMER: u32 = 0x45;
+const SET_QUEUE_TIMER: u32 = 0x46;
+const GET_CLIENT_POOL: u32 = 0x4B;
+const QUERY_SUBS: u32 = 0x4F;
+const QUERY_NEXT_CLIENT: u32 = 0x51;
+const QUERY_NEXT_PORT: u32 = 0x52;
 
 #[repr(C)]
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
@@ -88,18 +103,17 @@ unsafe trait Plain: Sized {
     }
 
     /// The struct goes in as the question, and comes back as the answer.
-    fn ask(mut self, fd: BorrowedFd, request: u32) -> Option<Self> {
+    fn ask(mut self, fd: BorrowedFd, request: u32) -> io::Result<Self> {
+        let request = libc::_IOWR::<Self>(b'S'.into(), request);
         // SAFETY: the request carries the struct's size, so the kernel stays within it.
-        let result = unsafe {
-            libc::ioctl(fd.as_raw_fd(), libc::_IOWR::<Self>(b'S'.into(), request), &raw mut self)
-        };
-        (result >= 0).then_some(self)
+        check(unsafe { libc::ioctl(fd.as_raw_fd(), request, &raw mut self) })?;
+        Ok(self)
     }
 
-    fn tell(&self, fd: BorrowedFd, request: u32) -> bool {
+    fn tell(&self, fd: BorrowedFd, request: u32) -> io::Result<()> {
         let request = libc::_IOW::<Self>(b'S'.into(), request);
         // SAFETY: the request carries the struct's size, and the kernel only reads it.
-        unsafe { libc::ioctl(fd.as_raw_fd(), request, std::ptr::from_ref(self)) >= 0 }
+        check(unsafe { libc::ioctl(fd.as_raw_fd(), request, std::ptr::from_ref(self)) })
     }
 }
 
@@ -117,24 +131,45 @@ unsafe impl Plain for QueueTimer {}
 // SAFETY: an integer.
 unsafe impl Plain for c_int {}
 
+fn check(result: c_int) -> io::Result<()> {
+    if result < 0 { Err(io::Error::last_os_error()) } else { Ok(()) }
+}
+
+/// Whether the error only says that there is no such client, port or subscription.
+pub fn is_absent(error: &io::Error) -> bool {
+    matches!(error.raw_os_error(), Some(libc::ENOENT | libc::ENXIO))
+}
+
+/// Collects one of the kernel's lists. `next` is given the items so far, and asks for one more.
+fn collect<T>(next: impl Fn(&[T]) -> io::Result<T>) -> io::Result<Vec<T>> {
+    let mut items = Vec::new();
+    loop {
+        match next(&items) {
+            Ok(item) => items.push(item),
+            Err(error) if is_absent(&error) => return Ok(items),
+            Err(error) => return Err(error),
+        }
+    }
+}
+
 /// Makes a client one of MIDI 2.0, to which the kernel hands everything as it was sent.
-pub fn ask_for_packets(fd: BorrowedFd, number: u8) -> bool {
+pub fn ask_for_packets(fd: BorrowedFd, number: u8) -> io::Result<()> {
     const PROTOCOL_WITH_PACKETS: c_int = 0x01_0003;
     const NO_CONVERSION: u32 = 1 << 30;
-    let wanted = |client: Client| Client {
-        midi_version: 2,
-        filter: client.filter | NO_CONVERSION,
-        ..client
-    };
-    PROTOCOL_WITH_PACKETS.tell(fd, 0x04)
-        && Client::get(fd, number).map(wanted).is_some_and(|client| client.tell(fd, 0x11))
-        && Client::get(fd, number).is_some_and(|client| client.takes_packets())
+    PROTOCOL_WITH_PACKETS.tell(fd, USER_PVERSION)?;
+    let client = Client::get(fd, number)?;
+    Client { midi_version: 2, filter: client.filter | NO_CONVERSION, ..client }
+        .tell(fd, SET_CLIENT_INFO)?;
+    if Client::get(fd, number)?.takes_packets() {
+        Ok(())
+    } else {
+        Err(io::ErrorKind::Unsupported.into())
+    }
 }
 
 /// Gives a queue a new timer that has not been started.
-pub fn renew_timer(fd: BorrowedFd, queue: c_int) -> bool {
-    let timer = QueueTimer { queue, ..QueueTimer::zeroed() }.ask(fd, 0x45);
-    timer.is_some_and(|timer| timer.tell(fd, 0x46))
+pub fn renew_timer(fd: BorrowedFd, queue: c_int) -> io::Result<()> {
+    QueueTimer { queue, ..QueueTimer::zeroed() }.ask(fd, GET_QUEUE_TIMER)?.tell(fd, SET_QUEUE_TIMER)
 }
 
 fn text(name: &[u8]) -> String {
@@ -143,20 +178,24 @@ fn text(name: &[u8]) -> String {
 }
 
 impl Client {
-    pub fn get(fd: BorrowedFd, number: u8) -> Option<Self> {
-        Self { number: number.into(), ..Self::zeroed() }.ask(fd, 0x10)
+    pub fn get(fd: BorrowedFd, number: u8) -> io::Result<Self> {
+        Self { number: number.into(), ..Self::zeroed() }.ask(fd, GET_CLIENT_INFO)
     }
 
-    pub fn all(fd: BorrowedFd) -> impl Iterator<Item = Self> {
-        let after = move |number| Self { number, ..Self::zeroed() }.ask(fd, 0x51);
-        std::iter::successors(after(-1), move |client| after(client.number))
+    pub fn all(fd: BorrowedFd) -> io::Result<Vec<Self>> {
+        collect(|clients: &[Self]| {
+            let number = clients.last().map_or(-1, |last| last.number);
+            Self { number, ..Self::zeroed() }.ask(fd, QUERY_NEXT_CLIENT)
+        })
     }
 
-    pub fn ports<'a>(&self, fd: BorrowedFd<'a>) -> impl Iterator<Item = Port> + use<'a> {
-        let after = move |address| Port { address, ..Port::zeroed() }.ask(fd, 0x52);
+    pub fn ports(&self, fd: BorrowedFd) -> io::Result<Vec<Port>> {
         // The kernel adds one to the port's number, in a byte.
         let before_first = Address { client: self.number as u8, port: u8::MAX };
-        std::iter::successors(after(before_first), move |port| after(port.address))
+        collect(|ports: &[Port]| {
+            let address = ports.last().map_or(before_first, |last| last.address);
+            Port { address, ..Port::zeroed() }.ask(fd, QUERY_NEXT_PORT)
+        })
     }
 
     pub fn name(&self) -> String {
@@ -180,8 +219,8 @@ impl Client {
 }
 
 impl Port {
-    pub fn get(fd: BorrowedFd, address: Address) -> Option<Self> {
-        Self { address, ..Self::zeroed() }.ask(fd, 0x22)
+    pub fn get(fd: BorrowedFd, address: Address) -> io::Result<Self> {
+        Self { address, ..Self::zeroed() }.ask(fd, GET_PORT_INFO)
     }
 
     pub fn name(&self) -> String {
@@ -210,30 +249,36 @@ impl Port {
     }
 }
 
-/// The size of a client's input pool and what is free of it, in cells. Drivers have none.
-pub fn input_pool(fd: BorrowedFd, client: u8) -> Option<(usize, usize)> {
-    let pool = Pool { client: client.into(), ..Pool::zeroed() }.ask(fd, 0x4B)?;
-    Some((
-        pool.input_size.try_into().ok().filter(|&size| size > 0)?,
-        pool.input_free.try_into().ok()?,
-    ))
+/// The size of a client's input pool and what is free of it, in cells. It is `None` for a driver,
+/// which has no pool, and for a client that has gone.
+pub fn input_pool(fd: BorrowedFd, client: u8) -> io::Result<Option<(usize, usize)>> {
+    match (Pool { client: client.into(), ..Pool::zeroed() }).ask(fd, GET_CLIENT_POOL) {
+        Ok(pool) if pool.input_size > 0 => {
+            Ok(Some((pool.input_size as usize, pool.input_free.max(0) as usize)))
+        }
+        Err(error) if !is_absent(&error) => Err(error),
+        _ => Ok(None),
+    }
 }
 
-pub fn readers(fd: BorrowedFd, root: Address) -> impl Iterator<Item = Address> {
+pub fn readers(fd: BorrowedFd, root: Address) -> io::Result<Vec<Address>> {
     peers(fd, root, 0)
 }
 
-pub fn writers(fd: BorrowedFd, root: Address) -> impl Iterator<Item = Address> {
+pub fn writers(fd: BorrowedFd, root: Address) -> io::Result<Vec<Address>> {
     peers(fd, root, 1)
 }
 
-fn peers(fd: BorrowedFd, root: Address, side: c_int) -> impl Iterator<Item = Address> {
-    let nth =
-        move |index| Subscription { root, side, index, ..Subscription::zeroed() }.ask(fd, 0x4F);
-    let next = move |last: &Subscription| {
-        if last.index + 1 < last.count { nth(last.index + 1) } else { None }
-    };
-    std::iter::successors(nth(0), next).map(|subscription| subscription.peer)
+fn peers(fd: BorrowedFd, root: Address, side: c_int) -> io::Result<Vec<Address>> {
+    let subscriptions = collect(|known: &[Subscription]| {
+        let index = known.len() as c_int;
+        // Each answer tells how many there are, which saves the last system call.
+        if known.last().is_some_and(|last| index >= last.count) {
+            return Err(io::Error::from_raw_os_error(libc::ENOENT));
+        }
+        Subscription { root, side, index, ..Subscription::zeroed() }.ask(fd, QUERY_SUBS)
+    })?;
+    Ok(subscriptions.iter().map(|subscription| subscription.peer).collect())
 }
 
 pub fn read(fd: BorrowedFd, buffer: &mut [u8]) -> io::Result<usize> {
@@ -243,6 +288,9 @@ pub fn read(fd: BorrowedFd, buffer: &mut [u8]) -> io::Result<usize> {
 }
 
 /// Returns how many bytes were delivered. The kernel stops at the first event that fails.
+///
+/// There is no error code, because the kernel gives none once an earlier event of the same write
+/// has been delivered. The caller finds the cause by asking whether the port is still connected.
 pub fn write(fd: BorrowedFd, events: &[u8]) -> usize {
     // SAFETY: the kernel reads at most `len` bytes of the buffer. libc's own `write` would add a
     // cancellation point, which costs time and serves nothing here.

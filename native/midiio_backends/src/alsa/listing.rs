@@ -1,11 +1,13 @@
 //! The sequencer's ports as users see them.
 
+use std::io;
 use std::os::fd::BorrowedFd;
 
 use alsa::seq::PortCap;
 
 use super::card;
-use super::kernel::{Address, Client, Port};
+use super::kernel::{self, Address, Client, Port};
+use crate::error::{Error, Result};
 use crate::port_info::{Direction, PortInfo};
 
 /// What a port needs for anyone to open it in this direction.
@@ -16,23 +18,33 @@ pub fn open_to_all(direction: Direction) -> PortCap {
     }
 }
 
-pub fn list(fd: BorrowedFd, direction: Direction) -> Vec<PortInfo> {
-    let offered = |port: &Port| {
+pub fn list(fd: BorrowedFd, direction: Direction) -> io::Result<Vec<PortInfo>> {
+    let offered = |port: &&Port| {
         port.capability().contains(open_to_all(direction))
             && !port.capability().contains(PortCap::NO_EXPORT)
     };
+    let mut listed = Vec::new();
     // Client 0 has the system's timer and announcements.
-    Client::all(fd)
-        .filter(|client| client.number != 0)
-        .flat_map(|client| {
-            client.ports(fd).filter(offered).map(move |port| info(&client, &port, direction))
-        })
-        .filter(|info| !info.is_link())
-        .collect()
+    for client in Client::all(fd)?.iter().filter(|client| client.number != 0) {
+        let ports = client.ports(fd)?;
+        listed.extend(ports.iter().filter(offered).map(|port| info(client, port, direction)));
+    }
+    listed.retain(|info| !info.is_link());
+    Ok(listed)
 }
 
-pub fn describe(fd: BorrowedFd, address: Address, direction: Direction) -> Option<PortInfo> {
-    Some(info(&Client::get(fd, address.client)?, &Port::get(fd, address)?, direction))
+pub fn describe(fd: BorrowedFd, address: Address, direction: Direction) -> Result<PortInfo> {
+    let client = Client::get(fd, address.client).map_err(query_failed)?;
+    Ok(info(&client, &Port::get(fd, address).map_err(query_failed)?, direction))
+}
+
+/// The error of an opening whose question to the kernel failed.
+pub fn query_failed(error: io::Error) -> Error {
+    if kernel::is_absent(&error) {
+        Error::Disconnected
+    } else {
+        Error::OpenFailed(format!("ALSA could not describe the port: {error}"))
+    }
 }
 
 fn info(client: &Client, port: &Port, direction: Direction) -> PortInfo {

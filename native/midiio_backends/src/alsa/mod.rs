@@ -105,25 +105,23 @@ impl Alsa {
                     port.client.sequencer.as_fd(),
                     port.address,
                     direction.opposite(),
-                );
-                Ok((port, info.ok_or(Error::Disconnected)?))
+                )?;
+                Ok((port, info))
             }
             Endpoint::Link(info) => {
                 let peer = listing::address(&info.id).ok_or(Error::Disconnected)?;
                 let observer = self.observer()?;
                 let card = kernel::Client::get(observer.as_fd(), peer.client)
-                    .and_then(|client| client.card());
+                    .map_err(listing::query_failed)?
+                    .card();
                 // Without the right to subscribe, other programs don't list it.
                 let private = capability - PortCap::SUBS_READ - PortCap::SUBS_WRITE;
                 let mut port =
                     client(card)?.create_port(&info.link_name(MAX_NAME), private, input)?;
                 port.connect(direction, peer, Arc::clone(&observer))?;
                 // Its id may have passed to another device since it was listed.
-                let connected = listing::describe(observer.as_fd(), peer, direction);
-                Ok((
-                    port,
-                    connected.filter(|connected| connected == info).ok_or(Error::Disconnected)?,
-                ))
+                let connected = listing::describe(observer.as_fd(), peer, direction)?;
+                if connected == *info { Ok((port, connected)) } else { Err(Error::Disconnected) }
             }
         }
     }
@@ -131,7 +129,11 @@ impl Alsa {
 
 impl Backend for Alsa {
     fn list(&self, direction: Direction) -> Result<Vec<PortInfo>> {
-        Ok(listing::list(self.observer()?.as_fd(), direction))
+        listing::list(self.observer()?.as_fd(), direction).map_err(|error| {
+            Error::BackendUnavailable(format!(
+                "ALSA could not list its ports: {error}; check it with `aconnect -l`"
+            ))
+        })
     }
 
     fn open_input(&self, request: Request, input: Arc<dyn Sink>) -> Result<Opened> {
@@ -202,8 +204,13 @@ pub(crate) fn is_connected(
     direction: Direction,
     peer: Address,
 ) -> bool {
-    match direction {
-        Direction::Input => kernel::writers(fd, own).any(|writer| writer == peer),
-        Direction::Output => kernel::readers(fd, own).any(|reader| reader == peer),
+    let peers = match direction {
+        Direction::Input => kernel::writers(fd, own),
+        Direction::Output => kernel::readers(fd, own),
+    };
+    match peers {
+        Ok(peers) => peers.contains(&peer),
+        // A query that fails doesn't show that the peer has gone.
+        Err(_) => true,
     }
 }

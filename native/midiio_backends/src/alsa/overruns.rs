@@ -34,7 +34,8 @@ pub struct Overruns {
 impl Overruns {
     /// `None` for a port with no such buffer. MIDI 2.0 devices pass it by.
     pub fn of(fd: BorrowedFd, source: Address) -> Option<Self> {
-        let buffer = Buffer::of(&Client::get(fd, source.client)?, &Port::get(fd, source)?);
+        let buffer =
+            Buffer::of(&Client::get(fd, source.client).ok()?, &Port::get(fd, source).ok()?);
         let meter = Meter::new(
             buffer.filter(|buffer| matches!(buffer, Buffer::Bytes { .. }))?,
             Direction::Input,

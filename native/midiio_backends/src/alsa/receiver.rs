@@ -56,12 +56,13 @@ impl Receiver {
         first: Address,
         ports: Vec<u8>,
     ) -> Self {
-        let described = Client::get(fd, first.client).zip(Port::get(fd, first));
+        let described = Client::get(fd, first.client).ok().zip(Port::get(fd, first).ok());
         let takes_packets = described.as_ref().is_some_and(|(client, _)| client.takes_packets());
         let buffer = described.as_ref().and_then(|(client, port)| Buffer::of(client, port));
         let is_cable = matches!(buffer, Some(Buffer::Bytes { .. }));
         let room = match described {
-            _ if kernel::input_pool(fd, first.client).is_some() => {
+            // If the query fails, a pool is the safe guess: nothing is written until it has room.
+            _ if !matches!(kernel::input_pool(fd, first.client), Ok(None)) => {
                 Room::Pool { reserved: None, full_since: None }
             }
             Some((client, port)) if port.is_hardware(&client) => {

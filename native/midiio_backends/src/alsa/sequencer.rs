@@ -54,10 +54,12 @@ impl Sequencer {
     }
 
     pub fn carry_packets(&self) -> Result<()> {
-        let text = "this kernel's sequencer has no MIDI 2.0; that takes Linux 6.5 or later, built \
-                    with CONFIG_SND_SEQ_UMP";
-        let carries = kernel::ask_for_packets(self.as_fd(), self.number);
-        carries.then_some(()).ok_or_else(|| Error::BackendUnavailable(text.into()))
+        kernel::ask_for_packets(self.as_fd(), self.number).map_err(|error| {
+            Error::BackendUnavailable(format!(
+                "this kernel's sequencer has no MIDI 2.0; that takes Linux 6.5 or later, built with \
+                 CONFIG_SND_SEQ_UMP (the kernel said: {error})"
+            ))
+        })
     }
 
     pub fn start_stopwatch(&self) -> Option<Stopwatch> {

@@ -29,7 +29,7 @@ impl Stopwatch {
     fn calibrate(seq: &Seq, fd: BorrowedFd, queue: i32) -> Option<Self> {
         seq.control_queue(queue, EventType::Start, 0, None).ok()?;
         seq.drain_output().ok()?;
-        kernel::renew_timer(fd, queue).then_some(())?;
+        kernel::renew_timer(fd, queue).ok()?;
         let look = || Some((seq.get_queue_status(queue).ok()?.get_real_time(), Instant::now()));
         let looks = [look()?, look()?, look()?];
         let [(first, _), _, (last, _)] = looks;

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use std::time::Instant;
 
 use midiio_core::message::Message;
-use midiio_core::wire::{Short, Wire};
+use midiio_core::wire::Short;
 
 use super::burst::Burst;
 use super::event::{self, SUBSCRIBERS};
@@ -13,7 +13,7 @@ use super::gate::Gate;
 use super::kernel::{self, Address};
 use super::sequencer::Sequencer;
 use crate::part::Part;
-use crate::{Cargo, Cutting, MAX_PIECES, Piece, Report, Stop, Writer};
+use crate::{Cargo, Cutting, Piece, Report, Stop, Writer, Written};
 
 /// The size of the pieces that the kernel itself makes, so every program knows it.
 const PIECE: usize = 256;
@@ -42,11 +42,11 @@ impl AlsaWriter {
         Self { sequencer, from, to: target.unwrap_or(SUBSCRIBERS), gate, events: Vec::new() }
     }
 
+    /// The general path, which serves any receivers and any pieces. Returns how many were taken.
     fn write_all(&mut self, mut pieces: &[Piece], now: Instant) -> (usize, Option<Stop>) {
         let Self { sequencer, from, to, gate, events } = self;
         let Some(_in_use) = sequencer.try_use() else { return (0, Some(Stop::Full)) };
         let (fd, cargo) = (sequencer.as_fd(), gate.cargo);
-        gate.left_someone_out = false;
         let (mut taken, fed_cable) = (0, gate.feeds_cable());
         while !pieces.is_empty() {
             let count = match gate.open(fd, pieces, now) {
@@ -88,21 +88,14 @@ impl AlsaWriter {
         }
         (taken, None)
     }
-}
 
-impl Writer for AlsaWriter {
-    fn write(
-        &mut self,
-        pieces: &mut dyn Iterator<Item = Piece>,
-        now: Instant,
-    ) -> (usize, Option<Stop>) {
-        // The usual send is one message, and allocates nothing.
-        let first = pieces.next();
-        let Some(second) = pieces.next() else { return self.write_all(first.as_slice(), now) };
-        let mut all = Vec::with_capacity(MAX_PIECES);
-        all.extend(first.into_iter().chain([second]).chain(pieces));
-        if self.gate.feeds_cable() && !Part::of(second.bytes).is_sysex() {
-            let burst = Burst::join(all.iter().copied());
+    /// Like [`Self::write_all`], but joins short messages for a cable into fewer events.
+    fn write_joined(&mut self, pieces: &[Piece], now: Instant) -> (usize, Option<Stop>) {
+        if let [_, second, ..] = pieces
+            && self.gate.feeds_cable()
+            && !Part::of(second.bytes).is_sysex()
+        {
+            let burst = Burst::join(pieces.iter().copied());
             let joined: Vec<_> = burst.events().map(|bytes| Piece { bytes, time: now }).collect();
             match self.write_all(&joined, now) {
                 // Else senders of single messages would take all the room of a slow cable.
@@ -110,34 +103,52 @@ impl Writer for AlsaWriter {
                 (events, stop) => return (burst.pieces_in_first(events), stop),
             }
         }
-        self.write_all(&all, now)
+        self.write_all(pieces, now)
     }
 
-    fn write_quickly(&mut self, short: Short, now: Instant) -> bool {
-        let Some(_in_use) = self.sequencer.try_use() else { return false };
+    /// The fast path for one short message to at most one receiver. It returns `(0, None)` if the
+    /// general path must be used.
+    #[inline]
+    fn write_one_short(&mut self, piece: &Piece, now: Instant) -> (usize, Option<Stop>) {
+        let (Some(short), Some(_in_use)) =
+            (Short::from_slice(piece.bytes), self.sequencer.try_use())
+        else {
+            return (0, None);
+        };
         let event = event::cell(Message::from(&short), self.from, self.to);
         let (fd, mut refused) = (self.sequencer.as_fd(), false);
         let passed = self.gate.pass_quickly(fd, &short, now, || {
             refused = kernel::write(fd, event.as_flattened()) == 0;
             !refused
         });
-        passed || (refused && self.gate.refused_quickly())
+        // A connection's one receiver got nothing, so the general path may try again. Of several
+        // subscribers some may have the event, so it must not be repeated.
+        if refused && self.gate.fixed_target().is_none() {
+            return match self.gate.refused(fd) {
+                Ok(()) => (1, None),
+                Err(stop) => (0, Some(stop)),
+            };
+        }
+        (passed.into(), None)
     }
 
-    fn write_many_quickly(&mut self, messages: &[Wire], now: Instant) -> usize {
+    /// The fast path for many short messages to one connected program. Returns how many it wrote.
+    fn write_shorts_to_program(&mut self, pieces: &[Piece], now: Instant) -> usize {
         let Self { sequencer, from, to, gate, events } = self;
-        let Some(_in_use) = sequencer.try_use() else { return 0 };
-        let mut shorts = messages
-            .iter()
-            .map_while(|wire| if let Wire::Short(short) = wire { Some(short) } else { None });
-        let (fd, count, mut written) = (sequencer.as_fd(), shorts.clone().count(), 0);
+        let is_short = |piece: &Piece| Short::from_slice(piece.bytes).is_some();
+        let (true, Some(_in_use)) = (pieces.first().is_some_and(is_short), sequencer.try_use())
+        else {
+            return 0;
+        };
+        let mut shorts = pieces.iter().map_while(|piece| Short::from_slice(piece.bytes));
+        let (fd, mut written) = (sequencer.as_fd(), 0);
         // A grant may end inside the batch, though the receiver has more room.
-        while written < count
-            && let Some(room) = gate.reserve_quickly(fd, count - written, now)
+        while written < pieces.len()
+            && let Some(room) = gate.reserve_quickly(fd, pieces.len() - written, now)
         {
             events.clear();
             for short in shorts.by_ref().take(room.cells) {
-                events.extend_from_slice(event::cell(short.into(), *from, *to).as_flattened());
+                events.extend_from_slice(event::cell((&short).into(), *from, *to).as_flattened());
             }
             let cells = kernel::write(fd, events) / event::CELL;
             written += cells;
@@ -147,9 +158,20 @@ impl Writer for AlsaWriter {
         }
         written
     }
+}
 
-    fn left_someone_out(&self) -> bool {
-        self.gate.left_someone_out
+impl Writer for AlsaWriter {
+    fn write(&mut self, pieces: &[Piece], now: Instant) -> Written {
+        self.gate.left_someone_out = false;
+        let (mut taken, mut stop) = match pieces {
+            [piece] => self.write_one_short(piece, now),
+            _ => (self.write_shorts_to_program(pieces, now), None),
+        };
+        if let (None, Some(rest @ [_, ..])) = (stop, pieces.get(taken..)) {
+            let (more, next_stop) = self.write_joined(rest, now);
+            (taken, stop) = (taken + more, next_stop);
+        }
+        Written { taken, stop, missed_by_some: self.gate.left_someone_out }
     }
 
     fn is_flushed(&mut self, now: Instant) -> bool {

@@ -11,7 +11,7 @@ use super::{pipewire, ring};
 use crate::cable::Cable;
 use crate::port_info::PortInfo;
 use crate::writer::write_each;
-use crate::{Cutting, Piece, Stop, Writer};
+use crate::{Cutting, Piece, Stop, Writer, Written};
 
 pub struct JackWriter {
     ring: ring::Sender,
@@ -32,13 +32,9 @@ impl JackWriter {
 }
 
 impl Writer for JackWriter {
-    fn write(
-        &mut self,
-        pieces: &mut dyn Iterator<Item = Piece>,
-        _: Instant,
-    ) -> (usize, Option<Stop>) {
+    fn write(&mut self, pieces: &[Piece], _: Instant) -> Written {
         if self.shared.broken.load(SeqCst) {
-            return (0, Some(Stop::Gone));
+            return Written::stopped(Stop::Gone);
         }
         write_each(pieces, |Piece { bytes, time }| {
             let mark = self.dialect.mark(bytes);
@@ -64,8 +60,8 @@ impl Writer for JackWriter {
         Some(self.cable.is_some())
     }
 
-    fn cable(&self) -> Option<&Cable> {
-        self.cable.as_deref()
+    fn cable(&self) -> Option<Arc<Cable>> {
+        self.cable.clone()
     }
 
     fn unsent(&self) -> usize {

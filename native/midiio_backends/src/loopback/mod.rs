@@ -6,15 +6,13 @@ use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 use std::time::Instant;
 
 use midiio_core::ump::Packet;
-use midiio_core::wire::Short;
 use parking_lot::{Mutex, RwLock};
 
 use crate::error::{Error, Result};
 use crate::port_info::{Direction, PortInfo};
-use crate::writer::write_each;
 use crate::{
     Announcer, Backend, Cargo, Connection, Cutting, Endpoint, Kind, Opened, Piece, Report, Request,
-    Sink, Stop, Writer,
+    Sink, Stop, Writer, Written,
 };
 
 const PIECE: usize = 16 << 10;
@@ -136,30 +134,23 @@ impl Drop for Plug {
 }
 
 impl Writer for CableWriter {
-    fn write(
-        &mut self,
-        pieces: &mut dyn Iterator<Item = Piece>,
-        now: Instant,
-    ) -> (usize, Option<Stop>) {
+    fn write(&mut self, pieces: &[Piece], now: Instant) -> Written {
         let inputs = self.cable.inputs.read();
         if self.cable.cut.load(Relaxed) {
-            return (0, Some(Stop::Gone));
+            return Written::stopped(Stop::Gone);
         }
-        write_each(pieces, |piece| {
-            let packet = (self.cargo == Cargo::Packets).then(|| Packet::first_of(piece.bytes));
-            inputs.values().for_each(|input| match packet.flatten() {
-                Some(packet) => input.feed_packet(self.id, now, packet),
-                None => input.feed(self.id, now, piece.bytes),
-            });
-            Ok(())
-        })
-    }
-
-    fn write_quickly(&mut self, short: Short, now: Instant) -> bool {
-        let inputs = self.cable.inputs.read();
-        let open = !self.cable.cut.load(Relaxed);
-        inputs.values().filter(|_| open).for_each(|input| input.feed(self.id, now, &short));
-        open
+        for input in inputs.values() {
+            for Piece { bytes, .. } in pieces {
+                if self.cargo == Cargo::Packets
+                    && let Some(packet) = Packet::first_of(bytes)
+                {
+                    input.feed_packet(self.id, now, packet);
+                } else {
+                    input.feed(self.id, now, bytes);
+                }
+            }
+        }
+        Written { taken: pieces.len(), ..Written::default() }
     }
 
     fn cutting(&self) -> Cutting {

@@ -15,7 +15,9 @@ use crate::alsa::{self, Alsa, listing};
 use crate::error::{Error, Result};
 use crate::port_info::{Direction, PortInfo};
 use crate::writer::write_each;
-use crate::{Backend, Changes, Connection, Cutting, Endpoint, Piece, Report, Stop, Writer};
+use crate::{
+    Backend, Changes, Connection, Cutting, Endpoint, Piece, Report, Stop, Writer, Written,
+};
 
 pub use alsa::sequencer::MAX_NAME;
 
@@ -64,7 +66,8 @@ impl Platform {
         _: Option<String>,
         direction: Direction,
     ) -> Option<PortInfo> {
-        listing::describe(self.prepare().ok()?.as_fd(), listing::address(&id)?, direction)
+        // A port that went away after midir listed it is left out.
+        listing::describe(self.prepare().ok()?.as_fd(), listing::address(&id)?, direction).ok()
     }
 
     pub fn connect<T>(
@@ -76,29 +79,28 @@ impl Platform {
         let observer = self.prepare()?;
         let fd = observer.as_fd();
         let own_ports = || {
-            let clients = Client::all(fd).filter(Client::was_opened_by_this_thread);
-            clients
-                .flat_map(|client| client.ports(fd))
-                .map(|port| port.address)
-                .collect::<HashSet<_>>()
+            let mut addresses = HashSet::new();
+            for client in Client::all(fd)?.iter().filter(|it| it.was_opened_by_this_thread()) {
+                addresses.extend(client.ports(fd)?.iter().map(|port| port.address));
+            }
+            Ok(addresses)
         };
+        let own_ports = || own_ports().map_err(listing::query_failed);
         let _creating = alsa::CREATING_PORT.lock();
         if Arc::strong_count(&self.ports) > MAX_PORTS {
             return Err(Error::OpenFailed(format!(
                 "midir is limited to {MAX_PORTS} ports; use the alsa backend"
             )));
         }
-        let before = own_ports();
+        let before = own_ports()?;
         let connection = connect()?;
-        let own = own_ports()
+        let own = own_ports()?
             .into_iter()
             .find(|port| !before.contains(port))
             .ok_or(Error::Disconnected)?;
         let info = match endpoint {
             Endpoint::Link(info) => info.clone(),
-            Endpoint::Virtual(_) => {
-                listing::describe(fd, own, direction.opposite()).ok_or(Error::Disconnected)?
-            }
+            Endpoint::Virtual(_) => listing::describe(fd, own, direction.opposite())?,
         };
         let (observer, peer) = (Arc::clone(&observer), alsa::target(endpoint));
         Ok((
@@ -131,19 +133,15 @@ struct Gated {
 }
 
 impl Writer for Gated {
-    fn write(
-        &mut self,
-        pieces: &mut dyn Iterator<Item = Piece>,
-        now: Instant,
-    ) -> (usize, Option<Stop>) {
+    fn write(&mut self, pieces: &[Piece], now: Instant) -> Written {
         let Self { midir, observer, gate } = self;
         let fd = observer.as_fd();
         gate.left_someone_out = false;
         // midir writes to all subscribers, and to none is no error.
         if !gate.is_connected(fd) {
-            return (0, Some(Stop::Gone));
+            return Written::stopped(Stop::Gone);
         }
-        write_each(pieces, |piece| {
+        let written = write_each(pieces, |piece| {
             gate.open(fd, &[piece], now)?;
             // A hung receiver can't be left out: it overflows, which fails the write for it alone.
             let sent = if gate.is_skipping() {
@@ -156,11 +154,8 @@ impl Writer for Gated {
             taken.iter().for_each(|()| gate.passed(piece.bytes));
             gate.close(now);
             taken
-        })
-    }
-
-    fn left_someone_out(&self) -> bool {
-        self.gate.left_someone_out
+        });
+        Written { missed_by_some: gate.left_someone_out, ..written }
     }
 
     fn is_flushed(&mut self, now: Instant) -> bool {

@@ -11,7 +11,7 @@ use std::time::Instant;
 use midiio_core::loss::Loss;
 
 use crate::writer::write_each;
-use crate::{Cutting, Piece, Report, Stop, Writer};
+use crate::{Cutting, Piece, Report, Stop, Writer, Written};
 
 const MAX_PENDING: usize = 64;
 
@@ -42,11 +42,7 @@ impl Offload {
 }
 
 impl Writer for Offload {
-    fn write(
-        &mut self,
-        pieces: &mut dyn Iterator<Item = Piece>,
-        _: Instant,
-    ) -> (usize, Option<Stop>) {
+    fn write(&mut self, pieces: &[Piece], _: Instant) -> Written {
         write_each(pieces, |piece| {
             let (sender, _) = self.running.as_ref().ok_or(Stop::Gone)?;
             self.unsent.fetch_add(1, SeqCst);
@@ -103,8 +99,8 @@ mod tests {
         let mut writer = Offload::start(100, send, Arc::new(Events(events))).unwrap();
         let now = Instant::now();
 
-        let (taken, stop) =
-            writer.write(&mut std::iter::repeat(Piece { bytes: &[0xF8], time: now }), now);
+        let Written { taken, stop, .. } =
+            writer.write(&[Piece { bytes: &[0xF8], time: now }; 2 * MAX_PENDING], now);
         assert_eq!((writer.unsent(), stop), (taken, Some(Stop::Full)));
         assert!((MAX_PENDING..=MAX_PENDING + 1).contains(&taken));
 

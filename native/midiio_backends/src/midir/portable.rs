@@ -10,7 +10,9 @@ use super::{Sending, clients, guarded};
 use crate::error::{Error, Result};
 use crate::port_info::{Direction, PortInfo, cut};
 use crate::writer::write_each;
-use crate::{Backend, Changes, Connection, Cutting, Endpoint, Piece, Report, Stop, Writer};
+use crate::{
+    Backend, Changes, Connection, Cutting, Endpoint, Piece, Report, Stop, Writer, Written,
+};
 
 pub const MAX_NAME: usize = 255;
 /// What one CoreMIDI packet is declared to hold.
@@ -134,11 +136,7 @@ struct Direct {
 }
 
 impl Writer for Direct {
-    fn write(
-        &mut self,
-        pieces: &mut dyn Iterator<Item = Piece>,
-        _: Instant,
-    ) -> (usize, Option<Stop>) {
+    fn write(&mut self, pieces: &[Piece], _: Instant) -> Written {
         write_each(
             pieces,
             |piece| if self.midir.send(piece.bytes) { Ok(()) } else { Err(Stop::Failed) },

@@ -8,7 +8,7 @@ use super::line::Line;
 use crate::cable::Rate;
 use crate::part::Part;
 use crate::writer::write_each;
-use crate::{Cutting, Piece, Stop, Writer};
+use crate::{Cutting, Piece, Stop, Writer, Written};
 
 /// Enough to keep the line busy between two wake-ups.
 const AHEAD: Duration = Duration::from_millis(8);
@@ -87,12 +87,13 @@ impl LineWriter {
 }
 
 impl Writer for LineWriter {
-    fn write(
-        &mut self,
-        pieces: &mut dyn Iterator<Item = Piece>,
-        now: Instant,
-    ) -> (usize, Option<Stop>) {
-        write_each(pieces, |piece| self.write_one(piece.bytes, now))
+    fn write(&mut self, pieces: &[Piece], now: Instant) -> Written {
+        write_each(pieces, |piece| match self.write_one(piece.bytes, now) {
+            Err(Stop::Full) if !self.begun.is_empty() && piece.bytes.starts_with(&self.begun) => {
+                Err(Stop::Partial)
+            }
+            result => result,
+        })
     }
 
     fn cutting(&self) -> Cutting {

@@ -43,12 +43,15 @@ fn save(env: Env<'_>, Joiner { selection, high_halves, held }: Joiner) -> Term<'
 }
 
 /// Gives the joined terms, whether the message was taken, and the new state.
-pub fn join<'a>(env: Env<'a>, bytes: &[u8], (state, pairs): (State, u32)) -> NifResult<Term<'a>> {
-    let short = Short::from_slice(bytes).ok_or_else(|| badarg("not a channel message"))?;
+pub fn join<'a>(
+    env: Env<'a>,
+    bytes: &[u8],
+    (state, channel, pairs): (State, u8, u32),
+) -> NifResult<Term<'a>> {
+    let short = Short::from_slice(bytes).ok_or_else(|| badarg("not a short message"))?;
     let (mut joiner, mut joined) = (restore(state)?, Vec::new());
-    let taken = joiner.feed(short.status() & 0x0F, Message::from(&short), pairs, &mut |term| {
-        joined.push(term.to_term(env))
-    });
+    let taken = joiner
+        .feed(channel, Message::from(&short), pairs, &mut |term| joined.push(term.to_term(env)));
     Ok((joined, taken, save(env, joiner)).encode(env))
 }
 
@@ -86,6 +89,16 @@ pub fn chase<'a>(env: Env<'a>, bytes: &[u8], len: usize) -> NifResult<Term<'a>> 
     let [chase, later] = chases;
     let restores: Vec<_> =
         chase.restore(&later).iter().map(|short| terms::binary(env, short)).collect();
-    Ok((restores, sounding.releases().map(|wire| terms::wire(env, wire)).collect::<Vec<_>>())
-        .encode(env))
+    let releases: Vec<_> =
+        sounding.releases().into_iter().map(|wire| terms::wire(env, wire)).collect();
+    Ok((restores, releases).encode(env))
+}
+
+/// Whether the release of a track that resets its controllers would undo this message.
+pub fn is_undone_by_release(bytes: &[u8]) -> bool {
+    let mut sounding = Sounding::with_controllers();
+    if let Some(short) = Short::from_slice(bytes) {
+        sounding.observe(&Wire::Short(short));
+    }
+    !sounding.releases().is_empty()
 }

@@ -45,6 +45,7 @@ enum Job {
     FlushJoiner,
     SplitJoined,
     Chase,
+    IsUndoneByRelease,
     DecodeSong,
     EncodeSong,
     Timeline,
@@ -112,6 +113,7 @@ fn run<'a>(
         Job::FlushJoiner => controller::flush(env, argument.decode()?),
         Job::SplitJoined => controller::split(argument),
         Job::Chase => controller::chase(env, bytes, argument.decode()?),
+        Job::IsUndoneByRelease => Ok(controller::is_undone_by_release(bytes).encode(env)),
         Job::DecodeSong => song::decode(env, bytes),
         // Nothing short of reading a song tells its size.
         Job::EncodeSong | Job::Timeline if lane == Lane::Inline => Ok(atoms::large().encode(env)),

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use midiio_ports::{Claim, Pattern};
+use midiio_ports::{Pattern, RequestHandle};
 use rustler::schedule::consume_timeslice;
 use rustler::{Atom, Encoder, Env, NifResult, Resource, ResourceArc, Term};
 
@@ -40,6 +40,14 @@ fn take(env: Env<'_>, opened: PortArgument) -> NifResult<Term<'_>> {
     })
 }
 
+/// Lets the owner read all that has arrived before it closes the input.
+#[rustler::nif]
+fn stop_receiving(env: Env, opened: PortArgument) -> NifResult<Atom> {
+    let input = opened.input()?;
+    mail::as_caller(env, || input.stop_receiving());
+    Ok(atoms::ok())
+}
+
 #[rustler::nif]
 fn await_readable(opened: PortArgument, timeout: Term, tag: Term) -> NifResult<Atom> {
     let (input, limit) = (Arc::clone(opened.input()?), options::timeout(timeout));
@@ -48,7 +56,7 @@ fn await_readable(opened: PortArgument, timeout: Term, tag: Term) -> NifResult<A
 }
 
 /// Ends when it is withdrawn, or when its caller has exited and the term is freed.
-pub struct Pending(Claim);
+pub struct Pending(RequestHandle);
 
 #[rustler::resource_impl]
 impl Resource for Pending {}
@@ -67,7 +75,7 @@ fn claim<'a>(
     tag: Term<'a>,
 ) -> NifResult<Term<'a>> {
     let count = count.decode().unwrap_or(usize::MAX);
-    let (claim, ended) = opened.input()?.claim(patterns(starts), count).map_err(failed)?;
+    let (claim, ended) = opened.input()?.begin_request(patterns(starts), count).map_err(failed)?;
     mail::answer_later(tag, ended);
     Ok((atoms::ok(), ResourceArc::new(Pending(claim))).encode(tag.get_env()))
 }

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use midiio_core::ump::Packets;
 use midiio_core::wire::{Short, Wire};
-use midiio_ports::{Acceptance, Error, MAX_BATCH, Writing};
+use midiio_ports::{Acceptance, Error, MAX_BATCH, ReleaseScope, Writing};
 use rustler::schedule::consume_timeslice;
 use rustler::{Atom, Binary, Encoder, Env, NifResult, Term};
 
@@ -163,7 +163,16 @@ fn hand_over<'a>(
 
 #[rustler::nif]
 fn cancel(sender: Sender) -> NifResult<Atom> {
-    sender.with(|share| share.output().map(|output| output.cancel(share.track)))?;
+    cancel_within(&sender, ReleaseScope::Everything)
+}
+
+#[rustler::nif]
+fn cancel_notes(sender: Sender) -> NifResult<Atom> {
+    cancel_within(&sender, ReleaseScope::NotesAndPedals)
+}
+
+fn cancel_within(sender: &Sender, scope: ReleaseScope) -> NifResult<Atom> {
+    sender.with(|share| share.output().map(|output| output.cancel(share.track, scope)))?;
     Ok(atoms::ok())
 }
 

@@ -2,7 +2,7 @@
 
 use std::sync::{Arc, OnceLock};
 
-use midiio_ports::{BACKENDS, Closing, Direction, Kind, System, TrackId, runtime};
+use midiio_ports::{BACKENDS, BackendId, Closing, Direction, Kind, System, TrackId, runtime};
 use parking_lot::Mutex;
 use rustler::{Atom, Encoder, Env, NifResult, ResourceArc, Term};
 
@@ -10,7 +10,12 @@ use super::handle::{Form, Handle, PORTS, Postman, Route, SERVED};
 use super::options;
 use crate::fault::failed;
 use crate::terms::Options;
-use crate::{atoms, terms};
+use crate::{atoms, mail, terms};
+
+/// A backend, ready for use. The first call starts all of the library's permanent threads.
+pub fn system(backend: &BackendId) -> NifResult<Arc<System>> {
+    mail::start().and_then(|()| System::get(backend)).map_err(failed)
+}
 
 /// Each backend's name, whether it is built here, and its own options with their defaults and ranges.
 #[rustler::nif]
@@ -32,7 +37,7 @@ fn backends(env: Env<'_>) -> Vec<Term<'_>> {
 #[rustler::nif(schedule = "DirtyIo")]
 fn list<'a>(env: Env<'a>, backend: Term<'a>, direction: Atom) -> NifResult<(Atom, Vec<Term<'a>>)> {
     let backend = options::backend(backend)?;
-    let system = System::get(&backend).map_err(failed)?;
+    let system = system(&backend)?;
     let ports = system.list(options::direction(direction)).map_err(failed)?;
     Ok((atoms::ok(), ports.iter().map(|info| options::port_info(env, &backend, info)).collect()))
 }
@@ -47,8 +52,7 @@ fn rank<'a>(
 ) -> NifResult<Term<'a>> {
     let (cargo, direction) = (options::cargo(wanted), options::direction(direction));
     let (backend, wanted) = (options::backend(backend)?, options::wanted(wanted));
-    let ports =
-        System::get(&backend).and_then(|system| system.candidates(&wanted, direction, cargo));
+    let ports = system(&backend)?.candidates(&wanted, direction, cargo);
     let ranked = |info| {
         (
             wanted.closeness(info).map(options::closeness_name),
@@ -88,7 +92,7 @@ fn open<'a>(
         max_sysex: settings.get(atoms::max_sysex())?,
         route: Mutex::new(route),
     });
-    let system = System::get(&handle.backend).map_err(failed)?;
+    let system = system(&handle.backend)?;
     let postman = Arc::new(Postman(handle.clone()));
     let opened = match options::direction(direction) {
         Direction::Input => system.open_input(&opening, options::input(settings)?, postman),

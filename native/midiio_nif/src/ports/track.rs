@@ -2,7 +2,7 @@
 
 use std::sync::OnceLock;
 
-use midiio_ports::{Error, Result, runtime};
+use midiio_ports::{Error, Result, TrackOptions, runtime};
 use parking_lot::{Mutex, RwLock};
 use rustler::{Atom, Encoder, Env, LocalPid, Monitor, NifResult, Resource, ResourceArc, Term};
 
@@ -11,11 +11,14 @@ use super::owners::Owners;
 use super::share::Share;
 use crate::atoms;
 use crate::fault::{failed, fault};
+use crate::terms::Options;
 
 static TRACKS: Owners<Track> = Owners::new();
 
 pub struct Track {
     place: Place,
+    /// Kept for each new port of a supervised output.
+    options: TrackOptions,
     ending: OnceLock<Atom>,
     owner: Mutex<(LocalPid, Option<Monitor>)>,
 }
@@ -31,9 +34,9 @@ pub struct Seat {
 }
 
 impl Seat {
-    fn take(handle: ResourceArc<Handle>) -> Result<Self> {
+    fn take(handle: ResourceArc<Handle>, options: TrackOptions) -> Result<Self> {
         let own = handle.own_share.get().ok_or(Error::NotOpen)?;
-        let share = handle.share(&own.port, own.output()?.open_track()?);
+        let share = handle.share(&own.port, own.output()?.open_track(options)?);
         Ok(Self { handle, share })
     }
 
@@ -68,7 +71,7 @@ impl Track {
         }
         let current = match seat.take().filter(|seat| seat.share.port.is_open()) {
             Some(current) => current,
-            None => Seat::take(Handle::served(name).ok_or(Error::Disconnected)?)?,
+            None => Seat::take(Handle::served(name).ok_or(Error::Disconnected)?, self.options)?,
         };
         Ok(work(seat.insert(current)))
     }
@@ -123,16 +126,18 @@ impl Track {
 
 /// On a port, or on a supervised one's name.
 #[rustler::nif]
-fn open_track<'a>(env: Env<'a>, output: Term<'a>) -> NifResult<Term<'a>> {
+fn open_track<'a>(env: Env<'a>, output: Term<'a>, settings: Options<'a>) -> NifResult<Term<'a>> {
+    let options = TrackOptions { reset_controllers: settings.get(atoms::reset_controllers())? };
     runtime::start().map_err(failed)?;
     let place = match output.decode() {
         Ok(name) => Place::Served(name, RwLock::default()),
-        Err(_) => {
-            Place::Plain(Seat::take(output.decode::<PortArgument>()?.handle).map_err(failed)?)
-        }
+        Err(_) => Place::Plain(
+            Seat::take(output.decode::<PortArgument>()?.handle, options).map_err(failed)?,
+        ),
     };
     let track = ResourceArc::new(Track {
         place,
+        options,
         ending: OnceLock::new(),
         owner: Mutex::new((env.pid(), None)),
     });

@@ -3,11 +3,12 @@
 use std::collections::HashMap;
 use std::sync::{Arc, LazyLock};
 
-use midiio_ports::{BackendId, Change, PortInfo, System, Watch, Watcher, runtime};
+use midiio_ports::{BackendId, Change, PortInfo, Watch, Watcher, runtime};
 use parking_lot::Mutex;
 use rustler::{Atom, Encoder, Env, LocalPid, Monitor, NifResult, Resource, ResourceArc, Term};
 
 use super::options;
+use super::system::system;
 use crate::fault::failed;
 use crate::{atoms, mail};
 
@@ -52,7 +53,7 @@ impl Resource for Monitored {
 #[rustler::nif(schedule = "DirtyIo")]
 fn watch(env: Env, backend: Term) -> NifResult<Atom> {
     let subscriber = Subscriber { pid: env.pid(), backend: options::backend(backend)? };
-    let system = System::get(&subscriber.backend).map_err(failed)?;
+    let system = system(&subscriber.backend)?;
     subscriber.leave();
     let watch = system.watch(Arc::new(subscriber.clone())).map_err(failed)?;
     let monitored = ResourceArc::new(Monitored(subscriber.clone()));

@@ -1,44 +1,84 @@
-//! The receive side of a port: backend → framer → filter → listener, or the inbox while passive.
+//! The receiving side of a port.
 //!
-//! [`Intake`] does all that. This adds its lock, the waking of readers, and a task that exists only
-//! while there is work left over.
+//! All decisions are made by the [`InputEngine`], a state machine that is tested on simulated time.
+//! [`Input`] is its driver: it holds the lock, reads the clock, and has the engine polled by its
+//! deadline.
 
-mod claims;
-mod delivery;
-mod inbox;
-mod intake;
+mod engine;
 mod options;
-mod packing;
-mod sources;
+#[cfg(test)]
+mod simulation;
 
+use std::collections::HashMap;
+use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
-use std::sync::{Arc, Weak};
 use std::time::{Duration, Instant};
 
-use midiio_backends::{Result, Sink};
+use midiio_backends::{Error, Result, Sink};
 use midiio_core::loss::Loss;
 use midiio_core::ump::Packet;
 use parking_lot::{Mutex, MutexGuard};
-use tokio::sync::Notify;
+use tokio::sync::{Notify, oneshot};
 
-pub use self::claims::{Claim, Pattern, Replies};
-pub use self::intake::InputStatus;
-use self::intake::{Intake, Upkeep};
-pub use self::options::{Active, InputChange, InputOptions};
-use self::sources::Arrival;
-use crate::listener::{Listener, Received};
+use self::engine::{Arrival, InputEngine, Outbox, RequestId};
+pub use self::engine::{Pattern, Replies};
+pub use self::options::{Active, InputChange, InputOptions, InputStatus};
+use crate::clock::{self, Now};
+use crate::listener::{Event, Listener, Received};
 use crate::reporter::Reporter;
-use crate::{clock, runtime};
+use crate::runtime;
 
+/// An open input. The backend feeds it through [`Sink`], and any thread may read or configure it.
+///
+/// A message is delivered on the backend's thread. A backlog and the time-outs are handled by the
+/// port's pump, a tokio task, which is woken whenever an event brings the deadline forward.
 pub struct Input {
-    me: Weak<Self>,
-    intake: Mutex<Intake>,
-    /// Whether anyone may see the time of a message that arrives now.
-    timed: AtomicBool,
-    /// Wakes callers of `readable`.
-    arrival: Notify,
-    /// Wakes the task.
-    upkeep: Notify,
+    locked: Mutex<LockedInput>,
+    /// A copy of [`InputEngine::needs_times`], which is needed before the lock is taken.
+    needs_times: AtomicBool,
+    pump_wakeup: Notify,
+    /// Wakes the callers of [`Input::readable`].
+    reader_wakeup: Notify,
+}
+
+/// What an input's lock protects.
+struct LockedInput {
+    engine: InputEngine,
+    outbox: PortOutbox,
+    /// Whether a reader waits, and has not been woken yet.
+    has_readers: bool,
+}
+
+/// Passes the engine's results to the port's owner and to the callers of requests.
+struct PortOutbox {
+    /// `None` after closing, since the listener keeps the port alive.
+    listener: Option<Arc<dyn Listener>>,
+    reporter: Arc<Reporter>,
+    waiting_requests: HashMap<RequestId, oneshot::Sender<Result<()>>>,
+}
+
+impl Outbox for PortOutbox {
+    #[inline]
+    fn deliver(&mut self, received: Received) {
+        if let Some(listener) = &self.listener {
+            listener.message(received);
+        }
+    }
+
+    fn event(&mut self, event: Event) {
+        self.reporter.event(event);
+    }
+
+    fn lost(&mut self, why: Loss, count: usize) {
+        self.reporter.lost(why, count);
+    }
+
+    fn request_ended(&mut self, request: RequestId, result: Result<()>) {
+        if let Some(caller) = self.waiting_requests.remove(&request) {
+            // This fails only if the caller has stopped waiting.
+            let _ = caller.send(result);
+        }
+    }
 }
 
 impl Sink for Input {
@@ -55,140 +95,197 @@ impl Sink for Input {
     }
 
     fn overrun(&self, count: usize) {
-        self.intake.lock().overrun(count);
+        self.handle(|engine, outbox, _| engine.overrun(count, outbox));
     }
 
     fn interrupt(&self) {
-        self.intake.lock().interrupt();
+        self.handle(|engine, outbox, _| engine.interrupt(outbox));
     }
 
     fn report(&self, why: Loss) {
-        self.intake.lock().report(why);
+        self.handle(|engine, outbox, _| engine.report(why, outbox));
     }
 }
 
 impl Input {
+    /// Call [`Input::start_pump`] once the backend has opened it.
     pub(crate) fn new(
         options: InputOptions,
         listener: Arc<dyn Listener>,
         reporter: Arc<Reporter>,
     ) -> Arc<Self> {
-        let intake = Intake::new(options, listener, reporter);
-        Arc::new_cyclic(|me| Self {
-            me: me.clone(),
-            timed: intake.is_timed().into(),
-            intake: Mutex::new(intake),
-            arrival: Notify::new(),
-            upkeep: Notify::new(),
+        let mut outbox =
+            PortOutbox { listener: Some(listener), reporter, waiting_requests: HashMap::new() };
+        let engine = InputEngine::new(options, &mut outbox, Instant::now());
+        Arc::new(Self {
+            needs_times: engine.needs_times().into(),
+            locked: Mutex::new(LockedInput { engine, outbox, has_readers: false }),
+            pump_wakeup: Notify::new(),
+            reader_wakeup: Notify::new(),
         })
+    }
+
+    /// The pump keeps the input alive until [`Input::close`] is called.
+    pub(crate) fn start_pump(self: &Arc<Self>) {
+        let input = Arc::clone(self);
+        runtime::spawn(async move {
+            while !input.locked.lock().engine.is_closed() {
+                let sleep = input.poll();
+                runtime::wait_at_most(sleep, input.pump_wakeup.notified()).await;
+            }
+        });
+    }
+
+    /// Returns how long the pump may sleep, where `None` means until it is woken.
+    fn poll(&self) -> Option<Duration> {
+        let mut guard = self.locked.lock();
+        let (locked, now) = (&mut *guard, Instant::now());
+        locked.engine.poll(&mut locked.outbox, now);
+        self.wake_readers(locked);
+        let sleep = locked.engine.deadline().time_left(now);
+        // The backend's thread or a scheduler may be waiting for the lock, and goes first.
+        MutexGuard::unlock_fair(guard);
+        sleep
+    }
+
+    /// Gives the engine one event.
+    #[inline]
+    fn handle<T>(&self, event: impl FnOnce(&mut InputEngine, &mut PortOutbox, Now) -> T) -> T {
+        let locked = &mut *self.locked.lock();
+        let before = locked.engine.deadline();
+        let result = event(&mut locked.engine, &mut locked.outbox, Now::read());
+        if locked.engine.deadline().is_before(before) {
+            self.pump_wakeup.notify_one();
+        }
+        self.wake_readers(locked);
+        result
+    }
+
+    #[inline]
+    fn wake_readers(&self, locked: &mut LockedInput) {
+        if locked.has_readers && locked.engine.is_readable() {
+            locked.has_readers = false;
+            self.reader_wakeup.notify_waiters();
+        }
     }
 
     #[inline]
     fn arrive(&self, source: u64, at: Instant, arrival: Arrival) {
-        if self.timed.load(Relaxed) {
+        if self.needs_times.load(Relaxed) {
             clock::refresh_and_wait(Instant::now());
         }
-        self.edit(|intake| intake.feed(source, at, arrival));
+        self.handle(|engine, outbox, now| engine.feed(source, at, arrival, outbox, now));
     }
 
     pub fn change(&self, change: InputChange) -> Result<()> {
-        let retimed = change.sysex_timeout.is_some();
-        self.edit(|intake| {
-            intake.change(change).map(|()| self.timed.store(intake.is_timed(), Relaxed))
-        })?;
-        if retimed {
-            self.upkeep.notify_one();
-        }
-        Ok(())
-    }
-
-    /// While paused, messages wait in the inbox whatever `active` is.
-    pub fn pause(&self, paused: bool) {
-        self.edit(|intake| intake.pause(paused));
-    }
-
-    /// The oldest message that waits.
-    pub fn take(&self) -> Result<Option<Received>> {
-        self.edit(Intake::take)
-    }
-
-    /// Ends when `take` may have something to say.
-    pub async fn readable(&self, limit: Option<Duration>) -> Result<()> {
-        let arrival = self.arrival.notified();
-        self.intake.lock().warn_if_active();
-        if self.intake.lock().is_readable() {
+        self.handle(|engine, outbox, now| {
+            engine.change(change, outbox, now.instant)?;
+            self.needs_times.store(engine.needs_times(), Relaxed);
             Ok(())
-        } else {
-            runtime::within(limit, arrival).await
+        })
+    }
+
+    /// While it is paused, messages wait in the inbox whatever `active` is.
+    pub fn pause(&self, paused: bool) {
+        self.handle(|engine, outbox, now| engine.pause(paused, outbox, now.instant));
+    }
+
+    /// Removes the oldest message that waits.
+    pub fn take(&self) -> Result<Option<Received>> {
+        self.handle(|engine, outbox, now| {
+            let taken = engine.take(outbox, now.instant);
+            if !matches!(taken, Ok(Some(_))) {
+                // The reader has caught up, so it should now hear of all that it missed.
+                outbox.reporter.flush();
+            }
+            taken
+        })
+    }
+
+    /// Waits until [`Input::take`] may have a message or an error to give.
+    pub async fn readable(&self, limit: Option<Duration>) -> Result<()> {
+        // This is made before the state is looked at, so that it catches a message in between.
+        let wakeup = self.reader_wakeup.notified();
+        {
+            let locked = &mut *self.locked.lock();
+            locked.engine.warn_if_active(&mut locked.outbox);
+            if locked.engine.is_readable() {
+                return Ok(());
+            }
+            locked.has_readers = true;
         }
+        runtime::within(limit, wakeup).await
     }
 
     /// From this call on, the first `count` SysEx that begin with one of the patterns go to the
-    /// claim instead of the listener. The future ends when they have come.
-    pub fn claim(
-        &self,
+    /// request and not to the listener. The future ends when they have come.
+    pub fn begin_request(
+        self: &Arc<Self>,
         patterns: Vec<Pattern>,
         count: usize,
-    ) -> Result<(Claim, impl Future<Output = Result<()>> + use<>)> {
-        self.intake.lock().claim(patterns, count)
+    ) -> Result<(RequestHandle, impl Future<Output = Result<()>> + use<>)> {
+        let (on_end, ended) = oneshot::channel();
+        let id = self.handle(|engine, outbox, now| {
+            let id = engine.begin_request(patterns, count, now.instant)?;
+            outbox.waiting_requests.insert(id, on_end);
+            Ok(id)
+        })?;
+        let handle = RequestHandle { input: Arc::clone(self), id };
+        Ok((handle, async { ended.await.unwrap_or(Err(Error::NotOpen)) }))
     }
 
-    /// How long ago the last byte came, of a SysEx that is unfinished and either may match a pattern
-    /// or is older than `age`.
+    /// The time since the last byte of an unfinished SysEx. Only a SysEx counts that may match one
+    /// of the patterns, or that began at least `age` ago.
     pub fn sysex_silence(&self, patterns: &[Pattern], age: Duration) -> Option<Duration> {
-        self.intake.lock().sysex_silence(patterns, age)
+        self.locked.lock().engine.sysex_silence(patterns, age, Instant::now())
     }
 
     pub fn status(&self) -> InputStatus {
-        self.intake.lock().status()
+        self.locked.lock().engine.status()
+    }
+
+    /// Ignores all that arrives from now on, so that the owner can read the inbox to its end before
+    /// it closes the port.
+    pub fn stop_receiving(&self) {
+        self.handle(|engine, outbox, now| {
+            engine.stop_receiving(&Error::NotOpen, outbox, now.instant)
+        });
     }
 
     pub(crate) fn disconnect(&self) {
-        self.edit(Intake::disconnect);
-        self.upkeep.notify_one();
+        self.handle(|engine, outbox, now| engine.disconnect(outbox, now.instant));
     }
 
-    pub(crate) fn shut(&self) {
-        // Freed after the lock is released, since it may be large.
-        let _unread = self.edit(Intake::shut);
-        self.upkeep.notify_one();
+    pub(crate) fn close(&self) {
+        let unread = self.handle(|engine, outbox, _| {
+            outbox.listener = None;
+            engine.close(outbox)
+        });
+        drop(unread);
+        self.pump_wakeup.notify_one();
+    }
+}
+
+/// A request for SysEx replies on an input. Dropping the handle withdraws the request.
+pub struct RequestHandle {
+    input: Arc<Input>,
+    id: RequestId,
+}
+
+impl RequestHandle {
+    /// How many replies have come, and for how long none has.
+    pub fn progress(&self) -> (usize, Duration) {
+        self.input.locked.lock().engine.request_progress(self.id, Instant::now())
     }
 
-    /// After any change: wakes readers, and sees that what is left to do gets done.
-    #[inline]
-    fn edit<T>(&self, edit: impl FnOnce(&mut Intake) -> T) -> T {
-        let mut intake = self.intake.lock();
-        let result = edit(&mut intake);
-        if intake.is_readable() {
-            self.arrival.notify_waiters();
-        }
-        match intake.upkeep() {
-            Upkeep::None => {}
-            Upkeep::Start => {
-                self.me.upgrade().into_iter().for_each(|me| runtime::spawn(me.keep_up()))
-            }
-            Upkeep::Wake => self.upkeep.notify_one(),
-        }
-        result
+    /// Returns the replies so far. Unless all have come, the request's future ends with a time-out.
+    pub fn withdraw(&self) -> Replies {
+        self.input.handle(|engine, outbox, _| engine.withdraw_request(self.id, outbox))
     }
+}
 
-    async fn keep_up(self: Arc<Self>) {
-        while let Some(pause) = self.turn() {
-            if pause.is_zero() {
-                tokio::task::yield_now().await;
-            } else {
-                let _ = runtime::within(Some(pause), self.upkeep.notified()).await;
-            }
-        }
-    }
-
-    fn turn(&self) -> Option<Duration> {
-        let mut intake = self.intake.lock();
-        let pause = intake.turn(Instant::now());
-        if intake.is_readable() {
-            self.arrival.notify_waiters();
-        }
-        MutexGuard::unlock_fair(intake);
-        pause
+impl Drop for RequestHandle {
+    fn drop(&mut self) {
+        self.withdraw();
     }
 }

@@ -1,10 +1,12 @@
-//! An input's settings.
+//! An input's settings and status.
 
 use std::time::Duration;
 
 use midiio_backends::Cargo;
 use midiio_core::filter::Kind;
 use midiio_core::ump::{Framing, Protocol};
+
+use crate::listener::Traffic;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Active {
@@ -50,4 +52,16 @@ impl InputChange {
             timed: later.timed.or(self.timed),
         };
     }
+}
+
+#[derive(Clone, Debug)]
+pub struct InputStatus {
+    /// The last value that was given for each setting.
+    pub settings: InputChange,
+    pub connected: bool,
+    pub traffic: Traffic,
+    pub queued: usize,
+    pub active: Active,
+    /// The bytes so far of the longest SysEx that is coming in.
+    pub sysex_progress: Option<usize>,
 }

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use midiio_core::ump::Framing;
 
-use super::pacer::SysexRate;
+use super::SysexRate;
 use crate::listener::Traffic;
 use crate::phase::Closing;
 

@@ -1,5 +1,6 @@
 //! The threads and timers that do the waiting: one tokio runtime, and a finer timer beside it.
 
+pub(crate) mod alarm_queue;
 pub(crate) mod fine_timer;
 #[cfg(any(target_os = "linux", target_os = "macos"))]
 #[cfg_attr(target_os = "macos", path = "time_constraint.rs")]
@@ -66,6 +67,16 @@ pub(crate) async fn within<T>(
     match limit {
         Some(limit) => tokio::time::timeout(limit, future).await.map_err(|_| Error::Timeout),
         None => Ok(future.await),
+    }
+}
+
+/// Waits for a wake-up, but no longer than `limit`. `None` sets no limit. With a limit of zero it
+/// only lets other tasks run, since tokio's timer would round that up to a millisecond.
+pub(crate) async fn wait_at_most(limit: Option<Duration>, wakeup: impl Future<Output = ()>) {
+    match limit {
+        Some(Duration::ZERO) => tokio::task::yield_now().await,
+        // The caller looks at its state again either way, so a time-out is no error here.
+        _ => within(limit, wakeup).await.unwrap_or(()),
     }
 }
 

@@ -19,18 +19,13 @@ impl Packing {
         Self { packer, deadlines: [None; 16] }
     }
 
-    pub fn short(
-        &mut self,
-        short: Short,
-        now: impl FnOnce() -> Instant,
-        emit: &mut impl FnMut(Packet),
-    ) {
+    pub fn short(&mut self, short: Short, now: Instant, emit: &mut impl FnMut(Packet)) {
         self.packer.short(short, emit);
         // Any message on a channel ends its earlier wait, so one that goes on now is new.
         if let Some(channel) = status::channel(short.status())
             && let Some(deadline) = self.deadlines.get_mut(usize::from(channel))
         {
-            *deadline = self.packer.waits_on(channel).then(|| now() + LOW_HALF_WAIT);
+            *deadline = self.packer.waits_on(channel).then(|| now + LOW_HALF_WAIT);
         }
     }
 
@@ -61,7 +56,7 @@ mod tests {
         let mut emit = |packet: Packet| statuses.push(packet[1]);
         let mut control = |packing: &mut Packing, bytes: [u8; 3], ms| {
             let Ok(Wire::Short(short)) = Wire::parse(&bytes) else { panic!("{bytes:?}") };
-            packing.short(short, || start + Duration::from_millis(ms), &mut emit);
+            packing.short(short, start + Duration::from_millis(ms), &mut emit);
         };
         for status in [0xB0, 0xB1] {
             for controller in [101, 100, 6] {

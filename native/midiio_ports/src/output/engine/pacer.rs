@@ -1,37 +1,40 @@
-//! An output's own pace: the rate of its SysEx, and the pause after each.
+//! Paces an output's SysEx: its rate, and the pause after each message.
 
 use std::num::NonZeroU32;
 use std::time::{Duration, Instant};
 
 use midiio_backends::{Cutting, cable::Rate};
 
-/// Pieces are about this long, so a real-time message never waits long behind one.
+/// A piece takes about this long, so a real-time message never waits long behind one.
 const PIECE_TIME: Duration = Duration::from_millis(4);
 /// Writing this far ahead keeps the wire busy although timers run late.
 const AHEAD: Duration = Duration::from_millis(3);
-/// A wake-up that is this late, or less, is made up for.
-const MADE_UP: Duration = Duration::from_millis(500);
+/// After a wake-up that is late by up to this much, the pacer catches up.
+const MAX_CATCH_UP: Duration = Duration::from_millis(500);
 /// The commonest SysEx are short, and not every program joins pieces. One of up to this many bytes
 /// goes whole, unless the rate is below a cable's.
 const SHORT_SYSEX: usize = 32;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum SysexRate {
+    /// A DIN cable's rate, unless the receiver is known to be a program.
     Auto,
     Unlimited,
     BytesPerSecond(NonZeroU32),
 }
 
 impl SysexRate {
-    pub(super) fn for_sysex(self, hardware: Option<bool>) -> Option<Rate> {
+    pub(super) fn for_sysex(self, is_hardware: Option<bool>) -> Option<Rate> {
         match self {
-            Self::Auto => (hardware != Some(false)).then_some(Rate::DIN),
+            Self::Auto if is_hardware == Some(false) => None,
+            Self::Auto => Some(Rate::DIN),
             Self::Unlimited => None,
             Self::BytesPerSecond(rate) => Some(Rate::new(rate)),
         }
     }
 
-    /// The rate of a device whose room can't be read: a cable's, unless the user knows better.
+    /// The rate that is assumed for a device whose free buffer space can't be read. It is a DIN
+    /// cable's, unless the user has given a higher one.
     pub(super) fn for_cable(self) -> Option<Rate> {
         self.for_sysex(Some(true)).map(|rate| rate.max(Rate::DIN))
     }
@@ -48,19 +51,33 @@ pub(super) fn piece_size(cutting: Cutting, rate: Option<Rate>, sysex_len: usize)
     }
 }
 
+pub(super) const fn largest_sysex(cutting: Cutting) -> usize {
+    match cutting {
+        Cutting::Whole(size) => size,
+        Cutting::AtMost(_) | Cutting::Exactly(_) => usize::MAX,
+    }
+}
+
+#[derive(Clone, Copy)]
+// A plain tag is quicker to test than one that is packed into the time, and every send tests it.
+#[repr(u8)]
+enum Pause {
+    None,
+    /// A SysEx has been written, and the pause begins when it has left the system's buffers.
+    AwaitingFlush,
+    Until(Instant),
+}
+
+/// A rate limiter for SysEx.
+///
+/// Ask for an [`allowance`](Pacer::allowance), write, and then [`charge`](Pacer::charge) what was
+/// taken. Each byte's time is counted from the byte before it and not from the present, so late
+/// wake-ups don't lower the rate.
 pub(super) struct Pacer {
     /// When the SysEx that has been written will have had its time.
     clear_at: Instant,
     gap: Duration,
     pause: Pause,
-}
-
-#[derive(Clone, Copy)]
-enum Pause {
-    None,
-    /// It begins when the SysEx has left the system's buffers.
-    Due,
-    Until(Instant),
 }
 
 impl Pacer {
@@ -72,24 +89,26 @@ impl Pacer {
         self.clear_at.saturating_duration_since(now)
     }
 
-    /// The pause after each SysEx.
+    /// The length of the pause after each SysEx.
     pub const fn gap(&self) -> Duration {
         self.gap
     }
 
-    /// Time before this is not made up for.
-    pub fn rest_until(&mut self, time: Instant) {
+    /// Gives up catching up on any time before this.
+    pub fn skip_to(&mut self, time: Instant) {
         self.clear_at = self.clear_at.max(time);
     }
 
-    /// How many bytes of SysEx may go now, or how long to wait. The piece that reaches the
-    /// number may go whole.
-    pub fn allowance(&mut self, rate: Rate, now: Instant) -> Result<usize, Duration> {
-        self.rest_until(now.checked_sub(MADE_UP).unwrap_or(now));
-        match (now + AHEAD).checked_duration_since(self.clear_at) {
-            Some(room) => Ok(rate.bytes_in(room).max(1)),
-            None => Err(self.clear_at - (now + AHEAD)),
-        }
+    pub fn next_piece_at(&self) -> Instant {
+        self.clear_at.checked_sub(AHEAD).unwrap_or(self.clear_at)
+    }
+
+    /// How many bytes of SysEx may go now, or `None` before [`Pacer::next_piece_at`]. The piece that
+    /// reaches the number may go whole.
+    pub fn allowance(&mut self, rate: Rate, now: Instant) -> Option<usize> {
+        self.skip_to(now.checked_sub(MAX_CATCH_UP).unwrap_or(now));
+        let unused_time = now.checked_duration_since(self.next_piece_at())?;
+        Some(rate.bytes_in(unused_time).max(1))
     }
 
     pub fn charge(&mut self, rate: Rate, bytes: usize) {
@@ -98,34 +117,42 @@ impl Pacer {
 
     pub const fn end_sysex(&mut self) {
         if !self.gap.is_zero() {
-            self.pause = Pause::Due;
+            self.pause = Pause::AwaitingFlush;
         }
     }
 
     #[inline]
-    pub const fn may_be_pausing(&self) -> bool {
+    pub const fn awaits_flush(&self) -> bool {
+        matches!(self.pause, Pause::AwaitingFlush)
+    }
+
+    pub fn begin_pause(&mut self, now: Instant) {
+        self.pause = Pause::Until(self.clear_at.max(now) + self.gap);
+    }
+
+    pub const fn end_pause(&mut self) {
+        self.pause = Pause::None;
+    }
+
+    /// True from the end of a SysEx until [`Pacer::end_pause`] is called.
+    #[inline]
+    pub const fn is_pausing(&self) -> bool {
         !matches!(self.pause, Pause::None)
     }
 
-    /// Begins the pause that is due, unless `flushed` says that the SysEx has not left yet.
-    /// Returns whether it is still to begin.
-    pub fn awaits_flush(&mut self, flushed: impl FnOnce() -> bool, now: Instant) -> bool {
-        if matches!(self.pause, Pause::Due) && flushed() {
-            self.pause = Pause::Until(self.clear_at.max(now) + self.gap);
+    /// `None` unless a pause has begun.
+    pub const fn pause_end(&self) -> Option<Instant> {
+        match self.pause {
+            Pause::Until(end) => Some(end),
+            Pause::None | Pause::AwaitingFlush => None,
         }
-        matches!(self.pause, Pause::Due)
     }
 
-    pub fn pause_left(&mut self, now: Instant) -> Duration {
+    pub fn pause_left(&self, now: Instant) -> Duration {
         match self.pause {
             Pause::None => Duration::ZERO,
-            Pause::Due => self.gap,
-            Pause::Until(end) if end > now => end - now,
-            Pause::Until(_) => {
-                self.pause = Pause::None;
-                self.rest_until(now);
-                Duration::ZERO
-            }
+            Pause::AwaitingFlush => self.gap,
+            Pause::Until(end) => end.saturating_duration_since(now),
         }
     }
 }
@@ -141,13 +168,13 @@ mod tests {
             (Pacer::new(Duration::ZERO, start), start, 0, Vec::new());
         while sent < len {
             match pacer.allowance(rate, now) {
-                Ok(_) => {
+                Some(_) => {
                     let bytes = piece_size(Cutting::AtMost(256), Some(rate), len).min(len - sent);
                     pacer.charge(rate, bytes);
                     sent += bytes;
                     log.push((now - start, sent));
                 }
-                Err(wait) => now += wait + late,
+                None => now = pacer.next_piece_at() + late,
             }
         }
         log

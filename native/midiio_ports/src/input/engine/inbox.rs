@@ -69,7 +69,7 @@ impl Inbox {
         dropped
     }
 
-    pub fn pop(&mut self) -> Option<Received> {
+    pub fn pop(&mut self, now: Instant) -> Option<Received> {
         loop {
             if let Some(packet) = self.next_packet() {
                 return Some(Received { content: Content::Packet(packet), time: self.time });
@@ -82,7 +82,7 @@ impl Inbox {
                 (_, Wire::Run(run)) => self.run = Some((run, 0)),
                 (None, wire) => return Some(Received { content: Content::Message(wire), time }),
                 (Some(packing), Wire::Short(short)) => {
-                    packing.short(short, Instant::now, &mut |packet| self.packets.push_back(packet))
+                    packing.short(short, now, &mut |packet| self.packets.push_back(packet))
                 }
                 (Some(packing), Wire::SysEx(bytes)) => {
                     self.fragments = Some(packing.packer.sysex(bytes))
@@ -116,13 +116,13 @@ impl Inbox {
             || self.fragments.as_ref().is_some_and(|fragments| !fragments.is_finished())
     }
 
-    /// May say no when only messages that make no packet are left.
+    /// It can be false although the messages that are left will make no packet.
     pub fn is_empty(&self) -> bool {
         self.messages.is_empty() && !self.is_leaving()
     }
 
-    /// Whether a message would come out as it went in, at once.
-    pub fn is_needless(&self) -> bool {
+    /// Whether a message that is pushed now would be popped next, and unchanged.
+    pub fn can_be_bypassed(&self) -> bool {
         self.packing.is_none() && self.is_empty()
     }
 

@@ -25,14 +25,19 @@ impl Source {
         framed.map(|bytes| bytes.get(1..).unwrap_or_default()).or(self.unpacker.open_payload())
     }
 
-    fn abandon(&mut self, why: Loss, emit: &mut impl FnMut(Frame)) {
-        self.framer.abandon(why, emit);
-        self.unpacker.finish(&mut |_| emit(Err(why)));
+    /// Gives up the message that it has begun.
+    fn abandon(&mut self, why: Loss, report: &mut impl FnMut(Loss)) {
+        self.framer.abandon(why, &mut |frame| {
+            if let Err(why) = frame {
+                report(why);
+            }
+        });
+        self.unpacker.finish(&mut |_| report(why));
     }
 }
 
 #[derive(Clone, Copy)]
-pub(super) enum Arrival<'a> {
+pub(in crate::input) enum Arrival<'a> {
     /// Only a SysEx goes on beyond it.
     Piece(&'a [u8]),
     Stream(&'a [u8]),
@@ -93,7 +98,7 @@ impl Sources {
             .zip(&self.sources)
             .min_by_key(|(_, source)| (source.open().is_some(), source.heard));
         if let Some((at, _)) = quietest.filter(|_| self.sources.len() == MAX_SOURCES) {
-            self.sources.swap_remove(at).abandon(Loss::SysexAborted, emit);
+            self.sources.swap_remove(at).abandon(Loss::SysexAborted, &mut |why| emit(Err(why)));
         }
         self.sources.push(Source {
             id,
@@ -106,10 +111,16 @@ impl Sources {
     }
 
     /// Gives up each SysEx that has been silent for `limit`.
-    pub fn expire(&mut self, now: Instant, limit: Duration, emit: &mut impl FnMut(Frame)) {
+    pub fn expire(&mut self, now: Instant, limit: Duration, report: &mut impl FnMut(Loss)) {
         for source in self.sources.iter_mut().filter(|source| source.heard + limit <= now) {
-            source.abandon(Loss::SysexTimeout, emit);
+            source.abandon(Loss::SysexTimeout, report);
         }
+    }
+
+    /// Whether any sender is inside a SysEx.
+    #[inline]
+    pub fn any_open(&self) -> bool {
+        self.sources.iter().any(|source| source.open().is_some())
     }
 
     pub fn open(&self) -> impl Iterator<Item = OpenSysex<'_>> {
@@ -119,9 +130,9 @@ impl Sources {
     }
 
     /// After a gap in what arrived: no message may span it.
-    pub fn interrupt(&mut self, emit: &mut impl FnMut(Frame)) {
+    pub fn interrupt(&mut self, report: &mut impl FnMut(Loss)) {
         for source in &mut self.sources {
-            source.abandon(Loss::SysexAborted, emit);
+            source.abandon(Loss::SysexAborted, report);
             source.framer.resynchronize();
         }
     }

@@ -1,0 +1,285 @@
+//! An input's logic, as a state machine with no threads, timers or clock.
+
+mod delivery;
+mod flow_control;
+mod inbox;
+mod packing;
+mod requests;
+mod sources;
+
+use std::time::{Duration, Instant};
+
+use midiio_backends::{Error, Result};
+use midiio_core::loss::Loss;
+use midiio_core::wire::Wire;
+
+use self::delivery::Delivery;
+pub(super) use self::requests::RequestId;
+use self::requests::may_match;
+pub use self::requests::{Pattern, Replies};
+pub(super) use self::sources::Arrival;
+use self::sources::{OpenSysex, Sources};
+use super::options::{Active, InputChange, InputOptions, InputStatus};
+use crate::clock::Now;
+use crate::deadline::Deadline;
+use crate::listener::{Event, Received};
+use crate::phase::Phase;
+
+/// Where an [`InputEngine`] puts its results, in the order in which the owner must get them.
+pub(super) trait Outbox {
+    fn deliver(&mut self, received: Received);
+
+    fn event(&mut self, event: Event);
+
+    fn lost(&mut self, why: Loss, count: usize);
+
+    /// Called once for each request.
+    fn request_ended(&mut self, request: RequestId, result: Result<()>);
+}
+
+/// Decides what an input delivers, and when.
+///
+/// Bytes pass through one framer for each sender, in [`Sources`], and become whole messages.
+/// [`Delivery`] gives each message to a request that waits for it, or filters it and then delivers
+/// it or keeps it in the inbox.
+///
+/// The driver calls one method for each event, such as [`InputEngine::feed`], and lends the engine
+/// the time and an [`Outbox`] for that call. It must call [`InputEngine::poll`] by
+/// [`InputEngine::deadline`], which is computed from the state. Polling early is harmless.
+///
+/// Until the input is closed, each message that passes the filter is delivered once and in order,
+/// waits in the inbox, or is counted as lost.
+pub(super) struct InputEngine {
+    phase: Phase,
+    sources: Sources,
+    delivery: Delivery,
+    /// The last value that was given for each setting.
+    settings: InputChange,
+    has_warned: bool,
+    /// How far a SysEx had come when the port closed.
+    sysex_progress_at_close: Option<usize>,
+}
+
+impl InputEngine {
+    pub fn new(options: InputOptions, outbox: &mut impl Outbox, now: Instant) -> Self {
+        let mut delivery = Delivery::new(&options);
+        delivery.change(&options.initial, outbox, now);
+        Self {
+            phase: Phase::Open,
+            sources: Sources::new(options.max_sysex, options.framing),
+            delivery,
+            settings: options.initial,
+            has_warned: false,
+            sysex_progress_at_close: None,
+        }
+    }
+
+    /// Gives up SysEx that has fallen silent, and delivers a batch of what waits.
+    pub fn poll(&mut self, outbox: &mut impl Outbox, now: Instant) {
+        let Self { sources, delivery, .. } = self;
+        if let Some(Some(limit)) = self.settings.sysex_timeout {
+            sources.expire(now, limit, &mut |why| delivery.report(why, outbox));
+        }
+        delivery.poll(outbox, now);
+    }
+
+    #[inline(always)]
+    pub fn deadline(&self) -> Deadline {
+        if self.sources.any_open() {
+            self.delivery.deadline().min(self.sysex_deadline().into())
+        } else {
+            self.delivery.deadline()
+        }
+    }
+
+    /// When the first unfinished SysEx will have been silent for too long.
+    fn sysex_deadline(&self) -> Option<Instant> {
+        let last_heard = self.sources.open().map(|open| open.heard).min()?;
+        Some(last_heard + self.settings.sysex_timeout.flatten()?)
+    }
+
+    /// Takes what the sender `source` sent, which the system received at the time `at`.
+    #[inline]
+    pub fn feed(
+        &mut self,
+        source: u64,
+        at: Instant,
+        arrival: Arrival,
+        outbox: &mut impl Outbox,
+        now: Now,
+    ) {
+        if self.phase != Phase::Open {
+            return;
+        }
+        let Self { sources, delivery, .. } = self;
+        let (time, now) = (now.host_time_of(at), now.instant);
+        match arrival {
+            Arrival::Packet(packet) if delivery.passes_packets() => {
+                // The owner gets the packets as they are, so they are joined only for a request.
+                if delivery.requests.any_waiting() || sources.any_open() {
+                    sources.feed(source, at, arrival, &mut |frame| {
+                        delivery.offer_copy(frame, outbox, now);
+                    });
+                }
+                delivery.accept(Wire::Packet(packet), time, outbox, now);
+            }
+            _ => sources.feed(source, at, arrival, &mut |frame| match frame {
+                Ok(wire) => delivery.accept(wire, time, outbox, now),
+                Err(why) => delivery.report(why, outbox),
+            }),
+        }
+    }
+
+    /// The system has lost `count` events.
+    pub fn overrun(&mut self, count: usize, outbox: &mut impl Outbox) {
+        outbox.lost(Loss::Overrun, count);
+        self.delivery.requests.mark_incomplete();
+        self.interrupt(outbox);
+    }
+
+    /// What arrives next does not continue what came before.
+    pub fn interrupt(&mut self, outbox: &mut impl Outbox) {
+        self.sources.interrupt(&mut |why| self.delivery.report(why, outbox));
+    }
+
+    /// The backend itself had to drop a message.
+    pub fn report(&mut self, why: Loss, outbox: &mut impl Outbox) {
+        self.delivery.report(why, outbox);
+    }
+
+    pub fn change(
+        &mut self,
+        change: InputChange,
+        outbox: &mut impl Outbox,
+        now: Instant,
+    ) -> Result<()> {
+        if self.phase == Phase::Closed {
+            return Err(Error::NotOpen);
+        }
+        self.delivery.change(&change, outbox, now);
+        self.settings.add(change);
+        Ok(())
+    }
+
+    pub fn pause(&mut self, paused: bool, outbox: &mut impl Outbox, now: Instant) {
+        self.delivery.pause(paused, outbox, now);
+    }
+
+    /// Removes the oldest message from the inbox. An input that has ended says so only when the
+    /// inbox is empty.
+    pub fn take(&mut self, outbox: &mut impl Outbox, now: Instant) -> Result<Option<Received>> {
+        let received = self.delivery.take(outbox, now);
+        if received.is_none() {
+            self.phase.check()?;
+        }
+        Ok(received)
+    }
+
+    /// For a reader that is about to wait. On an active input it would wait in vain.
+    pub fn warn_if_active(&mut self, outbox: &mut impl Outbox) {
+        if self.delivery.active() == Active::Always && !self.has_warned {
+            self.has_warned = true;
+            outbox.event(Event::ReadWhileActive);
+        }
+    }
+
+    pub fn begin_request(
+        &mut self,
+        patterns: Vec<Pattern>,
+        count: usize,
+        now: Instant,
+    ) -> Result<RequestId> {
+        self.phase.check()?;
+        Ok(self.delivery.requests.begin(patterns, count, now))
+    }
+
+    pub fn withdraw_request(&mut self, request: RequestId, outbox: &mut impl Outbox) -> Replies {
+        self.delivery.requests.withdraw(request, outbox)
+    }
+
+    /// The device has gone. What it sent can still be read.
+    pub fn disconnect(&mut self, outbox: &mut impl Outbox, now: Instant) {
+        if self.phase == Phase::Open {
+            self.stop_receiving(&Error::Disconnected, outbox, now);
+            outbox.event(Event::Disconnected);
+        }
+    }
+
+    /// Ignores all that arrives from now on, and ends the waiting requests with `reason`. What has
+    /// arrived can still be read.
+    pub fn stop_receiving(&mut self, reason: &Error, outbox: &mut impl Outbox, now: Instant) {
+        if self.phase == Phase::Open {
+            self.interrupt(outbox);
+            self.delivery.requests.fail_all(reason, outbox);
+            self.delivery.end_of_input(outbox, now);
+            self.phase = Phase::Disconnected;
+        }
+    }
+
+    /// Returns what was never read. It may be large, so the caller should free it without the lock.
+    pub fn close<O: Outbox>(&mut self, outbox: &mut O) -> impl Sized + use<O> {
+        self.phase = Phase::Closed;
+        self.sysex_progress_at_close = self.sysex_progress();
+        self.delivery.requests.fail_all(&Error::NotOpen, outbox);
+        (self.delivery.take_inbox(), std::mem::take(&mut self.sources))
+    }
+}
+
+/// Questions about the state.
+impl InputEngine {
+    pub fn is_closed(&self) -> bool {
+        self.phase == Phase::Closed
+    }
+
+    /// Whether [`InputEngine::take`] may have a message or an error to give.
+    #[inline]
+    pub fn is_readable(&self) -> bool {
+        self.phase != Phase::Open || self.delivery.has_queued()
+    }
+
+    /// Whether anyone may see the time of a message that arrives now.
+    pub fn needs_times(&self) -> bool {
+        self.settings.timed == Some(true) || self.delivery.active() != Active::Always
+    }
+
+    /// How many replies a request has, and for how long it has had no new one.
+    pub fn request_progress(&self, request: RequestId, now: Instant) -> (usize, Duration) {
+        self.delivery.requests.progress(request, now)
+    }
+
+    /// The time since the last byte of an unfinished SysEx. Only a SysEx counts that may match one
+    /// of the patterns, or that began at least `age` ago.
+    pub fn sysex_silence(
+        &self,
+        patterns: &[Pattern],
+        age: Duration,
+        now: Instant,
+    ) -> Option<Duration> {
+        let counts = |open: &OpenSysex| {
+            // The data begins after F0, which is the first byte of every pattern.
+            let may_be_reply =
+                |pattern: &Pattern| may_match(open.data, pattern.get(1..).unwrap_or(&[]));
+            now.saturating_duration_since(open.began) >= age || patterns.iter().any(may_be_reply)
+        };
+        self.sources
+            .open()
+            .filter(counts)
+            .map(|open| now.saturating_duration_since(open.heard))
+            .min()
+    }
+
+    pub fn status(&self) -> InputStatus {
+        InputStatus {
+            settings: self.settings.clone(),
+            connected: self.phase == Phase::Open,
+            traffic: self.delivery.traffic(),
+            queued: self.delivery.queued(),
+            active: self.delivery.active(),
+            sysex_progress: self.sysex_progress().or(self.sysex_progress_at_close),
+        }
+    }
+
+    fn sysex_progress(&self) -> Option<usize> {
+        self.sources.open().map(|open| open.data.len() + 1).max()
+    }
+}

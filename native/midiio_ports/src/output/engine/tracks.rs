@@ -1,0 +1,241 @@
+//! The tracks that share an output, and what each has left sounding.
+
+use midiio_backends::{Error, Result};
+use midiio_core::sounding::Sounding;
+use midiio_core::wire::Wire;
+
+const MAX_TRACKS: usize = 4096;
+
+/// A track's index in its output. It is given out again only when nothing of the track is left.
+pub(super) type Slot = u16;
+/// The output itself is a track too.
+pub(super) const OUTPUT: Slot = 0;
+
+/// Names a track. It is never valid again after that track has been closed.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct TrackId {
+    slot: Slot,
+    serial: u64,
+}
+
+impl TrackId {
+    pub const OUTPUT: Self = Self { slot: OUTPUT, serial: 0 };
+}
+
+#[derive(Clone, Copy, Debug, Default)]
+pub struct TrackOptions {
+    /// Whether a release also resets the pitch bend and the controllers that the track has moved.
+    pub reset_controllers: bool,
+}
+
+/// How much of what a track has left on is released. The smaller scope is a part of the larger.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum ReleaseScope {
+    /// For a sender that is about to set the controllers itself, as a player does after a seek.
+    NotesAndPedals,
+    /// Also the controllers, on a track with [`TrackOptions::reset_controllers`].
+    Everything,
+}
+
+/// A request to end notes. It waits in the queue like a message, and becomes messages when it
+/// reaches the front, because the messages ahead of it may start and end more notes.
+pub(in crate::output) enum Release {
+    /// What one track holds and no other does.
+    Own(ReleaseScope),
+    /// The same for a track that has been closed, whose slot is then free.
+    Last,
+    /// What any track holds and the output itself doesn't.
+    Tracks,
+    /// What any track or the output holds.
+    All,
+    /// Those of these messages that end something that their track holds.
+    Endings(Box<[(Slot, Wire)]>),
+}
+
+#[derive(Default)]
+struct Track {
+    /// `None` once it has been closed.
+    serial: Option<u64>,
+    sounding: Sounding,
+    /// Notes whose end is still to be written, or was missed by some receiver. The next release ends
+    /// them again. Unlike sounding notes, they don't hold back another track's release.
+    unconfirmed: Sounding,
+    /// The number of the last piece that it wrote, counted over all tracks from 1.
+    last_piece: u64,
+}
+
+impl Track {
+    /// Returns all that may be sounding, and forgets it.
+    fn take_notes(&mut self, scope: ReleaseScope) -> Sounding {
+        let mut notes = match scope {
+            ReleaseScope::NotesAndPedals => self.sounding.take_notes_and_pedals(),
+            ReleaseScope::Everything => self.sounding.take(),
+        };
+        notes.merge(&self.unconfirmed.take());
+        notes
+    }
+}
+
+/// All tracks of one output. Slot 0 is the output itself.
+pub(super) struct Tracks {
+    slots: Vec<Track>,
+    free: Vec<Slot>,
+    opened: u64,
+}
+
+impl Tracks {
+    pub fn new() -> Self {
+        let output = Track { serial: Some(TrackId::OUTPUT.serial), ..Track::default() };
+        Self { slots: vec![output], free: Vec::new(), opened: 0 }
+    }
+
+    pub fn open(&mut self, options: TrackOptions) -> Result<TrackId> {
+        let slot = match self.free.pop() {
+            Some(slot) => slot,
+            None if self.slots.len() <= MAX_TRACKS => {
+                self.slots.push(Track::default());
+                (self.slots.len() - 1) as Slot
+            }
+            None => {
+                let text = format!("an output is limited to {MAX_TRACKS} tracks");
+                return Err(Error::OpenFailed(text));
+            }
+        };
+        self.opened += 1;
+        let serial = self.opened;
+        let sounding = if options.reset_controllers {
+            Sounding::with_controllers()
+        } else {
+            Sounding::default()
+        };
+        if let Some(track) = self.track(slot) {
+            *track = Track { serial: Some(serial), sounding, ..Track::default() };
+        }
+        Ok(TrackId { slot, serial })
+    }
+
+    #[inline]
+    pub fn slot(&self, id: TrackId) -> Result<Slot> {
+        match self.slots.get(usize::from(id.slot)) {
+            Some(track) if track.serial == Some(id.serial) => Ok(id.slot),
+            _ => Err(Error::NotOpen),
+        }
+    }
+
+    /// The track keeps its slot until its [`Release::Last`].
+    pub fn close(&mut self, slot: Slot) {
+        if let Some(track) = self.track(slot) {
+            track.serial = None;
+        }
+    }
+
+    /// Forgets every track, the output's own too.
+    pub fn clear(&mut self) {
+        self.slots = Vec::new();
+        self.free = Vec::new();
+    }
+
+    /// Whether any slot is taken besides the output's own.
+    pub fn any_in_use(&self) -> bool {
+        self.slots.len() > self.free.len() + 1
+    }
+
+    /// Accounts for a message that has been written, and whose last piece has the number `piece`.
+    #[inline(always)]
+    pub fn observe(&mut self, slot: Slot, wire: &Wire, reached_all: bool, piece: u64) {
+        let Some(track) = self.track(slot) else { return };
+        track.last_piece = piece;
+        if reached_all {
+            track.unconfirmed.observe_ending(wire);
+        } else {
+            track.unconfirmed.merge(&track.sounding);
+        }
+        track.sounding.observe(wire);
+    }
+
+    /// It is 0 for a track that has written nothing.
+    pub fn last_piece(&self, slot: Slot) -> u64 {
+        self.slots.get(usize::from(slot)).map_or(0, |track| track.last_piece)
+    }
+
+    /// Turns a release into its messages, each with the track on which it is to be written.
+    pub fn release(&mut self, slot: Slot, release: Release) -> Vec<(Slot, Wire)> {
+        let (notes, sender) = match release {
+            Release::Own(scope) => (self.take_unshared_notes(slot, scope), slot),
+            Release::Last => {
+                self.free.push(slot);
+                (self.take_unshared_notes(slot, ReleaseScope::Everything), OUTPUT)
+            }
+            Release::Tracks => {
+                let mut notes = self.take_notes_from(OUTPUT + 1);
+                self.spare_held_notes(&mut notes);
+                (notes, OUTPUT)
+            }
+            Release::All => (self.take_notes_from(OUTPUT), OUTPUT),
+            Release::Endings(endings) => return self.select_endings(endings),
+        };
+        // They stay on record until their ends have been written, so that a later release repeats
+        // any that a receiver misses.
+        if let Some(track) = self.track(sender) {
+            track.unconfirmed.merge(&notes);
+        }
+        notes.releases().into_iter().map(|wire| (sender, wire)).collect()
+    }
+
+    fn take_unshared_notes(&mut self, slot: Slot, scope: ReleaseScope) -> Sounding {
+        let mut notes = self.track(slot).map(|track| track.take_notes(scope)).unwrap_or_default();
+        self.spare_held_notes(&mut notes);
+        notes
+    }
+
+    fn take_notes_from(&mut self, first: Slot) -> Sounding {
+        let mut notes = Sounding::default();
+        for track in self.slots.iter_mut().skip(first.into()) {
+            notes.add(&track.take_notes(ReleaseScope::Everything));
+        }
+        notes
+    }
+
+    /// Many synths end a key at its first note-off, so none is sent while any track still holds it.
+    fn spare_held_notes(&self, notes: &mut Sounding) {
+        for track in &self.slots {
+            notes.remove(&track.sounding);
+        }
+    }
+
+    fn select_endings(&self, endings: Box<[(Slot, Wire)]>) -> Vec<(Slot, Wire)> {
+        let mut still_on: Vec<_> = self.slots.iter().map(|track| track.sounding.clone()).collect();
+        let mut selected = Vec::new();
+        for (slot, wire) in endings {
+            if let Some(sounding) = still_on.get_mut(usize::from(slot))
+                && sounding.is_ended_by(&wire)
+            {
+                sounding.observe(&wire);
+                selected.push((slot, wire));
+            }
+        }
+        selected
+    }
+
+    #[inline]
+    fn track(&mut self, slot: Slot) -> Option<&mut Track> {
+        self.slots.get_mut(usize::from(slot))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn an_ending_that_a_receiver_missed_holds_back_no_other_tracks_release() {
+        let [on, off] = [[0x90, 60, 1], [0x80, 60, 0]].map(|bytes| Wire::parse(&bytes).unwrap());
+        let mut tracks = Tracks::new();
+        let [first, second] = [(); 2].map(|()| tracks.open(TrackOptions::default()).unwrap().slot);
+        for (slot, wire) in [(first, &on), (first, &off), (second, &on)] {
+            tracks.observe(slot, wire, false, 1);
+        }
+        assert_eq!(tracks.release(second, Release::Last), [(OUTPUT, off.clone())]);
+        assert_eq!(tracks.release(first, Release::Own(ReleaseScope::Everything)), [(first, off)]);
+    }
+}

@@ -1,0 +1,654 @@
+//! Single cases on virtual time, for behaviour that the random scenarios don't pin down exactly.
+
+use std::num::NonZeroU32;
+use std::sync::Arc;
+use std::time::Duration;
+
+use midiio_backends::cable::Cable;
+use midiio_backends::{Cutting, Error, Result};
+use midiio_core::ump::{Framing, Packet};
+use midiio_core::wire::Wire;
+
+use super::device::{Fate, SimulatedDevice};
+use super::{OPTIONS, Simulation, limits};
+use crate::listener::Event;
+use crate::output::driver::{self, Environment};
+use crate::output::engine::{RETRY, Release};
+use crate::output::waiting::Check;
+use crate::output::{
+    Acceptance, OutputOptions, ReleaseScope, SysexRate, TrackId, TrackOptions, Writing,
+};
+
+const OUTPUT: TrackId = TrackId::OUTPUT;
+const SECOND: Duration = Duration::from_secs(1);
+
+const fn ms(count: u64) -> Duration {
+    Duration::from_millis(count)
+}
+
+/// Short messages in hexadecimal, separated by spaces.
+fn wires(text: &str) -> Vec<Wire> {
+    let bytes = |word: &str| {
+        let digits = (0..word.len()).step_by(2).map(|at| &word[at..at + 2]);
+        digits.map(|pair| u8::from_str_radix(pair, 16).unwrap()).collect::<Vec<_>>()
+    };
+    text.split_whitespace().map(|word| Wire::parse(&bytes(word)).unwrap()).collect()
+}
+
+fn sysex(len: usize) -> Wire {
+    let mut bytes = vec![0; len];
+    (bytes[0], bytes[len - 1]) = (0xF0, 0xF7);
+    Wire::SysEx(bytes)
+}
+
+fn to_program() -> Simulation {
+    Simulation::new(&OPTIONS, SimulatedDevice::new())
+}
+
+/// With the default options, which pace SysEx at 3,125 bytes a second.
+fn to_hardware() -> Simulation {
+    let simulation = to_program();
+    simulation.device.0.lock().is_hardware = Some(true);
+    simulation
+}
+
+/// SysEx goes at one byte a millisecond.
+fn paced(sysex_gap: Duration) -> Simulation {
+    let sysex_rate = SysexRate::BytesPerSecond(NonZeroU32::new(1000).unwrap());
+    Simulation::new(&OutputOptions { sysex_rate, sysex_gap, ..OPTIONS }, SimulatedDevice::new())
+}
+
+impl Simulation {
+    fn play(&self, track: TrackId, text: &str) {
+        self.play_wires(track, wires(text));
+    }
+
+    fn play_wires(&self, track: TrackId, wires: Vec<Wire>) {
+        assert_eq!(self.send(track, wires, Writing::Here), Ok(Acceptance::Accepted));
+    }
+
+    fn schedule(&self, track: TrackId, delay: Duration, wires: Vec<Wire>) {
+        for wire in wires {
+            let time = self.time_of(self.instant() + delay);
+            assert_eq!(self.send_at(track, time, wire), Ok(Acceptance::Accepted));
+        }
+    }
+
+    fn open_track(&self, reset_controllers: bool) -> TrackId {
+        self.handle(|engine, _, _| engine.open_track(TrackOptions { reset_controllers })).unwrap()
+    }
+
+    fn cancel(&self, track: TrackId, scope: ReleaseScope) {
+        self.handle(|engine, _, now| engine.cancel(track, scope, now.instant));
+    }
+
+    fn close_track(&self, track: TrackId) {
+        self.handle(|engine, _, now| engine.close_track(track, now.instant));
+    }
+
+    fn unschedule(&self, track: TrackId) -> Result<usize> {
+        self.handle(|engine, _, _| engine.unschedule(track))
+    }
+
+    fn drained(&self, track: TrackId) -> Result<Check> {
+        driver::check(self, |engine, writer, now| engine.check_drained(track, writer, now))
+    }
+
+    fn flushed(&self) -> Result<Check> {
+        driver::check(self, |engine, writer, now| engine.check_flushed(writer, now))
+    }
+
+    fn room(&self, for_sysex: bool) -> Result<Check> {
+        driver::check(self, |engine, _, _| engine.check_room(for_sysex))
+    }
+
+    fn set_room(&self, pieces: usize) {
+        self.device.0.lock().room = pieces;
+    }
+
+    /// The pieces that the device has taken since the last call, each with the time since the start.
+    fn taken(&self) -> Vec<(Duration, Vec<u8>)> {
+        let log = self.device.take_log().into_iter();
+        let taken = log.filter(|piece| matches!(piece.fate, Fate::Taken | Fate::Missed));
+        taken.map(|piece| (piece.at - self.start, piece.bytes)).collect()
+    }
+
+    /// Lets a second pass, and checks what the device has taken since it was last asked.
+    #[track_caller]
+    fn expect(&self, text: &str) {
+        self.run_for(SECOND);
+        let taken: Vec<_> = self.taken().into_iter().map(|(_, bytes)| bytes).collect();
+        assert_eq!(taken, wires(text).iter().map(|wire| wire.to_vec()).collect::<Vec<_>>());
+    }
+}
+
+mod writing {
+    use super::*;
+
+    #[test]
+    fn an_idle_output_writes_on_the_callers_thread_and_sets_no_wakeup() {
+        let output = to_program();
+        output.play(OUTPUT, "903C64");
+        output.play(OUTPUT, "803C00 F07D01F7 C001");
+        assert_eq!(output.taken().len(), 4);
+        assert_eq!(output.next_wakeup(), None);
+    }
+
+    #[test]
+    fn a_caller_that_may_not_write_leaves_it_to_the_pump() {
+        let output = to_program();
+        assert_eq!(output.send(OUTPUT, wires("F8"), Writing::Later), Ok(Acceptance::Accepted));
+        output.play(OUTPUT, "FA");
+        assert_eq!(output.taken(), []);
+        output.expect("F8 FA");
+    }
+
+    #[test]
+    fn a_full_device_is_asked_once_for_each_retry() {
+        let output = to_program();
+        output.set_room(0);
+        output.play(OUTPUT, "903C64");
+        output.run_for(Duration::ZERO);
+        output.set_room(usize::MAX);
+        output.run_for(SECOND);
+        assert_eq!(output.taken(), [(RETRY, vec![0x90, 60, 100])]);
+    }
+
+    #[test]
+    fn one_poll_writes_a_limited_amount() {
+        let output = to_program();
+        output.play_wires(OUTPUT, vec![sysex(100_000)]);
+        assert_eq!(output.status(OUTPUT).sysex_progress, Some((32 << 10, 100_000)));
+        output.run_for(Duration::ZERO);
+        assert_eq!(output.status(OUTPUT).traffic.bytes, 100_000);
+
+        output.device.0.lock().cutting = Cutting::Exactly(32);
+        output.play_wires(OUTPUT, vec![sysex(100_000)]);
+        assert_eq!(output.status(OUTPUT).sysex_progress, Some((256 * 32, 100_000)));
+        output.run_for(Duration::ZERO);
+
+        output.schedule(OUTPUT, ms(1), wires(&"A00102 ".repeat(1000)));
+        output.skip(ms(1));
+        driver::ring(&output);
+        assert_eq!(output.status(OUTPUT).scheduled, 1000 - 256);
+    }
+
+    #[test]
+    fn a_far_time_is_approached_by_the_pump_and_met_by_the_fine_timer() {
+        let output = to_program();
+        output.schedule(OUTPUT, 10 * SECOND, wires("F8"));
+        output.run_for(Duration::ZERO);
+        assert_eq!(output.next_wakeup(), Some(output.start + 5 * SECOND));
+        output.run_for(ms(9950));
+        assert_eq!(output.pump_due.get(), None);
+        output.run_for(SECOND);
+        assert_eq!(output.taken(), [(10 * SECOND, vec![0xF8])]);
+    }
+
+    #[test]
+    fn a_later_message_sets_no_new_wakeup() {
+        let output = to_program();
+        output.schedule(OUTPUT, 10 * SECOND, wires("F8"));
+        output.run_for(Duration::ZERO);
+        output.schedule(OUTPUT, 10 * SECOND, wires("FA"));
+        output.play(OUTPUT, "FC");
+        assert_eq!(output.next_wakeup(), Some(output.start + 5 * SECOND));
+    }
+
+    #[test]
+    fn a_sysex_is_limited_by_the_option_and_by_the_device() {
+        let output =
+            Simulation::new(&OutputOptions { max_sysex: 100, ..OPTIONS }, SimulatedDevice::new());
+        output.play_wires(OUTPUT, vec![sysex(100)]);
+        let batch = || [wires("F8"), vec![sysex(101)]].concat();
+        assert_eq!(output.send(OUTPUT, batch(), Writing::Here), Err(Error::TooLarge(100)));
+        output.device.0.lock().cutting = Cutting::Whole(8);
+        assert_eq!(output.send_at(OUTPUT, 0, sysex(9)), Err(Error::TooLarge(8)));
+        assert_eq!(output.taken().len(), 1);
+    }
+
+    #[test]
+    fn a_cable_is_filled_and_then_fed_at_its_rate() {
+        let device = SimulatedDevice::new();
+        device.0.lock().cable = Some(Arc::<Cable>::default());
+        let output = Simulation::new(&OPTIONS, device);
+        for _ in 0..8 {
+            output.play(OUTPUT, &"A00102 ".repeat(256));
+        }
+        assert_eq!(output.taken().len(), 3072 / 3 - 1);
+        output.run_for(ms(480));
+        assert_eq!(output.taken().len(), 500);
+        output.run_for(ms(520));
+        let left = ms(8 * 256 * 3 * 1000 / 3125) - SECOND;
+        let Ok(Check::Wait(Some(wait))) = output.flushed() else { panic!("the cable is busy") };
+        assert!(wait.abs_diff(left) < ms(1), "{wait:?}");
+        assert_eq!(output.status(OUTPUT).backlog, wait);
+    }
+}
+
+mod pacing {
+    use super::*;
+
+    #[test]
+    fn sysex_goes_in_short_pieces_at_its_rate() {
+        let output = paced(Duration::ZERO);
+        output.play_wires(OUTPUT, vec![sysex(100)]);
+        assert_eq!(output.status(OUTPUT).backlog, ms(100));
+        output.run_for(ms(93));
+        let pieces: Vec<_> =
+            output.taken().into_iter().map(|(at, bytes)| (at, bytes.len())).collect();
+        let expected: Vec<_> = (0..25).map(|n| (ms(4 * n).saturating_sub(ms(3)), 4)).collect();
+        assert_eq!(pieces, expected);
+        assert_eq!(output.drained(OUTPUT), Ok(Check::Wait(Some(ms(7)))));
+    }
+
+    #[test]
+    fn a_short_sysex_goes_whole_at_a_cables_rate() {
+        for (len, first_piece) in [(32, 32), (33, 12)] {
+            let output = to_hardware();
+            output.play_wires(OUTPUT, vec![sysex(len)]);
+            assert_eq!(output.taken()[0].1.len(), first_piece);
+        }
+    }
+
+    #[test]
+    fn a_late_wakeup_is_made_up_for_but_a_slow_device_is_not() {
+        let output = paced(Duration::ZERO);
+        output.play_wires(OUTPUT, vec![sysex(5000)]);
+        let progress = || output.status(OUTPUT).sysex_progress.unwrap().0;
+        output.skip(ms(200));
+        output.run_for(Duration::ZERO);
+        assert_eq!(progress(), 204);
+        output.set_room(0);
+        output.run_for(ms(300));
+        output.set_room(usize::MAX);
+        output.run_for(ms(1));
+        assert!(progress() <= 212, "{}", progress());
+    }
+
+    #[test]
+    fn packets_are_paced_by_the_data_that_they_carry() {
+        let output = paced(Duration::ZERO);
+        output.play_wires(OUTPUT, vec![sysex(602).packed(0, Framing::Standard)]);
+        output.run_for(SECOND);
+        let (last_at, _) = output.taken().pop().unwrap();
+        assert!((ms(590)..ms(700)).contains(&last_at), "{last_at:?}");
+    }
+
+    #[test]
+    fn there_is_no_pause_inside_a_sysex_that_is_sent_in_parts() {
+        let output = paced(SECOND);
+        let packet = |bytes: [u8; 8]| Wire::from(Packet::first_of(&bytes).unwrap());
+        output.play_wires(OUTPUT, vec![packet([0x30, 0x16, 1, 2, 3, 4, 5, 6])]);
+        output.play_wires(OUTPUT, vec![packet([0x30, 0x31, 7, 0, 0, 0, 0, 0])]);
+        output.run_for(ms(100));
+        assert_eq!(output.taken().len(), 2);
+    }
+
+    #[test]
+    fn the_pause_begins_when_the_sysex_has_left_the_system() {
+        let output = paced(ms(50));
+        output.device.0.lock().holds_data = true;
+        output.play(OUTPUT, "F0F7");
+        assert_eq!(output.status(OUTPUT).backlog, ms(52));
+        output.run_for(ms(20) - RETRY);
+        output.device.0.lock().holds_data = false;
+        output.run_for(ms(10));
+        output.play(OUTPUT, "903C64");
+        assert_eq!(output.status(OUTPUT).backlog, ms(41));
+        assert_eq!(output.lock().engine.sysex_busy_until(output.instant()), output.start + ms(70));
+        output.play(OUTPUT, "F8");
+        output.run_for(SECOND);
+        let times: Vec<_> = output.taken().into_iter().map(|(at, bytes)| (at, bytes[0])).collect();
+        assert_eq!(times, [(ms(0), 0xF0), (ms(29), 0xF8), (ms(70), 0x90)]);
+        assert_eq!(output.lock().engine.sysex_busy_until(output.instant()), output.start + ms(70));
+    }
+
+    #[test]
+    fn real_time_messages_overtake_a_paced_sysex_but_not_a_song_position() {
+        let output = paced(Duration::ZERO);
+        output.play_wires(OUTPUT, [vec![sysex(100)], wires("903C64 F8 FA F20000 FB")].concat());
+        output.run_for(SECOND);
+        let shorts = output.taken().into_iter().filter(|(_, bytes)| bytes.len() < 4);
+        let shorts: Vec<_> = shorts.map(|(at, bytes)| (at, bytes[0])).collect();
+        let end = ms(93);
+        assert_eq!(shorts, [(ms(0), 0xF8), (ms(0), 0xFA), (end, 0x90), (end, 0xF2), (end, 0xFB)]);
+    }
+
+    #[test]
+    fn real_time_messages_overtake_a_sysex_that_hardware_holds_up_but_not_a_program() {
+        for (is_hardware, overtakes) in [(true, true), (false, false)] {
+            let device = SimulatedDevice::new();
+            device.0.lock().is_hardware = Some(is_hardware);
+            device.0.lock().takes_only_real_time = true;
+            let options = OutputOptions { sysex_rate: SysexRate::Unlimited, ..OPTIONS };
+            let output = Simulation::new(&options, device);
+            output.play_wires(OUTPUT, vec![sysex(1000)]);
+            output.run_for(Duration::ZERO);
+            output.play(OUTPUT, "F8");
+            output.run_for(Duration::ZERO);
+            assert_eq!(output.taken().len(), usize::from(overtakes));
+        }
+    }
+
+    #[test]
+    fn the_user_is_advised_once_when_the_default_rate_holds_a_note_up() {
+        let output = to_hardware();
+        output.play_wires(OUTPUT, vec![sysex(5000), sysex(5000)]);
+        output.run_for(SECOND);
+        output.play(OUTPUT, "F20000 F8");
+        output.run_for(ms(249));
+        assert_eq!(*output.events.borrow(), []);
+        output.run_for(10 * SECOND);
+        assert_eq!(*output.events.borrow(), [Event::HeldBySysex]);
+
+        let stalled_program = to_program();
+        stalled_program.set_room(0);
+        for output in [paced(Duration::ZERO), stalled_program] {
+            output.play_wires(OUTPUT, [vec![sysex(5000)], wires("903C64")].concat());
+            output.run_for(SECOND);
+            assert_eq!(*output.events.borrow(), []);
+        }
+    }
+
+    #[test]
+    fn the_backlog_of_a_stalled_receiver_is_the_age_of_the_oldest_message() {
+        let output = to_program();
+        output.set_room(0);
+        output.schedule(OUTPUT, ms(10), wires("903C64"));
+        output.skip(ms(15));
+        output.run_for(ms(25));
+        assert_eq!(output.status(OUTPUT).backlog, ms(30));
+    }
+
+    #[test]
+    fn a_sysex_that_is_leaving_explains_a_wait() {
+        let output = paced(ms(50));
+        output.play_wires(OUTPUT, vec![sysex(100), sysex(10)]);
+        assert_eq!(output.status(OUTPUT).backlog, ms(110 + 2 * 50));
+        output.run_for(ms(10));
+        assert_eq!(output.lock().engine.sysex_busy_until(output.instant()), output.start + ms(16));
+    }
+}
+
+mod releasing {
+    use super::*;
+
+    #[test]
+    fn a_note_off_that_failed_or_was_missed_is_sent_by_the_next_cancel() {
+        for writing in [Writing::Here, Writing::Later] {
+            for is_missed in [false, true] {
+                let output = to_program();
+                output.play(OUTPUT, "903C64");
+                output.device.0.lock().missed_writes = usize::from(is_missed);
+                output.device.0.lock().fails_after = (!is_missed).then_some(0);
+                assert_eq!(output.send(OUTPUT, wires("803C40"), writing), Ok(Acceptance::Accepted));
+                output.expect(if is_missed { "903C64 803C40" } else { "903C64" });
+                output.cancel(OUTPUT, ReleaseScope::Everything);
+                output.expect("803C00");
+            }
+        }
+    }
+
+    #[test]
+    fn a_release_that_was_missed_is_repeated_until_it_arrives() {
+        let output = to_program();
+        output.play(OUTPUT, &"903C64 ".repeat(6));
+        output.taken();
+        output.device.0.lock().missed_writes = 1;
+        for expected in ["803C00 803C00 803C00 803C00", "803C00 803C00 803C00 803C00", ""] {
+            output.cancel(OUTPUT, ReleaseScope::Everything);
+            output.expect(expected);
+        }
+    }
+
+    #[test]
+    fn controllers_are_reset_only_for_a_track_that_asked() {
+        let output = to_program();
+        let (resetting, plain) = (output.open_track(true), output.open_track(false));
+        output.play(resetting, "903C64 E00050");
+        output.play(plain, "E10050");
+        output.taken();
+        output.cancel(resetting, ReleaseScope::NotesAndPedals);
+        output.close_track(plain);
+        output.expect("803C00");
+        output.cancel(resetting, ReleaseScope::NotesAndPedals);
+        output.cancel(resetting, ReleaseScope::Everything);
+        output.expect("E00040");
+    }
+
+    #[test]
+    fn repeated_cancels_do_not_pile_up_behind_a_stalled_device() {
+        let output = to_program();
+        let track = output.open_track(false);
+        output.set_room(0);
+        output.play(track, "903C64");
+        for _ in 0..100 {
+            output.cancel(track, ReleaseScope::Everything);
+            output.cancel(OUTPUT, ReleaseScope::Everything);
+            output.cancel(track, ReleaseScope::NotesAndPedals);
+        }
+        assert_eq!([OUTPUT, track].map(|it| output.status(it).queued), [3, 2]);
+    }
+
+    #[test]
+    fn due_messages_are_taken_back_from_the_queue_but_one_that_has_begun_is_not() {
+        let output = paced(Duration::ZERO);
+        let (first, second) = (output.open_track(false), output.open_track(false));
+        output.schedule(first, ms(1), [vec![sysex(40)], wires("903C64 903D64")].concat());
+        output.schedule(second, ms(1), wires("903E64"));
+        output.run_for(ms(10));
+        output.play(first, "903F64");
+        assert_eq!(output.unschedule(first), Ok(2));
+        output.run_for(SECOND);
+        let bytes: Vec<u8> = output.taken().into_iter().flat_map(|(_, bytes)| bytes).collect();
+        assert_eq!(bytes, [&sysex(40)[..], &[0x90, 0x3E, 100, 0x90, 0x3F, 100]].concat());
+    }
+}
+
+mod waiting {
+    use super::*;
+
+    #[test]
+    fn a_track_has_drained_when_its_own_messages_have_left_the_system() {
+        let output = to_program();
+        let (track, unused) = (output.open_track(false), output.open_track(false));
+        output.schedule(track, ms(1), wires("903C64"));
+        assert_eq!(output.drained(track), Ok(Check::Wait(None)));
+        output.run_for(ms(1));
+        assert_eq!(output.waiter_wakeups.get(), 1);
+
+        output.play(OUTPUT, "F8 F8");
+        output.set_room(0);
+        output.play(OUTPUT, "FA");
+        output.device.0.lock().unsent = 2;
+        assert_eq!(output.drained(track), Ok(Check::Wait(Some(RETRY))));
+        assert_eq!(output.drained(unused), Ok(Check::Done));
+        output.device.0.lock().unsent = 1;
+        assert_eq!(output.drained(track), Ok(Check::Done));
+
+        output.set_room(1);
+        output.run_for(SECOND);
+        assert_eq!(output.drained(OUTPUT), Ok(Check::Wait(Some(RETRY))));
+        output.device.0.lock().unsent = 0;
+        assert_eq!(output.drained(OUTPUT), Ok(Check::Done));
+    }
+
+    #[test]
+    fn the_queue_has_limits_and_senders_are_woken_when_an_eighth_is_free() {
+        let output = to_program();
+        output.set_room(0);
+        let send = |text| output.send(OUTPUT, wires(text), Writing::Here);
+        let accepted =
+            |text| (0..20_000).take_while(|_| send(text) == Ok(Acceptance::Accepted)).count();
+        assert_eq!(accepted("A00102"), limits::QUEUED_MESSAGES);
+        assert_eq!(send("F8 A00102"), Ok(Acceptance::Full { for_sysex: false }));
+        assert_eq!(accepted("F8"), limits::REAL_TIME_RESERVE);
+        output.set_room(2 * 1024 - 1);
+        output.run_for(ms(5));
+        assert_eq!(output.room(false), Ok(Check::Wait(None)));
+        output.set_room(1);
+        output.run_for(ms(5));
+        assert_eq!(output.room(false), Ok(Check::Done));
+    }
+
+    #[test]
+    fn queued_sysex_has_a_limit_of_its_own() {
+        let output = to_program();
+        output.set_room(0);
+        output.play_wires(OUTPUT, vec![sysex(limits::QUEUED_SYSEX_BYTES - 2)]);
+        assert_eq!(output.room(true), Ok(Check::Done));
+        output.play(OUTPUT, "F0F7");
+        let full = Ok(Acceptance::Full { for_sysex: true });
+        assert_eq!(output.send(OUTPUT, wires("F0F7"), Writing::Here), full);
+        assert_eq!(
+            [true, false].map(|it| output.room(it)),
+            [Ok(Check::Wait(None)), Ok(Check::Done)]
+        );
+        output.play(OUTPUT, "903C64");
+
+        // Once a scheduled SysEx is due and has no room, only real-time messages may pass it.
+        output.schedule(OUTPUT, ms(1), wires("F0F7"));
+        output.run_for(ms(2));
+        assert_eq!(output.send(OUTPUT, wires("903C64"), Writing::Here), full);
+        output.play(OUTPUT, "F8");
+    }
+
+    #[test]
+    fn the_schedule_has_limits() {
+        let output = to_program();
+        let track = output.open_track(false);
+        let quarter = limits::SCHEDULED_SYSEX_BYTES / 4;
+        output.schedule(OUTPUT, ms(1), vec![sysex(2)]);
+        for _ in 0..2 {
+            output.schedule(track, SECOND, vec![sysex(quarter), sysex(quarter), sysex(quarter)]);
+            output.run_for(ms(1));
+            output.schedule(track, SECOND, vec![sysex(quarter - 2), sysex(2)]);
+            assert_eq!(output.send_at(OUTPUT, 0, sysex(2)), Err(Error::ScheduleFull));
+            output.schedule(track, SECOND, wires("F8"));
+            assert_eq!(output.unschedule(track), Ok(6));
+        }
+
+        let clock = || wires("F8").remove(0);
+        output.schedule(OUTPUT, SECOND, vec![clock(); limits::SCHEDULED_MESSAGES]);
+        assert_eq!(output.send_at(OUTPUT, 0, clock()), Err(Error::ScheduleFull));
+    }
+
+    #[test]
+    fn tracks_have_a_limit_and_a_closed_one_frees_its_place() {
+        let output = to_program();
+        let open = || output.handle(|engine, _, _| engine.open_track(TrackOptions::default()));
+        let tracks: Vec<_> = (0..limits::TRACKS).map(|_| open().unwrap()).collect();
+        for track in &tracks[..2] {
+            assert!(matches!(open(), Err(Error::OpenFailed(_))));
+            output.close_track(*track);
+            output.run_for(Duration::ZERO);
+            assert!(open().is_ok());
+            // The second round shows that this needs no device.
+            output.handle(|engine, writer, _| engine.disconnect(writer));
+        }
+    }
+}
+
+mod closing {
+    use super::*;
+
+    fn begin_closing(output: &Simulation) -> Box<[(u16, Wire)]> {
+        output.handle(|engine, _, _| engine.begin_closing()).into_endings()
+    }
+
+    fn release(output: &Simulation, first: Option<Release>) {
+        output.handle(|engine, writer, now| engine.release_at_close(first, writer, now.instant));
+    }
+
+    #[test]
+    fn an_orderly_close_sends_the_scheduled_endings_and_releases_the_tracks() {
+        let output = to_program();
+        let track = output.open_track(false);
+        output.play(OUTPUT, &("903E64 904064 ".to_owned() + &"903C64 ".repeat(5)));
+        output.play(track, "904064 904164");
+        output.taken();
+        let note_offs = "803C01 803C02 803C03 803C04 803C05 803E06 803E07 804808 FC";
+        output.schedule(OUTPUT, SECOND, wires(note_offs));
+        let endings = begin_closing(&output);
+        assert_eq!(output.send(OUTPUT, wires("F8"), Writing::Here), Err(Error::NotOpen));
+        assert_eq!(
+            output.handle(|it, _, _| it.open_track(TrackOptions::default())),
+            Err(Error::NotOpen)
+        );
+        output.cancel(OUTPUT, ReleaseScope::Everything);
+        output.close_track(track);
+        output.expect("");
+        release(&output, Some(Release::Endings(endings)));
+        output.expect("803C01 803C02 803C03 803C04 803E06 804100");
+        assert_eq!(output.flushed(), Ok(Check::Done));
+    }
+
+    #[test]
+    fn a_release_waits_at_the_close_only_if_there_are_tracks() {
+        for has_track in [false, true] {
+            let output = to_program();
+            output.close_track(output.open_track(false));
+            output.run_for(Duration::ZERO);
+            if has_track {
+                output.open_track(false);
+            }
+            output.set_room(0);
+            output.play(OUTPUT, "903C64");
+            release(&output, None);
+            assert_eq!(output.lock().engine.has_queued_release(), has_track);
+            assert_eq!(output.flushed(), Ok(Check::Wait(None)));
+        }
+    }
+
+    #[test]
+    fn a_slow_sysex_is_cut_short_and_ended() {
+        for (limit, is_cut) in [(ms(106), false), (ms(105), true)] {
+            let output = paced(Duration::ZERO);
+            output.play_wires(OUTPUT, [vec![sysex(100), sysex(10)], wires("903C64")].concat());
+            output.handle(|engine, writer, now| engine.drop_slow_sysex(limit, writer, now.instant));
+            output.run_for(SECOND);
+            let bytes: Vec<u8> = output.taken().into_iter().flat_map(|(_, bytes)| bytes).collect();
+            let sysex = if is_cut { vec![sysex(5)] } else { vec![sysex(100), sysex(10)] };
+            let expected: Vec<u8> =
+                sysex.iter().chain(&wires("903C64")).flat_map(|it| it.to_vec()).collect();
+            assert_eq!(bytes, expected);
+            assert_eq!(output.reported_lost.get(), if is_cut { 2 } else { 0 });
+        }
+    }
+
+    #[test]
+    fn stuck_messages_are_dropped_so_that_the_release_can_leave() {
+        let output = to_program();
+        output.set_room(1);
+        output.play(OUTPUT, "903C64 F07D01F7 903E64");
+        release(&output, Some(Release::All));
+        output.handle(|engine, _, now| engine.drop_queued_messages(now.instant));
+        output.set_room(usize::MAX);
+        output.expect("903C64 803C00");
+        assert_eq!(output.reported_lost.get(), 2);
+    }
+
+    #[test]
+    fn what_has_not_left_at_the_end_is_counted_once() {
+        for is_disconnected in [false, true] {
+            let output = paced(SECOND);
+            output.play(OUTPUT, "F8");
+            output.device.0.lock().unsent = 4;
+            output.play(OUTPUT, "F0F7 903C64 903E64");
+            if is_disconnected {
+                output.handle(|engine, writer, _| engine.disconnect(writer));
+                assert_eq!(output.flushed(), Ok(Check::Done));
+                assert_eq!(output.room(false), Err(Error::Disconnected));
+            }
+            assert!(!output.lock().engine.is_finished());
+            driver::finish(&output, &mut output.lock());
+            assert!(output.lock().engine.is_finished());
+            assert_eq!(output.reported_lost.get(), 6);
+            assert_eq!(output.flushed(), Err(Error::NotOpen));
+            assert_eq!(output.status(OUTPUT).traffic.messages, 2);
+            output.run_for(Duration::ZERO);
+            assert_eq!(output.next_wakeup(), None);
+        }
+    }
+}

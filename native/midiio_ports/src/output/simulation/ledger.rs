@@ -1,0 +1,274 @@
+//! A record of every accepted message and what became of it. It shares no logic with the engine.
+
+use std::collections::{BTreeMap, BTreeSet, HashMap};
+
+use midiio_core::status::{SYSEX_END, SYSEX_START};
+use midiio_core::wire::Wire;
+
+use super::device::{Fate, LoggedPiece};
+use super::synth::{Origin, ReleaseCall, Synth, TrackNumber};
+use crate::clock::Time;
+
+/// How a message was sent.
+#[derive(Clone, Copy, Debug)]
+pub struct Sending {
+    pub track: TrackNumber,
+    pub accepted_at: Time,
+    /// The time that `send_at` was given.
+    pub scheduled_for: Option<Time>,
+    pub can_be_taken_back: bool,
+}
+
+impl Sending {
+    fn nominal_time(&self) -> Time {
+        self.scheduled_for.unwrap_or(self.accepted_at)
+    }
+
+    /// When it may first be written.
+    fn due(&self) -> Time {
+        self.nominal_time().max(self.accepted_at)
+    }
+}
+
+struct Record {
+    wire: Wire,
+    sending: Sending,
+    release: Option<ReleaseCall>,
+}
+
+/// A message of which the device has taken a part.
+struct Unfinished {
+    index: usize,
+    /// The bytes of the pieces that were taken whole.
+    bytes: Vec<u8>,
+    began_at: Time,
+}
+
+/// A SysEx that has been written whole.
+pub struct WrittenSysex {
+    pub len: usize,
+    pub due: Time,
+    pub ended_at: Time,
+}
+
+/// Each message of a scenario has bytes of its own, so the ledger can tell which one the device
+/// got. A note-off of velocity 0 is always one that the engine made for a release.
+#[derive(Default)]
+pub struct Ledger {
+    /// In the order of acceptance.
+    records: Vec<Record>,
+    short_by_bytes: HashMap<Vec<u8>, usize>,
+    sysex_by_address: HashMap<usize, usize>,
+    /// The messages that are neither written, taken back nor lost, by the time when they are due.
+    pending: BTreeSet<(Time, usize)>,
+    unfinished: Option<Unfinished>,
+    /// In the order of writing, with the time of each one's first byte.
+    written: Vec<(usize, Time)>,
+    pub written_sysex: Vec<WrittenSysex>,
+    pub lost: usize,
+    /// The note-offs of releases that the device took, and those that failed.
+    pub releasing_written: usize,
+    pub releasing_failed: usize,
+    pub releases_called: usize,
+    pub synth: Synth,
+}
+
+impl Ledger {
+    /// `address` is where the bytes of the copy that the engine got are in memory.
+    pub fn accept(&mut self, wire: Wire, address: usize, sending: Sending) {
+        let index = self.records.len();
+        if wire.sysex_len() > 0 {
+            self.sysex_by_address.insert(address, index);
+        } else {
+            assert_eq!(self.short_by_bytes.insert(wire.to_vec(), index), None, "{wire:?} twice");
+        }
+        self.pending.insert((sending.due(), index));
+        self.records.push(Record { wire, sending, release: None });
+    }
+
+    pub fn has_sent(&self, short: &Wire) -> bool {
+        self.short_by_bytes.contains_key(&**short)
+    }
+
+    pub fn pending_count(&self) -> usize {
+        self.pending.len()
+    }
+
+    pub fn written_count(&self) -> usize {
+        self.written.len()
+    }
+
+    pub fn first_due(&self) -> Option<Time> {
+        self.pending.first().map(|&(due, _)| due)
+    }
+
+    pub fn first_due_after(&self, time: Time) -> Option<Time> {
+        self.pending.range((time + 1, 0)..).next().map(|&(due, _)| due)
+    }
+
+    /// Returns how many messages an `unschedule` of this track must take back.
+    pub fn take_back(&mut self, track: TrackNumber) -> usize {
+        let unfinished = self.unfinished.as_ref().map(|it| it.index);
+        let before = self.pending.len();
+        self.pending.retain(|&(_, index)| {
+            let sending = &self.records[index].sending;
+            let is_reached = track == 0 || sending.track == track;
+            !(is_reached && sending.can_be_taken_back && unfinished != Some(index))
+        });
+        before - self.pending.len()
+    }
+
+    pub fn call_release(&mut self, track: TrackNumber) {
+        self.take_back(track);
+        self.releases_called += 1;
+        let release = ReleaseCall { number: self.releases_called, reaches_all: track == 0 };
+        for &(_, index) in &self.pending {
+            let record = &mut self.records[index];
+            if release.reaches_all || record.sending.track == track {
+                record.release.get_or_insert(release);
+            }
+        }
+        self.synth.call_release(track, release);
+    }
+
+    pub fn lose_all_pending(&mut self) {
+        self.lost += std::mem::take(&mut self.pending).len();
+    }
+
+    /// Accounts for a piece that the device was offered at the time `now`.
+    pub fn observe(&mut self, piece: &LoggedPiece, now: Time) {
+        match *piece.bytes {
+            [0x80, key, 0] => self.observe_releasing(key, piece.fate),
+            _ => self.observe_accepted(piece, now),
+        }
+    }
+
+    fn observe_releasing(&mut self, key: u8, fate: Fate) {
+        assert!(self.unfinished.is_none(), "a release was written inside a message");
+        if fate == Fate::Begun {
+            return;
+        }
+        self.synth.releasing_note_off(key, fate == Fate::Taken);
+        if fate != Fate::Taken {
+            self.synth.lose_a_note_off();
+        }
+        match fate {
+            Fate::Failed => self.releasing_failed += 1,
+            _ => self.releasing_written += 1,
+        }
+    }
+
+    fn observe_accepted(&mut self, piece: &LoggedPiece, now: Time) {
+        let is_real_time = matches!(*piece.bytes, [0xF8..=0xFF]);
+        let continued = if is_real_time { None } else { self.unfinished.take() };
+        let mut message = continued.unwrap_or_else(|| {
+            let index = match piece.bytes[0] {
+                SYSEX_START => self.sysex_by_address.get(&piece.address),
+                _ => self.short_by_bytes.get(&piece.bytes),
+            };
+            let index = *index.unwrap_or_else(|| panic!("nobody sent {piece:?}"));
+            Unfinished { index, bytes: Vec::new(), began_at: now }
+        });
+        let Record { wire, sending, .. } = &self.records[message.index];
+        let key = (sending.due(), message.index);
+        assert!(
+            self.pending.contains(&key),
+            "written twice, or after it was taken back: {piece:?}"
+        );
+        assert!(now >= sending.due(), "written {} ns early: {piece:?}", sending.due() - now);
+        let expected = &wire[message.bytes.len()..];
+        assert!(expected.starts_with(&piece.bytes), "not the message's next bytes: {piece:?}");
+
+        if let Fate::Taken | Fate::Missed = piece.fate {
+            message.bytes.extend(&piece.bytes);
+        }
+        if piece.fate == Fate::Failed {
+            self.pending.remove(&key);
+            self.lost += 1;
+        } else if message.bytes.len() == wire.len() {
+            self.pending.remove(&key);
+            self.complete(&message, piece.fate == Fate::Taken, now);
+        } else {
+            self.unfinished = Some(message);
+        }
+    }
+
+    fn complete(&mut self, message: &Unfinished, is_heard: bool, now: Time) {
+        self.written.push((message.index, message.began_at));
+        let record = &self.records[message.index];
+        let origin = Origin { track: record.sending.track, release: record.release };
+        if !is_heard {
+            self.synth.lose_a_note_off();
+        }
+        match *message.bytes {
+            [0x90, key, _] => self.synth.note_on(key, origin),
+            [0x80, key, _] => self.synth.note_off(key, origin, is_heard),
+            [SYSEX_START, .., SYSEX_END] => self.written_sysex.push(WrittenSysex {
+                len: message.bytes.len(),
+                due: record.sending.due(),
+                ended_at: now,
+            }),
+            _ => {}
+        }
+    }
+
+    /// When the first message that is not real-time began, of those written after each SysEx.
+    pub fn times_after_sysex(&self) -> Vec<Time> {
+        let ordinary =
+            self.written.iter().filter(|(index, _)| !self.records[*index].wire.is_real_time());
+        let pairs = ordinary.clone().zip(ordinary.skip(1));
+        let after_sysex = pairs.filter(|((index, _), _)| self.records[*index].wire.sysex_len() > 0);
+        after_sysex.map(|(_, (_, began_at))| *began_at).collect()
+    }
+
+    /// No message was written before one that should precede it, unless it is a real-time message.
+    /// Those may overtake, but not each other and not a song position.
+    pub fn assert_order(&self) {
+        let mut later = LaterMessages::default();
+        let mut later_not_overtakable = LaterMessages::default();
+        for &(index, _) in self.written.iter().rev() {
+            let Record { wire, sending, .. } = &self.records[index];
+            if !wire.is_real_time() {
+                later.assert_none_should_precede(index, sending);
+            } else if sending.scheduled_for.is_none() {
+                assert!(later_not_overtakable.first_direct.is_none_or(|other| other > index));
+            }
+            later.add(index, sending);
+            if wire.is_real_time() || wire.sets_position() {
+                later_not_overtakable.add(index, sending);
+            }
+        }
+    }
+}
+
+/// A summary of the messages that were written after some message.
+#[derive(Default)]
+struct LaterMessages {
+    /// The earliest accepted of those that were sent with no time.
+    first_direct: Option<usize>,
+    /// The earliest accepted for each time that they were sent for.
+    first_by_time: BTreeMap<Time, usize>,
+    first_due: Option<Time>,
+}
+
+impl LaterMessages {
+    fn add(&mut self, index: usize, sending: &Sending) {
+        if sending.scheduled_for.is_none() {
+            self.first_direct = Some(self.first_direct.map_or(index, |first| first.min(index)));
+        }
+        let first = self.first_by_time.entry(sending.nominal_time()).or_insert(index);
+        *first = index.min(*first);
+        self.first_due =
+            Some(self.first_due.map_or(sending.due(), |first| first.min(sending.due())));
+    }
+
+    fn assert_none_should_precede(&self, index: usize, sending: &Sending) {
+        let time = sending.nominal_time();
+        let passed_direct = self.first_direct.is_some_and(|other| other < index);
+        assert!(!passed_direct, "message {index} passed one that was sent before it");
+        let passed_scheduled = self.first_by_time.range(..=time).any(|(_, &other)| other < index);
+        assert!(!passed_scheduled, "message {index} passed an older one that was not timed later");
+        let passed_due = self.first_due.is_some_and(|due| due < time);
+        assert!(!passed_due, "message {index} passed one that was due before it");
+    }
+}

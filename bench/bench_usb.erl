@@ -1,4 +1,5 @@
-%% The rows that need a USB device, which the guest has.
+%% The rows that need a USB device, which the guest has. They all run on `alsa', since `midir' hands
+%% a sound card to that backend.
 -module(bench_usb).
 
 -export([main/0]).
@@ -11,7 +12,7 @@
 -spec main() -> ok.
 main() ->
     Card = string:trim(os:cmd("usb-midi make 0 Synth SN; usb-midi plug 0")),
-    lists:foreach(fun(Backend) -> burst(Backend, Card) end, [alsa, midir]),
+    burst(Card),
     send(),
     pace().
 
@@ -23,7 +24,7 @@ time_to_leave(Out, Messages) ->
     timed(fun() -> {ok, ok} = {midiio:send_many(Out, Messages), midiio:drain(Out, infinity)} end).
 
 %% Most of amidi's time is its start, so what ten more bursts add shows the cost of its bytes.
-burst(Backend, Card) ->
+burst(Card) ->
     Burst = [<<(16#A0 + N rem 2), (N band 127), 1>> || N <- lists:seq(1, ?BURST)],
     Amidi = fun(Times) ->
         ok = file:write_file("/tmp/burst", lists:duplicate(Times, Burst)),
@@ -31,7 +32,7 @@ burst(Backend, Card) ->
     end,
     Rounds = rounds(15, fun() ->
         Start = bench_table:now_ns(),
-        Out = open(#{backend => Backend}),
+        Out = open(#{}),
         Sending = time_to_leave(Out, Burst),
         #{drops := 0} = midiio:info(Out),
         ok = midiio:close(Out),
@@ -40,8 +41,7 @@ burst(Backend, Card) ->
         {{Whole, One}, {Sending, (Amidi(11) - One) / 10}}
     end),
     {Whole, Bytes} = lists:unzip(Rounds),
-    Name = io_lib:format("10,000 messages to a USB device on ~s, to amidi", [Backend]),
-    row(Name, ns, {at_most, 2}, Whole),
+    row("10,000 messages to a USB device, to amidi", ns, {at_most, 2}, Whole),
     row("the same, with neither's opening and closing", ns, none, Bytes).
 
 %% Fewer than the device's buffer holds, which each side finds empty.

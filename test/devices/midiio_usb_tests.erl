@@ -6,12 +6,16 @@
 
 usb_test_() -> midiio_usb:cases(?MODULE, [alsa, midir], ["6.1"]).
 
-%% midir opens a card as alsa does. What needs a VM of its own is shown once.
+%% The `midir' backend hands a sound card to the `alsa' backend's code, so most cases would only run
+%% that code again. Two show that it does hand the card over, and two run code of its own.
 only() ->
-    #{
-        nothing_is_lost_where_the_room_is_hidden_case => [alsa],
-        the_vm_ends_though_a_device_has_stopped_case => [alsa]
-    }.
+    OnBoth = [
+        four_outputs_share_the_room_case,
+        an_overrun_is_reported_and_no_sysex_has_a_hole_case,
+        a_virtual_output_that_is_patched_to_a_device_loses_nothing_case,
+        a_port_tells_its_device_case
+    ],
+    maps:from_keys([Case || {Case, 1} <- ?MODULE:module_info(exports)] -- OnBoth, [alsa]).
 
 open(#{target := Target}, Backend, Options) ->
     element(2, {ok, _} = midiio:open_output(Target, Options#{backend => Backend})).
@@ -34,6 +38,16 @@ four_outputs_share_the_room_case(Backend) ->
      || N <- [0, 1, 2, 3]
     ]),
     ?assertEqual(36000, count(Synth, "Tx bytes")).
+
+%% On `midir' this is the one way in which midir itself writes to a device.
+a_virtual_output_that_is_patched_to_a_device_loses_nothing_case(Backend) ->
+    Synth = synth(),
+    Device = open(Synth, alsa, #{}),
+    {ok, Out} = midiio:open_output({virtual, name()}, #{backend => Backend, sysex_rate => infinity}),
+    {0, []} = midiio_program:run("aconnect", [maps:get(id, midiio:info(P)) || P <- [Out, Device]]),
+    Sent = [sysex(20000) | burst(0, 5000)],
+    send_at_once([{Out, Sent}]),
+    ?assertEqual(iolist_size(Sent), count(Synth, "Tx bytes")).
 
 no_rate_loses_a_byte_case(Backend) ->
     Synth = synth(),

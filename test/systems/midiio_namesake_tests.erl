@@ -3,6 +3,10 @@
 -module(midiio_namesake_tests).
 -include("../support/midiio_test.hrl").
 
+%% The status byte of a message tells which port it is meant for.
+-define(FOR_OURS, 16#A0).
+-define(FOR_THEIRS, 16#A1).
+
 namesake_test_() -> midiio_test:cases(?MODULE, [jack]).
 
 %% Each case has a VM of its own, whose oldest client is known.
@@ -15,14 +19,25 @@ reach_both(TheirName) ->
     In = virtual_input(Client, "synth"),
     [
         begin
-            [Near, Far] = [numbered(2 * N), numbered(2 * N + 1)],
+            [Near, Far] = [<<Status, N, 0>> || Status <- [?FOR_OURS, ?FOR_THEIRS]],
             Outs = [repeat(Near, midiio:info(In), Through), repeat(Far, Theirs, Through)],
-            ?await({midi, Near}),
-            midiio_program:await_line(Other, binary:encode_hex(Far)),
+            await_copies(2, Near, fun() -> element(2, ?await({midi, _})) end),
+            await_copies(2, Far, fun() -> binary:decode_hex(midiio_program:line(Other)) end),
             [ok = midiio:close(Out) || Out <- Outs]
         end
      || {N, Through} <- lists:enumerate([Client, name(), "oldest"])
     ].
+
+%% Copies from an earlier round may still come, but no message that was meant for the other port.
+%% Both outputs are sending by the time of the second copy, so a wrong link shows by then.
+await_copies(0, _, _) ->
+    ok;
+await_copies(Count, <<Status, _, _>> = Wanted, Next) ->
+    case Next() of
+        Wanted -> await_copies(Count - 1, Wanted, Next);
+        <<Status, _, _>> -> await_copies(Count, Wanted, Next);
+        Other -> error({reached_the_wrong_port, Other})
+    end.
 
 %% Between two clients PipeWire can lose a period, and the message in it.
 repeat(Message, Target, Client) ->

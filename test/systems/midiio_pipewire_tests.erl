@@ -94,8 +94,12 @@ closing_linked_ports_harms_nothing_that_is_opened_meanwhile_case(jack) ->
     [
         begin
             {Owner, Ports} = midiio_test:in_process(fun() -> linked_ports(Ours) end),
+            Infos = lists:map(fun midiio:info/1, Ports),
+            Names = [Name || #{direction := input, name := Name} <- Infos],
+            IsListed = fun(Name) -> lists:member(Name, midiio_test:names(outputs, jack)) end,
+            ?assertEqual([true, true, true, true], lists:map(IsListed, Names)),
             midiio_test:kill(Owner),
-            eventually(fun() -> Ports -- midiio:opened() =:= Ports end)
+            eventually(fun() -> not lists:any(IsListed, Names) end)
         end
      || _ <- lists:seq(1, 100)
     ],

@@ -117,7 +117,7 @@ test-wine: test-build package
 soak: export MIDIIO_SOAK = full
 soak: export MIDIIO_TEST_VERBOSE = yes
 soak: test-build
-	scripts/with-jack scripts/eunit loopback,jack test/soak midiio_vm_tests midiio_jack_tests
+	scripts/with-jack scripts/eunit loopback,jack test/soak midiio_vm_tests midiio_jack_tests midiio_scheduling_tests
 	scripts/with-alsa scripts/eunit alsa,midir test/soak midiio_vm_tests midiio_alsa_tests
 	scripts/eunit serial midiio_long_run_tests
 	MIDIIO_TEST_WIRE=ump scripts/eunit loopback test/soak

@@ -373,6 +373,7 @@ impl InputModel {
 
         let status = self.input.engine.status();
         assert_eq!((status.queued, status.active), (self.waiting.len(), self.active));
+        assert_eq!(status.connected, self.is_connected);
         assert!(status.queued <= self.max_queue);
         assert_eq!(self.input.engine.is_readable(), status.queued > 0 || !self.is_connected);
         let can_deliver =
@@ -502,6 +503,25 @@ fn an_overrun_gives_up_the_sysex_that_spans_it() {
         input.outcomes(),
         [Outcome::Lost(Loss::Overrun, 3), Outcome::Lost(Loss::SysexAborted, 1)]
     );
+}
+
+#[test]
+fn a_reply_that_the_backend_dropped_makes_a_request_incomplete() {
+    let mut input = InputSimulation::with(InputChange::default());
+    let request = input.request(2).unwrap();
+    input.engine.report(Loss::SysexTooLarge, &mut input.outcomes);
+    assert_eq!(input.outcomes(), [Outcome::Lost(Loss::SysexTooLarge, 1)]);
+    assert!(input.engine.withdraw_request(request, &mut input.outcomes).incomplete);
+}
+
+#[test]
+fn packets_are_joined_into_messages_for_an_owner_that_wants_bytes() {
+    let mut input = InputSimulation::new(Cargo::Packets, InputChange::default());
+    let sysex = large_reply(12);
+    for packet in Fragments::sysex7(0, Framing::Standard, &sysex) {
+        input.arrive(0, Arrival::Packet(packet));
+    }
+    assert_eq!(input.outcomes(), [Outcome::Delivered(sysex, 0)]);
 }
 
 fn as_packets(protocol: Protocol) -> InputChange {

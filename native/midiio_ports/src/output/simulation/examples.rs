@@ -196,6 +196,18 @@ mod writing {
     }
 
     #[test]
+    fn a_message_whose_time_has_passed_stays_behind_an_equal_one_that_is_late() {
+        let output = to_program();
+        let time = output.time_of(output.start + ms(1));
+        output.schedule(OUTPUT, ms(1), wires("903C64"));
+        output.skip(ms(2));
+        let note_off = wires("803C00").remove(0);
+        assert_eq!(output.send_at(OUTPUT, time, note_off), Ok(Acceptance::Accepted));
+        output.run_for(Duration::ZERO);
+        output.expect("903C64 803C00");
+    }
+
+    #[test]
     fn a_sysex_is_limited_by_the_option_and_by_the_device() {
         let output =
             Simulation::new(&OutputOptions { max_sysex: 100, ..OPTIONS }, SimulatedDevice::new());
@@ -415,6 +427,13 @@ mod releasing {
         output.cancel(resetting, ReleaseScope::NotesAndPedals);
         output.cancel(resetting, ReleaseScope::Everything);
         output.expect("E00040");
+    }
+
+    #[test]
+    fn what_is_taken_back_is_not_freed_on_the_callers_thread() {
+        let output = to_program();
+        output.schedule(OUTPUT, SECOND, wires("F8 F8"));
+        assert_eq!((output.unschedule(OUTPUT), output.discarded.get()), (Ok(2), 2));
     }
 
     #[test]

@@ -60,6 +60,8 @@ pub struct Simulation {
     /// When the pump's sleep ends. Waking the pump sets this to the present.
     pump_due: Cell<Option<Instant>>,
     pub reported_lost: Cell<usize>,
+    /// How many scheduled messages were handed over to be freed on another thread.
+    pub discarded: Cell<usize>,
     pub events: RefCell<Vec<Event>>,
     pub waiter_wakeups: Cell<usize>,
 }
@@ -76,6 +78,7 @@ impl Simulation {
             alarms: RefCell::new(AlarmQueue::new()),
             pump_due: Cell::new(None),
             reported_lost: Cell::new(0),
+            discarded: Cell::new(0),
             events: RefCell::default(),
             waiter_wakeups: Cell::new(0),
         }
@@ -170,9 +173,12 @@ impl Environment for Simulation {
 
     fn report(&self, notice: Notice) {
         match notice {
-            Notice::Lost(count) => self.reported_lost.update(|lost| lost + count),
+            Notice::Lost(count) => {
+                assert!(count > 0, "a loss of nothing was reported");
+                self.reported_lost.update(|lost| lost + count);
+            }
             Notice::Event(event) => self.events.borrow_mut().push(event),
-            Notice::Discarded(_) => {}
+            Notice::Discarded(schedule) => self.discarded.update(|count| count + schedule.len()),
         }
     }
 }

@@ -177,6 +177,12 @@ impl Wire {
         }
     }
 
+    /// Whether this is a SysEx, as bytes or as packets.
+    #[inline(always)]
+    pub const fn is_sysex(&self) -> bool {
+        matches!(self, Self::SysEx(_) | Self::Run(_))
+    }
+
     /// The bytes that a SysEx takes up, and 0 for any other message.
     #[inline]
     pub fn sysex_len(&self) -> usize {

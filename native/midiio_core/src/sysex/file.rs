@@ -96,10 +96,8 @@ impl Salvage {
     fn song(&mut self, file: &[u8]) {
         match smf::read(file) {
             Ok((song, warnings)) => {
-                let sysex = Timeline::of(&song)
-                    .moments
-                    .into_iter()
-                    .filter(|moment| moment.wire.sysex_len() > 0);
+                let sysex =
+                    Timeline::of(&song).moments.into_iter().filter(|moment| moment.wire.is_sysex());
                 self.messages.extend(sysex.map(|moment| moment.wire.to_vec()));
                 let is_loss = |warning: &&smf::Damage| {
                     matches!(

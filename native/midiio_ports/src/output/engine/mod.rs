@@ -182,9 +182,10 @@ impl OutputEngine {
     fn admit(&self, track: TrackId, messages: &[Wire], writer: &dyn Writer) -> Result<Slot> {
         let slot = self.transmitter.tracks.slot(track)?;
         self.phase.check()?;
-        for wire in messages.iter().filter(|wire| wire.sysex_len() > 0) {
-            if wire.sysex_size() > self.max_sysex(writer) {
-                return Err(Error::TooLarge(self.max_sysex(writer)));
+        if messages.iter().any(Wire::is_sysex) {
+            let limit = self.max_sysex(writer);
+            if messages.iter().any(|wire| wire.sysex_size() > limit) {
+                return Err(Error::TooLarge(limit));
             }
         }
         Ok(slot)
@@ -237,7 +238,7 @@ impl OutputEngine {
         if messages.iter().all(fits) {
             return None;
         }
-        let for_sysex = is_behind || messages.iter().any(|wire| wire.sysex_len() > 0);
+        let for_sysex = is_behind || messages.iter().any(Wire::is_sysex);
         Some(Acceptance::Full { for_sysex })
     }
 
@@ -392,7 +393,7 @@ impl OutputEngine {
     /// Drops all queued SysEx if sending it would take longer than `limit`.
     pub fn drop_slow_sysex(&mut self, limit: Duration, writer: &mut dyn Writer, now: Instant) {
         if self.transmitter.sysex_time(&self.queue, writer, now) > limit {
-            let dropped = self.queue.drop_messages(|wire| wire.sysex_len() > 0, now);
+            let dropped = self.queue.drop_messages(Wire::is_sysex, now);
             self.report_lost(dropped);
         }
     }

@@ -116,7 +116,7 @@ impl Queue {
     pub fn accepts(&self, wire: &Wire) -> bool {
         let reserve = if wire.is_real_time() { REAL_TIME_RESERVE } else { 0 };
         self.len() < MAX_MESSAGES + reserve
-            && (wire.sysex_len() == 0 || self.sysex_bytes < MAX_SYSEX_BYTES)
+            && (!wire.is_sysex() || self.sysex_bytes < MAX_SYSEX_BYTES)
     }
 
     /// Whether senders that wait should be woken.
@@ -275,7 +275,7 @@ impl Queue {
     /// If a SysEx is at the front: its entry, its message, and the bytes that are still to write.
     pub fn front_sysex(&self) -> Option<(&Entry, &Wire, &[u8])> {
         let entry = self.front()?;
-        let sysex = entry.wire().filter(|wire| wire.sysex_len() > 0)?;
+        let sysex = entry.wire().filter(|wire| wire.is_sysex())?;
         Some((entry, sysex, sysex.get(self.front_progress.unwrap_or(0)..)?))
     }
 
@@ -290,12 +290,12 @@ impl Queue {
     }
 
     pub fn sysex_count(&self) -> usize {
-        self.entries.iter().filter(|entry| entry.sysex_len() > 0).count()
+        self.entries.iter().filter(|entry| entry.wire().is_some_and(Wire::is_sysex)).count()
     }
 
     /// When the oldest short message that can't overtake a SysEx was sent.
     pub fn oldest_blocked_short(&self) -> Option<Instant> {
-        let is_blocked = |wire: &Wire| wire.sysex_len() == 0 && !wire.is_real_time();
+        let is_blocked = |wire: &Wire| !wire.is_sysex() && !wire.is_real_time();
         let entry = self.entries.iter().find(|entry| entry.wire().is_some_and(is_blocked))?;
         Some(entry.time)
     }

@@ -234,7 +234,7 @@ impl Transmitter {
                     self.write_overtaker(queue, &mut budget, writer, now)
                 }
                 Some(Item::Release(_)) => self.expand_release(queue, &mut budget, now),
-                Some(Item::Message(wire, _)) if wire.sysex_len() > 0 => {
+                Some(Item::Message(wire, _)) if wire.is_sysex() => {
                     self.write_sysex(queue, &mut budget, writer, now)
                 }
                 Some(Item::Message(..)) => self.write_shorts(queue, &mut budget, writer, now),

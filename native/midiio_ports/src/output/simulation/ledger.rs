@@ -77,7 +77,7 @@ impl Ledger {
     /// `address` is where the bytes of the copy that the engine got are in memory.
     pub fn accept(&mut self, wire: Wire, address: usize, sending: Sending) {
         let index = self.records.len();
-        if wire.sysex_len() > 0 {
+        if wire.is_sysex() {
             self.sysex_by_address.insert(address, index);
         } else {
             assert_eq!(self.short_by_bytes.insert(wire.to_vec(), index), None, "{wire:?} twice");
@@ -217,7 +217,7 @@ impl Ledger {
         let ordinary =
             self.written.iter().filter(|(index, _)| !self.records[*index].wire.is_real_time());
         let pairs = ordinary.clone().zip(ordinary.skip(1));
-        let after_sysex = pairs.filter(|((index, _), _)| self.records[*index].wire.sysex_len() > 0);
+        let after_sysex = pairs.filter(|((index, _), _)| self.records[*index].wire.is_sysex());
         after_sysex.map(|(_, (_, began_at))| *began_at).collect()
     }
 

@@ -11,6 +11,7 @@ sequencer_test_() -> midiio_test:cases(?MODULE, [alsa, midir]).
 only() ->
     #{
         four_hundred_ports_share_clients_case => [alsa],
+        an_output_notices_by_itself_that_its_connection_has_gone_case => [alsa],
         too_many_ports_is_an_error_case => [midir],
         no_permission_names_the_cure_case => [alsa]
     }.
@@ -279,3 +280,25 @@ times_are_those_of_arrival_while_the_vm_is_stopped_case(Backend) ->
     [First, Second, Third] = [element(4, ?await({midi, In, <<16#A0, _:16>>, _})) || _ <- Track],
     ?assert(Third - First > 300000000 andalso First =< Second andalso Second =< Third),
     ?assert(Third =< now_ns()).
+
+%% The address may have passed to another program's port by the time a late scan notices.
+an_output_notices_by_itself_that_its_connection_has_gone_case(_) ->
+    Freezer = filename:join([midiio_test:root(), "test", "peers", "thread_freezer.py"]),
+    VM = midiio_program:vm_arguments(atom_to_list(?MODULE) ++ ":unlink_unheard(), halt()."),
+    ?assertEqual({0, []}, midiio_program:run("/usr/bin/python3", [Freezer, "erl" | VM])).
+
+unlink_unheard() ->
+    {In, Out} = pair(alsa),
+    #{id := Sink, name := Name} = midiio:info(In),
+    {0, Listing} = midiio_program:run("aconnect", ["-l"]),
+    Pattern = ["'\\Q", Name, "\\E *'\\s+Connected From: (\\d+:\\d+)"],
+    {match, [Link]} = re:run(Listing, Pattern, [{capture, all_but_first, list}]),
+    midiio_usage:settled_handles(),
+    [Reader] = [
+        filename:basename(Task)
+     || Task <- midiio_usage:threads(), file:read_file(Task ++ "/comm") =:= {ok, <<"midiio ALSA\n">>}
+    ],
+    io:format("~s~n", [Reader]),
+    "frozen\n" = io:get_line(""),
+    {0, []} = midiio_program:run("aconnect", ["-d", Link, Sink]),
+    eventually(fun() -> midiio:send(Out, hex("F8")) =:= {error, disconnected} end).

@@ -2,7 +2,7 @@
 
 use std::os::fd::AsFd;
 use std::sync::Arc;
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use midiio_core::message::Message;
 use midiio_core::wire::Short;
@@ -17,6 +17,8 @@ use crate::{Cargo, Cutting, Piece, Report, Stop, Writer, Written};
 
 /// The size of the pieces that the kernel itself makes, so every program knows it.
 const PIECE: usize = 256;
+/// How long a connection is trusted without asking the kernel.
+const CONNECTION_TRUST: Duration = Duration::from_millis(20);
 
 pub struct AlsaWriter {
     sequencer: Arc<Sequencer>,
@@ -24,6 +26,7 @@ pub struct AlsaWriter {
     /// A connection names its target, so that the kernel says when it has gone.
     to: Address,
     gate: Gate,
+    trusted_until: Instant,
     /// At most one turn of the output's.
     events: Vec<u8>,
 }
@@ -38,13 +41,27 @@ impl AlsaWriter {
     ) -> Self {
         let mut gate = Gate::new(from, target, cargo, reporter);
         // A device's gauge starts here, so that the first note doesn't wait for it.
-        gate.reaches_hardware(sequencer.as_fd(), Instant::now());
-        Self { sequencer, from, to: target.unwrap_or(SUBSCRIBERS), gate, events: Vec::new() }
+        let now = Instant::now();
+        gate.reaches_hardware(sequencer.as_fd(), now);
+        let (to, trusted_until) = (target.unwrap_or(SUBSCRIBERS), now + CONNECTION_TRUST);
+        Self { sequencer, from, to, gate, trusted_until, events: Vec::new() }
+    }
+
+    /// The kernel gives a closed port's address to the next new port, and would deliver our events
+    /// to that one. A scan finds this out too, but on a busy machine it can come late.
+    #[cold]
+    fn has_lost_connection(&mut self, now: Instant) -> bool {
+        let Some(_in_use) = self.sequencer.try_use() else { return false };
+        if !self.gate.is_connected(self.sequencer.as_fd()) {
+            return true;
+        }
+        self.trusted_until = now + CONNECTION_TRUST;
+        false
     }
 
     /// The general path, which serves any receivers and any pieces. Returns how many were taken.
     fn write_all(&mut self, mut pieces: &[Piece], now: Instant) -> (usize, Option<Stop>) {
-        let Self { sequencer, from, to, gate, events } = self;
+        let Self { sequencer, from, to, gate, events, .. } = self;
         let Some(_in_use) = sequencer.try_use() else { return (0, Some(Stop::Full)) };
         let (fd, cargo) = (sequencer.as_fd(), gate.cargo);
         let (mut taken, fed_cable) = (0, gate.feeds_cable());
@@ -134,7 +151,7 @@ impl AlsaWriter {
 
     /// The fast path for many short messages to one connected program. Returns how many it wrote.
     fn write_shorts_to_program(&mut self, pieces: &[Piece], now: Instant) -> usize {
-        let Self { sequencer, from, to, gate, events } = self;
+        let Self { sequencer, from, to, gate, events, .. } = self;
         let is_short = |piece: &Piece| Short::from_slice(piece.bytes).is_some();
         let (true, Some(_in_use)) = (pieces.first().is_some_and(is_short), sequencer.try_use())
         else {
@@ -162,6 +179,9 @@ impl AlsaWriter {
 
 impl Writer for AlsaWriter {
     fn write(&mut self, pieces: &[Piece], now: Instant) -> Written {
+        if now >= self.trusted_until && self.has_lost_connection(now) {
+            return Written::stopped(Stop::Gone);
+        }
         self.gate.left_someone_out = false;
         let (mut taken, mut stop) = match pieces {
             [piece] => self.write_one_short(piece, now),

@@ -1,6 +1,6 @@
 //! PipeWire's libjack: knowing it, configuring it, and finding out how it carries SysEx.
 
-use std::ffi::{CString, c_char};
+use std::ffi::{CStr, CString, c_char};
 use std::sync::atomic::{AtomicPtr, Ordering::SeqCst};
 use std::sync::{Once, OnceLock};
 use std::time::{Duration, Instant};
@@ -83,8 +83,7 @@ fn put_first(entry: CString) {
     }
 }
 
-/// The largest SysEx that the bridge passes on. It encodes each event or packet afresh, and keeps
-/// only what that one encoding gives, unless it hands the packets to a kernel that takes them.
+/// The largest SysEx that the bridge to the ALSA sequencer passes on.
 pub fn bridge_limit(dialect: Dialect) -> usize {
     let takes_packets = || {
         let clients = std::fs::read("/proc/asound/seq/clients").unwrap_or_default();
@@ -92,7 +91,34 @@ pub fn bridge_limit(dialect: Dialect) -> usize {
             .lines()
             .any(|line| line.contains("\"PipeWire-RT-Event\"") && line.contains("UMP"))
     };
-    if dialect == Dialect::Bytes || takes_packets() { 1024 } else { 8 }
+    if takes_packets() { 1024 } else { limit_as_bytes(dialect, version()) }
+}
+
+/// The limit where the bridge writes MIDI 1.0 events to the kernel.
+fn limit_as_bytes(dialect: Dialect, version: Option<[u32; 3]>) -> usize {
+    if dialect == Dialect::Bytes {
+        // This is the size of the encoder's buffer in 0.3. In 1.6 the bridge has no such limit.
+        1024
+    } else if version >= Some([1, 4, 3]) {
+        // The bridge joins the packets of one SysEx, in a buffer of this size.
+        256
+    } else {
+        // The bridge encodes each packet afresh, so only a SysEx of one packet survives.
+        8
+    }
+}
+
+/// The version of the client library. The server's can't be asked through JACK, and is the same
+/// unless the two come from different packages.
+fn version() -> Option<[u32; 3]> {
+    let symbol = library::symbol(c"pw_get_library_version")?;
+    // SAFETY: the function has this signature in every version, and returns a static C string.
+    let text = unsafe {
+        let function: extern "C" fn() -> *const c_char = std::mem::transmute(symbol);
+        CStr::from_ptr(function())
+    };
+    let mut numbers = text.to_str().ok()?.split('.').map(|number| number.parse().ok());
+    Some([numbers.next()??, numbers.next()??, numbers.next()??])
 }
 
 /// Versions differ in both directions, so it is tried once and not read off their numbers.
@@ -139,4 +165,16 @@ fn echo(client: Client, events: &'static [&[u8]]) -> Result<Vec<u8>> {
         return Err(Error::OpenFailed("the JACK server does not run its periods".into()));
     }
     Ok(bytes.split(|&byte| byte == 0xF6).nth(1).unwrap_or_default().to_vec())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_bridges_limit_follows_the_version() {
+        let versions = [None, Some([1, 4, 2]), Some([1, 4, 3]), Some([1, 4, 10]), Some([1, 6, 0])];
+        assert_eq!(versions.map(|it| limit_as_bytes(Dialect::Packets, it)), [8, 8, 256, 256, 256]);
+        assert_eq!(versions.map(|it| limit_as_bytes(Dialect::Bytes, it)), [1024; 5]);
+    }
 }

@@ -16,6 +16,53 @@ static UINT query(UINT_PTR id, UINT m, DWORD_PTR a) {
     return 0;
 }
 UINT WINAPI any_message(UINT_PTR id, UINT m, DWORD_PTR a, DWORD_PTR b) { return query(id, m, a); }
+
+/* A model of replugging under Windows MIDI Services. When the message REPLUG is sent, the handles
+   that are in use fail from then on, while their devices stay listed. */
+enum { REPLUG = 0x557EAF, MAX_HANDLES = 64 };
+static struct { void *handle; BOOL has_failed; } handles[MAX_HANDLES];
+static SRWLOCK handles_lock = SRWLOCK_INIT;
+
+static BOOL has_failed(void *handle, BOOL replugs) {
+    AcquireSRWLockExclusive(&handles_lock);
+    int at = 0;
+    while (at < MAX_HANDLES && handles[at].handle != handle) at++;
+    if (at == MAX_HANDLES) {
+        for (at = 0; at < MAX_HANDLES - 1 && handles[at].handle; at++) {}
+        handles[at].handle = handle;
+        handles[at].has_failed = FALSE;
+    }
+    for (int other = 0; replugs && other < MAX_HANDLES; other++) handles[other].has_failed = TRUE;
+    BOOL result = handles[at].has_failed;
+    ReleaseSRWLockExclusive(&handles_lock);
+    return result;
+}
+
+static void forget(void *handle) {
+    AcquireSRWLockExclusive(&handles_lock);
+    for (int at = 0; at < MAX_HANDLES; at++) {
+        if (handles[at].handle == handle) handles[at].handle = NULL;
+    }
+    ReleaseSRWLockExclusive(&handles_lock);
+}
+
+UINT WINAPI model_midiOutShortMsg(HMIDIOUT handle, DWORD message) {
+    return has_failed(handle, message == REPLUG) ? MMSYSERR_NODRIVER : midiOutShortMsg(handle, message);
+}
+
+UINT WINAPI model_midiInPrepareHeader(HMIDIIN handle, MIDIHDR *header, UINT size) {
+    return has_failed(handle, FALSE) ? MMSYSERR_NODRIVER : midiInPrepareHeader(handle, header, size);
+}
+
+UINT WINAPI model_midiOutClose(HMIDIOUT handle) {
+    forget(handle);
+    return midiOutClose(handle);
+}
+
+UINT WINAPI model_midiInClose(HMIDIIN handle) {
+    forget(handle);
+    return midiInClose(handle);
+}
 #endif
 #ifdef TICK /* A MODEL of Windows' default timer: with MIDIIO_TICK set, a timed wait ends on a 15.625 ms tick. */
 LONG NTAPI RtlWaitOnAddress(const volatile void *, const void *, SIZE_T, const LARGE_INTEGER *);

@@ -49,6 +49,32 @@ an_input_closes_safely_in_the_middle_of_a_burst_case(_) ->
      || _ <- lists:seq(1, 100)
     ].
 
+%% wine_shims.c takes this message for a replugging, after which the old handles fail.
+-define(REPLUG, <<16#AF, 16#7E, 16#55>>).
+
+a_handle_that_has_failed_is_disconnected_though_its_device_is_listed_case(_) ->
+    {In, Out} = pair(midir),
+    ok = midiio:send(Out, ?REPLUG),
+    [?await({midi_event, Port, disconnected}) || Port <- [Out, In]],
+    ?await({midi_event, Out, {dropped, send_failed, 1}}),
+    lists:foreach(fun midiio:close/1, [Out, In]),
+    nothing_more(element(2, pair(midir))).
+
+a_supervised_port_replaces_a_handle_that_has_failed_case(_) ->
+    Spec = #{name => ?MODULE, direction => output, target => "Midi Through", backend => midir},
+    {ok, Port} = midiio_port:start_link(Spec),
+    ok = midiio:subscribe(?MODULE),
+    midiio_test:await_info(?MODULE, connected, true),
+    midiio_test:with_log(fun() ->
+        ok = midiio:send(?MODULE, ?REPLUG),
+        ?await({midi_event, ?MODULE, disconnected}),
+        ?await({midi_event, ?MODULE, connected})
+    end),
+    {ok, In} = listen(),
+    ok = midiio:send(?MODULE, hex("FB")),
+    eventually(fun() -> element(2, midiio:recv(In, 1000)) =:= hex("FB") end),
+    ok = gen_server:stop(Port).
+
 a_virtual_port_names_what_to_use_case(_) ->
     {error, {open_failed, Text}} = midiio:open_input({virtual, "x"}, #{backend => midir}),
     assert_contains(Text, "loopback backend").

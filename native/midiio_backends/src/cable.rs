@@ -9,7 +9,7 @@ use parking_lot::Mutex;
 use super::registry::Registry;
 
 /// The kernel's buffer for a device holds 4 KiB, and overflows in silence.
-const BUFFER: usize = 3072;
+const KERNEL_BUFFER: usize = 3072;
 
 /// Bytes a second.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -35,38 +35,52 @@ impl Rate {
     }
 }
 
-/// Holds the time when all that was written will have been carried.
-#[derive(Default)]
-pub struct Cable(Mutex<Option<Instant>>);
+pub struct Cable {
+    /// The size of the buffer, in bytes.
+    buffer: usize,
+    /// When all that was written will have been carried.
+    clear_at: Mutex<Option<Instant>>,
+}
+
+impl Default for Cable {
+    fn default() -> Self {
+        Self { buffer: KERNEL_BUFFER, clear_at: Mutex::default() }
+    }
+}
 
 impl Cable {
     /// The one that all outputs to the port with this id share.
     pub fn to(id: &str) -> Arc<Self> {
+        Self::with_buffer(id, KERNEL_BUFFER)
+    }
+
+    /// As [`Cable::to`], for a device whose buffer holds this many bytes.
+    pub fn with_buffer(id: &str, buffer: usize) -> Arc<Self> {
         static CABLES: Registry<String, Cable> = Registry::new();
-        CABLES.get(id.into(), Self::default)
+        CABLES.get(id.into(), || Self { buffer, ..Self::default() })
     }
 
     /// In bytes.
     pub fn room(&self, rate: Rate, now: Instant) -> usize {
         match self.backlog(now) {
-            Duration::ZERO => BUFFER,
-            backlog => BUFFER.saturating_sub(rate.bytes_in(backlog) + 1),
+            Duration::ZERO => self.buffer,
+            backlog => self.buffer.saturating_sub(rate.bytes_in(backlog) + 1),
         }
     }
 
     /// What is larger than the buffer fits once that is empty.
     pub fn fits(&self, rate: Rate, bytes: usize, now: Instant) -> bool {
-        self.room(rate, now) >= bytes.min(BUFFER)
+        self.room(rate, now) >= bytes.min(self.buffer)
     }
 
     /// Returns when these bytes will have been carried.
     pub fn charge(&self, rate: Rate, bytes: usize, now: Instant) -> Instant {
-        let mut clear_at = self.0.lock();
+        let mut clear_at = self.clear_at.lock();
         let start = clear_at.map_or(now, |at| at.max(now));
         *clear_at.insert(start + rate.time_for(bytes))
     }
 
     fn backlog(&self, now: Instant) -> Duration {
-        self.0.lock().map_or(Duration::ZERO, |at| at.saturating_duration_since(now))
+        self.clear_at.lock().map_or(Duration::ZERO, |at| at.saturating_duration_since(now))
     }
 }

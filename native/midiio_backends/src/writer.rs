@@ -20,6 +20,9 @@ pub struct Piece<'a> {
 #[derive(Clone, Copy, Debug)]
 pub enum Cutting {
     AtMost(usize),
+    /// At most this size, and a multiple of three in all but the last piece. USB carries SysEx in
+    /// threes, and some interfaces lose a byte of a piece that doesn't fill them.
+    InTriples(usize),
     /// Only the last piece may be shorter.
     Exactly(usize),
     /// In one piece, of at most this size.

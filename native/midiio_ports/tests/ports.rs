@@ -104,13 +104,13 @@ fn loopback() {
 }
 
 #[test]
-#[ignore = "needs a JACK server; `make test` runs it"]
+#[ignore = "needs a JACK server; `make test-all` runs it"]
 fn jack() {
     a_ports_whole_life(&BackendId::named("jack"), 40_000);
 }
 
 #[test]
-#[ignore = "needs the ALSA sequencer; `make test` runs it"]
+#[ignore = "needs the ALSA sequencer; `make test-all` runs it"]
 fn sequencer() {
     // Each fits its receiver's pool: under valgrind in the guest, a reader is slow enough to count
     // as hung.

@@ -132,7 +132,7 @@ mod tests {
     use super::*;
 
     #[test]
-    #[ignore = "needs a JACK server; `make test` runs it"]
+    #[ignore = "needs a JACK server; `make test-all` runs it"]
     fn each_port_goes_while_the_walking_thread_is_held() {
         let open = |name| Client::new(name, ClientOptions::NO_START_SERVER).unwrap().0;
         let (notifier, done) = (Notifier::default(), AtomicBool::new(false));

@@ -252,7 +252,7 @@ mod tests {
     }
 
     #[test]
-    #[ignore = "needs a JACK server; `make test` runs it"]
+    #[ignore = "needs a JACK server; `make test-all` runs it"]
     fn the_callback_neither_allocates_nor_frees() {
         let (client, _) = Client::new("measured", ClientOptions::NO_START_SERVER).unwrap();
         let (mut to_send, outgoing) = ring::new(1 << 16);

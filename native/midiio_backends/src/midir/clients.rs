@@ -6,7 +6,6 @@ use parking_lot::Mutex;
 use crate::error::{Error, Result};
 use crate::port_info::Direction;
 
-const LISTER: &str = "midiio";
 const MAX_SPARES: usize = if cfg!(target_os = "macos") { 64 } else { 0 };
 
 type Spares<C> = Mutex<Vec<(String, C)>>;
@@ -84,23 +83,5 @@ impl Client for MidiOutput {
 
     fn system_id(port: &Self::Port) -> String {
         port.id()
-    }
-}
-
-/// Each port's id, and its name where midir can read it.
-pub fn list(direction: Direction) -> Result<Vec<(String, Option<String>)>> {
-    fn list_with<C: Client>() -> Result<Vec<(String, Option<String>)>> {
-        let client = C::get(LISTER)?;
-        let ports = client
-            .ports()
-            .iter()
-            .map(|port| (client.id(port), client.port_name(port).ok()))
-            .collect();
-        client.recycle(LISTER);
-        Ok(ports)
-    }
-    match direction {
-        Direction::Input => list_with::<MidiInput>(),
-        Direction::Output => list_with::<MidiOutput>(),
     }
 }

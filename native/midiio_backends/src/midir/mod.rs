@@ -3,17 +3,12 @@
 //! midir unwraps what the system returns, so every call into it is made under `panics::catch`.
 
 mod clients;
-#[cfg(target_os = "macos")]
-mod endpoints;
-#[cfg_attr(target_os = "macos", path = "core_midi.rs")]
-#[cfg_attr(windows, path = "winmm.rs")]
-mod listening;
+#[cfg(any(windows, test))]
 mod offload;
-#[cfg_attr(target_os = "linux", path = "linux.rs")]
-#[cfg_attr(not(target_os = "linux"), path = "portable.rs")]
+#[cfg_attr(target_os = "linux", path = "linux/mod.rs")]
+#[cfg_attr(target_os = "macos", path = "macos/mod.rs")]
+#[cfg_attr(windows, path = "windows/mod.rs")]
 mod platform;
-#[cfg(target_os = "macos")]
-mod run_loop;
 #[cfg(not(target_os = "macos"))]
 mod stamps;
 #[cfg_attr(unix, path = "virtual_unix.rs")]
@@ -32,31 +27,30 @@ use crate::panics;
 use crate::port_info::{Direction, PortInfo, cut};
 use crate::{Announcer, Backend, Changes, Endpoint, Kind, Opened, Report, Request, Sink, Writer};
 
-/// midir announces nothing.
+/// How often the ports are scanned where the system doesn't announce changes.
 const POLL: Duration = Duration::from_millis(250);
+/// The thread that feeds an input can't be asked to catch up, so it gets this long before the input
+/// is declared disconnected.
+#[cfg(unix)]
+const LAST_DELIVERIES: Duration = Duration::from_millis(20);
 
 pub const KIND: Kind = Kind { make: |changes| Box::new(Midir::new(changes)), options: &[] };
 
 pub struct Midir {
-    #[cfg_attr(
-        not(target_os = "linux"),
-        allow(dead_code, reason = "no thread of midir's can die there")
-    )]
-    changes: Arc<dyn Changes>,
     platform: Platform,
 }
 
-struct Polling;
+struct Polling(Option<Duration>);
 
 impl Announcer for Polling {
     fn polling(&self) -> Option<Duration> {
-        Some(POLL)
+        self.0
     }
 }
 
 impl Midir {
     pub fn new(changes: Arc<dyn Changes>) -> Self {
-        Self { platform: Platform::new(changes.clone()), changes }
+        Self { platform: Platform::new(changes) }
     }
 
     fn connect<C: Client, T>(
@@ -67,14 +61,17 @@ impl Midir {
     ) -> Result<(T, Tie, PortInfo)> {
         self.platform.prepare()?;
         let midir = guarded(|| C::get(cut(client, platform::MAX_NAME)))?;
-        let (name, port) = match endpoint {
-            Endpoint::Virtual(name) => (cut(name, platform::MAX_NAME).to_owned(), None),
-            Endpoint::Link(info) => {
-                let port = guarded(|| midir.find(&info.id).ok_or(Error::Disconnected))?;
-                (info.link_name(platform::MAX_NAME), Some(port))
-            }
+        let open = || match endpoint {
+            Endpoint::Virtual(name) => connect(midir, None, cut(name, platform::MAX_NAME)),
+            Endpoint::Link(info) => match midir.find(&info.id) {
+                Some(port) => connect(midir, Some(port), &info.link_name(platform::MAX_NAME)),
+                None => {
+                    midir.recycle(client);
+                    Err(Error::Disconnected)
+                }
+            },
         };
-        self.platform.connect(endpoint, C::DIRECTION, || guarded(|| connect(midir, port, &name)))
+        self.platform.connect(endpoint, C::DIRECTION, || guarded(open))
     }
 }
 
@@ -82,14 +79,18 @@ fn guarded<T>(call: impl FnOnce() -> Result<T>) -> Result<T> {
     panics::catch(call).map_err(|text| {
         // midir asserts that each of WinMM's devices has a name for its interface.
         if text.contains("buffer.last()") {
-            return Error::BackendUnavailable(
-                "a MIDI device's driver tells no interface name, and midir can then list none; \
-                 unplug that device, or disable it in the Device Manager"
-                    .into(),
-            );
+            return no_interface_name();
         }
         Error::OpenFailed(format!("midir failed: {text}"))
     })?
+}
+
+fn no_interface_name() -> Error {
+    Error::BackendUnavailable(
+        "a MIDI device's driver tells no interface name, and midir can then open none; unplug that \
+         device, or disable it in the Device Manager"
+            .into(),
+    )
 }
 
 /// Keeps the client that midir hands back with its error.
@@ -101,8 +102,8 @@ fn refused<C: Client>(client: &str, error: ConnectError<C>) -> Error {
 
 fn in_use() -> Error {
     Error::OpenFailed(
-        "the device is in use, and WinMM gives it to one port at a time; close it in the other \
-         program, or share this one's output through tracks"
+        "the device is in use, and without Windows MIDI Services it serves one port at a time; close \
+         it in the other program, or share this one's output through tracks"
             .into(),
     )
 }
@@ -110,17 +111,14 @@ fn in_use() -> Error {
 impl Backend for Midir {
     fn list(&self, direction: Direction) -> Result<Vec<PortInfo>> {
         self.platform.prepare()?;
-        let ports = guarded(|| clients::list(direction))?;
-        let described =
-            ports.into_iter().filter_map(|(id, name)| self.platform.describe(id, name, direction));
-        Ok(described.filter(|info| !info.is_link()).collect())
+        Ok(self.platform.list(direction)?.into_iter().filter(|info| !info.is_link()).collect())
     }
 
     fn open_input(&self, request: Request, input: Arc<dyn Sink>) -> Result<Opened> {
         let Request { endpoint, client, .. } = request;
         match self.platform.bypass(endpoint) {
             Some(other) => other.open_input(request, input),
-            None => listening::open(self, endpoint, client, input),
+            None => platform::input::open(self, endpoint, client, input),
         }
     }
 
@@ -143,7 +141,7 @@ impl Backend for Midir {
     }
 
     fn announce(&self) -> Result<Box<dyn Announcer>> {
-        Ok(Box::new(Polling))
+        Ok(Box::new(Polling(self.platform.polling())))
     }
 }
 
@@ -153,10 +151,10 @@ struct Sending {
 }
 
 impl Sending {
-    fn send(&mut self, bytes: &[u8]) -> bool {
-        self.midir
-            .as_mut()
-            .is_some_and(|midir| panics::catch(|| midir.send(bytes).is_ok()) == Ok(true))
+    /// The error is midir's description of what went wrong.
+    fn send(&mut self, bytes: &[u8]) -> std::result::Result<(), String> {
+        let midir = self.midir.as_mut().ok_or("the port is closed")?;
+        panics::catch(|| midir.send(bytes))?.map_err(|error| error.to_string())
     }
 }
 

@@ -1,7 +1,5 @@
 //! Gives a `send` that blocks, as WinMM's does, a thread of its own, so it holds up no other port.
 
-#![cfg_attr(target_os = "linux", allow(dead_code, reason = "built on Linux to be tested"))]
-
 use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering::SeqCst};
 use std::sync::mpsc::{self, SyncSender, TrySendError};

@@ -10,8 +10,8 @@ pub fn output(_: MidiOutput, _: &str, _: &str) -> Result<MidiOutputConnection> {
 
 pub fn impossible() -> Error {
     Error::OpenFailed(
-        "WinMM has no virtual ports; install a loopback driver and open its port by name, or \
-         use the loopback backend inside one VM"
+        "WinMM has no virtual ports; open a loopback port of Windows MIDI Services or of a loopback \
+         driver by name, or use the loopback backend inside one VM"
             .into(),
     )
 }

@@ -41,20 +41,23 @@ impl SysexRate {
 }
 
 pub(super) fn piece_size(cutting: Cutting, rate: Option<Rate>, sysex_len: usize) -> usize {
-    match (cutting, rate) {
-        (Cutting::AtMost(most), Some(rate))
-            if rate.time_for(sysex_len) > Rate::DIN.time_for(SHORT_SYSEX) =>
-        {
-            rate.bytes_in(PIECE_TIME).clamp(1, most.max(1))
+    let paced_size = match rate {
+        Some(rate) if rate.time_for(sysex_len) > Rate::DIN.time_for(SHORT_SYSEX) => {
+            rate.bytes_in(PIECE_TIME)
         }
-        (Cutting::AtMost(size) | Cutting::Exactly(size) | Cutting::Whole(size), _) => size.max(1),
+        _ => usize::MAX,
+    };
+    match cutting {
+        Cutting::AtMost(most) => paced_size.min(most).max(1),
+        Cutting::InTriples(most) => (paced_size.min(most) / 3).max(1) * 3,
+        Cutting::Exactly(size) | Cutting::Whole(size) => size.max(1),
     }
 }
 
 pub(super) const fn largest_sysex(cutting: Cutting) -> usize {
     match cutting {
         Cutting::Whole(size) => size,
-        Cutting::AtMost(_) | Cutting::Exactly(_) => usize::MAX,
+        Cutting::AtMost(_) | Cutting::InTriples(_) | Cutting::Exactly(_) => usize::MAX,
     }
 }
 
@@ -178,6 +181,17 @@ mod tests {
             }
         }
         log
+    }
+
+    #[test]
+    fn pieces_in_triples_are_multiples_of_three_at_every_rate() {
+        let size = |rate: u32| {
+            piece_size(Cutting::InTriples(255), NonZeroU32::new(rate).map(Rate::new), 1000)
+        };
+        assert_eq!(
+            [0, 66, 1000, 2000, 3125, 10_000, 1 << 30].map(size),
+            [255, 3, 3, 6, 12, 39, 255]
+        );
     }
 
     #[test]

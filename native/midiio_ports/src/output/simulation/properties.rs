@@ -83,7 +83,12 @@ enum Step {
 }
 
 fn setup(rates: Vec<SysexRate>, hardware: Vec<Option<bool>>) -> impl Strategy<Value = Setup> {
-    let cuttings = vec![Cutting::AtMost(256), Cutting::Exactly(32), Cutting::Whole(LARGE_SYSEX)];
+    let cuttings = vec![
+        Cutting::AtMost(256),
+        Cutting::InTriples(255),
+        Cutting::Exactly(32),
+        Cutting::Whole(LARGE_SYSEX),
+    ];
     let gaps = select(vec![0, 0, 7]).prop_map(Duration::from_millis);
     (select(rates), gaps, select(cuttings), select(hardware), any::<[bool; 2]>()).prop_map(
         |(sysex_rate, sysex_gap, cutting, is_hardware, [has_cable, splits_pieces])| Setup {
@@ -526,7 +531,10 @@ impl Scenario {
             for sysex in &self.ledger.written_sysex {
                 // A piece is written when its first byte is due, and up to 3 ms before that.
                 let last_piece = match self.setup.cutting {
-                    Cutting::AtMost(size) | Cutting::Exactly(size) | Cutting::Whole(size) => size,
+                    Cutting::AtMost(size)
+                    | Cutting::InTriples(size)
+                    | Cutting::Exactly(size)
+                    | Cutting::Whole(size) => size,
                 };
                 let least = rate.time_for(sysex.len.saturating_sub(last_piece));
                 let least = least.saturating_sub(Duration::from_millis(3));

@@ -1,13 +1,16 @@
 //! midir on ALSA, mended from above: it gets the `alsa` backend's flow control and names.
 
+pub mod input;
+
 use std::collections::HashSet;
 use std::os::fd::AsFd;
 use std::sync::Arc;
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
+use midir::{MidiInput, MidiOutput};
 use parking_lot::Mutex;
 
-use super::Sending;
+use super::{POLL, Sending, clients, guarded};
 use crate::alsa::gate::Gate;
 use crate::alsa::kernel::{Address, Client};
 use crate::alsa::sequencer::Sequencer;
@@ -29,6 +32,7 @@ const PIECE: usize = 32;
 
 pub struct Platform {
     alsa: Alsa,
+    changes: Arc<dyn Changes>,
     observer: Mutex<Option<Arc<Sequencer>>>,
     /// Each open port holds one reference.
     ports: Arc<()>,
@@ -44,7 +48,8 @@ pub struct Tie {
 
 impl Platform {
     pub fn new(changes: Arc<dyn Changes>) -> Self {
-        Self { alsa: Alsa::new(changes), observer: Mutex::default(), ports: Arc::default() }
+        let alsa = Alsa::new(Arc::clone(&changes));
+        Self { alsa, changes, observer: Mutex::default(), ports: Arc::default() }
     }
 
     /// Sound cards are opened directly: midir hides overruns, and can't keep a slow pace.
@@ -60,14 +65,22 @@ impl Platform {
         Ok(Arc::clone(observer.insert(opened)))
     }
 
-    pub fn describe(
-        &self,
-        id: String,
-        _: Option<String>,
-        direction: Direction,
-    ) -> Option<PortInfo> {
+    /// midir announces nothing.
+    pub const fn polling(&self) -> Option<Duration> {
+        Some(POLL)
+    }
+
+    pub fn list(&self, direction: Direction) -> Result<Vec<PortInfo>> {
+        let observer = self.prepare()?;
+        let ids = guarded(|| match direction {
+            Direction::Input => ids::<MidiInput>(),
+            Direction::Output => ids::<MidiOutput>(),
+        })?;
         // A port that went away after midir listed it is left out.
-        listing::describe(self.prepare().ok()?.as_fd(), listing::address(&id)?, direction).ok()
+        let describe = |id: &String| {
+            listing::describe(observer.as_fd(), listing::address(id)?, direction).ok()
+        };
+        Ok(ids.iter().filter_map(describe).collect())
     }
 
     pub fn connect<T>(
@@ -111,6 +124,10 @@ impl Platform {
     }
 }
 
+fn ids<C: clients::Client>() -> Result<Vec<String>> {
+    Ok(C::get("midiio")?.ports().iter().map(C::system_id).collect())
+}
+
 impl Tie {
     pub fn writer(&self, midir: Sending, reporter: Arc<dyn Report>) -> Result<Box<dyn Writer>> {
         let gate = Gate::new(self.own, self.peer, crate::Cargo::Bytes, reporter);
@@ -145,10 +162,10 @@ impl Writer for Gated {
             gate.open(fd, &[piece], now)?;
             // A hung receiver can't be left out: it overflows, which fails the write for it alone.
             let sent = if gate.is_skipping() {
-                let _ = gate.listening().next().is_some() && midir.send(piece.bytes);
+                let _ = gate.listening().next().is_some() && midir.send(piece.bytes).is_ok();
                 true
             } else {
-                midir.send(piece.bytes)
+                midir.send(piece.bytes).is_ok()
             };
             let taken = if sent { Ok(()) } else { gate.refused(fd) };
             taken.iter().for_each(|()| gate.passed(piece.bytes));

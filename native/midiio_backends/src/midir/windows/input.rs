@@ -8,17 +8,19 @@ use std::time::{Duration, Instant};
 
 use midiio_core::loss::Loss;
 use midiio_core::status;
-use midir::{MidiInput, MidiInputPort};
 use parking_lot::{Mutex, RwLock};
-use windows_sys::Win32::Media::Audio::{self as winmm, HMIDIIN, MIDIHDR, MIDIINCAPSW};
+use windows_sys::Win32::Media::Audio::{self as winmm, HMIDIIN, MIDIHDR};
 use windows_sys::Win32::Media::{
     MM_MIM_DATA, MM_MIM_ERROR, MM_MIM_LONGDATA, MM_MIM_LONGERROR, MMSYSERR_ALLOCATED,
+    MMSYSERR_INVALHANDLE, MMSYSERR_NODRIVER,
 };
 
-use super::stamps::Stamps;
-use super::{Midir, in_use, virtual_ports};
+use super::{Tie, devices};
 use crate::error::{Error, Result};
-use crate::{Endpoint, Opened, Sink, panics};
+use crate::midir::stamps::Stamps;
+use crate::midir::{Midir, in_use, virtual_ports};
+use crate::port_info::Direction;
+use crate::{Connection, Endpoint, Opened, Sink, panics};
 
 /// The driver drops SysEx while it has no buffer, and each SysEx takes at least one.
 const BUFFERS: usize = 32;
@@ -48,33 +50,28 @@ struct Device {
 // SAFETY: WinMM's handles serve any thread, and the buffers are touched only by `start` and `drop`.
 unsafe impl Send for Device {}
 
-pub fn open(
-    backend: &Midir,
-    endpoint: &Endpoint,
-    client: &str,
-    input: Arc<dyn Sink>,
-) -> Result<Opened> {
-    let (device, tie, info) = backend.connect(endpoint, client, |midir: MidiInput, port, _| {
-        let port = port.ok_or_else(virtual_ports::impossible)?;
-        Device::open(number_of(&midir, &port).ok_or(Error::Disconnected)?, input)
+struct WinMmInput {
+    device: Device,
+    tie: Tie,
+}
+
+impl Connection for WinMmInput {
+    fn is_alive(&self) -> bool {
+        if self.device.has_failed() {
+            self.tie.mark_failed();
+        }
+        self.tie.is_alive()
+    }
+}
+
+pub fn open(backend: &Midir, endpoint: &Endpoint, _: &str, input: Arc<dyn Sink>) -> Result<Opened> {
+    let Endpoint::Link(wanted) = endpoint else { return Err(virtual_ports::impossible()) };
+    let (device, tie, info) = backend.platform.connect(endpoint, Direction::Input, || {
+        let listed = devices::list(Direction::Input)?;
+        let found = listed.into_iter().find(|(_, info)| info.id == wanted.id);
+        Device::open(found.ok_or(Error::Disconnected)?.0, input)
     })?;
-    Ok(Opened { info, connection: tie.with_port(device) })
-}
-
-/// midir's list leaves out a device that it can't read, so a place in it is not WinMM's number.
-fn number_of(midir: &MidiInput, port: &MidiInputPort) -> Option<u32> {
-    let name = Some(midir.port_name(port).ok()?);
-    let mut namesakes = midir.ports().into_iter().filter(|it| midir.port_name(it).ok() == name);
-    let place = namesakes.position(|namesake| namesake == *port)?;
-    (0..midir.port_count() as u32).filter(|&number| name_of(number) == name).nth(place)
-}
-
-fn name_of(number: u32) -> Option<String> {
-    let (mut facts, size) = (MIDIINCAPSW::default(), size_of::<MIDIINCAPSW>() as u32);
-    // SAFETY: the driver writes at most `size` bytes.
-    check(unsafe { winmm::midiInGetDevCapsW(number as usize, &raw mut facts, size) }).ok()?;
-    let name = facts.szPname;
-    name.split(|&unit| unit == 0).next().map(String::from_utf16_lossy)
+    Ok(Opened { info, connection: Box::new(WinMmInput { device, tie }) })
 }
 
 fn check(result: u32) -> Result<()> {
@@ -117,6 +114,21 @@ impl Device {
         // SAFETY: the device is open.
         check(unsafe { winmm::midiInStart(self.handle) })
     }
+
+    /// Nothing tells an input that its handle has failed, so this makes a call that changes nothing.
+    fn has_failed(&self) -> bool {
+        let mut bytes = [0_u8; 4];
+        let mut header =
+            MIDIHDR { lpData: bytes.as_mut_ptr(), dwBufferLength: 4, ..MIDIHDR::default() };
+        // SAFETY: the device is open. The buffer is never queued, so the driver doesn't write to it.
+        let result = unsafe {
+            match winmm::midiInPrepareHeader(self.handle, &raw mut header, HEADER_BYTES) {
+                0 => winmm::midiInUnprepareHeader(self.handle, &raw mut header, HEADER_BYTES),
+                error => error,
+            }
+        };
+        result == MMSYSERR_NODRIVER || result == MMSYSERR_INVALHANDLE
+    }
 }
 
 impl Drop for Device {
@@ -154,7 +166,7 @@ unsafe extern "system" fn called_back(
     let inlets = INLETS.read_recursive();
     let Some(inlet) = inlets.get(&key) else { return };
     let stamp = Duration::from_millis((milliseconds as u32).into());
-    let _ = panics::catch(|| {
+    panics::feed(&*inlet.input, || {
         if kind == MM_MIM_DATA || kind == MM_MIM_ERROR {
             let bytes @ [first, ..] = (content as u32).to_le_bytes();
             let message = status::message_len(first).and_then(|len| bytes.get(..len));

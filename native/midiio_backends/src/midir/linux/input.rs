@@ -7,15 +7,12 @@ use std::time::{Duration, Instant};
 use midir::{MidiInput, MidiInputConnection};
 use parking_lot::Mutex;
 
-use super::platform::Tie;
-use super::stamps::Stamps;
-use super::{Midir, refused, virtual_ports};
+use super::Tie;
 use crate::error::Result;
+use crate::midir::stamps::Stamps;
+use crate::midir::{LAST_DELIVERIES, Midir, refused, virtual_ports};
 use crate::panics;
 use crate::{Changes, Connection, Endpoint, Opened, Sink};
-
-/// midir's thread can't be asked to catch up, so it is given this long.
-const LAST_WORDS: Duration = Duration::from_millis(20);
 
 pub fn open(
     backend: &Midir,
@@ -24,7 +21,8 @@ pub fn open(
     input: Arc<dyn Sink>,
 ) -> Result<Opened> {
     let deaf = Arc::new(AtomicBool::new(false));
-    let callback = Callback { input, deaf: Arc::clone(&deaf), changes: backend.changes.clone() };
+    let callback =
+        Callback { input, deaf: Arc::clone(&deaf), changes: backend.platform.changes.clone() };
     let stamps = Arc::new(Mutex::new(Stamps::default()));
     let times = Arc::clone(&stamps);
     let callback = move |micros, bytes: &[u8], _: &mut ()| {
@@ -73,7 +71,7 @@ impl Connection for Listening {
     fn is_alive(&self) -> bool {
         let alive = !self.deaf.load(Relaxed) && self.tie.is_alive();
         if !alive {
-            std::thread::sleep(LAST_WORDS);
+            std::thread::sleep(LAST_DELIVERIES);
         }
         alive
     }

@@ -19,7 +19,7 @@ bytes(Data) ->
 
 -spec name(term()) -> binary().
 name(Name) ->
-    case catch unicode:characters_to_binary(Name) of
+    case to_utf8(Name) of
         Text when is_binary(Text), Text =/= <<>>, byte_size(Text) =< ?MAX_NAME_BYTES ->
             binary:match(Text, <<0>>) =:= nomatch orelse
                 midiio_error:badarg(Name, <<"a name can't contain NUL">>),
@@ -80,3 +80,10 @@ server(Other) ->
 -spec handle(module(), term()) -> reference().
 handle(Module, {Module, Handle}) when is_reference(Handle) -> Handle;
 handle(Module, Other) -> midiio_error:badarg(Other, "not a result of ~s:new", [Module]).
+
+to_utf8(Term) ->
+    try
+        unicode:characters_to_binary(Term)
+    catch
+        error:badarg -> not_text
+    end.

@@ -36,9 +36,16 @@ position(Culprit, Arguments) ->
     Numbered = lists:enumerate(Arguments),
     Same = [N || {N, Argument} <- Numbered, Argument =:= Culprit],
     Holding = [N || {N, Argument} <- Numbered, holds(Argument, Culprit)],
-    Made = [N || {N, Argument} <- Numbered, (catch iolist_to_binary(Argument)) =:= Culprit],
+    Made = [N || {N, Argument} <- Numbered, flattens_to(Argument, Culprit)],
     Data = [N || {N, Argument} <- Numbered, is_list(Argument) orelse is_tuple(Argument)],
     hd(Same ++ Holding ++ Made ++ lists:reverse(Data) ++ [length(Arguments)]).
+
+flattens_to(Term, Bytes) ->
+    try
+        iolist_to_binary(Term) =:= Bytes
+    catch
+        error:badarg -> false
+    end.
 
 holds(Part, Part) -> true;
 holds(#{} = Map, #{} = Part) when Part =/= #{} ->

@@ -35,12 +35,14 @@ commands() ->
             "Pass one port's messages to another, through unplugging, until Ctrl-C."},
         {"panic", fun midiio_cli_send:panic/2, 0, many, [], "[PORT...]",
             "Silence these ports, or all."},
-        {"doctor", fun midiio_cli_inspect:doctor/2, 0, 0, [], "",
+        {"doctor", fun midiio_cli_inspect:doctor/2, 0, 2, ['self-test'],
+            "[--self-test [OUTPUT INPUT]]",
             "Tell which backends work, and what to do about those that don't."}
     ].
 
 flag(backend) ->
     {"NAME", ["one of " | lists:join(", ", backend_names())] ++ "; or set MIDIIO_BACKEND"};
+flag('self-test') -> {none, "send through virtual ports, or a cable from OUTPUT to INPUT"};
 flag(ump) -> {none, "take and show MIDI 2.0 packets"};
 flag(baud) -> {"N", "the rate of a serial line (default 31250)"};
 flag(ignore) -> {"KINDS", "leave out any of sysex,clock,active-sensing,time-code"};
@@ -83,8 +85,7 @@ run(Arguments) ->
     lists:all(fun is_list/1, Arguments) orelse misuse("an argument is not valid UTF-8", []),
     case parse(Arguments, [], #{}) of
         {[], #{version := true}} ->
-            _ = application:load(midiio),
-            midiio_cli_terminal:print("midiio ~s", [element(2, application:get_key(midiio, vsn))]);
+            midiio_cli_terminal:print("midiio ~s", [midiio_cli_inspect:version()]);
         {[], #{help := true}} ->
             help();
         {["help"], _} ->

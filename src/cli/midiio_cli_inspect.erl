@@ -1,7 +1,7 @@
 %% @private The commands that ask: `list', `identify' and `doctor'.
 -module(midiio_cli_inspect).
 
--export([list/2, identify/2, doctor/2]).
+-export([list/2, identify/2, doctor/2, version/0]).
 
 -import(midiio_cli_terminal, [print/2, ok/1, fail/2]).
 
@@ -61,7 +61,20 @@ identify([Port, ReplyPort], Flags) ->
             lists:foreach(fun(Line) -> midiio_cli_terminal:note("  ~s", [Line]) end, Lines)
     end.
 
+-spec version() -> string().
+version() ->
+    case application:load(midiio) of
+        ok -> ok;
+        {error, {already_loaded, _}} -> ok
+    end,
+    {ok, Version} = application:get_key(midiio, vsn),
+    Version.
+
 -spec doctor([string()], midiio_cli:flags()) -> ok.
+doctor(Ports, #{'self-test' := true}) ->
+    midiio_cli_self_test:run(Ports, version());
+doctor([_ | _], _) ->
+    midiio_cli_terminal:misuse("doctor takes ports only with --self-test", []);
 doctor([], #{backend := Backend}) ->
     examine(Backend) orelse fail("the ~s backend does not work", [Backend]),
     ok;

@@ -44,9 +44,18 @@ panic(Words, _) ->
     Targets = [midiio_cli_ports:target(output, Word) || Word <- Words] ++
         [Port || Words =:= [], Port <- midiio_cli_ports:unnamed(output)],
     Targets =/= [] orelse fail("there is no output to silence", []),
-    lists:all(fun(Result) -> Result =:= ok end, [catch silence(Target) || Target <- Targets]) orelse
-        throw({stop, 1}),
-    ok.
+    case [Target || Target <- Targets, try_to_silence(Target) =:= failed] of
+        [] -> ok;
+        [_ | _] -> throw({stop, 1})
+    end.
+
+%% A failure has been printed by the time it is thrown.
+try_to_silence(Target) ->
+    try
+        silence(Target)
+    catch
+        throw:{stop, _} -> failed
+    end.
 
 silence(Target) ->
     Out = ok(midiio:open_output(Target, midiio_cli_ports:options(#{}))),

@@ -216,8 +216,13 @@ await_end(#playback{track = Track, score = Score} = Playback) ->
     end.
 
 tell(What, #playback{notify = {_, Whom}}) ->
-    _ = catch Whom ! {midi_player, self(), What},
-    ok.
+    try
+        Whom ! {midi_player, self(), What},
+        ok
+    catch
+        %% No process has that name just now.
+        error:badarg -> ok
+    end.
 
 wake(Milliseconds, Playback) ->
     Playback#playback{timer = erlang:start_timer(Milliseconds, self(), fill)}.

@@ -52,9 +52,7 @@ save(Name, Memory) ->
 declare(Name, State) -> update(Name, fun(Claim, _) -> Claim#claim{state = State} end).
 
 -spec forget(atom()) -> ok.
-forget(Name) ->
-    _ = (catch ets:delete(?TABLE, Name)),
-    ok.
+forget(Name) -> if_table_exists(fun() -> ets:delete(?TABLE, Name) end).
 
 -spec rivals(atom()) -> [midiio_twins:rival()].
 rivals(Name) ->
@@ -90,6 +88,12 @@ claims() ->
         error:badarg -> #{}
     end.
 
-store(Claim) ->
-    _ = (catch ets:insert(?TABLE, Claim)),
-    ok.
+store(Claim) -> if_table_exists(fun() -> ets:insert(?TABLE, Claim) end).
+
+%% The table is missing while the application is stopped, and then no port has a rival.
+if_table_exists(Change) ->
+    try Change() of
+        true -> ok
+    catch
+        error:badarg -> ok
+    end.

@@ -117,12 +117,21 @@ group(Group) -> Group.
 
 %% A scope that is down will take the table's word when it starts.
 join(Group, Pid) ->
-    _ = lists:member(Pid, pg:get_local_members(?SCOPE, Group)) orelse
-        (catch pg:join(?SCOPE, Group, Pid)),
-    ok.
+    case lists:member(Pid, pg:get_local_members(?SCOPE, Group)) of
+        true -> ok;
+        false -> in_scope(fun() -> pg:join(?SCOPE, Group, Pid) end, ok)
+    end.
 
 leave(Group) ->
-    case catch pg:leave(?SCOPE, Group, self()) of
+    case in_scope(fun() -> pg:leave(?SCOPE, Group, self()) end, not_joined) of
         ok -> leave(Group);
-        _ -> ok
+        not_joined -> ok
+    end.
+
+%% The call exits if the scope's process is down. It is then filled again when it restarts.
+in_scope(Call, IfDown) ->
+    try
+        Call()
+    catch
+        exit:{_, {gen_server, call, _}} -> IfDown
     end.

@@ -1,17 +1,21 @@
 # Each target installs the system packages that it lacks: see scripts/need.
 
-.PHONY: all demo docs reference test lint test-rust test-erlang test-elixir test-install test-alsa
-.PHONY: test-pipewire test-midir test-usb test-midi2 test-platforms test-build
-.PHONY: test-package test-arm test-otp27 test-wine soak endurance bench-build bench bench-instructions fuzz cross-check package clean
+.PHONY: all demo docs reference package clean lint cross-check
+.PHONY: test test-build test-rust test-erlang test-elixir test-all
+.PHONY: test-linux need-linux test-valgrind test-jack test-install test-alsa test-pipewire
+.PHONY: test-platforms test-midir test-usb test-midi2 test-coremidi test-package test-arm test-otp test-wine
+.PHONY: soak endurance fuzz bench-build bench bench-instructions
 .NOTPARALLEL:
 
 # Crates outside the workspace, so that a package builds without them.
 BASELINE_CRATES = bench/baselines/midir bench/baselines/rustler
-OTHER_CRATES = $(BASELINE_CRATES) native/fuzz
-ON_ALL_BACKENDS = test/conformance test/supervision test/systems test/soak midiio_cli_tests
+OTHER_CRATES = $(BASELINE_CRATES) native/fuzz test/coremidi/block2
+ON_LOOPBACK = test/conformance test/supervision test/soak test/data_modules test/songs test/properties \
+  midiio_docs_tests midiio_examples_tests midiio_need_tests midiio_self_test_tests
+ON_ALL_BACKENDS = test/conformance test/supervision test/systems test/soak midiio_cli_tests midiio_self_test_tests
 PIPEWIRES = 0.3 1.4
 ON_PIPEWIRE = test/conformance test/supervision midiio_server_tests midiio_pipewire_tests midiio_namesake_tests
-PORTABLE = test/conformance test/data_modules midiio_port_tests midiio_clock_tests midiio_wire_tests
+ON_ARM = test/conformance test/data_modules midiio_port_tests midiio_clock_tests midiio_wire_tests
 LINT_PATH = -pa _build/lint/lib/midiio/ebin _build/lint/lib/midiio/bench
 FUZZ_SECONDS = 600
 # A VM's idle threads spin, and give their turn away as they do. On a busy machine that makes each
@@ -34,17 +38,29 @@ demo: all
 	@erlc -o _build/demo examples/demo.erl
 	@erl -noshell -pa _build/default/lib/midiio/ebin _build/demo -s demo main -s erlang halt
 
-# The last two suites mostly wait, so they run beside each other and the cross-check.
-test: test-build lint test-rust test-elixir test-install test-alsa
-	scripts/side-by-side 'nice -n 19 scripts/cross-check' \
-	  '$(MAKE) -o test-build test-pipewire' '$(MAKE) -o test-build test-erlang'
+# The portable suite. It needs only Erlang, rebar3, Rust and Elixir, and runs with bash 3.2 and BSD's tools.
+test: test-build test-rust test-erlang test-elixir
 
-test-platforms: test-midir test-usb test-midi2 test-package test-arm test-otp27 test-wine
+test-all: test test-linux test-platforms
+
+# The linters, and Linux's MIDI systems. The last two suites mostly wait, so they run beside each
+# other and the cross-check.
+test-linux: need-linux test-build lint test-valgrind test-install test-alsa
+	scripts/side-by-side 'nice -n 19 scripts/cross-check' \
+	  '$(MAKE) -o test-build -o need-linux test-pipewire' '$(MAKE) -o test-build -o need-linux test-jack'
+
+test-platforms: test-midir test-usb test-midi2 test-coremidi test-package test-arm test-otp test-wine
 
 test-build:
 	@scripts/need test
 	rebar3 compile
 	rebar3 as test compile
+
+need-linux:
+	@scripts/need linux
+
+test-valgrind test-jack test-install test-alsa test-midir test-pipewire test-usb test-midi2: need-linux
+test-package test-wine soak: need-linux
 
 lint:
 	cargo fmt --all --check
@@ -62,23 +78,35 @@ lint:
 	shellcheck .ci/run bin/midiio $$(grep -l '^#!/usr/bin/env bash' scripts/*)
 
 test-rust:
-	cargo test --quiet --locked -p midiio_core
-	scripts/with-jack cargo test --quiet --locked -p midiio_backends -p midiio_ports -- --include-ignored --skip sequencer
-	scripts/valgrind
+	cargo test --quiet --locked -p midiio_core -p midiio_backends -p midiio_ports
 
 test-erlang: test-build
-	scripts/with-jack scripts/eunit loopback,jack $(ON_ALL_BACKENDS) test/data_modules test/songs test/properties midiio_docs_tests midiio_examples_tests
-	scripts/eunit serial test/conformance midiio_serial_tests
+	scripts/eunit loopback $(ON_LOOPBACK)
 	MIDIIO_TEST_WIRE=ump scripts/eunit loopback test/conformance midiio_wire_tests
 
 test-elixir:
-	MIX_ENV=test mix do compile --warnings-as-errors + test --warnings-as-errors
+	@if command -v mix >/dev/null; then \
+	  MIX_ENV=test mix do compile --warnings-as-errors + test --warnings-as-errors; \
+	else \
+	  echo "SKIPPED: the Elixir tests, because Elixir is not installed"; test -z "$$CI"; \
+	fi
+
+test-valgrind:
+	scripts/valgrind
+
+# It includes the Rust tests that `make test` leaves out for want of a JACK server.
+test-jack: test-build
+	scripts/with-jack cargo test --quiet --locked -p midiio_core -p midiio_backends -p midiio_ports -- --ignored --skip sequencer
+	MIDIIO_TEST_SHELL=dash scripts/with-jack scripts/eunit jack $(ON_ALL_BACKENDS)
+	MIDIIO_TEST_SHELL='bash --posix' scripts/with-jack scripts/eunit jack midiio_cli_tests
+	scripts/eunit loopback test/systems
+	scripts/eunit serial test/conformance midiio_serial_tests
 
 test-install: test-build
 	scripts/eunit loopback midiio_install_tests
 
 test-alsa test-midir: test-build
-	scripts/with-alsa scripts/eunit $(@:test-%=%) $(ON_ALL_BACKENDS) midiio_player_tests
+	scripts/with-alsa scripts/eunit $(@:test-%=%) $(ON_ALL_BACKENDS)
 
 test-pipewire: test-build
 	for version in $(PIPEWIRES); do \
@@ -97,16 +125,21 @@ test-midi2: test-build
 	scripts/with-alsa --guest ump scripts/eunit alsa,midir midiio_midi2_tests
 	MIDIIO_TEST_WIRE=ump scripts/with-alsa --guest ump scripts/eunit alsa test/conformance midiio_wire_tests
 
+test-coremidi: test-build
+	scripts/build-coremidi
+	MIDIIO_TEST_STANDIN=coremidi MIDIIO_EBIN=$(CURDIR)/_build/coremidi/midiio/ebin \
+	  scripts/eunit midir test/conformance test/supervision test/coremidi
+
 test-package: test-build package
 	scripts/eunit loopback midiio_package_tests
 
 test-arm: test-build package
 	for machine in arm64 armhf; do \
-	  MIDIIO_ERL="scripts/with-arm $$machine" scripts/eunit loopback $(PORTABLE) || exit; \
+	  MIDIIO_ERL="scripts/with-arm $$machine" scripts/eunit loopback $(ON_ARM) || exit; \
 	done
 
-test-otp27: test-build
-	scripts/with-otp27 scripts/test-otp27 $(PORTABLE)
+test-otp: test-build
+	scripts/with-otp scripts/test-otp
 
 test-wine: export MIDIIO_ERL = scripts/with-wine
 test-wine: test-build package

@@ -51,6 +51,8 @@ defmodule Midiio.MixProject do
       # rebar3 uses _build/test too.
       build_path: "_build/mix",
       test_paths: ["test/elixir"],
+      # `mix hex.publish` runs this task, and publishes what it leaves in doc/.
+      aliases: [docs: &build_manual/1],
       package:
         [name: to_string(@app[:pkg_name]), links: %{}] ++
           for(
@@ -61,4 +63,11 @@ defmodule Midiio.MixProject do
   end
 
   def application, do: Keyword.take(@app, [:mod, :registered])
+
+  defp build_manual(_arguments) do
+    case System.cmd("bash", [Path.expand("scripts/manual", __DIR__)], into: IO.stream()) do
+      {_, 0} -> :ok
+      _ -> Mix.raise("midiio: the manual could not be built")
+    end
+  end
 end

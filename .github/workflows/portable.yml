@@ -1,20 +1,31 @@
-name: macOS and Windows
+name: Linux, macOS and Windows
 on: [push, pull_request]
 
 jobs:
-  conformance:
+  portable:
     strategy:
       fail-fast: false
       matrix:
-        include:
-          # CoreMIDI has virtual ports, and WinMM has none.
-          - {os: macos-latest, backends: "loopback,midir"}
-          - {os: windows-latest, backends: loopback}
+        os: [ubuntu-latest, macos-latest]
     runs-on: ${{ matrix.os }}
-    env:
-      MIDIIO_TEST_BACKENDS: ${{ matrix.backends }}
     steps:
       - uses: actions/checkout@v4
       - uses: erlef/setup-beam@v1
-        with: {otp-version: "27", rebar3-version: "3"}
+        with: {otp-version: "29", elixir-version: "1.20", rebar3-version: "3"}
+      - run: make test
+      - name: The real CoreMIDI
+        if: runner.os == 'macOS'
+        run: |
+          bin/midiio doctor --self-test
+          scripts/eunit midir test/conformance test/supervision
+
+  windows:
+    runs-on: windows-latest
+    env:
+      # WinMM has no virtual ports.
+      MIDIIO_TEST_BACKENDS: loopback
+    steps:
+      - uses: actions/checkout@v4
+      - uses: erlef/setup-beam@v1
+        with: {otp-version: "29", rebar3-version: "3"}
       - run: rebar3 eunit "--module=midiio_sending_tests,midiio_receiving_tests,midiio_scheduling_tests,midiio_term_tests,midiio_track_tests"

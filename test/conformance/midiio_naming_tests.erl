@@ -91,7 +91,11 @@ unusual_names_case(Backend) ->
     ?assertEqual(In, reached("鍵盤 ü", #{backend => Backend})),
     Long = <<"a", (binary:copy(<<"鍵"/utf8>>, 100))/binary>>,
     {ok, Cut} = midiio:open_input({virtual, Long}, #{backend => Backend, format => full}),
-    Bytes = maps:get(Backend, #{alsa => 61, midir => 61, jack => 178, loopback => 301}),
+    Bytes =
+        case midiio_variant:kind(Backend) of
+            coremidi -> 253;
+            _ -> maps:get(Backend, #{alsa => 61, midir => 61, jack => 178, loopback => 301})
+        end,
     ?assertEqual(binary:part(Long, 0, Bytes), maps:get(name, midiio:info(Cut))),
     ?assertEqual(
         Cut, reached(Long, #{backend => Backend, client_name => Long})
@@ -101,12 +105,17 @@ unusual_names_case(Backend) ->
      || Bad <- [<<"a", 0, "b">>, <<255>>, <<>>, atom]
     ].
 
-a_client_name_comes_before_the_ports_case(Backend) ->
+a_client_name_comes_before_the_ports_where_the_system_shows_it_case(Backend) ->
     Name = name(),
     {ok, In} = midiio:open_input({virtual, Name}, #{
         backend => Backend, client_name => "Rig", format => full
     }),
-    ?assert(lists:member(<<"Rig:", Name/binary>>, midiio_test:names(outputs, Backend))),
+    Listed =
+        case midiio_variant:kind(Backend) of
+            coremidi -> Name;
+            _ -> <<"Rig:", Name/binary>>
+        end,
+    ?assert(lists:member(Listed, midiio_test:names(outputs, Backend))),
     ?assertEqual(In, reached(Name, #{backend => Backend})).
 
 listing_uses_nothing_up_case(Backend) ->

@@ -70,8 +70,8 @@ starve(Backend) ->
     Open = fun() -> midiio:open_input({virtual, name()}, #{backend => Backend}) end,
     Steps = lists:sublist(Files, maps:get(Backend, #{jack => 40}, 16)),
     [First | _] = Results = [element(1, {Open(), file:close(File)}) || File <- Steps],
-    %% Loopback needs none.
-    true = (element(1, First) =:= ok) =:= (Backend =:= loopback),
+    NeedsNone = Backend =:= loopback orelse midiio_variant:kind(Backend) =:= coremidi,
+    true = (element(1, First) =:= ok) =:= NeedsNone,
     [] = lists:usort([Kind || {error, {Kind, _}} <- Results]) -- [backend_unavailable, open_failed],
     [file:close(File) || File <- Files],
     nothing_more(element(2, pair(Backend))),
@@ -85,6 +85,12 @@ modules_reload_under_open_ports_case(Backend) ->
     lists:foreach(fun midiio_test:nothing_more/1, [Plain, Relayed]).
 
 idle_ports_wake_no_thread_case(Backend) ->
+    case os:type() of
+        {unix, linux} -> assert_no_wakeups(Backend);
+        _ -> io:format(user, "~nSKIPPED: idle ports: only Linux counts a thread's wake-ups~n", [])
+    end.
+
+assert_no_wakeups(Backend) ->
     midiio_usage:settled_handles(),
     [nothing_more(element(2, pair(Backend))) || _ <- lists:seq(1, 50)],
     ok = midiio:watch(#{backend => Backend}),

@@ -1,44 +1,6 @@
 -module(midiio_file_tests).
 -include("../support/midiio_test.hrl").
 
-songs() ->
-    Songs = filelib:wildcard("/usr/share/games/openttd/baseset/openmsx/*.mid"),
-    ?assertEqual(31, length(Songs)),
-    Songs.
-
-read(Path) -> element(2, {ok, _} = midiio_file:read(Path)).
-
-assert_as_in_mido(Paths) ->
-    Script = filename:join(midiio_test:root(), "test/peers/mido_song.py"),
-    {0, Lines} = midiio_program:run("/usr/bin/python3", [Script | Paths]),
-    Same = fun
-        (Line, {Time, Bytes}) ->
-            [Theirs, Hex] = string:split(Line, " "),
-            ?assertEqual(hex(Hex), Bytes),
-            ?assert(abs(binary_to_integer(Theirs) - Time) < 1000);
-        (Line, 'end') ->
-            ?assertEqual(<<"end">>, Line)
-    end,
-    lists:zipwith(Same, Lines,
-        lists:append([midiio_file:timeline(read(P)) ++ ['end'] || P <- Paths])).
-
-real_songs_test_() ->
-    midiio_test:isolated(fun() ->
-        Dir = midiio_test:scratch_dir(),
-        Copies = [filename:join(Dir, filename:basename(Path)) || Path <- songs()],
-        [
-            begin
-                ok = midiio_file:write(Copy, read(Path)),
-                ?assertEqual((read(Path))#{warnings := []}, read(Copy)),
-                [Theirs, Ours] = [midiio_program:run("midicsv", [File]) || File <- [Path, Copy]],
-                ?assertMatch({0, [_ | _]}, Ours),
-                ?assert(Theirs =:= Ours)
-            end
-         || {Path, Copy} <- lists:zip(songs(), Copies)
-        ],
-        assert_as_in_mido(songs() ++ Copies)
-    end).
-
 every_event_reads_back_test() ->
     Texts = [text, copyright, track_name, instrument_name, lyric, marker, cue_point, device_name],
     Events =

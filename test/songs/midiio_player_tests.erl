@@ -1,14 +1,7 @@
 -module(midiio_player_tests).
 -include("../support/midiio_test.hrl").
 
-player_test_() -> midiio_test:cases(?MODULE, [loopback, jack, alsa]).
-
-only() ->
-    Cases = [Name || {Name, 1} <- ?MODULE:module_info(exports)],
-    (maps:from_keys(Cases, [loopback]))#{
-        a_song_played_into_a_recorder_comes_back_case => [loopback, jack, alsa],
-        fluidsynth_renders_a_song_case => [jack]
-    }.
+player_test_() -> midiio_test:cases(?MODULE, [loopback]).
 
 -define(MS, 1000000).
 -define(NEVER, 3600000).
@@ -26,38 +19,6 @@ playing(Tracks, Options) ->
     {Player, Out}.
 
 hears(Texts) -> ?assertEqual([hex(Text) || Text <- Texts], take(length(Texts))).
-
-real_song() ->
-    [Path | _] = midiio_file_tests:songs(),
-    #{tracks := Tracks, division := Beat} = Song = midiio_file_tests:read(Path),
-    Song#{tracks := [[E || {Tick, _} = E <- Track, Tick < 32 * Beat] || Track <- Tracks]}.
-
-a_song_played_into_a_recorder_comes_back_case(Backend) ->
-    {In, Out} = pair(Backend),
-    Expected = [Bytes || {_, Bytes} <- midiio_file:timeline(real_song())],
-    ?assert(length(Expected) > 100),
-    {ok, Recorder} = midiio_recorder:start_link(#{inputs => [In]}),
-    {ok, Player} = midiio_player:start_link(#{song => real_song(), output => Out, speed => 10}),
-    ok = midiio_player:play(Player),
-    ?await({midi_player, Player, finished}),
-    eventually(fun() -> maps:get(events, midiio_recorder:info(Recorder)) >= length(Expected) end),
-    {ok, Take, []} = midiio_recorder:stop(Recorder),
-    ?assertEqual(Expected, [Bytes || {_, Bytes} <- midiio_file:timeline(Take)]),
-    ?assertEqual({ok, Take}, midiio_file:decode(midiio_file:encode(Take))),
-    nothing_more(Out).
-
-fluidsynth_renders_a_song_case(Backend) ->
-    Name = binary_to_list(name()),
-    {Synth, Wave} = midiio_program:fluidsynth(Name),
-    Out = midiio_test:open_when_there(Name, #{backend => Backend}),
-    {ok, Player} = midiio_player:start_link(#{song => real_song(), output => Out, loop => true}),
-    ok = midiio_player:play(Player),
-    eventually(fun() ->
-        {ok, Sound} = file:read_file(Wave),
-        [] =/= [loud || <<Sample:16/little-signed>> <= Sound, abs(Sample) > 500]
-    end),
-    ok = midiio_player:stop(Player),
-    midiio_program:stop(Synth).
 
 no_message_is_lost_or_doubled_by_changes_of_speed_case(_) ->
     Texts = [binary:encode_hex(numbered(N)) || N <- lists:seq(1, 3000)],

@@ -4,16 +4,14 @@
 
 nodes_test_() -> midiio_test:cases(?MODULE, [loopback]).
 
-%% Each listens on its own loopback address and on a port that both know, so no epmd is needed.
-start_node(Name, Host, Port, Paths) ->
-    Interface = lists:flatten(io_lib:format("~w", [element(2, inet:parse_address(Host))])),
+start_node(Name, Paths) ->
     Flags = [
-        "-start_epmd", "false", "-erl_epmd_port", Port, "-setcookie", "midiio", "-kernel",
-        "inet_dist_use_interface", Interface, "logger_level", "error"
+        "-start_epmd", "false", "-epmd_module", "midiio_epmd", "-setcookie", "midiio", "-kernel",
+        "inet_dist_use_interface", "{127,0,0,1}", "logger_level", "error"
     ],
     {ok, Peer, Node} = peer:start_link(#{
-        name => Name,
-        host => Host,
+        name => Name ++ "_" ++ free_port(),
+        host => "127.0.0.1",
         longnames => true,
         connection => standard_io,
         args => Flags ++ ["-pa" | Paths]
@@ -103,12 +101,19 @@ on_two_nodes(OnStage, OnDesk) ->
     end).
 
 with_two_nodes(Test) ->
-    {Port, Tests} = {free_port(), filename:dirname(code:which(?MODULE))},
-    {Stage, StageNode} =
-        start_node(stage, "127.0.0.1", Port, [filename:dirname(code:which(midiio)), Tests]),
-    {Desk, _} = start_node(desk, "127.0.0.2", Port, [without_nif(), Tests]),
+    Tests = lists:usort([filename:dirname(code:which(Module)) || Module <- [?MODULE, midiio_epmd]]),
+    {Stage, StageNode} = start_node("stage", [filename:dirname(code:which(midiio)) | Tests]),
+    {Desk, _} = start_node("desk", [without_nif() | Tests]),
     Test(Stage, StageNode, Desk),
-    [catch peer:stop(Peer) || Peer <- [Desk, Stage]].
+    lists:foreach(fun stop_node/1, [Desk, Stage]).
+
+stop_node(Peer) ->
+    try
+        peer:stop(Peer)
+    catch
+        %% The test has ended that node itself.
+        exit:_ -> ok
+    end.
 
 ports() ->
     [

@@ -153,7 +153,13 @@ mailbox() ->
 eventually(Condition) -> eventually(Condition, erlang:monotonic_time(millisecond) + ?PATIENCE).
 
 eventually(Condition, Deadline) ->
-    case {catch Condition(), erlang:monotonic_time(millisecond) < Deadline} of
+    Outcome =
+        try
+            Condition()
+        catch
+            Class:Reason:Stack -> {Class, Reason, Stack}
+        end,
+    case {Outcome, erlang:monotonic_time(millisecond) < Deadline} of
         {true, _} ->
             ok;
         {_, true} ->

@@ -1,12 +1,13 @@
-%% What this VM holds of the machine, as Linux tells it.
+%% What this VM holds of the machine, from /proc on Linux and from `ps' elsewhere. Only Linux names
+%% threads, so elsewhere `library_threads/0' is empty.
 -module(midiio_usage).
 
 -compile([export_all, nowarn_export_all]).
 
--define(FIXED_THREADS, [<<>>, <<>>, <<" timer">>, <<" mail">>, <<" ALSA">>]).
+-define(FIXED_THREADS, [<<>>, <<>>, <<" timer">>, <<" mail">>, <<" ALSA">>, <<" CoreMIDI">>]).
 
 handles() ->
-    #{threads => length(threads()), descriptors => descriptors(), alsa_clients => alsa_clients()}.
+    #{threads => thread_count(), descriptors => descriptors(), alsa_clients => alsa_clients()}.
 
 %% The library's fixed threads start with its first use, and its passing ones must have ended.
 settled_handles() ->
@@ -27,23 +28,34 @@ await_handles(Before) ->
     end,
     midiio_test:eventually(fun() -> Within(handles()) orelse {handles(), before, Before} end).
 
+thread_count() ->
+    case os:type() of
+        {unix, linux} -> length(threads());
+        %% A heading, and then a line for each thread.
+        _ -> length(string:lexemes(os:cmd("ps -M -p " ++ os:getpid()), "\n")) - 1
+    end.
+
 threads() -> filelib:wildcard("/proc/self/task/*").
 
 library_threads() ->
     [Task || Task <- threads(), {ok, <<"midiio", _/binary>>} <- [file:read_file(Task ++ "/comm")]].
 
 descriptors() ->
-    {ok, Names} = file:list_dir("/proc/self/fd"),
+    {ok, Names} = file:list_dir("/dev/fd"),
     length(Names).
 
 alsa_clients() ->
-    {ok, Names} = file:list_dir("/proc/self/fd"),
+    {ok, Names} = file:list_dir("/dev/fd"),
     length([
         Name
-     || Name <- Names, file:read_link("/proc/self/fd/" ++ Name) =:= {ok, "/dev/snd/seq"}
+     || Name <- Names, file:read_link("/dev/fd/" ++ Name) =:= {ok, "/dev/snd/seq"}
     ]).
 
-resident_kib() -> status("/proc/self", "VmRSS").
+resident_kib() ->
+    case os:type() of
+        {unix, linux} -> status("/proc/self", "VmRSS");
+        _ -> list_to_integer(string:trim(os:cmd("ps -o rss= -p " ++ os:getpid())))
+    end.
 
 %% How often the library's threads have been woken.
 wakeups() -> lists:sum([status(Task, "voluntary_ctxt_switches") || Task <- library_threads()]).

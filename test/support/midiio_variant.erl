@@ -2,7 +2,7 @@
 %% and which cases can't arise.
 -module(midiio_variant).
 
--export([cable/1, options/1, bursts/2, applies/3, null_modem/0]).
+-export([cable/1, options/1, bursts/2, applies/3, kind/1, null_modem/0]).
 
 %% The targets of an input, and of an output that leads to it.
 cable(Backend) ->
@@ -36,9 +36,15 @@ null_modem() ->
     {midiio_program:peer("null_modem.py", [Near, Far]), Near, Far}.
 
 kind(Backend) ->
-    case {Backend, os:type(), os:getenv("MIDIIO_TEST_WIRE")} of
+    System =
+        case os:getenv("MIDIIO_TEST_STANDIN") of
+            "coremidi" -> {unix, darwin};
+            false -> os:type()
+        end,
+    case {Backend, System, os:getenv("MIDIIO_TEST_WIRE")} of
         {serial, _, _} -> serial;
         {midir, {win32, _}, _} -> winmm;
+        {midir, {unix, darwin}, _} -> coremidi;
         {_, _, "ump"} -> ump;
         _ -> plain
     end.

@@ -23,7 +23,18 @@ only() ->
         [jack]
     ))#{a_port_has_its_address_as_in_alsa_utils_case => [alsa]}.
 
-tool() -> filename:join(midiio_test:root(), "bin/midiio").
+%% MIDIIO_TEST_SHELL stands in for /bin/sh, which differs between systems.
+tool() ->
+    Tool = filename:join(midiio_test:root(), "bin/midiio"),
+    case os:getenv("MIDIIO_TEST_SHELL") of
+        false ->
+            Tool;
+        Shell ->
+            Wrapper = filename:join(midiio_test:scratch_dir(), "midiio"),
+            ok = file:write_file(Wrapper, ["#!/bin/sh\nexec ", Shell, " '", Tool, "' \"$@\"\n"]),
+            ok = file:change_mode(Wrapper, 8#755),
+            Wrapper
+    end.
 
 start(Backend, Arguments) ->
     midiio_program:start(tool(), Arguments ++ ["--backend", atom_to_list(Backend)]).

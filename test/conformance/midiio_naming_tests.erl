@@ -110,11 +110,7 @@ a_client_name_comes_before_the_ports_where_the_system_shows_it_case(Backend) ->
     {ok, In} = midiio:open_input({virtual, Name}, #{
         backend => Backend, client_name => "Rig", format => full
     }),
-    Listed =
-        case midiio_variant:kind(Backend) of
-            coremidi -> Name;
-            _ -> <<"Rig:", Name/binary>>
-        end,
+    Listed = midiio_variant:listed_name(Backend, "Rig", Name),
     ?assert(lists:member(Listed, midiio_test:names(outputs, Backend))),
     ?assertEqual(In, reached(Name, #{backend => Backend})).
 

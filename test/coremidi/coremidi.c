@@ -5,11 +5,11 @@
  *
  *   "USB ..."  loses a byte of each SysEx packet that is not a multiple of three, except the last.
  *   "IAC ..."  drops packets that come faster than 6,000 bytes a second. */
-#define _GNU_SOURCE
 #include <pthread.h>
 #include <stdbool.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/prctl.h>
 
 #include "standin.h"
 
@@ -88,8 +88,7 @@ static void post(Queue *queue, Ref target, const void *argument, size_t size) {
     pthread_cond_signal(&queue->has_jobs);
 }
 
-static void *serve(void *argument) {
-    Queue *queue = argument;
+static _Noreturn void serve(Queue *queue) {
     for (;;) {
         pthread_mutex_lock(&lock);
         while (!queue->first) pthread_cond_wait(&queue->has_jobs, &lock);
@@ -106,7 +105,12 @@ static void *serve(void *argument) {
         }
         free(job);
     }
-    return NULL;
+}
+
+static void *deliver_packets(void *unused) {
+    /* The thread would else keep its creator's name, and the tests would count it as midiio's. */
+    if (prctl(PR_SET_NAME, "CoreMIDI") != 0) abort();
+    serve(&packets);
 }
 
 void CFRunLoopRun(void) { serve(&notifications); }
@@ -131,10 +135,9 @@ static void notify(bool is_added, Ref endpoint) {
 static int create(Kind kind, String *name, const Block *callback, Ref *result) {
     LOCK_UNTIL_RETURN;
     if (next_ref == MAX_OBJECTS || live[kind].count == MAX_LIVE) return OUT_OF_MEMORY;
-    if (next_ref == 1) {
-        pthread_t thread;
-        if (pthread_create(&thread, NULL, serve, &packets) != 0) return OUT_OF_MEMORY;
-        if (pthread_setname_np(thread, "CoreMIDI") != 0) abort();
+    pthread_t thread;
+    if (next_ref == 1 && pthread_create(&thread, NULL, deliver_packets, NULL) != 0) {
+        return OUT_OF_MEMORY;
     }
 
     Ref ref = *result = next_ref++;

@@ -135,7 +135,8 @@ a_port_known_without_its_client_follows_only_that_name_case(Backend) ->
         ?assertEqual({error, disconnected}, midiio:send(synth, hex("F8"))),
         {ok, _} = Open("run 2", Name),
         ?assertEqual({midi_event, synth, connected}, next()),
-        ?assertEqual(<<"run 2:", Name/binary>>, maps:get(name, midiio:info(synth)))
+        Listed = midiio_variant:listed_name(Backend, "run 2", Name),
+        ?assertEqual(Listed, maps:get(name, midiio:info(synth)))
     end).
 
 a_port_that_stops_tells_what_it_lost_case(Backend) ->

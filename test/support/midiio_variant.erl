@@ -2,7 +2,7 @@
 %% and which cases can't arise.
 -module(midiio_variant).
 
--export([cable/1, options/1, bursts/2, applies/3, kind/1, null_modem/0]).
+-export([cable/1, options/1, bursts/2, applies/3, kind/1, listed_name/3, null_modem/0]).
 
 %% The targets of an input, and of an output that leads to it.
 cable(Backend) ->
@@ -28,6 +28,13 @@ bursts(Backend, Items) ->
             [Burst | bursts(Backend, Rest)];
         _ ->
             [Items]
+    end.
+
+%% CoreMIDI doesn't show which client a port belongs to.
+listed_name(Backend, Client, Port) ->
+    case kind(Backend) of
+        coremidi -> Port;
+        _ -> iolist_to_binary([Client, ":", Port])
     end.
 
 %% Two pseudo-terminals that are wired to each other, for as long as the test lives.
@@ -71,6 +78,9 @@ impossible(ump) ->
 %% All SysEx is paced there, so a clock passes it.
 impossible(serial) ->
     [sysex_of_any_size_arrives_whole_case | impossible(no_virtual_ports)];
+%% It unplugs a device of Linux's.
+impossible(coremidi) ->
+    [fifty_replugs_under_traffic_case];
 %% That VM's clock moves in steps that are larger than the case allows.
 impossible(win32) ->
     [times_are_on_the_vms_clock_case];

@@ -252,8 +252,8 @@ open_output(Target, Options) ->
 ?DOC("Closes a port or a track, and may be repeated.
 
 An output lets accepted messages leave, for at most `linger`. It drops scheduled ones, but sends at
-once those that end a note or a pedal that is on. A track releases its notes. Windows also
-resets a device that is closed.
+once those that end a note or a pedal that is on. A track releases its notes. Without Windows
+MIDI Services, Windows also resets a device that is closed.
 
 ```erlang
 ok = midiio:close(Out).

@@ -569,6 +569,26 @@ fn packets_reach_the_owner_as_they_came_and_a_request_gets_a_copy() {
 }
 
 #[test]
+fn a_reply_in_packets_that_is_cut_off_makes_a_request_incomplete() {
+    let mut input = InputSimulation::new(Cargo::Packets, as_packets(Protocol::Midi1));
+    let request = input.request(1).unwrap();
+    let first = Fragments::sysex7(0, Framing::Standard, &large_reply(12)).next().unwrap();
+    input.arrive(0, Arrival::Packet(first));
+    input.arrive(0, Arrival::Packet(first));
+    assert!(input.engine.withdraw_request(request, &mut input.outcomes).incomplete);
+}
+
+#[test]
+fn withdrawing_a_later_request_leaves_an_earlier_one_waiting() {
+    let mut input = InputSimulation::with(InputChange::default());
+    let [earlier, later] = [(); 2].map(|()| input.request(1).unwrap());
+    assert_ne!(earlier, later);
+    input.engine.withdraw_request(later, &mut input.outcomes);
+    input.feed(0, &large_reply(3));
+    assert_eq!(input.outcomes().pop(), Some(Outcome::RequestEnded(earlier, Ok(()))));
+}
+
+#[test]
 fn a_reader_of_an_active_input_is_warned_once() {
     let mut input = InputSimulation::with(set_active(Active::Never));
     assert!(input.engine.needs_times());

@@ -328,6 +328,22 @@ mod pacing {
     }
 
     #[test]
+    fn real_time_messages_still_overtake_after_other_entries_have_left_the_queue() {
+        let output = paced(Duration::ZERO);
+        output.play(OUTPUT, "903C64");
+        output.set_room(0);
+        output.cancel(OUTPUT, ReleaseScope::Everything);
+        output.run_for(Duration::ZERO);
+        output
+            .play_wires(OUTPUT, [wires("F20000"), vec![sysex(100)], wires("F8 C001 FA")].concat());
+        output.set_room(usize::MAX);
+        output.run_for(ms(10));
+        let shorts = output.taken().into_iter().filter(|(_, bytes)| bytes.len() < 4);
+        let statuses: Vec<_> = shorts.map(|(_, bytes)| bytes[0]).collect();
+        assert_eq!(statuses, [0x90, 0x80, 0xF2, 0xF8, 0xFA]);
+    }
+
+    #[test]
     fn real_time_messages_overtake_a_sysex_that_hardware_holds_up_but_not_a_program() {
         for (is_hardware, overtakes) in [(true, true), (false, false)] {
             let device = SimulatedDevice::new();
@@ -348,7 +364,7 @@ mod pacing {
         let output = to_hardware();
         output.play_wires(OUTPUT, vec![sysex(5000), sysex(5000)]);
         output.run_for(SECOND);
-        output.play(OUTPUT, "F20000 F8");
+        output.play(OUTPUT, "F20000");
         output.run_for(ms(249));
         assert_eq!(*output.events.borrow(), []);
         output.run_for(10 * SECOND);

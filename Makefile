@@ -18,6 +18,7 @@ ON_PIPEWIRE = test/conformance test/supervision midiio_server_tests midiio_pipew
 ON_ARM = test/conformance test/data_modules midiio_port_tests midiio_clock_tests midiio_wire_tests
 LINT_PATH = -pa _build/lint/lib/midiio/ebin _build/lint/lib/midiio/bench
 FUZZ_SECONDS = 600
+BUILD = $(or $(REBAR_BASE_DIR),_build)
 # A VM's idle threads spin, and give their turn away as they do. On a busy machine that makes each
 # of its file operations wait for the other programs, and rebar3 take minutes to start.
 export ERL_AFLAGS ?= +sbwt none +sbwtdcpu none +sbwtdio none
@@ -34,9 +35,9 @@ docs:
 	scripts/manual
 
 demo: all
-	@mkdir -p _build/demo
-	@erlc -o _build/demo examples/demo.erl
-	@erl -noshell -pa _build/default/lib/midiio/ebin _build/demo -s demo main -s erlang halt
+	@mkdir -p $(BUILD)/demo
+	@erlc -o $(BUILD)/demo examples/demo.erl
+	@erl -noshell -pa $(BUILD)/default/lib/midiio/ebin $(BUILD)/demo -s demo main -s erlang halt
 
 # The portable suite. It needs only Erlang, rebar3, Rust and Elixir, and runs with bash 3.2 and BSD's tools.
 test: test-build test-rust test-erlang test-elixir

@@ -284,15 +284,17 @@ times_are_those_of_arrival_while_the_vm_is_stopped_case(Backend) ->
 %% The address may have passed to another program's port by the time a late scan notices.
 an_output_notices_by_itself_that_its_connection_has_gone_case(_) ->
     Freezer = filename:join([midiio_test:root(), "test", "peers", "thread_freezer.py"]),
-    VM = midiio_program:vm_arguments(atom_to_list(?MODULE) ++ ":unlink_unheard(), halt()."),
+    VM = midiio_program:vm_arguments(atom_to_list(?MODULE) ++ ":replace_receiver(), halt()."),
     ?assertEqual({0, []}, midiio_program:run("/usr/bin/python3", [Freezer, "erl" | VM])).
 
-unlink_unheard() ->
-    {In, Out} = pair(alsa),
-    #{id := Sink, name := Name} = midiio:info(In),
-    {0, Listing} = midiio_program:run("aconnect", ["-l"]),
-    Pattern = ["'\\Q", Name, "\\E *'\\s+Connected From: (\\d+:\\d+)"],
-    {match, [Link]} = re:run(Listing, Pattern, [{capture, all_but_first, list}]),
+%% The thread that hears of removed ports is frozen before one receiver takes another's address.
+replace_receiver() ->
+    StartReceiver = fun() ->
+        Dump = midiio_program:start("stdbuf", ["-oL", "aseqdump"]),
+        {Dump, midiio_program:await_line(Dump, "Waiting for data at port")}
+    end,
+    {First, LineWithAddress} = StartReceiver(),
+    {ok, Out} = midiio:open_output("aseqdump", #{backend => alsa}),
     midiio_usage:settled_handles(),
     [Reader] = [
         filename:basename(Task)
@@ -300,5 +302,10 @@ unlink_unheard() ->
     ],
     io:format("~s~n", [Reader]),
     "frozen\n" = io:get_line(""),
-    {0, []} = midiio_program:run("aconnect", ["-d", Link, Sink]),
-    eventually(fun() -> midiio:send(Out, hex("F8")) =:= {error, disconnected} end).
+    midiio_program:stop(First),
+    {Second, LineWithAddress} = StartReceiver(),
+    try
+        eventually(fun() -> midiio:send(Out, hex("F8")) =:= {error, disconnected} end)
+    after
+        midiio_program:stop(Second)
+    end.

@@ -13,6 +13,16 @@ use crate::{Cutting, Piece, Report, Stop, Writer, Written};
 
 const MAX_PENDING: usize = 64;
 
+/// What became of a message that was given to the system.
+#[derive(Clone, Copy)]
+pub enum SendResult {
+    Sent,
+    /// This message is lost, but the next may be sent.
+    Refused,
+    /// Nothing more can be sent, and the port is about to be disconnected.
+    DeviceFailed,
+}
+
 pub struct Offload {
     running: Option<(SyncSender<Vec<u8>>, JoinHandle<()>)>,
     unsent: Arc<AtomicUsize>,
@@ -22,7 +32,7 @@ pub struct Offload {
 impl Offload {
     pub fn start(
         max_sysex: usize,
-        mut send: impl FnMut(&[u8]) -> bool + Send + 'static,
+        mut send: impl FnMut(&[u8]) -> SendResult + Send + 'static,
         reporter: Arc<dyn Report>,
     ) -> std::io::Result<Self> {
         let (sender, pending) = mpsc::sync_channel::<Vec<u8>>(MAX_PENDING);
@@ -31,7 +41,12 @@ impl Offload {
         let thread = std::thread::Builder::new().name("midiio send".into()).spawn(move || {
             // Closing sets the count to zero, having reported what was left.
             for bytes in pending.iter().take_while(|_| left.load(SeqCst) > 0) {
-                reporter.lost(Loss::SendFailed, usize::from(!send(&bytes)));
+                match send(&bytes) {
+                    SendResult::Sent => {}
+                    SendResult::Refused => reporter.lost(Loss::SendFailed, 1),
+                    // The disconnection reports all that is unsent, so this is not counted here.
+                    SendResult::DeviceFailed => return,
+                }
                 let _ = left.fetch_update(SeqCst, SeqCst, |left| left.checked_sub(1));
             }
         })?;
@@ -93,7 +108,7 @@ mod tests {
     fn a_send_that_blocks_holds_up_no_caller_and_its_failure_is_reported() {
         let (events, reported) = mpsc::channel();
         let (release, blocked) = mpsc::channel();
-        let send = move |_: &[u8]| blocked.recv().unwrap_or(true);
+        let send = move |_: &[u8]| blocked.recv().unwrap_or(SendResult::Sent);
         let mut writer = Offload::start(100, send, Arc::new(Events(events))).unwrap();
         let now = Instant::now();
 
@@ -102,8 +117,24 @@ mod tests {
         assert_eq!((writer.unsent(), stop), (taken, Some(Stop::Full)));
         assert!((MAX_PENDING..=MAX_PENDING + 1).contains(&taken));
 
-        release.send(false).unwrap();
+        release.send(SendResult::Refused).unwrap();
         assert_eq!(reported.recv(), Ok((Loss::SendFailed, 1)));
         drop(release);
+    }
+
+    #[test]
+    fn what_a_failed_device_has_lost_is_left_for_the_disconnection_to_count() {
+        let (events, reported) = mpsc::channel();
+        let (release, blocked) = mpsc::channel();
+        let send = move |_: &[u8]| blocked.recv().unwrap();
+        let mut writer = Offload::start(100, send, Arc::new(Events(events))).unwrap();
+        let now = Instant::now();
+        assert_eq!(writer.write(&[Piece { bytes: &[0xF8], time: now }; 3], now).taken, 3);
+
+        release.send(SendResult::Sent).unwrap();
+        release.send(SendResult::DeviceFailed).unwrap();
+        // The channel closes when the thread ends.
+        assert_eq!(reported.recv(), Err(mpsc::RecvError));
+        assert_eq!(writer.unsent(), 2);
     }
 }

@@ -13,7 +13,7 @@ use std::time::{Duration, Instant};
 
 use parking_lot::Mutex;
 
-use super::offload::Offload;
+use super::offload::{Offload, SendResult};
 use super::{POLL, Sending};
 use crate::error::{Error, Result};
 use crate::port_info::{Direction, PortInfo};
@@ -78,15 +78,16 @@ impl Platform {
 impl Tie {
     pub fn writer(&self, mut midir: Sending, reporter: Arc<dyn Report>) -> Result<Box<dyn Writer>> {
         let tie = self.clone();
-        let send = move |bytes: &[u8]| {
-            let result = midir.send(bytes);
+        let send = move |bytes: &[u8]| match midir.send(bytes) {
+            Ok(()) => SendResult::Sent,
             // midir hides WinMM's error code, and names it only for a driver that stayed busy.
-            let is_busy =
-                |text: &String| text.contains("NOTREADY") || text.contains("STILLPLAYING");
-            if result.as_ref().is_err_and(|text| !is_busy(text)) {
-                tie.mark_failed();
+            Err(text) if text.contains("NOTREADY") || text.contains("STILLPLAYING") => {
+                SendResult::Refused
             }
-            result.is_ok()
+            Err(_) => {
+                tie.mark_failed();
+                SendResult::DeviceFailed
+            }
         };
         let writer = Offload::start(MAX_SYSEX, send, reporter);
         Ok(Box::new(writer.map_err(|error| Error::OpenFailed(error.to_string()))?))

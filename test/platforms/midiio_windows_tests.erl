@@ -58,7 +58,11 @@ a_handle_that_has_failed_is_disconnected_though_its_device_is_listed_case(_) ->
     [?await({midi_event, Port, disconnected}) || Port <- [Out, In]],
     ?await({midi_event, Out, {dropped, send_failed, 1}}),
     lists:foreach(fun midiio:close/1, [Out, In]),
-    nothing_more(element(2, pair(midir))).
+    %% Closing a WinMM output sends controllers, which Wine may pass on to the next input.
+    {_, Reopened} = pair(midir),
+    ok = midiio:send(Reopened, hex("FB")),
+    ?await({midi, <<16#FB>>}),
+    ?assertEqual([], [Event || {midi_event, _, Event} <- midiio_test:mailbox()]).
 
 a_supervised_port_replaces_a_handle_that_has_failed_case(_) ->
     Spec = #{name => ?MODULE, direction => output, target => "Midi Through", backend => midir},

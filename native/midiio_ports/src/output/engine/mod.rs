@@ -173,6 +173,10 @@ impl OutputEngine {
         if is_first && time <= now.host_time() {
             return self.accept(slot, [wire], Timing::Scheduled, writing, writer, now);
         }
+        if wire.is_sysex() && time < now.host_time() {
+            // The time from before it was accepted must not be made up for with a burst.
+            self.transmitter.forgo_catching_up(now.instant);
+        }
         self.schedule.add(slot, time, wire)?;
         Ok(Acceptance::Accepted)
     }

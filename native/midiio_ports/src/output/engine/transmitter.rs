@@ -182,6 +182,11 @@ impl Transmitter {
         written
     }
 
+    /// Keeps the pacer from making up for any time before now.
+    pub fn forgo_catching_up(&mut self, now: Instant) {
+        self.pacer.skip_to(now);
+    }
+
     /// Charges the pacer for `bytes` of one SysEx, of which `last` is the last piece written.
     fn pace_sysex(&mut self, last: Outgoing, bytes: usize, writer: &mut dyn Writer, now: Instant) {
         if let Some(rate) = self.sysex_rate(writer, now) {

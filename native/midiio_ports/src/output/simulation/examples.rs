@@ -135,6 +135,18 @@ mod writing {
     }
 
     #[test]
+    fn a_sysex_that_is_scheduled_for_the_past_keeps_its_rate() {
+        let output = paced(Duration::ZERO);
+        output.schedule(OUTPUT, SECOND, wires("F8"));
+        let past = output.time_of(output.instant() + SECOND);
+        output.skip(2 * SECOND);
+        assert_eq!(output.send_at(OUTPUT, past, sysex(400)), Ok(Acceptance::Accepted));
+        output.run_for(SECOND);
+        let (last_piece_at, _) = output.taken().pop().unwrap();
+        assert!(last_piece_at >= 2 * SECOND + Duration::from_millis(390), "{last_piece_at:?}");
+    }
+
+    #[test]
     fn a_caller_that_may_not_write_leaves_it_to_the_pump() {
         let output = to_program();
         assert_eq!(output.send(OUTPUT, wires("F8"), Writing::Later), Ok(Acceptance::Accepted));

@@ -177,7 +177,11 @@ impl Tracks {
         // They stay on record until their ends have been written, so that a later release repeats
         // any that a receiver misses.
         if let Some(track) = self.track(sender) {
-            track.unconfirmed.merge(&notes);
+            // These are other notes than any that the sender has on record, so the counts add up.
+            // Merging into nothing first limits them to the note-offs that will be sent.
+            let mut released = Sounding::default();
+            released.merge(&notes);
+            track.unconfirmed.add(&released);
         }
         notes.releases().into_iter().map(|wire| (sender, wire)).collect()
     }

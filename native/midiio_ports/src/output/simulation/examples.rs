@@ -147,6 +147,20 @@ mod writing {
     }
 
     #[test]
+    fn a_closed_tracks_release_does_not_confirm_a_note_off_that_the_output_missed() {
+        let output = to_program();
+        let track = output.open_track(false);
+        output.play(track, "903C64");
+        output.play(OUTPUT, "903C64");
+        output.device.0.lock().missed_writes = 1;
+        output.play(OUTPUT, "803C00");
+        output.close_track(track);
+        output.expect("903C64 903C64 803C00 803C00");
+        output.cancel(OUTPUT, ReleaseScope::Everything);
+        output.expect("803C00");
+    }
+
+    #[test]
     fn a_caller_that_may_not_write_leaves_it_to_the_pump() {
         let output = to_program();
         assert_eq!(output.send(OUTPUT, wires("F8"), Writing::Later), Ok(Acceptance::Accepted));

@@ -161,6 +161,34 @@ mod writing {
     }
 
     #[test]
+    fn a_past_time_goes_at_once_or_takes_its_place_among_overdue_messages() {
+        let output = to_program();
+        let start = output.time_of(output.instant());
+        output.schedule(OUTPUT, 2 * SECOND, wires("C002"));
+        output.schedule(OUTPUT, 4 * SECOND, wires("C004"));
+        let send_at = |seconds: i64, text| {
+            let result =
+                output.send_at(OUTPUT, start + seconds * 1_000_000_000, wires(text).remove(0));
+            assert_eq!(result, Ok(Acceptance::Accepted));
+        };
+        output.skip(SECOND);
+        send_at(1, "C001");
+        assert_eq!(output.taken().len(), 1);
+        output.skip(4 * SECOND);
+        send_at(3, "C003");
+        output.expect("C002 C003 C004");
+    }
+
+    #[test]
+    fn a_queued_real_time_message_does_not_wait_for_the_pause_after_a_sysex() {
+        let output = paced(10 * SECOND);
+        output.play(OUTPUT, "F001F7");
+        output.expect("F001F7");
+        assert_eq!(output.send(OUTPUT, wires("F8"), Writing::Later), Ok(Acceptance::Accepted));
+        output.expect("F8");
+    }
+
+    #[test]
     fn a_caller_that_may_not_write_leaves_it_to_the_pump() {
         let output = to_program();
         assert_eq!(output.send(OUTPUT, wires("F8"), Writing::Later), Ok(Acceptance::Accepted));

@@ -312,6 +312,12 @@ impl Sounding {
         self.combine(other, u8::saturating_add);
     }
 
+    /// Like [`Sounding::add`], but adds no more for a key than the note-offs that
+    /// [`Sounding::releases`] sends for it.
+    pub fn add_released(&mut self, released: &Self) {
+        self.combine(released, |ours, theirs| ours.saturating_add(theirs.min(MAX_NOTE_OFFS)));
+    }
+
     /// Adds another record of the same notes. Each key keeps the larger of its two counts, but no
     /// more than one release would end.
     pub fn merge(&mut self, other: &Self) {

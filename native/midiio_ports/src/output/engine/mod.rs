@@ -174,8 +174,9 @@ impl OutputEngine {
             return self.accept(slot, [wire], Timing::Scheduled, writing, writer, now);
         }
         if wire.is_sysex() && time < now.host_time() {
-            // The time from before it was accepted must not be made up for with a burst.
-            self.transmitter.forgo_catching_up(now.instant);
+            // A SysEx is paced from its scheduled time. That time has passed, so the pacer would
+            // send a burst to catch up.
+            self.transmitter.skip_pacer_to(now.instant);
         }
         self.schedule.add(slot, time, wire)?;
         Ok(Acceptance::Accepted)

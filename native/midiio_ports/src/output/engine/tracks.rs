@@ -177,11 +177,8 @@ impl Tracks {
         // They stay on record until their ends have been written, so that a later release repeats
         // any that a receiver misses.
         if let Some(track) = self.track(sender) {
-            // These are other notes than any that the sender has on record, so the counts add up.
-            // Merging into nothing first limits them to the note-offs that will be sent.
-            let mut released = Sounding::default();
-            released.merge(&notes);
-            track.unconfirmed.add(&released);
+            // The sender's record does not include these note-ons yet, so the counts add up.
+            track.unconfirmed.add_released(&notes);
         }
         notes.releases().into_iter().map(|wire| (sender, wire)).collect()
     }

@@ -182,8 +182,8 @@ impl Transmitter {
         written
     }
 
-    /// Keeps the pacer from making up for any time before now.
-    pub fn forgo_catching_up(&mut self, now: Instant) {
+    /// Keeps the pacer from catching up on any time before `now`.
+    pub fn skip_pacer_to(&mut self, now: Instant) {
         self.pacer.skip_to(now);
     }
 

@@ -62,7 +62,10 @@ a_handle_that_has_failed_is_disconnected_though_its_device_is_listed_case(_) ->
     {_, Reopened} = pair(midir),
     ok = midiio:send(Reopened, hex("FB")),
     ?await({midi, <<16#FB>>}),
-    ?assertEqual([], [Event || {midi_event, _, Event} <- midiio_test:mailbox()]).
+    ?assertEqual([], [Message || Message <- midiio_test:mailbox(), not is_controller(Message)]).
+
+is_controller({midi, <<Status, _, _>>}) -> Status band 16#F0 =:= 16#B0;
+is_controller(_) -> false.
 
 a_supervised_port_replaces_a_handle_that_has_failed_case(_) ->
     Spec = #{name => ?MODULE, direction => output, target => "Midi Through", backend => midir},

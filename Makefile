@@ -1,26 +1,28 @@
-# Each target installs the system packages that it lacks: see scripts/need.
+# `make` builds the library, `make test` runs the portable tests, and `make test-all` runs
+# everything. Each target checks for the system packages that it needs, and with apt installs them:
+# see scripts/need.
 
 .PHONY: all demo docs reference package clean lint cross-check
 .PHONY: test test-build test-rust test-erlang test-elixir test-all
 .PHONY: test-linux need-linux test-valgrind test-jack test-install test-alsa test-pipewire
 .PHONY: test-platforms test-midir test-usb test-midi2 test-coremidi test-package test-arm test-otp test-wine
-.PHONY: soak endurance fuzz bench-build bench bench-instructions
+.PHONY: soak endurance fuzz bench-build bench bench-songs bench-instructions
 .NOTPARALLEL:
 
-# Crates outside the workspace, so that a package builds without them.
+# These crates are outside the workspace, so that the package builds without them.
 BASELINE_CRATES = bench/baselines/midir bench/baselines/rustler
 OTHER_CRATES = $(BASELINE_CRATES) native/fuzz test/coremidi/block2
 ON_LOOPBACK = test/conformance test/supervision test/soak test/data_modules test/songs test/properties \
   midiio_docs_tests midiio_examples_tests midiio_need_tests midiio_self_test_tests
 ON_ALL_BACKENDS = test/conformance test/supervision test/systems test/soak midiio_cli_tests midiio_self_test_tests
 PIPEWIRES = 0.3 1.4
-ON_PIPEWIRE = test/conformance test/supervision midiio_server_tests midiio_pipewire_tests midiio_namesake_tests
-ON_ARM = test/conformance test/data_modules midiio_port_tests midiio_clock_tests midiio_wire_tests
+ON_PIPEWIRE = test/conformance test/supervision midiio_server_tests midiio_pipewire_tests midiio_duplicate_name_tests
+ON_ARM = test/conformance test/data_modules midiio_port_tests midiio_clock_tests midiio_ump_port_tests
 LINT_PATH = -pa _build/lint/lib/midiio/ebin _build/lint/lib/midiio/bench
 FUZZ_SECONDS = 600
 BUILD = $(or $(REBAR_BASE_DIR),_build)
-# A VM's idle threads spin, and give their turn away as they do. On a busy machine that makes each
-# of its file operations wait for the other programs, and rebar3 take minutes to start.
+# By default a VM's idle schedulers busy-wait, and yield the CPU as they do. On a busy machine each
+# file operation then waits behind other programs, and rebar3 takes minutes to start.
 export ERL_AFLAGS ?= +sbwt none +sbwtdcpu none +sbwtdio none
 
 all:
@@ -44,8 +46,8 @@ test: test-build test-rust test-erlang test-elixir
 
 test-all: test test-linux test-platforms
 
-# The linters, and Linux's MIDI systems. The last two suites mostly wait, so they run beside each
-# other and the cross-check.
+# Runs the linters and the tests on Linux's MIDI systems. The PipeWire and JACK suites mostly wait,
+# so they run in parallel with each other and with the cross-check.
 test-linux: need-linux test-build lint test-valgrind test-install test-alsa
 	scripts/side-by-side 'nice -n 19 scripts/cross-check' \
 	  '$(MAKE) -o test-build -o need-linux test-pipewire' '$(MAKE) -o test-build -o need-linux test-jack'
@@ -67,6 +69,7 @@ lint:
 	cargo fmt --all --check
 	rustfmt --check --edition 2024 native/midiio_backends/src/*/mod.rs
 	cargo clippy --quiet --locked --all-targets -- -D warnings
+	RUSTDOCFLAGS="-D warnings" cargo doc --quiet --locked --no-deps --document-private-items
 	for crate in $(OTHER_CRATES); do \
 	  cargo fmt --check --manifest-path $$crate/Cargo.toml && \
 	  cargo clippy --quiet --locked --manifest-path $$crate/Cargo.toml --target-dir target -- -D warnings || exit; \
@@ -83,7 +86,7 @@ test-rust:
 
 test-erlang: test-build
 	scripts/eunit loopback $(ON_LOOPBACK)
-	MIDIIO_TEST_WIRE=ump scripts/eunit loopback test/conformance midiio_wire_tests
+	MIDIIO_TEST_WIRE=ump scripts/eunit loopback test/conformance midiio_ump_port_tests
 
 test-elixir:
 	@if command -v mix >/dev/null; then \
@@ -95,7 +98,7 @@ test-elixir:
 test-valgrind:
 	scripts/valgrind
 
-# It includes the Rust tests that `make test` leaves out for want of a JACK server.
+# This includes the Rust tests that `make test` skips because they need a JACK server.
 test-jack: test-build
 	scripts/with-jack cargo test --quiet --locked -p midiio_core -p midiio_backends -p midiio_ports -- --ignored --skip sequencer
 	MIDIIO_TEST_SHELL=dash scripts/with-jack scripts/eunit jack $(ON_ALL_BACKENDS)
@@ -115,7 +118,7 @@ test-pipewire: test-build
 	done
 
 test-usb: test-build
-	scripts/with-alsa --guest 6.1 scripts/eunit alsa,midir midiio_usb_tests midiio_twin_tests midiio_usb_soak_tests
+	scripts/with-alsa --guest 6.1 scripts/eunit alsa,midir midiio_usb_tests midiio_identical_devices_tests midiio_usb_soak_tests
 	for version in $(PIPEWIRES); do \
 	  scripts/with-pipewire $$version true && \
 	  scripts/with-alsa --guest 6.1 with-pipewire $$version scripts/eunit jack midiio_bridge_tests || exit; \
@@ -124,7 +127,7 @@ test-usb: test-build
 test-midi2: test-build
 	scripts/new-alsa
 	scripts/with-alsa --guest ump scripts/eunit alsa,midir midiio_midi2_tests
-	MIDIIO_TEST_WIRE=ump scripts/with-alsa --guest ump scripts/eunit alsa test/conformance midiio_wire_tests
+	MIDIIO_TEST_WIRE=ump scripts/with-alsa --guest ump scripts/eunit alsa test/conformance midiio_ump_port_tests
 
 test-coremidi: test-build
 	scripts/build-coremidi
@@ -145,7 +148,7 @@ test-otp: test-build
 test-wine: export MIDIIO_ERL = scripts/with-wine
 test-wine: test-build package
 	scripts/with-wine
-	MIDIIO_TICK=1 scripts/eunit loopback test/conformance midiio_wire_tests midiio_windows_tests
+	MIDIIO_TICK=1 scripts/eunit loopback test/conformance midiio_ump_port_tests midiio_windows_tests
 	scripts/with-alsa --guest 6.1 scripts/eunit midir test/conformance midiio_windows_tests
 
 soak: export MIDIIO_SOAK = full
@@ -168,24 +171,30 @@ bench-build:
 	@rebar3 as lint compile >&2
 	@mkdir -p _build/baselines
 	@cc -O2 -Wall -Werror -o _build/baselines/alsa_write bench/baselines/alsa_write.c -lasound
-	@cc -O2 -Wall -Werror -shared -fPIC -o _build/baselines/least_nif.so bench/baselines/least_nif.c -lasound \
+	@cc -O2 -Wall -Werror -shared -fPIC -o _build/baselines/minimal_nif.so bench/baselines/minimal_nif.c -lasound \
 	  -I"$$(erl -noshell -eval 'io:put_chars(code:root_dir()), halt().')/usr/include"
 	@c++ -O2 -Wall -Werror -std=c++17 -o _build/baselines/rtmidi bench/baselines/rtmidi.cpp $$(pkg-config --cflags --libs rtmidi)
 	@for crate in $(BASELINE_CRATES); do \
 	  cargo build --quiet --release --locked --manifest-path $$crate/Cargo.toml --target-dir target/baselines || exit; \
 	done
-	@cp target/baselines/release/midir_baseline target/baselines/release/libleast_rustler.so _build/baselines/
+	@cp target/baselines/release/midir_baseline target/baselines/release/libminimal_rustler.so _build/baselines/
 
-# As a user's VM is by default.
+# The benchmarks use the VM's default flags, as a user would.
 bench: ERL_AFLAGS =
 bench: bench-build
 	@scripts/with-jack erl -noshell $(LINT_PATH) -s bench_timing main -s bench_routes main -s bench_scaling main -s erlang halt
+	@$(MAKE) --no-print-directory -o bench-build bench-songs
 	@scripts/with-alsa erl -noshell $(LINT_PATH) -s bench_alsa main -s erlang halt
 	@scripts/with-alsa --guest 6.1 erl -noshell $(LINT_PATH) -s bench_usb main -s erlang halt
 	@test -e /dev/snd/seq || echo "The alsa rows ran under emulation, where only ratios mean anything."
 	@$(MAKE) --no-print-directory -o bench-build bench-instructions
 
-# The VM's schedulers must not spin here, since that would be counted too.
+bench-songs: bench-build
+	@test -d _build/baselines/python/symusic || \
+	  python3 -m pip install --quiet --only-binary :all: --target _build/baselines/python symusic==0.6.0
+	@erl -noshell $(LINT_PATH) -s bench_songs main -s erlang halt
+
+# The schedulers must not busy-wait here, because those instructions would be counted too.
 bench-instructions: bench-build
 	@scripts/with-alsa --count-instructions erl +sbwt none +sbwtdcpu none +sbwtdio none -noshell \
 	  $(LINT_PATH) -s bench_instructions main -s erlang halt

@@ -26,16 +26,16 @@ main() ->
 sends_on_alsa() ->
     Sink = bench_alsa:start("alsa_write"),
     {ok, Out} = midiio:open_output("bench sink", #{backend => alsa}),
-    Least = bench_rustler:open(bench_alsa:id(Out)),
+    Rustler = bench_rustler:open(bench_alsa:id(Out)),
     Note = note(),
     Rounds = rounds(?ROUNDS, fun() ->
         Counts = sends(Out, fun() -> [?BATCH] = bench_alsa:ask(Sink, "drain") end),
-        LeastCount = count_each(fun() -> true = bench_rustler:send(Least, Note) end),
+        RustlerCount = count_each(fun() -> true = bench_rustler:send(Rustler, Note) end),
         [?BATCH] = bench_alsa:ask(Sink, "drain"),
-        Counts#{least => LeastCount}
+        Counts#{rustler => RustlerCount}
     end),
-    Pairs = [{Ours, Baseline} || #{send := Ours, least := Baseline} <- Rounds],
-    row("instructions: send/2 on alsa, to the least Rustler NIF", instructions, none, Pairs),
+    Pairs = [{Ours, Baseline} || #{send := Ours, rustler := Baseline} <- Rounds],
+    row("instructions: send/2 on alsa, vs the minimal Rustler NIF", instructions, none, Pairs),
     print_other_sends(alsa, Rounds),
     ok = midiio:close(Out).
 
@@ -80,14 +80,14 @@ sends(Out, EmptyReceiver) ->
     Settle(),
     #{send => Send, send_many => SendMany, send_at => SendAt, departure => Departure}.
 
-%% The least NIF sends on both sides, so the two differ only in how the note is received.
+%% The baseline NIF sends on both sides, so the two differ only in how the note is received.
 delivery_on_alsa() ->
     {ok, In} = midiio:open_input({virtual, "bench"}, #{backend => alsa}),
     ToOurs = bench_rustler:open(bench_alsa:id(In)),
-    ToLeast = bench_rustler:open(bench_rustler:listen()),
+    ToRustler = bench_rustler:open(bench_rustler:listen()),
     Count = fun(Sender) -> count_deliveries(fun(Note) -> bench_rustler:send(Sender, Note) end) end,
-    Pairs = rounds(?ROUNDS, fun() -> {Count(ToOurs), Count(ToLeast)} end),
-    row("instructions: a delivery on alsa, to the least Rustler NIF", instructions, none, Pairs),
+    Pairs = rounds(?ROUNDS, fun() -> {Count(ToOurs), Count(ToRustler)} end),
+    row("instructions: a delivery on alsa, vs the minimal Rustler NIF", instructions, none, Pairs),
     ok = midiio:close(In).
 
 delivery_on_loopback() ->

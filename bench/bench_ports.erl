@@ -1,4 +1,5 @@
-%% What the benchmarks do with ports.
+%% Helpers that the benchmarks share, for opening ports, generating traffic, and reading the VM's
+%% memory and CPU use from /proc.
 -module(bench_ports).
 
 -export([note/0, open_pair/2, with_pair/3, repeat/2, receive_notes/1, burst/2]).
@@ -27,7 +28,7 @@ repeat(Count, Work) ->
     _ = Work(),
     repeat(Count - 1, Work).
 
-%% A drop is a crash here, so no figure can come from losing messages.
+%% Crashes if a message was dropped, so that losing messages can never improve a figure.
 -spec receive_notes(non_neg_integer()) -> ok.
 receive_notes(0) ->
     ok;
@@ -37,7 +38,8 @@ receive_notes(Count) ->
         {midi_event, _, {dropped, _, _} = Drop} -> error(Drop)
     end.
 
-%% From another process to the caller. Returns the nanoseconds for each message.
+%% Sends `Count' messages from another process while the caller receives them. Returns the
+%% nanoseconds per message.
 -spec burst(pos_integer(), fun(() -> term())) -> float().
 burst(Count, Send) ->
     Run = fun() ->
@@ -46,7 +48,7 @@ burst(Count, Send) ->
     end,
     bench_table:timed(Run) / Count.
 
-%% Lowers the peak of resident memory to what is resident now.
+%% Resets the kernel's record of peak resident memory to the current size, and returns that.
 -spec reset_peak_bytes() -> non_neg_integer().
 reset_peak_bytes() ->
     ok = file:write_file("/proc/self/clear_refs", "5"),

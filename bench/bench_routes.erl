@@ -1,4 +1,5 @@
-%% The other ways to a port, each against the plain one, on loopback; and reading a song.
+%% Measures what tracks, supervised ports, terms and subscriptions each cost, compared with sending
+%% bytes through a plain port on `loopback'.
 -module(bench_routes).
 
 -export([main/0]).
@@ -20,41 +21,29 @@ main() ->
         Via =
             fun(Port) -> fun() -> burst(?BURST, fun() -> ok = midiio:send(Port, Note) end) end end,
         {ok, Track} = midiio:open_track(Out),
-        Row("a send on a track, to one on its output", 1.15, Via(Track)),
-        Served = serve(synth, output, midiio:info(In)),
-        Row("a send by a supervised name, to one on a plain port", 1.2, Via(synth)),
-        Row("terms in and out, to bytes", 1.3, fun() ->
+        Row("a send on a track, vs one on its output", 1.15, Via(Track)),
+        Synth = start_supervised(synth, output, midiio:info(In)),
+        Row("a send to a supervised port, vs one to a plain port", 1.2, Via(synth)),
+        Row("terms in and out, vs bytes", 1.3, fun() ->
             ok = midiio:setopts(In, #{decode => true}),
             Time = burst(?BURST, fun() -> ok = midiio:send(Out, Term) end),
             ok = midiio:setopts(In, #{decode => false}),
             Time
         end),
-        Keys = serve(keys, input, {virtual, "bench keys"}),
+        Keys = start_supervised(keys, input, {virtual, "bench keys"}),
         ok = midiio:subscribe(keys),
         {ok, ToKeys} = midiio:open_output(midiio:info(keys)),
-        Row("delivery to a local subscriber, to an owner", 1.5, Via(ToKeys)),
+        Row("delivery to a local subscriber, vs an owner", 1.5, Via(ToKeys)),
         midiio:close(ToKeys),
-        lists:foreach(fun gen_server:stop/1, [Served, Keys])
-    end),
-    song().
+        lists:foreach(fun gen_server:stop/1, [Synth, Keys])
+    end).
 
-serve(Name, Direction, Target) ->
-    Room = maps:from_list([{max_queue, ?BURST} || Direction =:= input]),
-    Spec = Room#{name => Name, direction => Direction, target => Target, backend => loopback},
+start_supervised(Name, Direction, Target) ->
+    Common = #{name => Name, direction => Direction, target => Target, backend => loopback},
+    Spec =
+        case Direction of
+            input -> Common#{max_queue => ?BURST};
+            output -> Common
+        end,
     {ok, Server} = midiio_port:start_link(Spec),
     Server.
-
-song() ->
-    Path = "_build/baselines/million.mid",
-    Track = [{N * 3, {note_on, N rem 16, N rem 128, N rem 2 * 99}} || N <- lists:seq(1, 62500)],
-    ok = midiio_file:write(Path,
-        #{format => 1, division => 96, tracks => lists:duplicate(16, Track)}),
-    Script =
-        "import mido, time; start = time.monotonic_ns(); mido.MidiFile('~s');"
-        " print(time.monotonic_ns() - start)",
-    Mido = "/usr/bin/python3 -c \"" ++ io_lib:format(Script, [Path]) ++ "\"",
-    Pairs = rounds(3, fun() ->
-        {Theirs, "\n"} = string:to_integer(os:cmd(Mido)),
-        {1.0e15 / timed(fun() -> {ok, _} = midiio_file:read(Path) end), 1.0e15 / Theirs}
-    end),
-    row("events read from a song of 1,000,000, to mido", per_second, {at_least, 10}, Pairs).

@@ -1,4 +1,6 @@
-%% Ten times the work should cost the same for each message, and idleness should cost nothing.
+%% Measures how costs scale. Ten times the messages, ports, SysEx size or scheduled messages should
+%% take the same time and memory per unit, and idle ports should use no CPU. It also counts how
+%% often a process holds a scheduler for more than 2 ms. It needs a JACK server: run `make bench'.
 -module(bench_scaling).
 
 -export([main/0, idle/1, memory/2]).
@@ -12,10 +14,10 @@
 -spec main() -> ok.
 main() ->
     Sizes = [
-        {messages, 100000, "message, 1,000,000 to 100,000"},
-        {ports, 100, "message, on 1,000 ports to 100"},
-        {sysex, ?LARGEST div 10, "KiB of SysEx, 16 MiB to 1.6"},
-        {scheduled, 100000, "send_at, 1,000,000 pending to 100,000"}
+        {messages, 100000, "message, 1,000,000 vs 100,000"},
+        {ports, 100, "message, on 1,000 ports vs 100"},
+        {sysex, ?LARGEST div 10, "KiB of SysEx, 16 MiB vs 1.6"},
+        {scheduled, 100000, "send_at, 1,000,000 pending vs 100,000"}
     ],
     _ = [
         row(
@@ -28,7 +30,7 @@ main() ->
     ],
     _ = [
         row(["peak memory for each ", Name], bytes, none, [
-            {fresh(Kind, 10 * Size), fresh(Kind, Size)}
+            {memory_in_new_vm(Kind, 10 * Size), memory_in_new_vm(Kind, Size)}
          || _ <- [1, 2, 3]
         ])
      || {Kind, Size, Name} <- Sizes
@@ -70,8 +72,8 @@ round_trip(Out) ->
 
 sysex(Size) -> <<16#F0, (binary:copy(<<1>>, Size - 2))/binary, 16#F7>>.
 
-%% In a VM of its own, where no memory is left over from earlier work to be used again.
-fresh(Kind, Size) ->
+%% A new VM has no freed memory from earlier work that it could reuse.
+memory_in_new_vm(Kind, Size) ->
     {ok, Peer, _} = peer:start_link(#{
         connection => standard_io,
         args => ["-pa" | [filename:dirname(code:which(M)) || M <- [midiio, ?MODULE]]]
@@ -108,8 +110,9 @@ idle(Backend) ->
         ""
     ).
 
-%% The monitor counts wall time, so a receiver's garbage collection and the kernel's taking the
-%% core away count too. The baseline shows that: the same traffic as plain messages.
+%% The system monitor measures wall time, so it also counts the receiver's garbage collections and
+%% preemption by the kernel. The baseline shows how much that is, by sending the same traffic as
+%% plain Erlang messages.
 long_schedules(Backend) ->
     Counts = rounds(5, fun() ->
         {in_fresh_process(fun() -> through_ports(Backend) end), in_fresh_process(fun plain/0)}

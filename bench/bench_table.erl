@@ -1,4 +1,6 @@
-%% Rounds, medians and rows. Each round measures both sides, one after the other.
+%% Runs benchmark rounds, and prints the results as rows of a Markdown table. Each round measures
+%% both midiio and its baseline, so that both see the same load on the machine. A row shows the
+%% median of each, and the median of the rounds' ratios.
 -module(bench_table).
 
 -export([heading/0, rounds/2, row/4, fact/3, figure/3, percentile/2, timed/1, now_ns/0]).
@@ -11,7 +13,7 @@ heading() ->
     line(["measure", "value", "baseline", "ratio", "target", ""]),
     line(["---", "---", "---", "---", "---", "---"]).
 
-%% The first round only warms up.
+%% Returns the results of `Count' rounds, after one more that only warms up.
 -spec rounds(pos_integer(), fun(() -> Result)) -> [Result].
 rounds(Count, Round) -> tl([Round() || _ <- lists:seq(0, Count)]).
 
@@ -22,11 +24,11 @@ row(Name, Unit, Target, Pairs) ->
     Values = [value(Unit, percentile(50, Side)) || Side <- [Ours, Baseline]],
     line([Name] ++ Values ++ [io_lib:format("~.2f", [Ratio]) | verdict(Target, Ratio)]).
 
-%% The median of a measure that has no baseline.
+%% Prints the median of a measure that has no baseline.
 -spec figure(iodata(), unit(), [number(), ...]) -> ok.
 figure(Name, Unit, Values) -> fact(Name, value(Unit, percentile(50, Values)), "").
 
-%% A figure that should be zero, and so has no ratio.
+%% Prints a row with no ratio, for a figure that should be close to zero.
 -spec fact(iodata(), iodata(), iodata()) -> ok.
 fact(Name, Value, Baseline) -> line([Name, Value, Baseline, "", "", ""]).
 

@@ -1,4 +1,6 @@
-%% Delivery on loopback, and the lateness of scheduled output.
+%% Measures the time from send to receive on `loopback', compared with an Erlang message. It also
+%% measures how late `send_at' is, compared with the VM's timers, on an idle and on a busy VM. It
+%% needs a JACK server: run `make bench'.
 -module(bench_timing).
 
 -export([main/0]).
@@ -27,15 +29,18 @@ delivery() ->
             }
         end)
     end),
-    row("send to receive on loopback, to an Erlang message", ns, {at_most, 4}, Pairs).
+    row("send to receive on loopback, vs an Erlang message", ns, {at_most, 4}, Pairs).
 
 lateness(Backend) ->
     bench_ports:with_pair(Backend, #{format => full}, fun(_, Out) ->
         lateness(Backend, Out, "idle", 50),
-        Burners =
-            [spawn(fun burn/0) || _ <- lists:seq(1, 4 * erlang:system_info(schedulers_online))],
+        BusyProcesses =
+            [
+                spawn(fun busy_loop/0)
+             || _ <- lists:seq(1, 4 * erlang:system_info(schedulers_online))
+            ],
         lateness(Backend, Out, "busy", 99),
-        lists:foreach(fun(Burner) -> exit(Burner, kill) end, Burners)
+        lists:foreach(fun(Pid) -> exit(Pid, kill) end, BusyProcesses)
     end).
 
 lateness(Backend, Out, Load, Percent) ->
@@ -55,11 +60,11 @@ lateness(Backend, Out, Load, Percent) ->
         ]
     end,
     Pairs = rounds(7, fun() ->
-        list_to_tuple([percentile(Percent, late(Play)) || Play <- [Native, Timers]])
+        list_to_tuple([percentile(Percent, timing_errors(Play)) || Play <- [Native, Timers]])
     end),
     row(
         io_lib:format(
-            "lateness of send_at on ~s, ~s, p~B, to send_after", [Backend, Load, Percent]
+            "lateness of send_at on ~s, ~s, p~B, vs send_after", [Backend, Load, Percent]
         ),
         ns,
         {at_most, 0.25},
@@ -67,7 +72,7 @@ lateness(Backend, Out, Load, Percent) ->
     ).
 
 %% The times are whole milliseconds, which is the best case for the VM's timers.
-late(Play) ->
+timing_errors(Play) ->
     Start = (now_ns() div ?MS + 50) * ?MS,
     Times = [Start + N * ?APART_MS * ?MS || N <- lists:seq(1, ?NOTES)],
     spawn_link(fun() -> Play(Times) end),
@@ -78,6 +83,6 @@ late(Play) ->
      || Time <- Times
     ].
 
-burn() ->
+busy_loop() ->
     _ = lists:sum(lists:seq(1, 1000)),
-    burn().
+    busy_loop().

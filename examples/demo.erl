@@ -1,28 +1,36 @@
-%% Plays a phrase and a SysEx out of one port into another, and prints what arrived: `make demo'.
+%% Sends a SysEx message and a short phrase from an output to a virtual input, and prints each
+%% message with the time at which it arrived. It needs no MIDI device. Run it with `make demo'.
 -module(demo).
 
 -export([main/0]).
 
--define(EIGHTH, 150000000).
+-define(EIGHTH_NOTE_NS, 150000000).
 
 -spec main() -> ok.
 main() ->
     Options = #{backend => backend()},
+    %% With `format => full', each message comes with its port and its time of arrival.
     {ok, In} = midiio:open_input({virtual, "midiio demo"}, Options#{format => full}),
     {ok, Out} = midiio:open_output(midiio:info(In), Options),
-    Start = erlang:monotonic_time(nanosecond) + ?EIGHTH,
+    Start = erlang:monotonic_time(nanosecond) + ?EIGHTH_NOTE_NS,
     Phrase = [
-        {Start + Step * ?EIGHTH + Delay, midiio_message:encode({Kind, 0, Note, 100})}
+        {Start + Step * ?EIGHTH_NOTE_NS + Delay, midiio_message:encode({Kind, 0, Note, 100})}
      || {Step, Note} <- lists:enumerate([60, 64, 67, 72]),
-        {Kind, Delay} <- [{note_on, 0}, {note_off, ?EIGHTH div 2}]
+        {Kind, Delay} <- [{note_on, 0}, {note_off, ?EIGHTH_NOTE_NS div 2}]
     ],
-    Plan = [{Start, midiio_sysex_universal:encode({general_midi, 127, on})} | Phrase],
-    _ = [ok = midiio:send_at(Out, Time, Message) || {Time, Message} <- Plan],
-    _ = [Sent = show_next(In, Start) || {_, Sent} <- Plan],
-    io:format("All ~B messages arrived, byte for byte.~n", [length(Plan)]).
+    Schedule = [{Start, midiio_sysex_universal:encode({general_midi, 127, on})} | Phrase],
+    lists:foreach(fun({Time, Message}) -> ok = midiio:send_at(Out, Time, Message) end, Schedule),
+    %% The match checks that each message arrives unchanged and in order.
+    lists:foreach(fun({_, Message}) -> Message = print_next(In, Start) end, Schedule),
+    io:format("All ~B messages arrived, byte for byte.~n", [length(Schedule)]).
 
+%% Prefers the system's own MIDI backend, and falls back to `loopback', which works everywhere.
 backend() ->
-    System = hd([alsa || os:type() =:= {unix, linux}] ++ [midir]),
+    System =
+        case os:type() of
+            {unix, linux} -> alsa;
+            _ -> midir
+        end,
     case midiio:open_input({virtual, "midiio demo"}, #{backend => System}) of
         {ok, In} ->
             ok = midiio:close(In),
@@ -36,7 +44,7 @@ backend() ->
             loopback
     end.
 
-show_next(In, Start) ->
+print_next(In, Start) ->
     receive
         {midi, In, Bytes, Time} ->
             {ok, Message} = midiio_message:decode(Bytes),

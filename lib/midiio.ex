@@ -2,7 +2,9 @@ defmodule Midiio do
   use Midiio.Help, :midiio
 
   @moduledoc """
-  #{help()} Each function that ends in `!` raises `Midiio.Error` instead.
+  #{help()}
+
+  A function whose name ends in `!` returns the bare result, and raises `Midiio.Error` on an error.
 
       iex> backend = Midiio.loopback()
       iex> Midiio.open_input!({:virtual, "Synth"}, backend: backend)
@@ -54,7 +56,8 @@ defmodule Midiio do
   defdelegate backends, to: :midiio
 
   @doc """
-  A loopback backend whose ports nobody else can see, for tests with `async: true`.
+  Returns a new, private loopback backend. Only code that has this value can see its ports, so it
+  suits tests that run with `async: true`.
 
       iex> Midiio.open_input!({:virtual, "Synth"}, backend: Midiio.loopback())
       iex> Midiio.outputs(backend: Midiio.loopback())
@@ -144,13 +147,17 @@ defmodule Midiio do
   defdelegate recv(input, timeout), to: :midiio
 
   @doc """
-  A lazy stream of an input's messages. It ends when the device goes, or after `:timeout`
-  milliseconds of silence, which a SysEx
-  that is still coming is not. With `format: :full` each item is `{bytes, time}`.
+  Returns a lazy stream of an input's messages.
 
-  Given a target, it opens the input when it is run and closes it at the end; drops go to the log.
-  Given an open input, it begins with that input's messages in the caller's mailbox, and gives the
-  input back with all its options as they were. The other options are those of `open_input/2`.
+  The stream ends when the device is disconnected, or after `:timeout` milliseconds of silence. A
+  SysEx that is still arriving doesn't count as silence. With `format: :full`, each item is
+  `{bytes, time}`. The other options are those of `open_input/2`.
+
+  If the source is a target, the stream opens an input when it starts and closes it when it ends.
+  Dropped messages are logged as warnings.
+
+  If the source is an open input, the stream first yields that input's messages from the caller's
+  mailbox. When the stream ends, it restores the input's options.
 
       iex> backend = Midiio.loopback()
       iex> input = Midiio.open_input!({:virtual, "Synth"}, backend: backend, active: false)
@@ -192,7 +199,8 @@ defmodule Midiio do
   def format_error(reason, {direction, target, options}) when is_list(options),
     do: format_error(reason, {direction, target, to_map(options)})
 
-  def format_error(reason, about), do: reason |> :midiio.format_error(about) |> List.to_string()
+  def format_error(reason, subject),
+    do: reason |> :midiio.format_error(subject) |> List.to_string()
 
   @doc raising(:inputs)
   @spec inputs!(backend_options) :: [:midiio.port_info()]

@@ -1,9 +1,11 @@
 #!/usr/bin/env escript
-%% Installs the NIF for the target: the package's own if one fits, and else one built from source.
-%% rebar3 and Mix both call this; it needs no shell.
+%% Installs the NIF library for the target machine. It uses the package's prebuilt library if one is
+%% suitable, and otherwise builds one with cargo. rebar3 and Mix both call this script, and it needs
+%% no shell.
 %%
-%%   build_nif.escript [STAMP [FOLDER]]   into FOLDER (priv), with a file that marks the target
-%%   build_nif.escript --fingerprint      prints what ties a library to these sources
+%%   build_nif.escript [STAMP [FOLDER]]   installs into FOLDER (default priv), and writes the
+%%                                        target's name to the file STAMP there
+%%   build_nif.escript --fingerprint      prints the checksum of the Rust sources
 -mode(compile).
 
 -define(OLDEST_GLIBC, [2, 28]).
@@ -15,25 +17,41 @@ main([]) ->
 main([Stamp]) ->
     main([Stamp, filename:join(root(), "priv")]);
 main([Stamp, Folder]) ->
-    {Choice, Triple} = target(),
+    {Mode, Triple} = target(),
     Installed = filename:join(Folder, "midiio_nif" ++ extension(Triple)),
-    _ = [file:delete(filename:join(Folder, Old)) || Old <- filelib:wildcard("built-for-*", Folder)],
-    %% If what follows fails, no release may pick up another machine's library.
-    _ = [file:delete(Installed) || {ok, Old} <- [file:read_file(Installed)], not fits(Old, Triple)],
+    OldStamps = filelib:wildcard("built-for-*", Folder),
+    lists:foreach(fun(Old) -> file:delete(filename:join(Folder, Old)) end, OldStamps),
+    delete_if_foreign(Installed, Triple),
     Library =
-        case prebuilt(Choice, Triple) of
+        case prebuilt(Mode, Triple) of
             {ok, Packaged} -> Packaged;
-            {none, Why} -> from_source(Choice, Triple, Why)
+            {none, Why} -> from_source(Mode, Triple, Why)
         end,
-    fits(Library, Triple) orelse
-        fail(["cargo built for another machine than ", Triple, "; set CARGO_BUILD_TARGET"]),
+    require(
+        is_built_for(Library, Triple),
+        ["cargo built for another machine than ", Triple, "; set CARGO_BUILD_TARGET"]
+    ),
     install(Library, Installed),
     checked(file:write_file(filename:join(Folder, Stamp), Triple), Stamp).
 
+%% If the build then fails, a release must not pick up a library for another machine.
+delete_if_foreign(Path, Triple) ->
+    case file:read_file(Path) of
+        {ok, Library} ->
+            case is_built_for(Library, Triple) of
+                true -> ok;
+                false -> file:delete(Path)
+            end;
+        {error, _} ->
+            ok
+    end.
+
 root() -> filename:dirname(filename:dirname(filename:absname(escript:script_name()))).
 
-%%% The target, as Rust names it
+%%% Finding the target triple
 
+%% Returns `{host | cross, Triple}'. Cargo's own variable comes first, then those that Nerves sets,
+%% and then the prefix of a cross-compiler's tools.
 target() ->
     Nerves = [env(Name) || Name <- ["TARGET_ARCH", "TARGET_OS", "TARGET_ABI"]],
     case {env("CARGO_BUILD_TARGET"), Nerves, filename:basename(env("CROSSCOMPILE"))} of
@@ -52,8 +70,13 @@ host({win32, _}) ->
     "x86_64-pc-windows-gnu";
 host(_) ->
     [Arch, Rest] = string:split(erlang:system_info(system_architecture), "-"),
-    triple(Arch, Rest, [os:cmd("uname -m") || "arm" ++ _ <- [Arch]]).
+    case Arch of
+        "arm" ++ _ -> triple(Arch, Rest, [os:cmd("uname -m")]);
+        _ -> triple(Arch, Rest, [])
+    end.
 
+%% Translates a GNU-style target to Rust's name for it. `Hints' are strings that may name the
+%% version of a 32-bit ARM processor.
 triple(Arch, Rest, Hints) ->
     Machine =
         case Arch of
@@ -62,27 +85,33 @@ triple(Arch, Rest, Hints) ->
             "riscv64" -> "riscv64gc";
             "x86" -> "i686";
             "arm" ++ _ ->
-                pick([Arch | Hints], ["armv6", "arm1176", "armv5", "arm9"], "arm", "armv7");
+                if_contains([Arch | Hints], ["armv6", "arm1176", "armv5", "arm9"], "arm", "armv7");
             _ -> Arch
         end,
-    Float = [pick(Rest, ["hf"], "eabihf", "eabi") || "arm" ++ _ <- [Machine]],
-    Linux = ["-unknown-linux-", pick(Rest, ["musl"], "musl", "gnu"), Float],
-    Other = pick(Rest, ["mingw", "windows"], "-pc-windows-gnu", ["-" | Rest]),
-    System = pick(Rest, ["linux"], Linux, pick(Rest, ["darwin"], "-apple-darwin", Other)),
+    Float =
+        case Machine of
+            "arm" ++ _ -> if_contains(Rest, ["hf"], "eabihf", "eabi");
+            _ -> ""
+        end,
+    Linux = ["-unknown-linux-", if_contains(Rest, ["musl"], "musl", "gnu"), Float],
+    Other = if_contains(Rest, ["mingw", "windows"], "-pc-windows-gnu", ["-" | Rest]),
+    System =
+        if_contains(Rest, ["linux"], Linux, if_contains(Rest, ["darwin"], "-apple-darwin", Other)),
     lists:flatten([Machine, System]).
 
-pick(Text, Parts, Yes, No) ->
-    case lists:any(fun(Part) -> has(Text, Part) end, Parts) of
+if_contains(Text, Parts, Yes, No) ->
+    case lists:any(fun(Part) -> contains(Text, Part) end, Parts) of
         true -> Yes;
         false -> No
     end.
 
-has(Text, Part) -> string:find(Text, Part) =/= nomatch.
+contains(Text, Part) -> string:find(Text, Part) =/= nomatch.
 
-extension(Triple) -> pick(Triple, ["windows"], ".dll", ".so").
+extension(Triple) -> if_contains(Triple, ["windows"], ".dll", ".so").
 
-%% By the library's own header. A machine that is not named here is taken on trust.
-fits(Library, Triple) ->
+%% Checks the file format and the machine code in the library's ELF, PE or Mach-O header. For an
+%% architecture that is not listed here, only the format is checked.
+is_built_for(Library, Triple) ->
     Known = #{
         "x86_64" => [{elf, 62}, {pe, 16#8664}, {mach, 16#1000007}],
         "aarch64" => [{elf, 183}, {pe, 16#AA64}, {mach, 16#100000C}],
@@ -91,7 +120,7 @@ fits(Library, Triple) ->
         "i686" => [{elf, 3}, {pe, 16#14C}],
         "riscv64gc" => [{elf, 243}]
     },
-    Format = pick(Triple, ["windows"], pe, pick(Triple, ["darwin"], mach, elf)),
+    Format = if_contains(Triple, ["windows"], pe, if_contains(Triple, ["darwin"], mach, elf)),
     {Found, _} = Header = header(Library),
     Found =:= Format andalso
         lists:member(Header, maps:get(hd(string:split(Triple, "-")), Known, [Header])).
@@ -102,24 +131,27 @@ header(<<"MZ", _:58/binary, At:32/little, _/binary>> = Library) when byte_size(L
     {pe, binary:decode_unsigned(binary:part(Library, At + 4, 2), little)};
 header(_) -> {unknown, 0}.
 
-%%% The package's libraries
+%%% Using a prebuilt library
 
-prebuilt(Choice, Triple) ->
+prebuilt(Mode, Triple) ->
     Folder = filename:join(root(), "prebuilt"),
     Name = lists:flatten(string:replace(Triple, "windows-msvc", "windows-gnu")),
     Path = filename:join([Folder, Name, "midiio_nif" ++ extension(Triple)]),
-    Consulted = file:consult(filename:join(Folder, "manifest")),
-    Manifest = lists:append([Terms || {ok, Terms} <- [Consulted]]),
+    Manifest =
+        case file:consult(filename:join(Folder, "manifest")) of
+            {ok, Terms} -> Terms;
+            {error, _} -> []
+        end,
     Checks = [
         {fun() -> lists:member(env("MIDIIO_FROM_SOURCE"), ["", "0", "false"]) end,
             "MIDIIO_FROM_SOURCE is set"},
-        {fun() ->
-            lists:keymember(Name, 1, Manifest) end, ["this copy has no library for ", Triple]},
+        {fun() -> lists:keymember(Name, 1, Manifest) end,
+            ["this copy has no library for ", Triple]},
         {fun() -> lists:member({sources, fingerprint()}, Manifest) end,
             "the packaged library was built from other sources"},
         {fun() -> lists:member({Name, digest(read_or_empty(Path))}, Manifest) end,
             "the packaged library is damaged"},
-        {fun() -> Choice =:= cross orelse glibc(os:type()) >= ?OLDEST_GLIBC end,
+        {fun() -> Mode =:= cross orelse glibc(os:type()) >= ?OLDEST_GLIBC end,
             "the packaged library needs glibc 2.28"}
     ],
     case lists:dropwhile(fun({Check, _}) -> Check() end, Checks) of
@@ -127,11 +159,15 @@ prebuilt(Choice, Triple) ->
         [{_, Why} | _] -> {none, Why}
     end.
 
-read_or_empty(Path) -> hd([Bytes || {ok, Bytes} <- [file:read_file(Path)]] ++ [<<>>]).
+read_or_empty(Path) ->
+    case file:read_file(Path) of
+        {ok, Bytes} -> Bytes;
+        {error, _} -> <<>>
+    end.
 
 glibc({unix, linux}) ->
-    Said = os:cmd("getconf GNU_LIBC_VERSION"),
-    case re:run(Said, "^glibc (\\d+)\\.(\\d+)", [{capture, all_but_first, list}]) of
+    Output = os:cmd("getconf GNU_LIBC_VERSION"),
+    case re:run(Output, "^glibc (\\d+)\\.(\\d+)", [{capture, all_but_first, list}]) of
         {match, Numbers} -> lists:map(fun erlang:list_to_integer/1, Numbers);
         nomatch -> ?OLDEST_GLIBC
     end;
@@ -143,66 +179,94 @@ fingerprint() ->
     Files = lists:sort(lists:append([filelib:wildcard(Pattern, root()) || Pattern <- Patterns])),
     digest([[File, 0, read_or_empty(filename:join(root(), File))] || File <- Files]).
 
-%% Against mistakes, not against attacks: it needs no crypto application.
+%% MD5 is enough, because this detects mistakes and not attacks, and it needs no crypto application.
 digest(Data) -> binary_to_list(binary:encode_hex(erlang:md5(Data))).
 
-%%% From source
+%%% Building from source
 
-from_source(Choice, Triple, Why) ->
+from_source(Mode, Triple, Why) ->
     Rust = ["Rust: install it from https://rustup.rs and put cargo on the PATH (", Why, ")"],
-    Cargo = need("cargo", Rust),
-    Environment = lists:append([pkg_config(Choice, Triple), musl(Triple), linker(Choice, Triple)]),
+    Cargo = require_program("cargo", Rust),
+    Environment = lists:append([pkg_config(Mode, Triple), musl(Triple), linker(Mode, Triple)]),
     Target = filename:absname(os:getenv("CARGO_TARGET_DIR", "target"), root()),
-    Aim = [Word || Choice =:= cross, Word <- ["--target", with_library(Triple)]],
-    Seen = filename:join(Target, "midiio-built-" ++ Triple),
-    _ = filelib:is_file(Seen) orelse
-        say([Why, ", so cargo builds the NIF, which takes some minutes"]),
-    Quiet = ["--quiet" || filelib:is_file(Seen)],
+    TargetFlags =
+        case Mode of
+            cross -> ["--target", require_rust_std(Triple)];
+            host -> []
+        end,
+    %% Only the first build for a target is announced and shows its progress.
+    Marker = filename:join(Target, "midiio-built-" ++ Triple),
+    Quiet =
+        case filelib:is_file(Marker) of
+            true ->
+                ["--quiet"];
+            false ->
+                say([Why, ", so cargo builds the NIF, which takes some minutes"]),
+                []
+        end,
     Build = ["build", "--release", "--locked", "-p", "midiio_nif", "--target-dir", Target],
     Report = ["--message-format", "json-render-diagnostics"],
     Path = "\"filenames\":\\[\"([^\"]*midiio_nif\\.(?:so|dll|dylib))\"",
-    case run(Cargo, Build ++ Aim ++ Quiet ++ Report, [{cd, root()}, {env, Environment}]) of
-        {0, Said} ->
-            {match, [Escaped]} = re:run(Said, Path, [{capture, [1], binary}]),
+    case run(Cargo, Build ++ TargetFlags ++ Quiet ++ Report, [{cd, root()}, {env, Environment}]) of
+        {0, Output} ->
+            {match, [Escaped]} = re:run(Output, Path, [{capture, [1], binary}]),
             Built = binary:replace(Escaped, <<"\\\\">>, <<"\\">>, [global]),
-            _ = file:write_file(Seen, ""),
+            _ = file:write_file(Marker, ""),
             checked(file:read_file(Built), Built);
         _ ->
             fail(["cargo could not build the NIF for ", Triple, "; its messages are above"])
     end.
 
-with_library(Triple) ->
-    Rustc = need(os:getenv("RUSTC", "rustc"), "rustc on the PATH"),
+require_rust_std(Triple) ->
+    Rustc = require_program(os:getenv("RUSTC", "rustc"), "rustc on the PATH"),
     Question = ["--print", "target-libdir", "--target", Triple],
     {Status, Folder} = run(Rustc, Question, [stderr_to_stdout]),
-    (Status =:= 0 andalso filelib:is_dir(string:trim(Folder))) orelse
-        env("CARGO_UNSTABLE_BUILD_STD") =/= "" orelse
-        fail(["the build needs Rust's library for the target: run `rustup target add ", Triple,
-            "`"]),
+    IsInstalled = Status =:= 0 andalso filelib:is_dir(string:trim(Folder)),
+    require(
+        IsInstalled orelse env("CARGO_UNSTABLE_BUILD_STD") =/= "",
+        ["the build needs Rust's library for the target: run `rustup target add ", Triple, "`"]
+    ),
     Triple.
 
-pkg_config(Choice, Triple) ->
-    Alsa = "ALSA's headers: install libasound2-dev and pkg-config (on Fedora, alsa-lib-devel)",
-    Aimed = env("PKG_CONFIG_SYSROOT_DIR") ++ env("PKG_CONFIG_LIBDIR") ++ env("PKG_CONFIG") =/= "",
-    IsForeign = Choice =:= cross andalso Triple =/= host(os:type()),
-    _ = has(Triple, "linux") andalso begin
-        IsForeign andalso not Aimed andalso env("PKG_CONFIG_ALLOW_CROSS") =:= "" andalso
-            fail(["the build needs the ALSA headers of ", Triple,
-                ": set PKG_CONFIG_LIBDIR to them"]),
-        PkgConfig = need(os:getenv("PKG_CONFIG", "pkg-config"), Alsa),
-        element(1, run(PkgConfig, ["--exists", "alsa"], [])) =:= 0 orelse
-            fail(["the build needs ", Alsa])
+%% Returns the environment that pkg-config needs for the build.
+pkg_config(Mode, Triple) ->
+    IsForeign = Mode =:= cross andalso Triple =/= host(os:type()),
+    case contains(Triple, "linux") of
+        true -> require_alsa_headers(IsForeign, Triple);
+        false -> ok
     end,
-    %% .cargo/config.toml adds this folder too, but yields to a PKG_CONFIG_PATH that the user has
-    %% set.
-    Own = filename:join([root(), "native", "pkgconfig"]),
-    [{"PKG_CONFIG_PATH", Own ++ ":" ++ Path} || [_ | _] = Path <- [env("PKG_CONFIG_PATH")]] ++
-        [{"PKG_CONFIG_ALLOW_CROSS", "1"} || IsForeign].
+    case IsForeign of
+        true -> pkg_config_path() ++ [{"PKG_CONFIG_ALLOW_CROSS", "1"}];
+        false -> pkg_config_path()
+    end.
 
-%% Rust links musl statically unless told, and then makes no shared library.
+%% .cargo/config.toml sets PKG_CONFIG_PATH to this folder, but only if the user has not set it.
+pkg_config_path() ->
+    case env("PKG_CONFIG_PATH") of
+        "" -> [];
+        Path -> [{"PKG_CONFIG_PATH", filename:join([root(), "native", "pkgconfig"]) ++ ":" ++ Path}]
+    end.
+
+require_alsa_headers(IsForeign, Triple) ->
+    CrossSettings =
+        ["PKG_CONFIG_SYSROOT_DIR", "PKG_CONFIG_LIBDIR", "PKG_CONFIG", "PKG_CONFIG_ALLOW_CROSS"],
+    require(
+        not IsForeign orelse lists:any(fun(Name) -> env(Name) =/= "" end, CrossSettings),
+        ["the build needs the ALSA headers of ", Triple, ": set PKG_CONFIG_LIBDIR to them"]
+    ),
+    Alsa = "ALSA's headers: install libasound2-dev and pkg-config (on Fedora, alsa-lib-devel)",
+    PkgConfig = require_program(os:getenv("PKG_CONFIG", "pkg-config"), Alsa),
+    {Status, _} = run(PkgConfig, ["--exists", "alsa"], []),
+    require(Status =:= 0, ["the build needs ", Alsa]).
+
+%% By default Rust links musl statically, and then cannot produce a shared library.
 musl(Triple) ->
-    [{"RUSTFLAGS", env("RUSTFLAGS") ++ " -C target-feature=-crt-static"} || has(Triple, "musl")].
+    case contains(Triple, "musl") of
+        true -> [{"RUSTFLAGS", env("RUSTFLAGS") ++ " -C target-feature=-crt-static"}];
+        false -> []
+    end.
 
+%% Tells cargo to link with the cross-compiler, unless the user has chosen a linker.
 linker(host, _) ->
     [];
 linker(cross, Triple) ->
@@ -211,13 +275,19 @@ linker(cross, Triple) ->
     Programs = [env("CC"), string:trim(env("CROSSCOMPILE"), trailing, "-") ++ "-gcc"],
     Found =
         [Path || [_ | _] = Program <- Programs, [_ | _] = Path <- [os:find_executable(Program)]],
-    [{Name, Linker} || env(Name) =:= "", Linker <- lists:sublist(Found, 1)].
+    case {env(Name), Found} of
+        {"", [Linker | _]} -> [{Name, Linker}];
+        _ -> []
+    end.
 
-%%% Tools
+%%% Helpers
 
 env(Name) -> os:getenv(Name, "").
 
-need(Program, What) ->
+require(true, _) -> ok;
+require(false, Message) -> fail(Message).
+
+require_program(Program, What) ->
     case os:find_executable(Program) of
         false -> fail(["the build needs ", What]);
         Path -> Path
@@ -225,32 +295,33 @@ need(Program, What) ->
 
 run(Program, Arguments, Options) ->
     Settings = [{args, Arguments}, exit_status, in, binary | Options],
-    gather(open_port({spawn_executable, Program}, Settings), <<>>).
+    collect_output(open_port({spawn_executable, Program}, Settings), <<>>).
 
-gather(Port, Said) ->
+collect_output(Port, Output) ->
     receive
-        {Port, {data, More}} -> gather(Port, <<Said/binary, More/binary>>);
-        {Port, {exit_status, Status}} -> {Status, Said}
+        {Port, {data, More}} -> collect_output(Port, <<Output/binary, More/binary>>);
+        {Port, {exit_status, Status}} -> {Status, Output}
     end.
 
-%% By rename: writing into a library that a running VM has loaded crashes that VM.
+%% The file is replaced by renaming, because writing into a library that a running VM has loaded
+%% crashes that VM.
 install(Library, Installed) ->
-    Fresh = Installed ++ "." ++ os:getpid(),
+    Temporary = Installed ++ "." ++ os:getpid(),
     case file:read_file(Installed) of
         {ok, Library} ->
             ok;
         _ ->
             checked(filelib:ensure_dir(Installed), Installed),
-            checked(file:write_file(Fresh, Library), Fresh),
-            checked(file:rename(Fresh, Installed), Installed)
+            checked(file:write_file(Temporary, Library), Temporary),
+            checked(file:rename(Temporary, Installed), Installed)
     end.
 
 checked(ok, _) -> ok;
 checked({ok, Value}, _) -> Value;
 checked({error, Reason}, Path) -> fail([Path, ": ", file:format_error(Reason)]).
 
-fail(Sentence) ->
-    say(Sentence),
+fail(Message) ->
+    say(Message),
     halt(1).
 
-say(Sentence) -> io:format(standard_error, "midiio: ~ts.~n", [Sentence]).
+say(Message) -> io:format(standard_error, "midiio: ~ts.~n", [Message]).

@@ -1,17 +1,19 @@
 #!/usr/bin/env escript
-%% Fails if the compiled modules in a folder call each other in a circle, or if a private one calls
-%% the facade. The command-line tool and the songs may, as any user does.
+%% Checks the layering of the compiled modules in a folder: layers.escript EBIN
+%%
+%% It fails if the modules call each other in a cycle, or if a private module calls `midiio', the
+%% public API. The modules in src/cli and src/songs may call it, since they are built on top of it.
 
 main([Ebin]) ->
     {ok, Xref} = xref:start([{xref_mode, functions}]),
     {ok, [_ | _]} = xref:add_directory(Xref, Ebin, [{warnings, false}]),
-    {ok, Circles} = xref:q(Xref, "components (strict ME)"),
+    {ok, Cycles} = xref:q(Xref, "components (strict ME)"),
     {ok, Callers} = xref:q(Xref, "domain (strict ME || midiio : Mod)"),
-    Faults =
-        [{"These modules form a circle", Circle} || [_, _ | _] = Circle <- Circles] ++
+    Violations =
+        [{"These modules form a cycle", Cycle} || [_, _ | _] = Cycle <- Cycles] ++
             [{"This private module calls midiio", Module} || Module <- Callers, is_private(Module)],
-    _ = [io:format(standard_error, "~s: ~w~n", [Text, Modules]) || {Text, Modules} <- Faults],
-    halt(min(1, length(Faults))).
+    _ = [io:format(standard_error, "~s: ~w~n", [Text, Modules]) || {Text, Modules} <- Violations],
+    halt(min(1, length(Violations))).
 
 is_private(Module) ->
     Paths = filelib:wildcard(lists:concat(["src/*/", Module, ".erl"])),

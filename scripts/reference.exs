@@ -26,9 +26,11 @@ IO.write("""
 
 This is the help that `h(midiio, send)` shows on OTP 27 and later. In Elixir `midiio_ump_assembler`
 is `Midiio.Ump.Assembler`, and so on; options are keywords, and `h Midiio.send` shows the same.
+The [glossary](glossary.md) defines terms such as backend, client, drop, track and supervised port.
 
 In the examples, `In` is a virtual input named Synth and `Out` is an output to it. `Song` is one
-note of half a second, and `Band`, `Tape` and `Clock` are a player, a recorder and a leading clock.
+note of half a second, and `Band`, `Tape` and `Clock` are a player, a recorder and a clock that
+sends MIDI clock.
 
 #{Enum.join(sections, "\n")}\
 """)

@@ -1,11 +1,19 @@
+%% The public interface for ports. Its functions run in the calling process and are thin: each one
+%% calls a module in src/ports/ or src/supervision/, or the NIF. The macros for the documentation
+%% and for `badarg' are explained in midiio_public.hrl.
 -module(midiio).
 -include("midiio_public.hrl").
 
 ?MODULEDOC("Real-time MIDI input and output.
 
-A malformed argument or an unknown option raises `badarg`, with text that says what is wrong. What
-can go wrong in the world returns `{error, Reason}`: `format_error/2` lists the reasons. Times are
-`erlang:monotonic_time(nanosecond)`, and time-outs are milliseconds or `infinity`.").
+Use `inputs/1` and `outputs/1` to list the ports, and `open_input/2` and `open_output/2` to open
+them. An input sends what it receives to the process that owns it. Any process can send to an output
+with `send/2`.
+
+A malformed argument or an unknown option raises `badarg`, with text that says what is wrong. A
+failure of a device or of the system returns `{error, Reason}`, and `format_error/2` lists the
+reasons. Times are values of `erlang:monotonic_time(nanosecond)`. Time-outs are in milliseconds, or
+`infinity`.").
 
 -export([backends/0, inputs/0, inputs/1, outputs/0, outputs/1]).
 -export([open_input/1, open_input/2, open_output/1, open_output/2]).
@@ -21,8 +29,8 @@ can go wrong in the world returns `{error, Reason}`: `format_error/2` lists the 
 -export_type([backend_options/0, input_options/0, output_options/0, track_options/0]).
 -export_type([reason/0, event/0, drop/0, drop_reason/0]).
 
-%% A name from docs/backends.md.
-%% `{loopback, Bus}' is a loopback whose ports only others on the same `Bus' can see.
+%% The backends are described in docs/backends.md. The ports of `{loopback, Bus}' are visible only
+%% on a loopback backend with the same `Bus'.
 -type backend() :: atom() | {loopback, Bus :: term()}.
 -type port_info() :: #{
     id := binary(),
@@ -34,7 +42,7 @@ can go wrong in the world returns `{error, Reason}`: `format_error/2` lists the 
     midi2 => boolean(),
     group => 0..15 | none
 }.
-%% What the system tells of the device behind a port. It is empty for a program.
+%% This is what the system knows about the device behind a port. It is empty for a program.
 -type device() :: #{
     manufacturer | product | serial | socket => binary(), vendor_id | product_id => 0..65535
 }.
@@ -49,7 +57,7 @@ can go wrong in the world returns `{error, Reason}`: `format_error/2` lists the 
 -type input() :: reference().
 -type output() :: reference() | track() | server().
 -type track() :: reference().
-%% A supervised port: see `midiio_port'.
+%% A server is a supervised port, which `midiio_port' describes.
 -type server() :: atom() | pid() | {atom(), node()}.
 -type time() :: integer().
 -type message() :: iodata() | midiio_message:message().
@@ -118,9 +126,11 @@ can go wrong in the world returns `{error, Reason}`: `format_error/2` lists the 
     | incomplete
     | other_group.
 
-%% A node that only uses other nodes' ports may have no NIF to ask.
--define(IS_HERE(Port), (is_reference(Port) andalso node(Port) =:= node())).
-%% Merely looking at a large binary can copy it, so those are kept from a normal scheduler.
+%% Tests for a port or a track of this node. It doesn't ask the NIF, because a node that only uses
+%% the ports of other nodes may not have the NIF.
+-define(IS_LOCAL(Port), (is_reference(Port) andalso node(Port) =:= node())).
+%% Selects the messages for the fast path of `send/2'. A NIF may copy a binary merely by inspecting
+%% it, so a large one must not reach `try_send', which runs on a normal scheduler.
 -define(MAY_BE_SHORT(Message),
     (is_binary(Message) andalso byte_size(Message) =< 3) orelse is_atom(Message) orelse
         (is_tuple(Message) andalso element(1, Message) =/= sysex)
@@ -128,89 +138,137 @@ can go wrong in the world returns `{error, Reason}`: `format_error/2` lists the 
 
 -type result() :: ok | {error, reason()}.
 
-?DOC("The backends that work on this machine now.
+?DOC("Returns the backends that currently work on this machine. A backend connects midiio to one
+MIDI system, such as ALSA or JACK.
 
 ```erlang
 true = lists:member(loopback, midiio:backends()).
 ```").
 -spec backends() -> [backend()].
-backends() ->
-    All = midiio_options:backend_names(),
-    [Backend || Backend <- All, {ok, _} <- [outputs(#{backend => Backend})]].
+backends() -> lists:filter(fun is_working/1, midiio_options:backend_names()).
+
+is_working(Backend) ->
+    case outputs(#{backend => Backend}) of
+        {ok, _} -> true;
+        {error, _} -> false
+    end.
 
 ?DOC("As `inputs/1`, on the default backend.").
 -spec inputs() -> {ok, [port_info()]} | {error, reason()}.
 inputs() -> inputs(#{}).
 
-?DOC("The ports to receive from. The one option is `backend`.
+?DOC("Lists the ports that you can receive from. The only option is `backend`.
 
-Each is a map of `id`, `name`, `direction`, `backend`, `hardware`, `device`, `midi2` and `group`.
-A name is Client:Port, or the port's own where it has no client or that is midiio. `hardware` is
-`true`, `false` or `unknown`. `midi2` tells whether it speaks MIDI 2.0, and `group` is 0..15 where
-it stands for one group of a device, else `none`.
-`device` holds what the system tells of `manufacturer`, `product`, `serial`,
-`vendor_id`, `product_id` and `socket` (where it is plugged in), and is empty for a program.
+Each port is a map with these keys:
+
+| key | value |
+|---|---|
+| `id` | the backend's identifier for the port |
+| `name` | Client:Port, or just the port's name if it has no client or its client is midiio |
+| `direction` | `input` or `output` |
+| `backend` | the backend that listed the port |
+| `hardware` | `true`, `false` or `unknown` |
+| `device` | a map of what the system knows about the device; it is empty for a program |
+| `midi2` | whether the port supports MIDI 2.0 |
+| `group` | 0..15 if the port stands for one MIDI 2.0 group of a device, and otherwise `none` |
+
+A client is the program or device that has the port. The possible keys of `device` are
+`manufacturer`, `product`, `serial`, `vendor_id`, `product_id` and `socket`. The socket is the place
+where the device is plugged in.
 
 ```erlang
 {ok, _Ports} = midiio:inputs().
 ```").
 -spec inputs(backend_options()) -> {ok, [port_info()]} | {error, reason()}.
-inputs(Options) -> ?BLAMING([Options], midiio_nif:list(midiio_options:backend(Options), input)).
+inputs(Options) ->
+    ?BLAMING([Options], midiio_nif:list_ports(midiio_options:backend(Options), input)).
 
 ?DOC("As `outputs/1`, on the default backend.").
 -spec outputs() -> {ok, [port_info()]} | {error, reason()}.
 outputs() -> outputs(#{}).
 
-?DOC("The ports to send to, in the form of `inputs/1`. A virtual input is listed here, and a
-virtual output among the inputs.
+?DOC("Lists the ports that you can send to, in the same form as `inputs/1`.
+
+A virtual input is listed here, because programs send to it. Likewise, a virtual output is listed
+among the inputs.
 
 ```erlang
 {ok, [#{name := _Name} | _]} = midiio:outputs().
 ```").
 -spec outputs(backend_options()) -> {ok, [port_info()]} | {error, reason()}.
-outputs(Options) -> ?BLAMING([Options], midiio_nif:list(midiio_options:backend(Options), output)).
+outputs(Options) ->
+    ?BLAMING([Options], midiio_nif:list_ports(midiio_options:backend(Options), output)).
 
 ?DOC("As `open_input/2`, with no options.").
 -spec open_input(target()) -> {ok, input()} | {error, reason()}.
 open_input(Target) -> ?BLAMING([Target], midiio_owner:open(input, Target, #{}, #{})).
 
-?DOC("Opens a port to receive from. The caller owns it, and it closes when its owner exits.
+?DOC("Opens a port to receive from. The caller becomes its owner, and the port closes when its owner
+exits.
+
+The target says which port to open:
 
 | target | opens |
 |---|---|
-| a name | an exact match, with or without its client, or else the one port that contains it, ignoring case |
+| a name | the port of that name |
 | a listed port, or `{id, Id}` | that port |
-| `{device, #{name => Part, serial => Serial}}` | the one port that fits; any keys of a port's `device` will do |
-| `{virtual, Name}` | a new port, for other programs to connect to |
+| `{device, #{name => Part, serial => Serial}}` | the one port that matches all the given keys |
+| `{virtual, Name}` | a new port that other programs can connect to |
 
-| option | default | |
+A name may be given with or without its client. If no port has exactly that name, midiio opens the
+one port whose name contains it, ignoring case. A device target may use a part of the name, and any
+of the keys of a port's `device`.
+
+These options apply to both inputs and outputs:
+
+| option | default | meaning |
 |---|---|---|
-| `backend` | the application's setting, else `alsa` on Linux and `midir` elsewhere | or `jack`, `serial`, `loopback`, `{loopback, Bus}`; there is no fallback |
-| `client_name` | midiio | what other programs see |
-| `max_sysex` | 16 MiB | in bytes, with F0 and F7; at most 1 GiB |
-| `wire` | `midi1` | or `ump`: what the port carries |
-| `group` | 0 | of the packets that are made from bytes, or turned into them |
-| `sysex_framing` | `standard` | or `inclusive`, for packets that hold F0 and F7 |
-| `baud` | 31,250 | on `serial` only |
-| `active` | `true` | `false`, `once`, or a number of messages |
-| `format` | `binary` | or `full`, with the port and the time |
-| `decode` | `false` | `true` gives terms of `midiio_message`, and a note-on of velocity 0 as a note-off |
-| `ignore` | `[]` | any of `sysex`, `clock`, `active_sensing`, `time_code` |
-| `channels` | `all` | or a list of 0..15 |
-| `max_queue` | 65,536 | messages held while passive; the oldest are dropped |
-| `sysex_timeout` | 5,000 | milliseconds of silence inside a SysEx |
-| `sysex` | `none` | a module with the behaviour `midiio_sysex` |
-| `ump` | `false` | `midi1` or `midi2`, to get packets of that protocol |
+| `backend` | see below | `alsa`, `midir`, `jack`, `serial`, `loopback` or `{loopback, Bus}` |
+| `client_name` | midiio | the name that other programs see |
+| `max_sysex` | 16 MiB | the largest SysEx in bytes, including F0 and F7; at most 1 GiB |
+| `wire` | `midi1` | what the port carries: `midi1` for bytes, or `ump` for Universal MIDI Packets |
+| `group` | 0 | the group of the packets that are converted to or from bytes |
+| `sysex_framing` | `standard` | `inclusive` is for SysEx packets that contain F0 and F7 |
+| `baud` | 31,250 | the speed of the line, on the `serial` backend only |
+
+The default backend is the application's `backend` setting. Without that setting, it is `alsa` on
+Linux and `midir` elsewhere. If a backend doesn't work, midiio does not fall back to another.
+
+These options apply only to inputs:
+
+| option | default | meaning |
+|---|---|---|
+| `active` | `true` | `true`, `false`, `once`, or a credit: the number of messages to deliver |
+| `format` | `binary` | `full` adds the port and the time to each message |
+| `decode` | `false` | `true` delivers terms of `midiio_message` instead of bytes |
+| `ignore` | `[]` | what to discard: any of `sysex`, `clock`, `active_sensing` and `time_code` |
+| `channels` | `all` | the channels to deliver: `all`, or a list of numbers in 0..15 |
+| `max_queue` | 65,536 | how many messages a passive input holds before it drops the oldest |
+| `sysex_timeout` | 5,000 | the milliseconds of silence after which an unfinished SysEx is dropped |
+| `sysex` | `none` | a module that implements the behaviour `midiio_sysex` |
+| `ump` | `false` | `midi1` or `midi2` delivers packets in that protocol; with `wire => ump` they arrive unchanged |
+
+An input is passive if `active` is `false` or its credit has run out. It then queues its messages
+for `recv/2`. With `decode => true`, a note-on of velocity 0 is delivered as a note-off.
+
+The owner receives each complete MIDI message, with running status expanded, in one of these forms:
 
 | message | when |
 |---|---|
-| `{midi, Message}` | for each complete message, with running status expanded |
-| `{midi, In, Message, Time}` | in its place, with `format => full`; the time is in nanoseconds |
-| `{ump, Packet}`, `{ump, In, Packet, Time}` | in its place, with `ump` |
-| `{midi_sysex, In, Term}` | in its place, for what the `sysex` module knows |
-| `{midi_event, In, passive}` | the credit has run out |
-| `{midi_event, In, disconnected}` | once, when the device goes |
-| `{midi_event, In, {dropped, Why, Count}}` | the first of a kind at once, then one every 100 ms |
+| `{midi, Message}` | by default |
+| `{midi, In, Message, Time}` | with `format => full`; the time is in nanoseconds |
+| `{ump, Packet}`, `{ump, In, Packet, Time}` | with the `ump` option, in the same two formats |
+| `{midi_sysex, In, Term}` | for a SysEx that the `sysex` module recognises |
+
+The owner also receives these events:
+
+| event | meaning |
+|---|---|
+| `{midi_event, In, passive}` | The credit has run out. |
+| `{midi_event, In, disconnected}` | The device has gone. This is sent once. |
+| `{midi_event, In, {dropped, Why, Count}}` | Messages were lost. See `format_error/1`. |
+
+The first drop for each reason is reported at once. Further drops are reported every 100 ms.
 
 ```erlang
 {ok, Keys} = midiio:open_input({virtual, \"Keys\"}, #{decode => true, ignore => [clock]}),
@@ -227,20 +285,29 @@ open_input(Target, Options) ->
 -spec open_output(target()) -> {ok, output()} | {error, reason()}.
 open_output(Target) -> ?BLAMING([Target], midiio_owner:open(output, Target, #{}, #{})).
 
-?DOC("Opens a port to send to. Any process may send. The targets are those of `open_input/2`, and
-so are the options `backend`, `client_name`, `max_sysex`, `wire`, `group`, `sysex_framing` and
-`baud`.
+?DOC("Opens a port to send to. The caller becomes its owner, but any process may send to it.
 
-| option | default | |
+It takes the same targets as `open_input/2`, and the same options `backend`, `client_name`,
+`max_sysex`, `wire`, `group`, `sysex_framing` and `baud`. These options apply only to outputs:
+
+| option | default | meaning |
 |---|---|---|
-| `send_timeout` | 5,000 | milliseconds that a sender waits for a full queue |
-| `linger` | 5,000 | milliseconds that `close/1` waits |
-| `sysex_rate` | `auto` | bytes a second, or `infinity` |
-| `sysex_gap` | 0 | milliseconds of pause after each SysEx, up to 60,000 |
-| `release_notes` | `true` | ends the notes and pedals that are on, if the owner exits without closing |
+| `send_timeout` | 5,000 | how many milliseconds a sender waits while the queue is full |
+| `linger` | 5,000 | how many milliseconds `close/1` waits for the queue to empty |
+| `sysex_rate` | `auto` | the rate of SysEx in bytes a second, or `infinity` for no limit |
+| `sysex_gap` | 0 | the pause after each SysEx in milliseconds, up to 60,000 |
+| `release_notes` | `true` | whether notes are released when the owner exits |
 
-Both time-outs count from the last piece of SysEx that left, unless they are 0. The owner gets
-`{midi_event, Out, disconnected}` and `{midi_event, Out, {dropped, Why, Count}}`.
+The rate `auto` is 3,125 bytes a second to hardware, the speed of the line on the `serial` backend,
+and unlimited to another program. To keep to a rate, an output sends a long SysEx in pieces.
+
+With `release_notes`, the notes and pedals that are on are ended if the owner exits without closing
+the port.
+
+Both `send_timeout` and `linger` start again each time a piece of SysEx is sent, unless they are 0.
+
+The owner receives `{midi_event, Out, disconnected}` when the device goes, and
+`{midi_event, Out, {dropped, Why, Count}}` when messages are lost.
 
 ```erlang
 {ok, _Slow} = midiio:open_output(\"Synth\", #{sysex_rate => 1000, sysex_gap => 20}).
@@ -249,11 +316,13 @@ Both time-outs count from the last piece of SysEx that left, unless they are 0. 
 open_output(Target, Options) ->
     ?BLAMING([Target, Options], midiio_owner:open(output, Target, Options, #{})).
 
-?DOC("Closes a port or a track, and may be repeated.
+?DOC("Closes a port, or a track from `open_track/2`. Closing it again is harmless.
 
-An output lets accepted messages leave, for at most `linger`. It drops scheduled ones, but sends at
-once those that end a note or a pedal that is on. A track releases its notes. Without Windows
-MIDI Services, Windows also resets a device that is closed.
+An output first sends the messages that it has accepted, and waits at most `linger` for that. It
+drops the scheduled messages, except that it immediately sends those that end a note or a pedal that
+is on. A track releases its notes.
+
+Without Windows MIDI Services, Windows also resets a device when it is closed.
 
 ```erlang
 ok = midiio:close(Out).
@@ -262,120 +331,146 @@ ok = midiio:close(Out).
 close(Track) when is_reference(Track), node(Track) =/= node() -> midiio_track:close(Track);
 close(Port) -> ?BLAMING([Port], midiio_owner:close(Port, orderly)).
 
-?DOC("The open ports that the caller owns. In a shell it finds one whose variable was lost.
+?DOC("Returns the open ports that the caller owns. In a shell, use it to find a port whose variable
+you have lost.
 
 ```erlang
 [_ | _] = midiio:opened().
 ```").
 -spec opened() -> [reference()].
-opened() -> midiio_nif:opened().
+opened() -> midiio_nif:owned_ports().
 
-?DOC("Gives a port or a track to a process of this node, and moves its waiting messages there.
+?DOC("Makes a process on this node the owner of a port or a track. The port's messages that are
+waiting in the caller's mailbox are moved to the new owner.
 
-`{midi, Message}` doesn't name its port. So those move only when the caller has no other input in
-that format and no subscription; with `format => full` they always do.
+A `{midi, Message}` doesn't name its port. Such messages are therefore moved only if the caller has
+no other input in that format, and no subscription to a supervised port. With `format => full`, the
+messages are always moved.
 
 ```erlang
 ok = midiio:controlling_process(In, self()).
 ```").
 -spec controlling_process(input() | output(), pid()) -> ok | {error, not_owner | not_open | noproc}.
-controlling_process(Port, Pid) -> ?BLAMING([Port, Pid], midiio_owner:hand_over(Port, Pid)).
+controlling_process(Port, Pid) ->
+    ?BLAMING([Port, Pid], midiio_owner:controlling_process(Port, Pid)).
 
-?DOC("A port's device, state and counts. It also works after closing.
+?DOC("Returns a map of a port's device, state and counters. It also works after the port has closed.
 
-| key | |
+| key | value |
 |---|---|
-| those of a listed port | see `inputs/1` |
-| `state` | `connected`, `disconnected`, `closed` or `owner_exited`; `not_found` for a name that no port has |
-| `open`, `connected`, `owner` | |
-| `messages`, `bytes`, `queued`, `drops`, `drops_by_reason` | counts |
-| `sysex_progress` | `none` or `{Bytes, Total}`; on an input the total is `unknown` |
-| those of `setopts/2` | on an input |
-| `scheduled`, `max_sysex`, `backlog` | on an output; the backlog is the milliseconds that its queue needs |
+| the keys of a listed port | see `inputs/1` |
+| `state` | `connected`, `disconnected`, `closed`, `owner_exited` or `not_found` |
+| `open`, `connected` | whether the port is open, and whether it has its device |
+| `owner` | the process that owns the port |
+| `messages`, `bytes` | how much the port has sent or received |
+| `queued` | how many messages are waiting in its queue |
+| `drops`, `drops_by_reason` | how many messages were dropped, in all and for each reason |
+| `sysex_progress` | `none`, or `{Bytes, Total}` during a SysEx; an input's total is `unknown` |
+| the options of `setopts/2` | their current values, on an input |
+| `scheduled` | how many messages are scheduled, on an output |
+| `max_sysex` | the largest SysEx that can be sent, on an output |
+| `backlog` | how many milliseconds it will take to send the queue, on an output |
 
-A supervised port without its device has only `state`, `open` and `connected`.
+The state is `not_found` for a name that no supervised port has. While a supervised port is without
+its device, the map has only `state`, `open` and `connected`.
 
 ```erlang
 #{state := connected, drops := 0} = midiio:info(Out).
 ```").
 -spec info(input() | output()) -> #{atom() => term()}.
-info(Port) when ?IS_HERE(Port) -> ?BLAMING([Port], midiio_owner:info(Port));
+info(Port) when ?IS_LOCAL(Port) -> ?BLAMING([Port], midiio_owner:info(Port));
 info(Track) when is_reference(Track) -> midiio_track:info(Track);
 info(Server) -> ?BLAMING([Server], midiio_port_client:info(Server)).
 
-?DOC("Sends exactly one complete message, byte for byte: as bytes, or as a term of
-`midiio_message`. The caller waits only while the port's queue is full.
+?DOC("Sends exactly one complete message, given as bytes or as a term of `midiio_message`. The bytes
+are sent unchanged. The caller waits only while the port's queue is full.
 
-Bytes that are empty, begin with a data byte, have the wrong length or a data byte above 7F, or are
-a SysEx without F7, raise `badarg`.
+It raises `badarg` if the bytes are empty, begin with a data byte, have the wrong length, contain a
+data byte above 7F, or are a SysEx without F7.
 
 ```erlang
 ok = midiio:send(Out, {note_on, 0, 60, 100}),
 ok = midiio:send(Out, <<16#80, 60, 0>>).
 ```").
 -spec send(output(), message() | {ump, iodata()}) -> result().
-send(Out, Message) when ?IS_HERE(Out) orelse is_atom(Out), ?MAY_BE_SHORT(Message) ->
+send(Out, Message) when ?IS_LOCAL(Out) orelse is_atom(Out), ?MAY_BE_SHORT(Message) ->
+    %% The fast path returns `false' if it has not sent the message, for whatever reason.
     case midiio_nif:try_send(Out, Message) of
         true -> ok;
-        false -> ?BLAMING([Out, Message], on(Out, send, [Message]))
+        false -> ?BLAMING([Out, Message], call_output(Out, send, [Message]))
     end;
 send(Out, Message) ->
-    ?BLAMING([Out, Message], on(Out, send, [Message])).
+    ?BLAMING([Out, Message], call_output(Out, send, [Message])).
 
-?DOC("Checks all the messages, and then sends them in order. It hands over 256 messages or 16 KiB
-at a time, so after `timeout` or `disconnected` the earlier parts of a longer list have been sent.
+?DOC("Checks all the messages, and then sends them in order.
+
+The messages are given to the port in batches of up to 256 messages or 16 KiB. So if a longer list
+fails with `timeout` or `disconnected`, its earlier batches have already been sent.
 
 ```erlang
 ok = midiio:send_many(Out, [{program_change, 0, 5}, {note_on, 0, 60, 100}]).
 ```").
 -spec send_many(output(), [message()]) -> result().
-send_many(Out, Messages) -> ?BLAMING([Out, Messages], on(Out, send_many, [Messages])).
+send_many(Out, Messages) -> ?BLAMING([Out, Messages], call_output(Out, send_many, [Messages])).
 
-?DOC("Sends a message at a time of `erlang:monotonic_time(nanosecond)`, timed outside the VM.
+?DOC("Schedules a message for a given time, which is a value of `erlang:monotonic_time(nanosecond)`.
+The timing is done outside the VM. To schedule packets, pass `{ump, Packets}` as the message.
 
-Equal times keep their order, and a past time means now. A time between 1 and 200 years ahead is
-what a wrong unit or clock gives, and raises `badarg`; on a 32-bit VM, whose clock starts at 0, a
-wrong unit gives a past time instead. Packets are scheduled as `{ump, Packets}`.
+Messages with equal times keep their order, and a time in the past means now.
+
+A time between 1 and 200 years ahead raises `badarg`, because it comes from using the wrong unit or
+the wrong clock. On a 32-bit VM, whose clock starts at 0, a wrong unit gives a time in the past
+instead.
 
 ```erlang
 ok = midiio:send_at(Out, erlang:monotonic_time(nanosecond) + 10000000, {note_on, 0, 60, 100}).
 ```").
 -spec send_at(output(), time(), message() | {ump, iodata()}) -> result().
 send_at(Out, Time, Message) ->
-    ?BLAMING([Out, Time, Message], on(Out, send_at, [midiio_argument:time(Time), Message])).
+    ?BLAMING(
+        [Out, Time, Message], call_output(Out, send_at, [midiio_argument:time(Time), Message])
+    ).
 
-?DOC("As `send_at/3`, this many milliseconds from now: an integer or a float.
+?DOC("Schedules a message as `send_at/3` does, for a number of milliseconds from now. The delay may
+be an integer or a float.
 
 ```erlang
 ok = midiio:send_after(Out, 62.5, {note_off, 0, 60, 0}).
 ```").
 -spec send_after(output(), number(), message() | {ump, iodata()}) -> result().
 send_after(Out, Delay, Message) ->
-    ?BLAMING([Out, Delay, Message], on(Out, send_at, [midiio_argument:delay(Delay), Message])).
+    ?BLAMING(
+        [Out, Delay, Message], call_output(Out, send_at, [midiio_argument:delay(Delay), Message])
+    ).
 
-?DOC("Sends Universal MIDI Packets: unchanged with `wire => ump`, and else as MIDI 1.0. Then a SysEx
-may span calls, and the owner is told of packets that have no such form.
+?DOC("Sends Universal MIDI Packets.
+
+An output that was opened with `wire => ump` sends them unchanged. Any other output converts them to
+MIDI 1.0. In that case the packets of one SysEx may be spread over several calls, and packets that
+have no MIDI 1.0 form are reported to the owner as drops.
 
 ```erlang
 ok = midiio:send_ump(Out, <<16#20903C64:32>>).
 ```").
 -spec send_ump(output(), iodata()) -> result().
-send_ump(Out, Packets) -> ?BLAMING([Out, Packets], on(Out, send_ump, [Packets])).
+send_ump(Out, Packets) -> ?BLAMING([Out, Packets], call_output(Out, send_ump, [Packets])).
 
 ?DOC("As `open_track/2`, with no options.").
 -spec open_track(output()) -> {ok, track()} | {error, reason()}.
 open_track(Out) -> ?BLAMING([Out], midiio_track:open(Out, #{})).
 
-?DOC("Opens a track, which is one player's share of an output. You can pass a track to any function
+?DOC("Opens a track, which is one sender's handle on an output. You can pass a track to any function
 that takes an output.
 
-A track has its own schedule, notes and pedals. When it is closed, or its owner exits or is cut off,
-its schedule is dropped and its notes are released, except those that another track or the output
-still holds. On a supervised output, of any node, it lasts through reconnections and restarts.
+A track has its own schedule, notes and pedals. It ends when it is closed, when its owner exits, or
+when its owner's node is disconnected. Its schedule is then dropped and its notes are released,
+except for those that another track or the output itself still holds. A track on a supervised
+output, on this node or another, survives reconnections and restarts of that output.
 
-With the option `reset_controllers` set to `true`, a release also resets the pitch bend, modulation,
-expression, channel pressure, portamento switch and soft pedal that this track has changed. It is
-`false` by default, because programs also use pitch bend for tuning and for motor faders.
+With the option `reset_controllers` set to `true`, releasing the track's notes also resets the pitch
+bend, modulation, expression, channel pressure, portamento switch and soft pedal that this track has
+changed. It is `false` by default, because programs also use pitch bend for tuning and for motor
+faders.
 
 ```erlang
 {ok, Bass} = midiio:open_track(Out, #{reset_controllers => true}),
@@ -385,61 +480,67 @@ ok = midiio:close(Bass).
 -spec open_track(output(), track_options()) -> {ok, track()} | {error, reason()}.
 open_track(Out, Options) -> ?BLAMING([Out, Options], midiio_track:open(Out, Options)).
 
-?DOC("Drops what is scheduled, as `unschedule/1` does, and releases the notes that are on, with
-sustain, sostenuto and hold 2. On an output it reaches all its tracks.
+?DOC("Drops the scheduled messages, as `unschedule/1` does, and releases the notes that are on. It
+also releases the sustain, sostenuto and hold 2 pedals. On an output, it applies to all the output's
+tracks too.
 
-A key gets one note-off for each note-on that has had none, up to 4.
+A key gets one note-off for each note-on that has not had one, up to 4.
 
 ```erlang
 ok = midiio:cancel(Out).
 ```").
 -spec cancel(output()) -> ok.
 cancel(Out) ->
-    _ = ?BLAMING([Out], on(Out, cancel, [])),
+    _ = ?BLAMING([Out], call_output(Out, cancel, [])),
     ok.
 
-?DOC("Drops what is scheduled, and releases nothing. The count tells a sequencer exactly which of
-its messages to schedule anew.
+?DOC("Drops the scheduled messages, and releases no notes. It returns how many messages it dropped,
+which tells a sequencer exactly which ones to schedule again.
 
-This includes scheduled messages that are already due and still wait in the queue, as they do on a
-slow line. It doesn't include one that has begun to leave, or one whose time had passed when it was
-given to an idle port.
+It also drops scheduled messages that are already due but still wait in the queue, as happens on a
+slow line. It does not drop a message that is partly sent, or one whose time had already passed when
+it was given to an idle port.
 
 ```erlang
 ok = midiio:send_after(Out, 60000, clock),
 {ok, 1} = midiio:unschedule(Out).
 ```").
 -spec unschedule(output()) -> {ok, non_neg_integer()} | {error, reason()}.
-unschedule(Out) -> ?BLAMING([Out], on(Out, unschedule, [])).
+unschedule(Out) -> ?BLAMING([Out], call_output(Out, unschedule, [])).
 
-?DOC("Waits until all that is queued or scheduled has left, for at most this many milliseconds.
+?DOC("Waits until all the queued and scheduled messages have been sent. The time-out is in
+milliseconds.
 
 ```erlang
 ok = midiio:drain(Out, 5000).
 ```").
 -spec drain(output(), timeout()) -> result().
-drain(Out, Timeout) -> ?BLAMING([Out, Timeout], on(Out, drain, [Timeout])).
+drain(Out, Timeout) -> ?BLAMING([Out, Timeout], call_output(Out, drain, [Timeout])).
 
-?DOC("Cancels, and then silences all 16 channels: controllers 64, 120 and 123, then 66 and 69, and
-the pitch bend's centre.
+?DOC("Calls `cancel/1`, and then silences all 16 channels.
+
+It sends controllers 64 (sustain), 120 (all sound off) and 123 (all notes off), and then 66
+(sostenuto) and 69 (hold 2). It also centres the pitch bend.
 
 ```erlang
 ok = midiio:panic(Out).
 ```").
 -spec panic(output()) -> result().
-panic(Out) -> ?BLAMING([Out], on(Out, panic, [])).
+panic(Out) -> ?BLAMING([Out], call_output(Out, panic, [])).
 
-on(Out, Function, Arguments) when ?IS_HERE(Out) ->
+%% Calls a function of `midiio_output', either directly or by way of a supervised or remote port.
+call_output(Out, Function, Arguments) when ?IS_LOCAL(Out) ->
     apply(midiio_output, Function, [Out | Arguments]);
-on(Server, Function, Arguments) -> midiio_port_client:call(Server, Function, Arguments).
+call_output(Server, Function, Arguments) ->
+    midiio_port_client:call(Server, Function, Arguments).
 
 ?DOC("As `setopts/2`, with no options.").
 -spec setopts(input()) -> result().
 setopts(In) -> setopts(In, #{}).
 
-?DOC("Changes an input's `active`, `format`, `decode`, `ignore`, `channels`, `max_queue`,
-`sysex_timeout`, `sysex` or `ump`: see `open_input/2`. A number for `active` adds to the credit that
-is left.
+?DOC("Changes the options of an open input. You can change `active`, `format`, `decode`, `ignore`,
+`channels`, `max_queue`, `sysex_timeout`, `sysex` and `ump`, which `open_input/2` describes. A
+number for `active` is added to the remaining credit.
 
 ```erlang
 ok = midiio:setopts(In, #{active => 100, channels => [9]}).
@@ -447,8 +548,11 @@ ok = midiio:setopts(In, #{active => 100, channels => [9]}).
 -spec setopts(input(), input_options()) -> result().
 setopts(In, Options) -> ?BLAMING([In, Options], midiio_input:setopts(In, Options)).
 
-?DOC("Takes the oldest message of a passive input, with its time, waiting at most this many
-milliseconds. An active input has none to take, and logs so once.
+?DOC("Takes the oldest message from a passive input, and returns it with its time. If there is none,
+it waits for at most the time-out, which is in milliseconds.
+
+An active input has no messages to take. The first `recv/2` on an input with `active => true` logs
+a warning.
 
 ```erlang
 ok = midiio:setopts(In, #{active => false}),
@@ -463,8 +567,10 @@ recv(In, Timeout) -> ?BLAMING([In, Timeout], midiio_input:recv(In, Timeout)).
 -spec watch() -> result().
 watch() -> watch(#{}).
 
-?DOC("The caller gets `{midi_ports, added, Port}` and `{midi_ports, removed, Port}`, first for each
-port that is already there. The one option is `backend`.
+?DOC("Notifies the caller of ports that appear and disappear. The only option is `backend`.
+
+The caller first receives `{midi_ports, added, Port}` for each port that is already present. After
+that it receives `{midi_ports, added, Port}` or `{midi_ports, removed, Port}` for each change.
 
 ```erlang
 ok = midiio:watch(),
@@ -477,7 +583,7 @@ watch(Options) -> ?BLAMING([Options], midiio_nif:watch(midiio_options:backend(Op
 -spec unwatch() -> ok.
 unwatch() -> unwatch(#{}).
 
-?DOC("Ends a `watch/1` with the same `backend`.
+?DOC("Stops the notifications that `watch/1` started for the same `backend`.
 
 ```erlang
 ok = midiio:unwatch().
@@ -485,9 +591,11 @@ ok = midiio:unwatch().
 -spec unwatch(backend_options()) -> ok.
 unwatch(Options) -> ?BLAMING([Options], midiio_nif:unwatch(midiio_options:backend(Options))).
 
-?DOC("The caller gets the messages and events of a `midiio_port`, with its name as the port, and
-`{midi_event, Name, connected}` whenever it finds its device. This lasts through restarts and
-splits, and may come before the port has started.
+?DOC("Subscribes the caller to a supervised port, which is a `midiio_port`.
+
+The caller receives the port's messages and events, with the port's name in place of the port. It
+also receives `{midi_event, Name, connected}` whenever the port finds its device. You can subscribe
+before the port has started, and the subscription survives restarts and network splits.
 
 ```erlang
 ok = midiio:subscribe(keys).
@@ -495,8 +603,11 @@ ok = midiio:subscribe(keys).
 -spec subscribe(server()) -> result().
 subscribe(Server) -> ?BLAMING([Server], midiio_subscriber_monitor:subscribe(Server, infinity)).
 
-?DOC("As `subscribe/1`, and tells whether the port has its device now. With the option `max_queue`,
-messages are dropped as `queue_full` while the caller's mailbox holds that many.
+?DOC("Subscribes the caller to a supervised port, as `subscribe/1` does, and returns whether the
+port currently has its device.
+
+The option `max_queue` limits the caller's mailbox. While the mailbox holds that many messages, new
+ones are dropped and reported as `queue_full`. This option is only for a port on the same node.
 
 ```erlang
 {ok, disconnected} = midiio:subscribe(keys, #{max_queue => 1000}).
@@ -505,15 +616,15 @@ messages are dropped as `queue_full` while the caller's mailbox holds that many.
     {ok, connected | disconnected} | {error, reason()}.
 subscribe(Server, Options) ->
     Subscribe = fun() ->
-        Bound = maps:get(max_queue, midiio_options:check(subscribe, Options), infinity),
-        midiio_subscriber_monitor:subscribe(Server, Bound)
+        Limit = maps:get(max_queue, midiio_options:check(subscribe, Options), infinity),
+        midiio_subscriber_monitor:subscribe(Server, Limit)
     end,
     case ?BLAMING([Server, Options], Subscribe()) of
         ok -> {ok, midiio_port_client:state(Server)};
         {error, _} = Error -> Error
     end.
 
-?DOC("Ends a subscription.
+?DOC("Ends the caller's subscription to a supervised port.
 
 ```erlang
 ok = midiio:unsubscribe(keys).
@@ -521,42 +632,56 @@ ok = midiio:unsubscribe(keys).
 -spec unsubscribe(server()) -> ok.
 unsubscribe(Server) -> ?BLAMING([Server], midiio_subscriptions:unsubscribe(Server)).
 
-?DOC("Words the reason of an error from any of midiio's modules, a song's warning, or a drop.
+?DOC("Returns a readable description of an error reason from any of midiio's modules, of a song's
+warning, or of a drop.
 
-| a drop's reason | |
+A drop is `{dropped, Why, Count}`, with one of these reasons:
+
+| reason | meaning |
 |---|---|
-| `queue_full` | a passive input, a subscriber or a recorder was full |
-| `overrun` | the system lost input, or on PipeWire may have; there and on ALSA the count is of overruns, not of messages |
-| `malformed` | a cut-off message, an undefined status or a run of stray data bytes |
-| `sysex_aborted`, `sysex_timeout`, `sysex_too_large` | no part of that SysEx is delivered |
-| `receiver_stalled` | a receiver stayed full for a second, and is left out until it reads again |
-| `send_failed` | a receiver refused it, the device went, or `linger` ran out |
-| `untranslatable`, `incomplete`, `other_group`, `sysex_orphan`, `sysex_evicted` | of packets |
+| `queue_full` | A passive input, a subscriber or a recorder was full. |
+| `overrun` | The system lost input or, on PipeWire, may have lost it. |
+| `malformed` | A message was cut off or had an undefined status, or stray data bytes arrived. |
+| `sysex_aborted`, `sysex_timeout`, `sysex_too_large` | No part of that SysEx was delivered. |
+| `receiver_stalled` | A receiver of the output stayed full for a second, and is skipped until it reads again. |
+| `send_failed` | A receiver refused the message, the device went, or `linger` ran out. |
+| `untranslatable` | A Universal MIDI Packet has no form in MIDI 1.0. |
+| `incomplete` | In translation, a bank select or a data entry lacked its other half. |
+| `other_group` | A packet was for a group other than the selected one. |
+| `sysex_orphan` | A packet continued or ended a SysEx that had not started. |
+| `sysex_evicted` | Too many SysEx messages were arriving as packets at once. |
+
+On ALSA and PipeWire, the count of `overrun` is the number of overruns, not of messages. For
+`malformed`, a run of stray data bytes counts once.
 
 ```erlang
 \"2 dropped: a SysEx was cut off\" = midiio:format_error({dropped, sysex_aborted, 2}).
 ```").
 -spec format_error(term()) -> string().
-format_error(Reason) -> midiio_words:text(Reason).
+format_error(Reason) -> midiio_error_text:format(Reason).
 
-?DOC("As `format_error/1`, with the words that fit what the call was about: a port, a supervised
-port's name, `{file, Path}`, or for an opening `{input, Target, Options}` or
-`{output, Target, Options}`.
+?DOC("Describes an error as `format_error/1` does, but more precisely, because the second argument
+says what the failed call was about. That is a port, a supervised port's name, or `{file, Path}`.
+For a port that failed to open, it is `{input, Target, Options}` or `{output, Target, Options}`.
 
-| reason | |
+| reason | meaning |
 |---|---|
-| `{backend_unavailable, Text}` | the text names the cause and the cure |
-| `{not_found, NamesThere}`, `{ambiguous, NamesMatching}` | |
-| `{open_failed, Text}` | the system refused, as for a device that is busy |
-| `{unsupported_status, Byte}` | F4, F5, F7, F9 or FD |
-| `{too_large, Max}` | over `max_sysex`, or over what the backend can carry |
-| `not_open` | a closed port, one of the other direction, or no such supervised port |
-| `disconnected` | the device has gone, or its node can't be reached |
-| `timeout`, `schedule_full`, `not_owner`, `noproc` | |
+| `{backend_unavailable, Text}` | The backend can't be used. The text gives the cause and the fix. |
+| `{not_found, Names}` | No port matches the target. The names are those of the existing ports. |
+| `{ambiguous, Names}` | Several ports match the target, and these are their names. |
+| `{open_failed, Text}` | The system refused to open the port, as it does if the device is busy. |
+| `{unsupported_status, Byte}` | The status byte is F4, F5, F7, F9 or FD. |
+| `{too_large, Max}` | The SysEx is larger than `max_sysex`, or than the backend can carry. |
+| `not_open` | The port is closed or has the other direction, or no such supervised port exists. |
+| `disconnected` | The device has gone, or its node can't be reached. |
+| `timeout` | The call could not finish in the time allowed. |
+| `schedule_full` | The output can't hold any more scheduled messages. |
+| `not_owner` | The caller doesn't own the port. |
+| `noproc` | The process that was to become the owner is not alive. |
 
 ```erlang
 {error, Reason} = midiio:send(In, clock),
 \"the port is an input, and this needs an output\" = midiio:format_error(Reason, In).
 ```").
 -spec format_error(term(), term()) -> string().
-format_error(Reason, About) -> midiio_diagnosis:text(Reason, About).
+format_error(Reason, Subject) -> midiio_diagnosis:explain(Reason, Subject).

@@ -2,11 +2,13 @@
 -behaviour(gen_server).
 -include("midiio_public.hrl").
 
-?MODULEDOC("A MIDI clock that leads an output, or follows an input. Tempos are beats a minute, and
-positions are beats from the song's start.
+?MODULEDOC("A process that sends MIDI clock to an output, as a leader, or follows the clock that an
+input receives. A beat is a quarter note. Tempos are beats a minute, and positions are beats from
+the start of the song.
 
-A leader sends 24 ticks a beat while it runs. It schedules five seconds ahead, and doesn't drift. A
-follower gives `{error, following}` for the commands, and estimates as `midiio_tempo` does.").
+A leader sends 24 ticks (Clock messages) a beat while it runs. It schedules five seconds ahead, and
+does not drift. A follower estimates the tempo and the position as `midiio_tempo` does. It returns
+`{error, following}` from `start/1`, `stop/1`, `continue/1`, `song_position/2` and `set_tempo/2`.").
 
 -export([child_spec/1, start_link/1, close/1]).
 -export([start/1, stop/1, continue/1, song_position/2, set_tempo/2]).
@@ -22,10 +24,10 @@ follower gives `{error, following}` for the commands, and estimates as `midiio_t
 -type result() :: ok | {error, following | midiio:reason()}.
 -type state() ::
     closed
-    | {midiio_pulse, midiio_pulse:pulse()}
-    | {midiio_tempo, midiio_tempo:state(), midiio_source:loans()}.
+    | {leader, midiio_clock_leader:leader()}
+    | {follower, midiio_tempo:state(), midiio_source:loans()}.
 
-?DOC("For a supervisor. It takes what `start_link/1` does.
+?DOC("Returns a child specification for a supervisor. It takes the same map as `start_link/1`.
 
 ```erlang
 #{id := beat} = midiio_clock:child_spec(#{name => beat, output => Out}).
@@ -33,8 +35,10 @@ follower gives `{error, following}` for the commands, and estimates as `midiio_t
 -spec child_spec(spec()) -> supervisor:child_spec().
 child_spec(Spec) -> midiio_service:child_spec(?MODULE, Spec, ?BLAMING([Spec], settings(Spec))).
 
-?DOC("With `output`, starts a leader that is stopped, at a `tempo` of 120 by default. With `input`,
-which is as in `midiio_recorder:start_link/1`, starts a follower. Both take a `name`.
+?DOC("Starts a leader or a follower. Both take a `name` to register the process under.
+
+A leader needs `output`. It is stopped at first, and its `tempo` is 120 unless you give another. A
+follower needs `input`, which is like an item of `inputs` in `midiio_recorder:start_link/1`.
 
 ```erlang
 {ok, _} = midiio_clock:start_link(#{input => {virtual, \"Clock in\"}}),
@@ -48,14 +52,14 @@ start_link(Spec) ->
     end.
 
 settings(#{input := Source} = Spec) ->
-    _ = midiio_source:check(Source),
+    midiio_source:check(Source),
     midiio_service:settings(clock, [input], Spec);
 settings(Spec) ->
     #{output := Out} = Settings = midiio_service:settings(clock, [output], Spec),
     midiio_service:check_output(Out),
     Settings.
 
-?DOC("Ends the process. A leader that runs sends a stop first.
+?DOC("Stops the process. A leader that is running sends a Stop message first.
 
 ```erlang
 ok = midiio_clock:close(Clock).
@@ -63,38 +67,39 @@ ok = midiio_clock:close(Clock).
 -spec close(clock()) -> ok.
 close(Clock) -> midiio_service:stop(Clock).
 
-?DOC("Sends a start, and ticks from beat 0.
+?DOC("Sends a Start message, and begins to tick from beat 0.
 
 ```erlang
 ok = midiio_clock:start(Clock).
 ```").
 -spec start(clock()) -> result().
-start(Clock) -> call(Clock, {obey, start}).
+start(Clock) -> call(Clock, {command, start}).
 
-?DOC("Sends a stop, and keeps the position.
+?DOC("Sends a Stop message, stops ticking, and keeps the position.
 
 ```erlang
 ok = midiio_clock:stop(Clock).
 ```").
 -spec stop(clock()) -> result().
-stop(Clock) -> call(Clock, {obey, stop}).
+stop(Clock) -> call(Clock, {command, stop}).
 
-?DOC("Sends a continue, and ticks from the position.
+?DOC("Sends a Continue message, and ticks on from the position.
 
 ```erlang
 ok = midiio_clock:continue(Clock).
 ```").
 -spec continue(clock()) -> result().
-continue(Clock) -> call(Clock, {obey, continue}).
+continue(Clock) -> call(Clock, {command, continue}).
 
-?DOC("Goes to a position in sixteenths (0..16383), and sends it. While it runs, it stops before and
-continues after.
+?DOC("Goes to a position in sixteenth notes (0..16383), and sends it as a Song Position message. A
+running clock sends a Stop before that, and a Continue after it.
 
 ```erlang
 ok = midiio_clock:song_position(Clock, 64).
 ```").
 -spec song_position(clock(), 0..16383) -> result().
-song_position(Clock, Sixteenths) -> call(Clock, {obey, checked(Clock, sixteenths, Sixteenths)}).
+song_position(Clock, Sixteenths) ->
+    call(Clock, {command, {song_position, check(Clock, sixteenths, Sixteenths)}}).
 
 ?DOC("Changes the tempo from now on, to between 5 and 1,000 beats a minute.
 
@@ -102,44 +107,44 @@ song_position(Clock, Sixteenths) -> call(Clock, {obey, checked(Clock, sixteenths
 ok = midiio_clock:set_tempo(Clock, 140).
 ```").
 -spec set_tempo(clock(), number()) -> result().
-set_tempo(Clock, Tempo) -> call(Clock, {obey, checked(Clock, tempo, Tempo)}).
+set_tempo(Clock, Tempo) -> call(Clock, {command, {tempo, check(Clock, tempo, Tempo)}}).
 
-?DOC("Beats a minute, or `undefined` while a follower doesn't know.
+?DOC("Returns the tempo in beats a minute, or `undefined` while a follower does not know it yet.
 
 ```erlang
 120.0 = midiio_clock:tempo(Clock).
 ```").
 -spec tempo(clock()) -> float() | undefined.
-tempo(Clock) -> call(Clock, {ask, tempo, []}).
+tempo(Clock) -> call(Clock, {query, tempo}).
 
-?DOC("Beats from the song's start.
+?DOC("Returns the position, in beats from the start of the song.
 
 ```erlang
 _Beats = midiio_clock:position(Clock).
 ```").
 -spec position(clock()) -> float().
-position(Clock) -> call(Clock, {ask, position, []}).
+position(Clock) -> call(Clock, {query, position}).
 
-?DOC("Whether the song runs.
+?DOC("Returns whether the clock has been started or continued, and not stopped since.
 
 ```erlang
 false = midiio_clock:is_running(Clock).
 ```").
 -spec is_running(clock()) -> boolean().
-is_running(Clock) -> call(Clock, {ask, is_running, []}).
+is_running(Clock) -> call(Clock, {query, is_running}).
 
-?DOC("The time of a beat, which may be a fraction, for `midiio:send_at/3`. It is `undefined` unless
-the song runs and its tempo is known.
+?DOC("Returns the time of a beat, which may be a fraction, for use with `midiio:send_at/3`. It
+returns `undefined` unless the clock is running and its tempo is known.
 
 ```erlang
 ok = midiio_clock:start(Clock),
 ok = midiio:send_at(Out, midiio_clock:beat_time(Clock, 4), {note_on, 9, 49, 100}).
 ```").
 -spec beat_time(clock(), number()) -> midiio:time() | undefined.
-beat_time(Clock, Beat) -> call(Clock, {ask, beat_time, [element(2, checked(Clock, beat, Beat))]}).
+beat_time(Clock, Beat) -> call(Clock, {query, {beat_time, check(Clock, beat, Beat)}}).
 
-?DOC("The next whole beat, as `{Beat, Time}`. It is `undefined` as for `beat_time/2`, and when the
-ticks that a follower hears have ceased for a beat.
+?DOC("Returns the next whole beat as `{Beat, Time}`. It returns `undefined` when `beat_time/2` does,
+and also when a follower has received no tick for a beat.
 
 ```erlang
 ok = midiio_clock:start(Clock),
@@ -149,16 +154,21 @@ ok = midiio_clock:start(Clock),
 next_beat(Clock) ->
     Beat = floor(position(Clock)) + 1,
     Now = erlang:monotonic_time(nanosecond),
+    %% A follower's position is that of its last tick, so the first of these may have passed.
     Times = [{Number, beat_time(Clock, Number)} || Number <- [Beat, Beat + 1]],
-    hd([Coming || {_, Time} = Coming <- Times, is_integer(Time), Time > Now] ++ [undefined]).
+    case [Coming || {_, Time} = Coming <- Times, is_integer(Time), Time > Now] of
+        [Next | _] -> Next;
+        [] -> undefined
+    end.
 
-checked(Clock, Key, Value) -> {Key, ?BLAMING([Clock, Value], midiio_options:argument(Key, Value))}.
+check(Clock, Rule, Value) -> ?BLAMING([Clock, Value], midiio_options:argument(Rule, Value)).
 
 call(Clock, Request) -> midiio_service:call(Clock, Request).
 
 ?DOC(false).
 -spec init([]) -> {ok, closed}.
 init([]) ->
+    %% This lets `terminate/2' send a Stop when a supervisor shuts the clock down.
     process_flag(trap_exit, true),
     {ok, closed}.
 
@@ -166,21 +176,27 @@ init([]) ->
 -spec handle_call(term(), gen_server:from(), state()) -> {reply, term(), state()}.
 handle_call({open, #{output := Out, tempo := Tempo}}, _, closed) ->
     case midiio_service:open_track(Out, #{}) of
-        {ok, Track} -> {reply, ok, {midiio_pulse, midiio_pulse:new(Track, Tempo)}};
+        {ok, Track} -> {reply, ok, {leader, midiio_clock_leader:new(Track, Tempo)}};
         {error, _} = Error -> {reply, Error, closed}
     end;
 handle_call({open, #{input := Source, loans := Loans} = Settings}, _, closed) ->
-    case midiio_source:listen([Source], Settings) of
-        {ok, _} -> {reply, ok, {midiio_tempo, midiio_tempo:new(), Loans}};
+    case midiio_source:open(Source, Settings) of
+        {ok, _} -> {reply, ok, {follower, midiio_tempo:new(), Loans}};
         {error, _} = Error -> {reply, Error, closed}
     end;
-handle_call({obey, Command}, _, {midiio_pulse, Before}) ->
-    {Result, Pulse} = midiio_pulse:obey(Command, Before),
-    {reply, Result, {midiio_pulse, Pulse}};
-handle_call({obey, _}, _, State) ->
+handle_call({command, Command}, _, {leader, Leader}) ->
+    {Result, Changed} = midiio_clock_leader:handle_command(Command, Leader),
+    {reply, Result, {leader, Changed}};
+handle_call({command, _}, _, State) ->
     {reply, {error, following}, State};
-handle_call({ask, Question, Arguments}, _, State) ->
-    {reply, apply(element(1, State), Question, Arguments ++ [element(2, State)]), State}.
+handle_call({query, Query}, _, {leader, Leader} = State) ->
+    {reply, answer(Query, midiio_clock_leader, Leader), State};
+handle_call({query, Query}, _, {follower, Estimate, _} = State) ->
+    {reply, answer(Query, midiio_tempo, Estimate), State}.
+
+%% Both modules export `tempo/1', `position/1', `is_running/1' and `beat_time/2'.
+answer({beat_time, Beat}, Module, Data) -> Module:beat_time(Beat, Data);
+answer(Function, Module, Data) -> Module:Function(Data).
 
 ?DOC(false).
 -spec handle_cast(term(), state()) -> {noreply, state()}.
@@ -188,13 +204,14 @@ handle_cast(_, State) -> {noreply, State}.
 
 ?DOC(false).
 -spec handle_info(term(), state()) -> {noreply, state()}.
-handle_info(Message, {midiio_pulse, Pulse}) ->
-    {noreply, {midiio_pulse, midiio_pulse:hear(Message, Pulse)}};
-handle_info({midi_event, Port, disconnected}, {midiio_tempo, _, _} = State) ->
-    handle_info({midi, Port, stop, 0}, State);
-handle_info(Message, {midiio_tempo, Tempo, Loans} = State) ->
-    case midiio_source:heard(Message) of
-        {_, Bytes, Time} -> {noreply, {midiio_tempo, midiio_tempo:feed(Bytes, Time, Tempo), Loans}};
+handle_info(Message, {leader, Leader}) ->
+    {noreply, {leader, midiio_clock_leader:handle_info(Message, Leader)}};
+%% A leader whose device has gone can no longer send its Stop.
+handle_info({midi_event, _, disconnected}, {follower, Estimate, Loans}) ->
+    {noreply, {follower, midiio_tempo:feed(stop, 0, Estimate), Loans}};
+handle_info(Message, {follower, Estimate, Loans} = State) ->
+    case midiio_source:parse_message(Message) of
+        {ok, Bytes, Time} -> {noreply, {follower, midiio_tempo:feed(Bytes, Time, Estimate), Loans}};
         none -> {noreply, State}
     end;
 handle_info(_, closed) ->
@@ -202,9 +219,12 @@ handle_info(_, closed) ->
 
 ?DOC(false).
 -spec terminate(term(), state()) -> term().
-terminate(_, {midiio_pulse, Pulse}) ->
-    midiio_pulse:is_running(Pulse) andalso midiio_pulse:obey(stop, Pulse);
-terminate(_, {midiio_tempo, _, Loans}) ->
+terminate(_, {leader, Leader}) ->
+    case midiio_clock_leader:is_running(Leader) of
+        true -> midiio_clock_leader:handle_command(stop, Leader);
+        false -> ok
+    end;
+terminate(_, {follower, _, Loans}) ->
     midiio_source:give_back(Loans);
 terminate(_, closed) ->
     ok.

@@ -1,19 +1,21 @@
 -module(midiio_message).
 -include("midiio_public.hrl").
 
-?MODULEDOC("MIDI 1.0 messages as terms, which ports take and give. Channels are 0..15, and other
-values 0..127 unless the table says otherwise.
+?MODULEDOC("Converts MIDI 1.0 messages between bytes and terms.
 
-| term | |
+You can send these terms to any output, and an input delivers them if you open it with the option
+`decode`. Channels are 0..15. All other fields are 0..127, unless the table gives a range.
+
+| term | notes |
 |---|---|
-| `{note_on, Channel, Note, Velocity}`, `{note_off, Channel, Note, Velocity}` | middle C is 60 |
+| `{note_on, Channel, Note, Velocity}`, `{note_off, Channel, Note, Velocity}` | Middle C is 60. |
 | `{poly_pressure, Channel, Note, Value}` | |
 | `{control_change, Channel, Controller, Value}` | |
 | `{program_change, Channel, Program}`, `{channel_pressure, Channel, Value}` | |
-| `{pitch_bend, Channel, Value}` | 0..16383, and the centre is 8192 |
-| `{sysex, Payload}` | a binary, without F0 and F7 |
-| `{quarter_frame, Piece, Value}` | 0..7 and 0..15 |
-| `{song_position, Sixteenths}`, `{song_select, Song}` | the position is 0..16383 |
+| `{pitch_bend, Channel, Value}` | The value is 0..16383, and the centre is 8192. |
+| `{sysex, Payload}` | The payload is a binary without the F0 and F7. |
+| `{quarter_frame, Piece, Value}` | The piece is 0..7, and the value is 0..15. |
+| `{song_position, Sixteenths}`, `{song_select, Song}` | The position is 0..16383. |
 | `tune_request`, `clock`, `start`, `continue`, `stop`, `active_sensing`, `reset` | |").
 
 -export([decode/1, encode/1]).
@@ -43,21 +45,30 @@ values 0..127 unless the table says otherwise.
     | {wrong_length, Expected :: 1..3}
     | {bad_data_byte | unterminated_sysex, Offset :: non_neg_integer()}.
 
-?DOC("Reads exactly one complete message. A note-on with velocity 0 stays a note-on.
+?DOC("Decodes exactly one complete message. A note-on with velocity 0 stays a note-on.
 
-It fails with `empty`, `{no_status, Byte}`, `{unsupported_status, Byte}`,
-`{wrong_length, Expected}`, `{bad_data_byte, Offset}` or `{unterminated_sysex, Offset}`.
+If the bytes are not one valid message, it returns `{error, Reason}`:
+
+| reason | meaning |
+|---|---|
+| `empty` | There are no bytes. |
+| `{no_status, Byte}` | The first byte is a data byte. |
+| `{unsupported_status, Byte}` | No message begins with this status byte. |
+| `{wrong_length, Expected}` | The message is too short or too long for its status. |
+| `{bad_data_byte, Offset}` | A byte above 7F stands where data belongs. |
+| `{unterminated_sysex, Offset}` | The SysEx has no F7. |
 
 ```erlang
 {ok, {note_on, 0, 60, 100}} = midiio_message:decode(<<16#90, 60, 100>>).
 ```").
 -spec decode(midiio:message()) -> {ok, message()} | {error, reason()}.
-decode(Bytes) -> ?BLAMING([Bytes], midiio_codec:run(decode, midiio_codec:message(Bytes))).
+decode(Bytes) -> ?BLAMING([Bytes], midiio_nif:decode_message(midiio_codec:message(Bytes))).
 
-?DOC("A term's bytes. A field that is out of its range raises `badarg`.
+?DOC("Encodes a message as bytes. It raises `badarg` if a field is out of range.
 
 ```erlang
 <<16#E0, 0, 64>> = midiio_message:encode({pitch_bend, 0, 8192}).
 ```").
 -spec encode(message()) -> binary().
-encode(Message) -> ?BLAMING([Message], midiio_codec:encode(encode, Message)).
+encode(Message) ->
+    ?BLAMING([Message], midiio_error:check_result(midiio_nif:encode_message(Message), Message)).

@@ -2,37 +2,56 @@
 -behaviour(gen_server).
 -include("midiio_public.hrl").
 
-?MODULEDOC("Plays a song of `midiio_file`. It schedules five seconds ahead on a track of its own, so
-a busy VM moves no note, and no command or crash leaves one hanging. When it is paused or
-stopped, it also resets the bend and the controllers that `midiio:open_track/2` lists. Positions are
-nanoseconds of the song, as in `midiio_file:timeline/1`.
+?MODULEDOC("A process that plays a song to an output.
 
-| message | when |
+The player schedules five seconds ahead, so a busy VM does not delay its notes. It sends through a
+track of its own (see `midiio:open_track/2`), so no command or crash leaves a note hanging. A pause
+or a stop also resets the pitch bend and the controllers that `midiio:open_track/2` lists.
+
+A position is anything that `midiio_file:locate/2` takes, such as nanoseconds, `{bar, 9}` or
+`{marker, Text}`.
+
+| message | when it is sent |
 |---|---|
-| `{midi_player, Pid, finished}` | the song's end has come, and all has left |
-| `{midi_player, Pid, {error, Reason}}` | a message could not be sent; once for each reason in a row |
+| `{midi_player, Pid, finished}` | The end has come, and all messages have been sent. |
+| `{midi_player, Pid, {error, Reason}}` | A message could not be sent. The same reason is reported again only after a send has succeeded. |
 
-It pauses if a plain output is closed or loses its device. On a supervised output it plays on, and
-restores its settings when the device is back.").
+The player pauses if an unsupervised output is closed or loses its device. On a supervised output it
+plays on, and restores the song's settings, as `seek/2` does, when the device is back.").
 
 -export([child_spec/1, start_link/1, stop/1, play/1, pause/1, seek/2, position/1, info/1]).
 -export([loop/2, speed/2, mute/2, unmute/2]).
 -export([init/1, handle_call/3, handle_cast/2, handle_info/2]).
 
--export_type([player/0, spec/0, loop/0]).
+-export_type([player/0, spec/0, loop/0, info/0]).
 
 -type player() :: gen_server:server_ref().
--type loop() :: boolean() | {From :: non_neg_integer(), To :: pos_integer()}.
+-type loop() :: boolean() | {From :: midiio_file:position(), To :: midiio_file:position()}.
 -type spec() :: #{
-    song := midiio_file:song(),
+    song := midiio_file:song() | {file, file:name_all()},
     output := midiio:output(),
     name => atom(),
     notify => pid() | atom(),
     speed => number(),
-    loop => loop()
+    loop => loop(),
+    from => midiio_file:position(),
+    to => midiio_file:position()
 }.
+-type info() :: #{
+    state := playing | paused | finished,
+    position := non_neg_integer(),
+    duration := non_neg_integer(),
+    speed := number(),
+    tick := non_neg_integer(),
+    beat := float(),
+    bar := pos_integer(),
+    beat_in_bar := float(),
+    tempo := float(),
+    warnings := [midiio_file:damage()]
+}.
+-type state() :: closed | midiio_playback:playback().
 
-?DOC("For a supervisor. It takes what `start_link/1` does.
+?DOC("Returns a child specification for a supervisor. It takes the same map as `start_link/1`.
 
 ```erlang
 #{id := combo} = midiio_player:child_spec(#{name => combo, song => Song, output => Out}).
@@ -40,23 +59,57 @@ restores its settings when the device is back.").
 -spec child_spec(spec()) -> supervisor:child_spec().
 child_spec(Spec) -> midiio_service:child_spec(?MODULE, Spec, ?BLAMING([Spec], settings(Spec))).
 
-?DOC("Starts a player, paused at the start. It needs `song` and `output`, and takes `name`, `speed`,
-`loop` and `notify`: who gets its messages, in place of the last caller of `play/1`.
+?DOC("Starts a player, which is paused until `play/1`. The keys `song` and `output` are required.
+
+| key | default | meaning |
+|---|---|---|
+| `song` | | a song of `midiio_file`, or `{file, Path}`, which is played without decoding it into terms |
+| `output` | | an output, or a supervised output |
+| `name` | none | the name to register the process under |
+| `notify` | the last caller of `play/1` | the process that gets the player's messages |
+| `speed` | 1 | as in `speed/2` |
+| `loop` | `false` | as in `loop/2` |
+| `from` | 0 | the position at which playing starts |
+| `to` | the song's end | the position at which playing finishes, and its notes are ended |
+
+It returns the errors of `midiio_file:read/2` for a file, and those of `loop/2` for the positions.
 
 ```erlang
 {ok, _} = midiio_player:start_link(#{song => Song, output => Out, speed => 1.5}).
 ```").
 -spec start_link(spec()) -> {ok, pid()} | {error, term()}.
 start_link(Spec) ->
-    Check = fun(#{song := Song} = Settings) -> Settings#{song := midiio_score:new(Song)} end,
-    midiio_service:start_link(?MODULE, ?BLAMING([Spec], Check(settings(Spec)))).
+    case ?BLAMING([Spec], arrange(maps:take(song, settings(Spec)))) of
+        {ok, Settings} -> midiio_service:start_link(?MODULE, Settings);
+        {error, _} = Error -> Error
+    end.
+
+%% This runs in the caller, so that the song's terms are never copied to the player.
+arrange({Song, Settings}) ->
+    case load(Song) of
+        {ok, Score, Warnings} ->
+            case midiio_arrangement:new(Score, Settings) of
+                {ok, Arrangement} ->
+                    {ok, Settings#{arrangement => Arrangement, warnings => Warnings}};
+                {error, _} = Error ->
+                    Error
+            end;
+        {error, _} = Error ->
+            Error
+    end.
 
 settings(Spec) ->
     #{output := Out} = Settings = midiio_service:settings(player, [song, output], Spec),
     midiio_service:check_output(Out),
     Settings.
 
-?DOC("Ends the player, and its notes.
+load({file, Path}) ->
+    midiio_score:read(Path);
+load(Song) ->
+    Score = midiio_score:from_song(Song),
+    {ok, Score, maps:get(warnings, Song, [])}.
+
+?DOC("Ends the notes that are sounding, and stops the process.
 
 ```erlang
 ok = midiio_player:stop(Band).
@@ -66,33 +119,35 @@ stop(Player) ->
     ok = pause(Player),
     midiio_service:stop(Player).
 
-?DOC("Plays from the position, or after the end from the start.
+?DOC("Plays from the current position. A player that has finished starts again.
 
 ```erlang
 ok = midiio_player:play(Band),
 receive {midi_player, _, finished} -> ok end.
 ```").
 -spec play(player()) -> ok.
-play(Player) -> call(Player, {play, self()}).
+play(Player) -> midiio_service:call(Player, {play, self()}).
 
-?DOC("Ends the notes and pedals, and keeps the position.
+?DOC("Stops playing, releases the notes and pedals, and keeps the position.
 
 ```erlang
 ok = midiio_player:pause(Band).
 ```").
 -spec pause(player()) -> ok.
-pause(Player) -> call(Player, pause).
+pause(Player) -> midiio_service:call(Player, pause).
 
-?DOC("Goes to a position in nanoseconds. Before it plays on, it restores banks, programs,
-controllers, RPN, NRPN, pressure and bend. It sends no SysEx from before that position.
+?DOC("Goes to a position. Before the player plays on, it puts the synth into the state that playing
+from the start would have: it sends the resets, SysEx, banks, programs, controllers, RPN, NRPN,
+channel modes, pressure and pitch bend that the synth lacks.
 
 ```erlang
-ok = midiio_player:seek(Band, 250000000).
+ok = midiio_player:seek(Band, {bar, 1, 1.5}).
 ```").
--spec seek(player(), non_neg_integer()) -> ok.
-seek(Player, Position) -> command(Player, position, Position).
+-spec seek(player(), midiio_file:position()) ->
+    ok | {error, {not_in_song, midiio_file:position()}}.
+seek(Player, Position) -> command(Player, seek, position, Position).
 
-?DOC("The position, in nanoseconds of the song.
+?DOC("Returns the position, in nanoseconds from the start of the song.
 
 ```erlang
 0 = midiio_player:position(Band).
@@ -100,30 +155,45 @@ seek(Player, Position) -> command(Player, position, Position).
 -spec position(player()) -> non_neg_integer().
 position(Player) -> maps:get(position, info(Player)).
 
-?DOC("A map of `state` (`playing`, `paused` or `finished`), `position`, `duration` and `speed`.
+?DOC("Returns a map that describes the player.
+
+| key | meaning |
+|---|---|
+| `state` | `playing`, `paused` or `finished` |
+| `position`, `duration` | the position and the song's length, in nanoseconds |
+| `tick`, `beat`, `bar`, `beat_in_bar` | the position, as in `midiio_file:locate/2` |
+| `tempo` | the song's own tempo at the position, in quarter notes a minute |
+| `speed` | the factor by which the player multiplies that tempo |
+| `warnings` | the damage that was repaired when the song was read |
 
 ```erlang
-#{state := paused} = midiio_player:info(Band).
+#{state := paused, bar := 1} = midiio_player:info(Band).
 ```").
--spec info(player()) -> #{atom() => term()}.
-info(Player) -> call(Player, info).
+-spec info(player()) -> info().
+info(Player) -> midiio_service:call(Player, info).
 
-?DOC("Repeats the song with `true`, or a part with `{From, To}` in nanoseconds; `false` ends that.
-At each turn the notes end and the settings are restored. From beyond the part it goes to its start.
+?DOC("Sets what is repeated: `{From, To}` for the stretch between two positions, `true` for all that
+the player plays, or `false` for nothing. A player that is beyond the stretch goes to its start,
+and a later seek beyond it lands where the repeats would have led. A stretch may reach past the end
+of the song, and past the option `to`.
+
+At each repeat the player ends the notes, and restores the settings that the loop has changed. It
+returns `{error, {not_in_song, Position}}` for a position that the song lacks, and
+`{error, empty_range}` if `To` turns out to be less than 1 ms after `From`.
 
 ```erlang
-ok = midiio_player:loop(Band, {0, 250000000}).
+ok = midiio_player:loop(Band, {0, {beat, 0.5}}).
 ```").
--spec loop(player(), loop()) -> ok.
-loop(Player, Loop) -> command(Player, loop, Loop).
+-spec loop(player(), loop()) -> ok | {error, {not_in_song, midiio_file:position()} | empty_range}.
+loop(Player, Loop) -> command(Player, loop, loop, Loop).
 
-?DOC("Sets the speed, from 0.01 to 1000; 1 is as written. Notes that sound go on.
+?DOC("Sets the speed, from 0.01 to 1000, where 1 is as written. Notes that are sounding go on.
 
 ```erlang
 ok = midiio_player:speed(Band, 0.5).
 ```").
 -spec speed(player(), number()) -> ok.
-speed(Player, Speed) -> command(Player, speed, Speed).
+speed(Player, Speed) -> command(Player, speed, speed, Speed).
 
 ?DOC("Silences one of the song's tracks, which count from 1, and ends its notes.
 
@@ -131,29 +201,28 @@ speed(Player, Speed) -> command(Player, speed, Speed).
 ok = midiio_player:mute(Band, 1).
 ```").
 -spec mute(player(), pos_integer()) -> ok.
-mute(Player, Track) -> command(Player, mute, Track).
+mute(Player, Track) -> command(Player, mute, track, Track).
 
-?DOC("Lets a muted track play again, with its settings restored.
+?DOC("Lets a muted track play again. It first sends that track's settings and SysEx, except for a
+reset, which would silence the other tracks.
 
 ```erlang
 ok = midiio_player:unmute(Band, 1).
 ```").
 -spec unmute(player(), pos_integer()) -> ok.
-unmute(Player, Track) -> command(Player, unmute, Track).
+unmute(Player, Track) -> command(Player, unmute, track, Track).
 
-command(Player, Key, Value) ->
-    Rule = maps:get(Key, #{mute => track, unmute => track}, Key),
-    call(Player, {Key, ?BLAMING([Player, Value], midiio_options:argument(Rule, Value))}).
-
-call(Player, Request) -> midiio_service:call(Player, Request).
+%% The value is checked in the caller, by the rule with that name in `midiio_options'.
+command(Player, Command, Rule, Value) ->
+    Checked = ?BLAMING([Player, Value], midiio_options:argument(Rule, Value)),
+    midiio_service:call(Player, {Command, Checked}).
 
 ?DOC(false).
 -spec init([]) -> {ok, closed}.
 init([]) -> {ok, closed}.
 
 ?DOC(false).
--spec handle_call(term(), gen_server:from(), State) -> {reply, term(), State} when
-    State :: closed | midiio_playback:playback().
+-spec handle_call(term(), gen_server:from(), state()) -> {reply, term(), state()}.
 handle_call({open, #{output := Out} = Settings}, _, closed) ->
     case midiio_service:open_track(Out, #{reset_controllers => true}) of
         {ok, Track} -> {reply, ok, midiio_playback:new(Track, Settings)};
@@ -162,14 +231,14 @@ handle_call({open, #{output := Out} = Settings}, _, closed) ->
 handle_call(info, _, Playback) ->
     {reply, midiio_playback:info(Playback), Playback};
 handle_call(Command, _, Playback) ->
-    {reply, ok, midiio_playback:obey(Command, Playback)}.
+    {Result, Changed} = midiio_playback:handle_command(Command, Playback),
+    {reply, Result, Changed}.
 
 ?DOC(false).
--spec handle_cast(term(), State) -> {noreply, State}.
+-spec handle_cast(term(), state()) -> {noreply, state()}.
 handle_cast(_, State) -> {noreply, State}.
 
 ?DOC(false).
--spec handle_info(term(), State) -> {noreply, State} when
-    State :: closed | midiio_playback:playback().
+-spec handle_info(term(), state()) -> {noreply, state()}.
 handle_info(_, closed) -> {noreply, closed};
-handle_info(Message, Playback) -> {noreply, midiio_playback:hear(Message, Playback)}.
+handle_info(Message, Playback) -> {noreply, midiio_playback:handle_info(Message, Playback)}.

@@ -1,12 +1,20 @@
+%% The process behind a supervised port. It owns the NIF's port while the device is connected, opens
+%% it again after a disconnection, and publishes its messages and events to the subscribers. Calls
+%% such as `midiio:send/2' don't come here: see `midiio_port_client'.
+%%
+%% The other parts are in src/supervision/. `midiio_device_finder' chooses the device,
+%% `midiio_subscriptions' lists the subscribers, and `midiio_mailbox_limits' and `midiio_forwarder'
+%% deliver to those that have a `max_queue' or are on another node.
 -module(midiio_port).
 -behaviour(gen_server).
 -include("midiio_public.hrl").
 
-?MODULEDOC("A supervised port. It starts whether or not its device is there, and reconnects whenever
-that same device comes back.
+?MODULEDOC("A supervised port is a process that keeps a MIDI port open. It starts whether or not its
+device is present, and reconnects whenever that same device comes back.
 
-Its name, its pid or `{Name, Node}` stands wherever an output does. A local send does not pass
-through the process. `midiio:subscribe/1` brings its messages and events.").
+You can pass its name, its pid or `{Name, Node}` to any function that takes an output. A send from
+the same node does not pass through the process. Call `midiio:subscribe/1` to receive the port's
+messages and events.").
 
 -export([child_spec/1, start_link/1]).
 -export([init/1, handle_call/3, handle_cast/2, handle_info/2, terminate/2]).
@@ -15,19 +23,23 @@ through the process. `midiio:subscribe/1` brings its messages and events.").
 
 -include_lib("kernel/include/logger.hrl").
 
-%% With the options of `midiio:open_input/2' or `midiio:open_output/2'.
+%% The other keys are the options of `midiio:open_input/2' or `midiio:open_output/2'.
 -type spec() :: #{
     name := atom(), direction := input | output, target := midiio:target(), atom() => term()
 }.
 
-%% Messages in this process's mailbox. The rest wait in the input's own bounded queue.
--define(CREDIT, 256).
-%% For what no announcement tells: a device that is busy, or a sound server that is down.
--define(FIRST_RETRY, 100).
--define(LAST_RETRY, 2000).
-%% Beyond `linger', for the notes' release and for the driver.
--define(SHUTDOWN_MARGIN, 5000).
+%% An input is opened with `active => N', so it puts at most this many messages in the mailbox of
+%% this process. The rest wait in the input's own bounded queue.
+-define(ACTIVE_COUNT, 256).
+%% No hot-plug event says that a busy device is free or that a sound server is back, so opening is
+%% also retried on a timer. The delay doubles from the first value to the second.
+-define(MIN_RETRY_DELAY_MS, 100).
+-define(MAX_RETRY_DELAY_MS, 2000).
+%% A supervisor allows this much time beyond `linger', for releasing notes and for the driver.
+-define(SHUTDOWN_MARGIN_MS, 5000).
 
+%% Matches `{Tag, Content}' and `{Tag, Port, Content, Time}', which are the two input formats. The
+%% tag is `midi' for MIDI 1.0 bytes, or `ump' for a Universal MIDI Packet.
 -define(IS_DATA(Message),
     ((tuple_size(Message) =:= 2 orelse tuple_size(Message) =:= 4) andalso
         (element(1, Message) =:= midi orelse element(1, Message) =:= ump))
@@ -35,31 +47,37 @@ through the process. `midiio:subscribe/1` brings its messages and events.").
 
 -record(state, {
     name :: atom(),
-    device :: midiio_device:device(),
-    port = away :: reference() | leaving | away,
-    retry = none :: {reference(), pos_integer()} | none,
+    finder :: midiio_device_finder:finder(),
+    %% The value is `flushing' when a disconnected port has been closed, but its last messages may
+    %% still be in the mailbox. The subscribers get `disconnected' only after those.
+    port = disconnected :: reference() | flushing | disconnected,
+    retry = none :: {Timer :: reference(), Delay :: pos_integer()} | none,
     forwarders = #{} :: midiio_forwarder:forwarders(),
-    mailboxes = #{} :: midiio_mailboxes:mailboxes()
+    mailboxes = #{} :: midiio_mailbox_limits:mailboxes()
 }).
 
-?DOC("For a supervisor. It takes what `start_link/1` does, and the child's id is its name.
+?DOC("Returns a child specification for a supervisor. It takes the same argument as `start_link/1`,
+and the id of the child is the name of the port.
 
 ```erlang
 #{id := synth} = midiio_port:child_spec(#{name => synth, direction => output, target => \"Synth\"}).
 ```").
 -spec child_spec(spec()) -> supervisor:child_spec().
 child_spec(Spec) ->
-    {Name, Device} = check(Spec),
+    {Name, Finder} = check_spec(Spec),
     Shutdown =
-        case midiio_device:linger(Device) of
+        case midiio_device_finder:linger(Finder) of
             infinity -> infinity;
-            Linger -> Linger + ?SHUTDOWN_MARGIN
+            Linger -> Linger + ?SHUTDOWN_MARGIN_MS
         end,
     #{id => Name, start => {?MODULE, start_link, [Spec]}, shutdown => Shutdown}.
 
-?DOC("Starts the port, and the application through which other nodes subscribe. It takes `name`
-(an atom), `direction` (`input` or `output`), `target`, and the options of `midiio:open_input/2` or
-`midiio:open_output/2`. An input is always active.
+?DOC("Starts a supervised port that is linked to the caller. It also starts the midiio application,
+through which other nodes subscribe.
+
+It needs a `name`, which is an atom, a `direction`, which is `input` or `output`, and a `target`. It
+also takes the options of `midiio:open_input/2` or `midiio:open_output/2`, except that a supervised
+input is always active.
 
 ```erlang
 {ok, _} = midiio_port:start_link(#{name => synth, direction => output, target => \"Synth\"}),
@@ -67,35 +85,42 @@ ok = midiio:send(synth, start).
 ```").
 -spec start_link(spec()) -> gen_server:start_ret().
 start_link(Spec) ->
-    {Name, Device} = check(Spec),
-    State = #state{name = Name, device = Device},
+    {Name, Finder} = check_spec(Spec),
+    State = #state{name = Name, finder = Finder},
     case midiio_subscriptions:ensure_started() of
         ok -> gen_server:start_link({local, Name}, ?MODULE, State, []);
         {error, _} = Error -> Error
     end.
 
-check(#{direction := input, active := Active} = Spec) when Active =/= true ->
+check_spec(#{direction := input, active := Active} = Spec) when Active =/= true ->
     midiio_error:badarg(Spec, <<"a supervised input is always active">>);
-check(#{name := Name, direction := Direction, target := Target} = Spec) when
+check_spec(#{name := Name, direction := Direction, target := Target} = Spec) when
     is_atom(Name), Name =/= undefined, (Direction =:= input orelse Direction =:= output)
 ->
-    Options = maps:without([name, direction, target], Spec),
-    Active = maps:from_list([{active, ?CREDIT} || Direction =:= input]),
-    {Name, midiio_device:new(Name, Direction, Target, maps:merge(Options, Active))};
-check(Other) ->
+    Options = add_active_count(Direction, maps:without([name, direction, target], Spec)),
+    {Name, midiio_device_finder:new(Name, Direction, Target, Options)};
+check_spec(Other) ->
     midiio_error:badarg(
         Other,
         <<"a supervised port needs a name (an atom), a direction (input or output) and a target">>
     ).
 
+add_active_count(input, Options) -> Options#{active => ?ACTIVE_COUNT};
+add_active_count(output, Options) -> Options.
+
+%%% Callbacks
+
 ?DOC(false).
 -spec init(#state{}) -> {ok, #state{}}.
-init(State) ->
+init(#state{finder = Finder} = Initial) ->
     process_flag(trap_exit, true),
-    Warn = fun(Reason) ->
-        log(warning, State, "is waiting for its device: ~ts", [midiio:format_error(Reason)])
-    end,
-    {ok, connect(State#state{device = midiio_device:start(State#state.device)}, Warn)}.
+    case connect(Initial#state{finder = midiio_device_finder:start(Finder)}) of
+        {ok, State} ->
+            {ok, State};
+        {{error, Reason}, State} ->
+            log(warning, State, "is waiting for its device: ~ts", [midiio:format_error(Reason)]),
+            {ok, State}
+    end.
 
 ?DOC(false).
 -spec handle_call(term(), gen_server:from(), #state{}) -> {reply, {error, unknown_call}, #state{}}.
@@ -107,136 +132,173 @@ handle_cast(_, State) -> {noreply, State}.
 
 ?DOC(false).
 -spec handle_info(term(), #state{}) -> {noreply, #state{}}.
-handle_info(Message, State) -> {noreply, handle(Message, State)}.
+handle_info(Message, State) -> {noreply, handle_message(Message, State)}.
 
 ?DOC(false).
 -spec terminate(term(), #state{}) -> ok.
-terminate(Reason, #state{device = Device} = State) ->
-    _ = is_orderly(Reason) andalso midiio_device:forget(Device),
-    #state{name = Name, forwarders = Forwarders, mailboxes = Mailboxes} = publish_rest(close(State)),
-    midiio_mailboxes:settle(Name, Mailboxes),
-    midiio_forwarder:let_finish(Forwarders).
+terminate(Reason, #state{name = Name, finder = Finder} = State) ->
+    %% Stopping the finder removes its claim, the record of which device this port uses. After a
+    %% crash the claim is kept, so that the restarted port returns to the same device.
+    case is_orderly_exit(Reason) of
+        true -> midiio_device_finder:stop(Finder);
+        false -> ok
+    end,
+    #state{forwarders = Forwarders, mailboxes = Mailboxes} = publish_pending(close_port(State)),
+    midiio_mailbox_limits:report_all_drops(Name, Mailboxes),
+    midiio_forwarder:detach_all(Forwarders).
 
-is_orderly({shutdown, _}) -> true;
-is_orderly(Reason) -> Reason =:= normal orelse Reason =:= shutdown.
+is_orderly_exit(normal) -> true;
+is_orderly_exit(shutdown) -> true;
+is_orderly_exit({shutdown, _}) -> true;
+is_orderly_exit(_) -> false.
 
-%% The port would close anyway. But a node that is stopping wouldn't wait for an output's note-offs,
-%% and closing an input discards the messages in its queue.
-close(#state{port = Port} = State) when is_reference(Port) ->
-    Emptied =
-        case midiio_nif:stop_receiving(Port) of
-            ok -> publish_queue(Port, State);
-            %% It is an output.
-            {error, not_open} -> State
-        end,
-    ok = midiio_owner:close(Port, abandoned),
-    Emptied;
-close(State) ->
-    State.
-
-%% Nothing arrives any more, so this ends after at most `max_queue' messages.
-publish_queue(Port, State) ->
-    case midiio:info(Port) of
-        #{queued := 0} ->
-            State;
-        #{} ->
-            ok = midiio:setopts(Port, #{active => ?CREDIT}),
-            publish_queue(Port, publish_rest(State))
-    end.
-
-publish_rest(State) ->
-    receive
-        Message when ?IS_DATA(Message) -> publish_rest(handle(Message, State));
-        {midi_sysex, _, _} = Message -> publish_rest(handle(Message, State));
-        {midi_event, _, {dropped, _, _}} = Message -> publish_rest(handle(Message, State))
-    after 0 -> State
-    end.
-
-handle(Message, #state{name = Name} = State) when ?IS_DATA(Message) ->
-    %% All of a burst has come before the audience is looked up, so no new subscriber misses any.
-    {Burst, Next} = burst([named(Message, Name)], Name, ?CREDIT),
-    lists:foldl(fun handle/2, publish_all(Burst, State), Next);
-handle({midi_event, Port, passive}, State) ->
-    _ = midiio:setopts(Port, #{active => ?CREDIT}),
+handle_message(Message, #state{name = Name} = State) when ?IS_DATA(Message) ->
+    %% The subscribers are looked up once for a batch, and only after all of it has been received.
+    %% So a process gets every message that arrives after it has subscribed.
+    case receive_batch([with_port_name(Message, Name)], Name, ?ACTIVE_COUNT) of
+        {Batch, none} -> publish_all(Batch, State);
+        {Batch, Next} -> handle_message(Next, publish_all(Batch, State))
+    end;
+handle_message({midi_event, Port, passive}, State) ->
+    _ = midiio:setopts(Port, #{active => ?ACTIVE_COUNT}),
     State;
-handle({midi_event, Port, disconnected}, #state{port = Port} = Before) ->
-    State = Before#state{device = midiio_device:gone(Before#state.device)},
+handle_message({midi_event, Port, disconnected}, #state{port = Port, finder = Finder} = State0) ->
+    State = State0#state{finder = midiio_device_finder:disconnected(Finder)},
+    %% If the port's queue is empty, this call closes the port and sends us `{left, Port}', which
+    %% follows the port's last message. Otherwise it sends us `disconnected' again, so we retry.
     case midiio_owner:close_when_read(Port) of
-        closed -> State#state{port = leaving};
+        closed -> State#state{port = flushing};
         later -> State
     end;
-handle({Tag, _, Content}, State) when Tag =:= midi_event; Tag =:= midi_sysex ->
+handle_message({Tag, _, Content}, State) when Tag =:= midi_event; Tag =:= midi_sysex ->
     publish({Tag, State#state.name, Content}, State);
-handle({left, _}, #state{name = Name, port = leaving} = State) ->
+handle_message({left, _}, #state{name = Name, port = flushing, finder = Finder} = State) ->
     log(warning, State, "has lost its device", []),
-    Away = State#state{port = away, device = midiio_device:lost(State#state.device)},
-    reconnect(publish({midi_event, Name, disconnected}, Away));
-handle({midi_ports, Change, Port}, #state{device = Device} = State) ->
-    Informed = State#state{device = midiio_device:changed(Change, Port, Device)},
+    Disconnected = State#state{port = disconnected, finder = midiio_device_finder:release(Finder)},
+    reconnect(publish({midi_event, Name, disconnected}, Disconnected));
+handle_message({midi_ports, Change, PortInfo}, #state{finder = Finder} = State0) ->
+    State = State0#state{finder = midiio_device_finder:port_changed(Change, PortInfo, Finder)},
     case {Change, State#state.port} of
-        {added, away} -> reconnect(Informed);
-        _ -> Informed
+        {added, disconnected} -> reconnect(State);
+        _ -> State
     end;
-handle({timeout, Timer, retry}, #state{port = away, retry = {Timer, _}} = State) ->
+handle_message({timeout, Timer, retry}, #state{port = disconnected, retry = {Timer, _}} = State) ->
     reconnect(State);
-handle({catch_up, Pid}, #state{name = Name, mailboxes = Mailboxes} = State) ->
-    State#state{mailboxes = midiio_mailboxes:catch_up(Pid, Name, Mailboxes)};
-handle({'EXIT', Pid, _}, #state{forwarders = Forwarders} = State) ->
-    State#state{forwarders = midiio_forwarder:forget(Pid, Forwarders)};
-handle(_, State) ->
+handle_message({recheck_mailbox, Pid}, #state{name = Name, mailboxes = Mailboxes} = State) ->
+    State#state{mailboxes = midiio_mailbox_limits:recheck(Pid, Name, Mailboxes)};
+handle_message({'EXIT', Pid, _}, #state{forwarders = Forwarders} = State) ->
+    State#state{forwarders = midiio_forwarder:remove(Pid, Forwarders)};
+handle_message(_, State) ->
     State.
 
-burst(Taken, _, 0) ->
-    {lists:reverse(Taken), []};
-burst(Taken, Name, Room) ->
-    receive
-        Message when ?IS_DATA(Message) -> burst([named(Message, Name) | Taken], Name, Room - 1);
-        {Tag, _, _} = Other when Tag =:= midi_event; Tag =:= midi_sysex ->
-            {lists:reverse(Taken), [Other]}
-    after 0 -> {lists:reverse(Taken), []}
-    end.
+%%% Connecting
 
-named({Tag, _, Content, Time}, Name) -> {Tag, Name, Content, Time};
-named(Message, _) -> Message.
-
-reconnect(State) -> connect(State, fun(_) -> ok end).
-
-connect(#state{name = Name, device = Device} = State, OnFailure) ->
-    Delay = cancel_retry(State),
-    case midiio_device:open(Device) of
-        {{ok, Port}, Found} ->
+%% Tries once to open the device, and starts the retry timer if that fails.
+connect(#state{name = Name, retry = Retry} = State) ->
+    cancel_retry(Retry),
+    case midiio_device_finder:open(State#state.finder) of
+        {{ok, Port}, Finder} ->
             DeviceName = unicode:characters_to_list(maps:get(name, midiio:info(Port))),
             log(notice, State, "is connected to ~ts", [io_lib:write_string(DeviceName)]),
-            Connected = State#state{device = Found, port = Port, retry = none},
-            publish({midi_event, Name, connected}, Connected);
-        {{error, Reason}, Missing} ->
-            OnFailure(Reason),
-            State#state{device = Missing, retry = {erlang:start_timer(Delay, self(), retry), Delay}}
+            Connected = State#state{finder = Finder, port = Port, retry = none},
+            {ok, publish({midi_event, Name, connected}, Connected)};
+        {{error, _} = Error, Finder} ->
+            Delay = next_retry_delay(Retry),
+            Timer = erlang:start_timer(Delay, self(), retry),
+            {Error, State#state{finder = Finder, retry = {Timer, Delay}}}
     end.
 
-%% Returns the delay of the next one.
-cancel_retry(#state{retry = none}) ->
-    ?FIRST_RETRY;
-cancel_retry(#state{retry = {Timer, Delay}}) ->
+%% A failure is not logged here, because the log already says that the device is missing.
+reconnect(State) ->
+    {_, NewState} = connect(State),
+    NewState.
+
+cancel_retry(none) ->
+    ok;
+cancel_retry({Timer, _}) ->
     _ = erlang:cancel_timer(Timer),
-    min(2 * Delay, ?LAST_RETRY).
+    ok.
+
+next_retry_delay(none) -> ?MIN_RETRY_DELAY_MS;
+next_retry_delay({_, Delay}) -> min(2 * Delay, ?MAX_RETRY_DELAY_MS).
+
+%%% Publishing
+
+%% Takes up to `Limit' more data messages from the mailbox. Any other message from the port ends the
+%% batch, and is returned with it so that the order is kept.
+receive_batch(Batch, _, 0) ->
+    {lists:reverse(Batch), none};
+receive_batch(Batch, Name, Limit) ->
+    receive
+        Message when ?IS_DATA(Message) ->
+            receive_batch([with_port_name(Message, Name) | Batch], Name, Limit - 1);
+        {Tag, _, _} = Next when Tag =:= midi_event; Tag =:= midi_sysex ->
+            {lists:reverse(Batch), Next}
+    after 0 -> {lists:reverse(Batch), none}
+    end.
+
+%% Subscribers see the name of the supervised port in place of the port's reference.
+with_port_name({Tag, _Port, Content, Time}, Name) -> {Tag, Name, Content, Time};
+with_port_name(Message, _) -> Message.
 
 publish(Message, State) -> publish_all([Message], State).
 
 publish_all(Messages, #state{name = Name} = State) ->
-    Deliver = fun(Subscriber, First) ->
-        lists:foldl(fun(Message, Before) ->
-            deliver(Subscriber, Message, Before) end, First, Messages)
-    end,
-    lists:foldl(Deliver, State, midiio_subscriptions:audience(Name)).
+    lists:foldl(
+        fun(Recipient, Acc) -> deliver_all(Recipient, Messages, Acc) end,
+        State,
+        midiio_subscriptions:recipients(Name)
+    ).
+
+deliver_all(Recipient, Messages, State) ->
+    lists:foldl(fun(Message, Acc) -> deliver(Recipient, Message, Acc) end, State, Messages).
 
 deliver({Pid, infinity}, Message, State) ->
     Pid ! Message,
     State;
 deliver({Pid, remote}, Message, #state{name = Name, forwarders = Forwarders} = State) ->
     State#state{forwarders = midiio_forwarder:forward(Pid, Name, Message, Forwarders)};
-deliver({Pid, Bound}, Message, #state{name = Name, mailboxes = Mailboxes} = State) ->
-    State#state{mailboxes = midiio_mailboxes:deliver(Pid, Bound, Name, Message, Mailboxes)}.
+deliver({Pid, Limit}, Message, #state{name = Name, mailboxes = Mailboxes} = State) ->
+    State#state{mailboxes = midiio_mailbox_limits:deliver(Pid, Limit, Name, Message, Mailboxes)}.
+
+%%% Stopping
+
+%% The port would also close when this process exits. But a node that is stopping wouldn't wait for
+%% an output's note-offs, and closing an input would discard the messages in its queue.
+close_port(#state{port = Port} = State) when is_reference(Port) ->
+    Drained =
+        case midiio_nif:stop_receiving(Port) of
+            ok -> publish_input_queue(Port, State);
+            %% The port is an output.
+            {error, not_open} -> State
+        end,
+    %% `abandoned' releases the sounding notes, as when the owner of an output exits.
+    ok = midiio_owner:close(Port, abandoned),
+    Drained;
+close_port(State) ->
+    State.
+
+%% The input has stopped receiving, so this ends after at most `max_queue' messages.
+publish_input_queue(Port, State) ->
+    case midiio:info(Port) of
+        #{queued := 0} ->
+            State;
+        #{} ->
+            ok = midiio:setopts(Port, #{active => ?ACTIVE_COUNT}),
+            publish_input_queue(Port, publish_pending(State))
+    end.
+
+%% Publishes the data and the reports of drops that are in this process's mailbox.
+publish_pending(State) ->
+    receive
+        Message when ?IS_DATA(Message) ->
+            publish_pending(handle_message(Message, State));
+        {midi_sysex, _, _} = Message ->
+            publish_pending(handle_message(Message, State));
+        {midi_event, _, {dropped, _, _}} = Message ->
+            publish_pending(handle_message(Message, State))
+    after 0 -> State
+    end.
 
 log(Level, #state{name = Name}, Format, Arguments) ->
     ?LOG(Level, "midiio: port ~tp " ++ Format, [Name | Arguments], #{midiio_port => Name}).

@@ -1,15 +1,20 @@
-%% For the public modules. Their help is written here once: the Elixir modules and
-%% docs/reference.md take theirs from these macros' strings.
+%% These macros are shared by the public modules.
+
+%% ?MODULEDOC and ?DOC hold the users' documentation, which is written only in the Erlang source.
+%% lib/midiio/help.ex reads their strings for the Elixir modules and for docs/reference.md. It
+%% expects each ?DOC to begin a line, and to be followed directly by the function's -spec.
 -if(?OTP_RELEASE >= 27).
 -define(MODULEDOC(Text), -moduledoc(Text)).
 -define(DOC(Text), -doc(Text)).
 -else.
-%% An attribute that does nothing, and that older compilers allow between functions.
+%% Older compilers have no -doc. An empty -compile does nothing, and is allowed between functions.
 -define(MODULEDOC(Text), -compile([])).
 -define(DOC(Text), -compile([])).
 -endif.
 
-%% Raises a `badarg' from the checks again as this function's own, blaming the right argument.
+%% Evaluates `Work', the body of a public function whose arguments are `Arguments'. If a check
+%% inside it raises `badarg', the error is raised again from the public function. The shell then
+%% shows the user's own call, and names the argument that was wrong.
 -define(BLAMING(Arguments, Work),
     try
         Work

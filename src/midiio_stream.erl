@@ -1,17 +1,23 @@
 -module(midiio_stream).
 -include("midiio_public.hrl").
 
-?MODULEDOC("Finds the messages in bytes from a socket or a file, however they are cut. Running
-status is expanded, and a real-time byte comes out at once, even from inside another message. A
-stream is a plain value.").
+?MODULEDOC("Finds the MIDI 1.0 messages in a stream of bytes, such as one from a socket or a file.
+
+You can feed the bytes in chunks of any size. Running status is expanded, so every message that is
+returned has its status byte. A real-time message is returned at once, even if it arrives in the
+middle of another message. A stream is an immutable value.").
 
 -export([new/0, new/1, feed/2, expire/1]).
 
 -export_type([stream/0]).
 
+-define(SYSEX_END, 16#F7).
+-define(IDLE_SCANNER, {0, 0, 0, 0}).
+
 -record(midiio_stream, {
     max_sysex :: pos_integer(),
-    scanner = {0, 0, 0, 0} :: {byte(), byte(), byte(), non_neg_integer()},
+    scanner = ?IDLE_SCANNER :: midiio_codec:scanner(),
+    %% The part of the current SysEx that has arrived so far.
     sysex = <<>> :: binary()
 }).
 
@@ -22,7 +28,8 @@ stream is a plain value.").
 -spec new() -> stream().
 new() -> new(#{}).
 
-?DOC("Makes a stream. The one option is `max_sysex`, in bytes: 16 MiB by default.
+?DOC("Creates a stream. The only option is `max_sysex`, the size in bytes above which a SysEx is
+dropped. Its default is 16 MiB.
 
 ```erlang
 _Stream = midiio_stream:new(#{max_sysex => 4096}).
@@ -34,33 +41,37 @@ new(Options) ->
         #midiio_stream{max_sysex = Max}
     end).
 
-?DOC("Returns the messages that these bytes complete, with `{dropped, Why, Count}` in place of each
-that is lost.
+?DOC("Takes more bytes, and returns the messages that they complete together with the new stream.
+The list has `{dropped, Why, Count}` in place of each message that was lost.
 
 ```erlang
 {[], Stream} = midiio_stream:feed(<<16#90, 60>>, midiio_stream:new()),
 {[<<16#F8>>, <<16#90, 60, 100>>], _} = midiio_stream:feed(<<16#F8, 100>>, Stream).
 ```").
 -spec feed(iodata(), stream()) -> {[item()], stream()}.
-feed(Bytes, Stream) -> ?BLAMING([Bytes, Stream], scan(Bytes, none, Stream)).
+feed(Bytes, Stream) -> ?BLAMING([Bytes, Stream], scan(Bytes, false, Stream)).
 
-?DOC("Gives up an unfinished message. A stream has no timer, so call this after a silence.
+?DOC("Drops the unfinished message, if there is one, and returns the drops and the new stream.
+A stream has no timer, so call this when the source has been silent for too long.
 
 ```erlang
 {[], Stream} = midiio_stream:feed(<<16#90, 60>>, midiio_stream:new()),
 {[{dropped, malformed, 1}], _} = midiio_stream:expire(Stream).
 ```").
 -spec expire(stream()) -> {[midiio:drop()], stream()}.
-expire(Stream) -> ?BLAMING([Stream], scan(<<>>, timeout, Stream)).
+expire(Stream) -> ?BLAMING([Stream], scan(<<>>, true, Stream)).
 
-scan(Bytes, Then, #midiio_stream{max_sysex = Max, scanner = Before, sysex = Begun} = Stream) ->
-    {Tokens, Scanner} = midiio_codec:run(scan, Bytes, {Before, Max, Then}),
-    {Items, Sysex} = lists:foldl(fun collect/2, {[], Begun}, Tokens),
-    {lists:reverse(Items), Stream#midiio_stream{scanner = Scanner, sysex = Sysex}};
+scan(Data, Expire, #midiio_stream{max_sysex = Max, scanner = Scanner, sysex = Sysex} = Stream) ->
+    Bytes = midiio_argument:bytes(Data),
+    {Tokens, NewScanner} = midiio_nif:scan_stream(Bytes, Scanner, Max, Expire),
+    {Items, NewSysex} = lists:foldl(fun add_token/2, {[], Sysex}, Tokens),
+    {lists:reverse(Items), Stream#midiio_stream{scanner = NewScanner, sysex = NewSysex}};
 scan(_, _, Other) ->
     midiio_error:badarg(Other, <<"not a stream from midiio_stream:new">>).
 
-collect({part, Part}, {Items, Sysex}) -> {Items, <<Sysex/binary, Part/binary>>};
-collect(complete, {Items, Sysex}) -> {[<<Sysex/binary, 16#F7>> | Items], <<>>};
-collect({dropped, Why, _} = Drop, {Items, _}) when Why =/= malformed -> {[Drop | Items], <<>>};
-collect(Item, {Items, Sysex}) -> {[Item | Items], Sysex}.
+%% Joins the parts of a SysEx. Every drop other than `malformed' means that the SysEx was lost, so
+%% its parts are discarded.
+add_token({part, Part}, {Items, Sysex}) -> {Items, <<Sysex/binary, Part/binary>>};
+add_token(complete, {Items, Sysex}) -> {[<<Sysex/binary, ?SYSEX_END>> | Items], <<>>};
+add_token({dropped, Why, _} = Drop, {Items, _}) when Why =/= malformed -> {[Drop | Items], <<>>};
+add_token(Item, {Items, Sysex}) -> {[Item | Items], Sysex}.

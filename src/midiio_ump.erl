@@ -1,8 +1,12 @@
 -module(midiio_ump).
 -include("midiio_public.hrl").
 
-?MODULEDOC("Universal MIDI Packets, as binaries of big-endian 32-bit words. These functions take
-whole inputs. For streams there are `midiio_ump_assembler` and `midiio_ump_translator`.").
+?MODULEDOC("Decodes and encodes Universal MIDI Packets (UMP), the format of MIDI 2.0, and converts
+between packets and MIDI 1.0 bytes.
+
+A packet is a binary of one to four big-endian 32-bit words. The functions here keep no state, so
+each call needs its whole input. To process packets as they arrive, use `midiio_ump_assembler` and
+`midiio_ump_translator`.").
 
 -export([split/1, decode/1, encode/1]).
 -export([from_bytes/1, from_bytes/2, to_bytes/1, to_bytes/2, sysex8/3]).
@@ -10,12 +14,13 @@ whole inputs. For streams there are `midiio_ump_assembler` and `midiio_ump_trans
 -export_type([packet/0, voice/0, group/0, options/0]).
 
 -type group() :: 0..15.
--type place() :: complete | start | continue | 'end'.
+%% The position of a packet within its SysEx.
+-type position() :: complete | start | continue | 'end'.
 -type packet() ::
     {system | midi1, group(), midiio_message:message()}
     | {midi2, group(), voice()}
-    | {sysex7, group(), place(), Data :: binary()}
-    | {sysex8, group(), StreamId :: byte(), place(), Data :: binary()}
+    | {sysex7, group(), position(), Data :: binary()}
+    | {sysex8, group(), StreamId :: byte(), position(), Data :: binary()}
     | {raw, binary()}.
 
 -type channel() :: midiio_message:channel().
@@ -45,68 +50,88 @@ whole inputs. For streams there are `midiio_ump_assembler` and `midiio_ump_trans
 }.
 -type truncated() :: {truncated, Offset :: non_neg_integer()}.
 
-?DOC("One binary for each packet, or `{error, {truncated, Offset}}`.
+?DOC("Splits data into one binary for each packet. It returns `{error, {truncated, Offset}}` if the
+last packet is incomplete.
 
 ```erlang
 {ok, [_, _]} = midiio_ump:split(<<16#10F80000:32, 16#20903C64:32>>).
 ```").
 -spec split(iodata()) -> {ok, [binary()]} | {error, truncated()}.
-split(Packets) -> ?BLAMING([Packets], midiio_codec:run(split_packets, Packets)).
+split(Packets) -> ?BLAMING([Packets], midiio_nif:split_packets(midiio_argument:bytes(Packets))).
 
-?DOC("Reads exactly one packet. One that is of another type, or is not valid, is `{raw, Packet}`.
+?DOC("Decodes exactly one packet into a term such as `{midi1, Group, Message}`. The type `packet()`
+and docs/ump.md list the terms.
+
+A packet of a type that this module doesn't decode, or one with invalid contents, is returned as
+`{raw, Packet}`. Too few bytes give `{error, {truncated, Offset}}`, and too many give
+`{error, {wrong_length, Expected}}`.
 
 ```erlang
 {ok, {midi1, 0, {note_on, 0, 60, 100}}} = midiio_ump:decode(<<16#20903C64:32>>).
 ```").
 -spec decode(iodata()) -> {ok, packet()} | {error, truncated() | {wrong_length, pos_integer()}}.
-decode(Packet) -> ?BLAMING([Packet], midiio_codec:run(decode_packet, Packet)).
+decode(Packet) -> ?BLAMING([Packet], midiio_nif:decode_packet(midiio_argument:bytes(Packet))).
 
-?DOC("A term's packet. A field that is out of its range raises `badarg`.
+?DOC("Encodes a term as one packet. It raises `badarg` if a field is out of range.
 
 ```erlang
 <<16#40903C00FFFF0000:64>> = midiio_ump:encode({midi2, 0, {note_on, 0, 60, 65535, 0, 0}}).
 ```").
 -spec encode(packet()) -> binary().
-encode(Packet) -> ?BLAMING([Packet], midiio_codec:encode(encode_packet, Packet)).
+encode(Packet) ->
+    ?BLAMING([Packet], midiio_error:check_result(midiio_nif:encode_packet(Packet), Packet)).
 
 ?DOC("As `from_bytes/2`, with no options.").
 -spec from_bytes(iodata()) -> {binary(), [midiio:drop()]}.
 from_bytes(Bytes) -> from_bytes(Bytes, #{}).
 
-?DOC("A MIDI 1.0 byte stream as packets, with a list of drops. The options are `group` (0),
-`protocol` (`midi1` or `midi2`), `sysex_framing`, `max_sysex` and `flush`.
+?DOC("Converts a MIDI 1.0 byte stream to packets. It returns the packets as one binary, and a list
+of drops for whatever could not be converted.
 
-With `protocol => midi2`, a data entry at the very end that has no low half is reported as
-`incomplete`, or sent as it is with `flush => true`.
+| option | default | meaning |
+|---|---|---|
+| `group` | 0 | the group of the packets, 0..15 |
+| `protocol` | `midi1` | `midi2` translates channel messages to the MIDI 2.0 protocol |
+| `sysex_framing` | `standard` | `inclusive` keeps the F0 and F7 inside the packets |
+| `max_sysex` | 16 MiB | the size in bytes above which a SysEx is dropped |
+| `flush` | `false` | whether to convert a final data entry that has no LSB |
+
+A data entry is the control change that sets the value of an RPN or NRPN. With `protocol => midi2`,
+it waits for its least significant byte (LSB). If the input ends first, the entry is reported as an
+`incomplete` drop, unless you pass `flush => true`.
 
 ```erlang
 {<<16#21903C64:32>>, []} = midiio_ump:from_bytes(<<16#90, 60, 100>>, #{group => 1}).
 ```").
 -spec from_bytes(iodata(), options()) -> {binary(), [midiio:drop()]}.
 from_bytes(Bytes, Options) ->
-    ?BLAMING(
-        [Bytes, Options],
-        midiio_codec:run(from_bytes, Bytes, midiio_options:check(from_bytes, Options))
-    ).
+    ?BLAMING([Bytes, Options], begin
+        Checked = midiio_options:check(from_bytes, Options),
+        midiio_nif:bytes_to_packets(midiio_argument:bytes(Bytes), Checked)
+    end).
 
 ?DOC("As `to_bytes/2`, with no options.").
 -spec to_bytes(iodata()) -> {[binary()], [midiio:drop()]}.
 to_bytes(Packets) -> to_bytes(Packets, #{}).
 
-?DOC("Packets of either protocol as whole MIDI 1.0 messages, with a list of drops. The options are
-those of `from_bytes/2`. It takes all groups unless `group` names one.
+?DOC("Converts packets of either protocol to MIDI 1.0. It returns a list of whole messages, and a
+list of drops for whatever could not be converted.
+
+It accepts the options of `from_bytes/2`. It converts the packets of all groups, unless `group`
+selects one.
 
 ```erlang
 {[<<16#90, 60, 100>>], []} = midiio_ump:to_bytes(<<16#21903C64:32>>, #{group => 1}).
 ```").
 -spec to_bytes(iodata(), options()) -> {[binary()], [midiio:drop()]}.
 to_bytes(Packets, Options) ->
-    ?BLAMING(
-        [Packets, Options],
-        midiio_codec:run(to_bytes, Packets, midiio_options:check(to_bytes, Options))
-    ).
+    ?BLAMING([Packets, Options], begin
+        Checked = midiio_options:check(to_bytes, Options),
+        midiio_nif:packets_to_bytes(midiio_argument:bytes(Packets), Checked)
+    end).
 
-?DOC("A payload of 8-bit bytes as SysEx8 packets, for a group (0..15) and a stream (0..255).
+?DOC("Splits a payload of 8-bit bytes into SysEx8 packets, and returns them as one binary. The group
+is 0..15, and the stream id is 0..255.
 
 ```erlang
 <<_:128>> = midiio_ump:sysex8(0, 7, <<200, 201>>).
@@ -114,6 +139,7 @@ to_bytes(Packets, Options) ->
 -spec sysex8(group(), byte(), iodata()) -> binary().
 sysex8(Group, StreamId, Payload) ->
     ?BLAMING([Group, StreamId, Payload], begin
-        _ = [midiio_options:argument(group, Group), midiio_options:argument(stream_id, StreamId)],
-        midiio_codec:run(split_sysex8, Payload, {Group, StreamId})
+        Group = midiio_options:argument(group, Group),
+        StreamId = midiio_options:argument(stream_id, StreamId),
+        midiio_nif:sysex8_packets(midiio_argument:bytes(Payload), Group, StreamId)
     end).

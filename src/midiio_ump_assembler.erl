@@ -1,16 +1,16 @@
 -module(midiio_ump_assembler).
 -include("midiio_public.hrl").
 
-?MODULEDOC("Joins SysEx7 and SysEx8 packets from streams that interleave. A part of a message is
-never delivered. An assembler is a handle that changes in place, and is freed with its last
-reference.").
+?MODULEDOC("Reassembles SysEx7 and SysEx8 messages from Universal MIDI Packets.
+
+Packets of different groups and streams may be interleaved. A message is returned only when it is
+complete. An assembler is a mutable handle, and it is freed when nothing refers to it any more.").
 
 -export([new/0, new/1, feed/2, reset/1]).
 
 -export_type([assembler/0, item/0]).
 
 -type assembler() :: {?MODULE, reference()}.
-%% A SysEx7 payload is without F0 and F7. A packet that is not SysEx passes as a binary.
 -type item() ::
     {sysex7, midiio_ump:group(), Payload :: binary()}
     | {sysex8, midiio_ump:group(), StreamId :: byte(), Payload :: binary()}
@@ -21,8 +21,11 @@ reference.").
 -spec new() -> assembler().
 new() -> new(#{}).
 
-?DOC("Makes an assembler. The options are `max_sysex`, `sysex_framing` and `max_streams` (32): with
-more open, the one least recently touched is evicted.
+?DOC("Creates an assembler.
+
+The option `max_streams` limits how many messages may be unfinished at once, and its default is 32.
+When the limit is exceeded, the message that has waited longest for a packet is dropped. The options
+`max_sysex` and `sysex_framing` are the same as for `midiio_ump:from_bytes/2`.
 
 ```erlang
 _Assembler = midiio_ump_assembler:new(#{max_streams => 4}).
@@ -32,10 +35,13 @@ _Assembler = midiio_ump_assembler:new(#{max_streams => 4}).
 }) ->
     assembler().
 new(Options) ->
-    {?MODULE, midiio_codec:run(new_assembler, <<>>, midiio_options:check(assembler, Options))}.
+    {?MODULE, midiio_nif:new_assembler(midiio_options:check(assembler, Options))}.
 
-?DOC("Takes whole packets, and gives `{sysex7, Group, Payload}`, `{sysex8, Group, Stream, Payload}`,
-other packets as they are, and drops. If the last is truncated it raises `badarg`, and takes none.
+?DOC("Takes whole packets, and returns a list of the items that they complete.
+
+An item is `{sysex7, Group, Payload}`, `{sysex8, Group, Stream, Payload}`, a packet of another type
+as it came, or `{dropped, Why, Count}`. A SysEx7 payload has no F0 and F7. If the last packet is
+truncated, the call raises `badarg` and consumes none of the packets.
 
 ```erlang
 Packets = midiio_ump:sysex8(0, 7, <<200>>),
@@ -43,19 +49,20 @@ Packets = midiio_ump:sysex8(0, 7, <<200>>),
 ```").
 -spec feed(iodata(), assembler()) -> [item()].
 feed(Packets, Assembler) ->
-    ?BLAMING(
-        [Packets, Assembler],
-        midiio_codec:run(feed, Packets, midiio_argument:handle(?MODULE, Assembler))
-    ).
+    ?BLAMING([Packets, Assembler], begin
+        Handle = midiio_argument:handle(?MODULE, Assembler),
+        Result = midiio_nif:feed_assembler(midiio_argument:bytes(Packets), Handle),
+        midiio_error:check_result(Result, Handle, Packets)
+    end).
 
-?DOC("Forgets the open streams, and reports them as drops.
+?DOC("Discards all unfinished messages, and returns them as drops.
 
 ```erlang
 [] = midiio_ump_assembler:reset(midiio_ump_assembler:new()).
 ```").
 -spec reset(assembler()) -> [midiio:drop()].
 reset(Assembler) ->
-    ?BLAMING(
-        [Assembler],
-        midiio_codec:run(reset, <<>>, midiio_argument:handle(?MODULE, Assembler))
-    ).
+    ?BLAMING([Assembler], begin
+        Handle = midiio_argument:handle(?MODULE, Assembler),
+        midiio_error:check_result(midiio_nif:reset_assembler(Handle), Handle)
+    end).

@@ -1,9 +1,10 @@
 -module(midiio_ump_translator).
 -include("midiio_public.hrl").
 
-?MODULEDOC("Translates channel voice packets to the MIDI 1.0 or 2.0 protocol. Other packets pass
-unchanged. A translator is a handle that changes in place: it keeps bank select, RPN and NRPN for
-each group and channel.").
+?MODULEDOC("Translates Universal MIDI Packets between the MIDI 1.0 and MIDI 2.0 protocols.
+
+Only channel voice packets are translated, and all others pass unchanged. A translator is a mutable
+handle. It remembers the bank select and the selected RPN or NRPN of each group and channel.").
 
 -export([new/1, feed/2, flush/1, reset/1]).
 
@@ -11,7 +12,7 @@ each group and channel.").
 
 -type translator() :: {?MODULE, reference()}.
 
-?DOC("Makes a translator to `midi1` or `midi2`.
+?DOC("Creates a translator whose output is in the given protocol, `midi1` or `midi2`.
 
 ```erlang
 _Translator = midiio_ump_translator:new(midi2).
@@ -19,32 +20,39 @@ _Translator = midiio_ump_translator:new(midi2).
 -spec new(To :: midi1 | midi2) -> translator().
 new(To) ->
     Settings = midiio_options:check(translator, #{protocol => To}),
-    {?MODULE, midiio_codec:run(new_translator, <<>>, Settings)}.
+    {?MODULE, midiio_nif:new_translator(Settings)}.
 
-?DOC("Takes whole packets, and gives packets and drops. If the last is truncated it raises
-`badarg`, and takes none.
+?DOC("Translates whole packets. It returns the translated packets as one binary, and a list of
+drops. If the last packet is truncated, the call raises `badarg` and consumes none of the packets.
 
 ```erlang
 {<<_:64>>, []} = midiio_ump_translator:feed(<<16#20903C40:32>>, midiio_ump_translator:new(midi2)).
 ```").
 -spec feed(iodata(), translator()) -> {binary(), [midiio:drop()]}.
-feed(Packets, Translator) -> ?BLAMING([Packets, Translator], run(feed, Packets, Translator)).
+feed(Packets, Translator) ->
+    ?BLAMING([Packets, Translator], begin
+        Handle = midiio_argument:handle(?MODULE, Translator),
+        Result = midiio_nif:feed_translator(midiio_argument:bytes(Packets), Handle),
+        midiio_error:check_result(Result, Handle, Packets)
+    end).
 
-?DOC("The data entries that still wait for their low half, which many devices never send.
+?DOC("Returns the packets for any data entries that are still waiting for their least significant
+byte. Many devices never send that byte, so call this after a short silence.
 
 ```erlang
 <<>> = midiio_ump_translator:flush(midiio_ump_translator:new(midi2)).
 ```").
 -spec flush(translator()) -> binary().
-flush(Translator) -> run(flush, <<>>, Translator).
+flush(Translator) ->
+    Handle = midiio_argument:handle(?MODULE, Translator),
+    midiio_error:check_result(midiio_nif:flush_translator(Handle), Handle).
 
-?DOC("Forgets all state, and reports what was held as drops.
+?DOC("Clears all state, and returns drops for the messages that were being held back.
 
 ```erlang
 [] = midiio_ump_translator:reset(midiio_ump_translator:new(midi2)).
 ```").
 -spec reset(translator()) -> [midiio:drop()].
-reset(Translator) -> run(reset, <<>>, Translator).
-
-run(Job, Packets, Translator) ->
-    midiio_codec:run(Job, Packets, midiio_argument:handle(?MODULE, Translator)).
+reset(Translator) ->
+    Handle = midiio_argument:handle(?MODULE, Translator),
+    midiio_error:check_result(midiio_nif:reset_translator(Handle), Handle).

@@ -1,4 +1,5 @@
-/* One bare sequencer write from C, and the port that both it and midiio write to.
+/* A baseline for the benchmarks: plain sequencer writes from C. It also provides the port to which
+ * both it and midiio write. It reads these commands from standard input:
  *
  * write N   writes N notes, and prints the nanoseconds for each
  * batch N   the same, with many notes in each write
@@ -43,7 +44,8 @@ int main(void) {
         if (sscanf(line, "to %31s", name) == 1) {
             snd_seq_addr_t address;
             checked(snd_seq_delete_simple_port(source, from));
-            from = checked(snd_seq_create_simple_port(source, "source", SND_SEQ_PORT_CAP_READ, kind));
+            from =
+                checked(snd_seq_create_simple_port(source, "source", SND_SEQ_PORT_CAP_READ, kind));
             if (snd_seq_parse_address(source, &address, name) == 0) {
                 checked(snd_seq_connect_to(source, from, address.client, address.port));
             }

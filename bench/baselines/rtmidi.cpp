@@ -38,7 +38,7 @@ static std::pair<long, long> collect(long wanted, Clock::time_point start) {
 }
 
 int main() {
-    // Overruns are what is being counted, so RtMidi's words about them are not wanted.
+    // The benchmark causes overruns on purpose, so RtMidi's warnings about them are silenced.
     if (!std::freopen("/dev/null", "w", stderr)) return 1;
     RtMidiIn in(RtMidi::LINUX_ALSA);
     in.setCallback(record);

@@ -1,6 +1,7 @@
 defmodule Midiio.Error do
   @moduledoc """
-  Raised by the functions that end in `!`. `reason` is what the plain function would return.
+  The exception that the functions ending in `!` raise. Its `reason` is the reason that the plain
+  function would return in `{:error, reason}`.
 
       iex> Midiio.open_output!("Synth", backend: Midiio.loopback())
       ** (Midiio.Error) no such port, and there are no others in that direction
@@ -14,6 +15,7 @@ defmodule Midiio.Error do
   @spec message(t) :: String.t()
   def message(%__MODULE__{} = error), do: error.message || Midiio.format_error(error.reason)
 
+  # Implements the functions that end in `!`.
   @doc false
   @spec unwrap!(:ok | {:ok, term} | {:ok, term, term} | {:error, term}) :: term
   def unwrap!(:ok), do: :ok
@@ -21,10 +23,11 @@ defmodule Midiio.Error do
   def unwrap!({:ok, value, time}), do: {value, time}
   def unwrap!({:error, reason}), do: raise(__MODULE__, reason: reason)
 
+  # The subject is the port, target or file of the call, which makes the message more specific.
   @doc false
-  @spec unwrap!(:ok | {:ok, term} | {:ok, term, term} | {:error, term}, about :: term) :: term
-  def unwrap!({:error, reason}, about),
-    do: raise(__MODULE__, reason: reason, message: Midiio.format_error(reason, about))
+  @spec unwrap!(:ok | {:ok, term} | {:ok, term, term} | {:error, term}, subject :: term) :: term
+  def unwrap!({:error, reason}, subject),
+    do: raise(__MODULE__, reason: reason, message: Midiio.format_error(reason, subject))
 
-  def unwrap!(result, _about), do: unwrap!(result)
+  def unwrap!(result, _subject), do: unwrap!(result)
 end

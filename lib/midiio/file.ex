@@ -4,22 +4,25 @@ defmodule Midiio.File do
   @moduledoc help()
 
   @type song :: :midiio_file.song()
+  @type position :: :midiio_file.position()
+  @type read_options :: [max_events: pos_integer] | :midiio_file.read_options()
 
   @doc help(:read)
-  @spec read(Path.t()) :: {:ok, song} | {:error, term}
-  defdelegate read(path), to: :midiio_file
+  @spec read(Path.t(), read_options) :: {:ok, song} | {:error, term}
+  def read(path, options \\ []), do: :midiio_file.read(path, Midiio.Options.to_map(options))
 
   @doc raising(:read)
-  @spec read!(Path.t()) :: song
-  def read!(path), do: Midiio.Error.unwrap!(read(path), {:file, path})
+  @spec read!(Path.t(), read_options) :: song
+  def read!(path, options \\ []), do: Midiio.Error.unwrap!(read(path, options), {:file, path})
 
   @doc help(:decode)
-  @spec decode(iodata) :: {:ok, song} | {:error, :midiio_file.damage()}
-  defdelegate decode(contents), to: :midiio_file
+  @spec decode(iodata, read_options) :: {:ok, song} | {:error, :midiio_file.damage()}
+  def decode(contents, options \\ []),
+    do: :midiio_file.decode(contents, Midiio.Options.to_map(options))
 
   @doc raising(:decode)
-  @spec decode!(iodata) :: song
-  def decode!(contents), do: Midiio.Error.unwrap!(decode(contents))
+  @spec decode!(iodata, read_options) :: song
+  def decode!(contents, options \\ []), do: Midiio.Error.unwrap!(decode(contents, options))
 
   @doc help(:write)
   @spec write(Path.t(), song) :: :ok | {:error, term}
@@ -44,4 +47,17 @@ defmodule Midiio.File do
   @doc help(:duration)
   @spec duration(song) :: non_neg_integer
   defdelegate duration(song), to: :midiio_file
+
+  @doc help(:locate)
+  @spec locate(song, position) ::
+          {:ok, :midiio_file.location()} | {:error, {:not_in_song, position}}
+  defdelegate locate(song, position), to: :midiio_file
+
+  @doc help(:notes)
+  @spec notes(song) :: [:midiio_file.note()]
+  defdelegate notes(song), to: :midiio_file
+
+  @doc help(:quantize)
+  @spec quantize(song, pos_integer) :: song
+  defdelegate quantize(song, grid_ticks), to: :midiio_file
 end

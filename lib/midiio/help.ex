@@ -1,10 +1,18 @@
 defmodule Midiio.Help do
   @moduledoc false
-  # At compile time, takes an Erlang module's help from its source, and writes it in Elixir.
+  # Gives the Elixir modules their documentation, so that it is written only once.
+  #
+  # `use Midiio.Help, :erlang_module` reads the `?MODULEDOC` and `?DOC` strings from that module's
+  # source at compile time. `help/0` and `help/1` then return those strings with the Erlang code in
+  # them rewritten as Elixir. The rewriting works on tokens and knows only the syntax that the
+  # examples use, so `test/elixir/help_test.exs` runs every rewritten example.
 
-  @source Path.expand("../../src", __DIR__)
-  @docs ~r/^\?(MODULE)?DOC\("((?:[^"\\]|\\.)*)"\)\.\n(?:-spec (\w+)\()?/ms
-  @tokens ~r/"[^"]*"|%[^\n]*|16#[0-9A-F]+|#\{|[a-z]\w* (?:=>|:=)|(?:[a-z]\w*:)?\w+[(\/]?|./s
+  @source_dir Path.expand("../../src", __DIR__)
+  # Captures the text of a doc macro, and the function name in the spec that follows it.
+  @doc_pattern ~r/^\?(MODULE)?DOC\("((?:[^"\\]|\\.)*)"\)\.\n(?:-spec (\w+)\()?/ms
+  # Matches a string, a comment, a hex number, the start of a map, a map key with its arrow, a name
+  # (with its module and a following `(` or `/`), or any other character.
+  @token_pattern ~r/"[^"]*"|%[^\n]*|16#[0-9A-F]+|#\{|[a-z]\w* (?:=>|:=)|(?:[a-z]\w*:)?\w+[(\/]?|./s
 
   defmacro __using__(erlang) do
     quote do
@@ -14,60 +22,70 @@ defmodule Midiio.Help do
     end
   end
 
+  # The documentation of the module.
   @spec help() :: Macro.t()
   defmacro help, do: quote(do: help(:module))
 
-  # Of the highest arity, which is the one that tells the options.
+  # The documentation of a function. If it has several arities, the last one in the source is used,
+  # because that is the one that describes the options.
   @spec help(atom) :: Macro.t()
   defmacro help(name), do: quote(do: Midiio.Help.in_elixir(Map.new(@help)[unquote(name)]))
 
+  # The documentation of the `!` variant of a function.
   @spec raising(atom) :: Macro.t()
   defmacro raising(name) do
-    quote do: "As the function without `!`, but raises `Midiio.Error`.\n\n" <> help(unquote(name))
+    quote do
+      "Works like the function without `!`, but raises `Midiio.Error` on an error.\n\n" <>
+        help(unquote(name))
+    end
   end
 
   @spec path(module) :: Path.t()
-  def path(erlang), do: Path.join(@source, "#{erlang}.erl")
+  def path(erlang), do: Path.join(@source_dir, "#{erlang}.erl")
 
-  # The text of `:module`, and of each function, in the source's order.
+  # Returns the doc strings in source order, keyed by function name. The module's key is `:module`.
   @spec read(module) :: [{atom, String.t()}]
   def read(erlang) do
-    for [_, _, text | name] <- Regex.scan(@docs, File.read!(path(erlang))) do
+    for [_, _, text | name] <- Regex.scan(@doc_pattern, File.read!(path(erlang))) do
       {String.to_atom(List.first(name, "module")), String.replace(text, ~S(\"), ~S("))}
     end
   end
 
+  # Rewrites the code blocks and the inline code of a doc string.
   @spec in_elixir(String.t()) :: String.t()
   def in_elixir(text) do
     Regex.replace(~r/```erlang\n(.*?)\.\n```|`([^`]+)`/s, text, fn
-      _, "", inline -> "`#{inline(inline)}`"
-      _, block, _ -> "```elixir\n#{block(block)}\n```"
+      _, "", inline -> "`#{rewrite_inline(inline)}`"
+      _, block, _ -> "```elixir\n#{rewrite_block(block)}\n```"
     end)
   end
 
-  defp inline("badarg"), do: "ArgumentError"
-  defp inline(code), do: code(code)
+  defp rewrite_inline("badarg"), do: "ArgumentError"
+  defp rewrite_inline(code), do: rewrite_tokens(code)
 
-  defp block(code) do
+  # After the tokens, this removes the commas between expressions, and rewrites `receive`, a final
+  # map of options, and the sizes in bit syntax.
+  defp rewrite_block(code) do
     code
-    |> code()
+    |> rewrite_tokens()
     |> String.replace(~r/,$/m, "")
     |> String.replace(~r/receive (.*) end/, "receive do: (\\1)")
-    |> String.replace(~r/, %\{(\w+: .*)\}\)$/m, ", \\1)")
+    |> String.replace(~r/, %\{(\w+: [^=\n]*)\}\)$/m, ", \\1)")
     |> String.replace(~r/<<.*?>>/, &String.replace(&1, ~r/:(\d)/, "::\\1"))
   end
 
-  defp code(code), do: Regex.replace(@tokens, code, &token/1)
+  defp rewrite_tokens(code), do: Regex.replace(@token_pattern, code, &rewrite_token/1)
 
-  defp token("%" <> comment), do: "#" <> comment
-  defp token("16#" <> digits), do: "0x" <> digits
-  defp token("\#{"), do: "%{"
-  defp token("erlang:monotonic_time("), do: "System.monotonic_time("
-  defp token("midiio" <> _ = name), do: name |> String.split(":") |> twin()
-  defp token("In"), do: "input"
-  defp token(word) when word in ~w(true false receive end), do: word
+  defp rewrite_token("%" <> comment), do: "#" <> comment
+  defp rewrite_token("16#" <> digits), do: "0x" <> digits
+  defp rewrite_token("\#{"), do: "%{"
+  defp rewrite_token("erlang:monotonic_time("), do: "System.monotonic_time("
+  defp rewrite_token("midiio" <> _ = name), do: name |> String.split(":") |> elixir_name()
+  # `in` is a reserved word in Elixir.
+  defp rewrite_token("In"), do: "input"
+  defp rewrite_token(word) when word in ~w(true false receive end), do: word
 
-  defp token(word) do
+  defp rewrite_token(word) do
     cond do
       word =~ ~r/^\w+ [=:]/ -> hd(String.split(word)) <> ":"
       word =~ ~r/^[a-z]\w*:/ -> ":" <> String.replace(word, ":", ".")
@@ -77,7 +95,8 @@ defmodule Midiio.Help do
     end
   end
 
-  defp twin([module | function]) do
+  # Turns `midiio_ump:decode` into `Midiio.Ump.decode`.
+  defp elixir_name([module | function]) do
     Enum.join(Enum.map(String.split(module, "_"), &Macro.camelize/1) ++ function, ".")
   end
 end

@@ -1,5 +1,10 @@
 defmodule Midiio.InputStream do
   @moduledoc false
+  # Implements `Midiio.stream/2`, by making the input passive and calling `Midiio.recv/2`.
+  #
+  # The stream's state is `{input, :owned}` if the stream opened the input. If the caller passed an
+  # open input, it is `{input, {:borrowed, saved_options, untagged, decode}}`. There `untagged` says
+  # whether the messages in the mailbox that name no port must have come from this input.
 
   @spec new(Midiio.target() | Midiio.input(), map) :: Enumerable.t()
   def new(source, options) do
@@ -14,60 +19,64 @@ defmodule Midiio.InputStream do
   end
 
   defp start(input, options) when is_reference(input) do
-    before = Midiio.info(input)
-    untagged = before[:owner] == self() and :midiio_owner.is_only_untagged_input(input)
+    info = Midiio.info(input)
+    untagged = info[:owner] == self() and :midiio_owner.is_only_untagged_input(input)
     Midiio.setopts!(input, options)
+    # Messages that the input sent while it was active must reach the mailbox before it is read.
     :midiio_relay.sync(input)
-    {input, {:borrowed, Map.take(before, Map.keys(options)), untagged, Midiio.info(input).decode}}
+    {input, {:borrowed, Map.take(info, Map.keys(options)), untagged, Midiio.info(input).decode}}
   end
 
-  defp start(target, options), do: {Midiio.open_input!(target, options), :own}
+  defp start(target, options), do: {Midiio.open_input!(target, options), :owned}
 
   defp next({input, ownership} = state, timeout, format) do
-    if ownership == :own, do: log_drops(input)
+    if ownership == :owned, do: log_drops(input)
 
-    case waiting(state) || await(input, timeout, timeout) do
+    case take_from_mailbox(state) || await(input, timeout, timeout) do
       {:ok, message, time} when format == :full -> {[{message, time}], state}
       {:ok, message, _time} -> {[message], state}
       {:error, _ended} -> {:halt, state}
     end
   end
 
-  # One at a time, so that a stream that is left early takes no more than it gave.
-  defp waiting({_input, :own}), do: nil
+  # Messages are taken one at a time, so a stream that is halted early leaves the rest in place.
+  defp take_from_mailbox({_input, :owned}), do: nil
 
-  defp waiting({input, {:borrowed, _, untagged, decode}}) do
+  defp take_from_mailbox({input, {:borrowed, _, untagged, decode}}) do
     receive do
-      {:midi, ^input, message, time} -> {:ok, in_form(message, decode), time}
+      {:midi, ^input, message, time} -> {:ok, convert(message, decode), time}
       {:ump, ^input, packet, time} -> {:ok, packet, time}
-      {:midi, message} when untagged -> {:ok, in_form(message, decode), now()}
+      {:midi, message} when untagged -> {:ok, convert(message, decode), now()}
       {:ump, packet} when untagged -> {:ok, packet, now()}
     after
       0 -> nil
     end
   end
 
-  defp in_form(message, false), do: :midiio_codec.message(message)
+  # A message in the mailbox was delivered under the input's earlier `:decode` option.
+  defp convert(message, false), do: :midiio_codec.message(message)
 
-  defp in_form(message, true) do
+  defp convert(message, true) do
     with {:note_on, channel, note, 0} <- Midiio.Message.decode!(message),
          do: {:note_off, channel, note, 0}
   end
 
   defp now, do: System.monotonic_time(:nanosecond)
 
+  # The time-out is extended for as long as a SysEx is still arriving. The empty pattern matches
+  # every SysEx.
   defp await(input, wait, timeout) do
     with {:error, :timeout} <- Midiio.recv(input, wait) do
-      case :midiio_input.patience(input, [[]], timeout, 0) do
+      case :midiio_input.sysex_grace_period(input, [[]], timeout, 0) do
         0 -> Midiio.recv(input, 0)
-        more -> await(input, more, timeout)
+        grace -> await(input, grace, timeout)
       end
     end
   end
 
-  defp finish({input, {:borrowed, options, _, _}}), do: Midiio.setopts(input, options)
+  defp finish({input, {:borrowed, saved, _, _}}), do: Midiio.setopts(input, saved)
 
-  defp finish({input, :own}) do
+  defp finish({input, :owned}) do
     Midiio.close(input)
     log_drops(input)
   end

@@ -1,7 +1,8 @@
 defmodule Midiio.Options do
   @moduledoc false
+  # Converts Elixir's keyword options to the maps that the Erlang modules take and validate.
 
-  # The first of a repeated key counts, as in `Keyword.get/2`. The Erlang side checks the rest.
+  # If a key is repeated, its first value wins, as in `Keyword.get/2`.
   @spec to_map(keyword | map) :: map
   def to_map(%{} = options), do: options
 

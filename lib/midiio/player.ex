@@ -6,12 +6,14 @@ defmodule Midiio.Player do
   @type t :: GenServer.server()
   @type options ::
           [
-            song: Midiio.File.song(),
+            song: Midiio.File.song() | {:file, Path.t()},
             output: Midiio.output(),
             name: atom,
             notify: pid | atom,
             speed: number,
-            loop: :midiio_player.loop()
+            loop: :midiio_player.loop(),
+            from: Midiio.File.position(),
+            to: Midiio.File.position()
           ]
           | :midiio_player.spec()
 
@@ -36,7 +38,7 @@ defmodule Midiio.Player do
   defdelegate pause(player), to: :midiio_player
 
   @doc help(:seek)
-  @spec seek(t, non_neg_integer) :: :ok
+  @spec seek(t, Midiio.File.position()) :: :ok | {:error, {:not_in_song, Midiio.File.position()}}
   defdelegate seek(player, position), to: :midiio_player
 
   @doc help(:position)
@@ -44,11 +46,12 @@ defmodule Midiio.Player do
   defdelegate position(player), to: :midiio_player
 
   @doc help(:info)
-  @spec info(t) :: map
+  @spec info(t) :: :midiio_player.info()
   defdelegate info(player), to: :midiio_player
 
   @doc help(:loop)
-  @spec loop(t, :midiio_player.loop()) :: :ok
+  @spec loop(t, :midiio_player.loop()) ::
+          :ok | {:error, {:not_in_song, Midiio.File.position()} | :empty_range}
   defdelegate loop(player, loop), to: :midiio_player
 
   @doc help(:speed)

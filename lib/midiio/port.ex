@@ -6,7 +6,8 @@ defmodule Midiio.Port do
 
       iex> backend = Midiio.loopback()
       iex> children = [
-      ...>   {Midiio.Port, name: :doc_keys, direction: :input, target: {:virtual, "Cable"}, backend: backend},
+      ...>   {Midiio.Port,
+      ...>    name: :doc_keys, direction: :input, target: {:virtual, "Cable"}, backend: backend},
       ...>   {Midiio.Port, name: :doc_synth, direction: :output, target: "Cable", backend: backend}
       ...> ]
       iex> {:ok, _} = Supervisor.start_link(children, strategy: :one_for_one)

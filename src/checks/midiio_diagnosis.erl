@@ -1,68 +1,86 @@
-%% @private Finds out which of a reason's causes it was, by looking at what the call was about.
+%% @private Explains an error in the light of the call that returned it, for
+%% `midiio:format_error/2'.
+%%
+%% One reason can have several causes. For example, `not_open' may mean that the port was closed,
+%% that its owner exited, or that it has the wrong direction. This module inspects the call's
+%% subject, which is what the call acted on, to find out which. If the inspection fails, it falls
+%% back to the general text from `midiio_error_text'. docs/glossary.md defines the other terms.
 -module(midiio_diagnosis).
 
--export([text/2]).
+-export([explain/2]).
 
--spec text(term(), term()) -> string().
-text({error, Reason}, About) ->
-    text(Reason, About);
-text(Reason, About) ->
+%% The subject is a port, a supervised port, `{file, Path}', or the `{Direction, Target, Options}'
+%% of a call that tried to open a port.
+-spec explain(term(), term()) -> string().
+explain({error, Reason}, Subject) ->
+    explain(Reason, Subject);
+explain(Reason, Subject) ->
     try
-        lists:flatten(io_lib:format("~ts", [words(Reason, About)]))
+        lists:flatten(io_lib:format("~ts", [diagnose(Reason, Subject)]))
     catch
-        error:_ -> midiio_words:text(Reason)
+        error:_ -> midiio_error_text:format(Reason)
     end.
 
-words(Reason, {file, Path}) ->
-    [filename:flatten(Path), ": ", midiio_words:text(Reason)];
-words({not_found, _} = Reason, {Direction, Target, Options}) ->
+diagnose(Reason, {file, Path}) ->
+    [filename:flatten(Path), ": ", midiio_error_text:format(Reason)];
+diagnose({not_found, _} = Reason, {Direction, Target, Options}) ->
+    %% The target may match a port of the opposite direction. A quality of `nil' means no match.
     Backend = maps:get(backend, midiio_owner:settings(Direction, Target, Options)),
-    {ok, Ranked} = midiio_nif:rank(Backend, other(Direction), midiio_target:check(Target)),
-    case [Name || {Closeness, #{name := Name}} <- Ranked, Closeness =/= nil] of
+    Opposite = opposite(Direction),
+    {ok, Ranked} = midiio_nif:rank_ports(Backend, Opposite, midiio_target:check(Target)),
+    case [Name || {Quality, #{name := Name}} <- Ranked, Quality =/= nil] of
         [Name | _] ->
             Quoted = io_lib:write_string(unicode:characters_to_list(Name)),
             io_lib:format(
-                "~ts is an ~s, and can't be opened as an ~s", [Quoted, other(Direction), Direction]
+                "~ts is an ~s, and can't be opened as an ~s", [Quoted, Opposite, Direction]
             );
         [] ->
-            midiio_words:text(Reason)
+            midiio_error_text:format(Reason)
     end;
-words({ambiguous, Names} = Reason, {_, _, _}) ->
-    Own = [Port || Port <- midiio_nif:opened(), is_named(Port, Names)],
-    Hint = "; some are this process's own, and opened/0 gives them for closing",
-    [midiio_words:text(Reason), [Hint || Own =/= []]];
-words(not_open, Nothing) when Nothing =:= nil; Nothing =:= undefined ->
-    [atom_to_list(Nothing), " is not a port; the result of opening one was not kept"];
-words(not_open, Port) ->
-    Info = if
-        is_reference(Port) -> midiio_owner:info(Port);
-        true -> midiio_port_client:info(Port)
-    end,
-    not_open(Info, Port);
-words(timeout, Port) when is_reference(Port) ->
+diagnose({ambiguous, Names} = Reason, {_, _, _}) ->
+    %% The calling process may itself own some of the ports that match.
+    Text = midiio_error_text:format(Reason),
+    case [Port || Port <- midiio_nif:owned_ports(), has_listed_name(Port, Names)] of
+        [] -> Text;
+        [_ | _] -> [Text, "; some are this process's own, and opened/0 gives them for closing"]
+    end;
+diagnose(not_open, Unset) when Unset =:= nil; Unset =:= undefined ->
+    [atom_to_list(Unset), " is not a port; the result of opening one was not kept"];
+diagnose(not_open, Port) when is_reference(Port) ->
+    explain_not_open(midiio_owner:info(Port), Port);
+diagnose(not_open, Server) ->
+    explain_not_open(midiio_port_client:info(Server), Server);
+diagnose(timeout, Port) when is_reference(Port) ->
     case midiio_owner:info(Port) of
         #{active := Active} when Active =/= false ->
             "the input is active, so its messages go to its owner's mailbox; recv needs the option"
             " active to be false";
-        #{} -> midiio_words:text(timeout)
+        #{} -> midiio_error_text:format(timeout)
     end;
-words(Reason, _) ->
-    midiio_words:text(Reason).
+diagnose(Reason, _) ->
+    midiio_error_text:format(Reason).
 
-not_open(#{state := closed}, _) ->
+explain_not_open(#{state := closed}, _) ->
     "the port has been closed";
-not_open(#{state := owner_exited, owner := Owner}, _) ->
+explain_not_open(#{state := owner_exited, owner := Owner}, _) ->
     io_lib:format("the port closed when its owner, ~p, exited", [Owner]);
-not_open(#{state := not_found}, Server) ->
+explain_not_open(#{state := not_found}, Server) ->
     Names = [io_lib:write_atom(Name) || Name <- lists:sort(midiio_port_client:names())],
-    Others = [["; here there are: " | lists:join(", ", Names)] || Names =/= []],
+    Others =
+        case Names of
+            [] -> "";
+            [_ | _] -> ["; here there are: " | lists:join(", ", Names)]
+        end,
     io_lib:format("there is no supervised port ~0tp~ts", [Server, Others]);
-not_open(#{direction := Direction}, _) ->
-    io_lib:format("the port is an ~s, and this needs an ~s", [Direction, other(Direction)]).
+explain_not_open(#{direction := Direction}, _) ->
+    %% The port exists and has not closed, so the remaining cause is its direction.
+    io_lib:format("the port is an ~s, and this needs an ~s", [Direction, opposite(Direction)]).
 
-is_named(Port, Names) ->
+%% In an `ambiguous' error, a name that several ports share may have a suffix such as
+%% " (serial 123)", so the port's name only has to be a prefix.
+has_listed_name(Port, Names) ->
     #{name := Name} = midiio_owner:info(Port),
     lists:any(fun(Listed) -> string:prefix(Listed, Name) =/= nomatch end, Names).
 
-other(input) -> output;
-other(output) -> input.
+opposite(input) -> output;
+opposite(output) -> input.

@@ -1,7 +1,20 @@
-%% @private Raises `badarg' with words, and blames the argument that caused it.
+%% @private Raises `badarg' with an explanation that the shell prints beside the argument at fault.
+%% It uses the extended error information of EEP 54.
+%%
+%% Raising takes two steps. A check deep in the library calls `badarg/2,3' with the offending value,
+%% the culprit. The public function catches that exception with the `?BLAMING' macro, and raises it
+%% again as its own, using `blame/2' to find which of its arguments contained the culprit.
 -module(midiio_error).
 
--export([badarg/2, badarg/3, checked/2, checked/3, blame/2, format_error/2]).
+-export([badarg/2, badarg/3, check_result/2, check_result/3, blame/2, format_error/2]).
+
+-export_type([badarg_result/0]).
+
+%% How a NIF reports a bad argument. The form with `port' blames the port or handle, not the data.
+-type badarg_result() :: {error, {badarg, Text :: binary()} | {badarg, port, Text :: binary()}}.
+
+%% The limit keeps a huge argument from making a huge message.
+-define(MAX_TEXT_CHARS, 400).
 
 -spec badarg(term(), unicode:chardata()) -> no_return().
 badarg(Culprit, Text) ->
@@ -10,35 +23,40 @@ badarg(Culprit, Text) ->
 
 -spec badarg(term(), io:format(), [term()]) -> no_return().
 badarg(Culprit, Format, Arguments) ->
-    badarg(Culprit, io_lib:format(Format, Arguments, [{chars_limit, 400}])).
+    badarg(Culprit, io_lib:format(Format, Arguments, [{chars_limit, ?MAX_TEXT_CHARS}])).
 
-%% Raises what a NIF found wrong with `Culprit', and passes any other result on.
--spec checked(term(), term()) -> term().
-checked(Result, Culprit) -> checked(Result, Culprit, Culprit).
+%% Raises `badarg' if a NIF returned a `badarg_result()', and returns any other result unchanged.
+-spec check_result(term(), term()) -> term().
+check_result(Result, Culprit) -> check_result(Result, Culprit, Culprit).
 
--spec checked(term(), Port :: term(), Data :: term()) -> term().
-checked({error, {badarg, port, Text}}, Port, _) -> badarg(Port, Text);
-checked({error, {badarg, Text}}, _, Data) -> badarg(Data, Text);
-checked(Result, _, _) -> Result.
+%% Does the same for a NIF that takes both a port and data, and may find fault with either.
+-spec check_result(term(), Port :: term(), Data :: term()) -> term().
+check_result({error, {badarg, port, Text}}, Port, _) -> badarg(Port, Text);
+check_result({error, {badarg, Text}}, _, Data) -> badarg(Data, Text);
+check_result(Result, _, _) -> Result.
 
-%% The options with which a function that has these arguments raises a caught `badarg' again.
+%% Returns the options for `erlang:error/3' with which a function that was called with `Arguments'
+%% raises a caught `badarg' again. A `badarg' that didn't come from this module is re-raised as is.
 -spec blame([term(), ...], erlang:stacktrace()) -> [{error_info, map()}].
 blame(Arguments, [{_, _, Raised, Location} | _] = Stack) ->
     case proplists:get_value(error_info, Location) of
         #{module := ?MODULE, position := Position} = Info when is_list(Raised) ->
-            [{error_info, Info#{position := position(lists:nth(Position, Raised), Arguments)}}];
+            Culprit = lists:nth(Position, Raised),
+            [{error_info, Info#{position := position(Culprit, Arguments)}}];
         _ ->
             erlang:raise(error, badarg, Stack)
     end.
 
-%% A culprit that is no argument is a part of one, or was made from it: an option, or a message.
+%% Finds the argument to blame. The culprit is often not an argument itself, but a part of one (an
+%% option, or a message in a list) or a binary that was made from one. The candidates are ranked
+%% from the most to the least certain, and the last argument is the final guess.
 position(Culprit, Arguments) ->
     Numbered = lists:enumerate(Arguments),
-    Same = [N || {N, Argument} <- Numbered, Argument =:= Culprit],
-    Holding = [N || {N, Argument} <- Numbered, holds(Argument, Culprit)],
-    Made = [N || {N, Argument} <- Numbered, flattens_to(Argument, Culprit)],
-    Data = [N || {N, Argument} <- Numbered, is_list(Argument) orelse is_tuple(Argument)],
-    hd(Same ++ Holding ++ Made ++ lists:reverse(Data) ++ [length(Arguments)]).
+    Equal = [N || {N, Argument} <- Numbered, Argument =:= Culprit],
+    Containing = [N || {N, Argument} <- Numbered, contains(Argument, Culprit)],
+    Flattened = [N || {N, Argument} <- Numbered, flattens_to(Argument, Culprit)],
+    Compound = [N || {N, Argument} <- Numbered, is_list(Argument) orelse is_tuple(Argument)],
+    hd(Equal ++ Containing ++ Flattened ++ lists:reverse(Compound) ++ [length(Arguments)]).
 
 flattens_to(Term, Bytes) ->
     try
@@ -47,15 +65,16 @@ flattens_to(Term, Bytes) ->
         error:badarg -> false
     end.
 
-holds(Part, Part) -> true;
-holds(#{} = Map, #{} = Part) when Part =/= #{} ->
-    maps:with(maps:keys(Part), Map) =:= Part orelse holds(maps:values(Map), Part);
-holds(#{} = Map, Part) -> holds(maps:values(Map), Part);
-holds({_, Inner}, Part) -> holds(Inner, Part);
-holds([Item | Rest], Part) -> Item =:= Part orelse holds(Rest, Part);
-holds(_, _) -> false.
+%% A bad option is reported as a map of that one key, so a map contains each of its submaps.
+contains(Part, Part) -> true;
+contains(#{} = Map, #{} = Part) when Part =/= #{} ->
+    maps:with(maps:keys(Part), Map) =:= Part orelse contains(maps:values(Map), Part);
+contains(#{} = Map, Part) -> contains(maps:values(Map), Part);
+contains({_, Inner}, Part) -> contains(Inner, Part);
+contains([Item | Rest], Part) -> Item =:= Part orelse contains(Rest, Part);
+contains(_, _) -> false.
 
-%% Called by erl_error and by Elixir.
+%% The EEP 54 callback, which `erl_error' and Elixir call when they print the exception.
 -spec format_error(term(), erlang:stacktrace()) -> #{pos_integer() => binary()}.
 format_error(_, [{_, _, _, Location} | _]) ->
     #{cause := Text, position := Position} = proplists:get_value(error_info, Location),

@@ -1,4 +1,9 @@
-%% @private Every option: where it is allowed, its default and its values.
+%% @private Validates the option maps of all public functions, and fills in their defaults.
+%%
+%% A context names the function or process that takes the options. `defaults/1' lists the options
+%% that each context allows, and `rule/2' says which values each option accepts. To add an option,
+%% add it to both. The options that belong to one backend are declared by that backend in the native
+%% code, and are read from there.
 -module(midiio_options).
 
 -export([check/2, argument/2, backend/1, backend_names/0]).
@@ -7,23 +12,37 @@
 
 -type context() ::
     backend | input | output | track | setopts | subscribe
-    | collect | controller | player | recorder | clock
+    | collect | controller | song_file | player | recorder | clock
     | stream | from_bytes | to_bytes | assembler | translator.
 
--define(MAX_SYSEX, 16 bsl 20).
+-define(DEFAULT_MAX_SYSEX, (16 bsl 20)).
+%% Each of the 16 UMP groups has one SysEx7 stream and 256 SysEx8 streams.
+-define(MAX_SYSEX_STREAMS, (16 * (1 + 256))).
+-define(MAX_14_BIT, 16#3FFF).
+%% A MIDI file's header has 15 bits for the ticks per quarter note, and 16 for the number of tracks.
+-define(MAX_DIVISION, 16#7FFF).
+-define(MAX_TRACKS, 16#FFFF).
+-define(MAX_SONG_EVENTS, (1 bsl 23)).
+%% Controllers 0..31 can be paired with a second controller that carries the LSB.
+-define(LAST_MSB_CONTROLLER, 31).
+-define(MIN_LOOP_NS, 1000000).
+-define(MAX_LIST_LENGTH, 256).
 -define(IGNORABLE, [sysex, clock, active_sensing, time_code]).
 
-%% Returns the options with their defaults, or raises `badarg'.
+%% Returns the options with their defaults added, or raises `badarg'.
 -spec check(context(), term()) -> #{atom() => term()}.
 check(Context, Options) when is_map(Options) ->
-    Own = backends_own(Context, Options),
-    Defaults = maps:merge(defaults(Context), maps:map(fun(_, {Value, _}) -> Value end, Own)),
-    Given = maps:map(fun(Key, Value) -> option(Key, Value, Defaults, Own) end, Options),
-    maps:merge(maps:filtermap(fun default/2, maps:without(maps:keys(Given), Defaults)), Given);
+    BackendOptions = backend_options(Context, Options),
+    BackendDefaults = maps:map(fun(_, {Default, _Rule}) -> Default end, BackendOptions),
+    Defaults = maps:merge(defaults(Context), BackendDefaults),
+    Check = fun(Key, Value) -> check_option(Key, Value, Defaults, BackendOptions) end,
+    Given = maps:map(Check, Options),
+    Missing = maps:without(maps:keys(Given), Defaults),
+    maps:merge(maps:filtermap(fun resolve_default/2, Missing), Given);
 check(_, Other) ->
     midiio_error:badarg(Other, <<"options are a map">>).
 
-%% For an argument that has the values of an option.
+%% Checks a function's argument by the rule for the option `Key'.
 -spec argument(atom(), Value) -> Value.
 argument(Key, Value) ->
     case rule(Key, Value) of
@@ -34,15 +53,17 @@ argument(Key, Value) ->
 -spec backend_names() -> [atom()].
 backend_names() -> [Name || {Name, _, _} <- midiio_nif:backends()].
 
+%% Returns the backend that an option map selects. The map may have no other option.
 -spec backend(term()) -> midiio:backend().
 backend(Options) ->
     maps:get(backend, check(backend, Options)).
 
-%% `unset' allows an option without giving it a default.
+%% The options that a context allows, with their defaults. The value `unset' allows an option but
+%% gives it no default, and `configured' stands for the backend in the application's environment.
 defaults(backend) ->
     #{backend => configured};
 defaults(input) ->
-    maps:merge(port_defaults(), changeable_defaults());
+    maps:merge(port_defaults(), setopts_defaults());
 defaults(output) ->
     (port_defaults())#{
         send_timeout => 5000,
@@ -54,15 +75,17 @@ defaults(output) ->
 defaults(track) ->
     #{reset_controllers => false};
 defaults(setopts) ->
-    maps:map(fun(_, _) -> unset end, changeable_defaults());
+    maps:map(fun(_, _) -> unset end, setopts_defaults());
 defaults(subscribe) ->
     #{max_queue => unset};
 defaults(collect) ->
     #{count => unset, idle => unset, timeout => 5000};
 defaults(controller) ->
-    #{pairs => lists:seq(0, 31)};
+    #{pairs => lists:seq(0, ?LAST_MSB_CONTROLLER)};
 defaults(player) ->
-    #{name => unset, notify => unset, speed => 1, loop => false};
+    #{name => unset, notify => unset, speed => 1, loop => false, from => 0, to => unset};
+defaults(song_file) ->
+    #{max_events => ?MAX_SONG_EVENTS};
 defaults(recorder) ->
     #{
         name => unset,
@@ -76,7 +99,7 @@ defaults(recorder) ->
 defaults(clock) ->
     #{name => unset, backend => unset, tempo => 120};
 defaults(stream) ->
-    #{max_sysex => ?MAX_SYSEX};
+    #{max_sysex => ?DEFAULT_MAX_SYSEX};
 defaults(from_bytes) ->
     (sysex_defaults())#{group => 0, protocol => midi1, flush => false};
 defaults(to_bytes) ->
@@ -90,10 +113,12 @@ sysex_defaults() ->
     (defaults(stream))#{sysex_framing => standard}.
 
 port_defaults() ->
-    (sysex_defaults())#{backend => configured, client_name => <<"midiio">>, wire => midi1,
-        group => 0}.
+    (sysex_defaults())#{
+        backend => configured, client_name => <<"midiio">>, wire => midi1, group => 0
+    }.
 
-changeable_defaults() ->
+%% The input options that can be changed after opening.
+setopts_defaults() ->
     #{
         active => true,
         format => binary,
@@ -106,69 +131,86 @@ changeable_defaults() ->
         ump => false
     }.
 
-default(_, unset) -> false;
-default(backend, configured) -> {true, value(backend, configured_backend())};
-default(_, _) -> true.
+resolve_default(_, unset) -> false;
+resolve_default(backend, configured) -> {true, check_value(backend, configured_backend())};
+resolve_default(_, _) -> true.
 
 configured_backend() ->
-    %% Settings from sys.config appear only when the application is loaded.
-    _ = application:get_key(midiio, vsn) =:= undefined andalso application:load(midiio),
-    application:get_env(midiio, backend, hd([Name || {Name, true, _} <- midiio_nif:backends()])).
+    ensure_application_loaded(),
+    [FirstBuilt | _] = [Name || {Name, true, _} <- midiio_nif:backends()],
+    application:get_env(midiio, backend, FirstBuilt).
 
-backends_own(Context, Options) when Context =:= input; Context =:= output ->
+%% Settings from sys.config appear only when the application is loaded.
+ensure_application_loaded() ->
+    case application:get_key(midiio, vsn) of
+        undefined ->
+            _ = application:load(midiio),
+            ok;
+        {ok, _} ->
+            ok
+    end.
+
+%% Returns the options that the selected backend adds, as a map from key to `{Default, Rule}'.
+backend_options(Context, Options) when Context =:= input; Context =:= output ->
     Backend = backend(maps:with([backend], Options)),
     maps:from_list([
         {Key, {Default, fun(Value) -> in_range(Min, Max, Value) end}}
-     || {Name, _, Own} <- midiio_nif:backends(), Name =:= Backend, {Key, Default, Min, Max} <- Own
+     || {Name, _, Declared} <- midiio_nif:backends(),
+        Name =:= Backend,
+        {Key, Default, Min, Max} <- Declared
     ]);
-backends_own(_, _) ->
+backend_options(_, _) ->
     #{}.
 
-option(Key, Value, _, Own) when is_map_key(Key, Own) ->
-    #{Key := {_, Rule}} = Own,
-    judged(Key, Value, Rule(Value));
-option(Key, Value, Defaults, _) when is_map_key(Key, Defaults) ->
-    value(Key, Value);
-option(Key, Value, Defaults, _) ->
+check_option(Key, Value, _, BackendOptions) when is_map_key(Key, BackendOptions) ->
+    #{Key := {_, Rule}} = BackendOptions,
+    require_valid(Key, Value, Rule(Value));
+check_option(Key, Value, Defaults, _) when is_map_key(Key, Defaults) ->
+    check_value(Key, Value);
+check_option(Key, Value, Defaults, _) ->
     Known = lists:join(", ", [atom_to_list(Name) || Name <- lists:sort(maps:keys(Defaults))]),
     midiio_error:badarg(
         #{Key => Value}, "unknown option ~0tP; the options here are ~s", [Key, 5, Known]
     ).
 
-value(client_name, Name) ->
+check_value(client_name, Name) ->
     midiio_argument:name(Name);
-value(Key, Value) ->
-    judged(Key, Value, rule(Key, Value)).
+check_value(Key, Value) ->
+    require_valid(Key, Value, rule(Key, Value)).
 
-judged(_, Value, {true, _}) ->
+require_valid(_, Value, {true, _}) ->
     Value;
-judged(Key, Value, {false, Allowed}) ->
+require_valid(Key, Value, {false, Allowed}) ->
     midiio_error:badarg(#{Key => Value}, "the option ~s must be ~s", [Key, Allowed]).
 
+%% Returns whether the value is valid, and a description of the valid values. The description
+%% completes the sentence "the option ... must be".
+-spec rule(atom(), term()) -> {boolean(), unicode:chardata()}.
 rule(backend, {loopback, _}) -> {true, ""};
 rule(backend, Value) -> one_of(backend_names(), Value);
 rule(max_sysex, Value) -> in_range(2, 1 bsl 30, Value);
 rule(max_queue, Value) -> in_range(1, 1 bsl 24, Value);
-rule(max_streams, Value) -> in_range(1, 4112, Value);
+rule(max_streams, Value) -> in_range(1, ?MAX_SYSEX_STREAMS, Value);
 rule(sysex_gap, Value) -> in_range(0, 60000, Value);
 rule(count, Value) -> in_range(1, 65536, Value);
-rule(max_events, Value) -> in_range(1, 8000000, Value);
+rule(max_events, Value) -> in_range(1, ?MAX_SONG_EVENTS, Value);
+rule(grid, Value) -> in_range(1, 1 bsl 32, Value);
 rule(max_bytes, Value) -> in_range(1, 128 bsl 20, Value);
-rule(division, Value) -> in_range(1, 32767, Value);
+rule(division, Value) -> in_range(1, ?MAX_DIVISION, Value);
 rule(start, Value) -> {is_integer(Value), "a value of erlang:monotonic_time(nanosecond)"};
-rule(pairs, Value) -> list_of(fun(Controller) -> in_range(0, 31, Controller) end, Value);
+rule(pairs, Value) ->
+    list_of(fun(Controller) -> in_range(0, ?LAST_MSB_CONTROLLER, Controller) end, Value);
 rule(name, Value) -> {is_atom(Value) andalso Value =/= undefined, "an atom"};
 rule(notify, Value) -> {is_pid(Value) orelse is_atom(Value), "a pid or a registered name"};
-rule(position, Value) -> {is_integer(Value) andalso Value >= 0, "a number of nanoseconds, from 0"};
-rule(track, Value) -> in_range(1, 65535, Value);
-rule(sixteenths, Value) -> in_range(0, 16383, Value);
-rule(beat, Value) -> between(-1 bsl 40, 1 bsl 40, Value);
-rule(speed, Value) -> between(0.01, 1000, Value);
-rule(tempo, Value) -> between(5, 1000, Value);
-rule(loop, {From, To}) when is_integer(From), is_integer(To), From >= 0, To - From >= 1000000 ->
-    {true, ""};
+rule(Key, Value) when Key =:= position; Key =:= from; Key =:= to ->
+    {midiio_position:is_valid(Value), midiio_position:description()};
+rule(track, Value) -> in_range(1, ?MAX_TRACKS, Value);
+rule(sixteenths, Value) -> in_range(0, ?MAX_14_BIT, Value);
+rule(beat, Value) -> number_between(-1 bsl 40, 1 bsl 40, Value);
+rule(speed, Value) -> number_between(0.01, 1000, Value);
+rule(tempo, Value) -> number_between(5, 1000, Value);
 rule(loop, Value) ->
-    {is_boolean(Value), "true, false or {From, To}, in nanoseconds and at least 1 ms apart"};
+    {is_loop(Value), "true, false or {From, To}, which are positions at least 1 ms apart"};
 rule(group, Value) -> in_range(0, 15, Value);
 rule(stream_id, Value) -> in_range(0, 255, Value);
 rule(sysex_framing, Value) -> one_of([standard, inclusive], Value);
@@ -187,11 +229,19 @@ rule(ignore, Value) -> list_of(fun(Kind) -> one_of(?IGNORABLE, Kind) end, Value)
 rule(channels, Value) ->
     either(one_of([all], Value), list_of(fun(Channel) -> in_range(0, 15, Channel) end, Value));
 rule(sysex, Value) ->
-    {Value =:= none orelse decodes(Value), "none, or a module that exports decode/1"};
+    {Value =:= none orelse exports_decode(Value), "none, or a module that exports decode/1"};
 rule(Key, Value) when
     Key =:= sysex_timeout; Key =:= send_timeout; Key =:= linger; Key =:= idle; Key =:= timeout
 ->
     {midiio_argument:is_timeout(Value), "a number of milliseconds, or infinity"}.
+
+%% The distance between other kinds of position depends on the song, so the player checks it.
+is_loop({From, To}) when is_integer(From), is_integer(To) ->
+    From >= 0 andalso To - From >= ?MIN_LOOP_NS;
+is_loop({From, To}) ->
+    midiio_position:is_valid(From) andalso midiio_position:is_valid(To);
+is_loop(Value) ->
+    is_boolean(Value).
 
 one_of(Atoms, Value) ->
     {lists:member(Value, Atoms), lists:join(" or ", [atom_to_list(Atom) || Atom <- Atoms])}.
@@ -202,7 +252,7 @@ in_range(Min, Max, Value) ->
         ["in ", integer_to_list(Min), "..", integer_to_list(Max)]
     }.
 
-between(Min, Max, Value) ->
+number_between(Min, Max, Value) ->
     {
         is_number(Value) andalso Value >= Min andalso Value =< Max,
         io_lib:format("a number from ~w to ~w", [Min, Max])
@@ -212,13 +262,14 @@ either({First, FirstText}, {Second, SecondText}) ->
     {First orelse Second, [FirstText, ", or ", SecondText]}.
 
 list_of(Rule, Value) ->
+    %% A rule's description doesn't depend on the value.
     {_, Text} = Rule(undefined),
-    {all(Rule, Value), ["a list whose items are ", Text]}.
+    {all_valid(Rule, Value), ["a list whose items are ", Text]}.
 
-all(Rule, List) when length(List) =< 256 ->
+all_valid(Rule, List) when length(List) =< ?MAX_LIST_LENGTH ->
     lists:all(fun(Item) -> element(1, Rule(Item)) end, List);
-all(_, _) -> false.
+all_valid(_, _) -> false.
 
-decodes(Module) ->
+exports_decode(Module) ->
     is_atom(Module) andalso code:ensure_loaded(Module) =:= {module, Module} andalso
         erlang:function_exported(Module, decode, 1).

@@ -1,47 +1,131 @@
-%% @private `bin/midiio': reads the command line, and runs a command.
+%% @private The entry point of `bin/midiio'. It parses the command line, prints the help, and runs
+%% one command.
+%%
+%% A command is a function of the positional arguments and a map of the flags. It runs in the main
+%% process, and returns `ok' for exit status 0. To end with another status it calls a function of
+%% `midiio_cli_terminal', which throws `{stop, Status}' to `main/0'.
+%%
+%% To add a flag, list it under its command in `commands/0' and describe it in `flag/1'. A flag
+%% whose value is not a positive integer also needs a clause of `parse_value/2'.
 -module(midiio_cli).
 
 -export([main/0]).
 
 -export_type([flags/0]).
 
--type flags() :: #{atom() => term()}.
-
--import(midiio_cli_terminal, [misuse/2]).
+-import(midiio_cli_terminal, [usage_error/2]).
 
 -define(USAGE_STATUS, 2).
+%% Every command accepts these flags.
+-define(COMMON_FLAGS, [backend, baud]).
+-define(MAX_FLAG_INTEGER, ((1 bsl 31) - 1)).
 
-%% Name, function, least and most arguments, flags, usage, and what it does.
+-type flags() :: #{atom() => term()}.
+
+-record(command, {
+    name :: string(),
+    run :: fun(([string()], flags()) -> ok),
+    %% The smallest and the largest number of positional arguments.
+    arity :: {non_neg_integer(), non_neg_integer() | infinity},
+    flags = [] :: [atom()],
+    usage = "" :: string(),
+    summary :: string()
+}).
+
 commands() ->
     [
-        {"list", fun midiio_cli_inspect:list/2, 0, 0, [json], "", "Show the ports."},
-        {"monitor", fun midiio_cli_monitor:run/2, 0, many,
-            [json, virtual, count, ignore, channel, ump],
-            "[PORT...]",
-            "Show what arrives: from these ports or from all, also those plugged in later."},
-        {"send", fun midiio_cli_send:send/2, 2, many, [], "PORT HEX...",
-            "Send messages: in hex, as 90 3C 64, or in words, as note-on 1 C4 100 or cc 1 7 90."},
-        {"send-syx", fun midiio_cli_send:send_syx/2, 2, many, [rate, gap], "PORT FILE...",
-            "Send .syx files, at a DIN cable's pace to hardware; - is the standard input."},
-        {"dump", fun midiio_cli_dump:run/2, 2, 2, [count, idle, force, request, to], "PORT FILE",
-            "Save the SysEx that arrives to a .syx file, until Ctrl-C."},
-        {"play", fun midiio_cli_songs:play/2, 2, 2, [speed, loop], "PORT FILE",
-            "Play a MIDI file."},
-        {"record", fun midiio_cli_songs:record/2, 2, 2, [force], "PORT FILE",
-            "Record to a MIDI file, until Ctrl-C."},
-        {"identify", fun midiio_cli_inspect:identify/2, 1, 2, [timeout], "PORT [REPLY_PORT]",
-            "Ask a device who it is."},
-        {"thru", fun midiio_cli_thru:run/2, 2, 2, [rate], "FROM TO",
-            "Pass one port's messages to another, through unplugging, until Ctrl-C."},
-        {"panic", fun midiio_cli_send:panic/2, 0, many, [], "[PORT...]",
-            "Silence these ports, or all."},
-        {"doctor", fun midiio_cli_inspect:doctor/2, 0, 2, ['self-test'],
-            "[--self-test [OUTPUT INPUT]]",
-            "Tell which backends work, and what to do about those that don't."}
+        #command{
+            name = "list",
+            run = fun midiio_cli_inspect:list/2,
+            arity = {0, 0},
+            flags = [json],
+            summary = "Show the ports."
+        },
+        #command{
+            name = "monitor",
+            run = fun midiio_cli_monitor:run/2,
+            arity = {0, infinity},
+            flags = [json, virtual, count, ignore, channel, ump],
+            usage = "[PORT...]",
+            summary =
+                "Show what arrives: from these ports or from all, also those plugged in later."
+        },
+        #command{
+            name = "send",
+            run = fun midiio_cli_send:send/2,
+            arity = {2, infinity},
+            usage = "PORT HEX...",
+            summary =
+                "Send messages: in hex, as 90 3C 64, or in words, as note-on 1 C4 100 or cc 1 7 90."
+        },
+        #command{
+            name = "send-syx",
+            run = fun midiio_cli_send:send_syx/2,
+            arity = {2, infinity},
+            flags = [rate, gap],
+            usage = "PORT FILE...",
+            summary = "Send .syx files, at a DIN cable's pace to hardware; - is the standard input."
+        },
+        #command{
+            name = "dump",
+            run = fun midiio_cli_dump:run/2,
+            arity = {2, 2},
+            flags = [count, idle, force, request, to],
+            usage = "PORT FILE",
+            summary = "Save the SysEx that arrives to a .syx file, until Ctrl-C."
+        },
+        #command{
+            name = "play",
+            run = fun midiio_cli_play:run/2,
+            arity = {2, 2},
+            flags = [speed, loop, from, to],
+            usage = "PORT FILE",
+            summary = "Play a MIDI file."
+        },
+        #command{
+            name = "record",
+            run = fun midiio_cli_record:run/2,
+            arity = {2, 2},
+            flags = [force],
+            usage = "PORT FILE",
+            summary = "Record to a MIDI file, until Ctrl-C."
+        },
+        #command{
+            name = "identify",
+            run = fun midiio_cli_inspect:identify/2,
+            arity = {1, 2},
+            flags = [timeout],
+            usage = "PORT [REPLY_PORT]",
+            summary = "Ask a device who it is."
+        },
+        #command{
+            name = "thru",
+            run = fun midiio_cli_thru:run/2,
+            arity = {2, 2},
+            flags = [rate],
+            usage = "FROM TO",
+            summary = "Pass one port's messages to another, through unplugging, until Ctrl-C."
+        },
+        #command{
+            name = "panic",
+            run = fun midiio_cli_send:panic/2,
+            arity = {0, infinity},
+            usage = "[PORT...]",
+            summary = "Silence these ports, or all."
+        },
+        #command{
+            name = "doctor",
+            run = fun midiio_cli_inspect:doctor/2,
+            arity = {0, 2},
+            flags = ['self-test'],
+            usage = "[--self-test [OUTPUT INPUT]]",
+            summary = "Tell which backends work, and what to do about those that don't."
+        }
     ].
 
+%% Returns the placeholder for a flag's value, or `none' if it takes no value, and its help text.
 flag(backend) ->
-    {"NAME", ["one of " | lists:join(", ", backend_names())] ++ "; or set MIDIIO_BACKEND"};
+    {"NAME", ["one of ", lists:join(", ", backend_names()), "; or set MIDIIO_BACKEND"]};
 flag('self-test') -> {none, "send through virtual ports, or a cable from OUTPUT to INPUT"};
 flag(ump) -> {none, "take and show MIDI 2.0 packets"};
 flag(baud) -> {"N", "the rate of a serial line (default 31250)"};
@@ -49,6 +133,7 @@ flag(ignore) -> {"KINDS", "leave out any of sysex,clock,active-sensing,time-code
 flag(channel) -> {"N,...", "show only these channels, of 1 to 16"};
 flag(request) -> {"HEX", "send this first, to ask for the dump"};
 flag(to) -> {"PORT", "where the request goes, if not to PORT"};
+flag(from) -> {"POSITION", "start at 1:30, bar:9, bar:9:3, beat:32, tick:960 or marker:TEXT"};
 flag(speed) -> {"N", "1 is as written"};
 flag(loop) -> {none, "repeat it until Ctrl-C"};
 flag(json) -> {none, "one JSON object on each line"};
@@ -60,140 +145,197 @@ flag(idle) -> {"MS", "stop after this much silence, once something has come"};
 flag(force) -> {none, "replace the file if it is there"};
 flag(timeout) -> {"MS", "how long to wait (default 2000)"}.
 
-backend_names() -> [atom_to_list(Name) || Name <- midiio_options:backend_names()].
+%% Does the same for the help of one command, where a flag may have a meaning of its own.
+flag("play", to) -> {"POSITION", "stop there; it is written as for --from"};
+flag(_, Flag) -> flag(Flag).
+
+%%% Running a command
 
 -spec main() -> no_return().
 main() ->
     midiio_cli_terminal:start(),
-    try run(init:get_plain_arguments()) of
+    try dispatch(init:get_plain_arguments()) of
         ok -> halt(0)
     catch
         throw:{stop, Status} ->
             halt(Status);
         error:badarg:Stack ->
-            midiio_cli_terminal:note("midiio: ~ts", [badarg_text(Stack)]),
+            midiio_cli_terminal:inform("midiio: ~ts", [badarg_text(Stack)]),
             halt(?USAGE_STATUS)
     end.
 
+%% A `badarg' from the library carries an explanation, which is all that the user needs to see.
 badarg_text([{_, _, _, Location} | _] = Stack) ->
     case proplists:get_value(error_info, Location) of
         #{module := midiio_error, cause := Text} -> Text;
         _ -> erl_error:format_exception(error, badarg, Stack)
     end.
 
-run(Arguments) ->
-    lists:all(fun is_list/1, Arguments) orelse misuse("an argument is not valid UTF-8", []),
-    case parse(Arguments, [], #{}) of
+dispatch(CommandLine) ->
+    check_encoding(CommandLine),
+    case parse(CommandLine, [], #{}) of
         {[], #{version := true}} ->
             midiio_cli_terminal:print("midiio ~s", [midiio_cli_inspect:version()]);
         {[], #{help := true}} ->
-            help();
+            print_help();
         {["help"], _} ->
-            help();
+            print_help();
         {["help", Name], _} ->
-            help(command(Name));
+            print_help(find_command(Name));
         {[], _} ->
-            misuse("a command is needed", []);
+            usage_error("a command is needed", []);
         {[Name | _], #{help := true}} ->
-            help(command(Name));
-        {[Name | Words], Flags} ->
-            run(command(Name), Words, Flags)
+            print_help(find_command(Name));
+        {[Name | Arguments], Flags} ->
+            run(find_command(Name), Arguments, Flags)
     end.
 
-run({Name, Run, Least, Most, Allowed, Usage, _}, Words, Flags) ->
-    _ = [
-        misuse("~s has no option --~s", [Name, Flag])
-     || Flag <- maps:keys(Flags) -- [backend, baud | Allowed]
-    ],
-    (length(Words) >= Least andalso (Most =:= many orelse length(Words) =< Most)) orelse
-        misuse("usage: midiio ~s", [string:trim([Name, " ", Usage])]),
-    _ = [
-        application:set_env(midiio, backend, Backend, [{persistent, true}])
-     || #{backend := Backend} <- [with_environment(Flags)]
-    ],
-    midiio_cli_ports:set_line(maps:with([baud], Flags)),
-    Run(Words, Flags).
-
-with_environment(#{backend := _} = Flags) ->
-    Flags;
-with_environment(Flags) ->
-    case os:getenv("MIDIIO_BACKEND", "") of
-        "" -> Flags;
-        Name -> Flags#{backend => backend("MIDIIO_BACKEND", Name)}
+%% The VM passes an argument that it can't decode as an error tuple instead of a string.
+check_encoding(CommandLine) ->
+    case lists:all(fun is_list/1, CommandLine) of
+        true -> ok;
+        false -> usage_error("an argument is not valid UTF-8", [])
     end.
 
-command(Name) ->
-    case lists:keyfind(Name, 1, commands()) of
-        false -> misuse("there is no command '~ts'", [Name]);
+find_command(Name) ->
+    case lists:keyfind(Name, #command.name, commands()) of
+        false -> usage_error("there is no command '~ts'", [Name]);
         Command -> Command
     end.
 
-parse([], Words, Flags) ->
-    {lists:reverse(Words), Flags};
-parse(["--" | Rest], Words, Flags) ->
-    {lists:reverse(Words, Rest), Flags};
-parse([Help | Rest], Words, Flags) when Help =:= "-h"; Help =:= "--help" ->
-    parse(Rest, Words, Flags#{help => true});
-parse(["--version" | Rest], Words, Flags) ->
-    parse(Rest, Words, Flags#{version => true});
-parse(["--" ++ Option | Rest], Words, Flags) ->
-    [Name | Attached] = string:split(Option, "="),
-    Known = [backend, baud | lists:append([Allowed || {_, _, _, _, Allowed, _, _} <- commands()])],
-    case {[{Flag, flag(Flag)} || Flag <- Known, atom_to_list(Flag) =:= Name], Attached ++ Rest} of
-        {[], _} -> misuse("there is no option --~ts", [Name]);
-        {[{Flag, {none, _}} | _], Rest} -> parse(Rest, Words, Flags#{Flag => true});
-        {[{_, {none, _}} | _], _} -> misuse("--~s takes no value", [Name]);
-        {[{Flag, _} | _], [Value | After]} ->
-            parse(After, Words, add(Flag, value(Flag, Value), Flags));
-        {_, []} -> misuse("--~s needs a value", [Name])
-    end;
-parse([Word | Rest], Words, Flags) ->
-    parse(Rest, [Word | Words], Flags).
+run(#command{run = Run} = Command, Arguments, Flags) ->
+    check_flags(Command, Flags),
+    check_arity(Command, length(Arguments)),
+    select_backend(Flags),
+    midiio_cli_ports:set_common_options(maps:with([baud], Flags)),
+    Run(Arguments, Flags).
 
-add(Flag, Values, Flags) when Flag =:= ignore; Flag =:= channel ->
+check_flags(#command{name = Name, flags = Allowed}, Flags) ->
+    case maps:keys(Flags) -- (?COMMON_FLAGS ++ Allowed) of
+        [] -> ok;
+        [Flag | _] -> usage_error("~s has no option --~s", [Name, Flag])
+    end.
+
+check_arity(#command{arity = {Min, Max}}, Count) when
+    Count >= Min, (Max =:= infinity orelse Count =< Max)
+->
+    ok;
+check_arity(Command, _) ->
+    usage_error("~s", [usage_line(Command)]).
+
+select_backend(#{backend := Backend}) ->
+    set_default_backend(Backend);
+select_backend(#{}) ->
+    case os:getenv("MIDIIO_BACKEND", "") of
+        "" -> ok;
+        Name -> set_default_backend(parse_backend("MIDIIO_BACKEND", Name))
+    end.
+
+%% The setting is persistent so that loading the application later doesn't overwrite it.
+set_default_backend(Backend) ->
+    application:set_env(midiio, backend, Backend, [{persistent, true}]).
+
+%%% Parsing the command line
+
+%% Separates the positional arguments from the flags, which may come anywhere before a `--'.
+parse([], Arguments, Flags) ->
+    {lists:reverse(Arguments), Flags};
+parse(["--" | Rest], Arguments, Flags) ->
+    {lists:reverse(Arguments, Rest), Flags};
+parse([Help | Rest], Arguments, Flags) when Help =:= "-h"; Help =:= "--help" ->
+    parse(Rest, Arguments, Flags#{help => true});
+parse(["--version" | Rest], Arguments, Flags) ->
+    parse(Rest, Arguments, Flags#{version => true});
+parse(["--" ++ Option | Rest], Arguments, Flags) ->
+    [Name | AttachedValue] = string:split(Option, "="),
+    Flag = find_flag(Name),
+    {Value, Remaining} = take_value(Flag, AttachedValue, Rest),
+    parse(Remaining, Arguments, add_flag(Flag, Value, Flags));
+parse([Argument | Rest], Arguments, Flags) ->
+    parse(Rest, [Argument | Arguments], Flags).
+
+find_flag(Name) ->
+    Known = ?COMMON_FLAGS ++ [Flag || #command{flags = Flags} <- commands(), Flag <- Flags],
+    case [Flag || Flag <- Known, atom_to_list(Flag) =:= Name] of
+        [Found | _] -> Found;
+        [] -> usage_error("there is no option --~ts", [Name])
+    end.
+
+%% A value is either attached, as in `--count=3', or the next argument, as in `--count 3'.
+take_value(Flag, AttachedValue, Rest) ->
+    {Placeholder, _} = flag(Flag),
+    case {Placeholder, AttachedValue, Rest} of
+        {none, [], _} -> {true, Rest};
+        {none, [_], _} -> usage_error("--~s takes no value", [Flag]);
+        {_, [Text], _} -> {parse_value(Flag, Text), Rest};
+        {_, [], [Text | Remaining]} -> {parse_value(Flag, Text), Remaining};
+        {_, [], []} -> usage_error("--~s needs a value", [Flag])
+    end.
+
+%% A repeated flag that takes a list accumulates its values. Any other flag keeps the last one.
+add_flag(Flag, Values, Flags) when Flag =:= ignore; Flag =:= channel ->
     Flags#{Flag => lists:usort(maps:get(Flag, Flags, []) ++ Values)};
-add(Flag, Value, Flags) ->
+add_flag(Flag, Value, Flags) ->
     Flags#{Flag => Value}.
 
-backend(Where, Name) ->
-    lists:member(Name, backend_names()) orelse
-        misuse("~s is one of ~s", [Where, lists:join(", ", backend_names())]),
-    list_to_atom(Name).
-
-value(Flag, Text) when Flag =:= virtual; Flag =:= request; Flag =:= to ->
+parse_value(Flag, Text) when Flag =:= virtual; Flag =:= request; Flag =:= from; Flag =:= to ->
     Text;
-value(backend, Name) ->
-    backend("--backend", Name);
-value(ignore, Kinds) ->
-    [midiio_cli_reading:kind(Kind) || Kind <- string:split(Kinds, ",", all)];
-value(channel, Channels) ->
-    [midiio_cli_reading:channel(Channel) || Channel <- string:split(Channels, ",", all)];
-value(speed, Text) ->
+parse_value(backend, Name) ->
+    parse_backend("--backend", Name);
+parse_value(ignore, Kinds) ->
+    [midiio_cli_parse:ignored_kind(Kind) || Kind <- string:split(Kinds, ",", all)];
+parse_value(channel, Channels) ->
+    [midiio_cli_parse:channel(Channel) || Channel <- string:split(Channels, ",", all)];
+parse_value(speed, Text) ->
     case {string:to_float(Text), string:to_integer(Text)} of
         {{Speed, ""}, _} -> Speed;
         {_, {Speed, ""}} -> Speed;
-        _ -> misuse("--speed needs a number, not '~ts'", [Text])
+        _ -> usage_error("--speed needs a number, not '~ts'", [Text])
     end;
-value(gap, "0") ->
+parse_value(gap, "0") ->
     0;
-value(Flag, Text) ->
+parse_value(Flag, Text) ->
     case string:to_integer(Text) of
-        {Number, ""} when Number > 0, Number < 1 bsl 31 -> Number;
-        _ -> misuse("--~s needs a whole number above 0, not '~ts'", [Flag, Text])
+        {Number, ""} when Number > 0, Number =< ?MAX_FLAG_INTEGER -> Number;
+        _ -> usage_error("--~s needs a whole number above 0, not '~ts'", [Flag, Text])
     end.
 
-help() ->
-    Commands =
-        [io_lib:format("  ~-10s~s", [Name, What]) || {Name, _, _, _, _, _, What} <- commands()],
-    print(["usage: midiio COMMAND [ARGUMENT...] [--backend NAME]", "" | Commands]),
-    print(["", "A PORT is an id, a name or a part of one, or CLIENT:PORT as in alsa-utils."]),
-    print(["`midiio COMMAND --help` tells more."]).
+parse_backend(Source, Name) ->
+    case lists:member(Name, backend_names()) of
+        true -> list_to_atom(Name);
+        false -> usage_error("~s is one of ~s", [Source, lists:join(", ", backend_names())])
+    end.
 
-help({Name, _, _, _, Allowed, Usage, What}) ->
-    Flags = [
-        io_lib:format("  --~-14s~s", [[atom_to_list(Flag), [[" ", Value] || Value =/= none]], Text])
-     || Flag <- Allowed ++ [backend, baud], {Value, Text} <- [flag(Flag)]
+backend_names() -> [atom_to_list(Name) || Name <- midiio_options:backend_names()].
+
+%%% Help
+
+print_help() ->
+    Summaries = [
+        io_lib:format("  ~-10s~s", [Name, Summary])
+     || #command{name = Name, summary = Summary} <- commands()
     ],
-    print([string:trim(["usage: midiio ", Name, " ", Usage]), "", What, "" | Flags]).
+    print_lines(["usage: midiio COMMAND [ARGUMENT...] [--backend NAME]", "" | Summaries]),
+    print_lines([
+        "",
+        "A PORT is an id, a name or a part of one, or CLIENT:PORT as in alsa-utils.",
+        "`midiio COMMAND --help` tells more."
+    ]).
 
-print(Lines) -> lists:foreach(fun(Line) -> midiio_cli_terminal:print("~s", [Line]) end, Lines).
+print_help(#command{name = Name, flags = Flags, summary = Summary} = Command) ->
+    FlagLines = [flag_line(Flag, flag(Name, Flag)) || Flag <- Flags ++ ?COMMON_FLAGS],
+    print_lines([usage_line(Command), "", Summary, "" | FlagLines]).
+
+usage_line(#command{name = Name, usage = Usage}) ->
+    string:trim(["usage: midiio ", Name, " ", Usage]).
+
+flag_line(Flag, {Placeholder, Help}) ->
+    Syntax =
+        case Placeholder of
+            none -> atom_to_list(Flag);
+            _ -> [atom_to_list(Flag), " ", Placeholder]
+        end,
+    io_lib:format("  --~-14s~s", [Syntax, Help]).
+
+print_lines(Lines) ->
+    lists:foreach(fun(Line) -> midiio_cli_terminal:print("~s", [Line]) end, Lines).

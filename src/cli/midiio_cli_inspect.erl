@@ -1,65 +1,12 @@
-%% @private The commands that ask: `list', `identify' and `doctor'.
+%% @private The commands that report on the system and its devices: `list', `identify' and `doctor'.
+%% The self-test of `doctor' is in `midiio_cli_self_test'.
 -module(midiio_cli_inspect).
 
 -export([list/2, identify/2, doctor/2, version/0]).
 
--import(midiio_cli_terminal, [print/2, ok/1, fail/2]).
+-import(midiio_cli_terminal, [print/2, inform/2, or_fail/1, fail/2]).
 
--spec list([string()], midiio_cli:flags()) -> ok.
-list([], #{json := true}) ->
-    Keys = [id, name, direction, backend, hardware, device, midi2, group],
-    Fields = fun(Port) ->
-        [{Key, maps:get(Key, Port)} || Key <- Keys]
-    end,
-    lists:foreach(
-        fun(Port) -> midiio_cli_terminal:json(Fields(Port)) end,
-        lists:flatmap(fun midiio_cli_ports:list/1, [input, output])
-    );
-list([], _) ->
-    [Inputs, Outputs] = [midiio_cli_ports:list(Direction) || Direction <- [input, output]],
-    Width = lists:max([0 | [string:length(Id) || #{id := Id} <- Inputs ++ Outputs]]),
-    section("Inputs (to receive from):", Inputs, Width),
-    section("Outputs (to send to):", Outputs, Width).
-
-section(Title, Ports, Width) ->
-    print(Title, []),
-    _ = [print("  none", []) || Ports =:= []],
-    lists:foreach(
-        fun(#{id := Id, name := Name} = Port) ->
-            print("  ~ts  ~ts~ts", [string:pad(Id, Width), Name, hardware(Port)])
-        end,
-        Ports
-    ).
-
-hardware(#{hardware := true, device := Device}) ->
-    Facts = [
-        [", ", atom_to_list(Key), " ", Text]
-     || Key <- [serial, socket], #{Key := Text} <- [Device]
-    ],
-    ["  (hardware", Facts, ")"];
-hardware(#{}) ->
-    "".
-
--spec identify([string()], midiio_cli:flags()) -> ok.
-identify([Port], Flags) ->
-    identify([Port, Port], Flags);
-identify([Port, ReplyPort], Flags) ->
-    Out = midiio_cli_ports:open(output, Port, #{}),
-    In = midiio_cli_ports:open(input, ReplyPort, #{active => false}),
-    Timeout = maps:get(timeout, Flags, 2000),
-    Ask = fun() -> midiio_sysex:identify(Out, In, Timeout) end,
-    case midiio_cli_ports:unless_interrupted(Out, Ask, fun() -> ok end) of
-        {error, timeout} ->
-            fail(
-                "no answer in ~B ms; check that the device's output leads to ~ts",
-                [Timeout, midiio_cli_ports:name(In)]
-            );
-        Result ->
-            #{device := Device} = Identity = ok(Result),
-            print("device ~B: ~s", [Device, midiio_cli_words:identity(Identity)]),
-            Lines = midiio_cli_words:identity_in_full(Identity),
-            lists:foreach(fun(Line) -> midiio_cli_terminal:note("  ~s", [Line]) end, Lines)
-    end.
+-define(DEFAULT_IDENTIFY_TIMEOUT_MS, 2000).
 
 -spec version() -> string().
 version() ->
@@ -70,51 +17,137 @@ version() ->
     {ok, Version} = application:get_key(midiio, vsn),
     Version.
 
+%%% list
+
+-spec list([string()], midiio_cli:flags()) -> ok.
+list([], Flags) ->
+    Inputs = midiio_cli_ports:list(input),
+    Outputs = midiio_cli_ports:list(output),
+    case Flags of
+        #{json := true} ->
+            lists:foreach(fun print_port_as_json/1, Inputs ++ Outputs);
+        #{} ->
+            IdWidth = lists:max([0 | [string:length(Id) || #{id := Id} <- Inputs ++ Outputs]]),
+            print("Inputs (to receive from):", []),
+            print_ports(Inputs, IdWidth),
+            print("Outputs (to send to):", []),
+            print_ports(Outputs, IdWidth)
+    end.
+
+print_port_as_json(Port) ->
+    Keys = [id, name, direction, backend, hardware, device, midi2, group],
+    midiio_cli_terminal:json([{Key, maps:get(Key, Port)} || Key <- Keys]).
+
+print_ports([], _) ->
+    print("  none", []);
+print_ports(Ports, IdWidth) ->
+    lists:foreach(
+        fun(#{id := Id, name := Name} = Port) ->
+            print("  ~ts  ~ts~ts", [string:pad(Id, IdWidth), Name, hardware_suffix(Port)])
+        end,
+        Ports
+    ).
+
+hardware_suffix(#{hardware := true, device := Device}) ->
+    Details = [
+        [", ", atom_to_list(Key), " ", maps:get(Key, Device)]
+     || Key <- [serial, socket], is_map_key(Key, Device)
+    ],
+    ["  (hardware", Details, ")"];
+hardware_suffix(#{}) ->
+    "".
+
+%%% identify
+
+-spec identify([string()], midiio_cli:flags()) -> ok.
+identify([Port], Flags) ->
+    identify([Port, Port], Flags);
+identify([Port, ReplyPort], Flags) ->
+    Out = midiio_cli_ports:open(output, Port, #{}),
+    In = midiio_cli_ports:open(input, ReplyPort, #{active => false}),
+    Timeout = maps:get(timeout, Flags, ?DEFAULT_IDENTIFY_TIMEOUT_MS),
+    Request = fun() -> midiio_sysex:identify(Out, In, Timeout) end,
+    case midiio_cli_ports:run_interruptibly(Out, Request, fun() -> ok end) of
+        {error, timeout} ->
+            fail(
+                "no answer in ~B ms; check that the device's output leads to ~ts",
+                [Timeout, midiio_cli_ports:name(In)]
+            );
+        Result ->
+            print_identity(or_fail(Result))
+    end.
+
+print_identity(#{device := DeviceId} = Identity) ->
+    print("device ~B: ~s", [DeviceId, midiio_cli_format:identity(Identity)]),
+    Details = midiio_cli_format:identity_details(Identity),
+    lists:foreach(fun(Line) -> inform("  ~s", [Line]) end, Details).
+
+%%% doctor
+
 -spec doctor([string()], midiio_cli:flags()) -> ok.
 doctor(Ports, #{'self-test' := true}) ->
     midiio_cli_self_test:run(Ports, version());
 doctor([_ | _], _) ->
-    midiio_cli_terminal:misuse("doctor takes ports only with --self-test", []);
+    midiio_cli_terminal:usage_error("doctor takes ports only with --self-test", []);
 doctor([], #{backend := Backend}) ->
-    examine(Backend) orelse fail("the ~s backend does not work", [Backend]),
-    ok;
+    case check_backend(Backend) of
+        true -> ok;
+        false -> fail("the ~s backend does not work", [Backend])
+    end;
 doctor([], _) ->
     Default = midiio_options:backend(#{}),
-    case [Backend || Backend <- midiio_options:backend_names(), examine(Backend)] -- [serial] of
+    Working = lists:filter(fun check_backend/1, midiio_options:backend_names()),
+    case Working -- [serial] of
         [loopback] ->
             print("No MIDI system works, so no other program or USB device can be reached.", []);
-        [First | _] = Working ->
-            case lists:member(Default, Working) of
+        [First | _] = MidiSystems ->
+            case lists:member(Default, MidiSystems) of
                 true -> print("The default is ~s.", [Default]);
                 false -> print("The default is ~s, so use --backend ~s.", [Default, First])
             end
     end.
 
-examine(Backend) ->
+%% Prints the state of a backend, and returns whether it works.
+check_backend(Backend) ->
     case {midiio:inputs(#{backend => Backend}), midiio:outputs(#{backend => Backend})} of
         {{ok, Inputs}, {ok, Outputs}} ->
-            Advice = [
-                "; plug in a device, or start a synthesizer"
-             || Backend =/= loopback, Backend =/= serial, not lists:any(fun can_sound/1, Outputs)
-            ],
             print(
-                "~-9s works: ~B in, ~B out~s", [Backend, length(Inputs), length(Outputs), Advice]
+                "~-9s works: ~B in, ~B out~s",
+                [Backend, length(Inputs), length(Outputs), advice(Backend, Outputs)]
             ),
-            _ = [print("~-9s MIDI 2.0: ~ts", ["", packets()]) || Backend =:= alsa],
+            print_ump_support(Backend),
             true;
-        {First, Second} ->
-            [Reason | _] = [Reason || {error, Reason} <- [First, Second]],
-            print("~-9s does not work: ~ts", [Backend, midiio:format_error(Reason)]),
+        {{error, Reason}, _} ->
+            print_backend_error(Backend, Reason),
+            false;
+        {_, {error, Reason}} ->
+            print_backend_error(Backend, Reason),
             false
     end.
 
-packets() ->
-    case midiio:open_output({virtual, "doctor"}, #{backend => alsa, wire => ump}) of
-        {ok, Out} ->
-            midiio:close(Out),
-            "the kernel can carry it";
-        {error, Reason} ->
-            midiio:format_error(Reason)
+print_backend_error(Backend, Reason) ->
+    print("~-9s does not work: ~ts", [Backend, midiio:format_error(Reason)]).
+
+advice(Backend, _) when Backend =:= loopback; Backend =:= serial ->
+    "";
+advice(_, Outputs) ->
+    case lists:any(fun may_make_sound/1, Outputs) of
+        true -> "";
+        false -> "; plug in a device, or start a synthesizer"
     end.
 
-can_sound(#{name := Name}) -> string:prefix(Name, "Midi Through") =:= nomatch.
+%% ALSA's Midi Through port only passes on what it is sent.
+may_make_sound(#{name := Name}) -> string:prefix(Name, "Midi Through") =:= nomatch.
+
+print_ump_support(alsa) ->
+    Support =
+        case midiio:open_output({virtual, "doctor"}, #{backend => alsa, wire => ump}) of
+            {ok, Out} ->
+                midiio:close(Out),
+                "the kernel can carry it";
+            {error, Reason} ->
+                midiio:format_error(Reason)
+        end,
+    print("~-9s MIDI 2.0: ~ts", ["", Support]);
+print_ump_support(_) ->
+    ok.

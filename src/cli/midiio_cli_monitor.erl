@@ -1,93 +1,110 @@
-%% @private The `monitor' command.
+%% @private The `monitor' command, which prints the messages that arrive on inputs.
+%%
+%% The arguments are patterns for the inputs, and no pattern means all inputs. The command watches
+%% the backend and opens each matching input as it appears, so it also picks up devices that are
+%% plugged in later. Serial ports are the exception: they are opened only by name, and at the start.
 -module(midiio_cli_monitor).
 
 -export([run/2]).
 
--import(midiio_cli_terminal, [ok/1, note/2]).
+-import(midiio_cli_terminal, [or_fail/1, inform/2]).
 
-%% A slow terminal then fills the inputs' bounded queues, and not this process's mailbox.
+%% An input delivers this many messages before it waits for more credit. A slow terminal therefore
+%% fills the input's bounded queue instead of this process's mailbox, and Ctrl-C never waits behind
+%% more than one credit's worth of messages.
 -define(CREDIT, 256).
 
+-define(HEX_COLUMN_WIDTH, 8).
+-define(DESCRIPTION_COLUMN_WIDTH, 40).
+
 -record(monitor, {
-    wanted :: [string()],
+    patterns :: [string()],
     json :: boolean(),
     options :: midiio:input_options(),
-    left :: non_neg_integer() | infinity,
-    start :: midiio:time(),
-    ports = #{} :: #{reference() => binary()}
+    %% The number of messages that `--count' still allows.
+    remaining :: non_neg_integer() | infinity,
+    start_time :: midiio:time(),
+    input_names = #{} :: #{midiio:input() => binary()}
 }).
 
 -spec run([string()], midiio_cli:flags()) -> ok.
-run(Wanted, Flags) ->
-    Packets =
-        maps:from_list([Set || #{ump := true} <- [Flags], Set <- [{wire, ump}, {ump, midi2}]]),
-    Options = (midiio_cli_ports:options(Packets))#{
+run(Patterns, Flags) ->
+    Options = input_options(Flags),
+    Monitor = #monitor{
+        patterns = Patterns,
+        options = Options,
+        json = maps:get(json, Flags, false),
+        remaining = maps:get(count, Flags, infinity),
+        start_time = erlang:monotonic_time(nanosecond)
+    },
+    Virtual = open_virtual_input(Flags, Options),
+    Serial = open_serial_inputs(Patterns, Options),
+    OnlyVirtual = Virtual =/= [] andalso Patterns =:= [],
+    case Serial =/= [] orelse OnlyVirtual of
+        true -> ok;
+        false -> watch_inputs(Patterns)
+    end,
+    loop(lists:foldl(fun add_input/2, Monitor, Virtual ++ Serial)).
+
+input_options(Flags) ->
+    Options = midiio_cli_ports:with_common_options(#{
         format => full,
         active => ?CREDIT,
         ignore => maps:get(ignore, Flags, []),
         channels => maps:get(channel, Flags, all)
-    },
-    Monitor = #monitor{
-        wanted = Wanted,
-        options = Options,
-        json = maps:get(json, Flags, false),
-        left = maps:get(count, Flags, infinity),
-        start = erlang:monotonic_time(nanosecond)
-    },
-    Virtual = [ok(midiio:open_input({virtual, Name}, Options)) || #{virtual := Name} <- [Flags]],
-    Lines = [
-        midiio_cli_ports:open(input, Path, Options)
-     || serial <- [midiio_options:backend(#{})], Path <- Wanted
-    ],
-    _ = Lines =:= [] andalso (Virtual =:= [] orelse Wanted =/= []) andalso watch(Wanted),
-    loop(lists:foldl(fun listening/2, Monitor, Virtual ++ Lines)).
+    }),
+    case Flags of
+        #{ump := true} -> Options#{wire => ump, ump => midi2};
+        #{} -> Options
+    end.
 
-watch(Wanted) ->
-    There = midiio_cli_ports:unnamed(input),
-    _ = [
-        note("waiting for an input that matches '~ts'", [Word])
-     || Word <- Wanted, not lists:any(fun(Port) -> matches(Word, Port) end, There)
-    ],
-    _ = [note("waiting for an input", []) || Wanted =:= [], There =:= []],
-    ok(midiio:watch()).
+open_virtual_input(#{virtual := Name}, Options) ->
+    [or_fail(midiio:open_input({virtual, Name}, Options))];
+open_virtual_input(#{}, _) ->
+    [].
 
-is_wanted(#{backend := serial}, _) -> false;
-is_wanted(_, []) -> true;
-is_wanted(Port, Words) -> lists:any(fun(Word) -> matches(Word, Port) end, Words).
+open_serial_inputs(Paths, Options) ->
+    case midiio_options:backend(#{}) of
+        serial -> [midiio_cli_ports:open(input, Path, Options) || Path <- Paths];
+        _ -> []
+    end.
 
-matches(Word, #{id := Id, name := Name} = Port) ->
-    string:equal(Word, Id) orelse midiio_cli_ports:has_address(Word, Port) orelse
-        string:find(string:casefold(Name), string:casefold(Word)) =/= nomatch.
+%% Watching also announces the ports that are already present, so `handle/2' opens those too.
+watch_inputs(Patterns) ->
+    report_missing(Patterns, midiio_cli_ports:default_ports(input)),
+    or_fail(midiio:watch()).
 
-%% Ctrl-C may wait behind one credit's worth of messages, and no more.
-loop(#monitor{left = 0}) ->
+report_missing([], []) ->
+    inform("waiting for an input", []);
+report_missing(Patterns, Ports) ->
+    IsPresent = fun(Pattern) -> lists:any(fun(Port) -> matches(Pattern, Port) end, Ports) end,
+    lists:foreach(
+        fun(Pattern) -> inform("waiting for an input that matches '~ts'", [Pattern]) end,
+        [Pattern || Pattern <- Patterns, not IsPresent(Pattern)]
+    ).
+
+loop(#monitor{remaining = 0}) ->
     ok;
 loop(Monitor) ->
     receive
-        interrupt -> midiio_cli_terminal:end_if_ctrl_c();
-        {'EXIT', Port, _} when is_port(Port) -> ok;
+        interrupt -> midiio_cli_terminal:exit_if_ctrl_c();
+        %% The standard output or the standard error has closed.
+        {'EXIT', Stream, _} when is_port(Stream) -> ok;
         Message -> loop(handle(Message, Monitor))
     end.
 
-handle({Tag, In, Bytes, Time}, #monitor{left = Left, start = Start, ports = Ports} = Monitor) ->
-    Meaning =
+handle({Tag, In, Bytes, Time}, #monitor{start_time = Start, input_names = Names} = Monitor) ->
+    Description =
         case Tag of
-            midi -> midiio_cli_words:meaning(Bytes);
-            ump -> midiio_cli_words:packet(Bytes)
+            midi -> midiio_cli_format:message(Bytes);
+            ump -> midiio_cli_format:packet(Bytes)
         end,
-    show((Time - Start) / 1.0e9, maps:get(In, Ports), Bytes, Meaning, Monitor),
-    Monitor#monitor{left = count_down(Left)};
-handle({midi_ports, added, #{direction := input, name := Name} = Port}, Monitor) ->
-    #monitor{wanted = Wanted, options = Options} = Monitor,
-    case is_wanted(Port, Wanted) andalso not repeats(Port, Monitor) andalso
-        midiio:open_input(Port, Options) of
-        {ok, In} ->
-            listening(In, Monitor);
-        {error, Reason} ->
-            note("~ts: ~ts", [Name, midiio:format_error(Reason)]),
-            Monitor;
-        false ->
-            Monitor
+    print_message((Time - Start) / 1.0e9, maps:get(In, Names), Bytes, Description, Monitor),
+    count_message(Monitor);
+handle({midi_ports, added, #{direction := input} = Port}, Monitor) ->
+    case is_selected(Port, Monitor#monitor.patterns) andalso not is_redundant(Port, Monitor) of
+        true -> open_input(Port, Monitor);
+        false -> Monitor
     end;
 handle({midi_event, In, passive}, Monitor) ->
     _ = midiio:setopts(In, #{active => ?CREDIT}),
@@ -95,39 +112,62 @@ handle({midi_event, In, passive}, Monitor) ->
 handle({midi_event, In, disconnected}, Monitor) ->
     _ = midiio_owner:close_when_read(In),
     Monitor;
-handle({left, In}, #monitor{ports = Ports} = Monitor) ->
-    note("~ts has gone", [maps:get(In, Ports)]),
-    Monitor#monitor{ports = maps:remove(In, Ports)};
-handle({midi_event, In, Drop}, #monitor{ports = Ports} = Monitor) ->
-    note("~ts: ~ts", [maps:get(In, Ports), midiio:format_error(Drop)]),
+%% `close_when_read/1' sends this message once the input's last MIDI message has been delivered.
+handle({left, In}, #monitor{input_names = Names} = Monitor) ->
+    inform("~ts has gone", [maps:get(In, Names)]),
+    Monitor#monitor{input_names = maps:remove(In, Names)};
+handle({midi_event, In, Drop}, #monitor{input_names = Names} = Monitor) ->
+    inform("~ts: ~ts", [maps:get(In, Names), midiio:format_error(Drop)]),
     Monitor;
 handle(_, Monitor) ->
     Monitor.
 
-%% With packets, a device's endpoint gives all that its groups do.
-repeats(#{group := Group, name := Name}, #monitor{options = #{wire := ump}, wanted = Wanted}) ->
-    Client = #{id => <<>>, backend => alsa, name => hd(string:split(Name, ":"))},
-    Group =/= none andalso is_wanted(Client, Wanted);
-repeats(_, _) ->
+is_selected(#{backend := serial}, _) -> false;
+is_selected(_, []) -> true;
+is_selected(Port, Patterns) -> lists:any(fun(Pattern) -> matches(Pattern, Port) end, Patterns).
+
+matches(Pattern, #{id := Id, name := Name} = Port) ->
+    string:equal(Pattern, Id) orelse midiio_cli_ports:has_address(Pattern, Port) orelse
+        string:find(string:casefold(Name), string:casefold(Pattern)) =/= nomatch.
+
+%% ALSA lists a MIDI 2.0 device as a client with a port for each group of 16 channels, and an
+%% endpoint port that carries all the groups. With `--ump', a group's port would therefore print its
+%% packets a second time if the patterns select the whole client.
+is_redundant(#{group := Group, name := Name}, #monitor{options = #{wire := ump}} = Monitor) ->
+    [ClientName | _] = string:split(Name, ":"),
+    Client = #{id => <<>>, backend => alsa, name => ClientName},
+    Group =/= none andalso is_selected(Client, Monitor#monitor.patterns);
+is_redundant(_, _) ->
     false.
 
-count_down(infinity) -> infinity;
-count_down(Left) -> Left - 1.
+open_input(#{name := Name} = Port, #monitor{options = Options} = Monitor) ->
+    case midiio:open_input(Port, Options) of
+        {ok, In} ->
+            add_input(In, Monitor);
+        {error, Reason} ->
+            inform("~ts: ~ts", [Name, midiio:format_error(Reason)]),
+            Monitor
+    end.
 
-listening(In, #monitor{ports = Ports} = Monitor) ->
+add_input(In, #monitor{input_names = Names} = Monitor) ->
     Name = midiio_cli_ports:name(In),
-    note("listening to ~ts", [Name]),
-    Monitor#monitor{ports = Ports#{In => Name}}.
+    inform("listening to ~ts", [Name]),
+    Monitor#monitor{input_names = Names#{In => Name}}.
 
-show(Seconds, Port, Bytes, Meaning, #monitor{json = true}) ->
+count_message(#monitor{remaining = infinity} = Monitor) -> Monitor;
+count_message(#monitor{remaining = Count} = Monitor) -> Monitor#monitor{remaining = Count - 1}.
+
+print_message(Seconds, PortName, Bytes, Description, #monitor{json = true}) ->
     midiio_cli_terminal:json([
         {time, Seconds},
-        {port, Port},
-        {hex, midiio_cli_words:hex(Bytes)},
-        {meaning, Meaning}
+        {port, PortName},
+        {hex, midiio_cli_format:hex(Bytes)},
+        {meaning, Description}
     ]);
-show(Seconds, Port, Bytes, Meaning, #monitor{}) ->
-    Hex = string:pad(midiio_cli_words:hex(Bytes), 8),
+print_message(Seconds, PortName, Bytes, Description, #monitor{json = false}) ->
     midiio_cli_terminal:print("~9.3f  ~s  ~s  ~ts", [
-        Seconds, Hex, string:pad(Meaning, 40), Port
+        Seconds,
+        string:pad(midiio_cli_format:hex(Bytes), ?HEX_COLUMN_WIDTH),
+        string:pad(Description, ?DESCRIPTION_COLUMN_WIDTH),
+        PortName
     ]).

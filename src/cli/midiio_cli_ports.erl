@@ -1,73 +1,88 @@
-%% @private Ports as people name them on the command line.
+%% @private Finds and opens the ports that the user names on the command line. It also runs blocking
+%% work on an output in such a way that Ctrl-C can stop it.
 -module(midiio_cli_ports).
 
--export([set_line/1, options/1, list/1, unnamed/1, target/2, has_address/2, open/3, name/1,
-    unless_interrupted/3]).
+-export([set_common_options/1, with_common_options/1]).
+-export([list/1, default_ports/1, target/2, has_address/2, open/3, name/1]).
+-export([run_interruptibly/3]).
 
--import(midiio_cli_terminal, [ok/1, fail/2]).
+-import(midiio_cli_terminal, [or_fail/1, fail/2]).
 
-%% Options for every port that the command opens.
--spec set_line(map()) -> ok.
-set_line(Options) -> persistent_term:put(?MODULE, Options).
+-define(TICK_MS, 100).
 
--spec options(map()) -> map().
-options(Options) -> maps:merge(persistent_term:get(?MODULE), Options).
+%% Stores the options, such as `baud', that apply to every port that the command opens.
+-spec set_common_options(map()) -> ok.
+set_common_options(Options) -> persistent_term:put(?MODULE, Options).
 
-%% The ports for a command that names none. A serial line may lead to anything, and even opening
-%% one restarts some boards.
--spec unnamed(input | output) -> [midiio:port_info()].
-unnamed(Direction) -> [Port || #{backend := Backend} = Port <- list(Direction), Backend =/= serial].
+-spec with_common_options(map()) -> map().
+with_common_options(Options) -> maps:merge(persistent_term:get(?MODULE), Options).
 
 -spec list(input | output) -> [midiio:port_info()].
-list(input) -> ok(midiio:inputs());
-list(output) -> ok(midiio:outputs()).
+list(input) -> or_fail(midiio:inputs());
+list(output) -> or_fail(midiio:outputs()).
 
-%% An id comes first, then a name in full, then an address, then a part of a name.
+%% Returns the ports that a command uses if the user names none. Serial ports are left out, because
+%% any kind of device may be attached to one, and merely opening it resets some boards.
+-spec default_ports(input | output) -> [midiio:port_info()].
+default_ports(Direction) ->
+    [Port || #{backend := Backend} = Port <- list(Direction), Backend =/= serial].
+
+%% Turns an argument into a target. It is tried as an id, a whole name, an ALSA address and a part
+%% of a name, in that order. The library matches names, so a name is returned as it is.
 -spec target(input | output, string()) -> midiio:target().
-target(Direction, Word) ->
+target(Direction, Argument) ->
     Ports = list(Direction),
-    IsName = fun(#{name := Name}) ->
-        lists:any(fun(Whole) -> string:equal(Whole, Word) end, [Name | tl(string:split(Name, ":"))])
-    end,
-    ById = [Port || #{id := Id} = Port <- Ports, string:equal(Id, Word)],
-    ByAddress = [Port || not lists:any(IsName, Ports), Port <- Ports, has_address(Word, Port)],
-    case {ById, ByAddress} of
-        {[Port | _], _} -> Port;
-        {[], [Port]} -> Port;
-        _ -> Word
+    ById = [Port || #{id := Id} = Port <- Ports, string:equal(Id, Argument)],
+    IsWholeName = lists:any(fun(Port) -> has_name(Argument, Port) end, Ports),
+    ByAddress = [Port || Port <- Ports, has_address(Argument, Port)],
+    case {ById, IsWholeName, ByAddress} of
+        {[Port | _], _, _} -> Port;
+        {[], false, [Port]} -> Port;
+        _ -> Argument
     end.
 
-%% As in alsa-utils: a client's number, or its number or name and a port's number.
+%% A name is whole with or without its client.
+has_name(Argument, #{name := Name}) ->
+    [_Client | WithoutClient] = string:split(Name, ":"),
+    lists:any(fun(Whole) -> string:equal(Whole, Argument) end, [Name | WithoutClient]).
+
+%% Tests for the addresses of alsa-utils: a client's number, which means its port 0, or a client's
+%% name and a port's number, as in `Synth:1'. The form `20:1' is the port's id, which callers test.
 -spec has_address(string(), midiio:port_info()) -> boolean().
-has_address(Word, #{id := Id, name := Name}) ->
+has_address(Argument, #{id := Id, name := Name}) ->
     case re:run(Id, "^([0-9]+):([0-9]+)$", [{capture, all_but_first, list}]) of
-        {match, [Client, Number]} ->
-            {Client, Number} =:= {Word, "0"} orelse
-                string:equal([hd(string:split(Name, ":")), ":", Number], Word, true);
+        {match, [Argument, "0"]} ->
+            true;
+        {match, [_, PortNumber]} ->
+            [ClientName | _] = string:split(Name, ":"),
+            string:equal([ClientName, ":", PortNumber], Argument, _IgnoreCase = true);
         nomatch ->
             false
     end.
 
+%% Opens the port that an argument names, or ends the program with the reason.
 -spec open(input | output, string(), map()) -> reference().
-open(Direction, Word, Options) ->
-    Target = target(Direction, Word),
-    case midiio_owner:open(Direction, Target, options(Options), #{}) of
-        {ok, Port} -> Port;
+open(Direction, Argument, Options) ->
+    Target = target(Direction, Argument),
+    case midiio_owner:open(Direction, Target, with_common_options(Options), #{}) of
+        {ok, Port} ->
+            Port;
         {error, Reason} ->
-            fail("~ts: ~ts", [Word, midiio:format_error(Reason, {Direction, Target, Options})])
+            fail("~ts: ~ts", [Argument, midiio:format_error(Reason, {Direction, Target, Options})])
     end.
 
 -spec name(reference() | atom()) -> binary().
 name(Port) -> maps:get(name, midiio:info(Port)).
 
-%% Runs `Work', and calls `Tick' now and then. Ctrl-C ends it, and leaves no note hanging on `Out'.
--spec unless_interrupted(reference(), fun(() -> Result), fun(() -> term())) -> Result.
-unless_interrupted(Out, Work, Tick) ->
+%% Runs `Work' in another process and returns its result, calling `Tick' periodically meanwhile.
+%% Ctrl-C ends the program, after closing `Out' in the way that releases its notes.
+-spec run_interruptibly(reference(), fun(() -> Result), fun(() -> term())) -> Result.
+run_interruptibly(Out, Work, Tick) ->
     Main = self(),
-    Worker = spawn_link(fun() -> Main ! {self(), Work()} end),
-    await(Worker, Out, Tick).
+    Worker = proc_lib:spawn_link(fun() -> Main ! {self(), Work()} end),
+    await_worker(Worker, Out, Tick).
 
-await(Worker, Out, Tick) ->
+await_worker(Worker, Out, Tick) ->
     receive
         {Worker, Result} ->
             Result;
@@ -76,9 +91,9 @@ await(Worker, Out, Tick) ->
         interrupt ->
             exit(Worker, kill),
             midiio_owner:close(Out, abandoned),
-            midiio_cli_terminal:note("midiio: interrupted", []),
-            midiio_cli_terminal:interrupted()
-    after 100 ->
+            midiio_cli_terminal:inform("midiio: interrupted", []),
+            midiio_cli_terminal:exit_interrupted()
+    after ?TICK_MS ->
         _ = Tick(),
-        await(Worker, Out, Tick)
+        await_worker(Worker, Out, Tick)
     end.

@@ -1,75 +1,93 @@
-%% @private `doctor --self-test': sends notes, a clock and SysEx through a pair of ports, and prints
-%% what arrived and when.
+%% @private The command `doctor --self-test'. It sends notes, a clock and SysEx from an output to an
+%% input, and prints a report of what arrived and how long it took.
+%%
+%% The two ports are either a virtual pair, or two ports that the user has joined with a cable. Each
+%% stage prints its own row, and returns `complete', `lost' or `not_sent'.
 -module(midiio_cli_self_test).
 
 -export([run/2]).
 
--import(midiio_cli_terminal, [print/2, ok/1, fail/2]).
+-import(midiio_cli_terminal, [print/2, or_fail/1, fail/2]).
 
--define(NOTES, 100).
-%% Two beats at 120 beats a minute.
+-define(NOTE_MESSAGES, 100).
+%% The note stage gives up after this many losses if nothing has arrived. Otherwise a missing cable
+%% would cost one time-out for every note.
+-define(MAX_LOST_NOTES, 2).
+%% The clock runs for two beats at 120 beats a minute, and starts a few ticks in the future.
 -define(TICKS, 48).
 -define(TICK_NS, 20_833_333).
+-define(LEAD_IN_TICKS, 5).
 -define(SYSEX_SIZES, [6, 32, 256, 1024, 4096]).
-%% How long a message may take beyond its time on a DIN cable, before it counts as lost.
--define(PATIENCE_NS, 2_000_000_000).
+%% A message counts as lost if it takes this much longer than it would on a DIN cable.
+-define(TIMEOUT_NS, 2_000_000_000).
 -define(DIN_BYTE_NS, 320_000).
-%% With no cable, every note would otherwise be waited for in vain.
--define(MAX_LOST_NOTES, 2).
+%% The report shows this many bytes of an unexpected message.
+-define(PREVIEW_BYTES, 8).
 
-%% With no names it uses ports of its own, so that it never sends to a device by chance.
+-define(NOTE_OFF_CHANNEL_16, 16#8F).
+-define(NOTE_ON_CHANNEL_16, 16#9F).
+-define(SYSEX_START, 16#F0).
+-define(SYSEX_END, 16#F7).
+-define(TIMING_CLOCK, 16#F8).
+%% This manufacturer ID is reserved for tests and research, so no product acts on it.
+-define(NON_COMMERCIAL_ID, 16#7D).
+
+%% If no ports are named, the test makes its own, so that it never sends to a device by accident.
 -spec run([string()], string()) -> ok.
-run(Names, Version) ->
-    {Out, In} = open(Names),
-    row("midiio", "~s", [Version]),
+run(Ports, Version) ->
+    {Out, In} = open_ports(Ports),
+    print_row("midiio", "~s", [Version]),
     print_system(Out, In),
     Results =
-        case notes(Out) of
+        case test_notes(Out) of
             nothing_arrived ->
                 fail("no note arrived; check that the output leads to the input", []);
             NotesResult ->
-                ClockResult = clock(Out),
-                [NotesResult, ClockResult | [sysex(Out, Size) || Size <- ?SYSEX_SIZES]]
+                ClockResult = test_clock(Out),
+                [NotesResult, ClockResult | [test_sysex(Out, Size) || Size <- ?SYSEX_SIZES]]
         end,
     lists:foreach(fun midiio:close/1, [Out, In]),
     case lists:member(lost, Results) of
         true -> fail("the self-test lost messages", []);
-        false -> row("result", "nothing was lost", [])
+        false -> print_row("result", "nothing was lost", [])
     end.
 
-open([]) ->
+open_ports([]) ->
     Name = "midiio self-test " ++ os:getpid(),
     case midiio:open_input({virtual, Name}, input_options()) of
         {ok, In} ->
-            {ok(midiio:open_output(midiio:info(In))), In};
+            {or_fail(midiio:open_output(midiio:info(In))), In};
         {error, Reason} ->
             fail(
                 "~ts; to test a device, join an output and an input with a cable and name them",
                 [midiio:format_error(Reason)]
             )
     end;
-open([Output, Input]) ->
+open_ports([Output, Input]) ->
     In = midiio_cli_ports:open(input, Input, input_options()),
     {midiio_cli_ports:open(output, Output, #{}), In};
-open(_) ->
-    midiio_cli_terminal:misuse("name both an output and an input, or neither", []).
+open_ports(_) ->
+    midiio_cli_terminal:usage_error("name both an output and an input, or neither", []).
 
 input_options() -> #{format => full, ignore => [active_sensing]}.
 
 print_system(Out, In) ->
     {_, System} = os:type(),
-    row("system", "~s ~w, ~s, ~B schedulers", [
+    print_row("system", "~s ~w, ~s, ~B schedulers", [
         System, os:version(), erlang:system_info(system_architecture),
         erlang:system_info(schedulers_online)
     ]),
-    row("OTP", "~s, ERTS ~s", [erlang:system_info(otp_release), erlang:system_info(version)]),
-    row("backend", "~w", [maps:get(backend, midiio:info(Out))]),
-    row("output", "~ts", [midiio_cli_ports:name(Out)]),
-    row("input", "~ts", [midiio_cli_ports:name(In)]).
+    print_row("OTP", "~s, ERTS ~s", [erlang:system_info(otp_release), erlang:system_info(version)]),
+    print_row("backend", "~w", [maps:get(backend, midiio:info(Out))]),
+    print_row("output", "~ts", [midiio_cli_ports:name(Out)]),
+    print_row("input", "~ts", [midiio_cli_ports:name(In)]).
 
-%% The notes are as quiet as a note can be, in case a synthesizer hears them.
-notes(Out) ->
-    Pairs = [[<<16#9F, Key, 1>>, <<16#8F, Key, 0>>] || Key <- lists:seq(1, ?NOTES div 2)],
+%% The notes have the lowest velocity, in case a synthesizer receives them.
+test_notes(Out) ->
+    Pairs = [
+        [<<?NOTE_ON_CHANNEL_16, Key, 1>>, <<?NOTE_OFF_CHANNEL_16, Key, 0>>]
+     || Key <- lists:seq(1, ?NOTE_MESSAGES div 2)
+    ],
     {Lost, Times} = round_trips(Out, lists:append(Pairs), 0, []),
     Result = report("notes", Lost, "round trip", Times),
     case Times of
@@ -85,74 +103,81 @@ round_trips(Out, [Message | Rest], Lost, Times) when Lost < ?MAX_LOST_NOTES; Tim
 round_trips(_, _, Lost, Times) ->
     {Lost, Times}.
 
-%% The time from the call until this process has the message.
+%% Returns the time from the call to `send' until this process has the message, or `lost'.
 round_trip(Out, Message) ->
     Start = now_ns(),
-    ok(midiio:send(Out, Message)),
-    case await(Message, Start + byte_size(Message) * ?DIN_BYTE_NS + ?PATIENCE_NS) of
+    or_fail(midiio:send(Out, Message)),
+    case await(Message, Start + byte_size(Message) * ?DIN_BYTE_NS + ?TIMEOUT_NS) of
         {arrived, _} -> now_ns() - Start;
         lost -> lost
     end.
 
-%% Lateness is the time that the input gives a tick, less the time for which it was scheduled.
-clock(Out) ->
+%% A tick's lateness is its timestamp on the input minus the time for which it was scheduled.
+test_clock(Out) ->
     Start = now_ns(),
-    Due = [Start + Tick * ?TICK_NS || Tick <- lists:seq(5, ?TICKS + 4)],
-    lists:foreach(fun(Time) -> ok(midiio:send_at(Out, Time, <<16#F8>>)) end, Due),
-    Deadline = lists:last(Due) + ?PATIENCE_NS,
-    Arrivals = [Time || _ <- Due, {arrived, Time} <- [await(<<16#F8>>, Deadline)]],
+    Due = [Start + (?LEAD_IN_TICKS + Tick) * ?TICK_NS || Tick <- lists:seq(0, ?TICKS - 1)],
+    lists:foreach(fun(Time) -> or_fail(midiio:send_at(Out, Time, <<?TIMING_CLOCK>>)) end, Due),
+    Deadline = lists:last(Due) + ?TIMEOUT_NS,
+    Outcomes = [await(<<?TIMING_CLOCK>>, Deadline) || _ <- Due],
+    Arrivals = [Time || {arrived, Time} <- Outcomes],
     case ?TICKS - length(Arrivals) of
         0 ->
             Lateness = [Arrived - Time || {Arrived, Time} <- lists:zip(Arrivals, Due)],
             report("clock", 0, "lateness", Lateness);
         Lost ->
-            %% Ticks are all alike, so after a loss it is unknown which time each one had.
-            row("clock", "~B sent, ~B lost", [?TICKS, Lost]),
+            %% All ticks are identical, so after a loss they can't be matched with their times.
+            print_row("clock", "~B sent, ~B lost", [?TICKS, Lost]),
             lost
     end.
 
-%% Manufacturer 7D is reserved for tests and research, so no product acts on these messages.
-sysex(Out, Size) ->
+test_sysex(Out, Size) ->
     Title = io_lib:format("SysEx ~B", [Size]),
     case midiio:info(Out) of
         #{max_sysex := Limit} when Size > Limit ->
-            row(Title, "not sent, because this output takes at most ~B bytes", [Limit]),
+            print_row(Title, "not sent, because this output takes at most ~B bytes", [Limit]),
             not_sent;
         _ ->
-            Data = <<<<(N rem 127)>> || N <- lists:seq(1, Size - 3)>>,
-            case round_trip(Out, <<16#F0, 16#7D, Data/binary, 16#F7>>) of
+            case round_trip(Out, sysex_message(Size)) of
                 lost -> report(Title, 1, "round trip", []);
                 Time -> report(Title, 0, "round trip", [Time])
             end
     end.
 
-%% Whatever else arrives is printed, since it may be the message in a damaged form.
+%% The size includes the start byte, the manufacturer ID and the end byte.
+sysex_message(Size) ->
+    Data = <<<<(N rem 127)>> || N <- lists:seq(1, Size - 3)>>,
+    <<?SYSEX_START, ?NON_COMMERCIAL_ID, Data/binary, ?SYSEX_END>>.
+
+%% Any other message that arrives is printed, because it may be the expected one in a damaged form.
 await(Message, Deadline) ->
     receive
         {midi, _, Message, Time} ->
             {arrived, Time};
         {midi, _, Other, _} ->
-            Start = binary:encode_hex(binary:part(Other, 0, min(8, byte_size(Other)))),
-            row("unexpected", "~B bytes, beginning ~s", [byte_size(Other), Start]),
-            await_more(Message, Deadline);
+            Preview = binary:part(Other, 0, min(?PREVIEW_BYTES, byte_size(Other))),
+            print_row("unexpected", "~B bytes, beginning ~s", [
+                byte_size(Other), binary:encode_hex(Preview)
+            ]),
+            await_unless_expired(Message, Deadline);
         {midi_event, _, Event} ->
-            row("event", "~w", [Event]),
-            await_more(Message, Deadline);
+            print_row("event", "~w", [Event]),
+            await_unless_expired(Message, Deadline);
         interrupt ->
-            midiio_cli_terminal:interrupted()
+            midiio_cli_terminal:exit_interrupted()
     after max(0, (Deadline - now_ns()) div 1_000_000) ->
         lost
     end.
 
-%% An input that never falls silent must not keep the test waiting.
-await_more(Message, Deadline) ->
+%% The deadline is checked here too, because `after' never fires while messages keep arriving.
+await_unless_expired(Message, Deadline) ->
     case now_ns() < Deadline of
         true -> await(Message, Deadline);
         false -> lost
     end.
 
 report(Title, Lost, Measure, Times) ->
-    row(Title, "~B sent, ~B lost~s", [Lost + length(Times), Lost, summary(Measure, Times)]),
+    Sent = Lost + length(Times),
+    print_row(Title, "~B sent, ~B lost~s", [Sent, Lost, summary(Measure, Times)]),
     case Lost of
         0 -> complete;
         _ -> lost
@@ -169,6 +194,6 @@ summary(Measure, Times) ->
         Measure, hd(Sorted), Median, lists:last(Sorted)
     ]).
 
-row(Title, Format, Arguments) -> print("~-12s" ++ Format, [Title | Arguments]).
+print_row(Title, Format, Arguments) -> print("~-12s" ++ Format, [Title | Arguments]).
 
 now_ns() -> erlang:monotonic_time(nanosecond).

@@ -1,56 +1,66 @@
-%% @private The commands that send: `send', `send-syx' and `panic'.
+%% @private The commands that send to an output: `send', `send-syx' and `panic'. Each one succeeds
+%% only if all its messages have left the port and none was dropped.
 -module(midiio_cli_send).
 
 -export([send/2, send_syx/2, panic/2]).
 
--import(midiio_cli_terminal, [ok/1, fail/2, note/2]).
+-import(midiio_cli_terminal, [or_fail/1, fail/2, inform/2]).
 
 -spec send([string()], midiio_cli:flags()) -> ok.
-send([Port | Words], _) ->
-    Whole = midiio_cli_reading:messages(Words),
+send([Port | Arguments], _) ->
+    Messages = midiio_cli_parse:messages(Arguments),
     Out = midiio_cli_ports:open(output, Port, #{}),
-    deliver(Out, [fun() -> midiio:send_many(Out, Whole) end], fun() -> ok end).
+    send_and_close(Out, fun() -> midiio:send_many(Out, Messages) end, fun no_progress/0).
 
 -spec send_syx([string()], midiio_cli:flags()) -> ok.
 send_syx([Port | Files], Flags) ->
-    Messages = lists:flatmap(fun read/1, Files),
+    Messages = lists:flatmap(fun read_syx/1, Files),
     Total = iolist_size(Messages),
-    Pace = #{sysex_rate => maps:get(rate, Flags, auto), sysex_gap => maps:get(gap, Flags, 0)},
-    Out = midiio_cli_ports:open(output, Port, Pace#{send_timeout => infinity}),
-    Steps = [fun() -> midiio:send_many(Out, Messages) end],
+    Out = midiio_cli_ports:open(output, Port, #{
+        sysex_rate => maps:get(rate, Flags, auto),
+        sysex_gap => maps:get(gap, Flags, 0),
+        send_timeout => infinity
+    }),
     Name = midiio_cli_ports:name(Out),
-    deliver(Out, Steps, fun() ->
+    ShowProgress = fun() ->
         #{bytes := Sent} = midiio:info(Out),
         midiio_cli_terminal:progress(Sent, Total, io_lib:format("~B of ~B bytes", [Sent, Total]))
-    end),
-    note("sent ~B bytes in ~B SysEx to ~ts", [Total, length(Messages), Name]).
+    end,
+    send_and_close(Out, fun() -> midiio:send_many(Out, Messages) end, ShowProgress),
+    inform("sent ~B bytes in ~B SysEx to ~ts", [Total, length(Messages), Name]).
 
-read(File) ->
-    Result =
-        case lists:member(File, ["-", "/dev/stdin"]) of
-            true -> midiio_codec:run(salvage_syx, midiio_cli_terminal:read_input());
-            false -> midiio_sysex:salvage_file(File)
-        end,
-    case Result of
+read_syx(File) ->
+    case salvage_syx(File) of
         {ok, [], []} -> fail("~ts: it holds no SysEx", [File]);
         {ok, Messages, []} -> Messages;
         {ok, _, [Damage | _]} -> fail("~ts", [midiio:format_error(Damage, {file, File})]);
         {error, Reason} -> fail("~ts", [midiio:format_error(Reason, {file, File})])
     end.
 
-%% One port that fails doesn't keep the others sounding.
+salvage_syx(File) when File =:= "-"; File =:= "/dev/stdin" ->
+    midiio_nif:salvage_syx(midiio_cli_terminal:read_input());
+salvage_syx(File) ->
+    midiio_sysex:salvage_file(File).
+
+%% If one port fails, the others are still silenced.
 -spec panic([string()], midiio_cli:flags()) -> ok.
-panic(Words, _) ->
-    Targets = [midiio_cli_ports:target(output, Word) || Word <- Words] ++
-        [Port || Words =:= [], Port <- midiio_cli_ports:unnamed(output)],
-    Targets =/= [] orelse fail("there is no output to silence", []),
-    case [Target || Target <- Targets, try_to_silence(Target) =:= failed] of
-        [] -> ok;
-        [_ | _] -> throw({stop, 1})
+panic(Ports, _) ->
+    Results = lists:map(fun try_silence/1, panic_targets(Ports)),
+    case lists:member(failed, Results) of
+        true -> midiio_cli_terminal:exit_failed();
+        false -> ok
     end.
 
-%% A failure has been printed by the time it is thrown.
-try_to_silence(Target) ->
+panic_targets([]) ->
+    case midiio_cli_ports:default_ports(output) of
+        [] -> fail("there is no output to silence", []);
+        Targets -> Targets
+    end;
+panic_targets(Ports) ->
+    [midiio_cli_ports:target(output, Port) || Port <- Ports].
+
+%% The reason for a failure has already been printed when it is thrown.
+try_silence(Target) ->
     try
         silence(Target)
     catch
@@ -58,24 +68,24 @@ try_to_silence(Target) ->
     end.
 
 silence(Target) ->
-    Out = ok(midiio:open_output(Target, midiio_cli_ports:options(#{}))),
-    deliver(Out, [fun() -> midiio:panic(Out) end], fun() -> ok end),
-    note("silenced ~ts", [midiio_cli_ports:name(Out)]).
+    Out = or_fail(midiio:open_output(Target, midiio_cli_ports:with_common_options(#{}))),
+    send_and_close(Out, fun() -> midiio:panic(Out) end, fun no_progress/0),
+    inform("silenced ~ts", [midiio_cli_ports:name(Out)]).
 
-%% Succeeds only if all has left and none of it was dropped.
-deliver(Out, Steps, Tick) ->
-    Work = fun() -> run(Steps ++ [fun() -> midiio:drain(Out, infinity) end]) end,
-    ok(midiio_cli_ports:unless_interrupted(Out, Work, Tick)),
+%% Calls `Send', waits until the output has drained, and closes it.
+send_and_close(Out, Send, ShowProgress) ->
+    SendAndDrain = fun() ->
+        case Send() of
+            ok -> midiio:drain(Out, infinity);
+            {error, _} = Error -> Error
+        end
+    end,
+    or_fail(midiio_cli_ports:run_interruptibly(Out, SendAndDrain, ShowProgress)),
     midiio:close(Out),
-    case maps:to_list(maps:get(drops_by_reason, midiio:info(Out))) of
+    #{drops_by_reason := Drops} = midiio:info(Out),
+    case maps:to_list(Drops) of
         [] -> ok;
-        [{Why, Count} | _] -> fail("~ts", [midiio:format_error({dropped, Why, Count})])
+        [{Reason, Count} | _] -> fail("~ts", [midiio:format_error({dropped, Reason, Count})])
     end.
 
-run([]) ->
-    ok;
-run([Step | Rest]) ->
-    case Step() of
-        ok -> run(Rest);
-        {error, _} = Error -> Error
-    end.
+no_progress() -> ok.

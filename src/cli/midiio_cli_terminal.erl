@@ -1,95 +1,126 @@
-%% @private The tool's output and its end. The main process gets `interrupt' for Ctrl-C.
+%% @private The command-line tool's standard streams, signals and exit statuses.
+%%
+%% Results go to the standard output, and everything else to the standard error. A function that
+%% ends the program throws `{stop, Status}', which `midiio_cli:main/0' catches, so it must be called
+%% in the main process.
+%%
+%% This module also replaces OTP's signal handler. Every signal that the VM handles reaches the main
+%% process as the message `interrupt'. The VM can't catch SIGINT, so `bin/midiio' forwards it: as
+%% SIGUSR2 if there is a controlling terminal, and otherwise as SIGTERM.
 -module(midiio_cli_terminal).
 -behaviour(gen_event).
 
--export([start/0, print/2, note/2, progress/3, status/2, fail/2, misuse/2, ok/1, ok/2]).
--export([json/1, read_input/0, end_if_ctrl_c/0, interrupted/0]).
+-export([start/0, print/2, json/1, inform/2, progress/3, status/2, read_input/0]).
+-export([fail/2, usage_error/2, or_fail/1, or_fail/2]).
+-export([exit_failed/0, exit_interrupted/0, exit_if_ctrl_c/0]).
 -export([init/1, handle_event/2, handle_call/2]).
 
--define(BAR_WIDTH, 30).
--define(MAX_INPUT, 1 bsl 30).
+-define(STDIN_FD, 0).
+-define(STDOUT_FD, 1).
+-define(STDERR_FD, 2).
+
+-define(SUCCESS_STATUS, 0).
+-define(FAILURE_STATUS, 1).
 -define(USAGE_STATUS, 2).
-%% As a shell reports a command that Ctrl-C ended.
+%% A shell reports this status for a command that SIGINT has ended.
 -define(INTERRUPTED_STATUS, 130).
 
-%% Ports on the descriptors, because Erlang's own output doesn't say when a pipe has closed.
+-define(ERASE_TO_END_OF_LINE, "\e[K").
+-define(PROGRESS_BAR_WIDTH, 30).
+-define(MAX_INPUT_BYTES, (1 bsl 30)).
+%% The `persistent_term' key of the last signal that was received.
+-define(LAST_SIGNAL, ?MODULE).
+
+%% Makes the caller the main process. The streams are opened as ports on the file descriptors,
+%% because Erlang's I/O server doesn't report that a pipe has closed.
 -spec start() -> ok.
 start() ->
     process_flag(trap_exit, true),
-    _ = [
-        register(Name, open_port({fd, Fd, Fd}, [out, binary]))
-     || {Name, Fd} <- [{stdout, 1}, {stderr, 2}]
-    ],
-    _ = [os:set_signal(Signal, handle) || {unix, _} <- [os:type()], Signal <- [sighup, sigusr2]],
+    open_stream(stdout, ?STDOUT_FD),
+    open_stream(stderr, ?STDERR_FD),
+    case os:type() of
+        {unix, _} ->
+            os:set_signal(sighup, handle),
+            os:set_signal(sigusr2, handle);
+        _ ->
+            ok
+    end,
     gen_event:swap_handler(erl_signal_server, {erl_signal_handler, []}, {?MODULE, self()}).
 
-%% Control characters in the line are printed as text, so no device's name can steer the terminal.
+open_stream(Name, Fd) -> register(Name, open_port({fd, Fd, Fd}, [out, binary])).
+
+%%% Output
+
+%% Prints a line on the standard output. If the reader has closed the pipe, as `head' does, the
+%% program ends successfully.
 -spec print(io:format(), [term()]) -> ok.
 print(Format, Arguments) ->
-    write(stdout, [printable(io_lib:format(Format, Arguments)), $\n]) orelse throw({stop, 0}),
-    ok.
-
--spec note(io:format(), [term()]) -> ok.
-note(Format, Arguments) ->
-    ClearProgress = [<<"\r\e[K">> || is_terminal()],
-    _ = write(stderr, [ClearProgress, printable(io_lib:format(Format, Arguments)), $\n]),
-    ok.
-
--spec progress(non_neg_integer(), non_neg_integer(), iodata()) -> ok.
-progress(Done, Total, Words) ->
-    Percent = min(100, 100 * Done div max(1, Total)),
-    Filled = ?BAR_WIDTH * Percent div 100,
-    Bar = [lists:duplicate(Filled, $#), lists:duplicate(?BAR_WIDTH - Filled, $.)],
-    status("[~s] ~3B%  ~s", [Bar, Percent, Words]).
-
-%% A line that the next one replaces, on a terminal only.
--spec status(io:format(), [term()]) -> ok.
-status(Format, Arguments) ->
-    _ = is_terminal() andalso write(stderr, [$\r, io_lib:format(Format, Arguments), "\e[K"]),
-    ok.
-
--spec fail(io:format(), [term()]) -> no_return().
-fail(Format, Arguments) ->
-    note("midiio: " ++ Format, Arguments),
-    throw({stop, 1}).
-
--spec misuse(io:format(), [term()]) -> no_return().
-misuse(Format, Arguments) ->
-    note("midiio: " ++ Format ++ " (see midiio --help)", Arguments),
-    throw({stop, ?USAGE_STATUS}).
-
--spec interrupted() -> no_return().
-interrupted() -> throw({stop, ?INTERRUPTED_STATUS}).
-
-%% For a command that has no other end. Only a keyboard's Ctrl-C makes that a failure.
--spec end_if_ctrl_c() -> ok.
-end_if_ctrl_c() ->
-    persistent_term:get(?MODULE, none) =:= sigusr2 andalso interrupted(),
-    ok.
-
--spec read_input() -> binary().
-read_input() -> read_input(open_port({fd, 0, 0}, [in, binary, eof]), <<>>).
-
-read_input(_, Read) when byte_size(Read) > ?MAX_INPUT ->
-    fail("the standard input is larger than 1 GiB", []);
-read_input(Port, Read) ->
-    receive
-        {Port, {data, Piece}} -> read_input(Port, <<Read/binary, Piece/binary>>);
-        {Port, eof} -> Read;
-        {'EXIT', Port, Reason} -> fail("the standard input: ~ts", [midiio:format_error(Reason)]);
-        interrupt -> interrupted()
+    case write(stdout, line(Format, Arguments)) of
+        ok -> ok;
+        closed -> throw({stop, ?SUCCESS_STATUS})
     end.
 
-%% The value of a result, or the end of the program.
--spec ok(ok | {ok, Value} | {error, term()}) -> ok | Value.
-ok({error, Reason}) -> fail("~ts", [midiio:format_error(Reason)]);
-ok({ok, Value}) -> Value;
-ok(ok) -> ok.
+%% Prints a line on the standard error, in place of any status line.
+-spec inform(io:format(), [term()]) -> ok.
+inform(Format, Arguments) ->
+    case is_terminal() of
+        true -> write_stderr([$\r, ?ERASE_TO_END_OF_LINE, line(Format, Arguments)]);
+        false -> write_stderr(line(Format, Arguments))
+    end.
 
--spec ok(ok | {ok, Value} | {error, term()}, unicode:chardata()) -> ok | Value.
-ok({error, Reason}, Subject) -> fail("~ts: ~ts", [Subject, midiio:format_error(Reason)]);
-ok(Result, _) -> ok(Result).
+%% Shows a progress bar as the status line.
+-spec progress(non_neg_integer(), non_neg_integer(), iodata()) -> ok.
+progress(Done, Total, Label) ->
+    Percent = min(100, 100 * Done div max(1, Total)),
+    Filled = ?PROGRESS_BAR_WIDTH * Percent div 100,
+    Bar = [lists:duplicate(Filled, $#), lists:duplicate(?PROGRESS_BAR_WIDTH - Filled, $.)],
+    status("[~s] ~3B%  ~s", [Bar, Percent, Label]).
 
+%% Shows a status line, which the next line overwrites. It appears only on a terminal.
+-spec status(io:format(), [term()]) -> ok.
+status(Format, Arguments) ->
+    case is_terminal() of
+        true -> write_stderr([$\r, io_lib:format(Format, Arguments), ?ERASE_TO_END_OF_LINE]);
+        false -> ok
+    end.
+
+%% Control characters are escaped, so that a device's name can't send commands to the terminal.
+line(Format, Arguments) ->
+    Text = unicode:characters_to_list(io_lib:format(Format, Arguments)),
+    [[escape_control(Character, "\\x{~.16B}") || Character <- Text], $\n].
+
+escape_control(Character, Format) ->
+    case is_control(Character) of
+        true -> io_lib:format(Format, [Character]);
+        false -> Character
+    end.
+
+%% The ranges are: the C0 controls; DEL and the C1 controls; Unicode's line and paragraph separators
+%% and its bidirectional embeddings and overrides; and its bidirectional isolates.
+is_control(C) ->
+    C =< 16#1F orelse
+        (C >= 16#7F andalso C =< 16#9F) orelse
+        (C >= 16#2028 andalso C =< 16#202E) orelse
+        (C >= 16#2066 andalso C =< 16#2069).
+
+%% `bin/midiio' sets this variable to say whether the standard error is a terminal.
+is_terminal() -> os:getenv("MIDIIO_TERMINAL") =:= "yes".
+
+%% The command carries on if its standard error has closed.
+write_stderr(Text) ->
+    _ = write(stderr, Text),
+    ok.
+
+write(Stream, Text) ->
+    try port_command(Stream, unicode:characters_to_binary(Text)) of
+        true -> ok
+    catch
+        error:badarg -> closed
+    end.
+
+%%% JSON
+
+%% Prints one JSON object on a line, with its fields in the given order.
 -spec json([{atom(), atom() | number() | binary() | map()}]) -> ok.
 json(Fields) -> print("~ts", [json_object(Fields)]).
 
@@ -105,34 +136,71 @@ json_value(Float) when is_float(Float) -> float_to_list(Float, [{decimals, 6}]);
 json_value(Text) -> [$", [json_character(Character) || <<Character/utf8>> <= Text], $"].
 
 json_character(Character) when Character =:= $"; Character =:= $\\ -> [$\\, Character];
-json_character(Character) -> escape(Character, "\\u~4.16.0B").
+json_character(Character) -> escape_control(Character, "\\u~4.16.0B").
 
-printable(Text) ->
-    [escape(Character, "\\x{~.16B}") || Character <- unicode:characters_to_list(Text)].
+%%% Input
 
-%% C0, DEL and C1, and Unicode's line breaks and changes of direction.
-escape(C, Format) when
-    C < 32; C >= 127, C < 160; C >= 16#2028, C =< 16#202E; C >= 16#2066, C =< 16#2069
-->
-    io_lib:format(Format, [C]);
-escape(Character, _) ->
-    Character.
+%% Reads the standard input to its end.
+-spec read_input() -> binary().
+read_input() -> read_input(open_port({fd, ?STDIN_FD, ?STDIN_FD}, [in, binary, eof]), <<>>).
 
-is_terminal() -> os:getenv("MIDIIO_TERMINAL") =:= "yes".
-
-write(Port, Text) ->
-    try
-        port_command(Port, unicode:characters_to_binary(Text))
-    catch
-        error:badarg -> false
+read_input(_, Input) when byte_size(Input) > ?MAX_INPUT_BYTES ->
+    fail("the standard input is larger than 1 GiB", []);
+read_input(Port, Input) ->
+    receive
+        {Port, {data, Chunk}} -> read_input(Port, <<Input/binary, Chunk/binary>>);
+        {Port, eof} -> Input;
+        {'EXIT', Port, Reason} -> fail("the standard input: ~ts", [midiio:format_error(Reason)]);
+        interrupt -> exit_interrupted()
     end.
+
+%%% Ending the program
+
+-spec fail(io:format(), [term()]) -> no_return().
+fail(Format, Arguments) ->
+    inform("midiio: " ++ Format, Arguments),
+    exit_failed().
+
+-spec usage_error(io:format(), [term()]) -> no_return().
+usage_error(Format, Arguments) ->
+    inform("midiio: " ++ Format ++ " (see midiio --help)", Arguments),
+    throw({stop, ?USAGE_STATUS}).
+
+%% Unwraps a successful result. For an error it prints the reason and ends the program.
+-spec or_fail(ok | {ok, Value} | {error, term()}) -> ok | Value.
+or_fail({error, Reason}) -> fail("~ts", [midiio:format_error(Reason)]);
+or_fail({ok, Value}) -> Value;
+or_fail(ok) -> ok.
+
+%% Like `or_fail/1', but prints `Subject', such as a file's name, before the reason.
+-spec or_fail(ok | {ok, Value} | {error, term()}, unicode:chardata()) -> ok | Value.
+or_fail({error, Reason}, Subject) -> fail("~ts: ~ts", [Subject, midiio:format_error(Reason)]);
+or_fail(Result, _) -> or_fail(Result).
+
+%% Ends the program after a failure that has already been printed.
+-spec exit_failed() -> no_return().
+exit_failed() -> throw({stop, ?FAILURE_STATUS}).
+
+-spec exit_interrupted() -> no_return().
+exit_interrupted() -> throw({stop, ?INTERRUPTED_STATUS}).
+
+%% A command that runs until it is stopped calls this at its end. Ctrl-C from a keyboard gives the
+%% status that also stops a shell loop around the command. Any other signal is a normal end.
+-spec exit_if_ctrl_c() -> ok.
+exit_if_ctrl_c() ->
+    case persistent_term:get(?LAST_SIGNAL, none) of
+        sigusr2 -> exit_interrupted();
+        _ -> ok
+    end.
+
+%%% The signal handler, whose state is the main process
 
 -spec init({pid(), term()}) -> {ok, pid()}.
 init({Main, _}) -> {ok, Main}.
 
 -spec handle_event(atom(), pid()) -> {ok, pid()}.
 handle_event(Signal, Main) ->
-    persistent_term:put(?MODULE, Signal),
+    persistent_term:put(?LAST_SIGNAL, Signal),
     Main ! interrupt,
     {ok, Main}.
 

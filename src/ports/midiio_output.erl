@@ -1,14 +1,25 @@
-%% @private Sending: cuts work into calls that are short, and waits while the queue is full.
+%% @private Sends to an output or a track on this node, in the calling process.
+%%
+%% `midiio:send/2' first tries `midiio_nif:try_send/2', and everything else comes here. This module
+%% splits the work into batches, so that no NIF call holds a normal scheduler for long. It also
+%% provides back-pressure: when the output's queue is full, the caller waits and then tries again.
+%%
+%% `midiio', `midiio_port_client' and `midiio_track' call the exported functions through `apply/3'.
 -module(midiio_output).
 
 -export([send/2, send_many/2, send_at/3, send_ump/2, cancel/1, unschedule/1, drain/2, panic/1]).
 -export([check/2]).
 
-%% What one call on a normal scheduler takes. A larger message goes alone, on a dirty one.
--define(BATCH_MESSAGES, 256).
--define(BATCH_BYTES, 16384).
+%% The limits of one NIF call on a normal scheduler. The count is `MAX_BATCH' in the Rust code. A
+%% message of more bytes forms a batch by itself, and goes to a dirty scheduler.
+-define(MAX_BATCH_MESSAGES, 256).
+-define(MAX_BATCH_BYTES, 16384).
 
 -type result() :: ok | {error, midiio:reason()}.
+
+%% A `When' in this module is `now', a time to schedule for, or `check' to validate and not send.
+%% It is wrapped as `{packets, When}' if the batch holds UMP packets. A NIF reports a bad argument
+%% in its result, and `midiio_error:check_result' raises that as `badarg'.
 
 -spec send(reference(), term()) -> result().
 send(Out, {ump, Packets}) ->
@@ -19,56 +30,62 @@ send(Out, Message) ->
 -spec send_many(reference(), term()) -> result().
 send_many(Out, Messages) -> send_batches(Out, batches(Messages), now, check).
 
-send_batches(Out, [Batch], Now, _) ->
-    submit(Out, Batch, Now);
-send_batches(Out, Batches, Now, Check) ->
-    case submit_each(Out, Batches, Check) of
-        ok -> submit_each(Out, Batches, Now);
+%% Several batches are all checked before the first is sent, so that an invalid message anywhere in
+%% the list prevents the whole send.
+send_batches(Out, [Batch], SendWhen, _CheckWhen) ->
+    submit(Out, Batch, SendWhen);
+send_batches(Out, Batches, SendWhen, CheckWhen) ->
+    case submit_each(Out, Batches, CheckWhen) of
+        ok -> submit_each(Out, Batches, SendWhen);
         {error, _} = Error -> Error
     end.
 
 -spec send_at(reference(), midiio:time(), term()) -> result().
 send_at(Out, Time, {ump, Packets}) ->
-    case midiio_codec:run(unpack, Packets, Out) of
+    case midiio_codec:unpack_for_output(Packets, Out) of
         {ok, Messages} -> submit_each(Out, [[Message] || Message <- Messages], Time);
-        {packets, Runs} -> submit_each(Out, [[Run] || Run <- Runs], {packets, Time});
+        {packets, Items} -> submit_each(Out, [[Item] || Item <- Items], {packets, Time});
         {error, _} = Error -> Error
     end;
 send_at(Out, Time, Message) ->
     submit(Out, [midiio_codec:message(Message)], Time).
 
+%% For an output that carries MIDI 1.0 bytes, the packets are converted to messages. For one that
+%% carries UMP, they are only split into items: single packets, or the packets of one SysEx.
 -spec send_ump(reference(), term()) -> result().
 send_ump(Out, Packets) ->
-    case midiio_codec:run(unpack, Packets, Out) of
+    case midiio_codec:unpack_for_output(Packets, Out) of
         {ok, Messages} -> send_many(Out, Messages);
-        {packets, Runs} -> send_batches(Out, batches(Runs), {packets, now}, {packets, check});
+        {packets, Items} -> send_batches(Out, batches(Items), {packets, now}, {packets, check});
         {error, _} = Error -> Error
     end.
 
+%% A closed or disconnected output has nothing to cancel, so its error is ignored.
 -spec cancel(reference()) -> ok.
 cancel(Out) ->
-    _ = midiio_error:checked(midiio_nif:cancel(Out), Out),
+    _ = midiio_error:check_result(midiio_nif:cancel(Out), Out),
     ok.
 
 -spec unschedule(reference()) -> {ok, non_neg_integer()} | {error, midiio:reason()}.
-unschedule(Out) -> midiio_error:checked(midiio_nif:unschedule(Out), Out).
+unschedule(Out) -> midiio_error:check_result(midiio_nif:unschedule(Out), Out).
 
 -spec drain(reference(), term()) -> result().
 drain(Out, Timeout) ->
     Tag = make_ref(),
-    answer(Tag, midiio_nif:await_drained(Out, midiio_argument:timeout(Timeout), Tag), Out).
+    await_reply(Tag, midiio_nif:await_drained(Out, midiio_argument:timeout(Timeout), Tag), Out).
 
 -spec panic(reference()) -> result().
 panic(Out) ->
     cancel(Out),
-    settle(midiio_nif:silence(Out), Out, Out, fun() -> panic(Out) end).
+    retry_if_full(midiio_nif:silence(Out), Out, Out, fun() -> panic(Out) end).
 
-%% Raises what the call would raise, for a port whose device is away.
--spec check(atom(), [term()]) -> ok.
+%% Raises `badarg' if this module's `Function' would, given an output followed by `Arguments'. A
+%% supervised output whose device is disconnected has no port to call, and must still reject them.
+-spec check(Function :: atom(), Arguments :: [term()]) -> ok.
 check(send, [{ump, Packets}]) ->
     check(send_ump, [Packets]);
 check(send, [Message]) ->
-    _ = midiio_codec:run(check, midiio_codec:message(Message)),
+    _ = midiio_codec:check_message(midiio_codec:message(Message)),
     ok;
 check(send_many, [Messages]) ->
     Unchecked = [Batch || Batch <- batches(Messages), is_list(Batch)],
@@ -76,33 +93,36 @@ check(send_many, [Messages]) ->
 check(send_at, [_, Message]) ->
     check(send, [Message]);
 check(send_ump, [Packets]) ->
-    midiio_codec:run(check_packets, Packets);
+    midiio_codec:check_packets(Packets);
 check(drain, [Timeout]) ->
     _ = midiio_argument:timeout(Timeout),
     ok;
 check(_, []) ->
     ok.
 
-%% A batch of short messages alone is checked here and becomes one binary. Any other is a list.
+%% Splits a list of messages into batches. A batch that holds only short messages is checked here,
+%% and packed into one binary. Any other batch is a list of binaries that are not yet checked. An
+%% empty list gives one empty batch, so that a closed port still returns its error.
 batches([]) ->
     [[]];
 batches(Messages) ->
     batches(Messages, []).
 
-batches([], Done) ->
-    lists:reverse(Done);
-batches(Messages, Done) ->
+batches([], Batches) ->
+    lists:reverse(Batches);
+batches(Messages, Batches) ->
     {Batch, Rest} =
-        case midiio_nif:gather_shorts(Messages) of
+        case midiio_nif:pack_short_messages(Messages) of
             nil -> mixed_batch(Messages, [], 0, 0);
-            Gathered -> Gathered
+            PackedAndRest -> PackedAndRest
         end,
-    batches(Rest, [Batch | Done]).
+    batches(Rest, [Batch | Batches]).
 
+%% Takes messages until a limit is reached, and converts each term or iodata to a binary.
 mixed_batch([Message | Rest], Batch, Count, Bytes) when
     is_binary(Message),
-    Count < ?BATCH_MESSAGES,
-    Count =:= 0 orelse Bytes + byte_size(Message) =< ?BATCH_BYTES
+    Count < ?MAX_BATCH_MESSAGES,
+    Count =:= 0 orelse Bytes + byte_size(Message) =< ?MAX_BATCH_BYTES
 ->
     mixed_batch(Rest, [Message | Batch], Count + 1, Bytes + byte_size(Message));
 mixed_batch([Message | Rest], Batch, Count, Bytes) when not is_binary(Message) ->
@@ -120,36 +140,41 @@ submit_each(Out, [Batch | Rest], When) ->
         {error, _} = Error -> Error
     end.
 
-submit(_, Shorts, check) when is_binary(Shorts) ->
+%% A packed batch was checked when it was packed.
+submit(_, Packed, check) when is_binary(Packed) ->
     ok;
-submit(Out, Shorts, now) when is_binary(Shorts) ->
-    settle(midiio_nif:send_shorts(Out, Shorts), Out, Shorts, fun() -> submit(Out, Shorts, now) end);
+submit(Out, Packed, now) when is_binary(Packed) ->
+    Result = midiio_nif:send_short_messages(Out, Packed),
+    retry_if_full(Result, Out, Packed, fun() -> submit(Out, Packed, now) end);
 submit(Out, Batch, When) ->
     Result =
         case Batch of
-            [Large] when byte_size(Large) > ?BATCH_BYTES ->
+            [Large] when byte_size(Large) > ?MAX_BATCH_BYTES ->
                 midiio_nif:submit_large(Out, Batch, When);
-            _ -> midiio_nif:submit(Out, Batch, When)
+            _ ->
+                midiio_nif:submit(Out, Batch, When)
         end,
-    Culprit =
+    Blamed =
         case Batch of
             [Only] -> Only;
             _ -> Batch
         end,
-    settle(Result, Out, Culprit, fun() -> submit(Out, Batch, When) end).
+    retry_if_full(Result, Out, Blamed, fun() -> submit(Out, Batch, When) end).
 
-settle({full, ForSysex}, Out, _, Retry) ->
+%% `Blamed' is the argument that a `badarg' points to if the NIF has rejected a message.
+retry_if_full({full, ForSysex}, Out, _, Retry) ->
     Tag = make_ref(),
-    case answer(Tag, midiio_nif:await_room(Out, ForSysex, Tag), Out) of
+    case await_reply(Tag, midiio_nif:await_space(Out, ForSysex, Tag), Out) of
         ok -> Retry();
         {error, _} = Error -> Error
     end;
-settle(Result, Out, Culprit, _) ->
-    midiio_error:checked(Result, Out, Culprit).
+retry_if_full(Result, Out, Blamed, _) ->
+    midiio_error:check_result(Result, Out, Blamed).
 
-answer(Tag, ok, _) ->
+%% A NIF that has returned `ok' sends exactly one reply, so this needs no time-out.
+await_reply(Tag, ok, _) ->
     receive
         {Tag, Result} -> Result
     end;
-answer(_, Error, Out) ->
-    midiio_error:checked(Error, Out).
+await_reply(_, Error, Out) ->
+    midiio_error:check_result(Error, Out).

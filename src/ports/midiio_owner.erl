@@ -1,60 +1,81 @@
-%% @private A port's life: opening, changing its owner, and closing.
+%% @private Opens and closes ports, and transfers them between owners.
+%%
+%% A port belongs to one process, as a socket does: the owner receives its messages, and the port
+%% closes when the owner exits. These functions run in the calling process. Those that close,
+%% describe or transfer a port also accept a track.
 -module(midiio_owner).
 
--export([open/4, settings/3, close/2, close_when_read/1, info/1, hand_over/2]).
+-export([open/4, settings/3, close/2, close_when_read/1, info/1, controlling_process/2]).
 -export([is_only_untagged_input/1]).
 
+%% Opens a port that the caller owns. `Internal' holds settings that a user can't give: `served' is
+%% the caller's registered name, if the caller is a `midiio_port' process.
 -spec open(input | output, term(), term(), #{served => atom()}) ->
     {ok, reference()} | {error, midiio:reason()}.
 open(Direction, Target, Options, Internal) ->
-    Checked = midiio_target:check(Target),
-    %% Loading a module on first use would make the first note milliseconds late.
-    Needed = [midiio_input, midiio_output, midiio_error, midiio_codec],
-    _ = code:ensure_modules_loaded([M || M <- Needed, not erlang:module_loaded(M)]),
-    Given = settings(Direction, Target, Options),
-    Settings = maps:merge(Given#{logger => system_logger()}, Internal),
-    Open = fun(Final) -> midiio_nif:open(Direction, Checked, Final) end,
+    CheckedTarget = midiio_target:check(Target),
+    preload_modules(),
+    UserSettings = settings(Direction, Target, Options),
+    Settings = maps:merge(UserSettings#{logger => system_logger()}, Internal),
+    Open = fun(AllSettings) -> midiio_nif:open(Direction, CheckedTarget, AllSettings) end,
     case Direction of
         input -> midiio_relay:with_relay(Settings, none, self(), Open);
         output -> open_output(Open, Settings, midiio_script:runner())
     end.
 
+%% Loading a module on first use would make the first note milliseconds late.
+preload_modules() ->
+    Needed = [midiio_input, midiio_output, midiio_error, midiio_codec],
+    _ = code:ensure_modules_loaded([M || M <- Needed, not erlang:module_loaded(M)]),
+    ok.
+
 open_output(Open, Settings, none) ->
     Open(Settings);
-open_output(Open, Settings, Runner) ->
-    Result = Open(Settings#{script => self()}),
-    _ = [midiio_script:see_to(Port, Runner) || {ok, Port} <- [Result]],
-    Result.
+open_output(Open, Settings, ScriptRunner) ->
+    case Open(Settings#{script => self()}) of
+        {ok, Port} ->
+            ok = midiio_script:start_watcher(Port, ScriptRunner),
+            {ok, Port};
+        {error, _} = Error ->
+            Error
+    end.
 
+%% The NIF sends its warnings to this process, so it needs no application of ours to be running.
 system_logger() ->
     case erlang:system_info(system_logger) of
         Name when is_atom(Name) -> whereis(Name);
         Pid -> Pid
     end.
 
-%% A listed port knows its backend.
+%% Checks the options and adds their defaults. If the target is a port from `midiio:inputs/1' or
+%% `midiio:outputs/1', its backend is the default one.
 -spec settings(input | output, term(), term()) -> #{atom() => term()}.
 settings(Direction, #{backend := Backend}, #{} = Options) ->
     midiio_options:check(Direction, maps:merge(#{backend => Backend}, Options));
 settings(Direction, _, Options) ->
     midiio_options:check(Direction, Options).
 
+%% Returns when the port has closed, and its relay has delivered its last message.
 -spec close(term(), orderly | abandoned) -> ok.
-close(Port, How) ->
-    case midiio_nif:kind(midiio_argument:port(Port)) of
+close(Port, Mode) ->
+    case midiio_nif:resource_type(midiio_argument:port(Port)) of
         track -> midiio_nif:close_track(Port);
-        _ -> close_port(Port, How)
+        _ -> close_port(Port, Mode)
     end.
 
-close_port(Port, How) ->
+close_port(Port, Mode) ->
     Tag = make_ref(),
-    ok = midiio_error:checked(midiio_nif:close(Port, How, Tag), Port),
+    ok = midiio_error:check_result(midiio_nif:close(Port, Mode, Tag), Port),
     receive
-        {Tag, ok} -> midiio_relay:await_end(Port)
+        {Tag, ok} -> midiio_relay:await_exit(Port)
     end.
 
-%% For an owner that gives credit and has heard `disconnected'. Behind the device's last message
-%% it gets `{left, Port}' or, while some still wait for credit, the event again.
+%% Closes a disconnected input once its queue is empty. An owner that uses `active => N' calls this
+%% when it gets the `disconnected' event.
+%%
+%% The caller is then sent a message, which follows all that the input has delivered. It is
+%% `{left, Port}' if the port has closed. If messages are still queued because the `active' count
+%% has run out, it is the same event again, so that the owner calls this once more.
 -spec close_when_read(reference()) -> closed | later.
 close_when_read(Port) ->
     case info(Port) of
@@ -68,52 +89,65 @@ close_when_read(Port) ->
     end.
 
 -spec info(reference()) -> #{atom() => term()}.
-info(Port) -> midiio_error:checked(midiio_nif:info(Port), Port).
+info(Port) -> midiio_error:check_result(midiio_nif:info(Port), Port).
 
--spec hand_over(term(), term()) -> ok | {error, not_owner | not_open | noproc}.
-hand_over(_, Heir) when not is_pid(Heir); node(Heir) =/= node() ->
-    midiio_error:badarg(Heir, <<"an owner is a process on this node">>);
-hand_over(Port, Heir) when is_reference(Port), node(Port) =:= node() ->
-    case midiio_nif:kind(Port) of
-        track -> midiio_nif:hand_over_track(Port, Heir);
-        _ -> hand_over_port(Port, Heir)
+-spec controlling_process(term(), term()) -> ok | {error, not_owner | not_open | noproc}.
+controlling_process(_, NewOwner) when not is_pid(NewOwner); node(NewOwner) =/= node() ->
+    midiio_error:badarg(NewOwner, <<"an owner is a process on this node">>);
+controlling_process(Port, NewOwner) when is_reference(Port), node(Port) =:= node() ->
+    case midiio_nif:resource_type(Port) of
+        track -> midiio_nif:transfer_track(Port, NewOwner);
+        _ -> transfer_port(Port, NewOwner)
     end;
-hand_over(Server, _) ->
-    _ = is_reference(Server) orelse midiio_argument:server(Server),
+controlling_process(RemotePort, _) when is_reference(RemotePort) ->
+    {error, not_owner};
+controlling_process(Server, _) ->
+    %% This raises `badarg' unless the argument can name a supervised port.
+    _ = midiio_argument:server(Server),
     {error, not_owner}.
 
-hand_over_port(Port, Heir) ->
-    %% `{midi, Bin}' doesn't name its port, so it moves only when no other input can have sent it.
-    Untagged = is_only_untagged_input(Port),
-    case midiio_error:checked(midiio_nif:begin_handover(Port, Heir), Port) of
+%% An input is paused between `begin_transfer' and `end_transfer', while the messages that it has
+%% already delivered are forwarded. The new owner therefore receives all of them in order.
+transfer_port(Port, NewOwner) ->
+    %% `{midi, Bin}' doesn't name its port, so it moves only if no other input can have sent it.
+    MoveUntagged = is_only_untagged_input(Port),
+    case midiio_error:check_result(midiio_nif:begin_transfer(Port, NewOwner), Port) of
         ok ->
             midiio_relay:sync(Port),
-            Heir =:= self() orelse move(Port, Heir, Untagged),
-            %% The answer comes behind the moved messages, so no later one can pass them.
-            _ = process_info(Heir, message_queue_len),
-            _ = midiio_input:configure(Port, #{}, Heir),
-            midiio_nif:end_handover(Port);
+            forward_messages(Port, NewOwner, MoveUntagged),
+            %% `process_info' sends a signal, which reaches the new owner after the forwarded
+            %% messages. Once it has returned, no later message from the port can overtake them.
+            _ = process_info(NewOwner, message_queue_len),
+            %% The new owner may need a relay. For an output this fails, and changes nothing.
+            _ = midiio_input:configure(Port, #{}, NewOwner),
+            midiio_nif:end_transfer(Port);
         {error, _} = Error ->
             Error
     end.
 
+%% Returns whether every `{midi, Bin}' in the caller's mailbox must have come from this port. Such a
+%% message is untagged: it doesn't name its port.
 -spec is_only_untagged_input(reference()) -> boolean().
 is_only_untagged_input(Port) ->
     maps:get(format, info(Port), none) =:= binary andalso
-        midiio_nif:untagged_inputs() =:= 1 andalso
+        midiio_nif:count_untagged_inputs() =:= 1 andalso
         not midiio_subscriptions:is_subscriber(self()).
 
-move(Port, Heir, Untagged) ->
-    receive
-        {Tag, Port, _, _} = Message when Tag =:= midi; Tag =:= ump ->
-            move(Message, Port, Heir, Untagged);
-        {Tag, Port, _} = Message when Tag =:= midi_event; Tag =:= midi_sysex ->
-            move(Message, Port, Heir, Untagged);
-        {Tag, _} = Message when Untagged, (Tag =:= midi orelse Tag =:= ump) ->
-            move(Message, Port, Heir, Untagged)
-    after 0 -> true
+forward_messages(_Port, NewOwner, _MoveUntagged) when NewOwner =:= self() ->
+    ok;
+forward_messages(Port, NewOwner, MoveUntagged) ->
+    case take_port_message(Port, MoveUntagged) of
+        none ->
+            ok;
+        Message ->
+            NewOwner ! Message,
+            forward_messages(Port, NewOwner, MoveUntagged)
     end.
 
-move(Message, Port, Heir, Untagged) ->
-    Heir ! Message,
-    move(Port, Heir, Untagged).
+take_port_message(Port, MoveUntagged) ->
+    receive
+        {Tag, Port, _, _} = Message when Tag =:= midi; Tag =:= ump -> Message;
+        {Tag, Port, _} = Message when Tag =:= midi_event; Tag =:= midi_sysex -> Message;
+        {Tag, _} = Message when MoveUntagged, (Tag =:= midi orelse Tag =:= ump) -> Message
+    after 0 -> none
+    end.

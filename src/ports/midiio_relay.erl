@@ -1,43 +1,56 @@
-%% @private The process through which all of an input's messages pass, where it needs one: to run
-%% its `sysex' module, or to keep them in order for an owner whose mailbox is `off_heap'. Such a
-%% mailbox keeps order only for each sender, and the NIF sends as whichever process calls it.
+%% @private A process that forwards all of an input's messages to the input's owner.
+%%
+%% Most inputs have no relay. One is needed to run the input's `sysex' decoder module, or to keep
+%% messages in order for an owner whose mailbox is `off_heap'. Such a mailbox keeps order only for
+%% each sender, and the NIF sends as whichever process calls it.
+%%
+%% A relay is started first, and then offered to the port in the settings of `open' or `setopts'.
+%% It stops if the port doesn't adopt it. Otherwise it runs until the port sends it `closed'.
 -module(midiio_relay).
 -behaviour(gen_server).
 
--export([with_relay/4, sync/1, await_end/1]).
+-export([with_relay/4, sync/1, await_exit/1]).
 -export([init/1, handle_call/3, handle_cast/2, handle_info/2]).
 
 -include_lib("kernel/include/logger.hrl").
 
-%% For the module to decode one message, and for a closed port's last messages.
--define(PATIENCE, 1000).
+%% The time that the decoder gets for one message. Like the next two, it is in milliseconds.
+-define(DECODE_TIMEOUT, 1000).
+%% How long a closed port's remaining messages are still decoded.
+-define(DECODE_AFTER_CLOSE, 1000).
+-define(HIBERNATE_AFTER, 1000).
+
+-define(SYSEX_START, 16#F0).
+-define(SYSEX_END, 16#F7).
 
 -record(relay, {
-    %% Until a port has adopted the relay: a monitor on the process that started it, and the input
-    %% that it was started for.
-    offer :: {reference(), In :: reference() | none} | adopted,
-    %% The last module whose failure was logged.
-    logged = none :: module() | none,
-    decode_until = infinity :: integer() | infinity
+    %% Until a port has adopted the relay, this holds a monitor on the process that started it, and
+    %% the input that it was started for.
+    offer :: {CreatorMonitor :: reference(), In :: reference() | none} | adopted,
+    %% The last decoder whose failure was logged.
+    logged_decoder = none :: module() | none,
+    %% When decoding stops, in milliseconds of monotonic time. It is set once the port has closed.
+    decode_deadline = infinity :: integer() | infinity
 }).
 
-%% Calls `Use' with a new relay in the settings, if they need one. `In' is `none' for an opening.
+%% Calls `OpenOrSetopts' with the settings, and adds a new relay to them if they or the owner need
+%% one. `In' is the input that the function configures, or `none' if it opens one.
 -spec with_relay(map(), reference() | none, pid(), fun((map()) -> Result)) -> Result.
-with_relay(Settings, In, Owner, Use) ->
-    case maps:get(sysex, Settings, none) =/= none orelse could_reorder(In, Owner) of
+with_relay(Settings, In, Owner, OpenOrSetopts) ->
+    case maps:get(sysex, Settings, none) =/= none orelse lacks_ordering_relay(In, Owner) of
         true ->
             Relay = start(In),
-            Result = Use(Settings#{relay => Relay}),
+            Result = OpenOrSetopts(Settings#{relay => Relay}),
             gen_server:cast(Relay, {offered, Result}),
             Result;
         false ->
-            Use(Settings)
+            OpenOrSetopts(Settings)
     end.
 
-%% Returns when all that the port has sent so far is in its owner's mailbox.
+%% Returns when every message that the port has sent so far is in its owner's mailbox.
 -spec sync(reference()) -> ok.
 sync(Port) ->
-    case midiio_nif:relay(Port) of
+    case midiio_nif:relay_pid(Port) of
         nil ->
             ok;
         Relay ->
@@ -49,9 +62,10 @@ sync(Port) ->
             end
     end.
 
--spec await_end(reference()) -> ok.
-await_end(Port) ->
-    case midiio_nif:relay(Port) of
+%% Waits for the relay of a closed port to forward its last message and exit.
+-spec await_exit(reference()) -> ok.
+await_exit(Port) ->
+    case midiio_nif:relay_pid(Port) of
         nil ->
             ok;
         Relay ->
@@ -61,14 +75,16 @@ await_end(Port) ->
             end
     end.
 
-could_reorder(In, Owner) ->
+%% Returns whether the owner's mailbox needs a relay to keep order, and the input has none yet.
+lacks_ordering_relay(In, Owner) ->
     process_info(Owner, message_queue_data) =:= {message_queue_data, off_heap} andalso
-        (In =:= none orelse midiio_nif:relay(In) =:= nil).
+        (In =:= none orelse midiio_nif:relay_pid(In) =:= nil).
 
 start(In) ->
-    Options = [{spawn_opt, [{message_queue_data, on_heap}]}, {hibernate_after, ?PATIENCE}],
+    Options = [{spawn_opt, [{message_queue_data, on_heap}]}, {hibernate_after, ?HIBERNATE_AFTER}],
     {ok, Relay} = gen_server:start(?MODULE, {self(), In}, Options),
-    %% An application that stops kills the processes of its group, and the port may have moved on.
+    %% An application that stops kills every process that has its group leader, but by then the
+    %% port may belong to a process outside that application.
     case whereis(user) of
         undefined -> true;
         User -> group_leader(User, Relay)
@@ -82,75 +98,92 @@ init({Creator, In}) -> {ok, #relay{offer = {monitor(process, Creator), In}}}.
 handle_call(sync, _, Relay) -> {reply, ok, Relay}.
 
 -spec handle_cast({offered, term()}, #relay{}) -> {noreply, #relay{}} | {stop, normal, #relay{}}.
-handle_cast({offered, {ok, Opened}}, Relay) -> stay_if_adopted(Opened, Relay);
-handle_cast({offered, _}, #relay{offer = {_, In}} = Relay) -> stay_if_adopted(In, Relay).
+handle_cast({offered, {ok, Opened}}, Relay) -> stop_unless_adopted(Opened, Relay);
+handle_cast({offered, _}, #relay{offer = {_, In}} = Relay) -> stop_unless_adopted(In, Relay).
 
 -spec handle_info(term(), #relay{}) -> {noreply, #relay{}} | {stop, normal, #relay{}}.
 handle_info({relay, Owner, Module, In, Message}, Relay) ->
+    %% The port names its owner and its decoder in each message, because both can change.
     {Delivered, Next} = translate(Module, In, Message, Relay),
     Owner ! Delivered,
     {noreply, Next};
-handle_info({'DOWN', Creator, process, _, _}, #relay{offer = {Creator, In}} = Relay) ->
-    stay_if_adopted(In, Relay);
+handle_info({'DOWN', Monitor, process, _, _}, #relay{offer = {Monitor, In}} = Relay) ->
+    %% The process that started the relay has exited before it could cast `offered'.
+    stop_unless_adopted(In, Relay);
 handle_info(closed, Relay) ->
     {stop, normal, Relay};
 handle_info(_, Relay) ->
     {noreply, Relay}.
 
-%% A port that already has a relay keeps that one, and an opening may have failed.
-stay_if_adopted(In, #relay{offer = {Creator, _}} = Relay) ->
-    demonitor(Creator, [flush]),
-    case is_reference(In) andalso midiio_nif:relay(In) =:= self() of
+%% The offer is refused if the port already has a relay, or if it failed to open.
+stop_unless_adopted(In, #relay{offer = {CreatorMonitor, _}} = Relay) ->
+    demonitor(CreatorMonitor, [flush]),
+    case is_reference(In) andalso midiio_nif:relay_pid(In) =:= self() of
         true -> {noreply, Relay#relay{offer = adopted}};
         false -> {stop, normal, Relay}
     end.
 
-translate(Module, In, Message, Before) ->
+%% Returns the message to deliver. It is the original one, unless it is a SysEx that `Module'
+%% decodes.
+translate(Module, In, Message, Relay) ->
     case bytes(Message) of
-        <<16#F0, _/binary>> = Bytes when Module =/= none ->
-            #relay{decode_until = Until} = Relay = notice_closing(In, Before),
-            case erlang:monotonic_time(millisecond) < Until andalso decode(Module, Bytes) of
-                {ok, Term} -> {{midi_sysex, In, Term}, Relay};
-                Unknown when Unknown =:= nomatch; Unknown =:= false -> {Message, Relay};
-                Failure -> {Message, log_once(Module, Failure, Relay)}
-            end;
+        <<?SYSEX_START, _/binary>> = Bytes when Module =/= none ->
+            translate_sysex(Module, In, Message, Bytes, set_deadline_if_closed(In, Relay));
         _ ->
-            {Message, Before}
+            {Message, Relay}
     end.
 
-%% A slow module must not hold up `close' for long, so a closed port's backlog soon stays bytes.
-notice_closing(In, #relay{decode_until = infinity} = Relay) ->
+translate_sysex(Module, In, Message, Bytes, #relay{decode_deadline = Deadline} = Relay) ->
+    Result =
+        case erlang:monotonic_time(millisecond) < Deadline of
+            true -> decode(Module, Bytes);
+            false -> nomatch
+        end,
+    case Result of
+        {ok, Term} -> {{midi_sysex, In, Term}, Relay};
+        nomatch -> {Message, Relay};
+        %% The behaviour doesn't allow a decoder to return `false', but it is not logged.
+        false -> {Message, Relay};
+        Failure -> {Message, log_once(Module, Failure, Relay)}
+    end.
+
+%% Closing a port waits for its relay, and a slow decoder must not delay that for long. So after
+%% the deadline the remaining messages are forwarded as they are.
+set_deadline_if_closed(In, #relay{decode_deadline = infinity} = Relay) ->
     case midiio_nif:info(In) of
         #{open := false} ->
-            Relay#relay{decode_until = erlang:monotonic_time(millisecond) + ?PATIENCE};
-        _ -> Relay
+            Deadline = erlang:monotonic_time(millisecond) + ?DECODE_AFTER_CLOSE,
+            Relay#relay{decode_deadline = Deadline};
+        _ ->
+            Relay
     end;
-notice_closing(_, Relay) ->
+set_deadline_if_closed(_, Relay) ->
     Relay.
 
-log_once(Module, _, #relay{logged = Module} = Relay) ->
+log_once(Module, _, #relay{logged_decoder = Module} = Relay) ->
     Relay;
 log_once(Module, Failure, Relay) ->
     ?LOG_WARNING(
         "midiio: ~p:decode/1 failed, so the message stays bytes: ~0tP", [Module, Failure, 30]
     ),
-    Relay#relay{logged = Module}.
+    Relay#relay{logged_decoder = Module}.
 
-bytes({midi, {sysex, Payload}}) -> <<16#F0, Payload/binary, 16#F7>>;
+%% Finds the SysEx bytes in a message, whatever the input's `format' and `decode' options are.
+bytes({midi, {sysex, Payload}}) -> <<?SYSEX_START, Payload/binary, ?SYSEX_END>>;
 bytes({midi, Content}) -> Content;
 bytes({midi, _, Content, _}) -> bytes({midi, Content});
 bytes(_) -> <<>>.
 
-%% In a process of its own, so that a module that hangs, or is killed, takes nothing with it.
+%% The decoder runs in a process of its own, so that the relay survives if it hangs or is killed.
 decode(Module, Bytes) ->
-    {Worker, Monitor} = spawn_monitor(erlang, apply, [fun work/2, [Module, Bytes]]),
-    case await_exit(Worker, Monitor) of
+    {Worker, Monitor} = spawn_monitor(erlang, apply, [fun run_decoder/2, [Module, Bytes]]),
+    case await_worker(Worker, Monitor) of
         {decoded, Result} -> Result;
         Reason -> {exit, Reason}
     end.
 
--spec work(module(), binary()) -> no_return().
-work(Module, Bytes) ->
+-spec run_decoder(module(), binary()) -> no_return().
+run_decoder(Module, Bytes) ->
     Result =
         try
             Module:decode(Bytes)
@@ -159,10 +192,10 @@ work(Module, Bytes) ->
         end,
     exit({decoded, Result}).
 
-await_exit(Pid, Monitor) ->
+await_worker(Pid, Monitor) ->
     receive
         {'DOWN', Monitor, _, _, Reason} -> Reason
-    after ?PATIENCE ->
+    after ?DECODE_TIMEOUT ->
         exit(Pid, kill),
-        await_exit(Pid, Monitor)
+        await_worker(Pid, Monitor)
     end.

@@ -1,166 +1,66 @@
-%% @private A song as the player walks through it: what comes next, and what a jump must restore.
-%% Times are the song's nanoseconds, and go on rising through the laps of a loop.
+%% @private A song that is kept in the NIF, with an index of its messages in playing order. A term
+%% is built only for what is asked for, so a score needs about 20 bytes for each event.
+%%
+%% A score never changes, and is freed when no process refers to it. Messages are addressed by their
+%% index, which counts from 0. Times are nanoseconds from the start of the song.
 -module(midiio_score).
 
--export([new/1, duration/1, wrap/2, seek/3, next/2, rewind_laps/2, is_in_first_lap/1]).
--export([loop/2, mute/4, restore/2, revise/2, resume/2]).
+-export([from_song/1, read/1, read_bytes/1, index_at/2, locate/2, time_at/2]).
 
--export_type([score/0, place/0]).
+-export_type([score/0, index/0, location/0]).
 
--record(score, {
-    events :: tuple(),
-    duration :: non_neg_integer(),
-    muted = #{} :: #{pos_integer() => true},
-    loop = none :: none | {From :: integer(), To :: integer(), End :: integer(), Back :: place()}
-}).
-%% `first' leaves at `time', before the event at `index'. `laps' is the time that loops have added.
--record(place, {index :: pos_integer(), laps = 0 :: integer(), time :: integer(), first :: list()}).
+-type score() :: reference().
+-type index() :: non_neg_integer().
+%% As `midiio_file:location()', and with the tempo in beats a minute.
+-type location() :: #{
+    time := non_neg_integer(),
+    tick := non_neg_integer(),
+    beat := float(),
+    bar := pos_integer(),
+    beat_in_bar := float(),
+    tempo := float()
+}.
+-type read_error() :: {error, midiio_file:damage() | file:posix() | badarg}.
 
--opaque score() :: #score{}.
--opaque place() :: #place{}.
+-define(MAX_FILE_BYTES, (256 bsl 20)).
 
--define(SHORTEST_LOOP, 1000000).
+%% Raises `badarg' if the term is not a song.
+-spec from_song(midiio_file:song()) -> score().
+from_song(Song) -> midiio_error:check_result(midiio_nif:song_to_score(Song), Song).
 
--spec new(term()) -> score().
-new(Song) ->
-    Duration = midiio_file:duration(Song),
-    Events = midiio_codec:run(timeline, <<>>, {Song, tracks}),
-    #score{events = list_to_tuple(Events), duration = Duration}.
-
--spec duration(score()) -> non_neg_integer().
-duration(#score{duration = Duration}) -> Duration.
-
-%% Where in the song a time is.
--spec wrap(integer(), score()) -> non_neg_integer().
-wrap(Time, #score{loop = {From, To, _, _}}) when Time >= To ->
-    From + (Time - From) rem (To - From);
-wrap(Time, #score{duration = Duration, loop = none}) ->
-    min(Time, Duration);
-wrap(Time, _) ->
-    Time.
-
-%% A synth that has been played to may have the settings of any part of the song.
--spec seek(non_neg_integer(), Played :: boolean(), score()) -> place().
-seek(Time, true, #score{events = Events} = Score) ->
-    restore(#place{index = index(Time, Events), time = Time, first = []}, Score);
-seek(Time, false, #score{events = Events} = Score) ->
-    Index = index(Time, Events),
-    {Restores, _} = chase(Index, Index, audible(Score), Score),
-    #place{index = Index, time = Time, first = Restores}.
-
-%% The next message with its time, which is `rest' for one that is not played.
--spec next(place(), score()) -> {integer(), binary() | rest, place()} | finished.
-next(#place{first = [Message | Rest], time = Time, laps = Laps} = Place, _) ->
-    {Laps + Time, Message, Place#place{first = Rest}};
-next(#place{index = Index, laps = Laps}, #score{loop = {From, To, End, Back}}) when Index >= End ->
-    {Laps + To, rest, Back#place{laps = Laps + To - From}};
-next(#place{index = Index}, #score{events = Events}) when Index > tuple_size(Events) ->
-    finished;
-next(#place{index = Index, laps = Laps} = Place, #score{events = Events, muted = Muted}) ->
-    case element(Index, Events) of
-        {Time, Track, _} when is_map_key(Track, Muted) ->
-            {Laps + Time, rest, Place#place{index = Index + 1, time = Time}};
-        {Time, _, Message} ->
-            {Laps + Time, Message, Place#place{index = Index + 1, time = Time}}
+-spec read(file:name_all()) -> {ok, score(), Warnings :: [midiio_file:damage()]} | read_error().
+read(Path) ->
+    case read_bytes(Path) of
+        {ok, Bytes} -> midiio_nif:decode_score(Bytes);
+        {error, _} = Error -> Error
     end.
 
--spec rewind_laps(integer(), place()) -> place().
-rewind_laps(Time, #place{laps = Laps} = Place) -> Place#place{laps = Laps - Time}.
-
--spec is_in_first_lap(place()) -> boolean().
-is_in_first_lap(#place{laps = Laps}) -> Laps =:= 0.
-
--spec loop(boolean() | {integer(), integer()}, score()) -> score().
-loop(false, Score) ->
-    Score#score{loop = none};
-loop(true, #score{duration = Duration, events = Events} = Score) ->
-    loop(0, max(Duration, ?SHORTEST_LOOP), tuple_size(Events) + 1, Score);
-loop({From, To}, #score{events = Events} = Score) ->
-    loop(From, To, index(To, Events), Score).
-
-loop(From, To, End, #score{events = Events} = Score) ->
-    Chase = fun(Index) -> chase(Index, End, audible(Score), Score) end,
-    Start = index(From, Events),
-    [{AtStart, _}, {Begun, _}, {AtEnd, Releases}] =
-        lists:map(Chase, [Start, index(From + 1, Events), End]),
-    %% Most loops change no setting, or set their own at once.
-    Restores = if
-        Begun =:= AtEnd -> pedals(AtStart);
-        true -> AtStart
-    end,
-    Back = #place{index = Start, time = From, first = Releases ++ Restores},
-    Score#score{loop = {From, To, End, Back}}.
-
-%% Also gives what to send now: the ends of the track's notes, or its settings.
--spec mute(pos_integer(), boolean(), place(), score()) -> {[binary()], score()}.
-mute(Track, Mute, _, #score{muted = Muted} = Score) when is_map_key(Track, Muted) =:= Mute ->
-    {[], Score};
-mute(Track, Mute, #place{index = Index}, #score{muted = Muted} = Before) ->
-    {Restores, Releases} = chase(Index, Index, fun(Other) -> Other =:= Track end, Before),
-    case Mute of
-        true ->
-            Score = Before#score{muted = Muted#{Track => true}},
-            {_, HeldByOthers} = chase(Index, Index, audible(Score), Score),
-            Unshared = [Message || Message <- Releases, not lists:member(Message, HeldByOthers)],
-            {Unshared, reloop(Score)};
-        false ->
-            {Restores, reloop(Before#score{muted = maps:remove(Track, Muted)})}
+%% Reads a file that is not too large to be a song.
+-spec read_bytes(file:name_all()) -> {ok, binary()} | read_error().
+read_bytes(Path) ->
+    case midiio_disk:read(Path, ?MAX_FILE_BYTES) of
+        {error, efbig} -> {error, {song_too_large, ?MAX_FILE_BYTES}};
+        Result -> Result
     end.
 
-reloop(#score{loop = none} = Score) -> Score;
-reloop(#score{loop = {From, To, End, _}} = Score) -> loop(From, To, End, Score).
+%% Returns the index of the first message that is not before the time.
+-spec index_at(score(), non_neg_integer()) -> index().
+index_at(Score, Time) -> midiio_nif:score_index_at(Score, midiio_position:to_native(Time)).
 
--spec restore(place(), score()) -> place().
-restore(#place{index = Index} = Place, #score{events = Events} = Score) ->
-    {Restores, _} = chase(Index, tuple_size(Events) + 1, audible(Score), Score),
-    Place#place{first = Restores}.
-
-%% After a mute, settings that still wait to be restored may be the muted track's.
--spec revise(place(), score()) -> place().
-revise(#place{first = []} = Place, _) ->
-    Place;
-revise(#place{first = Waiting} = Place, Score) ->
-    #place{first = Restores} = restore(Place, Score),
-    Endings =
-        [Message || <<Kind:4, _:12, Value>> = Message <- Waiting, Kind =:= 8 orelse Value =:= 0],
-    Place#place{first = Endings ++ Restores}.
-
-%% A pause releases the pedals and resets the controllers, so they are set again.
--spec resume(place(), score()) -> place().
-resume(#place{first = Waiting, index = Index} = Place, Score) ->
-    {Restores, _} = chase(Index, Index, audible(Score), Score),
-    Undone = [Message || Message <- Restores, midiio_codec:run(is_undone_by_release, Message)],
-    Place#place{first = (Undone -- Waiting) ++ Waiting}.
-
-%% Those are the settings that need a release.
-pedals(Restores) ->
-    [Message || Message <- Restores, {_, [_]} <- [midiio_codec:run(chase, Message, size(Message))]].
-
-audible(#score{muted = Muted}) -> fun(Track) -> not is_map_key(Track, Muted) end.
-
-%% What restores the settings made before `Index' on a synth that has had all before `Last', and
-%% what ends the notes that sound at `Index'.
-chase(Index, Last, Counts, #score{events = Events}) ->
-    Before = bytes(1, Index, Counts, Events, <<>>),
-    midiio_codec:run(chase, bytes(Index, Last, Counts, Events, Before), byte_size(Before)).
-
-bytes(Index, End, _, _, Bytes) when Index >= End ->
-    Bytes;
-bytes(Index, End, Counts, Events, Bytes) ->
-    {_, Track, Message} = element(Index, Events),
-    case Counts(Track) of
-        true -> bytes(Index + 1, End, Counts, Events, <<Bytes/binary, Message/binary>>);
-        false -> bytes(Index + 1, End, Counts, Events, Bytes)
+-spec locate(score(), midiio_file:position()) ->
+    {ok, location()} | {error, {not_in_song, midiio_file:position()}}.
+locate(Score, Position) ->
+    case midiio_nif:score_locate(Score, midiio_position:to_native(Position)) of
+        nil -> {error, {not_in_song, Position}};
+        Location -> {ok, Location}
     end.
 
-%% Of the first event that is not before the time.
-index(Time, Events) -> index(Time, Events, 1, tuple_size(Events) + 1).
-
-index(_, _, Index, Index) ->
-    Index;
-index(Time, Events, Low, High) ->
-    Middle = (Low + High) div 2,
-    case element(1, element(Middle, Events)) < Time of
-        true -> index(Time, Events, Middle + 1, High);
-        false -> index(Time, Events, Low, Middle)
+-spec time_at(score(), midiio_file:position()) ->
+    {ok, non_neg_integer()} | {error, {not_in_song, midiio_file:position()}}.
+time_at(_, Time) when is_integer(Time) ->
+    {ok, midiio_position:to_native(Time)};
+time_at(Score, Position) ->
+    case locate(Score, Position) of
+        {ok, #{time := Time}} -> {ok, Time};
+        {error, _} = Error -> Error
     end.

@@ -1,48 +1,72 @@
-%% @private The inputs of a recorder or a clock: targets, supervised inputs, or borrowed open ones.
+%% @private The source of a recorder's track or of a following clock. It is one of three things: a
+%% target that the server opens, a supervised input that it subscribes to, or an input that the
+%% caller has open. The server borrows such an input: it owns it until it ends, and then gives it
+%% back with the options that it had.
 -module(midiio_source).
 
--export([check/1, start_link/3, listen/2, give_back/1, heard/1]).
+-export([check/1, is_supervised/1, start_link/3, open/2, give_back/1, parse_message/1]).
 
 -export_type([source/0, loans/0]).
 
 -type source() :: midiio:target() | midiio:server() | midiio:input().
-%% An input's owner, and its options before the loan.
+%% For each borrowed input: its owner, and its options before the loan.
 -type loans() :: #{reference() => {pid(), map()}}.
 
--define(NEEDED, #{format => full, active => true, sysex => none, ump => false}).
+%% The options that an input has while it is borrowed.
+-define(LOAN_OPTIONS, #{format => full, active => true, sysex => none, ump => false}).
 
--spec check(term()) -> source().
-check(In) when is_reference(In) ->
-    _ = midiio_owner:info(In),
-    In;
+%% Raises `badarg' if the term is not a source.
+-spec check(term()) -> ok.
 check(Source) ->
-    _ = is_server(Source) orelse midiio_target:check(Source),
-    Source.
+    _ =
+        case is_supervised(Source) of
+            true -> ok;
+            false when is_reference(Source) -> midiio_owner:info(Source);
+            false -> midiio_target:check(Source)
+        end,
+    ok.
 
-is_server({Name, Node}) -> is_atom(Name) andalso is_atom(Node);
-is_server(Source) -> is_atom(Source) orelse is_pid(Source).
+-spec is_supervised(term()) -> boolean().
+is_supervised({Name, Node}) -> is_atom(Name) andalso is_atom(Node);
+is_supervised(Source) -> is_atom(Source) orelse is_pid(Source).
 
-%% Starts the service with `loans' in its settings, and lends it the open inputs among the sources.
+%% Starts a server with `loans' in its settings, and lends it the open inputs among the sources.
 -spec start_link(module(), [source()], map()) -> {ok, pid()} | {error, term()}.
 start_link(Module, Sources, Settings) ->
-    Infos = [{In, midiio:info(In)} || In <- Sources, is_reference(In)],
-    Loans = [{In, {self(), maps:with(maps:keys(?NEEDED), Info)}} || {In, Info} <- Infos],
-    case [Reason || {_, Info} <- Infos, Reason <- refusal(Info)] of
-        [] ->
-            Result = midiio_service:start_link(Module, Settings#{loans => maps:from_list(Loans)}),
-            _ = [lend(In, Pid) || {ok, Pid} <- [Result], {In, _} <- Loans],
-            Result;
-        [Reason | _] ->
-            {error, Reason}
+    case prepare_loans([In || In <- Sources, is_reference(In)], #{}) of
+        {ok, Loans} ->
+            case midiio_service:start_link(Module, Settings#{loans => Loans}) of
+                {ok, Server} ->
+                    lists:foreach(fun(In) -> lend(In, Server) end, maps:keys(Loans)),
+                    {ok, Server};
+                {error, _} = Error ->
+                    Error
+            end;
+        {error, _} = Error ->
+            Error
     end.
 
-refusal(#{open := true, direction := input, owner := Owner}) -> [not_owner || Owner =/= self()];
-refusal(#{}) -> [not_open].
+prepare_loans([], Loans) ->
+    {ok, Loans};
+prepare_loans([In | Rest], Loans) ->
+    case midiio:info(In) of
+        #{open := true, direction := input, owner := Owner} = Info when Owner =:= self() ->
+            Options = maps:with(maps:keys(?LOAN_OPTIONS), Info),
+            prepare_loans(Rest, Loans#{In => {Owner, Options}});
+        #{open := true, direction := input} ->
+            {error, not_owner};
+        #{} ->
+            {error, not_open}
+    end.
 
-lend(In, Pid) ->
-    _ = midiio:setopts(In, ?NEEDED),
-    midiio:controlling_process(In, Pid).
+%% These calls fail only if the input has just closed, and then there is nothing to lend.
+lend(In, Server) ->
+    _ = midiio:setopts(In, ?LOAN_OPTIONS),
+    _ = midiio:controlling_process(In, Server),
+    ok.
 
+%% The input is passive while it changes hands, so that no message in the server's format reaches
+%% the owner. The calls fail only if the input or its owner is gone.
 -spec give_back(loans()) -> ok.
 give_back(Loans) ->
     Return = fun(In, {Owner, Options}) ->
@@ -52,26 +76,25 @@ give_back(Loans) ->
     end,
     maps:foreach(Return, Loans).
 
-%% The caller gets the sources' messages. Gives the ports as those name them.
--spec listen([source()], map()) -> {ok, [term()]} | {error, midiio:reason()}.
-listen(Sources, Settings) ->
-    Results = [open(Source, maps:with([backend], Settings)) || Source <- Sources],
-    case lists:keyfind(error, 1, Results) of
-        false -> {ok, [Port || {ok, Port} <- Results]};
-        Error -> Error
-    end.
-
+%% Makes the caller receive the source's messages. Returns the port that those messages name.
+-spec open(source(), map()) -> {ok, midiio:input() | midiio:server()} | {error, midiio:reason()}.
 open(In, _) when is_reference(In) ->
     {ok, In};
-open(Source, Options) ->
-    case is_server(Source) andalso midiio:subscribe(Source) of
-        false -> midiio:open_input(Source, Options#{format => full});
-        ok -> {ok, Source};
-        {error, _} = Error -> Error
+open(Source, Settings) ->
+    case is_supervised(Source) of
+        true ->
+            case midiio:subscribe(Source) of
+                ok -> {ok, Source};
+                {error, _} = Error -> Error
+            end;
+        false ->
+            midiio:open_input(Source, (maps:with([backend], Settings))#{format => full})
     end.
 
-%% A supervised input without `format => full' tells neither its name nor the time.
--spec heard(term()) -> {Port :: term(), binary(), midiio:time()} | none.
-heard({midi, Port, Message, Time}) -> {Port, midiio_codec:message(Message), Time};
-heard({midi, Message}) -> heard({midi, unknown, Message, erlang:monotonic_time(nanosecond)});
-heard(_) -> none.
+%% Returns the bytes and the time of a MIDI message from a source. A supervised input without
+%% `format => full' gives no time, so its message is timed now.
+-spec parse_message(term()) -> {ok, binary(), midiio:time()} | none.
+parse_message({midi, _, Message, Time}) -> {ok, midiio_codec:message(Message), Time};
+parse_message({midi, Message}) ->
+    {ok, midiio_codec:message(Message), erlang:monotonic_time(nanosecond)};
+parse_message(_) -> none.

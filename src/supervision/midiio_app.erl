@@ -1,4 +1,8 @@
-%% @private
+%% @private The application callback module. It starts `midiio_sup' with one supervised port for
+%% each entry of the application's `ports' setting.
+%%
+%% Unsupervised ports don't need the application. It is started on demand by the first subscription
+%% or supervised port, in `midiio_subscriptions:ensure_started/0'.
 -module(midiio_app).
 -behaviour(application).
 

@@ -1,98 +1,114 @@
-%% @private What each supervised port on this node holds or waits for, so that no two cross. An
-%% entry outlasts a crash, so that the port still knows its device afterwards.
+%% @private A table of the device that each supervised port on this node holds or is waiting for.
+%% `midiio_device_finder' consults it, so that a port which reconnects doesn't take the device of
+%% another port.
+%%
+%% In this module a port is always a supervised port. A claim is not a lock: it only guides the
+%% other ports' choice of a device.
+%%
+%% Each port writes only its own entry. The entry survives a crash of the port, and holds a
+%% checkpoint from which the restarted process recognises its device.
+%%
+%% A port under another supervisor may outlive the application, and with it the table. While the
+%% table is missing, writes do nothing and no port has a competitor.
 -module(midiio_claims).
 
--export([create_table/0, recall/2, save/2, forget/1, rivals/1, declare/2]).
+-export([create_table/0, register_port/2, set_claim/2, save_checkpoint/2, unregister_port/1]).
+-export([competing_claims/1]).
 
--export_type([origin/0]).
+-export_type([configured_target/0]).
 
 -define(TABLE, ?MODULE).
 
-%% Ports with one origin want the same device.
--type origin() :: {midiio:backend(), midiio_target:checked()}.
+%% The backend and the target with which a port was started.
+-type configured_target() :: {midiio:backend(), midiio_target:checked()}.
 
--record(claim, {
+-record(entry, {
     name :: atom(),
     pid :: pid(),
-    origin :: origin(),
-    state = none :: midiio_twins:rival() | none,
-    %% Ports that have held the same device at the same time.
-    companions = [] :: [atom()],
-    memory = none :: term()
+    target :: configured_target(),
+    claim = none :: midiio_device_identity:claim() | none,
+    %% The ports that have held the same device at the same time as this one.
+    shared_with = [] :: [atom()],
+    %% Only `midiio_device_finder' knows what a checkpoint contains.
+    checkpoint = none :: term()
 }).
 
 -spec create_table() -> ok.
 create_table() ->
-    ?TABLE = ets:new(?TABLE, [public, named_table, {keypos, #claim.name}]),
+    ?TABLE = ets:new(?TABLE, [public, named_table, {keypos, #entry.name}]),
     ok.
 
-%% Begins the caller's entry, and returns what a crashed predecessor saved.
--spec recall(atom(), origin()) -> term() | none.
-recall(Name, Origin) ->
-    Claim =
-        case claims() of
-            #{Name := #claim{origin = Origin} = Old} -> Old#claim{pid = self()};
-            #{} -> #claim{name = Name, pid = self(), origin = Origin}
+%% Creates the entry of the calling port. If a port with the same name and target has crashed, the
+%% caller takes over its entry and gets its checkpoint.
+-spec register_port(atom(), configured_target()) -> term() | none.
+register_port(Name, Target) ->
+    Entry =
+        case entries() of
+            #{Name := #entry{target = Target} = Previous} -> Previous#entry{pid = self()};
+            #{} -> #entry{name = Name, pid = self(), target = Target}
         end,
-    store(Claim),
-    Claim#claim.memory.
+    store(Entry),
+    Entry#entry.checkpoint.
 
-%% Also notes who holds the same device.
--spec save(atom(), term()) -> ok.
-save(Name, Memory) ->
-    update(Name, fun(#claim{state = State, companions = Known} = Claim, Others) ->
-        Beside = [
-            Other
-         || #claim{name = Other, state = {holding, _} = Same} <- Others, Same =:= State
-        ],
-        Claim#claim{memory = Memory, companions = lists:usort(Beside ++ Known)}
+-spec set_claim(atom(), midiio_device_identity:claim()) -> ok.
+set_claim(Name, Claim) -> update(Name, fun(Entry, _Others) -> Entry#entry{claim = Claim} end).
+
+%% Saves a checkpoint, and records which other ports hold the same device at this moment.
+-spec save_checkpoint(atom(), term()) -> ok.
+save_checkpoint(Name, Checkpoint) ->
+    update(Name, fun(#entry{shared_with = Known} = Entry, Others) ->
+        Sharing = [Other#entry.name || Other <- Others, hold_same_device(Entry, Other)],
+        Entry#entry{checkpoint = Checkpoint, shared_with = lists:usort(Sharing ++ Known)}
     end).
 
--spec declare(atom(), midiio_twins:rival()) -> ok.
-declare(Name, State) -> update(Name, fun(Claim, _) -> Claim#claim{state = State} end).
+hold_same_device(#entry{claim = {holding, Key}}, #entry{claim = {holding, Key}}) -> true;
+hold_same_device(_, _) -> false.
 
--spec forget(atom()) -> ok.
-forget(Name) -> if_table_exists(fun() -> ets:delete(?TABLE, Name) end).
+-spec unregister_port(atom()) -> ok.
+unregister_port(Name) -> if_table_exists(fun() -> ets:delete(?TABLE, Name) end).
 
--spec rivals(atom()) -> [midiio_twins:rival()].
-rivals(Name) ->
-    case maps:take(Name, claims()) of
+%% Returns the claims that the named port has to respect.
+-spec competing_claims(atom()) -> [midiio_device_identity:claim()].
+competing_claims(Name) ->
+    case maps:take(Name, entries()) of
         {Own, Others} ->
             [
-                State
-             || #claim{state = {_, _} = State} = Other <- maps:values(Others),
-                is_rival(Own, Other)
+                Claim
+             || #entry{claim = Claim} = Other <- maps:values(Others),
+                Claim =/= none,
+                competes(Own, Other)
             ];
         error ->
             []
     end.
 
-is_rival(#claim{origin = {Backend, _} = Origin} = Own, #claim{origin = {Backend, _}} = Other) ->
-    Other#claim.origin =/= Origin andalso is_process_alive(Other#claim.pid) andalso
-        not lists:member(Other#claim.name, Own#claim.companions) andalso
-        not lists:member(Own#claim.name, Other#claim.companions);
-is_rival(_, _) ->
+%% Two live ports on one backend compete unless they are meant to use the same device. They are if
+%% they have the same target, or if they have shared a device before.
+competes(#entry{target = {Backend, _}} = Own, #entry{target = {Backend, _}} = Other) ->
+    Other#entry.target =/= Own#entry.target andalso
+        is_process_alive(Other#entry.pid) andalso
+        not lists:member(Other#entry.name, Own#entry.shared_with) andalso
+        not lists:member(Own#entry.name, Other#entry.shared_with);
+competes(_, _) ->
     false.
 
 update(Name, Change) ->
-    case maps:take(Name, claims()) of
+    case maps:take(Name, entries()) of
         {Own, Others} -> store(Change(Own, maps:values(Others)));
         error -> ok
     end.
 
-%% A port in another supervisor may outlive the application, and with it the table.
-claims() ->
+entries() ->
     try
-        maps:from_list([{Claim#claim.name, Claim} || Claim <- ets:tab2list(?TABLE)])
+        maps:from_list([{Entry#entry.name, Entry} || Entry <- ets:tab2list(?TABLE)])
     catch
         error:badarg -> #{}
     end.
 
-store(Claim) -> if_table_exists(fun() -> ets:insert(?TABLE, Claim) end).
+store(Entry) -> if_table_exists(fun() -> ets:insert(?TABLE, Entry) end).
 
-%% The table is missing while the application is stopped, and then no port has a rival.
-if_table_exists(Change) ->
-    try Change() of
+if_table_exists(Write) ->
+    try Write() of
         true -> ok
     catch
         error:badarg -> ok

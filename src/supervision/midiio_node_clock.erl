@@ -1,43 +1,57 @@
-%% @private Converts times to another node's monotonic clock, to within a round trip.
+%% @private Converts times to another node's monotonic clock. The result is accurate to within one
+%% network round trip.
 %%
-%% The offset is kept in the calling process, and changes only when the clocks have drifted by more
-%% than the measurement's error. So equal times from one process stay equal.
+%% The offset between the clocks is cached in the caller's process dictionary, and is measured again
+%% after five seconds. It changes only if the clocks have drifted by more than the error of the
+%% measurement, so equal times from one process stay equal.
 -module(midiio_node_clock).
 
 -export([convert/2]).
 
+%% A measurement takes this many samples, and uses the one with the shortest round trip.
 -define(SAMPLES, 5).
--define(FRESH_NANOSECONDS, 5000000000).
+-define(MAX_OFFSET_AGE_NS, 5_000_000_000).
 
+%% Returns `error' if the node can't be reached.
 -spec convert(midiio:time(), node()) -> {ok, midiio:time()} | error.
 convert(Time, Node) ->
     try
-        {ok, Time + offset(Node, get({?MODULE, Node}), connection(Node), now_ns())}
+        {ok, Time + offset(Node)}
     catch
         error:{erpc, _} -> error
     end.
 
-%% A new connection may lead to a restarted node, whose clock is another.
-offset(_, {Connection, Offset, At}, Connection, Now) when Now - At < ?FRESH_NANOSECONDS ->
-    Offset;
-offset(Node, Known, Connection, Now) ->
+%% An offset is valid for one connection only, because a new connection may lead to a restarted node
+%% with a different clock.
+offset(Node) ->
+    Connection = connection_id(Node),
+    Now = now_ns(),
+    case get({?MODULE, Node}) of
+        {Connection, Offset, MeasuredAt} when Now - MeasuredAt < ?MAX_OFFSET_AGE_NS -> Offset;
+        {Connection, Offset, _} -> measure_offset(Node, Offset, Now);
+        _ -> measure_offset(Node, none, Now)
+    end.
+
+measure_offset(Node, Previous, Now) ->
     {RoundTrip, Measured} = lists:min([sample(Node) || _ <- lists:seq(1, ?SAMPLES)]),
     Offset =
-        case Known of
-            {Connection, Old, _} when abs(Measured - Old) =< RoundTrip -> Old;
-            _ -> Measured
+        case Previous =/= none andalso abs(Measured - Previous) =< RoundTrip of
+            true -> Previous;
+            false -> Measured
         end,
-    put({?MODULE, Node}, {connection(Node), Offset, Now}),
+    %% The connection is looked up again, because the samples may have set it up.
+    put({?MODULE, Node}, {connection_id(Node), Offset, Now}),
     Offset.
 
+%% Returns the round trip, and the offset if the remote clock was read halfway through it.
 sample(Node) ->
     Before = now_ns(),
-    There = erpc:call(Node, erlang, monotonic_time, [nanosecond]),
+    RemoteTime = erpc:call(Node, erlang, monotonic_time, [nanosecond]),
     After = now_ns(),
-    {After - Before, There - (Before + After) div 2}.
+    {After - Before, RemoteTime - (Before + After) div 2}.
 
-%% With no connection it is a value that equals no other.
-connection(Node) ->
+%% If there is no connection, the result is a new reference, which matches no cached id.
+connection_id(Node) ->
     proplists:get_value(Node, erlang:nodes(connected, #{connection_id => true}), make_ref()).
 
 now_ns() -> erlang:monotonic_time(nanosecond).

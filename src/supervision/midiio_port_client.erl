@@ -1,65 +1,80 @@
-%% @private Calls on a supervised port, on this node or another. None passes through its process.
+%% @private Runs the calls that name a supervised port, on this node or on another one.
+%%
+%% In this module a server is a `midiio_port' process, and a port is the NIF resource that the
+%% server has open. No call passes through the server's process. For a local server, the caller asks
+%% the NIF for the server's current port and uses it directly. For a remote server, the same call is
+%% made on the server's node with `erpc'.
 -module(midiio_port_client).
 
 -export([call/3, with_port/2, info/1, state/1, name/1, names/0, remote/2]).
 
-%% Calls a function of outputs with the server's port as the first argument.
+%% Calls a function of `midiio_output' on a supervised output, or on a track of another node. A
+%% track is a reference from `midiio:open_track/2'. The calls on a local track don't come here.
 -spec call(term(), atom(), [term()]) -> term().
 call(Server, Function, Arguments) ->
-    case {locate_output(Server), Function, Arguments} of
-        {{local, Local}, _, _} ->
-            case port(Local) of
-                {ok, Port} ->
-                    Result = apply(midiio_output, Function, [Port | Arguments]),
-                    unless_replaced(Result, Port, Local);
-                {error, _} = Error ->
-                    midiio_output:check(Function, Arguments),
-                    Error
-            end;
-        {{remote, Node, Remote}, send_at, [Time, Message]} ->
-            case midiio_node_clock:convert(Time, Node) of
-                {ok, TimeThere} -> remote(Node, there(send_at, [Remote, TimeThere, Message]));
-                error -> {error, disconnected}
-            end;
-        {{remote, Node, Remote}, _, _} ->
-            remote(Node, there(Function, [Remote | Arguments]))
+    case locate_output(Server) of
+        {local, Local} -> call_local(Local, Function, Arguments);
+        {remote, Node, Output} -> call_remote(Node, Output, Function, Arguments)
     end.
 
 locate_output(Track) when is_reference(Track) -> {remote, node(Track), Track};
 locate_output(Server) -> midiio_argument:server(Server).
 
-there(Function, [Track | _] = Arguments) when is_reference(Track) ->
-    {midiio_track, at_home, [Function, Arguments]};
-there(Function, Arguments) ->
-    {midiio, Function, Arguments}.
+call_local(Server, Function, Arguments) ->
+    case current_port(Server) of
+        {ok, Port} ->
+            Result = apply(midiio_output, Function, [Port | Arguments]),
+            translate_not_open(Result, Port, Server);
+        {error, _} = Error ->
+            %% Bad arguments raise `badarg' whether or not the device is connected.
+            midiio_output:check(Function, Arguments),
+            Error
+    end.
 
-%% Makes the call on the server's node, with its port or else its name.
+%% Each node has its own monotonic clock. The conversion fails if the node can't be reached.
+call_remote(Node, Output, send_at, [Time, Message]) ->
+    case midiio_node_clock:convert(Time, Node) of
+        {ok, RemoteTime} -> remote(Node, remote_mfa(Output, send_at, [RemoteTime, Message]));
+        error -> {error, disconnected}
+    end;
+call_remote(Node, Output, Function, Arguments) ->
+    remote(Node, remote_mfa(Output, Function, Arguments)).
+
+%% `midiio_track:at_home/2' runs a call on the node where the track was opened.
+remote_mfa(Track, Function, Arguments) when is_reference(Track) ->
+    {midiio_track, at_home, [Function, [Track | Arguments]]};
+remote_mfa(Server, Function, Arguments) ->
+    {midiio, Function, [Server | Arguments]}.
+
+%% Applies the `{Module, Function, Arguments}' that `MakeMfa' returns, on the server's node.
+%% `MakeMfa' is given the port of a local server, or the name or pid of a remote one. Unlike
+%% `call/3', this also serves inputs, and checks no arguments while the device is disconnected.
 -spec with_port(term(), fun((term()) -> {module(), atom(), [term()]})) -> term().
-with_port(Server, Call) ->
+with_port(Server, MakeMfa) ->
     case midiio_argument:server(Server) of
         {local, Local} ->
-            case port(Local) of
+            case current_port(Local) of
                 {ok, Port} ->
-                    {Module, Function, Arguments} = Call(Port),
-                    unless_replaced(apply(Module, Function, Arguments), Port, Local);
+                    {Module, Function, Arguments} = MakeMfa(Port),
+                    translate_not_open(apply(Module, Function, Arguments), Port, Local);
                 {error, _} = Error ->
                     Error
             end;
         {remote, Node, Remote} ->
-            remote(Node, Call(Remote))
+            remote(Node, MakeMfa(Remote))
     end.
 
+%% A server counts as `open' for as long as it runs, whether or not its device is connected.
 -spec info(term()) -> #{atom() => term()}.
 info(Server) ->
-    Call = fun
-        (Port) when is_reference(Port) -> {midiio_owner, info, [Port]};
-        (Remote) -> {midiio, info, [Remote]}
-    end,
-    case with_port(Server, Call) of
+    case with_port(Server, fun info_mfa/1) of
         {error, disconnected} -> #{state => disconnected, open => true, connected => false};
         {error, _} -> #{state => not_found, open => false, connected => false};
         Info -> Info
     end.
+
+info_mfa(Port) when is_reference(Port) -> {midiio_owner, info, [Port]};
+info_mfa(RemoteServer) -> {midiio, info, [RemoteServer]}.
 
 -spec state(term()) -> connected | disconnected.
 state(Server) ->
@@ -68,7 +83,7 @@ state(Server) ->
         #{} -> disconnected
     end.
 
-%% The name that outlives the process.
+%% Returns the server's registered name and its node, which unlike its pid survive a restart.
 -spec name(term()) -> {ok, {atom(), node()}} | {error, not_open | disconnected}.
 name(Server) ->
     case midiio_argument:server(Server) of
@@ -85,38 +100,12 @@ name(Server) ->
             end
     end.
 
+%% Returns the names of the supervised ports on this node.
 -spec names() -> [atom()].
-names() -> [Name || Name <- registered(), Pid <- [whereis(Name)], is_pid(Pid), is_server(Pid)].
+names() -> [Name || Name <- registered(), is_server(whereis(Name))].
 
-port(Name) when is_atom(Name) ->
-    case whereis(Name) of
-        Pid when is_pid(Pid) -> port(Pid);
-        _ -> {error, not_open}
-    end;
-port(Pid) ->
-    case midiio_nif:served_by(Pid) of
-        nil -> {error, absence(Pid)};
-        Port -> {ok, Port}
-    end.
-
-absence(Pid) ->
-    case is_server(Pid) of
-        true -> disconnected;
-        false -> not_open
-    end.
-
-is_server(Pid) -> proc_lib:translate_initial_call(Pid) =:= {midiio_port, init, 1}.
-
-%% The server closes a port whose device has gone, and a call may fall into that moment.
-unless_replaced({error, not_open}, Port, Local) ->
-    case port(Local) of
-        {ok, Port} -> {error, not_open};
-        {ok, _} -> {error, disconnected};
-        {error, _} = Error -> Error
-    end;
-unless_replaced(Result, _, _) ->
-    Result.
-
+%% Calls a function on another node. An unreachable node gives `disconnected', like a missing
+%% device. A node without midiio raises `undef', which gives `not_open', like a missing server.
 -spec remote(node(), {module(), atom(), [term()]}) -> term().
 remote(Node, {Module, Function, Arguments}) ->
     try
@@ -126,3 +115,34 @@ remote(Node, {Module, Function, Arguments}) ->
         error:{exception, undef, _} -> {error, not_open};
         error:{exception, Reason, Stack} -> erlang:raise(error, Reason, Stack)
     end.
+
+current_port(Name) when is_atom(Name) ->
+    case whereis(Name) of
+        Pid when is_pid(Pid) -> current_port(Pid);
+        _ -> {error, not_open}
+    end;
+current_port(Pid) ->
+    case midiio_nif:supervised_port(Pid) of
+        nil -> {error, reason_for_no_port(Pid)};
+        Port -> {ok, Port}
+    end.
+
+reason_for_no_port(Pid) ->
+    case is_server(Pid) of
+        true -> disconnected;
+        false -> not_open
+    end.
+
+is_server(Pid) when is_pid(Pid) -> proc_lib:translate_initial_call(Pid) =:= {midiio_port, init, 1};
+is_server(_) -> false.
+
+%% A server closes its port when the device goes. If that happened between the lookup and the call,
+%% the caller should get `disconnected' rather than `not_open'.
+translate_not_open({error, not_open}, UsedPort, Server) ->
+    case current_port(Server) of
+        {ok, Current} when Current =:= UsedPort -> {error, not_open};
+        {ok, _NewPort} -> {error, disconnected};
+        {error, _} = Error -> Error
+    end;
+translate_not_open(Result, _, _) ->
+    Result.

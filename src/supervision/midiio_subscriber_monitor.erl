@@ -1,26 +1,30 @@
-%% @private Looks after this node's subscribers: forgets those that exit, tells them of a split
-%% from their port's node, and connects to that node again.
+%% @private The process that monitors the subscribers on this node, and the nodes of their ports.
+%%
+%% When a subscriber exits, this process removes its subscriptions. When the connection to a port's
+%% node is lost, it sends `disconnected' to the subscribers of that node's ports. It then starts a
+%% reconnector, which is a process that keeps trying to reach the node and sends `connected' when it
+%% has. The subscriptions are stored by `midiio_subscriptions', so a restart here loses nothing.
 -module(midiio_subscriber_monitor).
 -behaviour(gen_server).
 
 -export([start_link/0, subscribe/2]).
 -export([init/1, handle_call/3, handle_cast/2, handle_info/2]).
 
--define(RETRY, 500).
+-define(RECONNECT_INTERVAL_MS, 500).
 
 -record(state, {
-    monitored = #{} :: #{pid() => reference()},
-    %% Each node that is away has a process that tries to reach it.
-    seekers = #{} :: #{node() => pid()}
+    monitors = #{} :: #{Subscriber :: pid() => reference()},
+    reconnectors = #{} :: #{node() => pid()}
 }).
 
 -spec start_link() -> gen_server:start_ret().
 start_link() -> gen_server:start_link({local, ?MODULE}, ?MODULE, [], []).
 
-%% A cast is enough: a monitor that is restarting reads the table anyway.
--spec subscribe(term(), midiio_subscriptions:bound()) -> ok | {error, term()}.
-subscribe(Server, Bound) ->
-    case midiio_subscriptions:subscribe(Server, Bound) of
+%% Subscribes the caller to a supervised port, and has it monitored. The cast is lost if this server
+%% is restarting, but then `init/1' finds the subscription in the table.
+-spec subscribe(term(), midiio_subscriptions:mailbox_limit()) -> ok | {error, term()}.
+subscribe(Server, Limit) ->
+    case midiio_subscriptions:subscribe(Server, Limit) of
         ok -> gen_server:cast(?MODULE, {subscribed, self()});
         {error, _} = Error -> Error
     end.
@@ -29,55 +33,82 @@ subscribe(Server, Bound) ->
 init([]) ->
     process_flag(trap_exit, true),
     ok = net_kernel:monitor_nodes(true, [{node_type, all}]),
-    {ok, seek(lists:foldl(fun watch/2, #state{}, [Pid || {_, Pid} <- midiio_subscriptions:all()]))}.
+    Subscribers = [Pid || {_, Pid} <- midiio_subscriptions:all()],
+    State = lists:foldl(fun monitor_subscriber/2, #state{}, Subscribers),
+    {ok, start_missing_reconnectors(State)}.
 
 -spec handle_call(term(), gen_server:from(), #state{}) -> {reply, {error, unknown_call}, #state{}}.
 handle_call(_, _, State) -> {reply, {error, unknown_call}, State}.
 
 -spec handle_cast({subscribed, pid()}, #state{}) -> {noreply, #state{}}.
-handle_cast({subscribed, Pid}, State) -> {noreply, seek(watch(Pid, State))}.
+handle_cast({subscribed, Pid}, State) ->
+    {noreply, start_missing_reconnectors(monitor_subscriber(Pid, State))}.
 
 -spec handle_info(term(), #state{}) -> {noreply, #state{}}.
-handle_info({'DOWN', _, process, Pid, _}, #state{monitored = Monitored} = State) ->
+handle_info({'DOWN', _, process, Pid, _}, #state{monitors = Monitors} = State) ->
     midiio_subscriptions:remove(Pid),
-    {noreply, State#state{monitored = maps:remove(Pid, Monitored)}};
-handle_info({nodedown, Node, _}, #state{seekers = Seekers} = State) ->
-    _ = [exit(Seeker, kill) || #{Node := Seeker} <- [Seekers]],
-    _ = [Pid ! {midi_event, Name, disconnected} || {Name, Pid} <- subscriptions(Node)],
-    {noreply, start_seeker(Node, State)};
-handle_info({'EXIT', Seeker, _}, #state{seekers = Seekers} = State) ->
-    {noreply, seek(State#state{seekers = maps:filter(fun(_, Pid) -> Pid =/= Seeker end, Seekers)})};
+    {noreply, State#state{monitors = maps:remove(Pid, Monitors)}};
+handle_info({nodedown, Node, _}, State) ->
+    %% A reconnector from an earlier split could otherwise still send a stale `connected'.
+    kill_reconnector(Node, State),
+    lists:foreach(
+        fun({PortName, Pid}) -> Pid ! {midi_event, PortName, disconnected} end,
+        subscriptions_to(Node)
+    ),
+    {noreply, start_reconnector(Node, State)};
+handle_info({'EXIT', Exited, _}, #state{reconnectors = Reconnectors} = State) ->
+    Running = maps:filter(fun(_, Pid) -> Pid =/= Exited end, Reconnectors),
+    {noreply, start_missing_reconnectors(State#state{reconnectors = Running})};
 handle_info(_, State) ->
     {noreply, State}.
 
-watch(Pid, #state{monitored = Monitored} = State) when is_map_key(Pid, Monitored) -> State;
-watch(Pid, #state{monitored = Monitored} = State) ->
-    State#state{monitored = Monitored#{Pid => monitor(process, Pid)}}.
+monitor_subscriber(Pid, #state{monitors = Monitors} = State) when is_map_key(Pid, Monitors) ->
+    State;
+monitor_subscriber(Pid, #state{monitors = Monitors} = State) ->
+    State#state{monitors = Monitors#{Pid => monitor(process, Pid)}}.
 
-seek(#state{seekers = Seekers} = State) ->
-    Wanted = lists:usort([Node || {{_, Node}, _} <- midiio_subscriptions:all()]),
-    lists:foldl(fun start_seeker/2, State, Wanted -- (nodes(connected) ++ maps:keys(Seekers))).
+%% Every node that has a subscribed port must either be connected or have a reconnector.
+start_missing_reconnectors(#state{reconnectors = Reconnectors} = State) ->
+    Needed = lists:usort([Node || {{_, Node}, _} <- midiio_subscriptions:all()]),
+    Missing = Needed -- (nodes(connected) ++ maps:keys(Reconnectors)),
+    lists:foldl(fun start_reconnector/2, State, Missing).
 
-start_seeker(Node, #state{seekers = Seekers} = State) ->
-    State#state{seekers = Seekers#{Node => spawn_link(fun() -> reach(Node) end)}}.
+start_reconnector(Node, #state{reconnectors = Reconnectors} = State) ->
+    Pid = proc_lib:spawn_link(fun() -> reconnect(Node) end),
+    State#state{reconnectors = Reconnectors#{Node => Pid}}.
 
-reach(Node) ->
-    timer:sleep(?RETRY),
-    case subscriptions(Node) of
-        [] ->
-            ok;
-        Subscriptions ->
-            case net_kernel:connect_node(Node) of
-                true ->
-                    lists:foreach(fun({Name, Pid}) -> greet({Name, Node}, Pid) end, Subscriptions);
-                _ -> reach(Node)
-            end
+kill_reconnector(Node, #state{reconnectors = Reconnectors}) ->
+    case Reconnectors of
+        #{Node := Pid} -> exit(Pid, kill);
+        #{} -> true
     end.
 
-%% A port that is not connected yet will say so itself.
-greet({Name, _} = Server, Pid) ->
-    _ = midiio_subscriptions:await_known(Server, Pid),
-    [Pid ! {midi_event, Name, connected} || midiio_port_client:state(Server) =:= connected].
+subscriptions_to(Node) ->
+    [{Name, Pid} || {{Name, PortNode}, Pid} <- midiio_subscriptions:all(), PortNode =:= Node].
 
-subscriptions(Node) ->
-    [{Name, Pid} || {{Name, Same}, Pid} <- midiio_subscriptions:all(), Same =:= Node].
+%%% The reconnector
+
+%% The loop ends when the node is connected, or when nobody subscribes to its ports any more.
+reconnect(Node) ->
+    timer:sleep(?RECONNECT_INTERVAL_MS),
+    case subscriptions_to(Node) of
+        [] -> ok;
+        Subscriptions -> try_connect(Node, Subscriptions)
+    end.
+
+try_connect(Node, Subscriptions) ->
+    case net_kernel:connect_node(Node) of
+        true ->
+            Notify = fun({PortName, Pid}) -> notify_if_connected({PortName, Node}, Pid) end,
+            lists:foreach(Notify, Subscriptions);
+        _ ->
+            reconnect(Node)
+    end.
+
+%% A port that doesn't have its device yet will send `connected' itself when it does.
+notify_if_connected({PortName, _} = Server, Subscriber) ->
+    _ = midiio_subscriptions:await_membership(Server, Subscriber),
+    case midiio_port_client:state(Server) of
+        connected -> Subscriber ! {midi_event, PortName, connected};
+        disconnected -> ok
+    end.

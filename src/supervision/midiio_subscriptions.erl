@@ -1,61 +1,85 @@
-%% @private Who subscribes to which supervised port.
+%% @private Records which processes subscribe to which supervised ports.
 %%
-%% Subscribers are members of the `pg' group `{Name, Node}'. A `pg' scope that restarts forgets its
-%% members, so this node's are also in a table, from which they join again.
+%% A subscription is stored in two places. An ETS table holds the subscriptions of this node's
+%% processes, as `{Key, Pid, MailboxLimit}'. Each subscriber is also a member of the `pg' group
+%% `{Name, Node}', through which a port finds its subscribers on other nodes. The table is the
+%% authority: a `pg' scope that restarts has lost its members, and they rejoin from the table.
 -module(midiio_subscriptions).
 
--export([subscribe/2, unsubscribe/1, subscribers/1, audience/1, is_subscriber/1]).
--export([ensure_started/0, create_table/0, start_scope/0, all/0, remove/1, await_known/2]).
+-export([ensure_started/0, create_table/0, start_scope/0]).
+-export([subscribe/2, unsubscribe/1, remove/1, await_membership/2]).
+-export([subscribers/1, recipients/1, is_subscriber/1, all/0]).
 
--export_type([bound/0]).
+-export_type([mailbox_limit/0]).
 
 -define(SCOPE, midiio_pg).
 -define(TABLE, ?MODULE).
-%% `pg' tells nobody when another node has learned of a member, so that is polled.
--define(POLL, 5).
--define(POLLS, 200).
+%% `pg' doesn't report when another node has learned of a member, so that node is polled.
+-define(POLL_INTERVAL_MS, 5).
+-define(MAX_POLLS, 200).
+-define(POLL_TIMEOUT_MS, (?POLL_INTERVAL_MS * ?MAX_POLLS)).
 
-%% A local port is kept by its name alone, which stays right when the node gets its own name later.
+%% A local port's key is its name alone, which stays valid if distribution is started later and the
+%% node's name changes.
 -type key() :: atom() | {atom(), node()}.
-%% Of the messages in a subscriber's mailbox.
--type bound() :: pos_integer() | infinity.
+%% The `max_queue' option of `midiio:subscribe/2'.
+-type mailbox_limit() :: pos_integer() | infinity.
 
+%%% Starting
+
+%% Starts the application, unless its table already exists.
 -spec ensure_started() -> ok | {error, term()}.
 ensure_started() ->
-    case is_started() orelse application:ensure_all_started(midiio) of
-        {error, _} = Error -> Error;
-        _ -> ok
+    case is_started() of
+        true -> ok;
+        false -> start_application()
     end.
+
+start_application() ->
+    case application:ensure_all_started(midiio) of
+        {ok, _} -> ok;
+        {error, _} = Error -> Error
+    end.
+
+is_started() -> ets:whereis(?TABLE) =/= undefined.
 
 -spec create_table() -> ok.
 create_table() ->
     ?TABLE = ets:new(?TABLE, [bag, public, named_table, {read_concurrency, true}]),
     ok.
 
+%% Starts the `pg' scope as a child of `midiio_sup', and fills it from the table.
 -spec start_scope() -> {ok, pid()} | {error, term()}.
 start_scope() ->
     Started = pg:start_link(?SCOPE),
     lists:foreach(fun({Key, Pid}) -> join(group(Key), Pid) end, all()),
     Started.
 
--spec subscribe(term(), bound()) -> ok | {error, term()}.
-subscribe(Server, Bound) ->
+%%% Subscribing
+
+%% Subscribes the caller, or changes the limit of its existing subscription.
+-spec subscribe(term(), mailbox_limit()) -> ok | {error, term()}.
+subscribe(Server, Limit) ->
     case {midiio_port_client:name(Server), ensure_started()} of
-        {{ok, {_, Node}}, _} when Node =/= node(), Bound =/= infinity ->
-            midiio_error:badarg(#{max_queue => Bound}, <<"max_queue is for a port on this node">>);
+        {{ok, {_, Node}}, _} when Node =/= node(), Limit =/= infinity ->
+            midiio_error:badarg(#{max_queue => Limit}, <<"max_queue is for a port on this node">>);
         {{ok, Group}, ok} ->
-            Old = ets:match_object(?TABLE, {key(Group), self(), '_'}),
-            New = {key(Group), self(), Bound},
-            ets:insert(?TABLE, New),
-            _ = [ets:delete_object(?TABLE, Entry) || Entry <- Old -- [New]],
+            store(key(Group), Limit),
             join(Group, self()),
-            _ = await_known(Group, self()),
+            _ = await_membership(Group, self()),
             ok;
-        {{ok, _}, Error} ->
-            Error;
-        {Error, _} ->
-            Error
+        {{ok, _}, StartError} ->
+            StartError;
+        {NameError, _} ->
+            NameError
     end.
+
+%% The new entry is inserted before the old one is deleted, so the subscriber misses no message.
+store(Key, Limit) ->
+    Old = ets:match_object(?TABLE, {Key, self(), '_'}),
+    New = {Key, self(), Limit},
+    ets:insert(?TABLE, New),
+    lists:foreach(fun(Entry) -> ets:delete_object(?TABLE, Entry) end, Old -- [New]).
 
 -spec unsubscribe(term()) -> ok.
 unsubscribe(Server) ->
@@ -67,15 +91,39 @@ unsubscribe(Server) ->
             ok
     end.
 
--spec subscribers(atom()) -> [pid()].
-subscribers(Name) -> [Pid || {Pid, _} <- audience(Name)].
+%% Removes the subscriptions of a process that has exited. `pg' notices the exit by itself.
+-spec remove(pid()) -> true.
+remove(Pid) -> ets:match_delete(?TABLE, {'_', Pid, '_'}).
 
-%% One that is changing its bound has two entries for a moment.
--spec audience(atom()) -> [{pid(), bound() | remote}].
-audience(Name) ->
+%% Waits until the port's node knows of the subscriber, which misses no message from then on.
+%% Returns `false' if that takes too long, or if the node can't be reached.
+-spec await_membership({atom(), node()}, pid()) -> boolean().
+await_membership({_, Node}, _) when Node =:= node() -> true;
+await_membership(Group, Pid) -> poll_membership(Group, Pid, ?MAX_POLLS).
+
+poll_membership({_, Node} = Group, Pid, PollsLeft) ->
+    try lists:member(Pid, erpc:call(Node, pg, get_members, [?SCOPE, Group], ?POLL_TIMEOUT_MS)) of
+        false when PollsLeft > 0 ->
+            timer:sleep(?POLL_INTERVAL_MS),
+            poll_membership(Group, Pid, PollsLeft - 1);
+        IsMember ->
+            IsMember
+    catch
+        error:{erpc, _} -> false
+    end.
+
+%%% Looking up
+
+-spec subscribers(atom()) -> [pid()].
+subscribers(Name) -> [Pid || {Pid, _} <- recipients(Name)].
+
+%% Returns each subscriber of a local port, with its mailbox limit or the atom `remote'. Duplicates
+%% are removed, because a subscriber that changes its limit has two entries for a moment.
+-spec recipients(atom()) -> [{pid(), mailbox_limit() | remote}].
+recipients(Name) ->
     try ets:lookup(?TABLE, Name) of
         Local ->
-            lists:ukeysort(1, [{Pid, Bound} || {_, Pid, Bound} <- Local]) ++
+            lists:ukeysort(1, [{Pid, Limit} || {_, Pid, Limit} <- Local]) ++
                 [{Pid, remote} || Pid <- pg:get_members(?SCOPE, group(Name)), node(Pid) =/= node()]
     catch
         %% The application isn't running, so nobody has subscribed.
@@ -85,29 +133,11 @@ audience(Name) ->
 -spec is_subscriber(pid()) -> boolean().
 is_subscriber(Pid) -> is_started() andalso lists:keymember(Pid, 2, all()).
 
+%% Returns the subscriptions of all the processes on this node.
 -spec all() -> [{key(), pid()}].
 all() -> [{Key, Pid} || {Key, Pid, _} <- ets:tab2list(?TABLE)].
 
--spec remove(pid()) -> true.
-remove(Pid) -> ets:match_delete(?TABLE, {'_', Pid, '_'}).
-
-%% Waits until the port's node knows the subscriber, so that it misses nothing from then on.
--spec await_known({atom(), node()}, pid()) -> boolean().
-await_known({_, Node}, _) when Node =:= node() -> true;
-await_known(Group, Pid) -> await_known(Group, Pid, ?POLLS).
-
-await_known({_, Node} = Group, Pid, Polls) ->
-    try lists:member(Pid, erpc:call(Node, pg, get_members, [?SCOPE, Group], ?POLL * ?POLLS)) of
-        false when Polls > 0 ->
-            timer:sleep(?POLL),
-            await_known(Group, Pid, Polls - 1);
-        Known ->
-            Known
-    catch
-        error:{erpc, _} -> false
-    end.
-
-is_started() -> ets:whereis(?TABLE) =/= undefined.
+%%% The process groups
 
 key({Name, Node}) when Node =:= node() -> Name;
 key(Group) -> Group.
@@ -115,23 +145,24 @@ key(Group) -> Group.
 group(Name) when is_atom(Name) -> {Name, node()};
 group(Group) -> Group.
 
-%% A scope that is down will take the table's word when it starts.
 join(Group, Pid) ->
     case lists:member(Pid, pg:get_local_members(?SCOPE, Group)) of
         true -> ok;
-        false -> in_scope(fun() -> pg:join(?SCOPE, Group, Pid) end, ok)
+        false -> call_scope(fun() -> pg:join(?SCOPE, Group, Pid) end, ok)
     end.
 
+%% `pg' counts joins, so the caller leaves until it is no longer a member.
 leave(Group) ->
-    case in_scope(fun() -> pg:leave(?SCOPE, Group, self()) end, not_joined) of
+    case call_scope(fun() -> pg:leave(?SCOPE, Group, self()) end, not_joined) of
         ok -> leave(Group);
         not_joined -> ok
     end.
 
-%% The call exits if the scope's process is down. It is then filled again when it restarts.
-in_scope(Call, IfDown) ->
+%% A call to the scope exits if the scope is down. That is harmless, because the scope is filled
+%% from the table when it restarts.
+call_scope(Call, ResultIfDown) ->
     try
         Call()
     catch
-        exit:{_, {gen_server, call, _}} -> IfDown
+        exit:{_, {gen_server, call, _}} -> ResultIfDown
     end.

@@ -1,9 +1,17 @@
-%% @private No child depends on another's state: subscriptions are in a table that lives here.
+%% @private The application's supervisor. Its children are the `pg' scope of the subscribers, the
+%% subscriber monitor, and the supervised ports from the application's settings.
+%%
+%% The supervisor itself owns the ETS tables of subscriptions and claims. No child therefore depends
+%% on the state of another, and each can restart alone.
 -module(midiio_sup).
 -behaviour(supervisor).
 
 -export([start_link/1]).
 -export([init/1]).
+
+%% A missing device never causes a restart, so the limit only has to catch a child that can't run.
+-define(RESTARTS_PER_SECOND, 20).
+-define(EXTRA_RESTARTS_PER_PORT, 5).
 
 -spec start_link([supervisor:child_spec()]) -> {ok, pid()} | {error, term()}.
 start_link(Ports) ->
@@ -21,5 +29,5 @@ init(Ports) ->
         #{id => midiio_subscriber_monitor, start => {midiio_subscriber_monitor, start_link, []}}
         | Ports
     ],
-    %% A device never causes a restart, so the limit only has to catch a child that can't run.
-    {ok, {#{strategy => one_for_one, intensity => 20 + 5 * length(Ports), period => 1}, Children}}.
+    Intensity = ?RESTARTS_PER_SECOND + ?EXTRA_RESTARTS_PER_PORT * length(Ports),
+    {ok, {#{strategy => one_for_one, intensity => Intensity, period => 1}, Children}}.

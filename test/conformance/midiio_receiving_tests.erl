@@ -1,106 +1,119 @@
-%% An input's options, and what it tells of messages that it could not keep.
+%% Tests inputs: flow control, queue limits, filters, timestamps and reports of dropped messages.
+%% The cases run on every backend, except as `only/0' says.
 -module(midiio_receiving_tests).
 -include("../support/midiio_test.hrl").
 
 conformance_test_() -> midiio_test:cases(?MODULE).
 
-%% midir hands over a SysEx only when it is whole, and JACK doesn't tell senders apart.
+%% The midir library delivers a SysEx only when it is complete, but inputs on CoreMIDI bypass it.
+%% JACK does not identify the sender.
 only() ->
     #{
-        a_sysex_that_falls_silent_times_out_case => [loopback, alsa, jack],
-        two_sysex_in_turns_stay_apart_case => [loopback, alsa],
-        two_sysex_in_turns_are_never_mixed_case => [jack],
-        %% The queue is the same on all, and the others are slow to fill it.
+        a_stalled_sysex_times_out_case =>
+            [loopback, alsa, jack | midiio_variant:midir_if_coremidi()],
+        interleaved_sysex_from_two_senders_both_arrive_case => [loopback, alsa],
+        interleaved_sysex_from_two_senders_is_never_mixed_case => [jack],
+        %% All backends share the queue's code, and the others are slow to fill it.
         lowering_max_queue_under_a_long_backlog_counts_exactly_case => [loopback]
     }.
 
-send_and_settle(In, Out, Messages) ->
+send_and_await(In, Out, Messages) ->
     #{messages := Before} = midiio:info(In),
     ok = midiio:send_many(Out, Messages),
     midiio_test:await_info(In, messages, Before + length(Messages)).
 
-credit_works_as_in_inet_case(Backend) ->
-    {In, Out} = pair(Backend, #{active => 2}, #{}),
-    [A, B, C, D, E] = Sent = [numbered(N) || N <- lists:seq(1, 5)],
-    send_and_settle(In, Out, Sent),
+active_n_works_as_in_inet_case(Backend) ->
+    {In, Out} = open_pair(Backend, #{active => 2}, #{}),
+    [A, B, C, D, E] = Sent = [numbered_message(N) || N <- lists:seq(1, 5)],
+    send_and_await(In, Out, Sent),
     Passive = {midi_event, In, passive},
-    ?assertEqual([{midi, A}, {midi, B}, Passive], midiio_test:mailbox()),
+    ?assertEqual([{midi, A}, {midi, B}, Passive], midiio_test:flush_mailbox()),
     ok = midiio:setopts(In, #{active => once}),
-    ?assertEqual([{midi, C}], midiio_test:mailbox()),
+    ?assertEqual([{midi, C}], midiio_test:flush_mailbox()),
     ?assertMatch({ok, D, _}, midiio:recv(In, 0)),
     ok = midiio:setopts(In, #{active => 3}),
     ok = midiio:setopts(In, #{active => 3}),
     ?assertMatch(#{active := 5}, midiio:info(In)),
     ok = midiio:setopts(In, #{active => -5}),
-    ?assertEqual([{midi, E}, Passive], midiio_test:mailbox()).
+    ?assertEqual([{midi, E}, Passive], midiio_test:flush_mailbox()).
 
 a_long_backlog_comes_out_in_order_case(Backend) ->
-    {In, Out} = pair(Backend, #{active => false}, #{}),
-    {Early, Late} = lists:split(3000, [numbered(N) || N <- lists:seq(1, 4000)]),
-    send_and_settle(In, Out, Early),
+    {In, Out} = open_pair(Backend, #{active => false}, #{}),
+    {Early, Late} = lists:split(3000, [numbered_message(N) || N <- lists:seq(1, 4000)]),
+    send_and_await(In, Out, Early),
     ok = midiio:setopts(In, #{active => true}),
     ok = midiio:send_many(Out, Late),
-    ?assertEqual(Early ++ Late, take(4000)).
+    ?assertEqual(Early ++ Late, take_midi(4000)).
 
-%% Such a mailbox keeps order only for each sender, though it takes luck to see it mix them.
-an_off_heap_owner_hears_one_sender_case(Backend) ->
+%% An `off_heap' mailbox keeps order only for each sender. Reordering is too rare to test for, so
+%% this case traces the owner and checks that its messages all have the same sender.
+an_off_heap_owner_receives_from_a_single_process_case(Backend) ->
     Test = self(),
-    Open = fun() -> pair(Backend, #{active => 1}, #{}) end,
+    Open = fun() -> open_pair(Backend, #{active => 1}, #{}) end,
     OffHeap = fun() -> process_flag(message_queue_data, off_heap) end,
-    Beginnings = [
-        fun() -> element(2, {OffHeap(), Open()}) end,
+    Setups = [
         fun() ->
-            {{In, _} = Pair, _} = {Open(), OffHeap()},
+            OffHeap(),
+            Open()
+        end,
+        fun() ->
+            {In, _} = Pair = Open(),
+            OffHeap(),
             ok = midiio:setopts(In, #{}),
             Pair
         end,
         fun() ->
-            {Heir, _} = {self(), OffHeap()},
-            Give = fun({In, _} = Pair) -> {ok = midiio:controlling_process(In, Heir), Pair} end,
-            {_, {ok, Pair}} = midiio_test:in_process(fun() -> Give(Open()) end),
+            OffHeap(),
+            NewOwner = self(),
+            {_, Pair} = midiio_test:run_in_process(fun() ->
+                {In, _} = Opened = Open(),
+                ok = midiio:controlling_process(In, NewOwner),
+                Opened
+            end),
             Pair
         end
     ],
     erlang:trace_pattern('receive', [{['_', '$1', {midi, '_'}], [], [{message, '$1'}]}], []),
     [
         begin
-            {Owner, {In, Out}} = midiio_test:in_process(Begin),
+            {Owner, {In, Out}} = midiio_test:run_in_process(Setup),
             erlang:trace(Owner, true, ['receive', {tracer, Test}]),
-            send_and_settle(In, Out, [numbered(1), numbered(2)]),
-            midiio_test:in_process(fun() -> ok = midiio:setopts(In, #{active => true}) end),
+            send_and_await(In, Out, [numbered_message(1), numbered_message(2)]),
+            midiio_test:run_in_process(fun() -> ok = midiio:setopts(In, #{active => true}) end),
             [First, Second] = [element(5, ?await({trace, Owner, _, _, _})) || _ <- [1, 2]],
             ?assertEqual(First, Second)
         end
-     || Begin <- Beginnings
+     || Setup <- Setups
     ],
     erlang:trace_pattern('receive', true, []).
 
-recv_waits_and_leaves_no_trace_case(Backend) ->
-    {In, Out} = pair(Backend, #{active => false}, #{}),
+recv_waits_and_leaves_no_stray_message_case(Backend) ->
+    {In, Out} = open_pair(Backend, #{active => false}, #{}),
     [?assertEqual({error, timeout}, midiio:recv(In, Timeout)) || Timeout <- [0, 5]],
     ok = midiio:send_at(Out, now_ns() + 20000000, hex("FA")),
     ?assertMatch({ok, <<16#FA>>, _}, midiio:recv(In, infinity)),
     ?assertEqual({error, not_open}, midiio:recv(Out, 0)),
     spawn_link(fun() -> midiio:close(In) end),
     ?assertEqual({error, not_open}, midiio:recv(In, infinity)),
-    ?assertEqual([], midiio_test:mailbox() -- [{midi_event, Out, disconnected}]).
+    ?assertEqual([], midiio_test:flush_mailbox() -- [{midi_event, Out, disconnected}]).
 
 the_oldest_are_dropped_and_counted_exactly_case(Backend) ->
-    {In, Out} = pair(Backend, #{active => false, max_queue => 10}, #{}),
-    Sent = [numbered(N) || N <- lists:seq(1, 5000)],
-    [send_and_settle(In, Out, Burst) || Burst <- midiio_variant:bursts(Backend, Sent)],
+    {In, Out} = open_pair(Backend, #{active => false, max_queue => 10}, #{}),
+    Sent = [numbered_message(N) || N <- lists:seq(1, 5000)],
+    [send_and_await(In, Out, Burst) || Burst <- midiio_variant:bursts(Backend, Sent)],
     ?assertEqual(lists:nthtail(4990, Sent), [
         element(2, midiio:recv(In, 0))
      || _ <- lists:seq(1, 10)
     ]),
     {error, timeout} = midiio:recv(In, 0),
-    Counts = [Count || {midi_event, _, {dropped, queue_full, Count}} <- midiio_test:mailbox()],
+    Counts =
+        [Count || {midi_event, _, {dropped, queue_full, Count}} <- midiio_test:flush_mailbox()],
     ?assertEqual(4990, lists:sum(Counts)),
     ?assert(length(Counts) < 500),
     ?assertMatch(#{drops := 4990, drops_by_reason := #{queue_full := 4990}}, midiio:info(In)).
 
 lowering_max_queue_under_a_long_backlog_counts_exactly_case(Backend) ->
-    {In, Out} = pair(Backend, #{active => false, max_queue => 200000}, #{}),
+    {In, Out} = open_pair(Backend, #{active => false, max_queue => 200000}, #{}),
     ok = midiio:send_many(Out, lists:duplicate(199999, hex("F8")) ++ [hex("FC")]),
     midiio_test:await_info(In, queued, 200000),
     ok = midiio:setopts(In, #{max_queue => 1}),
@@ -109,59 +122,60 @@ lowering_max_queue_under_a_long_backlog_counts_exactly_case(Backend) ->
     ?assertMatch(#{drops := 199999}, midiio:info(In)).
 
 filters_case(Backend) ->
-    {In, Out} = pair(
+    {In, Out} = open_pair(
         Backend, #{ignore => [sysex, clock, active_sensing, time_code], channels => [1, 15]}, #{}
     ),
     ok = midiio:send_many(Out, [
         hex(M)
      || M <- ["F001F7", "F8", "FE", "F100", "900101", "910101", "FA", "CF01"]
     ]),
-    ?assertEqual([hex("910101"), hex("FA"), hex("CF01")], take(3)),
+    ?assertEqual([hex("910101"), hex("FA"), hex("CF01")], take_midi(3)),
     ok = midiio:setopts(In, #{ignore => [clock], channels => all}),
     ok = midiio:send_many(Out, [hex("F8"), hex("FE"), hex("900101")]),
-    ?assertEqual([hex("FE"), hex("900101")], take(2)).
+    ?assertEqual([hex("FE"), hex("900101")], take_midi(2)).
 
 times_are_on_the_vms_clock_case(Backend) ->
-    Pairs = [pair(Backend, #{format => full}, #{}) || _ <- [1, 2]],
-    %% JACK rounds to a frame, of a period whose start is an estimate.
-    Slack = maps:get(Backend, #{jack => 1000000}, 20000),
+    Pairs = [open_pair(Backend, #{format => full}, #{}) || _ <- [1, 2]],
+    %% JACK rounds a time to a frame, and only estimates when the frame's period began.
+    Tolerance = maps:get(Backend, #{jack => 1000000}, 20000),
     [
         begin
             Before = now_ns(),
             ok = midiio:send(Out, hex("F8")),
-            {midi, In, <<16#F8>>, Time} = next(),
+            {midi, In, <<16#F8>>, Time} = next_message(),
             ?assert(
-                Before - Slack =< Time andalso Time =< now_ns() + Slack, {Before, Time, now_ns()}
+                Before - Tolerance =< Time andalso Time =< now_ns() + Tolerance,
+                {Before, Time, now_ns()}
             )
         end
      || _ <- lists:seq(1, 10), {In, Out} <- Pairs
     ].
 
 a_sysex_that_is_too_large_is_reported_once_case(Backend) ->
-    {In, Out} = pair(Backend, #{max_sysex => 1000}, #{}),
+    {In, Out} = open_pair(Backend, #{max_sysex => 1000}, #{}),
     ok = midiio:send_many(Out, [sysex(20000), sysex(1000)]),
-    ?assertEqual({midi_event, In, {dropped, sysex_too_large, 1}}, next()),
-    ?assertEqual([sysex(1000)], take(1)).
+    ?assertEqual({midi_event, In, {dropped, sysex_too_large, 1}}, next_message()),
+    ?assertEqual([sysex(1000)], take_midi(1)).
 
-a_sysex_that_falls_silent_times_out_case(Backend) ->
-    {In, Out} = pair(Backend, #{sysex_timeout => 30}, #{sysex_rate => 2, linger => 0}),
+a_stalled_sysex_times_out_case(Backend) ->
+    {In, Out} = open_pair(Backend, #{sysex_timeout => 30}, #{sysex_rate => 2, linger => 0}),
     ok = midiio:send(Out, sysex(100)),
-    ?assertEqual({midi_event, In, {dropped, sysex_timeout, 1}}, next()).
+    ?assertEqual({midi_event, In, {dropped, sysex_timeout, 1}}, next_message()).
 
-two_at_once(Backend) ->
-    {In, First} = pair(Backend, #{}, #{sysex_rate => 2000}),
-    Second = beside(First, #{sysex_rate => 2000}),
+send_interleaved_sysex(Backend) ->
+    {In, First} = open_pair(Backend, #{}, #{sysex_rate => 2000}),
+    Second = open_another(First, #{sysex_rate => 2000}),
     ok = midiio:send(First, sysex(1000)),
     ok = midiio:send(Second, sysex(1001)),
-    [ok = midiio:drain(Out, ?PATIENCE) || Out <- [First, Second]],
+    [ok = midiio:drain(Out, ?TIMEOUT) || Out <- [First, Second]],
     {In, First}.
 
-two_sysex_in_turns_stay_apart_case(Backend) ->
-    two_at_once(Backend),
-    ?assertEqual(lists:sort([sysex(1000), sysex(1001)]), lists:sort(take(2))).
+interleaved_sysex_from_two_senders_both_arrive_case(Backend) ->
+    send_interleaved_sysex(Backend),
+    ?assertEqual(lists:sort([sysex(1000), sysex(1001)]), lists:sort(take_midi(2))).
 
-two_sysex_in_turns_are_never_mixed_case(Backend) ->
-    {In, Out} = two_at_once(Backend),
+interleaved_sysex_from_two_senders_is_never_mixed_case(Backend) ->
+    {In, Out} = send_interleaved_sysex(Backend),
     ok = midiio:send(Out, hex("F6")),
     ?assertEqual({midi, hex("F6")}, ?await({midi, _})),
     ?assertMatch(#{drops_by_reason := #{sysex_aborted := 2}}, midiio:info(In)).

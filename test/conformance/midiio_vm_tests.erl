@@ -1,4 +1,6 @@
-%% The VM's own life, with ports open and busy.
+%% Tests halting, stopping and restarting the VM and reloading code while ports are busy. It also
+%% tests running out of file descriptors, and that idle ports wake no thread. Most cases start
+%% another VM.
 -module(midiio_vm_tests).
 -include("../support/midiio_test.hrl").
 
@@ -6,17 +8,17 @@ conformance_test_() -> midiio_test:cases(?MODULE).
 
 only() ->
     #{
-        %% midir is polled, and JACK runs every period, whether or not anything is sent.
-        idle_ports_wake_no_thread_case => [loopback, alsa],
+        %% The midir backend polls, except on CoreMIDI. JACK runs every period, even when idle.
+        idle_ports_wake_no_thread_case => [loopback, alsa | midiio_variant:midir_if_coremidi()],
         modules_reload_under_open_ports_case => [loopback]
     }.
 
-%% Runs in a fresh VM, and returns when messages are streaming.
+%% Runs in the new VM, and returns once messages are flowing.
 stream(Backend) ->
     spawn(fun() ->
-        {_, Out} = pair(Backend, #{format => full}, #{}),
+        {_, Out} = open_pair(Backend, #{format => full}, #{}),
         spawn(fun() -> midiio_test:flood(Out) end),
-        {_, Paced} = pair(Backend, #{}, #{sysex_rate => 3125}),
+        {_, Paced} = open_pair(Backend, #{}, #{sysex_rate => 3125}),
         ok = midiio:send(Paced, sysex(100000)),
         [?await({midi, _, _, _}) || _ <- lists:seq(1, 500)],
         register(streaming, self()),
@@ -25,11 +27,11 @@ stream(Backend) ->
     eventually(fun() -> whereis(streaming) =/= undefined end).
 
 discard() ->
-    next(),
+    next_message(),
     discard().
 
 in_fresh_vm(Format, Backend) ->
-    midiio_program:finish(midiio_program:vm(io_lib:format(Format, [?MODULE, Backend]))).
+    midiio_program:finish(midiio_program:start_vm(io_lib:format(Format, [?MODULE, Backend]))).
 
 halt_under_traffic_case(Backend) ->
     {0, [Line]} = in_fresh_vm("~s:stream(~s), halt().", Backend),
@@ -55,34 +57,37 @@ restart_twice(Backend) ->
     end.
 
 running_out_of_descriptors_is_an_error_case(Backend) ->
-    Arguments = midiio_program:vm_arguments(io_lib:format("~s:starve(~s).", [?MODULE, Backend])),
+    Arguments = midiio_program:vm_arguments(
+        io_lib:format("~s:exhaust_descriptors(~s).", [?MODULE, Backend])
+    ),
     ?assertEqual(
         {0, []},
         midiio_program:run("sh", ["-c", "ulimit -n 200; exec erl \"$@\"", "sh" | Arguments])
     ).
 
-starve(Backend) ->
+exhaust_descriptors(Backend) ->
     ok = code:ensure_modules_loaded([
         midiio_test, io_lib, io_lib_format, string, unicode_util | midiio_test:library_modules()
     ]),
     Files = [File || _ <- lists:seq(1, 200), {ok, File} <- [file:open("/dev/null", [read, raw])]],
-    %% Each step of an opening is the one to fail, in turn.
-    Open = fun() -> midiio:open_input({virtual, name()}, #{backend => Backend}) end,
+    %% One more descriptor is freed after each attempt, so each step of opening a port fails in
+    %% turn.
+    Open = fun() -> midiio:open_input({virtual, unique_name()}, #{backend => Backend}) end,
     Steps = lists:sublist(Files, maps:get(Backend, #{jack => 40}, 16)),
     [First | _] = Results = [element(1, {Open(), file:close(File)}) || File <- Steps],
-    NeedsNone = Backend =:= loopback orelse midiio_variant:kind(Backend) =:= coremidi,
-    true = (element(1, First) =:= ok) =:= NeedsNone,
+    NeedsNoDescriptor = Backend =:= loopback orelse midiio_variant:variant(Backend) =:= coremidi,
+    true = (element(1, First) =:= ok) =:= NeedsNoDescriptor,
     [] = lists:usort([Kind || {error, {Kind, _}} <- Results]) -- [backend_unavailable, open_failed],
     [file:close(File) || File <- Files],
-    nothing_more(element(2, pair(Backend))),
+    assert_no_more(element(2, open_pair(Backend))),
     halt().
 
 modules_reload_under_open_ports_case(Backend) ->
-    {_, Plain} = pair(Backend),
-    {_, Relayed} = pair(Backend, #{sysex => midiio_sysex_universal}, #{}),
-    lists:foreach(fun midiio_test:nothing_more/1, [Plain, Relayed]),
+    {_, Plain} = open_pair(Backend),
+    {_, Relayed} = open_pair(Backend, #{sysex => midiio_sysex_universal}, #{}),
+    lists:foreach(fun midiio_test:assert_no_more/1, [Plain, Relayed]),
     ?assertEqual([], midiio_test:reload_twice()),
-    lists:foreach(fun midiio_test:nothing_more/1, [Plain, Relayed]).
+    lists:foreach(fun midiio_test:assert_no_more/1, [Plain, Relayed]).
 
 idle_ports_wake_no_thread_case(Backend) ->
     case os:type() of
@@ -92,10 +97,10 @@ idle_ports_wake_no_thread_case(Backend) ->
 
 assert_no_wakeups(Backend) ->
     midiio_usage:settled_handles(),
-    [nothing_more(element(2, pair(Backend))) || _ <- lists:seq(1, 50)],
+    [assert_no_more(element(2, open_pair(Backend))) || _ <- lists:seq(1, 50)],
     ok = midiio:watch(#{backend => Backend}),
     midiio_usage:settled_handles(),
-    %% The silence itself is what is observed here.
+    %% The test is that nothing happens for a while, so it has to sleep.
     eventually(fun() ->
         Before = midiio_usage:wakeups(),
         timer:sleep(1200),

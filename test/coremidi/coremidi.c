@@ -108,14 +108,14 @@ static _Noreturn void serve(Queue *queue) {
 }
 
 static void *deliver_packets(void *unused) {
-    /* The thread would else keep its creator's name, and the tests would count it as midiio's. */
+    /* Otherwise the thread keeps its creator's name, and the tests count it as midiio's. */
     if (prctl(PR_SET_NAME, "CoreMIDI") != 0) abort();
     serve(&packets);
 }
 
 void CFRunLoopRun(void) { serve(&notifications); }
 
-/* Only the first client is told, so a program that made another one first hears nothing. */
+/* Only the first client is notified, so a program that created another one first gets nothing. */
 static void notify(bool is_added, Ref endpoint) {
     enum { SETUP_CHANGED = 1, OBJECT_ADDED = 2, OBJECT_REMOVED = 3 };
     enum { TYPE_OTHER = -1, TYPE_SOURCE = 2, TYPE_DESTINATION = 3 };
@@ -306,8 +306,8 @@ static bool is_legal(const PacketList *list) {
     return true;
 }
 
-/* A leaky bucket. */
-static bool bus_takes(Object *bus, size_t bytes) {
+/* Models the IAC bus as a leaky bucket, and returns whether it accepts these bytes. */
+static bool bus_accepts(Object *bus, size_t bytes) {
     const uint64_t byte_time = UINT64_C(1000000000) / IAC_BYTES_PER_SECOND;
     uint64_t now = now_ns();
     uint64_t clear_at = (bus->bus_clear_at > now ? bus->bus_clear_at : now) + bytes * byte_time;
@@ -320,7 +320,9 @@ int MIDISend(Ref port, Ref destination, const PacketList *list) {
     LOCK_UNTIL_RETURN;
     if (!is_legal(list)) return INVALID_PARAMETER;
     if (!is(destination, DESTINATION)) return UNKNOWN_ENDPOINT;
-    if (poses_as(destination, "IAC ") && !bus_takes(&objects[destination], list->length)) return 0;
+    if (poses_as(destination, "IAC ") && !bus_accepts(&objects[destination], list->length)) {
+        return 0;
+    }
 
     PacketList copy;
     memcpy(&copy, list, HEADER_SIZE + list->length);

@@ -1,4 +1,5 @@
-/* The stand-in's strings, clocks and thread calls. */
+/* The parts of the macOS stand-in that are not CoreMIDI: Core Foundation strings, Mach clocks and
+ * thread policies. See standin.h. */
 #include <stdlib.h>
 #include <string.h>
 #include <time.h>

@@ -1,5 +1,6 @@
-%% What is particular to macOS. The stand-in for CoreMIDI lets a virtual port pose as a USB device or
-%% as the IAC bus, by the first word of its name.
+%% Tests the behaviour that is specific to macOS, against the stand-in for CoreMIDI in this folder.
+%% The stand-in makes a virtual port behave as a USB device or as the IAC bus if its name starts
+%% with "USB" or "IAC". Run it with `make test-coremidi'.
 -module(midiio_coremidi_tests).
 -include("../support/midiio_test.hrl").
 
@@ -8,38 +9,46 @@
 coremidi_test_() ->
     case os:getenv("MIDIIO_TEST_STANDIN") of
         "coremidi" -> midiio_test:cases(?MODULE, [midir]);
-        false -> midiio_test:skipped(?MODULE, "it needs the stand-in for CoreMIDI")
+        false -> midiio_test:skip(?MODULE, "it needs the stand-in for CoreMIDI")
     end.
 
-posing_as(Driver, Options) ->
-    Name = <<Driver/binary, " ", (name())/binary>>,
+open_fake_device(Driver, Options) ->
+    Name = <<Driver/binary, " ", (unique_name())/binary>>,
     {ok, _} = midiio:open_input({virtual, Name}, ?MIDIR),
     {ok, Out} = midiio:open_output(Name, maps:merge(?MIDIR, Options)),
     Out.
 
-a_ports_driver_tells_whether_it_is_hardware_case(_) ->
+a_ports_driver_determines_whether_it_is_hardware_case(_) ->
     ?assertMatch(
         #{hardware := true, device := #{manufacturer := <<"Stand-in">>}},
-        midiio:info(posing_as(<<"USB">>, #{}))
+        midiio:info(open_fake_device(<<"USB">>, #{}))
     ),
-    ?assertMatch(#{hardware := unknown}, midiio:info(posing_as(<<"IAC">>, #{}))).
+    ?assertMatch(#{hardware := unknown}, midiio:info(open_fake_device(<<"IAC">>, #{}))).
 
 sysex_survives_an_interface_that_needs_multiples_of_three_case(_) ->
     Messages = [sysex(Size) || Size <- [4, 32, 33, 257, 1000]],
     lists:foreach(
         fun(Rate) ->
-            ok = midiio:send_many(posing_as(<<"USB">>, #{sysex_rate => Rate}), Messages),
-            ?assertEqual(Messages, take(length(Messages)))
+            ok = midiio:send_many(open_fake_device(<<"USB">>, #{sysex_rate => Rate}), Messages),
+            ?assertEqual(Messages, take_midi(length(Messages)))
         end,
         [auto, 2000, 10000, infinity]
     ).
 
 a_burst_to_the_iac_bus_is_paced_and_arrives_whole_case(_) ->
-    Messages = [numbered(N) || N <- lists:seq(1, 1000)],
-    ok = midiio:send_many(posing_as(<<"IAC">>, #{}), Messages),
-    ?assertEqual(Messages, take(length(Messages))).
+    Messages = [numbered_message(N) || N <- lists:seq(1, 1000)],
+    ok = midiio:send_many(open_fake_device(<<"IAC">>, #{}), Messages),
+    ?assertEqual(Messages, take_midi(length(Messages))).
 
-%% The new endpoint has the id of the old one.
+%% The SysEx would take 100 s. The midir library's own input would hold the clock until its end.
+a_clock_inside_a_sysex_is_delivered_at_once_case(_) ->
+    {_, Out} = open_pair(midir, #{}, #{sysex_rate => 1000, linger => 0}),
+    ok = midiio:send(Out, sysex(100000)),
+    eventually(fun() -> maps:get(sysex_progress, midiio:info(Out)) > {100, 0} end),
+    ok = midiio:send(Out, hex("F8")),
+    ?assertEqual({midi, hex("F8")}, next_message()).
+
+%% Closes and reopens a virtual input. The new endpoint gets the id of the old one.
 reopen(Name, In) ->
     #{id := Id} = midiio:info(In),
     ok = midiio:close(In),
@@ -48,12 +57,12 @@ reopen(Name, In) ->
     Again.
 
 a_port_that_is_reopened_at_once_disconnects_its_peer_case(_) ->
-    {In, Out} = pair(midir),
+    {In, Out} = open_pair(midir),
     reopen(maps:get(name, midiio:info(In)), In),
-    ?assertEqual({midi_event, Out, disconnected}, next()).
+    ?assertEqual({midi_event, Out, disconnected}, next_message()).
 
-a_watcher_hears_of_a_port_that_is_reopened_at_once_case(_) ->
-    Name = name(),
+a_watcher_is_notified_of_a_port_that_is_reopened_at_once_case(_) ->
+    Name = unique_name(),
     {ok, In} = midiio:open_input({virtual, Name}, ?MIDIR),
     ok = midiio:watch(?MIDIR),
     ?await({midi_ports, added, #{name := Name}}),
@@ -62,7 +71,7 @@ a_watcher_hears_of_a_port_that_is_reopened_at_once_case(_) ->
     ?await({midi_ports, added, #{name := Name}}).
 
 a_supervised_port_follows_a_port_that_is_reopened_at_once_case(_) ->
-    Name = name(),
+    Name = unique_name(),
     {ok, In} = midiio:open_input({virtual, Name}, ?MIDIR),
     Spec = #{name => ?MODULE, direction => output, target => Name, backend => midir},
     {ok, Port} = midiio_port:start_link(Spec),

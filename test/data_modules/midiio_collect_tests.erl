@@ -1,15 +1,17 @@
-%% Dumps that come slowly, or not whole.
+%% Tests SysEx requests and dumps against a fake synth on `loopback', including replies that are
+%% slow or incomplete. It also tests recovering messages from damaged .syx files.
 -module(midiio_collect_tests).
 -include("../support/midiio_test.hrl").
 
-%% Answers the first request with these messages, at a cable's pace.
-synth(Replies, InOptions) ->
-    {In, FromSynth} = pair(loopback, InOptions, #{sysex_rate => 3125}),
-    Name = name(),
+%% Starts a fake synth, which answers the first request with these messages at the speed of a MIDI
+%% cable. Returns an output to it and an input from it.
+start_synth(Replies, InOptions) ->
+    {In, FromSynth} = open_pair(loopback, InOptions, #{sysex_rate => 3125}),
+    Name = unique_name(),
     Test = self(),
     spawn_link(fun() ->
         Test ! midiio:open_input({virtual, Name}, #{backend => loopback}),
-        _ = take(1),
+        _ = take_midi(1),
         ok = midiio:send_many(FromSynth, Replies)
     end),
     {ok, _} = ?await({ok, _}),
@@ -19,13 +21,13 @@ synth(Replies, InOptions) ->
 collect(Replies, Options) -> collect(Replies, Options, #{}).
 
 collect(Replies, Options, InOptions) ->
-    {Out, In} = synth(Replies, InOptions),
+    {Out, In} = start_synth(Replies, InOptions),
     midiio_sysex:collect(Out, In, {sysex, <<1>>}, <<16#F0>>, Options).
 
 collect_test_() ->
     Dump = [sysex(14), sysex(3004), sysex(15)],
     Short = [sysex(14), sysex(15)],
-    lists:map(fun midiio_test:isolated/1, [
+    lists:map(fun midiio_test:isolate/1, [
         ?_assertEqual({ok, Dump}, collect(Dump, #{idle => 400})),
         ?_assertEqual({ok, Dump}, collect(Dump ++ Short, #{count => 3, idle => 400})),
         ?_assertEqual({error, {incomplete, Short}}, collect(Short, #{count => 3, idle => 400})),
@@ -36,7 +38,7 @@ collect_test_() ->
     ]).
 
 a_reply_that_stalls_makes_a_dump_incomplete_test() ->
-    {In, Out} = pair(loopback, #{}, #{wire => ump}),
+    {In, Out} = open_pair(loopback, #{}, #{wire => ump}),
     Stalled = hex("30160102 03040506"),
     ok = midiio:send_ump(Out, Stalled),
     {ok, Other} = midiio:open_output(midiio:info(In)),
@@ -46,25 +48,30 @@ a_reply_that_stalls_makes_a_dump_incomplete_test() ->
     ).
 
 a_request_waits_while_its_reply_is_coming_test() ->
-    {Out, In} = synth([sysex(3004)], #{}),
+    {Out, In} = start_synth([sysex(3004)], #{}),
     ?assertEqual({ok, sysex(3004)}, midiio_sysex:request(Out, In, hex("F8"), <<16#F0>>, 400)).
 
 an_identity_may_lack_its_device_byte_test() ->
-    {Out, In} = synth([hex("F0 7E 06 02 3E 0E 00 0B 00 31 2E 30 30 F7")], #{}),
+    {Out, In} = start_synth([hex("F0 7E 06 02 3E 0E 00 0B 00 31 2E 30 30 F7")], #{}),
     Identity =
         #{device => 127, manufacturer => <<16#3E>>, family => 14, model => 11,
             version => <<"1.00">>},
-    ?assertEqual({ok, Identity}, midiio_sysex:identify(Out, In, ?PATIENCE)).
+    ?assertEqual({ok, Identity}, midiio_sysex:identify(Out, In, ?TIMEOUT)).
 
+%% Salvages a file with these contents, and checks that `read_file/1' fails on the first damage.
 salvage(Contents) ->
     Path = filename:join(midiio_test:scratch_dir(), "bank.syx"),
     ok = file:write_file(Path, Contents),
     {ok, Messages, Damage} = midiio_sysex:salvage_file(Path),
-    Strict = hd([{error, First} || First <- Damage] ++ [{ok, Messages}]),
+    Strict =
+        case Damage of
+            [] -> {ok, Messages};
+            [First | _] -> {error, First}
+        end,
     ?assertEqual(Strict, midiio_sysex:read_file(Path)),
     {Messages, Damage}.
 
-files_as_people_have_them_test() ->
+real_world_files_are_salvaged_test() ->
     [A, B] = Both = [hex("F001F7"), hex("F00203F7")],
     Track = [{0, {sysex, <<1>>}}, {1, {note_on, 0, 1, 1}}, {2, {sysex, <<2, 3>>}}],
     [

@@ -1,7 +1,9 @@
+%% Tests `midiio_controller', which converts between Control Change messages and 14-bit controllers,
+%% RPNs and NRPNs. It needs no MIDI system.
 -module(midiio_controller_tests).
 -include("../support/midiio_test.hrl").
 
-joined(Messages, State) ->
+feed_all(Messages, State) ->
     {Items, Last} = lists:mapfoldl(fun midiio_controller:feed/2, State, Messages),
     lists:append(Items) ++ element(1, midiio_controller:flush(Last)).
 
@@ -11,7 +13,7 @@ what_is_split_joins_again_test() ->
             [{Kind, 15, N, V} || Kind <- [rpn, nrpn], N <- [0, 300, 16382], V <- [0, 8193]] ++
             [{Kind, 0, 5, Step} || Kind <- [rpn_step, nrpn_step], Step <- [1, -1]],
     Messages = lists:flatmap(fun midiio_controller:encode/1, Terms),
-    ?assertEqual(Terms, joined(Messages, midiio_controller:new())).
+    ?assertEqual(Terms, feed_all(Messages, midiio_controller:new())).
 
 the_messages_are_the_standard_ones_test() ->
     ?assertEqual(
@@ -29,7 +31,7 @@ channels_stay_apart_and_other_messages_pass_test() ->
             {control_change_14, 1, 1, 384},
             {note_on, 1, 60, 1}
         ],
-        joined(
+        feed_all(
             [hex(M) || M <- ["B00102", "B10103", "F8", "B02101", "B00709", "913C01"]],
             midiio_controller:new(#{pairs => [1]})
         )
@@ -37,7 +39,7 @@ channels_stay_apart_and_other_messages_pass_test() ->
 
 a_reset_deselects_the_parameter_test() ->
     State = midiio_controller:new(#{pairs => []}),
-    Joined = fun(Texts) -> joined([hex(Text) || Text <- Texts], State) end,
+    Joined = fun(Texts) -> feed_all([hex(Text) || Text <- Texts], State) end,
     DataEntry = [{control_change, 0, 6, 12}, {control_change, 0, 38, 0}],
     [
         ?assertEqual([Term | DataEntry], Joined(Select ++ [Reset, "B0060C", "B02600"]))

@@ -1,8 +1,10 @@
+%% Tests the text of errors: the explanations of `badarg', `midiio:format_error/1,2' and log
+%% messages. It also tests the `backend' setting. It needs only the `loopback' backend.
 -module(midiio_error_tests).
 -include("../support/midiio_test.hrl").
 
 badarg_says_what_is_wrong_test() ->
-    {In, Out} = pair(loopback),
+    {In, Out} = open_pair(loopback),
     [
         midiio_test:assert_contains(midiio_test:badarg_text(Call), Text)
      || {Call, Text} <- [
@@ -38,7 +40,7 @@ badarg_says_what_is_wrong_test() ->
     ].
 
 badarg_blames_the_right_argument_test() ->
-    {In, Out} = pair(loopback),
+    {In, Out} = open_pair(loopback),
     [
         midiio_test:assert_contains(midiio_test:badarg_text(Call), Text)
      || {Call, Text} <- [
@@ -74,13 +76,13 @@ a_port_that_was_lost_can_be_found_and_closed_test() ->
     ?assertEqual({ok, []}, midiio:outputs(Options)).
 
 recv_on_an_active_input_is_logged_test() ->
-    {In, _} = pair(loopback),
+    {In, _} = open_pair(loopback),
     midiio_test:with_log(fun() ->
         {error, timeout} = midiio:recv(In, 1),
         midiio_test:assert_contains(element(2, ?await({logged, _})), "active")
     end).
 
-every_reason_has_words_test() ->
+every_reason_has_a_distinct_text_test() ->
     Numbered = [
         unsupported_status, too_large, no_status, wrong_length, bad_data_byte, unterminated_sysex,
         stray_byte, bad_hex, truncated, no_sysex, not_midi, bad_header, bad_length, missing_status,
@@ -118,7 +120,7 @@ the_backend_setting_is_the_default_test() ->
         ?assertMatch(
             {ok, [#{name := <<"Mine">>, backend := {loopback, ?FUNCTION_NAME}}]}, midiio:outputs()
         ),
-        ?assertNot(lists:member(<<"Mine">>, midiio_test:names(outputs, loopback))),
+        ?assertNot(lists:member(<<"Mine">>, midiio_test:port_names(outputs, loopback))),
         midiio:close(In)
     after
         application:unset_env(midiio, backend)

@@ -1,3 +1,5 @@
+%% Tests `midiio_message', which encodes and decodes MIDI 1.0 messages, and `midiio_stream', which
+%% splits a byte stream into messages. It needs no MIDI system.
 -module(midiio_message_tests).
 -include("../support/midiio_test.hrl").
 
@@ -41,7 +43,7 @@ each_fault_has_its_reason_test() ->
         ]
     ].
 
-a_stream_is_a_value_test() ->
+a_stream_is_immutable_test() ->
     {[], Begun} = midiio_stream:feed(hex("F001"), midiio_stream:new(#{max_sysex => 5})),
     ?assertMatch(
         {[<<16#F8>>, <<16#F0, 1, 2, 16#F7>>], _}, midiio_stream:feed(hex("F802F7"), Begun)
@@ -57,7 +59,7 @@ a_stream_is_a_value_test() ->
     {[{dropped, sysex_timeout, 1}], Expired} = midiio_stream:expire(Begun),
     ?assertMatch({[<<16#F6>>], _}, midiio_stream:feed(hex("02F7F6"), Expired)).
 
-an_endless_sysex_is_refused_once_and_held_nowhere_test() ->
+an_endless_sysex_is_reported_once_and_not_buffered_test() ->
     Chunk = binary:copy(<<1>>, 1 bsl 20),
     {Items, Stream} = lists:mapfoldl(
         fun midiio_stream:feed/2, midiio_stream:new(), [<<16#F0>> | lists:duplicate(64, Chunk)]

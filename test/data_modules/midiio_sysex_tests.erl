@@ -1,3 +1,5 @@
+%% Tests encoding and decoding universal SysEx messages, and reading and writing .syx files. It
+%% needs no MIDI system.
 -module(midiio_sysex_tests).
 -include("../support/midiio_test.hrl").
 
@@ -38,14 +40,14 @@ read(Contents) ->
     ok = file:write_file(Path, Contents),
     midiio_sysex:read_file(Path).
 
-files_as_people_have_them_test() ->
+binary_and_text_files_are_read_test() ->
     Text = "0xF0, 0x7e, 0x01, 0xF7\r\nf0 02 f7\r\n",
     Utf16 = [
         [
-            unicode:encoding_to_bom({utf16, End}),
-            unicode:characters_to_binary(Text, utf8, {utf16, End})
+            unicode:encoding_to_bom({utf16, Endianness}),
+            unicode:characters_to_binary(Text, utf8, {utf16, Endianness})
         ]
-     || End <- [little, big]
+     || Endianness <- [little, big]
     ],
     Forms = [hex("F07E01F7F002F7"), Text, "F07E01F7F002F7", [16#EF, 16#BB, 16#BF, Text] | Utf16],
     [?assertEqual({ok, [hex("F07E01F7"), hex("F002F7")]}, read(Form)) || Form <- Forms],
@@ -74,11 +76,11 @@ a_bad_write_leaves_the_old_file_test() ->
     ?assertEqual({ok, Bank}, midiio_sysex:read_file(Path)),
     ?assertEqual({ok, ["bank.syx"]}, file:list_dir(Dir)).
 
-a_link_is_followed_and_its_file_is_replaced_in_one_step_test() ->
+a_symlink_is_followed_and_its_file_is_replaced_atomically_test() ->
     Dir = midiio_test:scratch_dir(),
     [Path, Old, Link, Loop] = [filename:join(Dir, Name) || Name <- ["bank", "old", "link", "loop"]],
     ok = midiio_sysex:write_file(Path, [sysex(10)]),
-    %% A hard link keeps the old contents, unless the file is written in place.
+    %% The hard link would show the new contents if the file were written in place.
     ok = file:make_link(Path, Old),
     ok = file:make_symlink("bank", Link),
     ok = midiio_sysex:write_file(Link, [sysex(20)]),

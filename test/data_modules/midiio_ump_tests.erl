@@ -1,3 +1,6 @@
+%% Tests the modules for Universal MIDI Packets: encoding, decoding, translation to and from MIDI
+%% 1.0, and SysEx reassembly. The test vectors are in test/data/ump-vectors.tsv. It needs no MIDI
+%% system.
 -module(midiio_ump_tests).
 -include("../support/midiio_test.hrl").
 
@@ -22,7 +25,8 @@ vector(<<"bytes_to_ump2">>, Input, Expected) ->
 vector(<<"sysex8">>, <<Stream, Payload/binary>>, Expected) ->
     ?assertEqual(Expected, midiio_ump:sysex8(0, Stream, Payload));
 vector(<<"ump_to_bytes">>, Input, Expected) ->
-    %% The table has a byte stream, where a clock may stand inside a SysEx. We give whole messages.
+    %% The table gives a byte stream, in which a clock may be inside a SysEx, whereas `to_bytes'
+    %% returns whole messages.
     {Messages, _} = midiio_stream:feed(Expected, midiio_stream:new()),
     ?assertMatch({Messages, _}, midiio_ump:to_bytes(Input)).
 
@@ -66,7 +70,7 @@ all_sixteen_types_split_by_their_size_test() ->
     ?assertEqual({error, {truncated, 0}}, midiio_ump:decode(hex("2090"))),
     ?assertEqual({error, {wrong_length, 4}}, midiio_ump:decode(hex("20903C40 20903C40"))).
 
-what_has_no_form_is_reported_test() ->
+packets_that_cannot_be_converted_are_reported_test() ->
     [
         ?assertEqual({[], [{dropped, Why, 1}]}, midiio_ump:to_bytes(hex(Words), Options))
      || {Words, Options, Why} <- [

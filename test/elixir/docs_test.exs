@@ -1,3 +1,5 @@
+# Runs the Elixir examples in the README and the manual, on the loopback backend. The examples of
+# one page run in order and share their variables.
 defmodule DocsTest do
   use ExUnit.Case
 
@@ -6,7 +8,7 @@ defmodule DocsTest do
     on_exit(fn -> Application.delete_env(:midiio, :backend) end)
   end
 
-  for page <- ["README.md", "docs/guide.md"] do
+  for page <- ["README.md", "docs/guide.md", "docs/migrating.md"] do
     test "the Elixir examples of #{page} run" do
       blocks =
         Regex.scan(~r/^```elixir\n(.*?)^```/ms, File.read!(unquote(page)), capture: :all_but_first)

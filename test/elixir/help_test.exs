@@ -1,10 +1,12 @@
+# Checks that every public function is documented, and runs the examples in that documentation and
+# in docs/reference.md, on the loopback backend.
 defmodule HelpTest do
   use ExUnit.Case
 
   @moduletag :capture_log
   @moduletag :tmp_dir
 
-  defp public do
+  defp public_functions do
     for module <- Application.spec(:midiio, :modules),
         match?("Elixir.Midiio" <> _, to_string(module)),
         {:docs_v1, _, _, _, %{}, _, entries} <- [Code.fetch_docs(module)],
@@ -13,7 +15,7 @@ defmodule HelpTest do
         do: {module, name, doc}
   end
 
-  # As the reference's first lines tell.
+  # Sets up the variables that the examples assume, as the introduction of the reference lists them.
   defp in_fixture(work) do
     Application.put_env(:midiio, :backend, Midiio.loopback())
     input = Midiio.open_input!({:virtual, "Synth"})
@@ -41,9 +43,9 @@ defmodule HelpTest do
   end
 
   test "each Elixir function has help with an example, which runs", %{tmp_dir: dir} do
-    assert length(public()) > 100
+    assert length(public_functions()) > 100
 
-    for {module, name, doc} <- public(), name not in [:loopback, :stream] do
+    for {module, name, doc} <- public_functions(), name not in [:loopback, :stream] do
       assert %{"en" => text} = doc, "#{inspect(module)}.#{name} has no help"
       assert [_, code] = Regex.run(~r/```elixir\n(.*?)```/s, text), "#{name} has no example"
       unless String.ends_with?("#{name}", "!"), do: run(code, dir, &Code.eval_string(code, &1))
@@ -51,7 +53,7 @@ defmodule HelpTest do
   end
 
   test "the help of open_input tells options, messages and units in Elixir" do
-    [%{"en" => text}] = for {Midiio, :open_input, doc} <- public(), do: doc
+    [%{"en" => text}] = for {Midiio, :open_input, doc} <- public_functions(), do: doc
 
     for part <- ["`:decode`", "`{:midi, input, message, time}`", "nanoseconds", "format: :full"],
         do: assert(text =~ part)

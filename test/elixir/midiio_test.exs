@@ -1,3 +1,5 @@
+# Tests what the Elixir API adds to the Erlang one: keyword options, `!` functions, streams and
+# child specs. It also runs the doctests. Each test has a private loopback backend.
 defmodule MidiioTest do
   use ExUnit.Case, async: true
 
@@ -12,8 +14,8 @@ defmodule MidiioTest do
     %{backend: backend, keys: Midiio.open_output!({:virtual, "Keys"}, backend: backend)}
   end
 
-  test "each Erlang function has its Elixir twin" do
-    twins = [
+  test "each Erlang function has an Elixir counterpart" do
+    counterparts = [
       midiio: Midiio,
       midiio_message: Midiio.Message,
       midiio_controller: Midiio.Controller,
@@ -32,7 +34,7 @@ defmodule MidiioTest do
 
     callbacks = [{:behaviour_info, 1} | :gen_server.behaviour_info(:callbacks)]
 
-    for {erlang, elixir} <- twins do
+    for {erlang, elixir} <- counterparts do
       assert erlang.module_info(:exports) -- (callbacks ++ elixir.module_info(:exports)) == []
     end
   end
@@ -61,7 +63,7 @@ defmodule MidiioTest do
     assert_raise Midiio.Error, "the time ran out", fn -> Midiio.recv!(input, 0) end
   end
 
-  test "the ! functions tell why a port is not open", %{keys: keys, backend: backend} do
+  test "the ! functions explain why a port is not open", %{keys: keys, backend: backend} do
     input = Midiio.open_input!("Keys", backend: backend)
 
     orphan =
@@ -94,7 +96,7 @@ defmodule MidiioTest do
     assert_raise ArgumentError, ~r/3rd argument/, fn -> Midiio.send_after(keys, 1, <<1>>) end
   end
 
-  test "a stream begins with the mailbox, and gives back every option", %{
+  test "a stream begins with the mailbox, and restores every option", %{
     keys: keys,
     backend: backend
   } do
@@ -107,14 +109,14 @@ defmodule MidiioTest do
     assert Map.take(Midiio.info(input), Map.keys(before)) == before
   end
 
-  test "a stream waits while a SysEx is coming", %{backend: backend} do
+  test "a stream waits while a SysEx is arriving", %{backend: backend} do
     input = Midiio.open_input!({:virtual, "Sink"}, backend: backend, active: false)
     dump = {:sysex, :binary.copy(<<1>>, 2000)}
     Midiio.send!(Midiio.open_output!("Sink", backend: backend, sysex_rate: 3125), dump)
     assert Enum.to_list(Midiio.stream(input, timeout: 200, decode: true)) == [dump]
   end
 
-  # Plays as soon as the stream has made its port.
+  # Sends the messages as soon as the stream has opened its virtual port.
   defp play_into(name, backend, messages) do
     Task.async(fn ->
       Midiio.watch!(backend: backend)

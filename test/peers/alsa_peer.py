@@ -1,5 +1,7 @@
-"""Writes to the ALSA sequencer what no MIDI library would. The argument is its port's name, in hex.
-With `deaf` after it, the port refuses every event.
+"""An ALSA sequencer client that writes raw events, including ones that no MIDI library would send.
+
+The argument is its port's name, in hex. If `refuse` follows, the port refuses every event.
+It reads these commands from standard input, and prints `done` after each:
 
 to CLIENT:PORT                       where the events go
 raw HEX...                           one SysEx event for each word, whatever its bytes
@@ -14,16 +16,21 @@ import os
 import struct
 import sys
 
+# From the kernel's <sound/asequencer.h>.
+CLIENT_ID = 0x80045301
 CREATE_PORT = 0xC0A85320
 READ_AND_WRITE = 0x63
 MIDI_APPLICATION = 0x100002
 SYSEX, DIRECT, VARIABLE, USER_POINTER = 130, 253, 4, 8
+ADDRESS_SUBSCRIBERS, ADDRESS_UNKNOWN = 254, 253
 
-sequencer = os.open("/dev/snd/seq", (os.O_WRONLY if "deaf" in sys.argv else os.O_RDWR) | os.O_NONBLOCK)
-client = struct.unpack("i", fcntl.ioctl(sequencer, 0x80045301, bytes(4)))[0]
-port = struct.pack("BB64sII", client, 0, bytes.fromhex(sys.argv[1]), READ_AND_WRITE, MIDI_APPLICATION)
+access = os.O_WRONLY if "refuse" in sys.argv else os.O_RDWR
+sequencer = os.open("/dev/snd/seq", access | os.O_NONBLOCK)
+client = struct.unpack("i", fcntl.ioctl(sequencer, CLIENT_ID, bytes(4)))[0]
+name = bytes.fromhex(sys.argv[1])
+port = struct.pack("BB64sII", client, 0, name, READ_AND_WRITE, MIDI_APPLICATION)
 fcntl.ioctl(sequencer, CREATE_PORT, port.ljust(168, b"\0"))
-destination = (254, 253)
+destination = (ADDRESS_SUBSCRIBERS, ADDRESS_UNKNOWN)
 
 
 def write(kind, flags, data, attached=b""):
@@ -31,7 +38,7 @@ def write(kind, flags, data, attached=b""):
     try:
         os.write(sequencer, header + data.ljust(12, b"\0") + attached)
     except OSError as error:
-        # These mean that the receiver has overflowed, which some tests are after.
+        # These mean that the receiver has overflowed, which some tests intend.
         if error.errno not in (errno.EAGAIN, errno.ENOMEM):
             raise
 

@@ -1,10 +1,13 @@
-"""A JACK client that sends any bytes, and tells at which frame it hears each event.
+"""A JACK client that sends any bytes, and prints the frame of each event that it receives.
+
+It reads these commands from standard input:
 
 to PORT       connects its output
 patch FROM TO connects two other ports; only TO may have spaces
 raw HEX...    one event for each word, whatever its bytes
-slow          from now on takes 10 ms over each period
-quit          leaves, as a client that is killed in a period would stall the server
+slow          makes every later period take 10 ms
+quit          exits cleanly, because killing a client during a period would stall the server
+
 The argument is its name, and its input is `NAME:in`. It prints `FRAME HEX` for each event there.
 """
 
@@ -24,9 +27,10 @@ class Event(c.Structure):
 
 
 NO_START_SERVER, IS_INPUT, IS_OUTPUT = 1, 1, 2
+MIDI_TYPE = b"8 bit raw midi"
 client = c.c_void_p(jack.jack_client_open(sys.argv[1].encode(), NO_START_SERVER, None))
 source, sink = (
-    c.c_void_p(jack.jack_port_register(client, name, b"8 bit raw midi", c.c_ulong(flags), c.c_ulong(0)))
+    c.c_void_p(jack.jack_port_register(client, name, MIDI_TYPE, c.c_ulong(flags), c.c_ulong(0)))
     for name, flags in ((b"out", IS_OUTPUT), (b"in", IS_INPUT))
 )
 waiting = collections.deque()

@@ -1,5 +1,5 @@
-"""Two pseudo-terminals, each of which gets what is written to the other. The arguments become links
-to them. They hang up when this ends.
+"""A null-modem cable for the serial tests: two pseudo-terminals, each of which receives what is
+written to the other. The two arguments become symlinks to them. They hang up when this exits.
 """
 
 import os
@@ -18,7 +18,7 @@ def terminal(link):
     return master
 
 
-def carry(source, sink):
+def forward(source, sink):
     while data := os.read(source, 65536):
         while data:
             data = data[os.write(sink, data) :]
@@ -26,9 +26,9 @@ def carry(source, sink):
 
 near, far = map(terminal, sys.argv[1:])
 for ends in [(near, far), (far, near)]:
-    threading.Thread(target=carry, args=ends, daemon=True).start()
+    threading.Thread(target=forward, args=ends, daemon=True).start()
 parent = os.getppid()
 print("ready")
-# A VM complains if a program of its own ends while it is stopping, so this one outlasts it.
+# A VM logs an error if one of its child programs exits while it is stopping, so this outlives it.
 while os.getppid() == parent:
     time.sleep(0.1)

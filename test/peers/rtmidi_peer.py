@@ -23,13 +23,14 @@ def song(path):
 def record(name):
     port = rtmidi.MidiIn(rtmidi.API_LINUX_ALSA, name="peer")
     port.ignore_types(sysex=False, timing=False, active_sense=False)
-    heard = collections.deque()
-    port.set_callback(lambda event, _: heard.append(event[0]))
+    received = collections.deque()
+    port.set_callback(lambda event, _: received.append(event[0]))
     port.open_virtual_port(name)
     print("ready")
-    # Printing in batches keeps the callback quick. It ends when its input does.
+    # Printing in batches keeps the callback quick. The loop ends when standard input closes.
     while not select.select([sys.stdin], [], [], 0.01)[0]:
-        sys.stdout.write("".join(bytes(heard.popleft()).hex() + "\n" for _ in range(len(heard))))
+        batch = [received.popleft() for _ in range(len(received))]
+        sys.stdout.write("".join(bytes(message).hex() + "\n" for message in batch))
 
 
 def play(name):

@@ -1,4 +1,8 @@
-"""Runs a command, and stops for good the threads whose ids it prints on its first line."""
+"""Runs a command, and permanently stops some of its threads with ptrace.
+
+The command prints the threads' ids on its first line, and then reads `frozen` once they have
+stopped. The rest of its output and its exit status are passed on.
+"""
 
 import ctypes
 import os
@@ -15,7 +19,7 @@ for thread in map(int, command.stdout.readline().split()):
         sys.exit(os.strerror(ctypes.get_errno()))
 command.stdin.write(b"frozen\n")
 command.stdin.flush()
-# A traced thread's end must be collected before its process's.
+# The tracer must reap each traced thread before the process itself can be reaped.
 while (ended := os.wait())[0] != command.pid:
     pass
 sys.stdout.buffer.write(command.stdout.read())

@@ -1,17 +1,23 @@
-/* Test-only DLLs for Wine 8. scripts/with-wine builds them. */
+/* Three small DLLs that let the tests run under Wine 8. scripts/with-wine compiles this file once
+   for each, with PRNG, WINMX or TICK defined. */
 #include <windows.h>
 #include <stdlib.h>
 #ifdef PRNG /* bcryptprimitives.dll: Rust's std imports it, and Wine 8.0 has none. */
 BOOLEAN NTAPI SystemFunction036(PVOID, ULONG);
 __declspec(dllexport) BOOL WINAPI ProcessPrng(PBYTE p, SIZE_T n) { return SystemFunction036(p, n); }
 #endif
-#ifdef WINMX /* Wine's own WinMM, plus the one query that it lacks and midir needs.
-   MIDIIO_NO_INTERFACE=N: device N answers "size 0", as Microsoft documents for one with no interface. */
+#ifdef WINMX
+/* Wine's own WinMM, plus the device interface query, which Wine lacks and midir needs. With
+   MIDIIO_NO_INTERFACE=N, device N answers "size 0", as Microsoft documents for a device that has
+   no interface. */
+enum { QUERY_INTERFACE = 0x80C, QUERY_INTERFACE_SIZE = 0x80D };
+
 static UINT query(UINT_PTR id, UINT m, DWORD_PTR a) {
     char none[8];
-    int bare = GetEnvironmentVariableA("MIDIIO_NO_INTERFACE", none, 8) && (UINT_PTR)atoi(none) == id;
-    if (m == 0x80D) *(ULONG *)a = bare ? 0 : sizeof L"wine";
-    else if (m != 0x80C) return MMSYSERR_NOTSUPPORTED;
+    int bare =
+        GetEnvironmentVariableA("MIDIIO_NO_INTERFACE", none, 8) && (UINT_PTR)atoi(none) == id;
+    if (m == QUERY_INTERFACE_SIZE) *(ULONG *)a = bare ? 0 : sizeof L"wine";
+    else if (m != QUERY_INTERFACE) return MMSYSERR_NOTSUPPORTED;
     else if (!bare) memcpy((void *)a, L"wine", sizeof L"wine");
     return 0;
 }
@@ -47,11 +53,13 @@ static void forget(void *handle) {
 }
 
 UINT WINAPI model_midiOutShortMsg(HMIDIOUT handle, DWORD message) {
-    return has_failed(handle, message == REPLUG) ? MMSYSERR_NODRIVER : midiOutShortMsg(handle, message);
+    if (has_failed(handle, message == REPLUG)) return MMSYSERR_NODRIVER;
+    return midiOutShortMsg(handle, message);
 }
 
 UINT WINAPI model_midiInPrepareHeader(HMIDIIN handle, MIDIHDR *header, UINT size) {
-    return has_failed(handle, FALSE) ? MMSYSERR_NODRIVER : midiInPrepareHeader(handle, header, size);
+    if (has_failed(handle, FALSE)) return MMSYSERR_NODRIVER;
+    return midiInPrepareHeader(handle, header, size);
 }
 
 UINT WINAPI model_midiOutClose(HMIDIOUT handle) {
@@ -64,7 +72,9 @@ UINT WINAPI model_midiInClose(HMIDIIN handle) {
     return midiInClose(handle);
 }
 #endif
-#ifdef TICK /* A MODEL of Windows' default timer: with MIDIIO_TICK set, a timed wait ends on a 15.625 ms tick. */
+#ifdef TICK
+/* A model of Windows' default timer: with MIDIIO_TICK set, a timed wait ends on the next
+   15.625 ms tick. */
 LONG NTAPI RtlWaitOnAddress(const volatile void *, const void *, SIZE_T, const LARGE_INTEGER *);
 BOOL WINAPI wait_on_address(volatile void *a, void *c, SIZE_T n, DWORD ms) {
     static int tick = -1;

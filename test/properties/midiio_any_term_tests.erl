@@ -1,9 +1,11 @@
-%% Calls every exported function with arbitrary terms. It must return or raise, and the VM must live.
+%% Calls every exported function of the public modules and the NIF with arbitrary terms. Each call
+%% must return or raise an expected exception, and the VM must survive. It needs PropEr, and uses
+%% only the `loopback' backend.
 -module(midiio_any_term_tests).
 -include_lib("proper/include/proper.hrl").
 -include("../support/midiio_test.hrl").
 
-%% OTP calls these, and users don't.
+%% These are callbacks for OTP, and not part of the API.
 -define(CALLBACKS, [
     module_info, behaviour_info, init, handle_call, handle_cast, handle_info, terminate
 ]).
@@ -12,37 +14,38 @@
 
 any_term_test_() ->
     Tests = [
-        {lists:concat([M, ":", F, "/", A]), midiio_test:isolated(fun() -> survives(M, F, A) end)}
+        {lists:concat([M, ":", F, "/", A]), midiio_test:isolate(fun() -> survives(M, F, A) end)}
      || M <- [midiio_nif | public_modules()],
         {F, A} <- M:module_info(exports),
         not lists:member(F, ?CALLBACKS)
     ],
-    {setup, fun confine/0, fun release/1, Tests}.
+    {setup, fun enter_sandbox/0, fun leave_sandbox/1, Tests}.
 
 %% Private modules are in the folders below `src'.
 public_modules() ->
     Sources = filelib:wildcard(filename:join([midiio_test:root(), "src", "*.erl"])),
     [_ | _] = [list_to_atom(filename:basename(Source, ".erl")) || Source <- Sources].
 
-%% Arbitrary names must reach no real device, and arbitrary paths no real file.
-confine() ->
+%% Keeps arbitrary names away from real devices, and arbitrary paths away from real files.
+enter_sandbox() ->
     _ = application:load(midiio),
     ok = application:set_env(midiio, backend, {loopback, ?MODULE}),
     ok = logger:set_module_level(midiio_port, none),
-    {ok, Home} = file:get_cwd(),
+    {ok, OldCwd} = file:get_cwd(),
     ok = file:set_cwd(midiio_test:scratch_dir()),
-    Home.
+    OldCwd.
 
-release(Home) ->
-    ok = file:set_cwd(Home),
+leave_sandbox(OldCwd) ->
+    ok = file:set_cwd(OldCwd),
     application:unset_env(midiio, backend).
 
-%% Plain `any()' would hardly ever get past the first check. A `{live, _}' becomes a real value.
+%% Plain `any()' would rarely pass a function's first check, so this also generates plausible
+%% arguments. `resolve/2' later replaces each `{live, Kind}' with a real port or state.
 argument() ->
     Keys = [
         active, format, ignore, channels, max_queue, max_sysex, sysex, ump, group, protocol, linger,
-        sysex_rate, client_name, name, id, target, direction, reset_controllers, song, output, input,
-        inputs, speed, loop, tempo, division, tracks, pairs
+        sysex_rate, client_name, name, id, target, direction, reset_controllers, song, output,
+        input, inputs, speed, loop, tempo, division, tracks, pairs, from, to, max_events
     ],
     Words = [
         true, false, once, full, all, none, input, output, now, check, midi1, midi2, clock, scan,
@@ -50,22 +53,27 @@ argument() ->
     ],
     Small =
         oneof([range(-1, 17), largeint(), 1 bsl 64, elements(Words), midiio_generators:noise()]),
-    Live = {live, elements([input, output, closed, stream, assembler, translator, self, song, own])},
+    Live =
+        {live, elements([input, output, closed, stream, assembler, translator, self, song, own])},
     Options = resize(2, list({elements(Keys), oneof([Small, list(Small), Live])})),
-    Tags = elements([virtual, id, note_on, sysex, midi2, sysex7, raw, mmc, rpn]),
-    Wires = [midiio_generators:wire(), list(midiio_generators:wire()), midiio_generators:words()],
+    Tags = elements([virtual, id, note_on, sysex, midi2, sysex7, raw, mmc, rpn, tick, beat, bar]),
+    Messages = [
+        midiio_generators:encoded_message(),
+        list(midiio_generators:encoded_message()),
+        midiio_generators:words()
+    ],
     frequency([
         {3, resize(6, any())},
         {4, Live},
         {2, {live, own}},
         {3, Small},
-        {2, oneof(Wires)},
+        {2, oneof(Messages)},
         {2, ?LET(Pairs, Options, maps:from_list(Pairs))},
         {2, ?LET({Tag, Fields}, {Tags, resize(4, list(Small))}, list_to_tuple([Tag | Fields]))}
     ]).
 
 survives(Module, Function, Arity) ->
-    midiio_test:holds(
+    midiio_test:check_property(
         ?FORALL(
             Arguments,
             vector(Arity, argument()),
@@ -73,7 +81,7 @@ survives(Module, Function, Arity) ->
         ),
         150
     ),
-    nothing_more(element(2, pair(loopback))).
+    assert_no_more(element(2, open_pair(loopback))).
 
 is_allowed(_, returned) ->
     true;
@@ -98,7 +106,7 @@ is_missing_server(_) -> false.
 outcome(Module, Function, Arguments) ->
     Test = self(),
     {Pid, Monitor} = spawn_monitor(fun() ->
-        Live = [harmless(Function, live(Module, Argument)) || Argument <- Arguments],
+        Live = [sandbox_path(Function, resolve(Module, Argument)) || Argument <- Arguments],
         Test ! {ports, self(), midiio:opened()},
         Outcome =
             try apply(Module, Function, Live) of
@@ -114,7 +122,7 @@ outcome(Module, Function, Arguments) ->
     case await_outcome(Monitor, 20) of
         still_running ->
             lists:foreach(fun midiio:close/1, Ports),
-            await_outcome(Monitor, ?PATIENCE);
+            await_outcome(Monitor, ?TIMEOUT);
         Outcome ->
             Outcome
     end.
@@ -126,7 +134,8 @@ await_outcome(Monitor, Timeout) ->
     after Timeout -> still_running
     end.
 
-harmless(Function, Argument) ->
+%% Replaces a path that could lead out of the temporary folder.
+sandbox_path(Function, Argument) ->
     case lists:member(Function, ?FILE_FUNCTIONS) andalso path_parts(Argument) of
         [Name] when Name =/= "/", Name =/= <<"/">> -> Argument;
         [_ | _] -> "plain";
@@ -140,28 +149,34 @@ path_parts(Argument) ->
         error:_ -> not_a_path
     end.
 
-live(Module, {live, own}) -> own_value(Module);
-live(_, {live, Kind}) -> live(Kind);
-live(Module, #{} = Options) -> maps:map(fun(_, Value) -> live(Module, Value) end, Options);
-live(_, Term) -> Term.
+resolve(Module, {live, own}) -> own_value(Module);
+resolve(_, {live, Kind}) -> live(Kind);
+resolve(Module, #{} = Options) -> maps:map(fun(_, Value) -> resolve(Module, Value) end, Options);
+resolve(_, Term) -> Term.
 
-live(input) -> element(1, pair(loopback));
-live(output) -> element(2, pair(loopback));
-live(closed) -> hd([In || {In, _} <- [pair(loopback)], ok =:= midiio:close(In)]);
+live(input) -> element(1, open_pair(loopback));
+live(output) -> element(2, open_pair(loopback));
+live(closed) ->
+    {In, _} = open_pair(loopback),
+    ok = midiio:close(In),
+    In;
 live(stream) -> midiio_stream:new();
 live(assembler) -> midiio_ump_assembler:new();
 live(translator) -> midiio_ump_translator:new(midi2);
-live(song) -> #{format => 0, division => 96, tracks => [[{0, {note_on, 0, 60, 1}}, {96, {note_off, 0, 60, 0}}]]};
+live(song) ->
+    Track = [{0, {note_on, 0, 60, 1}}, {96, {note_off, 0, 60, 0}}],
+    #{format => 0, division => 96, tracks => [Track]};
 live(self) -> self().
 
-%% The kind of value that the module's own functions work on.
+%% Returns the kind of value on which the module's functions operate.
 own_value(midiio_player) -> start(midiio_player, #{song => live(song), output => live(output)});
-own_value(midiio_recorder) -> start(midiio_recorder, #{inputs => [{virtual, name()}]});
+own_value(midiio_recorder) -> start(midiio_recorder, #{inputs => [{virtual, unique_name()}]});
 own_value(midiio_clock) -> start(midiio_clock, #{output => live(output)});
 own_value(midiio_controller) -> midiio_controller:new();
 own_value(midiio_tempo) -> midiio_tempo:new();
 own_value(midiio_file) -> live(song);
-own_value(midiio_port) -> #{name => any_term_port, direction => output, target => {virtual, name()}};
+own_value(midiio_port) ->
+    #{name => any_term_port, direction => output, target => {virtual, unique_name()}};
 own_value(_) -> element(2, {ok, _} = midiio:open_track(live(output))).
 
 start(Module, Spec) -> element(2, {ok, _} = Module:start_link(Spec)).

@@ -1,3 +1,4 @@
+%% PropEr generators of MIDI messages and bytes, which the property tests share.
 -module(midiio_generators).
 -include_lib("proper/include/proper.hrl").
 -compile([export_all, nowarn_export_all]).
@@ -19,9 +20,9 @@ message() ->
         elements([tune_request, clock, start, continue, stop, active_sensing, reset])
     ]).
 
-wire() -> ?LET(Message, message(), midiio_message:encode(Message)).
+encoded_message() -> ?LET(Message, message(), midiio_message:encode(Message)).
 
-%% Bytes in which SysEx and data are common enough to form messages.
+%% Random bytes, in which data bytes and SysEx delimiters are common enough to form messages.
 noise() ->
     ?LET(
         Bytes,
@@ -29,4 +30,5 @@ noise() ->
         list_to_binary(Bytes)
     ).
 
+%% Random 32-bit words, as input for the UMP functions.
 words() -> ?LET(Words, list(binary(4)), iolist_to_binary(Words)).

@@ -1,20 +1,26 @@
-%% Abuse for a bounded time. `make soak' runs the full form, and `make test' a short one.
+%% Stress tests: owners killed at random moments, races with `close', and input far beyond each
+%% limit. They check for leaks, lost messages and unbounded memory on every backend. `make test'
+%% runs a short form, and `make soak' the full one.
 -module(midiio_soak_tests).
 -include("../support/midiio_test.hrl").
 
--import(midiio_test, [scale/2]).
+-import(midiio_test, [soak_size/2]).
 
 soak_test_() -> midiio_test:cases(?MODULE).
 
-%% midir itself keeps an endless SysEx, where we can't reach it.
+%% The midir library buffers an endless SysEx itself, where midiio cannot limit it.
 only() ->
     #{
         an_endless_sysex_is_refused_in_bounded_memory_case => [loopback, alsa, jack],
         every_limit_holds_under_a_cap_on_memory_case => [loopback]
     }.
 
+%% Prints a measurement, in the full form only.
 report(Format, Arguments) ->
-    [io:format(user, "~n    " ++ Format ++ " ", Arguments) || scale(false, true)].
+    case soak_size(short, full) of
+        short -> ok;
+        full -> io:format(user, "~n    " ++ Format ++ " ", Arguments)
+    end.
 
 resident_kib() ->
     [garbage_collect(Pid) || Pid <- processes()],
@@ -31,21 +37,23 @@ in_parallel(Workers, Work) ->
     ].
 
 owners_killed_at_random_moments_leak_nothing_case(Backend) ->
-    %% It keeps a JACK client alive, which takes longer to make than an owner lives.
+    %% `Anchor' keeps a JACK client alive, because creating one takes longer than an owner lives.
     Kill = fun(Owners) ->
-        {ok, Anchor} = midiio:open_input({virtual, name()}, #{backend => Backend}),
+        {ok, Anchor} = midiio:open_input({virtual, unique_name()}, #{backend => Backend}),
         in_parallel(4, fun() -> [kill_an_owner(Backend) || _ <- lists:seq(1, Owners div 4)] end),
         midiio:close(Anchor)
     end,
     Handles = midiio_usage:settled_handles(),
     Processes = erlang:system_info(process_count),
-    Kill(scale(20, 200)),
+    Kill(soak_size(20, 200)),
     midiio_usage:await_handles(Handles),
     Before = resident_kib(),
-    Kill(scale(80, 1000)),
+    Kill(soak_size(80, 1000)),
     midiio_usage:await_handles(Handles),
     eventually(fun() -> erlang:system_info(process_count) =< Processes end),
-    ?assertEqual([], [Name || <<"p", _/binary>> = Name <- midiio_test:names(outputs, Backend)]),
+    ?assertEqual(
+        [], [Name || <<"p", _/binary>> = Name <- midiio_test:port_names(outputs, Backend)]
+    ),
     Growth = resident_kib() - Before,
     report("~w; resident memory changed by ~B KiB", [midiio_usage:handles(), Growth]),
     ?assert(Growth < 32768, Growth).
@@ -53,29 +61,33 @@ owners_killed_at_random_moments_leak_nothing_case(Backend) ->
 kill_an_owner(Backend) ->
     Activity = element(rand:uniform(5), {opening, flooding, pacing, handing_over, closing}),
     Killer = self(),
-    {Owner, Monitor} = spawn_monitor(fun() -> own(Activity, Backend, Killer) end),
-    Activity =:= opening orelse ?await({Owner, ready}),
+    {Owner, Monitor} = spawn_monitor(fun() -> run_owner(Activity, Backend, Killer) end),
+    case Activity of
+        opening -> ok;
+        _ -> ?await({Owner, ready})
+    end,
     timer:sleep(rand:uniform(8) - 1),
     exit(Owner, kill),
     ?assertMatch({_, _, _, _, killed}, ?await({'DOWN', Monitor, _, _, _})),
-    midiio_test:mailbox().
+    midiio_test:flush_mailbox().
 
-own(Activity, Backend, Killer) ->
+run_owner(Activity, Backend, Killer) ->
     Sysex = element(rand:uniform(2), {none, midiio_sysex_universal}),
-    {In, Out} = open_pair(Backend, #{format => full, sysex => Sysex}, #{sysex_rate => 3125}),
+    {In, Out} =
+        open_pair_with_retry(Backend, #{format => full, sysex => Sysex}, #{sysex_rate => 3125}),
     Killer ! {self(), ready},
     ok = midiio:send(Out, hex("903C64")),
     act(Activity, In, Out),
     timer:sleep(infinity).
 
-%% midir has few ports, and those of the dead may not have closed yet.
-open_pair(Backend, InOptions, OutOptions) ->
+%% The midir backend allows few ports, and those of killed owners may not have closed yet.
+open_pair_with_retry(Backend, InOptions, OutOptions) ->
     try
-        pair(Backend, InOptions, OutOptions)
+        open_pair(Backend, InOptions, OutOptions)
     catch
         error:{badmatch, {error, {open_failed, _}}} when Backend =:= midir ->
             timer:sleep(20),
-            open_pair(Backend, InOptions, OutOptions)
+            open_pair_with_retry(Backend, InOptions, OutOptions)
     end.
 
 act(opening, _, _) ->
@@ -92,7 +104,7 @@ act(closing, In, Out) ->
     [midiio:close(Port) || Port <- [Out, In]].
 
 each_send_that_races_close_arrives_or_is_refused_case(Backend) ->
-    {In, Ours} = pair(Backend, #{active => false, max_queue => 1}, #{}),
+    {In, Ours} = open_pair(Backend, #{active => false, max_queue => 1}, #{}),
     Accepted = counters:new(1, []),
     Send = fun Send(Out) ->
         case midiio:send(Out, hex("A00102")) of
@@ -110,7 +122,7 @@ each_send_that_races_close_arrives_or_is_refused_case(Backend) ->
             in_parallel(20, fun() -> Send(Out) end),
             ok = midiio:close(Out)
         end
-     || Round <- lists:seq(1, scale(4, 100))
+     || Round <- lists:seq(1, soak_size(4, 100))
     ],
     midiio_test:await_info(In, messages, counters:get(Accepted, 1)),
     report("~B sends were accepted, and all arrived", [counters:get(Accepted, 1)]),
@@ -123,7 +135,7 @@ setopts_and_close_race_a_flood_case(Backend) ->
     ] ++ [#{ump => U} || U <- [false, midi2]] ++ [#{max_queue => 5}],
     [
         begin
-            {In, Out} = pair(Backend),
+            {In, Out} = open_pair(Backend),
             spawn_link(fun() -> midiio_test:flood(Out) end),
             in_parallel(4, fun() ->
                 Results = [
@@ -133,25 +145,26 @@ setopts_and_close_race_a_flood_case(Backend) ->
                 [] = lists:usort(Results) -- [ok, {error, not_open}],
                 midiio:close(In)
             end),
-            Heard = fun() ->
+            TakeReceived = fun() ->
                 [
                     Message
-                 || Message <- midiio_test:mailbox(), lists:member(element(1, Message), [midi, ump])
+                 || Message <- midiio_test:flush_mailbox(),
+                    lists:member(element(1, Message), [midi, ump])
                 ]
             end,
-            Heard(),
+            TakeReceived(),
             ok = midiio:close(Out),
-            ?assertEqual([], Heard())
+            ?assertEqual([], TakeReceived())
         end
-     || _ <- lists:seq(1, scale(3, 100))
+     || _ <- lists:seq(1, soak_size(3, 100))
     ].
 
 an_input_that_is_never_read_stays_flat_and_counts_exactly_case(Backend) ->
-    %% One JACK output carries 96 messages a period, so there it takes many.
+    %% One JACK output carries only 96 messages in each period, so JACK needs many outputs.
     {Outputs, Short} =
         maps:get(Backend, #{jack => {20, 200000}, loopback => {1, 1000000}}, {1, 80000}),
-    Total = scale(Short, 10000000),
-    {In, First} = pair(Backend, #{active => false}, #{}),
+    Total = soak_size(Short, 10000000),
+    {In, First} = open_pair(Backend, #{active => false}, #{}),
     Outs =
         [First | [element(2, midiio:open_output(midiio:info(In))) || _ <- lists:seq(2, Outputs)]],
     Batch = lists:duplicate(1000 div Outputs, hex("A00102")),
@@ -159,8 +172,9 @@ an_input_that_is_never_read_stays_flat_and_counts_exactly_case(Backend) ->
         [ok = midiio:send_many(Out, Batch) || _ <- lists:seq(1, (To - From) div 1000), Out <- Outs],
         midiio_test:await_info(In, messages, To)
     end,
-    %% In equal steps, so that the senders' own queues are as large after the first as they get.
-    %% JACK waits for no reader, so there a step is what an input's ring holds.
+    %% The messages are sent in equal steps, so that the outputs' own queues reach their largest
+    %% size in the first step. JACK has no back-pressure, so there a step must fit in the input's
+    %% ring buffer.
     Step = maps:get(Backend, #{jack => 25000}, 70000),
     Filled = Step * ceil(65536 / Step),
     SendFrom = fun(Start, Last) ->
@@ -179,7 +193,7 @@ an_input_that_is_never_read_stays_flat_and_counts_exactly_case(Backend) ->
     ?assertEqual(65536, Kept(0)),
     Dropped = lists:sum([
         Count
-     || {midi_event, _, {dropped, queue_full, Count}} <- midiio_test:mailbox()
+     || {midi_event, _, {dropped, queue_full, Count}} <- midiio_test:flush_mailbox()
     ]),
     report(
         "~B sent, 65536 kept, ~B reported; resident memory changed by ~B KiB",
@@ -189,32 +203,30 @@ an_input_that_is_never_read_stays_flat_and_counts_exactly_case(Backend) ->
     ?assert(Growth < 16384, Growth).
 
 an_endless_sysex_is_refused_in_bounded_memory_case(Backend) ->
-    {In, Out} = pair(Backend, #{max_sysex => 100000}, #{max_sysex => 1 bsl 30}),
-    Endless = sysex(scale(1 bsl 20, 64 bsl 20)),
+    {In, Out} = open_pair(Backend, #{max_sysex => 100000}, #{max_sysex => 1 bsl 30}),
+    Endless = sysex(soak_size(1 bsl 20, 64 bsl 20)),
     ok = midiio:send(Out, Endless),
-    ?assertEqual({midi_event, In, {dropped, sysex_too_large, 1}}, next()),
+    ?assertEqual({midi_event, In, {dropped, sysex_too_large, 1}}, next_message()),
     Refused = resident_kib(),
     ok = midiio:drain(Out, infinity),
-    nothing_more(Out),
+    assert_no_more(Out),
     ?assert(resident_kib() - Refused < 16384).
 
 every_limit_holds_under_a_cap_on_memory_case(_) ->
-    Arguments = midiio_program:vm_arguments("midiio_soak_tests:pass_every_limit(), halt()."),
-    %% The flags keep the VM's own threads and reservations small on any machine.
-    Capped = "ulimit -d 786432; exec erl +S 2 +SDcpu 2 +MIscs 64 \"$@\"",
-    ?assertEqual({0, []}, midiio_program:run("sh", ["-c", Capped, "sh" | Arguments])).
+    Arguments = midiio_program:vm_arguments("midiio_soak_tests:exceed_every_limit(), halt()."),
+    ?assertEqual({0, []}, midiio_program:run_with_memory_cap(Arguments)).
 
-%% Each is offered well over the cap of 768 MiB.
-pass_every_limit() ->
+%% Offers each buffer far more data than the VM's memory cap of 768 MiB.
+exceed_every_limit() ->
     Largest = sysex(16 bsl 20),
     Times = fun(Work) -> lists:usort([Work() || _ <- lists:seq(1, 100)]) end,
-    {In, Out} = pair(loopback, #{active => false}, #{}),
+    {In, Out} = open_pair(loopback, #{active => false}, #{}),
     [ok] = Times(fun() -> midiio:send(Out, Largest) end),
     ok = midiio:drain(Out, infinity),
     #{queued := 4, drops := 96} = midiio:info(In),
     [ok, {error, schedule_full}] =
         Times(fun() -> midiio:send_at(Out, now_ns() + (1 bsl 50), Largest) end),
-    {_, Slow} = pair(loopback, #{}, #{sysex_rate => 1, send_timeout => 0, linger => 0}),
+    {_, Slow} = open_pair(loopback, #{}, #{sysex_rate => 1, send_timeout => 0, linger => 0}),
     [ok, {error, timeout}] = Times(fun() -> midiio:send(Slow, Largest) end),
     ok = midiio:close(Slow),
     TooLarge = sysex(17 bsl 20),

@@ -1,4 +1,6 @@
-%% One node holds the devices, and another plays. Both are peers, so this VM needs no name.
+%% Tests supervised ports across Erlang nodes, on `loopback'. A server node has the ports, and a
+%% client node without the NIF uses them. Both are `peer' nodes, so the VM that runs EUnit need not
+%% be distributed.
 -module(midiio_nodes_tests).
 -include("../support/midiio_test.hrl").
 
@@ -24,7 +26,7 @@ free_port() ->
     ok = gen_tcp:close(Socket),
     integer_to_list(Port).
 
-%% The library's modules without its NIF, as on a machine with no MIDI system.
+%% Copies the library's modules without its NIF, as on a machine with no MIDI system.
 without_nif() ->
     Ebin = filename:join([midiio_test:scratch_dir(), "midiio", "ebin"]),
     ok = filelib:ensure_path(Ebin),
@@ -32,80 +34,86 @@ without_nif() ->
     [{ok, _} = file:copy(File, filename:join(Ebin, filename:basename(File))) || File <- Files],
     Ebin.
 
-a_remote_node_plays_through_a_split_case(_) -> on_two_nodes(stage, desk).
+a_remote_node_plays_through_a_netsplit_case(_) ->
+    on_two_nodes(start_application, use_ports_through_a_netsplit).
 
-a_port_outside_the_application_serves_other_nodes_case(_) -> on_two_nodes(bare_stage, short_desk).
+a_port_outside_the_application_serves_other_nodes_case(_) ->
+    on_two_nodes(start_bare_ports, use_ports).
 
 a_remote_players_notes_end_with_it_and_with_its_node_case(_) ->
-    with_two_nodes(fun(Stage, StageNode, Desk) ->
-        ok = peer:call(Stage, ?MODULE, stage, [], ?PATIENCE),
-        ok = peer:call(Desk, ?MODULE, remote_tracks, [StageNode], 4 * ?PATIENCE),
-        Ear = peer:call(Stage, ?MODULE, ear, []),
-        peer:call(Desk, erlang, spawn, [?MODULE, hold_a_note, [StageNode]]),
-        Heard = fun() -> [B || {midi, keys, B, _} <- peer:call(Stage, ?MODULE, heard, [Ear])] end,
-        eventually(fun() -> Heard() =:= [hex("904064")] end),
-        unlink(Desk),
-        os:cmd("kill -KILL " ++ peer:call(Desk, os, getpid, [])),
-        eventually(fun() -> Heard() =:= [hex("904064"), hex("804000")] end)
+    with_two_nodes(fun(Server, ServerNode, Client) ->
+        ok = peer:call(Server, ?MODULE, start_application, [], ?TIMEOUT),
+        ok = peer:call(Client, ?MODULE, remote_tracks, [ServerNode], 4 * ?TIMEOUT),
+        Subscriber = peer:call(Server, ?MODULE, start_subscriber, []),
+        peer:call(Client, erlang, spawn, [?MODULE, hold_a_note, [ServerNode]]),
+        Received = fun() ->
+            [B || {midi, keys, B, _} <- peer:call(Server, ?MODULE, peek_mailbox, [Subscriber])]
+        end,
+        eventually(fun() -> Received() =:= [hex("904064")] end),
+        unlink(Client),
+        os:cmd("kill -KILL " ++ peer:call(Client, os, getpid, [])),
+        eventually(fun() -> Received() =:= [hex("904064"), hex("804000")] end)
     end).
 
-remote_tracks_and_subscriptions_survive_two_reloads_case(_) -> on_two_nodes(stage, reloading_desk).
+remote_tracks_and_subscriptions_survive_two_reloads_case(_) ->
+    on_two_nodes(start_application, use_ports_through_reloads).
 
-reloading_desk(Stage) ->
-    {ok, connected} = midiio:subscribe({keys, Stage}, #{}),
-    {ok, Track} = midiio:open_track({synth, Stage}, #{reset_controllers => true}),
-    Hear = fun(Texts) -> [?assertEqual(hex(Text), element(3, next())) || Text <- Texts] end,
+use_ports_through_reloads(Server) ->
+    {ok, connected} = midiio:subscribe({keys, Server}, #{}),
+    {ok, Track} = midiio:open_track({synth, Server}, #{reset_controllers => true}),
+    Expect =
+        fun(Texts) -> [?assertEqual(hex(Text), element(3, next_message())) || Text <- Texts] end,
     ok = midiio:send_many(Track, [hex("903C64"), hex("E00050")]),
-    Hear(["903C64", "E00050"]),
-    ?assertEqual([], erpc:call(Stage, midiio_test, reload_twice, [])),
+    Expect(["903C64", "E00050"]),
+    ?assertEqual([], erpc:call(Server, midiio_test, reload_twice, [])),
     ok = midiio:send(Track, hex("F8")),
     ok = midiio:close(Track),
-    Hear(["F8", "803C00", "E00040"]),
+    Expect(["F8", "803C00", "E00040"]),
     ok.
 
-ear() -> element(1, proc_lib:start(?MODULE, listen, [])).
+start_subscriber() -> element(1, proc_lib:start(?MODULE, init_subscriber, [])).
 
-listen() ->
+init_subscriber() ->
     proc_lib:init_ack({self(), midiio:subscribe(keys)}),
     timer:sleep(infinity).
 
-heard(Ear) -> element(2, process_info(Ear, messages)).
+peek_mailbox(Subscriber) -> element(2, process_info(Subscriber, messages)).
 
-hold_a_note(Stage) ->
-    {ok, Track} = midiio:open_track({synth, Stage}),
+hold_a_note(Server) ->
+    {ok, Track} = midiio:open_track({synth, Server}),
     ok = midiio:send(Track, hex("904064")),
     timer:sleep(infinity).
 
-remote_tracks(Stage) ->
-    {ok, connected} = midiio:subscribe({keys, Stage}, #{}),
-    Heard = fun(Text) -> ?assertEqual(hex(Text), element(3, next())) end,
+remote_tracks(Server) ->
+    {ok, connected} = midiio:subscribe({keys, Server}, #{}),
+    Expect = fun(Text) -> ?assertEqual(hex(Text), element(3, next_message())) end,
     [
         begin
-            {Player, Track} = midiio_track_tests:player({synth, Stage}, ["903C64"]),
-            Heard("903C64"),
+            {Player, Track} = midiio_track_tests:player({synth, Server}, ["903C64"]),
+            Expect("903C64"),
             round_trip(Track),
             ?assertMatch(#{owner := Player, connected := true}, midiio:info(Track)),
             End(Player, Track),
-            Heard("803C00"),
-            erpc:call(Stage, fun() -> [garbage_collect(Pid) || Pid <- processes()] end),
+            Expect("803C00"),
+            erpc:call(Server, fun() -> [garbage_collect(Pid) || Pid <- processes()] end),
             ?assertEqual({error, not_open}, midiio:send(Track, hex("F8")))
         end
      || End <- [fun(Pid, _) -> exit(Pid, kill) end, fun(_, Track) -> midiio:close(Track) end]
     ],
     ok.
 
-on_two_nodes(OnStage, OnDesk) ->
-    with_two_nodes(fun(Stage, StageNode, Desk) ->
-        ok = peer:call(Stage, ?MODULE, OnStage, [], ?PATIENCE),
-        ok = peer:call(Desk, ?MODULE, OnDesk, [StageNode], 4 * ?PATIENCE)
+on_two_nodes(ServerFunction, ClientFunction) ->
+    with_two_nodes(fun(Server, ServerNode, Client) ->
+        ok = peer:call(Server, ?MODULE, ServerFunction, [], ?TIMEOUT),
+        ok = peer:call(Client, ?MODULE, ClientFunction, [ServerNode], 4 * ?TIMEOUT)
     end).
 
 with_two_nodes(Test) ->
     Tests = lists:usort([filename:dirname(code:which(Module)) || Module <- [?MODULE, midiio_epmd]]),
-    {Stage, StageNode} = start_node("stage", [filename:dirname(code:which(midiio)) | Tests]),
-    {Desk, _} = start_node("desk", [without_nif() | Tests]),
-    Test(Stage, StageNode, Desk),
-    lists:foreach(fun stop_node/1, [Desk, Stage]).
+    {Server, ServerNode} = start_node("server", [filename:dirname(code:which(midiio)) | Tests]),
+    {Client, _} = start_node("client", [without_nif() | Tests]),
+    Test(Server, ServerNode, Client),
+    lists:foreach(fun stop_node/1, [Client, Server]).
 
 stop_node(Peer) ->
     try
@@ -121,62 +129,99 @@ ports() ->
         #{name => synth, direction => output, target => "Cable"}
     ].
 
-stage() ->
+start_application() ->
     ok = application:set_env(
         [{midiio, [{backend, loopback}, {ports, ports()}]}], [{persistent, true}]
     ),
     application:start(midiio).
 
-bare_stage() ->
+start_bare_ports() ->
     Start = fun(Port) -> {ok, _} = midiio_port:start_link(Port#{backend => loopback}) end,
     lists:foreach(fun(Port) -> unlink(element(2, Start(Port))) end, ports()).
 
-short_desk(Stage) ->
-    ok = midiio:subscribe({keys, Stage}),
-    round_trip({synth, Stage}),
+use_ports(Server) ->
+    ok = midiio:subscribe({keys, Server}),
+    round_trip({synth, Server}),
     ok.
 
-desk(Stage) ->
-    {Keys, Synth} = {{keys, Stage}, {synth, Stage}},
+use_ports_through_a_netsplit(Server) ->
+    {Keys, Synth} = {{keys, Server}, {synth, Server}},
     ok = midiio:subscribe(Keys),
     round_trip(Synth),
     ?assertError(badarg, midiio:send(Synth, hex("903C"))),
-    ?assertEqual({error, not_open}, midiio:send({nobody, Stage}, hex("F8"))),
+    ?assertEqual({error, not_open}, midiio:send({nobody, Server}, hex("F8"))),
     ?assertMatch(
         {ok, <<16#F0, 1, 16#F7>>},
-        midiio_sysex:request(Synth, Keys, hex("F001F7"), [16#F0], ?PATIENCE)
+        midiio_sysex:request(Synth, Keys, hex("F001F7"), [16#F0], ?TIMEOUT)
     ),
 
-    %% With the wrong cookie, the split lasts until the test ends it.
+    %% The wrong cookie prevents reconnection, so the netsplit lasts until the test ends it.
     Cookie = erlang:get_cookie(),
-    erpc:call(Stage, logger, set_primary_config, [level, none]),
-    erlang:set_cookie(Stage, wrong),
-    true = erlang:disconnect_node(Stage),
-    ?assertEqual({midi_event, keys, disconnected}, next()),
+    erpc:call(Server, logger, set_primary_config, [level, none]),
+    erlang:set_cookie(Server, wrong),
+    true = erlang:disconnect_node(Server),
+    ?assertEqual({midi_event, keys, disconnected}, next_message()),
     ?assertEqual({error, disconnected}, midiio:send(Synth, hex("903C64"))),
     ?assertEqual({error, disconnected}, midiio:send_at(Synth, now_ns(), hex("903C64"))),
-    erlang:set_cookie(Stage, Cookie),
-    ?assertEqual({midi_event, keys, connected}, next()),
+    erlang:set_cookie(Server, Cookie),
+    ?assertEqual({midi_event, keys, connected}, next_message()),
     round_trip(Synth),
 
-    erpc:call(Stage, fun() -> midiio_test:kill(whereis(midiio_pg)) end),
-    eventually(fun() -> erpc:call(Stage, pg, get_members, [midiio_pg, Keys]) =:= [self()] end),
+    erpc:call(Server, fun() -> midiio_test:kill(whereis(midiio_pg)) end),
+    eventually(fun() -> erpc:call(Server, pg, get_members, [midiio_pg, Keys]) =:= [self()] end),
     round_trip(Synth),
     ok = midiio:unsubscribe(Keys),
-    eventually(fun() -> erpc:call(Stage, midiio_subscriptions, subscribers, [keys]) =:= [] end).
+    eventually(fun() -> erpc:call(Server, midiio_subscriptions, subscribers, [keys]) =:= [] end).
 
-%% The nodes started at different moments, so their clocks differ by far more than the slack.
+%% The nodes started at different moments, so their clocks differ by far more than the tolerance. A
+%% time that was not converted between the nodes would therefore fail.
 round_trip(Synth) ->
     Time = now_ns() + 50000000,
-    Sent = [numbered(N) || N <- lists:seq(1, 20)],
+    Sent = [numbered_message(N) || N <- lists:seq(1, 20)],
     [ok = midiio:send_at(Synth, Time, Message) || Message <- Sent],
-    Slack = 30000000,
+    Tolerance = 30000000,
     [
         begin
-            {midi, keys, Message, At} = next(),
+            {midi, keys, Message, At} = next_message(),
             ?assert(
-                Time - Slack =< At andalso At =< now_ns() + Slack andalso now_ns() >= Time - Slack
+                Time - Tolerance =< At andalso At =< now_ns() + Tolerance andalso
+                    now_ns() >= Time - Tolerance
             )
         end
      || Message <- Sent
     ].
+
+a_recorder_reports_the_gaps_of_a_remote_input_and_records_on_case(_) ->
+    Paths = [filename:dirname(code:which(Module)) || Module <- [midiio, ?MODULE, midiio_epmd]],
+    [{Server, ServerNode}, {Client, _}] = [start_node(Name, Paths) || Name <- ["server", "client"]],
+    ok = peer:call(Server, ?MODULE, start_application, [], ?TIMEOUT),
+    ok = peer:call(Client, ?MODULE, record_through_outages, [ServerNode], 4 * ?TIMEOUT),
+    lists:foreach(fun stop_node/1, [Client, Server]).
+
+record_through_outages(Server) ->
+    {ok, Recorder} = midiio_recorder:start_link(#{inputs => [{keys, Server}]}),
+    Count = fun(Key) -> maps:get(Key, midiio_recorder:info(Recorder)) end,
+    %% A message that is sent before the subscription is back falls into the gap, so this repeats
+    %% it.
+    AwaitRecording = fun() ->
+        Before = Count(events),
+        eventually(fun() ->
+            _ = midiio:send({synth, Server}, hex("C001")),
+            Count(events) > Before
+        end)
+    end,
+    Restart = fun() ->
+        ok = erpc:call(Server, application, stop, [midiio]),
+        ok = erpc:call(Server, ?MODULE, start_application, [])
+    end,
+    Split = fun() -> true = erlang:disconnect_node(Server) end,
+    [
+        begin
+            AwaitRecording(),
+            Outage(),
+            eventually(fun() -> Count(drops) >= Gaps end)
+        end
+     || {Gaps, Outage} <- lists:enumerate([Split, Restart])
+    ],
+    AwaitRecording(),
+    ?assertMatch({ok, _, [{dropped, disconnected, _}]}, midiio_recorder:stop(Recorder)).

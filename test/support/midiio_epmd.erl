@@ -1,5 +1,5 @@
-%% Replaces epmd for the tests' nodes, so that no daemon is started. A node's name ends with its port,
-%% as in `stage_40001'.
+%% An `-epmd_module' for the nodes of the distribution tests, so that they start no epmd daemon. It
+%% needs no registry, because a node's name ends with its TCP port, as in `server_40001'.
 -module(midiio_epmd).
 
 -export([start_link/0, register_node/3, listen_port_please/2, port_please/2, address_please/3]).

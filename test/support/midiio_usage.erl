@@ -1,37 +1,45 @@
-%% What this VM holds of the machine, from /proc on Linux and from `ps' elsewhere. Only Linux names
-%% threads, so elsewhere `library_threads/0' is empty.
+%% Measures the operating system resources that this VM uses, so that tests can find leaks. A test
+%% takes `settled_handles/0' before its work, and passes the result to `await_handles/1' afterwards.
+%%
+%% The figures come from /proc on Linux, and from `ps' elsewhere. Thread names are only available on
+%% Linux, so elsewhere `library_threads/0' is empty.
 -module(midiio_usage).
 
 -compile([export_all, nowarn_export_all]).
 
--define(FIXED_THREADS, [<<>>, <<>>, <<" timer">>, <<" mail">>, <<" ALSA">>, <<" CoreMIDI">>]).
+%% What follows "midiio" in the name of each thread that never exits.
+-define(PERMANENT_THREADS, [<<>>, <<>>, <<" timer">>, <<" mail">>, <<" ALSA">>, <<" CoreMIDI">>]).
 
 handles() ->
     #{threads => thread_count(), descriptors => descriptors(), alsa_clients => alsa_clients()}.
 
-%% The library's fixed threads start with its first use, and its passing ones must have ended.
+%% Returns `handles/0' when the counts are stable: the library's permanent threads have been started
+%% by a first call, and its temporary threads have exited.
 settled_handles() ->
     _ = midiio:backends(),
-    Fixed = [<<"midiio", Role/binary, "\n">> || Role <- ?FIXED_THREADS],
-    Passing = fun() ->
+    Permanent = [<<"midiio", Suffix/binary, "\n">> || Suffix <- ?PERMANENT_THREADS],
+    Temporary = fun() ->
         [
             Name
          || Task <- library_threads(), {ok, Name} <- [file:read_file(Task ++ "/comm")]
-        ] -- Fixed
+        ] -- Permanent
     end,
-    midiio_test:eventually(fun() -> Passing() =:= [] orelse Passing() end),
+    midiio_test:eventually(fun() -> Temporary() =:= [] orelse Temporary() end),
     handles().
 
+%% Waits until no count is higher than it was in `Before'.
 await_handles(Before) ->
-    Within = fun(Now) ->
+    IsNoMoreThanBefore = fun(Now) ->
         lists:all(fun({Key, Count}) -> Count =< maps:get(Key, Before) end, maps:to_list(Now))
     end,
-    midiio_test:eventually(fun() -> Within(handles()) orelse {handles(), before, Before} end).
+    midiio_test:eventually(
+        fun() -> IsNoMoreThanBefore(handles()) orelse {handles(), before, Before} end
+    ).
 
 thread_count() ->
     case os:type() of
         {unix, linux} -> length(threads());
-        %% A heading, and then a line for each thread.
+        %% `ps' prints a heading, and then one line for each thread.
         _ -> length(string:lexemes(os:cmd("ps -M -p " ++ os:getpid()), "\n")) - 1
     end.
 
@@ -53,12 +61,13 @@ alsa_clients() ->
 
 resident_kib() ->
     case os:type() of
-        {unix, linux} -> status("/proc/self", "VmRSS");
+        {unix, linux} -> status_field("/proc/self", "VmRSS");
         _ -> list_to_integer(string:trim(os:cmd("ps -o rss= -p " ++ os:getpid())))
     end.
 
-%% How often the library's threads have been woken.
-wakeups() -> lists:sum([status(Task, "voluntary_ctxt_switches") || Task <- library_threads()]).
+%% Returns how many times the library's threads have been woken.
+wakeups() ->
+    lists:sum([status_field(Task, "voluntary_ctxt_switches") || Task <- library_threads()]).
 
 library_cpu_ns() ->
     Times = [
@@ -67,7 +76,7 @@ library_cpu_ns() ->
     ],
     lists:sum([Nanoseconds || {Nanoseconds, _} <- Times]).
 
-status(Dir, Field) ->
+status_field(Dir, Field) ->
     {ok, Status} = file:read_file(Dir ++ "/status"),
     {match, [Value]} =
         re:run(Status, ["^", Field, ":\\s*(\\d+)"], [multiline, {capture, [1], binary}]),

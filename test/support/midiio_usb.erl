@@ -1,9 +1,13 @@
-%% USB devices in the guest, under the kernel's own driver. Each is unplugged when its test ends.
+%% Emulated USB MIDI devices for the tests that run in the QEMU guest of scripts/with-alsa. Each
+%% device is a Linux USB gadget, which scripts/usb-midi creates and the kernel's real USB audio
+%% driver drives. The gadget side is the device's own end of the cable: a test reads there what the
+%% device received, and writes there what it sends.
 -module(midiio_usb).
 
 -compile([export_all, nowarn_export_all]).
 
-%% The cases of a module that needs a guest with one of these kernels.
+%% As `midiio_test:cases/2', for a module that needs a guest with one of these kernels. All devices
+%% are unplugged after each case.
 cases(Module, Backends, Kernels) ->
     case lists:member(os:getenv("MIDIIO_GUEST"), Kernels) of
         true ->
@@ -12,29 +16,35 @@ cases(Module, Backends, Kernels) ->
              || Case <- midiio_test:cases(Module, Backends)
             ];
         false ->
-            midiio_test:skipped(Module, "it needs scripts/with-alsa --guest")
+            midiio_test:skip(Module, "it needs scripts/with-alsa --guest")
     end.
 
-tool(Arguments) ->
+%% Runs scripts/usb-midi, and returns its output.
+usb_midi(Arguments) ->
     {0, Lines} = midiio_program:run("usb-midi", [lists:concat([Word]) || Word <- Arguments]),
     [binary_to_list(Line) || Line <- Lines].
 
-gadget(Number) -> lists:concat(["/sys/kernel/config/usb_gadget/g", Number]).
+gadget_dir(Number) -> lists:concat(["/sys/kernel/config/usb_gadget/g", Number]).
 
-%% A gadget can't be made twice, so each kind has its own number.
-define(Kind, Product, Serial, Copy) ->
+%% Creates a gadget unless it exists, and returns its number. A gadget cannot be created twice, so
+%% the number is a hash of its description. `Copy' distinguishes identical devices.
+define_gadget(Kind, Product, Serial, Copy) ->
     Number = erlang:phash2({Kind, Product, Serial, Copy}, 100000),
-    filelib:is_dir(gadget(Number)) orelse tool([Kind, Number, Product, Serial]),
+    case filelib:is_dir(gadget_dir(Number)) of
+        true -> ok;
+        false -> usb_midi([Kind, Number, Product, Serial])
+    end,
     Number.
 
-synth() -> plugged(make, "Synth").
+plug_synth() -> plug_device(make, "Synth").
 
-%% It takes bytes only while its far side is read.
-slow_synth() -> plugged('make-tty', "Slow").
+%% This device accepts bytes only while its gadget side is being read.
+plug_slow_synth() -> plug_device('make-tty', "Slow").
 
-plugged(Kind, Product) ->
-    Number = define(Kind, Product, "SN-" ++ Product, 0),
-    [Card] = tool([plug, Number, maps:get(Kind, #{make => 0, 'make-tty' => 1, make2 => 2})]),
+%% Plugs in a device, and waits until midiio lists it. `Kind' is a command of scripts/usb-midi.
+plug_device(Kind, Product) ->
+    Number = define_gadget(Kind, Product, "SN-" ++ Product, 0),
+    [Card] = usb_midi([plug, Number, socket(Kind)]),
     Target = {device, #{serial => "SN-" ++ Product}},
     midiio_test:eventually(fun() ->
         {ok, Ports} = midiio:outputs(#{backend => alsa}),
@@ -42,38 +52,53 @@ plugged(Kind, Product) ->
     end),
     #{number => Number, card => Card, target => Target}.
 
-plug(Number, Socket) ->
-    ok = file:write_file(gadget(Number) ++ "/UDC", lists:concat(["dummy_udc.", Socket])).
+%% Each kind has its own USB socket, so that a test can plug in one of each.
+socket(make) -> 0;
+socket('make-tty') -> 1;
+socket(make2) -> 2.
 
-unplug(Number) -> ok = file:write_file(gadget(Number) ++ "/UDC", "\n").
+plug(Number, Socket) ->
+    ok = file:write_file(gadget_dir(Number) ++ "/UDC", lists:concat(["dummy_udc.", Socket])).
+
+unplug(Number) -> ok = file:write_file(gadget_dir(Number) ++ "/UDC", "\n").
 
 unplug_all() ->
-    [file:write_file(File, "\n") || File <- filelib:wildcard(gadget("*/UDC"))],
+    [file:write_file(File, "\n") || File <- filelib:wildcard(gadget_dir("*/UDC"))],
     midiio_test:eventually(fun() -> filelib:wildcard("/proc/asound/card*/usbid") =:= [] end).
 
-far(#{number := Number}) -> hd(tool([far, Number])).
+%% Returns the device file of the gadget side.
+gadget_path(#{number := Number}) -> hd(usb_midi([far, Number])).
 
-%% A count of the driver's own, such as "Tx bytes".
-count(#{card := Card}, Field) ->
+%% Reads one of the kernel driver's own counters, such as "Tx bytes".
+driver_counter(#{card := Card}, Field) ->
     {ok, Status} = file:read_file("/proc/asound/card" ++ Card ++ "/midi0"),
     {match, [Count]} = re:run(Status, [Field, " *: (\\d+)"], [{capture, [1], binary}]),
     binary_to_integer(Count).
 
-%% Reads the far side of a slow synth from now on. `heard/2' gives the bytes. The kernel keeps
-%% what an earlier reader left unread, even through a replugging, so that is flushed.
-listen(Device) ->
+%% Starts recording what a slow synth receives. Pass the result to `captured/2'. The kernel keeps
+%% what an earlier reader left unread, even across a replug, so that is flushed first.
+start_capture(Device) ->
     Script =
         "exec <\"$0\"; stty raw -echo; perl -MPOSIX -e 'tcflush 0, TCIFLUSH' && echo ready;"
         " exec cat >\"$1\"",
-    File = filename:join(midiio_test:scratch_dir(), "heard"),
-    Reader = midiio_program:start("sh", ["-c", Script, far(Device), File]),
-    <<"ready">> = midiio_program:line(Reader),
+    File = filename:join(midiio_test:scratch_dir(), "captured"),
+    Reader = midiio_program:start("sh", ["-c", Script, gadget_path(Device), File]),
+    <<"ready">> = midiio_program:read_line(Reader),
     {Reader, File}.
 
-heard({_, File}, Count) ->
+%% Waits until at least `Count' messages have been recorded, and returns all of them.
+captured({_, File}, Count) ->
     Messages = fun() ->
         {ok, Bytes} = file:read_file(File),
         element(1, midiio_stream:feed(Bytes, midiio_stream:new()))
     end,
-    midiio_test:eventually(fun() -> length(Messages()) >= Count orelse timer:sleep(100) end),
+    midiio_test:eventually(fun() ->
+        case length(Messages()) >= Count of
+            true ->
+                true;
+            false ->
+                timer:sleep(100),
+                false
+        end
+    end),
     Messages().

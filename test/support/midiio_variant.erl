@@ -1,48 +1,63 @@
-%% The conformance cases on systems that differ from a plain one: how a pair of ports is made there,
-%% and which cases can't arise.
+%% Adapts the conformance tests to systems that differ from the usual one. The variant of a run is
+%% `serial', `winmm', `coremidi', `ump' (ports that carry Universal MIDI Packets) or `plain'. This
+%% module knows how to connect a pair of ports in each variant, and which cases cannot run there.
 -module(midiio_variant).
 
--export([cable/1, options/1, bursts/2, applies/3, kind/1, listed_name/3, null_modem/0]).
+-export([variant/1, applies/3, midir_if_coremidi/0]).
+-export([pair_targets/1, options/1, bursts/2, listed_name/3, null_modem/0]).
 
-%% The targets of an input, and of an output that leads to it.
-cable(Backend) ->
-    case {kind(Backend), midiio_test:name()} of
-        {serial, _} -> erlang:delete_element(1, null_modem());
-        {winmm, _} ->
-            %% The last case's output sends controllers as it closes, and an opening waits for that.
+-define(WINMM_BURST, 150).
+
+%% Returns the targets for an input and for an output that is connected to it.
+pair_targets(Backend) ->
+    case variant(Backend) of
+        serial ->
+            {_, Near, Far} = null_modem(),
+            {Near, Far};
+        winmm ->
+            %% The previous case's output sends controller messages as it closes. Opening the device
+            %% waits for that, so that the new input does not receive them.
             {ok, Out} = midiio:open_output("Midi Through", options(Backend)),
             ok = midiio:close(Out),
             {"Midi Through", "Midi Through"};
-        {_, Name} -> {{virtual, Name}, Name}
+        _ ->
+            Name = midiio_test:unique_name(),
+            {{virtual, Name}, Name}
     end.
 
+%% Returns the options that every port of a pair needs.
 options(Backend) ->
-    Own = #{serial => #{baud => 4000000}, ump => #{wire => ump}},
-    (maps:get(kind(Backend), Own, #{}))#{backend => Backend}.
+    case variant(Backend) of
+        serial -> #{backend => Backend, baud => 4000000};
+        ump -> #{backend => Backend, wire => ump};
+        _ -> #{backend => Backend}
+    end.
 
-%% Wine's driver holds 200 unread messages, and drops them with no report when one more comes.
+%% Splits a list into bursts that the system can buffer. Wine's driver holds 200 unread messages,
+%% and silently drops them when one more arrives.
 bursts(Backend, Items) ->
-    case kind(Backend) of
-        winmm when length(Items) > 150 ->
-            {Burst, Rest} = lists:split(150, Items),
+    case variant(Backend) of
+        winmm when length(Items) > ?WINMM_BURST ->
+            {Burst, Rest} = lists:split(?WINMM_BURST, Items),
             [Burst | bursts(Backend, Rest)];
         _ ->
             [Items]
     end.
 
-%% CoreMIDI doesn't show which client a port belongs to.
+%% Returns the name under which a client's port is listed. CoreMIDI does not show the client.
 listed_name(Backend, Client, Port) ->
-    case kind(Backend) of
+    case variant(Backend) of
         coremidi -> Port;
         _ -> iolist_to_binary([Client, ":", Port])
     end.
 
-%% Two pseudo-terminals that are wired to each other, for as long as the test lives.
+%% Connects two pseudo-terminals to each other until the caller exits. Returns the program that
+%% connects them, and their paths.
 null_modem() ->
     [Near, Far] = [filename:join(midiio_test:scratch_dir(), End) || End <- ["near", "far"]],
-    {midiio_program:peer("null_modem.py", [Near, Far]), Near, Far}.
+    {midiio_program:start_peer("null_modem.py", [Near, Far]), Near, Far}.
 
-kind(Backend) ->
+variant(Backend) ->
     System =
         case os:getenv("MIDIIO_TEST_STANDIN") of
             "coremidi" -> {unix, darwin};
@@ -56,38 +71,55 @@ kind(Backend) ->
         _ -> plain
     end.
 
-applies(Module, Case, Backend) ->
-    Foreign = [foreign || os:getenv("MIDIIO_ERL", "") =/= ""],
-    Impossible = lists:flatmap(fun impossible/1, [kind(Backend), element(1, os:type()) | Foreign]),
-    not lists:member(Module, Impossible) andalso not lists:member(Case, Impossible).
+%% For a module's `only/0': lets a case run on the `midir' backend only where that uses CoreMIDI.
+midir_if_coremidi() ->
+    case variant(midir) of
+        coremidi -> [midir];
+        _ -> []
+    end.
 
-%% They start another VM, which would be the host's.
-impossible(foreign) ->
+%% Returns whether the case can run on this backend and system.
+applies(Module, Case, Backend) ->
+    {OsFamily, _} = os:type(),
+    Excluded = lists:flatmap(fun excluded/1, [variant(Backend), OsFamily, vm_kind()]),
+    not lists:member(Module, Excluded) andalso not lists:member(Case, Excluded).
+
+%% MIDIIO_ERL is set when the tests run in another system's VM, under Wine or QEMU.
+vm_kind() ->
+    case os:getenv("MIDIIO_ERL", "") of
+        "" -> native_vm;
+        _ -> foreign_vm
+    end.
+
+%% Returns the modules and cases that cannot run under a condition.
+%%
+%% These cases start another VM, which would be the host's and not the one under test.
+excluded(foreign_vm) ->
     [midiio_vm_tests];
-%% They count the bytes on the wire, or are about the conversion that such a port leaves out.
-impossible(ump) ->
+%% These cases count transmitted bytes, or test a conversion that a UMP port does not perform.
+excluded(ump) ->
     [
         the_schedule_has_a_limit_case,
         a_burst_arrives_whole_case,
         paced_sysex_takes_its_time_and_only_real_time_passes_case,
         inputs_give_packets_case,
-        a_data_entry_with_no_low_half_still_arrives_case,
+        a_data_entry_with_no_lsb_still_arrives_case,
         outputs_take_packets_case,
         a_sysex_of_packets_that_is_open_at_close_is_reported_case
     ];
-%% All SysEx is paced there, so a clock passes it.
-impossible(serial) ->
-    [sysex_of_any_size_arrives_whole_case | impossible(no_virtual_ports)];
-%% It unplugs a device of Linux's.
-impossible(coremidi) ->
+%% A serial line paces all SysEx, so the clock messages in this case overtake it.
+excluded(serial) ->
+    [sysex_of_any_size_arrives_whole_case | excluded(no_virtual_ports)];
+%% This case unplugs a Linux device.
+excluded(coremidi) ->
     [fifty_replugs_under_traffic_case];
-%% That VM's clock moves in steps that are larger than the case allows.
-impossible(win32) ->
+%% On Windows the VM's clock moves in larger steps than this case allows.
+excluded(win32) ->
     [times_are_on_the_vms_clock_case];
-%% A device has one port, a cable's pace and a limit on SysEx. Wine's driver passes no system common
-%% message back, and none of FE and FF.
-impossible(winmm) ->
-    impossible(no_virtual_ports) ++
+%% A WinMM device can be opened only once, is limited to the speed of a MIDI cable, and limits the
+%% size of SysEx. Wine's driver also loops back no system common message, and neither FE nor FF.
+excluded(winmm) ->
+    excluded(no_virtual_ports) ++
         [
             midiio_ownership_tests,
             every_way_to_send_takes_a_term_case,
@@ -98,13 +130,13 @@ impossible(winmm) ->
             lowering_max_queue_under_a_long_backlog_counts_exactly_case,
             filters_case,
             known_sysex_is_a_term_and_a_bad_module_harms_nothing_case,
-            an_off_heap_owner_hears_one_sender_case,
-            a_sysex_that_keeps_moving_times_no_sender_out_case,
+            an_off_heap_owner_receives_from_a_single_process_case,
+            a_progressing_sysex_does_not_time_a_sender_out_case,
             a_sysex_of_packets_that_is_open_at_close_is_reported_case,
             a_sysex_that_is_too_large_is_reported_once_case,
-            a_sysex_that_falls_silent_times_out_case,
-            two_sysex_in_turns_stay_apart_case,
-            two_sysex_in_turns_are_never_mixed_case,
+            a_stalled_sysex_times_out_case,
+            interleaved_sysex_from_two_senders_both_arrive_case,
+            interleaved_sysex_from_two_senders_is_never_mixed_case,
             every_message_reaches_a_virtual_input_case,
             a_burst_arrives_whole_case,
             eight_senders_each_keep_their_order_case,
@@ -113,10 +145,10 @@ impossible(winmm) ->
             paced_sysex_takes_its_time_and_only_real_time_passes_case,
             a_full_queue_makes_the_sender_wait_but_lets_clock_in_case,
             a_past_time_means_now_case,
-            many_that_are_due_at_once_all_leave_case,
-            close_sends_the_scheduled_endings_of_what_sounds_case
+            many_messages_due_at_once_are_all_sent_case,
+            close_sends_the_scheduled_releases_of_sounding_notes_case
         ];
-impossible(no_virtual_ports) ->
+excluded(no_virtual_ports) ->
     [
         midiio_hotplug_tests,
         midiio_naming_tests,
@@ -124,9 +156,9 @@ impossible(no_virtual_ports) ->
         closing_inside_a_sysex_delivers_no_part_of_it_case,
         a_port_outlives_its_term_but_not_its_owner_case,
         a_handover_under_traffic_loses_and_reorders_nothing_case,
-        what_translation_holds_when_the_device_goes_is_given_or_reported_case,
+        pending_translation_is_delivered_or_reported_on_disconnection_case,
         a_reply_goes_to_its_request_and_the_rest_to_the_owner_case,
-        a_supervised_track_lasts_through_absence_and_restarts_case
+        a_supervised_track_survives_disconnections_and_restarts_case
     ];
-impossible(_) ->
+excluded(_) ->
     [].

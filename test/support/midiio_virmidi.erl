@@ -1,11 +1,13 @@
-%% The kernel's virmidi card: a MIDI device with a byte side, which can be unplugged.
+%% Helpers for the kernel's virmidi card. It is a sequencer port with a raw MIDI device file at its
+%% other end, so tests use it as hardware. Unbinding its driver simulates unplugging it.
 -module(midiio_virmidi).
 
 -compile([export_all, nowarn_export_all]).
 
 -define(DRIVER, "/sys/bus/platform/drivers/snd_virmidi/").
 
-first() ->
+%% Returns the first device's sequencer port name, its device file, and its name for `amidi'.
+first_device() ->
     {ok, Link} = file:read_link("/proc/asound/VirMIDI"),
     "card" ++ Card = Link,
     #{
@@ -18,7 +20,8 @@ unplug() -> ok = file:write_file(?DRIVER ++ "unbind", "snd_virmidi.0").
 
 plug() -> ok = file:write_file(?DRIVER ++ "bind", "snd_virmidi.0").
 
-%% The kernel keeps bytes for a reader only from its first read on, which this waits for.
+%% Waits until the program is blocked reading the device. The kernel buffers bytes for a reader only
+%% after its first read.
 await_reader({_, OsPid, _}) ->
     midiio_test:eventually(fun() ->
         {ok, Status} = file:read_file("/proc/asound/VirMIDI/midi0"),

@@ -1,8 +1,10 @@
-%% On the real sequencer, with other people's programs and the kernel's virmidi device.
+%% Tests the `alsa' and `midir' backends on a real ALSA sequencer, against RtMidi, alsa-utils and
+%% the kernel's virmidi device. Run it with `make test-alsa' or `make test-midir', which use the
+%% QEMU guest if the machine has no sequencer.
 -module(midiio_alsa_tests).
 -include("../support/midiio_test.hrl").
 
--import(midiio_program, [peer/2, line/1, tell/2]).
+-import(midiio_program, [start_peer/2, read_line/1, send_line/2]).
 
 -define(SONGS, "/usr/share/games/openttd/baseset/openmsx").
 
@@ -13,89 +15,97 @@ only() ->
         four_hundred_ports_share_clients_case => [alsa],
         an_output_notices_by_itself_that_its_connection_has_gone_case => [alsa],
         too_many_ports_is_an_error_case => [midir],
-        no_permission_names_the_cure_case => [alsa]
+        a_permission_error_suggests_the_fix_case => [alsa]
     }.
 
-recorder(Backend, Options) ->
-    Name = name(),
-    Peer = peer("rtmidi_peer.py", ["record", Name]),
+start_recorder(Backend, Options) ->
+    Name = unique_name(),
+    Peer = start_peer("rtmidi_peer.py", ["record", Name]),
     {ok, Out} = midiio:open_output(Name, Options#{backend => Backend}),
     {Peer, Out}.
 
-%% Each backend takes other songs.
+%% Returns three of the smallest songs, and different ones for each backend.
 songs(Backend) ->
     Songs = lists:sort([
         {filelib:file_size(Song), Song}
      || Song <- filelib:wildcard(?SONGS ++ "/*.mid")
     ]),
-    [
-        Song
-     || {_, Song} <- [_, _, _] =
-         lists:sublist(Songs, maps:get(Backend, #{midir => 1, alsa => 4}), 3)
-    ].
+    First =
+        case Backend of
+            midir -> 1;
+            alsa -> 4
+        end,
+    [_, _, _] = [Song || {_, Song} <- lists:sublist(Songs, First, 3)].
 
 real_songs_travel_both_ways_case(Backend) ->
-    Name = name(),
-    Player = peer("rtmidi_peer.py", ["play", Name]),
+    Name = unique_name(),
+    Player = start_peer("rtmidi_peer.py", ["play", Name]),
     {ok, In} = midiio:open_input(Name, #{backend => Backend}),
-    {Recorder, Out} = recorder(Backend, #{}),
+    {Recorder, Out} = start_recorder(Backend, #{}),
     [
         begin
-            tell(Player, ["song ", Song]),
+            send_line(Player, ["song ", Song]),
             Messages =
-                [Message || <<Size:16, Message:Size/binary>> <= binary:decode_hex(line(Player))],
+                [
+                    Message
+                 || <<Size:16, Message:Size/binary>> <= binary:decode_hex(read_line(Player))
+                ],
             ?assert(length(Messages) > 500),
-            ?assert(Messages =:= hear(Player, length(Messages))),
+            ?assert(Messages =:= play_and_receive(Player, length(Messages))),
             [ok = midiio:send(Out, Message) || Message <- Messages],
-            ?assert(Messages =:= midiio_program:messages(Recorder, length(Messages)))
+            ?assert(Messages =:= midiio_program:read_messages(Recorder, length(Messages)))
         end
      || Song <- songs(Backend)
     ],
     ?assertMatch(#{drops := 0}, midiio:info(In)).
 
-hear(_, 0) ->
+%% RtMidi has no flow control, so the peer is asked for a few messages at a time.
+play_and_receive(_, 0) ->
     [];
-hear(Player, Left) ->
+play_and_receive(Player, Left) ->
     Count = min(Left, 150),
-    tell(Player, ["next ", integer_to_list(Count)]),
-    Heard = take(Count),
-    Heard ++ hear(Player, Left - Count).
+    send_line(Player, ["next ", integer_to_list(Count)]),
+    Received = take_midi(Count),
+    Received ++ play_and_receive(Player, Left - Count).
 
 a_burst_and_large_sysex_reach_rtmidi_case(Backend) ->
-    {Recorder, Out} = recorder(Backend, #{}),
-    Sent = [numbered(N) || N <- lists:seq(1, 100000)] ++ [sysex(8000), sysex(1 bsl 20)],
+    {Recorder, Out} = start_recorder(Backend, #{}),
+    Sent = [numbered_message(N) || N <- lists:seq(1, 100000)] ++ [sysex(8000), sysex(1 bsl 20)],
     [ok = midiio:send(Out, Message) || Message <- Sent],
-    %% The recorder says nothing for as long as the large SysEx is on its way.
+    %% The recorder prints nothing while the large SysEx is in transit, so reading it could time
+    %% out.
     ok = midiio:drain(Out, infinity),
     ?assertEqual(#{}, maps:get(drops_by_reason, midiio:info(Out))),
-    ?assert(Sent =:= midiio_program:messages(Recorder, length(Sent))).
+    ?assert(Sent =:= midiio_program:read_messages(Recorder, length(Sent))).
 
 a_burst_survives_midi_through_case(Backend) ->
     {ok, _} = midiio:open_input("Midi Through", #{backend => midir}),
     {ok, Out} = midiio:open_output("Midi Through", #{backend => Backend}),
-    Sent = [numbered(N) || N <- lists:seq(1, 5000)],
+    Sent = [numbered_message(N) || N <- lists:seq(1, 5000)],
     ok = midiio:send_many(Out, Sent),
-    ?assert(Sent =:= take(5000)).
+    ?assert(Sent =:= take_midi(5000)).
 
 packets_go_to_another_client_and_come_back_case(Backend) ->
-    {Recorder, Out} = recorder(Backend, #{}),
-    Name = name(),
-    Player = peer("rtmidi_peer.py", ["play", Name]),
+    {Recorder, Out} = start_recorder(Backend, #{}),
+    Name = unique_name(),
+    Player = start_peer("rtmidi_peer.py", ["play", Name]),
     {ok, _} = midiio:open_input(Name, #{backend => Backend, ump => midi2}),
     Packets = hex("40903C00 82080000 40C00001 05000102 30160102 03040506 30310700 00000000"),
     ok = midiio:send_ump(Out, Packets),
-    Heard = midiio_program:messages(Recorder, 5),
+    Received = midiio_program:read_messages(Recorder, 5),
     ?assertEqual(
-        [hex(M) || M <- ["903C41", "B00001", "B02002", "C005", "F001020304050607F7"]], Heard
+        [hex(M) || M <- ["903C41", "B00001", "B02002", "C005", "F001020304050607F7"]], Received
     ),
-    [tell(Player, ["send ", binary:encode_hex(Message)]) || Message <- Heard],
-    ?assertEqual(Packets, <<<<(element(2, {ump, _} = next()))/binary>> || _ <- [1, 2, 3, 4]>>).
+    [send_line(Player, ["send ", binary:encode_hex(Message)]) || Message <- Received],
+    ?assertEqual(
+        Packets, <<<<(element(2, {ump, _} = next_message()))/binary>> || _ <- [1, 2, 3, 4]>>
+    ).
 
 aseqdump_sees_a_killed_owners_note_offs_and_nothing_else_case(Backend) ->
     Dump = midiio_program:start("stdbuf", ["-oL", "aseqdump"]),
     midiio_program:await_line(Dump, "Source"),
     Open = fun() -> {ok, _} = midiio:open_output("aseqdump", #{backend => Backend}) end,
-    {Owner, {ok, Out}} = midiio_test:in_process(Open),
+    {Owner, {ok, Out}} = midiio_test:run_in_process(Open),
     ok = midiio:send_many(Out, [
         hex(M)
      || M <- ["923C64", "924064", "924364", "824000", "E20140", "F07E7F0601F7"]
@@ -112,21 +122,21 @@ aseqdump_sees_a_killed_owners_note_offs_and_nothing_else_case(Backend) ->
         "Note off 2, note 67, velocity 0"
     ],
     midiio_program:await_line(Dump, "Port subscribed"),
-    ?assertEqual(Expected, dumped(Dump)).
+    ?assertEqual(Expected, read_dump(Dump)).
 
-dumped(Dump) ->
-    case tl(string:lexemes(binary_to_list(line(Dump)), " ")) of
+read_dump(Dump) ->
+    case tl(string:lexemes(binary_to_list(read_line(Dump)), " ")) of
         ["Port", "unsubscribed" | _] -> [];
-        Words -> [lists:append(lists:join(" ", Words)) | dumped(Dump)]
+        Words -> [lists:append(lists:join(" ", Words)) | read_dump(Dump)]
     end.
 
 amidi_agrees_case(Backend) ->
-    #{port := Port, hw := Hw} = midiio_virmidi:first(),
+    #{port := Port, hw := Hw} = midiio_virmidi:first_device(),
     {ok, In} = midiio:open_input(Port, #{backend => Backend}),
     ?assertMatch(#{hardware := true}, midiio:info(In)),
     {0, _} =
         midiio_program:run("amidi", ["-p", Hw, "-S", "90 39 2E 35 2F F8 F8 F0 7E 7F 06 01 F7"]),
-    ?assertEqual([hex(M) || M <- ["90392E", "90352F", "F8", "F8", "F07E7F0601F7"]], take(5)),
+    ?assertEqual([hex(M) || M <- ["90392E", "90352F", "F8", "F8", "F07E7F0601F7"]], take_midi(5)),
     Amidi = midiio_program:start("stdbuf", ["-o0", "amidi", "-p", Hw, "-d"]),
     midiio_virmidi:await_reader(Amidi),
     {ok, Out} = midiio:open_output(Port, #{backend => Backend}),
@@ -134,12 +144,12 @@ amidi_agrees_case(Backend) ->
     %% amidi ends a line when the next message begins.
     ?assertEqual(
         [<<>>, hex("903C00"), hex("F07E7F0601F7"), hex("C105")],
-        [hex(line(Amidi)) || _ <- [1, 2, 3, 4]]
+        [hex(read_line(Amidi)) || _ <- [1, 2, 3, 4]]
     ),
     midiio_program:stop(Amidi).
 
-hardware_gets_no_more_than_a_cable_carries_case(Backend) ->
-    #{port := Port, device := Device} = midiio_virmidi:first(),
+hardware_is_paced_at_the_speed_of_a_midi_cable_case(Backend) ->
+    #{port := Port, device := Device} = midiio_virmidi:first_device(),
     Bank = sysex(4104),
     Burst = [<<(16#A0 + N rem 2), (N band 127), 1>> || N <- lists:seq(1, 2000)],
     Reader = midiio_program:start("od", ["-An", "-v", "-tx1", "-N10104", Device]),
@@ -149,58 +159,63 @@ hardware_gets_no_more_than_a_cable_carries_case(Backend) ->
     ok = midiio:send_many(Out, [Bank | Burst]),
     {0, Lines} = midiio_program:finish(Reader),
     ?assertEqual(iolist_to_binary([Bank | Burst]), hex(iolist_to_binary(Lines))),
-    %% All but what the kernel's buffer holds went at 3,125 bytes a second.
+    %% Everything except what fits in the kernel's buffer was paced at 3,125 bytes a second.
     ?assert(now_ns() - Start > (10104 - 4096) * 320000).
 
-a_hung_receiver_holds_up_nobody_and_gets_no_half_sysex_case(Backend) ->
-    [Source, Sink] = [name(), name()],
+a_stalled_receiver_blocks_no_other_and_gets_no_partial_sysex_case(Backend) ->
+    [Source, Sink] = [unique_name(), unique_name()],
     {ok, Out} = midiio:open_output({virtual, Source}, #{backend => Backend}),
     {ok, _} = midiio:open_input(Source, #{backend => alsa}),
-    Hung = peer("rtmidi_peer.py", ["record", Sink]),
+    Stalled = start_peer("rtmidi_peer.py", ["record", Sink]),
     {ok, Outputs} = midiio:outputs(#{backend => Backend}),
     [SinkId] = [Id || #{id := Id, name := <<"peer:", Same/binary>>} <- Outputs, Same =:= Sink],
     {0, []} = midiio_program:run("aconnect", [maps:get(id, midiio:info(Out)), SinkId]),
-    midiio_program:signal(Hung, 'STOP'),
-    Sent = [numbered(N) || N <- lists:seq(1, 3000)] ++ [sysex(10000)],
+    midiio_program:signal(Stalled, 'STOP'),
+    Sent = [numbered_message(N) || N <- lists:seq(1, 3000)] ++ [sysex(10000)],
     ok = midiio:send_many(Out, Sent),
     ?assert(Sent =:= [element(2, ?await({midi, _})) || _ <- Sent]),
     ?await({midi_event, Out, {dropped, receiver_stalled, _}}),
     #{drops_by_reason := #{receiver_stalled := Missed}} = midiio:info(Out),
-    midiio_program:signal(Hung, 'CONT'),
-    %% On midir the hung receiver can't be left out, and so loses what its pool held.
-    [
-        ?assertEqual(
-            lists:sublist(Sent, 3001 - Missed), midiio_program:messages(Hung, 3001 - Missed)
-        )
-     || Backend =:= alsa
-    ],
+    midiio_program:signal(Stalled, 'CONT'),
+    case Backend of
+        alsa ->
+            ?assertEqual(
+                lists:sublist(Sent, 3001 - Missed),
+                midiio_program:read_messages(Stalled, 3001 - Missed)
+            );
+        midir ->
+            %% midir cannot skip the stalled receiver, which therefore loses what its pool held.
+            ok
+    end,
     eventually(fun() ->
         #{drops := Before} = midiio:info(Out),
         ok = midiio:send(Out, hex("F6")),
-        ok = midiio:drain(Out, ?PATIENCE),
+        ok = midiio:drain(Out, ?TIMEOUT),
         maps:get(drops, midiio:info(Out)) =:= Before
     end),
-    [?assertEqual(<<"f6">>, line(Hung)) || Backend =:= alsa],
-    [midiio_program:await_line(Hung, "f6") || Backend =:= midir].
+    case Backend of
+        alsa -> ?assertEqual(<<"f6">>, read_line(Stalled));
+        midir -> midiio_program:await_line(Stalled, "f6")
+    end.
 
-a_note_off_that_a_hung_receiver_missed_is_sent_again_by_cancel_case(Backend) ->
-    {Hung, Out} = recorder(Backend, #{}),
-    midiio_program:signal(Hung, 'STOP'),
+a_note_off_that_a_stalled_receiver_missed_is_sent_again_by_cancel_case(Backend) ->
+    {Stalled, Out} = start_recorder(Backend, #{}),
+    midiio_program:signal(Stalled, 'STOP'),
     ok = midiio:send_many(
         Out, [hex("903C64") | lists:duplicate(500, hex("A00102"))] ++ [hex("803C40")]
     ),
-    ok = midiio:drain(Out, ?PATIENCE),
+    ok = midiio:drain(Out, ?TIMEOUT),
     #{drops := Missed} = midiio:info(Out),
-    midiio_program:signal(Hung, 'CONT'),
-    midiio_program:messages(Hung, 502 - Missed),
+    midiio_program:signal(Stalled, 'CONT'),
+    midiio_program:read_messages(Stalled, 502 - Missed),
     ok = midiio:cancel(Out),
-    ?assertEqual([hex("803C00")], midiio_program:messages(Hung, 1)).
+    ?assertEqual([hex("803C00")], midiio_program:read_messages(Stalled, 1)).
 
 a_subscriber_that_refuses_events_spoils_nothing_for_the_others_case(Backend) ->
-    [Source, Sink] = [name(), name()],
+    [Source, Sink] = [unique_name(), unique_name()],
     {ok, Out} = midiio:open_output({virtual, Source}, #{backend => Backend}),
     {ok, _} = midiio:open_input(Source, #{backend => alsa}),
-    peer("alsa_peer.py", [binary:encode_hex(Sink), "deaf"]),
+    start_peer("alsa_peer.py", [binary:encode_hex(Sink), "refuse"]),
     {ok, Probe} = midiio:open_output(Sink, #{backend => Backend}),
     {0, []} =
         midiio_program:run("aconnect", [maps:get(id, midiio:info(Port)) || Port <- [Out, Probe]]),
@@ -210,9 +225,9 @@ a_subscriber_that_refuses_events_spoils_nothing_for_the_others_case(Backend) ->
     ?await({midi_event, Out, {dropped, send_failed, _}}).
 
 a_note_off_that_was_refused_is_sent_again_by_cancel_case(Backend) ->
-    [Source, Sink] = [name(), name()],
+    [Source, Sink] = [unique_name(), unique_name()],
     {ok, Out} = midiio:open_output({virtual, Source}, #{backend => Backend}),
-    peer("alsa_peer.py", [binary:encode_hex(Sink), "deaf"]),
+    start_peer("alsa_peer.py", [binary:encode_hex(Sink), "refuse"]),
     {ok, Probe} = midiio:open_output(Sink, #{backend => Backend}),
     Link = [maps:get(id, midiio:info(Port)) || Port <- [Out, Probe]],
     %% The output knows of no subscriber yet, so the note-off takes the fast path.
@@ -223,17 +238,17 @@ a_note_off_that_was_refused_is_sent_again_by_cancel_case(Backend) ->
     {0, []} = midiio_program:run("aconnect", ["-d" | Link]),
     {ok, _} = midiio:open_input(Source, #{backend => alsa}),
     ok = midiio:cancel(Out),
-    ?assertEqual([hex("803C00")], take(1)).
+    ?assertEqual([hex("803C00")], take_midi(1)).
 
-a_sender_to_a_hung_receiver_can_time_out_case(Backend) ->
-    {Hung, Out} = recorder(Backend, #{send_timeout => 0, linger => 0}),
-    midiio_program:signal(Hung, 'STOP'),
+a_sender_to_a_stalled_receiver_can_time_out_case(Backend) ->
+    {Stalled, Out} = start_recorder(Backend, #{send_timeout => 0, linger => 0}),
+    midiio_program:signal(Stalled, 'STOP'),
     ?assertEqual({error, timeout}, midiio:send_many(Out, lists:duplicate(20000, hex("A00102")))).
 
 four_hundred_ports_share_clients_case(Backend) ->
     Before = midiio_usage:settled_handles(),
-    Pairs = [pair(Backend) || _ <- lists:seq(1, 200)],
-    [nothing_more(Out) || {_, Out} <- Pairs],
+    Pairs = [open_pair(Backend) || _ <- lists:seq(1, 200)],
+    [assert_no_more(Out) || {_, Out} <- Pairs],
     ?assert(midiio_usage:alsa_clients() =< 8),
     ?assertEqual(maps:get(threads, Before), maps:get(threads, midiio_usage:settled_handles())),
     {0, Listing} = midiio_program:run("aconnect", ["-l"]),
@@ -245,7 +260,7 @@ four_hundred_ports_share_clients_case(Backend) ->
 
 too_many_ports_is_an_error_case(Backend) ->
     midiio_usage:settled_handles(),
-    Open = fun(Function) -> midiio:Function({virtual, name()}, #{backend => Backend}) end,
+    Open = fun(Function) -> midiio:Function({virtual, unique_name()}, #{backend => Backend}) end,
     Inputs = [Open(open_input) || _ <- lists:seq(1, 33)],
     ?assertMatch({error, {open_failed, _}}, lists:last(Inputs)),
     Results = Inputs ++ [Open(open_output) || _ <- lists:seq(1, 40)],
@@ -253,23 +268,27 @@ too_many_ports_is_an_error_case(Backend) ->
     ?assertMatch({0, _}, midiio_program:run("aconnect", ["-l"])),
     [midiio:close(Port) || {ok, Port} <- Results].
 
-no_permission_names_the_cure_case(_) ->
-    Ask =
+a_permission_error_suggests_the_fix_case(_) ->
+    Expression =
         "[io:format(\"~s~n\", [T]) || B <- [alsa, midir], {error,"
         " {backend_unavailable, T}} <- [midiio:inputs(#{backend => B})]], halt().",
     %% Without these capabilities, not even root may open a device that it has no rights to.
     Script =
         "mount -t tmpfs none /dev/snd && touch /dev/snd/seq && chmod 0 /dev/snd/seq "
         "&& exec setpriv --bounding-set=-all --inh-caps=-all erl \"$@\"",
-    OwnMounts = ["-m" | ["-r" || os:cmd("id -u") =/= "0\n"]],
+    OwnMounts =
+        case os:cmd("id -u") of
+            "0\n" -> ["-m"];
+            _ -> ["-m", "-r"]
+        end,
     {0, [_, _] = Lines} = midiio_program:run("unshare", OwnMounts ++ [
-        "sh", "-c", Script, "sh" | midiio_program:vm_arguments(Ask)
+        "sh", "-c", Script, "sh" | midiio_program:vm_arguments(Expression)
     ]),
     [midiio_test:assert_contains(Line, "group `audio`") || Line <- Lines].
 
-%% The sender waits until this VM has stopped, and lets it go on when it has played.
+%% The script stops this VM, plays the song, and then lets the VM continue.
 times_are_those_of_arrival_while_the_vm_is_stopped_case(Backend) ->
-    {ok, In} = midiio:open_input({virtual, name()}, #{backend => Backend, format => full}),
+    {ok, In} = midiio:open_input({virtual, unique_name()}, #{backend => Backend, format => full}),
     Note = fun(Tick) -> {Tick, {poly_pressure, 0, 1, 1}} end,
     Song = filename:join(midiio_test:scratch_dir(), "three.mid"),
     Track = lists:map(Note, [0, 300, 600]),
@@ -281,13 +300,14 @@ times_are_those_of_arrival_while_the_vm_is_stopped_case(Backend) ->
     ?assert(Third - First > 300000000 andalso First =< Second andalso Second =< Third),
     ?assert(Third =< now_ns()).
 
-%% The address may have passed to another program's port by the time a late scan notices.
+%% A late rescan cannot be relied on, because by then another program's port may have the address.
 an_output_notices_by_itself_that_its_connection_has_gone_case(_) ->
     Freezer = filename:join([midiio_test:root(), "test", "peers", "thread_freezer.py"]),
     VM = midiio_program:vm_arguments(atom_to_list(?MODULE) ++ ":replace_receiver(), halt()."),
     ?assertEqual({0, []}, midiio_program:run("/usr/bin/python3", [Freezer, "erl" | VM])).
 
-%% The thread that hears of removed ports is frozen before one receiver takes another's address.
+%% Runs in a new VM. It has the thread that receives port announcements frozen, and then replaces
+%% the receiver with another at the same address.
 replace_receiver() ->
     StartReceiver = fun() ->
         Dump = midiio_program:start("stdbuf", ["-oL", "aseqdump"]),
@@ -298,7 +318,8 @@ replace_receiver() ->
     midiio_usage:settled_handles(),
     [Reader] = [
         filename:basename(Task)
-     || Task <- midiio_usage:threads(), file:read_file(Task ++ "/comm") =:= {ok, <<"midiio ALSA\n">>}
+     || Task <- midiio_usage:threads(),
+        file:read_file(Task ++ "/comm") =:= {ok, <<"midiio ALSA\n">>}
     ],
     io:format("~s~n", [Reader]),
     "frozen\n" = io:get_line(""),

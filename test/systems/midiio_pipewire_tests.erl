@@ -1,45 +1,49 @@
-%% What only PipeWire's libjack does. scripts/with-pipewire runs these.
+%% Tests the workarounds for PipeWire's implementation of libjack. The cases run only under
+%% scripts/with-pipewire: run `make test-pipewire'.
 -module(midiio_pipewire_tests).
 -include("../support/midiio_test.hrl").
 -include_lib("kernel/include/file.hrl").
 
 pipewire_test_() ->
-    [midiio_test:cases(?MODULE, [jack]) || os:getenv("MIDIIO_PIPEWIRE") =/= false].
+    case os:getenv("MIDIIO_PIPEWIRE") of
+        false -> [];
+        _ -> midiio_test:cases(?MODULE, [jack])
+    end.
 
 more_sysex_than_a_period_holds_arrives_case(jack) ->
-    {In, Out} = pair(jack),
+    {In, Out} = open_pair(jack),
     [
         begin
             ok = midiio:send_many(Out, Sent),
-            ?assert(Sent =:= take(length(Sent)))
+            ?assert(Sent =:= take_midi(length(Sent)))
         end
      || Sizes <- [[9000], [4104, 4104, 4104], [8200], lists:duplicate(200, 85)],
         Sent <- [[sysex(Size) || Size <- Sizes]]
     ],
     [?assertMatch(#{drops := 0}, midiio:info(Port)) || Port <- [In, Out]].
 
-every_size_near_a_packets_or_a_pieces_end_arrives_case(jack) ->
-    {_, Out} = pair(jack),
+every_size_near_a_packet_or_fragment_boundary_arrives_case(jack) ->
+    {_, Out} = open_pair(jack),
     Sent = [sysex(Size) || Edge <- [10, 1019, 2038, 4080], Size <- lists:seq(Edge - 8, Edge + 8)],
     ok = midiio:send_many(Out, Sent),
-    ?assert(Sent =:= take(length(Sent))).
+    ?assert(Sent =:= take_midi(length(Sent))).
 
-%% At 250 bytes a second each piece is one byte, F0 and F7 too. Some versions take an event that
-%% begins with 23 or 2F for OSC.
-pieces_of_any_size_arrive_case(jack) ->
+%% At 250 bytes a second each fragment is one byte, including F0 and F7. Some versions of PipeWire
+%% mistake an event that begins with 23 or 2F for OSC.
+fragments_of_any_size_arrive_case(jack) ->
     Sent = <<16#F0, (binary:copy(<<16#23, 16#2F, 0>>, 14))/binary, 16#F7>>,
     [
         begin
-            {_, Out} = pair(jack, #{}, #{sysex_rate => Rate}),
+            {_, Out} = open_pair(jack, #{}, #{sysex_rate => Rate}),
             ok = midiio:send(Out, Sent),
-            ?assertEqual([Sent], take(1))
+            ?assertEqual([Sent], take_midi(1))
         end
      || Rate <- [250, 500, 1500, 1750, 3125]
     ].
 
-a_silent_note_on_stays_one_beside_the_users_own_properties_case(jack) ->
-    Check = "{_, Out} = midiio_test:pair(jack), ok = midiio:send(Out, <<16#90, 60, 0>>),"
-        " [<<16#90, 60, 0>>] = midiio_test:take(1),"
+a_zero_velocity_note_on_and_the_users_properties_are_both_kept_case(jack) ->
+    Check = "{_, Out} = midiio_test:open_pair(jack), ok = midiio:send(Out, <<16#90, 60, 0>>),"
+        " [<<16#90, 60, 0>>] = midiio_test:take_midi(1),"
         " true = string:find(os:cmd(\"pw-dump\"), \"their own\") =/= nomatch, halt().",
     [
         ?assertEqual({0, []}, midiio_program:finish(
@@ -51,30 +55,32 @@ a_silent_note_on_stays_one_beside_the_users_own_properties_case(jack) ->
     ].
 
 the_first_message_on_a_new_link_arrives_case(jack) ->
-    {In, _} = pair(jack),
+    {In, _} = open_pair(jack),
     [
         begin
             {ok, Out} = midiio:open_output(midiio:info(In)),
-            nothing_more(Out),
+            assert_no_more(Out),
             ok = midiio:close(Out)
         end
      || _ <- lists:seq(1, 30)
     ].
 
-%% 0.3.65 can take such memory for a later link's buffers, and reading those kills the VM.
+%% PipeWire 0.3.65 can mistake leftover memory for a later link's buffers, and reading those crashes
+%% the VM.
 a_closed_port_leaves_none_of_its_links_memory_case(jack) ->
-    Ours = #{client_name => name()},
-    {ok, _} = midiio:open_input({virtual, name()}, Ours#{backend => jack}),
+    Ours = #{client_name => unique_name()},
+    {ok, _} = midiio:open_input({virtual, unique_name()}, Ours#{backend => jack}),
     Before = shared_memory(),
     [
         begin
-            Ports = pair(jack, InOptions, OutOptions),
+            Ports = open_pair(jack, InOptions, OutOptions),
             ?assertNotEqual([], shared_memory() -- Before),
             [ok = midiio:close(element(At, Ports)) || At <- Order],
             eventually(fun() -> shared_memory() -- Before =:= [] end)
         end
      || {InOptions, OutOptions, Order} <- [
-            {#{client_name => name()}, Ours, [2, 1]}, {Ours, #{client_name => name()}, [1, 2]}
+            {#{client_name => unique_name()}, Ours, [2, 1]},
+            {Ours, #{client_name => unique_name()}, [1, 2]}
         ]
     ].
 
@@ -86,17 +92,18 @@ shared_memory() ->
         {ok, #file_info{inode = Inode}} <- [file:read_file_info(Descriptor)]
     ].
 
-%% 1.4 lists a dead link until it has told of it, and removing that again hits its number's heir.
+%% PipeWire 1.4 lists a removed link until it has announced the removal. Removing that link again
+%% destroys whichever object has reused its id.
 closing_linked_ports_harms_nothing_that_is_opened_meanwhile_case(jack) ->
-    Ours = #{backend => jack, client_name => name()},
-    {ok, _} = midiio:open_input({virtual, name()}, Ours),
-    Churner = start_churner(fun() -> Ours#{client_name => name()} end),
+    Ours = #{backend => jack, client_name => unique_name()},
+    {ok, _} = midiio:open_input({virtual, unique_name()}, Ours),
+    Churner = start_churner(fun() -> Ours#{client_name => unique_name()} end),
     [
         begin
-            {Owner, Ports} = midiio_test:in_process(fun() -> linked_ports(Ours) end),
+            {Owner, Ports} = midiio_test:run_in_process(fun() -> linked_ports(Ours) end),
             Infos = lists:map(fun midiio:info/1, Ports),
             Names = [Name || #{direction := input, name := Name} <- Infos],
-            IsListed = fun(Name) -> lists:member(Name, midiio_test:names(outputs, jack)) end,
+            IsListed = fun(Name) -> lists:member(Name, midiio_test:port_names(outputs, jack)) end,
             ?assertEqual([true, true, true, true], lists:map(IsListed, Names)),
             midiio_test:kill(Owner),
             eventually(fun() -> not lists:any(IsListed, Names) end)
@@ -106,97 +113,102 @@ closing_linked_ports_harms_nothing_that_is_opened_meanwhile_case(jack) ->
     stop_churner(Churner).
 
 linked_ports(Options) ->
-    lists:append([tuple_to_list(pair(jack, Options, Options)) || _ <- lists:seq(1, 4)]).
+    lists:append([tuple_to_list(open_pair(jack, Options, Options)) || _ <- lists:seq(1, 4)]).
 
 a_port_is_listed_from_its_opening_to_its_closing_whichever_client_lags_case(jack) ->
-    midiio_test:in_own_vm(?MODULE, list_through_a_slow_client, []).
+    midiio_test:run_in_new_vm(?MODULE, list_through_a_slow_client, []).
 
-%% The oldest client does the listing.
+%% midiio lists ports through its oldest client, so that is the one to slow down.
 list_through_a_slow_client() ->
     Open = fun(Name, Client) ->
         midiio:open_input({virtual, Name}, #{backend => jack, client_name => Client})
     end,
-    {ok, _} = Open(name(), "old"),
+    {ok, _} = Open(unique_name(), "old"),
     starve(10, threads_of("old")),
-    {ok, _} = Open(name(), "newer"),
+    {ok, _} = Open(unique_name(), "newer"),
     [
         begin
-            Name = name(),
+            Name = unique_name(),
             Listed = <<"newer:", Name/binary>>,
             {ok, In} = Open(Name, "newer"),
-            ?assert(lists:member(Listed, midiio_test:names(outputs, jack))),
+            ?assert(lists:member(Listed, midiio_test:port_names(outputs, jack))),
             ok = midiio:close(In),
-            ?assertNot(lists:member(Listed, midiio_test:names(outputs, jack)))
+            ?assertNot(lists:member(Listed, midiio_test:port_names(outputs, jack)))
         end
      || _ <- lists:seq(1, 40)
     ].
 
-%% Until 1.4's second thread has told a client of a dead object, that hides its number's heir.
+%% Until the second thread of PipeWire 1.4 has notified a client of a removed object, that object
+%% hides any new one that reuses its id.
 links_are_seen_however_late_the_notifications_are_case(jack) ->
-    midiio_test:in_own_vm(?MODULE, link_with_late_notifications, []).
+    midiio_test:run_in_new_vm(?MODULE, link_with_late_notifications, []).
 
 link_with_late_notifications() ->
     Ours = #{backend => jack, client_name => "ours"},
-    {ok, _} = midiio:open_input({virtual, name()}, Ours),
+    {ok, _} = midiio:open_input({virtual, unique_name()}, Ours),
     starve(19, tl(threads_of("ours"))),
-    start_churner(fun() -> Ours#{client_name => name()} end),
+    start_churner(fun() -> Ours#{client_name => unique_name()} end),
     [
         begin
-            {In, Out} = pair(jack, Ours, Ours),
-            nothing_more(Out),
+            {In, Out} = open_pair(jack, Ours, Ours),
+            assert_no_more(Out),
             ok = midiio:close(In),
-            ?assertEqual({midi_event, Out, disconnected}, next()),
+            ?assertEqual({midi_event, Out, disconnected}, next_message()),
             ok = midiio:close(Out)
         end
      || _ <- lists:seq(1, 20)
     ].
 
-%% The listener can lose a link to a dead namesake, and then never tells of its end.
+%% midiio's listener client can mistake a new link for an object that has been removed, and then
+%% never announces the link's removal.
 a_link_that_goes_unannounced_is_noticed_case(jack) ->
     Freezer = filename:join([midiio_test:root(), "test", "peers", "thread_freezer.py"]),
-    VM = midiio_program:vm_arguments(atom_to_list(?MODULE) ++ ":unlink_unheard(), halt()."),
+    VM = midiio_program:vm_arguments(atom_to_list(?MODULE) ++ ":unlink_unannounced(), halt()."),
     ?assertEqual({0, []}, midiio_program:run("/usr/bin/python3", [Freezer, "erl" | VM])).
 
-unlink_unheard() ->
-    {In, Out} = pair(jack),
+unlink_unannounced() ->
+    {In, Out} = open_pair(jack),
     io:format("~s~n", [[[integer_to_list(Id), " "] || Id <- threads_of("midiio liste")]]),
     "frozen\n" = io:get_line(""),
-    %% The opening's changes are announced again for a while, which would hide the fault.
+    %% The changes from opening the ports are announced again for a while, which would hide the
+    %% fault.
     timer:sleep(5000),
     Sink = binary_to_list(maps:get(id, midiio:info(In))),
     {0, [_, Link | _]} = midiio_program:run("pw-link", ["--links", "--id", Sink]),
     {0, []} = midiio_program:run("pw-link", ["--disconnect", hd(string:lexemes(Link, " "))]),
     ?await({midi_event, Out, disconnected}).
 
-%% The oldest first.
+%% Returns the ids of the client's threads, oldest first.
 threads_of(Client) ->
     Name = {ok, iolist_to_binary(["pw-", Client, $\n])},
     Threads = [Path || Path <- midiio_usage:threads(), file:read_file(Path ++ "/comm") =:= Name],
     [_ | _] = lists:sort([list_to_integer(filename:basename(Path)) || Path <- Threads]).
 
-%% The rig has one CPU, which this keeps busy.
+%% Lowers the threads' priority and starts a busy loop. scripts/with-pipewire pins everything to one
+%% CPU, so the threads then run late.
 starve(Niceness, Threads) ->
     [os:cmd(lists:concat(["renice -n ", Niceness, " -p ", Thread])) || Thread <- Threads],
     spawn_link(fun Spin() -> Spin() end).
 
-%% By default libjack skips a client's period while it tells that client of a change, and plays
-%% its last output again. A stall of the machine may still cost a period, which is reported.
+%% By default libjack skips a client's period while it notifies that client of a change, and repeats
+%% its last output. A stall of the machine may still lose a period, which must be reported.
 nothing_comes_twice_while_ports_come_and_go_case(jack) ->
-    {In, Out} = pair(jack, #{client_name => "ear"}, #{}),
+    {In, Out} = open_pair(jack, #{client_name => "receiver"}, #{}),
     await_link(Out),
     Churners = [start_churner(fun() -> #{backend => jack} end) || _ <- lists:seq(1, 8)],
-    Sent = [numbered(N) || N <- lists:seq(1, 3000)],
+    Sent = [numbered_message(N) || N <- lists:seq(1, 3000)],
     [ok = midiio:send_after(Out, N, Message) || {N, Message} <- lists:enumerate(Sent)],
     midiio_test:await_info(Out, scheduled, 0),
     lists:foreach(fun stop_churner/1, Churners),
-    Heard = heard_before_marker(Out),
-    ?assertEqual([], Heard -- Sent),
-    ?assert(Heard =:= Sent orelse maps:get(drops, midiio:info(In)) > 0, Sent -- Heard).
+    Received = receive_until_marker(Out),
+    ?assertEqual([], Received -- Sent),
+    ?assert(Received =:= Sent orelse maps:get(drops, midiio:info(In)) > 0, Sent -- Received).
 
-%% Linked, so that a port that fails to open or close fails the case.
+%% Starts a process that keeps opening and closing a port. It is linked, so that a failure there
+%% fails the case.
 start_churner(NextOptions) ->
     spawn_link(fun Again() ->
-        {ok, Port} = midiio:open_input({virtual, name()}, NextOptions()),
+        {ok, Port} = midiio:open_input({virtual, unique_name()}, NextOptions()),
         ok = midiio:close(Port),
         Again()
     end).
@@ -205,49 +217,51 @@ stop_churner(Churner) ->
     unlink(Churner),
     midiio_test:kill(Churner).
 
-%% A gap before an input's first message is not reported.
-await_link(Out) -> ?assertEqual([], heard_before_marker(Out)).
+%% Waits until the link carries messages, because a loss before an input's first message is not
+%% reported.
+await_link(Out) -> ?assertEqual([], receive_until_marker(Out)).
 
-%% The marker is repeated, since it too may be lost. Each has its own number, so none is met later.
-heard_before_marker(Out) ->
+%% Returns the messages that arrive before a marker. The marker may be lost too, so it is repeated.
+%% Each call uses a different marker, so that a late copy does not end a later call.
+receive_until_marker(Out) ->
     Marker = <<16#F2, (erlang:unique_integer([positive, monotonic]) rem 128), 0>>,
-    heard_before(Marker, Out, ?PATIENCE div 100).
+    receive_until(Marker, Out, ?TIMEOUT div 100).
 
-heard_before(_, _, 0) ->
+receive_until(_, _, 0) ->
     error(no_marker);
-heard_before(Marker, Out, Tries) ->
+receive_until(Marker, Out, Tries) ->
     receive
         {midi, Marker} -> [];
-        {midi, <<16#F2, _, _>>} -> heard_before(Marker, Out, Tries);
-        {midi, Message} -> [Message | heard_before(Marker, Out, Tries)]
+        {midi, <<16#F2, _, _>>} -> receive_until(Marker, Out, Tries);
+        {midi, Message} -> [Message | receive_until(Marker, Out, Tries)]
     after 100 ->
         ok = midiio:send(Out, Marker),
-        heard_before(Marker, Out, Tries - 1)
+        receive_until(Marker, Out, Tries - 1)
     end.
 
 missed_periods_are_reported_and_leave_no_hole_in_a_sysex_case(jack) ->
-    Name = name(),
+    Name = unique_name(),
     {ok, In} = midiio:open_input({virtual, Name}, #{backend => jack}),
-    midiio_program:vm(io_lib:format("~s:talk(~p).", [?MODULE, Name])),
+    midiio_program:start_vm(io_lib:format("~s:send_slow_sysex(~p).", [?MODULE, Name])),
     Whole = sysex(500),
     ?await({midi, Whole}),
-    stall(),
+    pause_vm(),
     ?await({midi_event, In, {dropped, overrun, _}}),
     ?assertEqual([{midi, Whole}, {midi, Whole}], [?await({midi, _}) || _ <- [1, 2]]).
 
-%% It is nearly always inside a SysEx.
-talk(Name) ->
+%% Runs in another VM, and sends SysEx so slowly that it is nearly always in the middle of one.
+send_slow_sysex(Name) ->
     {ok, Out} = midiio:open_output(Name, #{backend => jack, sysex_rate => 1000}),
     ok = midiio:send_many(Out, lists:duplicate(1000, sysex(500))),
     timer:sleep(infinity).
 
-a_stall_costs_nothing_inside_one_client_case(jack) ->
-    {_, Out} = pair(jack, #{}, #{sysex_rate => 1000}),
-    nothing_more(Out),
+a_stall_loses_nothing_within_one_client_case(jack) ->
+    {_, Out} = open_pair(jack, #{}, #{sysex_rate => 1000}),
+    assert_no_more(Out),
     ok = midiio:send(Out, sysex(500)),
-    stall(),
-    ?assertEqual([sysex(500)], take(1)).
+    pause_vm(),
+    ?assertEqual([sysex(500)], take_midi(1)).
 
-stall() ->
+pause_vm() ->
     Script = "kill -STOP $0; sleep 0.2; kill -CONT $0",
     {0, _} = midiio_program:run("sh", ["-c", Script, os:getpid()]).

@@ -1,4 +1,5 @@
-%% The songs of Debian's openttd-openmsx, checked against mido, midicsv and FluidSynth.
+%% Reads, writes, plays and records the songs of Debian's package openttd-openmsx, and compares the
+%% results with mido, midicsv and FluidSynth.
 -module(midiio_real_song_tests).
 -include("../support/midiio_test.hrl").
 
@@ -46,13 +47,22 @@ songs_are_read_and_written_as_other_programs_do_case(_) ->
     ],
     assert_as_in_mido(songs() ++ Copies).
 
+%% Returns the first 32 beats of a song, with the notes that they leave on ended after them.
 real_song() ->
     [Path | _] = songs(),
     #{tracks := Tracks, division := Beat} = Song = read(Path),
-    Song#{tracks := [[E || {Tick, _} = E <- Track, Tick < 32 * Beat] || Track <- Tracks]}.
+    End = 32 * Beat,
+    NoteOffs = [
+        {End, {note_off, Channel, Key, 0}}
+     || #{channel := Channel, note := Key, tick := Tick, length := Length} <-
+            midiio_file:notes(Song),
+        Tick < End,
+        Tick + Length >= End
+    ],
+    Song#{tracks := [[E || {Tick, _} = E <- Track, Tick < End] || Track <- Tracks] ++ [NoteOffs]}.
 
 a_song_played_into_a_recorder_comes_back_case(Backend) ->
-    {In, Out} = pair(Backend),
+    {In, Out} = open_pair(Backend),
     Expected = [Bytes || {_, Bytes} <- midiio_file:timeline(real_song())],
     ?assert(length(Expected) > 100),
     {ok, Recorder} = midiio_recorder:start_link(#{inputs => [In]}),
@@ -63,12 +73,12 @@ a_song_played_into_a_recorder_comes_back_case(Backend) ->
     {ok, Take, []} = midiio_recorder:stop(Recorder),
     ?assertEqual(Expected, [Bytes || {_, Bytes} <- midiio_file:timeline(Take)]),
     ?assertEqual({ok, Take}, midiio_file:decode(midiio_file:encode(Take))),
-    nothing_more(Out).
+    assert_no_more(Out).
 
 fluidsynth_renders_a_song_case(Backend) ->
-    Name = binary_to_list(name()),
-    {Synth, Wave} = midiio_program:fluidsynth(Name),
-    Out = midiio_test:open_when_there(Name, #{backend => Backend}),
+    Name = binary_to_list(unique_name()),
+    {Synth, Wave} = midiio_program:start_fluidsynth(Name),
+    Out = midiio_test:open_with_retry(Name, #{backend => Backend}),
     {ok, Player} = midiio_player:start_link(#{song => real_song(), output => Out, loop => true}),
     ok = midiio_player:play(Player),
     eventually(fun() ->

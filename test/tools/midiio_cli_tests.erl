@@ -1,14 +1,16 @@
-%% bin/midiio, as a user runs it.
+%% Tests the command-line tool, bin/midiio, by running it as a user would. It needs a JACK server or
+%% an ALSA sequencer, and tmux for the cases that use a terminal.
 -module(midiio_cli_tests).
 -include("../support/midiio_test.hrl").
 
--import(midiio_program, [line/1, await_line/2, signal/2, finish/1]).
+-import(midiio_program, [read_line/1, await_line/2, signal/2, finish/1]).
 -import(midiio_test, [assert_contains/2]).
 
-%% It is another program, so loopback can't reach it.
+%% The tool runs in another VM, which cannot reach this VM's `loopback' ports.
 cli_test_() -> midiio_test:cases(?MODULE, [jack, alsa]).
 
-%% These never get as far as a backend's own code, and the guest is slow to start a VM.
+%% These cases do not depend on the backend, and the QEMU guest is slow to start a VM, so they run
+%% only on JACK.
 only() ->
     (maps:from_keys(
         [
@@ -16,14 +18,16 @@ only() ->
             a_terminal_gets_a_progress_bar_and_a_real_ctrl_c_case,
             a_closed_pipe_ends_it_quietly_case,
             ctrl_c_stops_a_shell_loop_case,
-            words_are_sent_and_filters_apply_case,
+            named_messages_are_sent_and_filters_apply_case,
             a_file_may_be_piped_and_the_environment_names_the_backend_case,
-            a_song_is_played_and_recorded_case
+            a_song_is_played_and_recorded_case,
+            a_part_of_a_song_is_played_case
         ],
         [jack]
     ))#{a_port_has_its_address_as_in_alsa_utils_case => [alsa]}.
 
-%% MIDIIO_TEST_SHELL stands in for /bin/sh, which differs between systems.
+%% Returns the path of the tool. /bin/sh differs between systems, so MIDIIO_TEST_SHELL can name
+%% another shell to run it with.
 tool() ->
     Tool = filename:join(midiio_test:root(), "bin/midiio"),
     case os:getenv("MIDIIO_TEST_SHELL") of
@@ -41,12 +45,12 @@ start(Backend, Arguments) ->
 
 run(Backend, Arguments) -> finish(start(Backend, Arguments)).
 
-synth(Backend) ->
-    Name = name(),
+open_synth(Backend) ->
+    Name = unique_name(),
     {ok, _} = midiio:open_input({virtual, Name}, #{backend => Backend}),
     Name.
 
-keyboard(Backend, Name) ->
+open_keyboard(Backend, Name) ->
     element(2, {ok, _} = midiio:open_output({virtual, Name}, #{backend => Backend})).
 
 syx_file(Contents) ->
@@ -61,7 +65,7 @@ misuse_is_explained_case(Backend) ->
     ?assertMatch({0, [<<"usage: midiio dump PORT FILE">> | _]}, run(Backend, ["dump", "--help"])),
     [
         begin
-            %% Standard output is closed, so what is read came on standard error.
+            %% Standard output is discarded, so this checks that the message is on standard error.
             Words = ["-c", "\"$0\" \"$@\" >/dev/null", tool(), "--backend=jack" | Arguments],
             {Status, [Line]} = midiio_program:await_exit(midiio_program:start("sh", Words)),
             assert_contains(Line, Text)
@@ -86,8 +90,8 @@ misuse_is_explained_case(Backend) ->
     ].
 
 list_and_doctor_case(Backend) ->
-    Name = name(),
-    keyboard(Backend, <<Name/binary, "\e[2J\"鍵"/utf8>>),
+    Name = unique_name(),
+    open_keyboard(Backend, <<Name/binary, "\e[2J\"鍵"/utf8>>),
     {0, Listing} = run(Backend, ["list"]),
     assert_contains(Listing, [Name, "\\x{1B}[2J\"鍵"]),
     ?assertEqual(nomatch, string:find(Listing, "\e")),
@@ -98,32 +102,32 @@ list_and_doctor_case(Backend) ->
     assert_contains(Report, [string:pad(atom_to_list(Backend), 10), "works"]).
 
 send_and_panic_case(Backend) ->
-    Synth = synth(Backend),
+    Synth = open_synth(Backend),
     ?assertEqual({0, []}, run(Backend, ["send", Synth, "90 3c 64", "0x3E,0x64", "F07E7F0601F7"])),
-    ?assertEqual([hex("903C64"), hex("903E64"), hex("F07E7F0601F7")], take(3)),
+    ?assertEqual([hex("903C64"), hex("903E64"), hex("F07E7F0601F7")], take_midi(3)),
     ?assertMatch({0, [_]}, run(Backend, ["panic", Synth])),
-    ?assertEqual(hex("BF7B00"), lists:last(take(48))).
+    ?assertEqual(hex("BF7B00"), lists:last(take_midi(48))).
 
 send_syx_case(Backend) ->
     File = syx_file([binary:encode_hex(sysex(500)), "\r\n", binary:encode_hex(sysex(20))]),
     ?assertMatch(
         {0, [<<"sent 520 bytes in 2 SysEx", _/binary>>]},
-        run(Backend, ["send-syx", synth(Backend), File, "--rate", "5000", "--gap", "5"])
+        run(Backend, ["send-syx", open_synth(Backend), File, "--rate", "5000", "--gap", "5"])
     ),
-    ?assertEqual([sysex(500), sysex(20)], take(2)).
+    ?assertEqual([sysex(500), sysex(20)], take_midi(2)).
 
 monitor_follows_hot_plug_case(Backend) ->
-    Name = name(),
+    Name = unique_name(),
     Monitor = start(Backend, ["monitor", Name]),
     await_line(Monitor, "waiting for an input"),
     [
         begin
-            Keys = keyboard(Backend, Name),
+            Keys = open_keyboard(Backend, Name),
             await_line(Monitor, "listening to"),
             ok = midiio:send(Keys, hex("913D64")),
-            assert_contains(line(Monitor), "91 3D 64  note on C#4 velocity 100, channel 2"),
+            assert_contains(read_line(Monitor), "91 3D 64  note on C#4 velocity 100, channel 2"),
             ok = midiio:close(Keys),
-            assert_contains(line(Monitor), "has gone")
+            assert_contains(read_line(Monitor), "has gone")
         end
      || _ <- [1, 2]
     ],
@@ -131,7 +135,7 @@ monitor_follows_hot_plug_case(Backend) ->
     ?assertEqual({0, []}, finish(Monitor)).
 
 a_closed_pipe_ends_it_quietly_case(Backend) ->
-    Name = name(),
+    Name = unique_name(),
     Script = "set -o pipefail; \"$0\" monitor --json --backend \"$1\" --virtual \"$2\" | head -1",
     Pipeline = midiio_program:start("bash", ["-c", Script, tool(), atom_to_list(Backend), Name]),
     await_line(Pipeline, "listening to"),
@@ -144,8 +148,8 @@ a_closed_pipe_ends_it_quietly_case(Backend) ->
     ?assertMatch({match, _}, re:run(Line, Json)).
 
 an_interrupted_dump_is_kept_case(Backend) ->
-    {Name, File} = {name(), filename:join(midiio_test:scratch_dir(), "dump.syx")},
-    Keys = keyboard(Backend, Name),
+    {Name, File} = {unique_name(), filename:join(midiio_test:scratch_dir(), "dump.syx")},
+    Keys = open_keyboard(Backend, Name),
     Dump = start(Backend, ["dump", Name, File]),
     await_line(Dump, "listening to"),
     ok = midiio:send_many(Keys, [sysex(5000), hex("903C64"), hex("FA"), sysex(10)]),
@@ -155,11 +159,11 @@ an_interrupted_dump_is_kept_case(Backend) ->
     ?assertEqual({ok, [sysex(5000), sysex(10)]}, midiio_sysex:read_file(File)).
 
 identify_case(Backend) ->
-    Name = synth(Backend),
-    Mouth = keyboard(Backend, <<Name/binary, " out">>),
-    Asking = start(Backend, ["identify", Name, "--timeout", "60000"]),
+    Name = open_synth(Backend),
+    SynthOut = open_keyboard(Backend, <<Name/binary, " out">>),
+    Identify = start(Backend, ["identify", Name, "--timeout", "60000"]),
     ?await({midi, <<16#F0, 16#7E, 16#7F, 6, 1, 16#F7>>}),
-    ok = midiio:send(Mouth, hex("F07E100602 41 0201 0300 00010000 F7")),
+    ok = midiio:send(SynthOut, hex("F07E100602 41 0201 0300 00010000 F7")),
     ?assertEqual(
         {0, [
             <<"device 16: manufacturer 41, family 130, model 3, version 00 01 00 00">>,
@@ -168,28 +172,28 @@ identify_case(Backend) ->
             <<"  model        3 decimal, sent as 03 00 hex">>,
             <<"  version      00 01 00 00 hex">>
         ]},
-        finish(Asking)
+        finish(Identify)
     ).
 
 thru_leaves_no_note_hanging_case(Backend) ->
-    {Name, Synth} = {name(), synth(Backend)},
-    Keys = keyboard(Backend, Name),
+    {Name, Synth} = {unique_name(), open_synth(Backend)},
+    Keys = open_keyboard(Backend, Name),
     Thru = start(Backend, ["thru", Name, Synth]),
     await_line(Thru, "connected from"),
     ok = midiio:send(Keys, hex("903C64")),
     ok = midiio:close(Keys),
     ?assertEqual([hex("903C64"), hex("803C00")], [element(2, ?await({midi, _})) || _ <- [1, 2]]),
-    Replugged = keyboard(Backend, Name),
+    Replugged = open_keyboard(Backend, Name),
     await_line(Thru, "connected from"),
     ok = midiio:send(Replugged, hex("903E64")),
     ?await({midi, <<16#90, 16#3E, _>>}),
     signal(Thru, 'INT'),
     ?assertEqual({0, []}, finish(Thru)),
-    ?assertEqual([hex("803E00")], take(1)).
+    ?assertEqual([hex("803E00")], take_midi(1)).
 
-thru_centres_the_bend_of_a_keyboard_that_goes_case(Backend) ->
-    {Name, Synth} = {name(), synth(Backend)},
-    Keys = keyboard(Backend, Name),
+thru_centres_the_pitch_bend_of_an_unplugged_keyboard_case(Backend) ->
+    {Name, Synth} = {unique_name(), open_synth(Backend)},
+    Keys = open_keyboard(Backend, Name),
     Thru = start(Backend, ["thru", Name, Synth]),
     await_line(Thru, "connected from"),
     ok = midiio:send(Keys, hex("E00050")),
@@ -198,49 +202,49 @@ thru_centres_the_bend_of_a_keyboard_that_goes_case(Backend) ->
 
 a_terminal_gets_a_progress_bar_and_a_real_ctrl_c_case(Backend) ->
     Command = [
-        tool(), "send-syx", synth(Backend), syx_file(sysex(1000000)), "--rate=3125",
+        tool(), "send-syx", open_synth(Backend), syx_file(sysex(1000000)), "--rate=3125",
         "--backend=jack"
     ],
     midiio_program:in_terminal(Command, fun(Tmux) ->
         midiio_program:await_screen(Tmux, "of 1000000 bytes"),
         Tmux(["send-keys", "C-c"]),
         midiio_program:await_screen(Tmux, "status 130"),
-        ?assertMatch([<<16#F0, _/binary>>], take(1))
+        ?assertMatch([<<16#F0, _/binary>>], take_midi(1))
     end).
 
-words_are_sent_and_filters_apply_case(Backend) ->
-    Name = name(),
+named_messages_are_sent_and_filters_apply_case(Backend) ->
+    Name = unique_name(),
     Monitor = start(Backend, [
         "monitor", "--virtual", Name, "--count=3", "--ignore", "clock", "--channel", "1,10"
     ]),
     await_line(Monitor, "listening"),
     Words = "note-on 1 C4 100 clock pc 2 5 cc 10 7 90 pitch-bend 1 -8192",
-    %% Not straight to the monitor, which may leave before `send' has seen its last message go.
-    {0, []} = run(Backend, ["send", synth(Backend) | string:lexemes(Words, " ")]),
+    %% The tool does not send directly to the monitor, which may exit before `send' has finished.
+    {0, []} = run(Backend, ["send", open_synth(Backend) | string:lexemes(Words, " ")]),
     {ok, Out} = midiio:open_output(Name, #{backend => Backend}),
-    ok = midiio:send_many(Out, take(5)),
+    ok = midiio:send_many(Out, take_midi(5)),
     {0, Lines} = finish(Monitor),
     lists:zipwith(fun midiio_test:assert_contains/2, Lines, ["90 3C 64", "B9 07 5A", "E0 00 00"]).
 
 a_file_may_be_piped_and_the_environment_names_the_backend_case(Backend) ->
-    Name = synth(Backend),
+    Name = open_synth(Backend),
     Script = "cat \"$1\" | MIDIIO_BACKEND=$2 \"$0\" send-syx \"$3\" \"$4\" --gap 0",
     [
         begin
             Arguments = [tool(), syx_file(sysex(99)), atom_to_list(Backend), Name, File],
             {0, _} = midiio_program:run("sh", ["-c", Script | Arguments]),
-            ?assertEqual([sysex(99)], take(1))
+            ?assertEqual([sysex(99)], take_midi(1))
         end
      || File <- ["-", "/dev/stdin"]
     ].
 
-slow_keyboard(Backend, Name) ->
+open_slow_keyboard(Backend, Name) ->
     {ok, Out} = midiio:open_output({virtual, Name}, #{backend => Backend, sysex_rate => 3125}),
     Out.
 
 a_dump_asks_and_waits_for_a_long_sysex_case(Backend) ->
-    [Synth, Name] = [synth(Backend), name()],
-    Out = slow_keyboard(Backend, Name),
+    [Synth, Name] = [open_synth(Backend), unique_name()],
+    Out = open_slow_keyboard(Backend, Name),
     Path = filename:join(midiio_test:scratch_dir(), "bank.syx"),
     Dump = start(Backend, ["dump", Name, Path, "--idle=1000", "--request=F0 01 F7", "--to", Synth]),
     ?assertEqual({midi, hex("F001F7")}, ?await({midi, _})),
@@ -250,8 +254,8 @@ a_dump_asks_and_waits_for_a_long_sysex_case(Backend) ->
     ?assertEqual({ok, Bank}, midiio_sysex:read_file(Path)).
 
 a_dump_that_is_interrupted_inside_a_sysex_fails_case(Backend) ->
-    Name = name(),
-    Out = slow_keyboard(Backend, Name),
+    Name = unique_name(),
+    Out = open_slow_keyboard(Backend, Name),
     Path = filename:join(midiio_test:scratch_dir(), "bank.syx"),
     Dump = start(Backend, ["dump", Name, Path]),
     await_line(Dump, "listening"),
@@ -271,29 +275,60 @@ ctrl_c_stops_a_shell_loop_case(Backend) ->
     end).
 
 a_port_has_its_address_as_in_alsa_utils_case(Backend) ->
-    {ok, In} = midiio:open_input({virtual, "In"}, #{backend => Backend, client_name => name()}),
+    {ok, In} =
+        midiio:open_input({virtual, "In"}, #{backend => Backend, client_name => unique_name()}),
     #{id := Id, name := Name} = midiio:info(In),
     [[Number, <<"0">>], [Client, _]] = [string:split(Text, ":") || Text <- [Id, Name]],
     [{0, []} = run(Backend, ["send", Port, "FA"]) || Port <- [Number, <<Client/binary, ":0">>]],
-    ?assertEqual([hex("FA"), hex("FA")], take(2)).
+    ?assertEqual([hex("FA"), hex("FA")], take_midi(2)).
 
 a_song_is_played_and_recorded_case(Backend) ->
     Dir = midiio_test:scratch_dir(),
-    [Played, Taken] = [filename:join(Dir, File) || File <- ["played.mid", "taken.mid"]],
+    [Played, Recorded] = [filename:join(Dir, File) || File <- ["played.mid", "taken.mid"]],
     Notes = [{0, {note_on, 0, 60, 1}}, {9, {note_on, 0, 62, 1}}, {1 bsl 20, {note_off, 0, 60, 9}}],
     ok = midiio_file:write(Played, #{format => 0, division => 96, tracks => [Notes]}),
-    Player = start(Backend, ["play", synth(Backend), Played]),
-    Heard = [element(2, ?await({midi, _})) || _ <- [1, 2]],
+    Player = start(Backend, ["play", open_synth(Backend), Played]),
+    Received = [element(2, ?await({midi, _})) || _ <- [1, 2]],
     signal(Player, 'INT'),
     {130, _} = finish(Player),
-    ?assertEqual([hex(M) || M <- ["903C01", "903E01", "803C00", "803E00"]], Heard ++ take(2)),
-    Name = name(),
-    Keys = keyboard(Backend, Name),
+    ?assertEqual(
+        [hex(M) || M <- ["903C01", "903E01", "803C00", "803E00"]], Received ++ take_midi(2)
+    ),
+    Name = unique_name(),
+    Keys = open_keyboard(Backend, Name),
     ?assertMatch({1, _}, run(Backend, ["record", Name, Played])),
-    Recorder = start(Backend, ["record", Name, Taken]),
+    Recorder = start(Backend, ["record", Name, Recorded]),
     await_line(Recorder, "recording"),
-    ok = midiio:send_many(Keys, Heard),
+    ok = midiio:send_many(Keys, Received),
     ok = midiio:close(Keys),
     {0, _} = finish(Recorder),
-    {ok, Song} = midiio_file:read(Taken),
-    ?assertEqual(Heard, [Bytes || {_, Bytes} <- midiio_file:timeline(Song)]).
+    {ok, Song} = midiio_file:read(Recorded),
+    ?assertEqual(
+        Received ++ [hex("803C00"), hex("803E00")],
+        [Bytes || {_, Bytes} <- midiio_file:timeline(Song)]
+    ).
+
+a_part_of_a_song_is_played_case(Backend) ->
+    Path = filename:join(midiio_test:scratch_dir(), "song.mid"),
+    Notes = [{Beat * 96, {poly_pressure, 0, Beat, 1}} || Beat <- lists:seq(0, 15)],
+    Track = [{0, {tempo, 10000}}, {3 * 96, {marker, <<"A: intro">>}} | Notes],
+    ok = midiio_file:write(Path, #{format => 0, division => 96, tracks => [Track]}),
+    Play = fun(From, To) ->
+        run(Backend, ["play", open_synth(Backend), Path, "--from", From, "--to", To])
+    end,
+    [
+        begin
+            {0, _} = Play(From, To),
+            ?assertEqual([<<16#A0, Beat, 1>> || Beat <- Beats], take_midi(length(Beats)))
+        end
+     || {From, To, Beats} <- [
+            {"marker:A: intro", "bar:2:2", [3, 4]},
+            {"0:00.13", "beat:14.5", [13, 14]},
+            {"tick:96", "0.02", [1]}
+        ]
+    ],
+    {2, [Usage]} = Play("bar:0", "9"),
+    assert_contains(Usage, "--from needs"),
+    {1, [Missing]} = Play("0", "marker:B"),
+    assert_contains(Missing, "no marker \"B\""),
+    ?assertEqual([], midiio_test:flush_mailbox()).

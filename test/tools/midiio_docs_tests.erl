@@ -1,13 +1,14 @@
-%% The Erlang examples of the README and of docs/ run, each page in order, on loopback.
+%% Runs the Erlang examples in the README and in docs/ on `loopback'. The examples of one page run
+%% in order and share their variables. It also checks that the reference covers the whole API.
 -module(midiio_docs_tests).
 -include("../support/midiio_test.hrl").
 
-%% Its examples stand alone, and the Elixir tests run them.
+%% The reference's examples are independent of each other, and test/elixir/help_test.exs runs them.
 -define(REFERENCE, "docs/reference.md").
 
 docs_test_() ->
     Pages = ["README.md" | filelib:wildcard("docs/*.md", midiio_test:root())] -- [?REFERENCE],
-    [{Page, midiio_test:isolated(fun() -> run(Page) end)} || Page <- Pages, blocks(Page) =/= []].
+    [{Page, midiio_test:isolate(fun() -> run(Page) end)} || Page <- Pages, blocks(Page) =/= []].
 
 blocks(Page) ->
     {ok, Text} = file:read_file(filename:join(midiio_test:root(), Page)),
@@ -23,12 +24,12 @@ run(Page) ->
     _ = application:load(midiio),
     ok = application:set_env(midiio, backend, {loopback, Page}),
     logger:set_module_level(midiio_port, none),
-    {ok, Home} = file:get_cwd(),
+    {ok, OldCwd} = file:get_cwd(),
     ok = file:set_cwd(midiio_test:scratch_dir()),
     try
         lists:foldl(fun evaluate/2, [], Blocks)
     after
-        ok = file:set_cwd(Home),
+        ok = file:set_cwd(OldCwd),
         application:unset_env(midiio, backend),
         {links, Links} = process_info(self(), links),
         [
@@ -51,6 +52,6 @@ every_public_function_and_option_is_in_the_reference_test() ->
     ],
     Options = [
         ["`", atom_to_list(Key), "`"]
-     || Way <- [input, output], Key <- maps:keys(midiio_options:check(Way, #{}))
+     || Direction <- [input, output], Key <- maps:keys(midiio_options:check(Direction, #{}))
     ],
     [midiio_test:assert_contains(Reference, Part) || Part <- Functions ++ Options].

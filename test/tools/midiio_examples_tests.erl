@@ -1,3 +1,5 @@
+%% Runs the programs in examples/. They use `loopback', except the demo, which chooses its own
+%% backend.
 -module(midiio_examples_tests).
 -include("../support/midiio_test.hrl").
 
@@ -13,8 +15,8 @@ the_demo_says_what_it_used_and_what_arrived_case(_) ->
 
 the_keyboard_split_routes_and_releases_case(_) ->
     logger:set_module_level(midiio_port, none),
-    {ok, Keys} = midiio:open_output({virtual, name()}, #{backend => loopback}),
-    [Bass, Lead] = [element(1, pair(loopback, #{format => full}, #{})) || _ <- [1, 2]],
+    {ok, Keys} = midiio:open_output({virtual, unique_name()}, #{backend => loopback}),
+    [Bass, Lead] = [element(1, open_pair(loopback, #{format => full}, #{})) || _ <- [1, 2]],
     {ok, Split} =
         apply(keyboard_split, start_link, [midiio:info(Port) || Port <- [Keys, Bass, Lead]]),
     ok = midiio:send_many(Keys, [hex("903B64"), hex("903C64")]),
@@ -25,25 +27,25 @@ the_keyboard_split_routes_and_releases_case(_) ->
         Bytes <- [hex(Text)]
     ],
     ok = gen_server:stop(Split),
-    ?assertEqual([], midiio_test:mailbox()).
+    ?assertEqual([], midiio_test:flush_mailbox()).
 
 the_step_sequencer_plays_its_pattern_and_stops_clean_case(_) ->
-    {_, Out} = pair(loopback),
+    {_, Out} = open_pair(loopback),
     Sequencer = step_sequencer:start_link(Out, 600, [60, rest, 67]),
-    ?assertEqual([hex(M) || M <- ["903C64", "803C00", "904364", "804300", "903C64"]], take(5)),
+    ?assertEqual([hex(M) || M <- ["903C64", "803C00", "904364", "804300", "903C64"]], take_midi(5)),
     ok = step_sequencer:stop(Sequencer),
-    ok = midiio:drain(Out, ?PATIENCE),
-    ?assertMatch({midi, <<16#80, _, 0>>}, lists:last(midiio_test:mailbox())).
+    ok = midiio:drain(Out, ?TIMEOUT),
+    ?assertMatch({midi, <<16#80, _, 0>>}, lists:last(midiio_test:flush_mailbox())).
 
 the_librarian_backs_up_and_restores_case(_) ->
-    [{_, ToSynth}, {In, FromSynth}] = [pair(loopback), pair(loopback)],
+    [{_, ToSynth}, {In, FromSynth}] = [open_pair(loopback), open_pair(loopback)],
     Path = filename:join(midiio_test:scratch_dir(), "bank.syx"),
     Patches = [<<16#F0, 16#7D, 2, N, 16#F7>> || N <- [1, 2, 3]],
     Request = hex("F07D01F7"),
     Test = self(),
     spawn_link(fun() -> Test ! patch_librarian:back_up(ToSynth, In, Request, 3, Path) end),
-    ?assertEqual([Request], take(1)),
+    ?assertEqual([Request], take_midi(1)),
     ok = midiio:send_many(FromSynth, Patches),
-    ?assertEqual(ok, next()),
+    ?assertEqual(ok, next_message()),
     ok = patch_librarian:restore(ToSynth, Path),
-    ?assertEqual(Patches, take(3)).
+    ?assertEqual(Patches, take_midi(3)).

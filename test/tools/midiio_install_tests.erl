@@ -1,25 +1,31 @@
-%% Each way to install midiio, from a scratch project outside the checkout, passes a note.
+%% Tests each way to install midiio from source, with rebar3 and with Mix. Each test builds a small
+%% project outside the checkout, which must send and receive a note. It needs Rust, Elixir and git:
+%% run `make test-install'.
 -module(midiio_install_tests).
 -include("../support/midiio_test.hrl").
 
 -define(NOTE, "note: <<144,60,100>>").
 
 install_test_() ->
-    Routes = [
+    Scenarios = [
         fun rebar3_from_git_and_its_release/1,
         fun rebar3_from_the_archive_by_path/1,
         fun mix_from_git_and_its_release/1,
         fun mix_from_the_archive_by_path/1,
-        fun a_missing_tool_is_one_sentence/1,
+        fun a_missing_build_tool_is_explained/1,
         fun a_rebuild_leaves_a_running_vm_alone/1
     ],
     {setup, fun() -> unpack([]) end, fun(Dir) ->
-        [midiio_test:isolated({title(Route), fun() -> Route(Dir) end}) || Route <- Routes]
+        [
+            midiio_test:isolate({title(Scenario), fun() -> Scenario(Dir) end})
+         || Scenario <- Scenarios
+        ]
     end}.
 
-title(Route) -> atom_to_list(element(2, erlang:fun_info(Route, name))).
+title(Scenario) -> atom_to_list(element(2, erlang:fun_info(Scenario, name))).
 
-%% The archive, unpacked and made a git repository.
+%% Builds the package and unpacks it as `midiio' in a temporary folder, beside a copy named
+%% `repository' that is a git repository. Returns the folder.
 unpack(Libraries) ->
     Dir = midiio_test:scratch_dir(),
     [Archive] = sh(midiio_test:root(), ["escript scripts/package.escript " | Libraries]),
@@ -49,14 +55,16 @@ sh(Dir, Script) ->
 
 project(Dir, Name, Files) ->
     Project = filename:join(Dir, Name),
-    [
+    Write = fun({File, Text}) ->
+        Path = filename:join(Project, File),
+        ok = filelib:ensure_dir(Path),
         ok = file:write_file(Path, Text)
-     || {File, Text} <- Files,
-        Path <- [filename:join(Project, File)], ok =:= filelib:ensure_dir(Path)
-    ],
+    end,
+    lists:foreach(Write, Files),
     Project.
 
-%% Moved away from its project, and run with a PATH that has no cargo.
+%% Moves a release out of its project, deletes the project, and runs a command with no cargo on the
+%% PATH.
 in_release(Project, Release, Command) ->
     Moved = Project ++ "-release",
     ok = file:rename(filename:join(Project, Release), Moved),
@@ -105,13 +113,15 @@ elixir_project(Dir, Name, Source) ->
             "end\n"}
     ]).
 
-played(Lines) -> midiio_test:assert_contains(lists:last(Lines), ?NOTE).
+assert_played(Lines) -> midiio_test:assert_contains(lists:last(Lines), ?NOTE).
 
 rebar3_from_git_and_its_release(Dir) ->
     Project = erlang_project(Dir, "rebar3-git", [
         "{midiio, {git, \"file://", Dir, "/repository\", {branch, \"main\"}}}"
     ]),
-    played(sh(Project, "rebar3 compile && erl -noshell -pa _build/default/lib/*/ebin -s rig play")),
+    assert_played(
+        sh(Project, "rebar3 compile && erl -noshell -pa _build/default/lib/*/ebin -s rig play")
+    ),
     midiio_test:assert_contains(
         sh(Project, "_build/default/lib/midiio/bin/midiio doctor"), "loopback  works"
     ),
@@ -120,11 +130,11 @@ rebar3_from_git_and_its_release(Dir) ->
     Boot =
         "$release/erts-*/bin/erl -noshell -mode embedded "
         "-boot $release/releases/1/start -boot_var SYSTEM_LIB_DIR $release/lib -s rig play",
-    played(in_release(Project, "_build/default/rel/rig", Boot)).
+    assert_played(in_release(Project, "_build/default/rel/rig", Boot)).
 
 rebar3_from_the_archive_by_path(Dir) ->
     Project = erlang_project(Dir, "rebar3-path", "midiio"),
-    played(
+    assert_played(
         sh(
             Project,
             "mkdir _checkouts && cp -a ../midiio _checkouts/ && rebar3 compile "
@@ -134,15 +144,17 @@ rebar3_from_the_archive_by_path(Dir) ->
 
 mix_from_git_and_its_release(Dir) ->
     Project = elixir_project(Dir, "mix-git", ["git: \"file://", Dir, "/repository\""]),
-    played(
+    assert_played(
         sh(Project, "export MIX_ENV=prod && mix deps.get && mix release && mix run -e Rig.play")
     ),
-    played(in_release(Project, "_build/prod/rel/rig", "$release/bin/rig eval Rig.play")).
+    assert_played(in_release(Project, "_build/prod/rel/rig", "$release/bin/rig eval Rig.play")).
 
 mix_from_the_archive_by_path(Dir) ->
-    played(sh(elixir_project(Dir, "mix-path", "path: \"../midiio\""), "mix run -e Rig.play")).
+    assert_played(
+        sh(elixir_project(Dir, "mix-path", "path: \"../midiio\""), "mix run -e Rig.play")
+    ).
 
-a_missing_tool_is_one_sentence(Dir) ->
+a_missing_build_tool_is_explained(Dir) ->
     Build = "\"$(command -v escript)\" midiio/scripts/build_nif.escript || echo failed",
     [NoCargo, <<"failed">>] = sh(Dir, [
         "mkdir tools; for tool in erl dirname basename sed;"

@@ -1,5 +1,5 @@
-%% scripts/need, on made-up systems: each is a PATH with a few tools and a package manager that only
-%% records how it was called.
+%% Tests scripts/need on simulated systems. Each system is a PATH with a few fake tools, and a fake
+%% package manager that only records how it was called. Nothing is installed.
 -module(midiio_need_tests).
 -include("../support/midiio_test.hrl").
 
@@ -9,7 +9,8 @@
 
 need_test_() -> midiio_test:cases(?MODULE, [loopback]).
 
-%% Returns the status, what was printed, and the calls of the package manager.
+%% Runs the script, and returns its exit status, its output, and its calls to the package manager.
+%% `Simulation' is what the package manager prints for --simulate.
 need(Job, Manager, Tools, Simulation) ->
     Dir = midiio_test:scratch_dir(),
     Log = filename:join(Dir, "calls"),
@@ -40,25 +41,27 @@ with_nothing_missing_it_is_silent_case(_) ->
     ].
 
 apt_installs_only_what_is_missing_and_says_so_case(_) ->
-    {0, Said, Calls} = need("build", "apt-get", ?TOOLS -- ["rebar3"], "Inst rebar3"),
-    ?assertEqual([<<"midiio: installing rebar3">>], Said),
-    ?assertEqual(<<"-y install -qq --no-install-recommends rebar3 --no-remove">>, lists:last(Calls)).
+    {0, Output, Calls} = need("build", "apt-get", ?TOOLS -- ["rebar3"], "Inst rebar3"),
+    ?assertEqual([<<"midiio: installing rebar3">>], Output),
+    ?assertEqual(
+        <<"-y install -qq --no-install-recommends rebar3 --no-remove">>, lists:last(Calls)
+    ).
 
 no_package_is_removed_case(_) ->
     lists:foreach(
         fun(Job) ->
-            {1, Said, Calls} = need(Job, "apt-get", ["cargo"], "Remv precious [1.0]"),
-            assert_contains(Said, "would remove precious"),
+            {1, Output, Calls} = need(Job, "apt-get", ["cargo"], "Remv precious [1.0]"),
+            assert_contains(Output, "would remove precious"),
             ?assertMatch([<<"update", _/binary>>, <<"--simulate", _/binary>>], Calls)
         end,
         ["build", "test", "guest"]
     ).
 
-other_systems_are_told_in_their_own_terms_case(_) ->
+other_systems_get_advice_for_their_package_manager_case(_) ->
     lists:foreach(
         fun({Manager, Advice}) ->
-            {1, [Said], []} = need("test", Manager, ["cargo", "cc", "erl"], ""),
-            assert_contains(Said, Advice)
+            {1, [Output], []} = need("test", Manager, ["cargo", "cc", "erl"], ""),
+            assert_contains(Output, Advice)
         end,
         [
             {"dnf", "'sudo dnf install erlang-rebar3 pkgconf-pkg-config alsa-lib-devel'"},

@@ -1,4 +1,5 @@
-%% `bin/midiio doctor --self-test', and the tool's exit status under each shell.
+%% Tests `bin/midiio doctor --self-test', and the tool's exit status under each shell. The cases
+%% that act as a loopback cable need a JACK server.
 -module(midiio_self_test_tests).
 -include("../support/midiio_test.hrl").
 
@@ -9,16 +10,16 @@ self_test_test_() -> midiio_test:cases(?MODULE, [loopback, jack, alsa]).
 %% Another program can't reach this VM's loopback ports.
 only() ->
     #{
-        the_status_is_the_vms_under_each_shell_case => [loopback],
+        the_vms_exit_status_is_returned_under_each_shell_case => [loopback],
         a_named_cable_that_damages_sysex_fails_case => [jack],
-        a_missing_cable_is_told_case => [jack]
+        a_missing_cable_is_reported_case => [jack]
     }.
 
 start(Backend, Ports) ->
     Arguments = ["doctor", "--self-test", "--backend", atom_to_list(Backend) | Ports],
     midiio_program:start(midiio_cli_tests:tool(), Arguments).
 
-the_status_is_the_vms_under_each_shell_case(_) ->
+the_vms_exit_status_is_returned_under_each_shell_case(_) ->
     Tool = filename:join(midiio_test:root(), "bin/midiio"),
     Status = fun([Shell | Flags], Arguments) ->
         Program = midiio_program:start(Shell, Flags ++ [Tool, "--backend=loopback" | Arguments]),
@@ -31,7 +32,7 @@ the_status_is_the_vms_under_each_shell_case(_) ->
     ].
 
 virtual_ports_pass_and_no_other_port_is_sent_to_case(Backend) ->
-    {_, Bystander} = pair(Backend),
+    {_, Bystander} = open_pair(Backend),
     {0, Report} = midiio_program:finish(start(Backend, [])),
     [
         assert_contains(Report, Part)
@@ -43,18 +44,18 @@ virtual_ports_pass_and_no_other_port_is_sent_to_case(Backend) ->
             "nothing was lost"
         ]
     ],
-    nothing_more(Bystander).
+    assert_no_more(Bystander).
 
-sockets(Backend) ->
-    [To, From] = Names = [name(), name()],
+open_cable_ends(Backend) ->
+    [To, From] = Names = [unique_name(), unique_name()],
     {ok, _} = midiio:open_input({virtual, To}, #{backend => Backend}),
     {ok, Out} = midiio:open_output({virtual, From}, #{backend => Backend}),
     {Names, Out}.
 
 a_named_cable_that_damages_sysex_fails_case(Backend) ->
-    {Names, Out} = sockets(Backend),
+    {Names, Out} = open_cable_ends(Backend),
     Program = start(Backend, Names),
-    pass_on_until_last_sysex(Out),
+    forward_and_damage(Out),
     {1, Report} = midiio_program:await_exit(Program),
     [
         assert_contains(Report, Part)
@@ -67,20 +68,22 @@ a_named_cable_that_damages_sysex_fails_case(Backend) ->
         ]
     ].
 
-pass_on_until_last_sysex(Out) ->
+%% Acts as a faulty cable: forwards each message, but removes a byte from the 256-byte SysEx. It
+%% returns after the 4096-byte SysEx, which is the last message.
+forward_and_damage(Out) ->
     case ?await({midi, _}) of
         {midi, <<Start:2/binary, _, Rest:253/binary>>} ->
             ok = midiio:send(Out, [Start, Rest]),
-            pass_on_until_last_sysex(Out);
+            forward_and_damage(Out);
         {midi, <<_:4096/binary>> = Last} ->
             ok = midiio:send(Out, Last);
         {midi, Message} ->
             ok = midiio:send(Out, Message),
-            pass_on_until_last_sysex(Out)
+            forward_and_damage(Out)
     end.
 
-a_missing_cable_is_told_case(Backend) ->
-    {Names, _} = sockets(Backend),
+a_missing_cable_is_reported_case(Backend) ->
+    {Names, _} = open_cable_ends(Backend),
     {1, Report} = midiio_program:await_exit(start(Backend, Names)),
     assert_contains(Report, "check that the output leads to the input"),
-    ?assertEqual([hex("9F0101"), hex("8F0100")], take(2)).
+    ?assertEqual([hex("9F0101"), hex("8F0100")], take_midi(2)).

@@ -1,15 +1,16 @@
-//! Whatever parses, as a message or as a universal SysEx, encodes to the same bytes.
+//! Checks that any bytes that parse as a message, or as a universal SysEx, encode back to the same
+//! bytes.
 #![no_main]
 
 use midiio_core::message::Message;
-use midiio_core::sysex::{Typed, universal::Universal};
-use midiio_core::wire::Wire;
+use midiio_core::raw_message::RawMessage;
+use midiio_core::sysex::{SysexCodec, universal::UniversalSysex};
 
 libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
-    let wire = Wire::parse(bytes).ok();
-    assert_eq!(Message::parse(bytes).ok().and_then(|message| message.to_wire().ok()), wire);
-    assert!(wire.is_none_or(|wire| *wire == *bytes));
-    if let Some(universal) = Universal::decode(bytes) {
+    let raw = RawMessage::parse(bytes).ok();
+    assert_eq!(Message::parse(bytes).ok().and_then(|message| message.to_raw().ok()), raw);
+    assert!(raw.is_none_or(|raw| *raw == *bytes));
+    if let Some(universal) = UniversalSysex::decode(bytes) {
         assert_eq!(universal.encode().as_deref(), Ok(bytes));
     }
 });

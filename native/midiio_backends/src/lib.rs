@@ -1,37 +1,74 @@
-//! The MIDI systems, each in a folder behind the traits of [`Backend`] and [`Writer`].
+//! Access to each MIDI system, behind a few small traits.
 //!
-//! A backend knows its callers only as a [`Sink`], a [`Report`] and [`Changes`]. Framing, queues,
-//! pacing, schedules and owners are above it.
+//! This crate moves bytes to and from the operating system. Framing, queues, pacing and scheduling
+//! are in `midiio_ports`, which is its only caller. Nothing here knows about the Erlang VM.
+//!
+//! # Concepts
+//!
+//! - A **backend** drives one MIDI system, such as the ALSA sequencer or JACK. Each has a folder of
+//!   its own, implements [`Backend`], and is listed in [`BACKENDS`].
+//! - A **port** is a place to receive from (an **input**) or to send to (an **output**).
+//!   [`PortInfo`] describes one. Directions are always seen from this program.
+//! - A **virtual port** is one that we create for other programs to connect to. A **link** is our
+//!   connection to a port that exists already. [`ResolvedTarget`] says which of them to open.
+//! - A **client** is a named group of ports in the MIDI system, usually one program or one device.
+//! - A **SysEx** is a System Exclusive message, which may have any length. Every other MIDI 1.0
+//!   message is a **short message** of one to three bytes. A **real-time message**, such as a clock
+//!   tick, is a short message of one byte that may appear inside a SysEx.
+//! - A **packet** is a Universal MIDI Packet (UMP), the format of MIDI 2.0. A port carries either
+//!   bytes or packets, which is its [`WireFormat`].
+//! - A [`Piece`] is the unit of writing: one short message, one packet, or a part of a SysEx.
+//! - **Hot-plug** is the coming and going of ports while the program runs.
+//!
+//! # How a backend is used
+//!
+//! 1. [`kind`] finds the [`BackendKind`] by its name, and that makes the [`Backend`].
+//! 2. The caller chooses a port from [`Backend::list`], and opens it with an [`OpenRequest`].
+//! 3. For an input, the backend passes all that arrives to the caller's [`Sink`]. For an output,
+//!    the caller offers pieces to the backend's [`Writer`], which never blocks, and the backend
+//!    reports losses to the caller's [`OutputEvents`].
+//! 4. While a [`HotplugMonitor`] lives, the backend calls [`PortChanges`] when ports may have
+//!    changed. The caller then lists them again, and asks each [`Connection`] whether it is alive.
+//! 5. The caller closes a port by dropping its writer and then its connection.
+//!
+//! The `loopback` backend is the smallest, and the best one to read first. The modules beside the
+//! backends' folders hold what several of them share, such as [`rate_limiter`], [`panics`] and
+//! [`exit`].
 
 mod backend;
-pub mod cable;
+mod callbacks;
 mod error;
 pub mod exit;
+mod options;
 pub mod panics;
 #[cfg(target_os = "linux")]
-mod part;
+mod piece_kind;
 #[cfg(target_os = "linux")]
 mod poller;
 mod port_info;
+pub mod rate_limiter;
 mod registry;
-mod upstream;
 mod writer;
 
 pub use backend::{
-    Announcer, Backend, Cargo, Connection, Endpoint, Kind, Opened, OwnOption, Request,
+    Backend, BackendKind, Connection, HotplugMonitor, OpenRequest, OpenedPort, ResolvedTarget,
+    WireFormat,
 };
+pub use callbacks::{OutputEvents, PortChanges, Sink};
 pub use error::{Error, Result};
+pub use options::{BackendOptions, SerialOptions};
 pub use port_info::{DeviceInfo, Direction, PortInfo};
-pub use upstream::{Changes, Report, Sink};
-pub use writer::{Cutting, MAX_PIECES, Piece, Stop, Writer, Written};
+pub use writer::{Fragmentation, MAX_PIECES, Piece, StopReason, WriteOutcome, Writer};
 
-/// Each name is a folder with a `KIND`, which is built where the condition holds.
+/// Declares the backends' modules and lists them in [`BACKENDS`]. Each name is a folder that
+/// defines a constant `KIND`, and that is compiled only where its condition holds.
 macro_rules! backends {
     ($($name:ident: $condition:meta,)*) => {
         $(#[cfg($condition)] mod $name;)*
 
-        /// With `None` for one that is not built here. The first that is built is the default.
-        pub static BACKENDS: &[(&str, Option<Kind>)] = &[$(
+        /// Every backend by its name, with `None` for one that is not built on this system. The
+        /// first one that is built is the default.
+        pub static BACKENDS: &[(&str, Option<BackendKind>)] = &[$(
             #[cfg($condition)] (stringify!($name), Some($name::KIND)),
             #[cfg(not($condition))] (stringify!($name), None),
         )*];
@@ -46,11 +83,12 @@ backends! {
     serial: target_os = "linux",
 }
 
-pub fn kind(name: &str) -> Result<&'static Kind> {
-    let listed = BACKENDS.iter().find(|(other, _)| *other == name);
-    listed.and_then(|(_, kind)| kind.as_ref()).ok_or_else(|| {
-        Error::BackendUnavailable(format!(
+/// Finds a backend by its name. It is an error if that backend is not built on this system.
+pub fn kind(name: &str) -> Result<&'static BackendKind> {
+    match BACKENDS.iter().find(|(other, _)| *other == name) {
+        Some((_, Some(kind))) => Ok(kind),
+        _ => Err(Error::BackendUnavailable(format!(
             "the {name} backend is not built on this system; use the midir backend"
-        ))
-    })
+        ))),
+    }
 }

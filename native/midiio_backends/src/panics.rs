@@ -1,4 +1,7 @@
-//! Turns a panic in another library into an error.
+//! Turns panics into errors.
+//!
+//! Some libraries that the backends use panic when the system refuses a call. A panic must also
+//! never unwind out of a callback that C code has called, because that aborts the whole VM.
 
 use std::cell::Cell;
 use std::panic::{self, AssertUnwindSafe};
@@ -7,23 +10,25 @@ use std::sync::Once;
 use crate::Sink;
 
 thread_local! {
-    static EXPECTED: Cell<bool> = const { Cell::new(false) };
+    /// Whether this thread is inside [`catch`].
+    static IS_CATCHING: Cell<bool> = const { Cell::new(false) };
 }
 
-/// The error is the panic's message, which is not printed.
+/// Runs `work`, and returns the panic's message as the error if it panics. That message is not
+/// printed. Panics outside this function are printed as usual.
 pub fn catch<T>(work: impl FnOnce() -> T) -> Result<T, String> {
     static QUIET_HOOK: Once = Once::new();
     QUIET_HOOK.call_once(|| {
-        let usual = panic::take_hook();
+        let previous_hook = panic::take_hook();
         panic::set_hook(Box::new(move |info| {
-            if !EXPECTED.get() {
-                usual(info);
+            if !IS_CATCHING.get() {
+                previous_hook(info);
             }
         }));
     });
-    let outer = EXPECTED.replace(true);
+    let was_catching = IS_CATCHING.replace(true);
     let result = panic::catch_unwind(AssertUnwindSafe(work));
-    EXPECTED.set(outer);
+    IS_CATCHING.set(was_catching);
     result.map_err(|payload| match payload.downcast::<String>() {
         Ok(text) => *text,
         Err(other) => {
@@ -32,12 +37,12 @@ pub fn catch<T>(work: impl FnOnce() -> T) -> Result<T, String> {
     })
 }
 
-/// For a callback that the system makes, which a panic must not leave. If `work` panics, what it was
-/// passing to the input is reported as lost.
+/// Runs the body of a callback in which the system delivers MIDI for `input`. If `work` panics,
+/// the panic goes no further, and what it was passing on is reported as lost.
 pub fn feed(input: &dyn Sink, work: impl FnOnce()) {
     if catch(work).is_err() {
-        // If even the report panics, there is nobody left to tell.
-        catch(|| input.overrun(1)).unwrap_or_default();
+        // If the report panics too, there is no other way to report the loss.
+        let _ = catch(|| input.overrun(1));
     }
 }
 

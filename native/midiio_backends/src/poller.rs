@@ -1,7 +1,8 @@
-//! One thread reads for all of the sequencer's clients and all serial lines.
+//! The one thread that reads input from all ALSA clients and all serial lines.
 //!
-//! It is apart from the runtime, where a message would wait behind output work and for a second
-//! worker to be woken.
+//! A backend gives a descriptor and a callback to [`PollRegistration::start`], and this thread runs
+//! the callback whenever the descriptor is readable. The thread is separate from the tokio runtime,
+//! where an incoming message would wait behind output work, and for a second worker to wake up.
 
 use std::collections::BTreeMap;
 use std::io;
@@ -13,16 +14,19 @@ use mio::unix::SourceFd;
 use mio::{Events, Interest, Poll, Registry, Token};
 use parking_lot::Mutex;
 
-/// Returns whether there may be more to read. `None` once its `Reading` has ended.
-type Read = Arc<Mutex<Option<Box<dyn FnMut() -> bool + Send>>>>;
+/// The callback of one registration. It becomes `None` when the registration is dropped.
+type ReadCallback = Arc<Mutex<Option<Box<dyn FnMut() -> bool + Send>>>>;
+
+const EVENTS_PER_POLL: usize = 64;
 
 static REGISTRY: OnceLock<Registry> = OnceLock::new();
-/// By descriptor.
-static READS: Mutex<BTreeMap<Token, Read>> = Mutex::new(BTreeMap::new());
+/// The token of each callback is the number of its descriptor.
+static CALLBACKS: Mutex<BTreeMap<Token, ReadCallback>> = Mutex::new(BTreeMap::new());
 
+/// Starts the thread unless it is already running. The thread never exits.
 pub fn start() -> io::Result<&'static Registry> {
     static STARTING: Mutex<()> = Mutex::new(());
-    let _one_at_a_time = STARTING.lock();
+    let _starting = STARTING.lock();
     if let Some(registry) = REGISTRY.get() {
         return Ok(registry);
     }
@@ -33,52 +37,65 @@ pub fn start() -> io::Result<&'static Registry> {
 }
 
 fn run(mut poll: Poll) {
-    let mut events = Events::with_capacity(64);
+    let mut events = Events::with_capacity(EVENTS_PER_POLL);
+    // Readiness is edge-triggered, so a descriptor stays here until its callback has drained it.
     let mut ready: Vec<Token> = Vec::new();
     loop {
-        // Only a signal makes this fail.
-        let _ = poll.poll(&mut events, (!ready.is_empty()).then_some(Duration::ZERO));
-        for token in events.iter().map(mio::event::Event::token) {
-            if !ready.contains(&token) {
-                ready.push(token);
+        let timeout = if ready.is_empty() { None } else { Some(Duration::ZERO) };
+        // The poll only fails when a signal interrupts it.
+        let _ = poll.poll(&mut events, timeout);
+        for event in &events {
+            if !ready.contains(&event.token()) {
+                ready.push(event.token());
             }
         }
-        // One read each in turn, so that a flood on one client starves no other.
-        ready.retain(|token| {
-            let read = READS.lock().get(token).cloned();
-            read.is_some_and(|read| read.lock().as_mut().is_some_and(|read| read()))
-        });
+        // Each descriptor gets one read per round, so that a flood on one cannot starve the others.
+        ready.retain(|&token| run_callback(token));
     }
 }
 
-/// While it lives, `read` is called whenever the descriptor has input. Dropping it waits for that call.
-pub struct Reading(Arc<dyn AsRawFd + Send + Sync>);
+/// Returns whether the descriptor may have more input.
+fn run_callback(token: Token) -> bool {
+    let Some(callback) = CALLBACKS.lock().get(&token).cloned() else { return false };
+    callback.lock().as_mut().is_some_and(|read| read())
+}
 
-impl Reading {
+/// Keeps a descriptor open and registered with the poller thread.
+///
+/// Dropping the registration waits for a running callback to return. The callback is never called
+/// after that.
+pub struct PollRegistration {
+    source: Arc<dyn AsRawFd + Send + Sync>,
+}
+
+impl PollRegistration {
+    /// Calls `read` whenever `source` has input. It must return whether there may be more to read,
+    /// and is called again for as long as it returns `true`.
     pub fn start(
         source: Arc<dyn AsRawFd + Send + Sync>,
         read: impl FnMut() -> bool + Send + 'static,
     ) -> io::Result<Self> {
-        let reading = Self(source);
-        READS.lock().insert(reading.token(), Arc::new(Mutex::new(Some(Box::new(read)))));
-        start()?.register(
-            &mut SourceFd(&reading.0.as_raw_fd()),
-            reading.token(),
-            Interest::READABLE,
-        )?;
-        Ok(reading)
+        let registration = Self { source };
+        let (fd, token) = (registration.source.as_raw_fd(), registration.token());
+        CALLBACKS.lock().insert(token, Arc::new(Mutex::new(Some(Box::new(read)))));
+        start()?.register(&mut SourceFd(&fd), token, Interest::READABLE)?;
+        Ok(registration)
     }
 
     fn token(&self) -> Token {
-        Token(self.0.as_raw_fd() as usize)
+        Token(self.source.as_raw_fd() as usize)
     }
 }
 
-impl Drop for Reading {
+impl Drop for PollRegistration {
     fn drop(&mut self) {
-        let _ =
-            start().and_then(|registry| registry.deregister(&mut SourceFd(&self.0.as_raw_fd())));
-        let read = READS.lock().remove(&self.token());
-        read.inspect(|read| *read.lock() = None);
+        if let Ok(registry) = start() {
+            let _ = registry.deregister(&mut SourceFd(&self.source.as_raw_fd()));
+        }
+        // The map is unlocked again before this thread waits for a running callback.
+        let callback = CALLBACKS.lock().remove(&self.token());
+        if let Some(callback) = callback {
+            *callback.lock() = None;
+        }
     }
 }

@@ -1,11 +1,14 @@
-//! How ports are named.
+//! The description of a port, and the rules by which ports are named.
+//!
+//! Backends return a [`PortInfo`] for each port that they list or open. The names are made here, so
+//! that they have the same form on every backend.
 
-/// Says nothing about a port, so it is left out of names.
+/// The default client name. It says nothing about a port, so [`PortInfo::name`] leaves it out.
 const DEFAULT_CLIENT: &str = "midiio";
-/// Ends the name of a port that only serves one of our connections. Such ports are not listed.
+/// The suffix of a port that exists only as our end of a link. Backends don't list such ports.
 pub(crate) const LINK_MARK: &str = " (midiio link)";
 
-/// Seen from this program: an input is a port to receive from.
+/// A port's direction as this program sees it: we receive from an input, and send to an output.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum Direction {
     Input,
@@ -21,34 +24,43 @@ impl Direction {
     }
 }
 
-/// What the system tells of the device behind a port. Of a program it tells nothing.
+/// What the system knows about the hardware behind a port. For a port that belongs to a program,
+/// every field is `None`.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
 pub struct DeviceInfo {
     pub manufacturer: Option<String>,
     pub product: Option<String>,
+    /// The serial number.
     pub serial: Option<String>,
+    /// The USB vendor id.
     pub vendor_id: Option<u16>,
+    /// The USB product id.
     pub product_id: Option<u16>,
-    /// Where it is plugged in.
+    /// The system's name for the place where the device is plugged in.
     pub socket: Option<String>,
 }
 
+/// Describes one port in one direction.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub struct PortInfo {
+    /// Identifies the port within its backend. The system may reuse the id once the port has gone.
     pub id: String,
     pub direction: Direction,
+    /// Whether the port belongs to a device rather than a program, or `None` if that is unknown.
     pub hardware: Option<bool>,
     pub device: DeviceInfo,
-    /// Whether it takes and gives MIDI 2.0 packets.
+    /// Whether the port sends and receives MIDI 2.0 packets.
     pub midi2: bool,
-    /// Where it stands for one group of an endpoint.
+    /// The group, from 0 to 15, if the port represents only one group of a MIDI 2.0 endpoint.
     pub group: Option<u8>,
-    /// Empty where the system has no clients.
+    /// The name of the port's client. It is empty on a system that has no clients.
     pub client: String,
+    /// The port's own name, without its client's.
     pub port: String,
 }
 
 impl PortInfo {
+    /// Describes a MIDI 1.0 port with no details of its device.
     pub(crate) fn new(
         id: String,
         direction: Direction,
@@ -69,10 +81,12 @@ impl PortInfo {
         }
     }
 
+    /// The name that users see. It is the full name, unless the client has the default name.
     pub fn name(&self) -> String {
         if self.client == DEFAULT_CLIENT { self.port.clone() } else { self.full_name() }
     }
 
+    /// The name in the form `client:port`, or only `port` if there is no client.
     pub fn full_name(&self) -> String {
         if self.client.is_empty() {
             self.port.clone()
@@ -81,24 +95,23 @@ impl PortInfo {
         }
     }
 
-    /// The name of our port that connects to this one, in at most `max` bytes.
+    /// The name for our end of a link to this port, in at most `max` bytes.
     pub(crate) fn link_name(&self, max: usize) -> String {
-        let way = match self.direction {
+        let preposition = match self.direction {
             Direction::Input => "from",
             Direction::Output => "to",
         };
-        format!(
-            "{}{LINK_MARK}",
-            cut(&format!("{way} {}", self.port), max.saturating_sub(LINK_MARK.len()))
-        )
+        let name = format!("{preposition} {}", self.port);
+        format!("{}{LINK_MARK}", truncate_name(&name, max.saturating_sub(LINK_MARK.len())))
     }
 
+    /// Whether this port is the end of a link that midiio made, in this process or another.
     pub(crate) fn is_link(&self) -> bool {
         self.port.ends_with(LINK_MARK)
     }
 }
 
-/// At most `max` bytes, cut between characters.
-pub(crate) fn cut(name: &str, max: usize) -> &str {
+/// Shortens a name to at most `max` bytes without splitting a character.
+pub(crate) fn truncate_name(name: &str, max: usize) -> &str {
     name.get(..name.floor_char_boundary(max)).unwrap_or(name)
 }

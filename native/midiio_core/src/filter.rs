@@ -1,36 +1,46 @@
-//! Which messages an input wants.
+//! Selects the messages that an input delivers, by their class and their channel.
 
-use crate::status::{self, SYSEX_START};
+use crate::status;
 
+/// A class of system messages that an input can ignore.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Kind {
+pub enum MessageClass {
     Sysex,
     Clock,
     ActiveSensing,
-    /// Quarter frames.
+    /// The quarter-frame messages of MIDI Time Code.
     TimeCode,
 }
 
-/// The default lets everything pass.
+impl MessageClass {
+    const fn status(self) -> u8 {
+        match self {
+            Self::Sysex => status::SYSEX_START,
+            Self::Clock => status::CLOCK,
+            Self::ActiveSensing => status::ACTIVE_SENSING,
+            Self::TimeCode => status::QUARTER_FRAME,
+        }
+    }
+}
+
+/// Decides from a message's status byte whether to deliver it. The default passes every message.
 #[derive(Clone, Copy, Debug, Default)]
-pub struct Filter {
-    /// A bit for each of the status bytes F0..FF.
+pub struct MessageFilter {
+    /// One bit for each of the status bytes F0 to FF.
     ignored_system: u16,
+    /// One bit for each channel.
     ignored_channels: u16,
 }
 
-impl Filter {
-    pub fn ignore(&mut self, kinds: &[Kind]) {
-        self.ignored_system = mask(kinds.iter().map(|kind| match kind {
-            Kind::Sysex => SYSEX_START,
-            Kind::TimeCode => 0xF1,
-            Kind::Clock => 0xF8,
-            Kind::ActiveSensing => 0xFE,
-        }));
+impl MessageFilter {
+    /// Replaces the set of ignored classes.
+    pub fn ignore(&mut self, classes: &[MessageClass]) {
+        self.ignored_system = bit_set(classes.iter().map(|class| class.status()));
     }
 
+    /// Passes channel messages only on these channels. System messages are not affected.
     pub fn keep_channels(&mut self, channels: &[u8]) {
-        self.ignored_channels = !mask(channels.iter().copied());
+        self.ignored_channels = !bit_set(channels.iter().copied());
     }
 
     pub const fn passes(self, status: u8) -> bool {
@@ -38,10 +48,15 @@ impl Filter {
             Some(_) => self.ignored_channels,
             None => self.ignored_system,
         };
-        ignored & 1 << (status & 0x0F) == 0
+        ignored & bit(status) == 0
     }
 }
 
-fn mask(bytes: impl Iterator<Item = u8>) -> u16 {
-    bytes.fold(0, |mask, byte| mask | 1 << (byte & 0x0F))
+/// The bit for a channel or a status byte, which is chosen by its low four bits.
+const fn bit(byte: u8) -> u16 {
+    1 << (byte & 0x0F)
+}
+
+fn bit_set(bytes: impl Iterator<Item = u8>) -> u16 {
+    bytes.fold(0, |set, byte| set | bit(byte))
 }

@@ -1,11 +1,25 @@
-//! MIDI 1.0 messages, typed.
+//! MIDI 1.0 messages with named fields.
+//!
+//! Use [`Message`] to inspect or build a message. To store or send one, use [`RawMessage`].
 
 use crate::range::{OutOfRange, at_most, data_bytes, join14, nibble, seven_bits, split14};
-use crate::status::{SYSEX_END, SYSEX_START};
+use crate::raw_message::{RawMessage, ShortMessage};
+use crate::status::{
+    ACTIVE_SENSING, CHANNEL_MASK, CHANNEL_PRESSURE, CLOCK, CONTINUE, CONTROL_CHANGE,
+    LAST_CHANNEL_STATUS, NOTE_OFF, NOTE_ON, PITCH_BEND, POLY_PRESSURE, PROGRAM_CHANGE,
+    QUARTER_FRAME, SONG_POSITION, SONG_SELECT, START, STOP, SYSEX_END, SYSEX_START, SYSTEM_RESET,
+    TUNE_REQUEST,
+};
 use crate::syntax;
 pub use crate::syntax::ParseError;
-use crate::wire::{Short, Wire};
 
+/// A quarter frame carries one of the eight pieces of a time code.
+const LAST_QUARTER_FRAME_PIECE: u32 = 7;
+
+/// A decoded MIDI 1.0 message. Channels count from 0, and a SysEx payload excludes F0 and F7.
+///
+/// Decoding and then encoding gives back the same bytes. The fields of a message that was built by
+/// hand are not checked until [`Message::to_raw`] encodes it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Message<'a> {
     NoteOff { channel: u8, note: u8, velocity: u8 },
@@ -34,33 +48,52 @@ impl<'a> Message<'a> {
         syntax::split(bytes).map(|(status, data)| Self::from_parts(status, data))
     }
 
+    /// Decodes a raw message. Returns `None` if it consists of packets.
+    #[inline]
+    pub fn of(raw: &'a RawMessage) -> Option<Self> {
+        match raw {
+            RawMessage::Short(short) => Some(short.into()),
+            RawMessage::SysEx(bytes) => {
+                Some(Self::SysEx { payload: bytes.get(1..bytes.len() - 1)? })
+            }
+            RawMessage::Packet(_) | RawMessage::SysexPackets(_) => None,
+        }
+    }
+
+    /// Decodes the status and data bytes of a message that is known to be valid.
     #[inline(always)]
     fn from_parts(status: u8, data: &'a [u8]) -> Self {
-        let channel = status & 0x0F;
-        let [first, second] = std::array::from_fn(|at| data.get(at).copied().unwrap_or(0));
+        let channel = status & CHANNEL_MASK;
+        let [first, second] = std::array::from_fn(|index| data.get(index).copied().unwrap_or(0));
         match status {
-            0x80..=0x8F => Self::NoteOff { channel, note: first, velocity: second },
-            0x90..=0x9F => Self::NoteOn { channel, note: first, velocity: second },
-            0xA0..=0xAF => Self::PolyPressure { channel, note: first, value: second },
-            0xB0..=0xBF => Self::ControlChange { channel, controller: first, value: second },
-            0xC0..=0xCF => Self::ProgramChange { channel, program: first },
-            0xD0..=0xDF => Self::ChannelPressure { channel, value: first },
-            0xE0..=0xEF => Self::PitchBend { channel, value: join14(first, second) },
-            0xF1 => Self::QuarterFrame { piece: first >> 4, value: first & 0x0F },
-            0xF2 => Self::SongPosition { beats: join14(first, second) },
-            0xF3 => Self::SongSelect { song: first },
-            0xF6 => Self::TuneRequest,
-            0xF8 => Self::Clock,
-            0xFA => Self::Start,
-            0xFB => Self::Continue,
-            0xFC => Self::Stop,
-            0xFE => Self::ActiveSensing,
-            0xFF => Self::Reset,
+            NOTE_OFF..NOTE_ON => Self::NoteOff { channel, note: first, velocity: second },
+            NOTE_ON..POLY_PRESSURE => Self::NoteOn { channel, note: first, velocity: second },
+            POLY_PRESSURE..CONTROL_CHANGE => {
+                Self::PolyPressure { channel, note: first, value: second }
+            }
+            CONTROL_CHANGE..PROGRAM_CHANGE => {
+                Self::ControlChange { channel, controller: first, value: second }
+            }
+            PROGRAM_CHANGE..CHANNEL_PRESSURE => Self::ProgramChange { channel, program: first },
+            CHANNEL_PRESSURE..PITCH_BEND => Self::ChannelPressure { channel, value: first },
+            PITCH_BEND..=LAST_CHANNEL_STATUS => {
+                Self::PitchBend { channel, value: join14(first, second) }
+            }
+            QUARTER_FRAME => Self::QuarterFrame { piece: first >> 4, value: first & 0x0F },
+            SONG_POSITION => Self::SongPosition { beats: join14(first, second) },
+            SONG_SELECT => Self::SongSelect { song: first },
+            TUNE_REQUEST => Self::TuneRequest,
+            CLOCK => Self::Clock,
+            START => Self::Start,
+            CONTINUE => Self::Continue,
+            STOP => Self::Stop,
+            ACTIVE_SENSING => Self::ActiveSensing,
+            SYSTEM_RESET => Self::Reset,
             _ => Self::SysEx { payload: data },
         }
     }
 
-    /// A note-on with velocity 0 as the note-off that it means.
+    /// Converts a note-on with velocity 0 to the note-off that it stands for.
     pub const fn normalized(self) -> Self {
         match self {
             Self::NoteOn { channel, note, velocity: 0 } => {
@@ -70,81 +103,77 @@ impl<'a> Message<'a> {
         }
     }
 
-    /// The message's exact bytes.
-    pub fn to_wire(self) -> Result<Wire, OutOfRange> {
-        let voice = |kind: u8, channel, [first, second]: [u8; 2]| {
-            nibble("the channel", channel).map(|channel| [kind | channel, first, second])
-        };
-        let keyed =
-            |note, name, value| Ok([seven_bits("the note", note)?, seven_bits(name, value)?]);
+    /// Encodes the message, or names a field that is out of range.
+    pub fn to_raw(self) -> Result<RawMessage, OutOfRange> {
         let padded = match self {
             Self::NoteOff { channel, note, velocity } => {
-                voice(0x80, channel, keyed(note, "the velocity", velocity)?)?
+                channel_message(NOTE_OFF, channel, note_data(note, "the velocity", velocity)?)?
             }
             Self::NoteOn { channel, note, velocity } => {
-                voice(0x90, channel, keyed(note, "the velocity", velocity)?)?
+                channel_message(NOTE_ON, channel, note_data(note, "the velocity", velocity)?)?
             }
             Self::PolyPressure { channel, note, value } => {
-                voice(0xA0, channel, keyed(note, "the value", value)?)?
+                channel_message(POLY_PRESSURE, channel, note_data(note, "the value", value)?)?
             }
             Self::ControlChange { channel, controller, value } => {
                 let data =
                     [seven_bits("the controller", controller)?, seven_bits("the value", value)?];
-                voice(0xB0, channel, data)?
+                channel_message(CONTROL_CHANGE, channel, data)?
             }
             Self::ProgramChange { channel, program } => {
-                voice(0xC0, channel, [seven_bits("the program", program)?, 0])?
+                channel_message(PROGRAM_CHANGE, channel, [seven_bits("the program", program)?, 0])?
             }
             Self::ChannelPressure { channel, value } => {
-                voice(0xD0, channel, [seven_bits("the value", value)?, 0])?
+                channel_message(CHANNEL_PRESSURE, channel, [seven_bits("the value", value)?, 0])?
             }
             Self::PitchBend { channel, value } => {
-                voice(0xE0, channel, split14("the bend", value)?)?
+                channel_message(PITCH_BEND, channel, split14("the bend", value)?)?
             }
             Self::SysEx { payload } => {
                 let payload = data_bytes("each byte of the payload", payload)?;
-                return Ok(Wire::SysEx(framed(payload)));
+                return Ok(RawMessage::SysEx(framed(payload)));
             }
-            Self::QuarterFrame { piece, value } => {
-                [0xF1, at_most("the piece", piece, 7)? << 4 | nibble("the value", value)?, 0]
-            }
+            Self::QuarterFrame { piece, value } => [
+                QUARTER_FRAME,
+                at_most("the piece", piece, LAST_QUARTER_FRAME_PIECE)? << 4
+                    | nibble("the value", value)?,
+                0,
+            ],
             Self::SongPosition { beats } => {
                 let [low, high] = split14("the position", beats)?;
-                [0xF2, low, high]
+                [SONG_POSITION, low, high]
             }
-            Self::SongSelect { song } => [0xF3, seven_bits("the song", song)?, 0],
-            Self::TuneRequest => [0xF6, 0, 0],
-            Self::Clock => [0xF8, 0, 0],
-            Self::Start => [0xFA, 0, 0],
-            Self::Continue => [0xFB, 0, 0],
-            Self::Stop => [0xFC, 0, 0],
-            Self::ActiveSensing => [0xFE, 0, 0],
-            Self::Reset => [0xFF, 0, 0],
+            Self::SongSelect { song } => [SONG_SELECT, seven_bits("the song", song)?, 0],
+            Self::TuneRequest => [TUNE_REQUEST, 0, 0],
+            Self::Clock => [CLOCK, 0, 0],
+            Self::Start => [START, 0, 0],
+            Self::Continue => [CONTINUE, 0, 0],
+            Self::Stop => [STOP, 0, 0],
+            Self::ActiveSensing => [ACTIVE_SENSING, 0, 0],
+            Self::Reset => [SYSTEM_RESET, 0, 0],
         };
-        Ok(Wire::Short(Short::trusted(padded)))
+        Ok(RawMessage::Short(ShortMessage::new_unchecked(padded)))
     }
 }
 
-impl<'a> Message<'a> {
-    /// `None` for packets.
-    #[inline]
-    pub fn of(wire: &'a Wire) -> Option<Self> {
-        match wire {
-            Wire::Short(short) => Some(short.into()),
-            Wire::SysEx(bytes) => Some(Self::SysEx { payload: bytes.get(1..bytes.len() - 1)? }),
-            Wire::Packet(_) | Wire::Run(_) => None,
-        }
-    }
-}
-
-impl<'a> From<&'a Short> for Message<'a> {
+impl<'a> From<&'a ShortMessage> for Message<'a> {
     #[inline(always)]
-    fn from(short: &'a Short) -> Self {
+    fn from(short: &'a ShortMessage) -> Self {
         Self::from_parts(short.status(), short.get(1..).unwrap_or_default())
     }
 }
 
-/// A SysEx payload between F0 and F7.
+/// The padded bytes of a channel message. `kind` is its status on channel 0.
+fn channel_message(kind: u8, channel: u8, [first, second]: [u8; 2]) -> Result<[u8; 3], OutOfRange> {
+    Ok([kind | nibble("the channel", channel)?, first, second])
+}
+
+/// The data bytes of a message that has a note and one other field.
+fn note_data(note: u8, field: &'static str, value: u8) -> Result<[u8; 2], OutOfRange> {
+    Ok([seven_bits("the note", note)?, seven_bits(field, value)?])
+}
+
+/// Makes a whole SysEx by putting F0 before the payload and F7 after it.
 pub(crate) fn framed(payload: &[u8]) -> Vec<u8> {
     [&[SYSEX_START], payload, &[SYSEX_END]].concat()
 }

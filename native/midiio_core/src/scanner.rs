@@ -1,62 +1,70 @@
-//! Finds the messages in a byte stream, holding no SysEx itself.
+//! The state machine that finds messages in a MIDI 1.0 byte stream.
 //!
-//! The state is a few integers, so a caller may keep it as a plain value.
+//! The scanner buffers no SysEx, so its whole state is a few integers. That lets the NIF hand the
+//! state to Erlang as an ordinary term. Ports use [`crate::framer`], which adds a buffer.
 
 use crate::loss::Loss;
+use crate::raw_message::ShortMessage;
 use crate::status::{self, SYSEX_END, SYSEX_START};
-use crate::wire::Short;
 
-/// The default limit of a SysEx, counting F0 and F7.
+/// The default limit on the length of a SysEx, including F0 and F7.
 pub const DEFAULT_MAX_SYSEX: usize = 16 << 20;
 
+/// What the scanner finds in a stream.
+///
+/// A SysEx appears as parts, followed by either `SysExEnd` or `SysExLost`. Real-time messages may
+/// come between the parts.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Token<'a> {
-    Short(Short),
-    /// More of a SysEx. The first part begins with F0.
+pub enum ScanToken<'a> {
+    Short(ShortMessage),
+    /// The next bytes of a SysEx. The first part begins with F0, and no part contains F7.
     SysExPart(&'a [u8]),
-    /// The parts so far, with F7 added, are a message.
+    /// The SysEx is complete. The whole message is its parts followed by F7.
     SysExEnd,
-    /// The parts so far are void.
+    /// The SysEx has failed, and the caller must discard its parts.
     SysExLost(Loss),
-    /// One cut-off message, undefined status byte or run of stray data.
+    /// One truncated message, one undefined status byte, or one run of stray data bytes.
     Malformed,
 }
 
+/// The parsing state of one byte stream.
+///
+/// Start with the default, and pass each chunk of the stream to [`Scanner::feed`]. The scanner
+/// expands running status, emits a real-time message as soon as it sees one, and recovers from
+/// invalid input at the next status byte.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub enum Scanner {
+    /// Between messages, with no running status.
     #[default]
     Idle,
-    /// Between messages, with a running status.
-    Running {
-        status: u8,
-    },
-    Begun {
-        status: u8,
-    },
-    Half {
-        status: u8,
-        first: u8,
-    },
-    SysEx {
-        len: usize,
-    },
-    /// In the remains of something whose loss has been reported.
+    /// After a channel message. A data byte begins another message with the same status.
+    Running { status: u8 },
+    /// After the status byte of a message that has data bytes.
+    AwaitingFirstData { status: u8 },
+    /// After the first of two data bytes.
+    AwaitingSecondData { status: u8, first: u8 },
+    /// Inside a SysEx, of which `len` bytes have been emitted.
+    SysEx { len: usize },
+    /// Ignoring the rest of a message whose loss has already been reported.
     Skipping,
 }
 
 impl Scanner {
+    /// Emits the tokens in the next chunk of the stream. A SysEx is lost if it is longer than
+    /// `max_sysex`, including F0 and F7.
     pub fn feed<'a>(
         &mut self,
         mut bytes: &'a [u8],
         max_sysex: usize,
-        emit: &mut impl FnMut(Token<'a>),
+        emit: &mut impl FnMut(ScanToken<'a>),
     ) {
-        // Most drivers hand over one channel message at a time.
-        if let (Self::Idle | Self::Running { .. }, Some(short)) = (*self, Short::from_slice(bytes))
+        // This is the fast path, because most drivers deliver one channel message at a time.
+        if let (Self::Idle | Self::Running { .. }, Some(short)) =
+            (*self, ShortMessage::from_slice(bytes))
             && status::channel(short.status()).is_some()
         {
             *self = Self::Running { status: short.status() };
-            return emit(Token::Short(short));
+            return emit(ScanToken::Short(short));
         }
         while let Some((&byte, rest)) = bytes.split_first() {
             bytes = match *self {
@@ -65,9 +73,9 @@ impl Scanner {
                     rest
                 }
                 Self::SysEx { len } => {
-                    let (run, rest) =
-                        bytes.split_at(status::find_status(bytes).unwrap_or(bytes.len()));
-                    self.extend_sysex(len, run, max_sysex, emit);
+                    let data_len = status::find_status(bytes).unwrap_or(bytes.len());
+                    let (data, rest) = bytes.split_at(data_len);
+                    self.extend_sysex(len, data, max_sysex, emit);
                     rest
                 }
                 _ => {
@@ -78,67 +86,82 @@ impl Scanner {
         }
     }
 
-    /// For drivers that hand over whole messages: a short one that is unfinished now stays so.
-    pub fn end_packet<'a>(&mut self, emit: &mut impl FnMut(Token<'a>)) {
-        if matches!(self, Self::Begun { .. } | Self::Half { .. }) {
+    /// Marks the end of a chunk from a driver that never splits a short message. An unfinished
+    /// short message is then malformed, whereas a SysEx may continue in the next chunk.
+    pub fn end_packet<'a>(&mut self, emit: &mut impl FnMut(ScanToken<'a>)) {
+        if matches!(self, Self::AwaitingFirstData { .. } | Self::AwaitingSecondData { .. }) {
             self.abandon(Loss::Malformed, emit);
         }
     }
 
-    /// Gives up an unfinished message, and skips what may still come of it.
-    pub fn abandon<'a>(&mut self, why: Loss, emit: &mut impl FnMut(Token<'a>)) {
+    /// Drops an unfinished message, and skips any of its bytes that arrive later. A SysEx is
+    /// reported with `reason`, and a short message as malformed.
+    pub fn abandon<'a>(&mut self, reason: Loss, emit: &mut impl FnMut(ScanToken<'a>)) {
         match self {
-            Self::SysEx { .. } => emit(Token::SysExLost(why)),
-            Self::Begun { .. } | Self::Half { .. } => emit(Token::Malformed),
+            Self::SysEx { .. } => emit(ScanToken::SysExLost(reason)),
+            Self::AwaitingFirstData { .. } | Self::AwaitingSecondData { .. } => {
+                emit(ScanToken::Malformed)
+            }
             Self::Idle | Self::Running { .. } | Self::Skipping => return,
         }
         *self = Self::Skipping;
     }
 
-    fn on_status<'a>(&mut self, byte: u8, max_sysex: usize, emit: &mut impl FnMut(Token<'a>)) {
+    fn on_status<'a>(&mut self, byte: u8, max_sysex: usize, emit: &mut impl FnMut(ScanToken<'a>)) {
         if status::is_real_time(byte) {
-            return emit(Short::from_padded([byte, 0, 0]).map_or(Token::Malformed, Token::Short));
+            return emit(
+                ShortMessage::from_padded([byte, 0, 0])
+                    .map_or(ScanToken::Malformed, ScanToken::Short),
+            );
         }
         match (byte, *self) {
-            (SYSEX_END, Self::SysEx { .. }) => emit(Token::SysExEnd),
+            (SYSEX_END, Self::SysEx { .. }) => emit(ScanToken::SysExEnd),
             (SYSEX_END, Self::Skipping) => {}
             _ => {
                 self.abandon(Loss::SysexAborted, emit);
-                return self.begin(byte, max_sysex, emit);
+                return self.begin_message(byte, max_sysex, emit);
             }
         }
         *self = Self::Idle;
     }
 
-    fn begin<'a>(&mut self, status: u8, max_sysex: usize, emit: &mut impl FnMut(Token<'a>)) {
+    fn begin_message<'a>(
+        &mut self,
+        status: u8,
+        max_sysex: usize,
+        emit: &mut impl FnMut(ScanToken<'a>),
+    ) {
         match (status, status::message_len(status)) {
             (SYSEX_START, _) => self.extend_sysex(0, &[SYSEX_START], max_sysex, emit),
-            (_, Some(2..)) => *self = Self::Begun { status },
-            _ => self.finish([status, 0, 0], emit),
+            (_, Some(2..)) => *self = Self::AwaitingFirstData { status },
+            _ => self.finish_short([status, 0, 0], emit),
         }
     }
 
-    fn on_data<'a>(&mut self, byte: u8, emit: &mut impl FnMut(Token<'a>)) {
+    fn on_data<'a>(&mut self, byte: u8, emit: &mut impl FnMut(ScanToken<'a>)) {
         match *self {
-            Self::Running { status } | Self::Begun { status } => {
+            Self::Running { status } | Self::AwaitingFirstData { status } => {
                 match status::message_len(status) {
-                    Some(3) => *self = Self::Half { status, first: byte },
-                    _ => self.finish([status, byte, 0], emit),
+                    Some(3) => *self = Self::AwaitingSecondData { status, first: byte },
+                    _ => self.finish_short([status, byte, 0], emit),
                 }
             }
-            Self::Half { status, first } => self.finish([status, first, byte], emit),
+            Self::AwaitingSecondData { status, first } => {
+                self.finish_short([status, first, byte], emit)
+            }
             Self::Idle => {
-                emit(Token::Malformed);
+                emit(ScanToken::Malformed);
                 *self = Self::Skipping;
             }
             Self::SysEx { .. } | Self::Skipping => {}
         }
     }
 
-    fn finish<'a>(&mut self, padded: [u8; 3], emit: &mut impl FnMut(Token<'a>)) {
+    /// Emits a short message. Only a channel message sets the running status.
+    fn finish_short<'a>(&mut self, padded: [u8; 3], emit: &mut impl FnMut(ScanToken<'a>)) {
         let [status, ..] = padded;
-        let short = Short::from_padded(padded);
-        emit(short.map_or(Token::Malformed, Token::Short));
+        let short = ShortMessage::from_padded(padded);
+        emit(short.map_or(ScanToken::Malformed, ScanToken::Short));
         *self = match (short, status::channel(status)) {
             (None, _) => Self::Skipping,
             (Some(_), None) => Self::Idle,
@@ -150,16 +173,16 @@ impl Scanner {
         &mut self,
         len: usize,
         part: &'a [u8],
-        max: usize,
-        emit: &mut impl FnMut(Token<'a>),
+        max_sysex: usize,
+        emit: &mut impl FnMut(ScanToken<'a>),
     ) {
         let len = len.saturating_add(part.len());
-        // One byte of the limit is kept for F7.
-        if len < max {
-            emit(Token::SysExPart(part));
+        // The comparison is strict because the final F7 must fit within the limit too.
+        if len < max_sysex {
+            emit(ScanToken::SysExPart(part));
             *self = Self::SysEx { len };
         } else {
-            emit(Token::SysExLost(Loss::SysexTooLarge));
+            emit(ScanToken::SysExLost(Loss::SysexTooLarge));
             *self = Self::Skipping;
         }
     }

@@ -1,18 +1,17 @@
 //! Follows a stream of messages to know which notes and pedals it has left on, and makes the
-//! messages that release them.
+//! messages that end them. One such batch of messages is called a *release*.
 
 use crate::message::Message;
-use crate::status::controller as cc;
-use crate::ump::{Framing, Packer, Packet, Protocol, Ump, narrow};
-use crate::wire::{Short, Wire};
+use crate::raw_message::{RawMessage, ShortMessage};
+use crate::status::{self, CHANNEL_COUNT, CHANNEL_MASK, controller as cc};
+use crate::ump::{Packer, Packet, Protocol, SysexFraming, Ump, narrow};
 
 /// A release sends at most this many note-offs for one key. Some programs never end their notes,
 /// for example drum triggers, and a release must stay short for them too.
 pub const MAX_NOTE_OFFS: u8 = 4;
 
-const NOTES: usize = 128;
-const CHANNELS: usize = 16;
-/// A pedal is down from this value on.
+const NOTE_COUNT: usize = 128;
+/// A pedal is down at this value and above.
 const PEDAL_DOWN: u8 = 64;
 const BEND_CENTER: u16 = 0x2000;
 const FULL_EXPRESSION: u8 = 127;
@@ -33,38 +32,41 @@ const SOFT_PEDAL: Controls = 1 << 8;
 /// The controls that keep notes sounding.
 const PEDALS: Controls = SUSTAIN | SOSTENUTO | HOLD_2;
 const ALL_CONTROLS: Controls = Controls::MAX;
-/// What the message Reset All Controllers covers.
+/// The controls that the message Reset All Controllers resets.
 const RESETTABLE: Controls = ALL_CONTROLS & !HOLD_2;
 
 /// Each control of a channel, with the message that puts it back to rest.
-const fn resting_messages(channel: u8) -> [(Controls, Short); 9] {
+const fn resting_messages(channel: u8) -> [(Controls, ShortMessage); 9] {
     [
-        (SUSTAIN, Short::control_change(channel, cc::SUSTAIN, 0)),
-        (SOSTENUTO, Short::control_change(channel, cc::SOSTENUTO, 0)),
-        (HOLD_2, Short::control_change(channel, cc::HOLD_2, 0)),
+        (SUSTAIN, ShortMessage::control_change(channel, cc::SUSTAIN, 0)),
+        (SOSTENUTO, ShortMessage::control_change(channel, cc::SOSTENUTO, 0)),
+        (HOLD_2, ShortMessage::control_change(channel, cc::HOLD_2, 0)),
         (BEND, centered_bend(channel)),
-        (MODULATION, Short::control_change(channel, cc::MODULATION, 0)),
-        (EXPRESSION, Short::control_change(channel, cc::EXPRESSION, FULL_EXPRESSION)),
-        (PRESSURE, Short::trusted([0xD0 | channel, 0, 0])),
-        (PORTAMENTO, Short::control_change(channel, cc::PORTAMENTO, 0)),
-        (SOFT_PEDAL, Short::control_change(channel, cc::SOFT_PEDAL, 0)),
+        (MODULATION, ShortMessage::control_change(channel, cc::MODULATION, 0)),
+        (EXPRESSION, ShortMessage::control_change(channel, cc::EXPRESSION, FULL_EXPRESSION)),
+        (PRESSURE, ShortMessage::new_unchecked([status::CHANNEL_PRESSURE | channel, 0, 0])),
+        (PORTAMENTO, ShortMessage::control_change(channel, cc::PORTAMENTO, 0)),
+        (SOFT_PEDAL, ShortMessage::control_change(channel, cc::SOFT_PEDAL, 0)),
     ]
 }
 
-const fn centered_bend(channel: u8) -> Short {
-    Short::trusted([0xE0 | channel, 0, (BEND_CENTER >> 7) as u8])
+const fn centered_bend(channel: u8) -> ShortMessage {
+    ShortMessage::new_unchecked([status::PITCH_BEND | channel, 0, (BEND_CENTER >> 7) as u8])
 }
 
 /// Numbers every channel that a port can have. The first 16 are those of a byte stream. Then each
-/// group of packets has 16 for each protocol, because a note is ended in the form that began it.
+/// UMP group has 16 for each protocol (MIDI 1.0 and 2.0), because a note is ended in the protocol
+/// that began it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 struct ChannelId(usize);
 
 impl ChannelId {
-    const FIRST_OF_BYTES: Self = Self(0);
+    const FIRST_OF_BYTE_STREAM: Self = Self(0);
 
     const fn first_of_group(group: u8, protocol: Protocol) -> Self {
-        Self(CHANNELS * (1 + 2 * group as usize + matches!(protocol, Protocol::Midi2) as usize))
+        Self(
+            CHANNEL_COUNT * (1 + 2 * group as usize + matches!(protocol, Protocol::Midi2) as usize),
+        )
     }
 
     const fn plus(self, channel: u8) -> Self {
@@ -72,21 +74,25 @@ impl ChannelId {
     }
 
     const fn number(self) -> u8 {
-        (self.0 % CHANNELS) as u8
+        (self.0 % CHANNEL_COUNT) as u8
     }
 
     /// The group and protocol, or `None` for a byte stream's channel.
-    fn packet_form(self) -> Option<(u8, Protocol)> {
-        let block = (self.0 / CHANNELS).checked_sub(1)?;
+    fn group_and_protocol(self) -> Option<(u8, Protocol)> {
+        let block = (self.0 / CHANNEL_COUNT).checked_sub(1)?;
         let protocol = if block % 2 == 0 { Protocol::Midi1 } else { Protocol::Midi2 };
         Some(((block / 2) as u8, protocol))
     }
 
-    /// This channel and, on packets, the same one in the other protocol. A receiver takes the two
-    /// for one channel.
+    /// This channel and, on packets, the same one in the other protocol. A receiver treats the two
+    /// as one channel.
     #[inline]
-    fn both_forms(self) -> impl Iterator<Item = Self> {
-        let other = self.0.checked_sub(CHANNELS).map(|index| Self(CHANNELS + (index ^ CHANNELS)));
+    fn both_protocols(self) -> impl Iterator<Item = Self> {
+        // After the byte stream's block, the blocks of 16 come in pairs. The XOR swaps a pair.
+        let other = self
+            .0
+            .checked_sub(CHANNEL_COUNT)
+            .map(|index| Self(CHANNEL_COUNT + (index ^ CHANNEL_COUNT)));
         std::iter::once(self).chain(other)
     }
 }
@@ -100,19 +106,19 @@ enum Effect {
     AllNotesOff(ChannelId),
     /// The controls leave their resting position.
     Move(ChannelId, Controls),
-    /// The controls return to it.
+    /// The controls return to their resting position.
     Rest(ChannelId, Controls),
-    /// A System Reset, which reaches the 16 channels from this one on.
+    /// A System Reset, which affects the 16 channels that start with this one.
     Reset(ChannelId),
 }
 
 impl Effect {
     #[inline(always)]
-    fn of(wire: &Wire) -> Self {
-        match wire {
-            Wire::Short(short) => Self::of_short(ChannelId::FIRST_OF_BYTES, short),
-            Wire::Packet(packet) => Self::of_packet(packet),
-            Wire::SysEx(_) | Wire::Run(_) => Self::None,
+    fn of(message: &RawMessage) -> Self {
+        match message {
+            RawMessage::Short(short) => Self::of_short(ChannelId::FIRST_OF_BYTE_STREAM, short),
+            RawMessage::Packet(packet) => Self::of_packet(packet),
+            RawMessage::SysEx(_) | RawMessage::SysexPackets(_) => Self::None,
         }
     }
 
@@ -123,6 +129,8 @@ impl Effect {
                 Self::of_short(ChannelId::first_of_group(group, Protocol::Midi1), &message)
             }
             Ump::Midi2 { group, message } => {
+                // `narrow` translates to MIDI 1.0. Only bank selects and parameters become several
+                // messages, and none of those has an effect, so the last message is enough.
                 let mut last = None;
                 narrow(message, &mut |short| last = short.ok());
                 let first = ChannelId::first_of_group(group, Protocol::Midi2);
@@ -132,9 +140,10 @@ impl Effect {
         }
     }
 
+    /// `first` is channel 0 of the byte stream or group that carried the message.
     #[inline(always)]
-    fn of_short(first: ChannelId, short: &Short) -> Self {
-        let id = first.plus(short.status() & 0x0F);
+    fn of_short(first: ChannelId, short: &ShortMessage) -> Self {
+        let id = first.plus(short.status() & CHANNEL_MASK);
         match Message::from(short) {
             Message::NoteOn { note, velocity: 1.., .. } => Self::NoteOn(id, note),
             Message::NoteOn { note, .. } | Message::NoteOff { note, .. } => Self::NoteOff(id, note),
@@ -157,7 +166,7 @@ impl Effect {
             cc::EXPRESSION => Self::position(id, EXPRESSION, value == FULL_EXPRESSION),
             cc::PORTAMENTO => Self::position(id, PORTAMENTO, value == 0),
             cc::SOFT_PEDAL => Self::position(id, SOFT_PEDAL, value == 0),
-            // A receiver clears a controller's low half when it gets the high half.
+            // Resetting the MSB is enough to undo this, because a receiver then clears the LSB.
             cc::MODULATION_LSB if value > 0 => Self::Move(id, MODULATION),
             cc::RESET_CONTROLLERS => Self::Rest(id, RESETTABLE),
             // The mode messages above All Notes Off end all notes too.
@@ -173,12 +182,12 @@ impl Effect {
 
 /// Identifies what a message ends. It is equal for two messages that end the same notes or pedals.
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
-pub struct Ending(Effect);
+pub struct NoteEnding(Effect);
 
-impl Ending {
+impl NoteEnding {
     /// Returns `None` if the message can end no note and no pedal.
-    pub fn of(wire: &Wire) -> Option<Self> {
-        match Effect::of(wire) {
+    pub fn of(message: &RawMessage) -> Option<Self> {
+        match Effect::of(message) {
             effect @ (Effect::NoteOff(..) | Effect::AllNotesOff(_)) => Some(Self(effect)),
             effect @ Effect::Rest(_, controls) if controls & PEDALS != 0 => Some(Self(effect)),
             _ => None,
@@ -189,36 +198,36 @@ impl Ending {
 #[derive(Clone, Debug)]
 struct ChannelState {
     /// For each key, how many more note-ons than note-offs it has had, up to 255.
-    notes: [u8; NOTES],
+    notes: [u8; NOTE_COUNT],
     /// The controls that are not at rest.
     moved: Controls,
 }
 
 impl ChannelState {
-    const AT_REST: Self = Self { notes: [0; NOTES], moved: 0 };
+    const AT_REST: Self = Self { notes: [0; NOTE_COUNT], moved: 0 };
 }
 
 /// The notes, pedals and controllers that one sender has left on.
 ///
-/// Give it every message that is written, with [`Sounding::observe`]. [`Sounding::releases`] then
-/// gives the messages that leave the receiver silent. Note-ons are counted for each key, because
-/// many synths start a voice for each one and end only one voice at each note-off.
+/// Pass every message that is written to [`Self::observe`]. [`Self::releases`] then returns the
+/// messages that leave the receiver silent. Note-ons are counted for each key, because many synths
+/// start a voice for each one and end only one voice at each note-off.
 #[derive(Clone, Debug)]
-pub struct Sounding {
+pub struct SoundingNotes {
     /// Indexed by [`ChannelId`]. Only channels that have been played on take memory.
     channels: Vec<Option<Box<ChannelState>>>,
     /// The controls that `observe` follows.
     followed: Controls,
 }
 
-impl Default for Sounding {
+impl Default for SoundingNotes {
     /// Follows notes, and the pedals sustain, sostenuto and hold 2.
     fn default() -> Self {
         Self { channels: Vec::new(), followed: PEDALS }
     }
 }
 
-impl Sounding {
+impl SoundingNotes {
     /// Also follows pitch bend, modulation, expression, channel pressure, the portamento switch and
     /// the soft pedal.
     pub const fn with_controllers() -> Self {
@@ -226,11 +235,13 @@ impl Sounding {
     }
 
     #[inline(always)]
-    pub fn observe(&mut self, wire: &Wire) {
-        match Effect::of(wire) {
+    pub fn observe(&mut self, message: &RawMessage) {
+        match Effect::of(message) {
             Effect::NoteOn(id, note) => {
                 let channel = self.channel_or_new(id);
-                if let Some(count) = channel.and_then(|it| it.notes.get_mut(usize::from(note))) {
+                if let Some(count) =
+                    channel.and_then(|state| state.notes.get_mut(usize::from(note)))
+                {
                     *count = count.saturating_add(1);
                 }
             }
@@ -245,11 +256,11 @@ impl Sounding {
         }
     }
 
-    /// Like [`Sounding::observe`], but ignores a message that starts something.
+    /// Like [`Self::observe`], but ignores note-ons and controls that leave their resting position.
     #[inline(always)]
-    pub fn observe_ending(&mut self, wire: &Wire) {
+    pub fn observe_ending(&mut self, message: &RawMessage) {
         if !self.channels.is_empty() {
-            self.end(Effect::of(wire));
+            self.end(Effect::of(message));
         }
     }
 
@@ -258,11 +269,17 @@ impl Sounding {
         match effect {
             Effect::None | Effect::NoteOn(..) | Effect::Move(..) => {}
             Effect::NoteOff(id, note) => self.end_one_note(id, note),
-            Effect::AllNotesOff(id) => self.edit_both_forms(id, |it| it.notes = [0; NOTES]),
-            Effect::Rest(id, controls) => self.edit_both_forms(id, |it| it.moved &= !controls),
+            Effect::AllNotesOff(id) => {
+                self.edit_both_protocols(id, |state| state.notes = [0; NOTE_COUNT])
+            }
+            Effect::Rest(id, controls) => {
+                self.edit_both_protocols(id, |state| state.moved &= !controls)
+            }
             Effect::Reset(first) => {
-                for channel in 0..CHANNELS as u8 {
-                    self.edit_both_forms(first.plus(channel), |it| *it = ChannelState::AT_REST);
+                for channel in 0..CHANNEL_COUNT as u8 {
+                    self.edit_both_protocols(first.plus(channel), |state| {
+                        *state = ChannelState::AT_REST
+                    });
                 }
             }
         }
@@ -270,8 +287,9 @@ impl Sounding {
 
     #[inline]
     fn end_one_note(&mut self, id: ChannelId, note: u8) {
-        for id in id.both_forms() {
-            let count = self.channel_mut(id).and_then(|it| it.notes.get_mut(usize::from(note)));
+        for id in id.both_protocols() {
+            let count =
+                self.channel_mut(id).and_then(|state| state.notes.get_mut(usize::from(note)));
             if let Some(count @ 1..) = count {
                 *count -= 1;
                 return;
@@ -280,24 +298,26 @@ impl Sounding {
     }
 
     /// Whether the message would end a note or a pedal that is on.
-    pub fn is_ended_by(&self, wire: &Wire) -> bool {
-        let forms = |id: ChannelId| id.both_forms().filter_map(|id| self.channel(id));
-        match Effect::of(wire) {
-            Effect::NoteOff(id, note) => {
-                forms(id).any(|it| it.notes.get(usize::from(note)).is_some_and(|&count| count > 0))
+    pub fn is_ended_by(&self, message: &RawMessage) -> bool {
+        let states = |id: ChannelId| id.both_protocols().filter_map(|id| self.channel(id));
+        match Effect::of(message) {
+            Effect::NoteOff(id, note) => states(id)
+                .any(|state| state.notes.get(usize::from(note)).is_some_and(|&count| count > 0)),
+            Effect::AllNotesOff(id) => states(id).any(|state| state.notes != [0; NOTE_COUNT]),
+            Effect::Rest(id, controls) => {
+                states(id).any(|state| state.moved & controls & PEDALS != 0)
             }
-            Effect::AllNotesOff(id) => forms(id).any(|it| it.notes != [0; NOTES]),
-            Effect::Rest(id, controls) => forms(id).any(|it| it.moved & controls & PEDALS != 0),
             _ => false,
         }
     }
 
-    /// Returns all that is on, and forgets it.
+    /// Returns everything that is on, and leaves `self` empty.
     pub fn take(&mut self) -> Self {
         Self { channels: std::mem::take(&mut self.channels), followed: self.followed }
     }
 
-    /// Like [`Sounding::take`], but only for notes and pedals. The controllers stay on record.
+    /// Like [`Self::take`], but only for notes and the pedals that hold them. The other controls
+    /// stay in `self`.
     pub fn take_notes_and_pedals(&mut self) -> Self {
         let mut taken = self.clone();
         for channel in taken.channels.iter_mut().flatten() {
@@ -312,14 +332,14 @@ impl Sounding {
         self.combine(other, u8::saturating_add);
     }
 
-    /// Like [`Sounding::add`], but adds no more for a key than the note-offs that
-    /// [`Sounding::releases`] sends for it.
+    /// Like [`Self::add`], but adds no more for a key than the note-offs that
+    /// [`Self::releases`] sends for it.
     pub fn add_released(&mut self, released: &Self) {
         self.combine(released, |ours, theirs| ours.saturating_add(theirs.min(MAX_NOTE_OFFS)));
     }
 
-    /// Adds another record of the same notes. Each key keeps the larger of its two counts, but no
-    /// more than one release would end.
+    /// Adds a record that may count the same note-ons as this one. On the channels that `other` has
+    /// played on, each key keeps the larger of its two counts, up to [`MAX_NOTE_OFFS`].
     pub fn merge(&mut self, other: &Self) {
         self.combine(other, |ours, theirs| ours.max(theirs).min(MAX_NOTE_OFFS));
     }
@@ -338,7 +358,7 @@ impl Sounding {
     /// Forgets each key and control that `other` has on too, so that a release spares them.
     pub fn remove(&mut self, other: &Self) {
         for (id, theirs) in other.played_channels() {
-            self.edit_both_forms(id, |ours| {
+            self.edit_both_protocols(id, |ours| {
                 ours.moved &= !theirs.moved;
                 for (count, &their_count) in ours.notes.iter_mut().zip(&theirs.notes) {
                     *count = if their_count > 0 { 0 } else { *count };
@@ -347,13 +367,14 @@ impl Sounding {
         }
     }
 
-    /// The messages that end all that is on. Each channel gets its note-offs first, and then has its
-    /// pedals and controllers put back to rest.
-    pub fn releases(&self) -> Vec<Wire> {
+    /// The messages that end everything that is on. Each channel gets its note-offs first, and
+    /// then has its pedals and controllers put back to rest.
+    pub fn releases(&self) -> Vec<RawMessage> {
         let mut releases = Vec::new();
         for (id, state) in self.played_channels() {
             let note_offs = (0..).zip(&state.notes).flat_map(|(note, &count)| {
-                let note_off = Short::trusted([0x80 | id.number(), note, 0]);
+                let note_off =
+                    ShortMessage::new_unchecked([status::NOTE_OFF | id.number(), note, 0]);
                 std::iter::repeat_n(note_off, count.min(MAX_NOTE_OFFS).into())
             });
             let resets = resting_messages(id.number())
@@ -361,12 +382,14 @@ impl Sounding {
                 .filter(|(control, _)| state.moved & control != 0)
                 .map(|(_, message)| message);
             let messages = note_offs.chain(resets);
-            match id.packet_form() {
-                None => releases.extend(messages.map(Wire::Short)),
+            match id.group_and_protocol() {
+                None => releases.extend(messages.map(RawMessage::Short)),
                 Some((group, protocol)) => {
-                    let mut packer = Packer::new(group, protocol, Framing::Standard);
+                    let mut packer = Packer::new(group, protocol, SysexFraming::Standard);
                     for message in messages {
-                        packer.short(message, &mut |packet| releases.push(Wire::Packet(packet)));
+                        packer.pack_short(message, &mut |packet| {
+                            releases.push(RawMessage::Packet(packet))
+                        });
                     }
                 }
             }
@@ -397,8 +420,8 @@ impl Sounding {
         Some(self.channels.get_mut(id.0)?.get_or_insert_with(|| Box::new(ChannelState::AT_REST)))
     }
 
-    fn edit_both_forms(&mut self, id: ChannelId, edit: impl Fn(&mut ChannelState)) {
-        for id in id.both_forms() {
+    fn edit_both_protocols(&mut self, id: ChannelId, edit: impl Fn(&mut ChannelState)) {
+        for id in id.both_protocols() {
             if let Some(channel) = self.channel_mut(id) {
                 edit(channel);
             }
@@ -406,13 +429,15 @@ impl Sounding {
     }
 }
 
-/// The messages that silence all 16 channels, whoever played on them, and centre their bend.
-pub fn silence() -> impl Iterator<Item = Short> {
-    let off = |channel, controller| Short::control_change(channel, controller, 0);
-    let notes = (0..16).flat_map(move |channel| {
-        [cc::SUSTAIN, cc::ALL_SOUND_OFF, cc::ALL_NOTES_OFF].map(|number| off(channel, number))
+/// The messages that silence all 16 channels, whoever played on them, and centre their pitch bend.
+pub fn silence() -> impl Iterator<Item = ShortMessage> {
+    let zero = |channel, controller| ShortMessage::control_change(channel, controller, 0);
+    let channels = 0..CHANNEL_COUNT as u8;
+    let first_pass = channels.clone().flat_map(move |channel| {
+        [cc::SUSTAIN, cc::ALL_SOUND_OFF, cc::ALL_NOTES_OFF].map(|number| zero(channel, number))
     });
-    notes.chain((0..16).flat_map(move |channel| {
-        [off(channel, cc::SOSTENUTO), off(channel, cc::HOLD_2), centered_bend(channel)]
-    }))
+    let second_pass = channels.flat_map(move |channel| {
+        [zero(channel, cc::SOSTENUTO), zero(channel, cc::HOLD_2), centered_bend(channel)]
+    });
+    first_pass.chain(second_pass)
 }

@@ -1,38 +1,43 @@
-//! Whether bytes are exactly one message.
+//! Checks that a slice of bytes is exactly one MIDI 1.0 message.
+//!
+//! This strict check is for messages that a caller supplies. Received streams go through
+//! [`crate::scanner`], which recovers from errors.
 
 use std::fmt;
 
-use crate::status::{self, SYSEX_END, SYSEX_START};
+use crate::status::{self, STATUS_BIT, SYSEX_END, SYSEX_START};
 
+/// Why some bytes are not exactly one message.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum ParseError {
     Empty,
+    /// The first byte is a data byte.
     NoStatus(u8),
-    /// F4, F5, F9 and FD are undefined, and F7 begins nothing.
+    /// The first byte is F4, F5, F9 or FD, which are undefined, or F7, which only ends a SysEx.
     UnsupportedStatus(u8),
     WrongLength {
         status: u8,
         expected: usize,
     },
-    /// A status byte where data belongs.
+    /// A status byte appears in the place of a data byte.
     BadDataByte {
         offset: usize,
     },
     UnterminatedSysex,
 }
 
-/// The status and the data, without a closing F7.
+/// Validates a message, and returns its status and its data bytes, which exclude a final F7.
 pub(crate) fn split(bytes: &[u8]) -> Result<(u8, &[u8]), ParseError> {
     let (&status, rest) = bytes.split_first().ok_or(ParseError::Empty)?;
     let data = match (status, status::message_len(status)) {
-        (..0x80, _) => return Err(ParseError::NoStatus(status)),
+        (..STATUS_BIT, _) => return Err(ParseError::NoStatus(status)),
         (SYSEX_START, _) => rest.strip_suffix(&[SYSEX_END]).ok_or(ParseError::UnterminatedSysex)?,
         (_, None) => return Err(ParseError::UnsupportedStatus(status)),
         (_, Some(expected)) if expected == bytes.len() => rest,
         (_, Some(expected)) => return Err(ParseError::WrongLength { status, expected }),
     };
     match status::find_status(data) {
-        Some(at) => Err(ParseError::BadDataByte { offset: at + 1 }),
+        Some(index) => Err(ParseError::BadDataByte { offset: index + 1 }),
         None => Ok((status, data)),
     }
 }

@@ -1,8 +1,11 @@
-use midiio_core::ump::{Assembler, Fragment, Fragments, Framing, Limits};
+//! Tests that the assembler reuses its buffers. This is a separate test binary because counting
+//! allocations replaces the global allocator.
+
+use midiio_core::ump::{Assembler, AssemblerLimits, Fragment, Fragments, SysexFraming};
 
 #[test]
 fn a_warm_assembler_does_not_allocate() {
-    let mut assembler = Assembler::new(Limits::default(), Framing::Standard);
+    let mut assembler = Assembler::new(AssemblerLimits::default(), SysexFraming::Standard);
     let payload = vec![7; 50_000];
     let mut delivered = 0;
     let mut assemble = || {

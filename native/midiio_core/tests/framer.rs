@@ -1,14 +1,17 @@
+//! Tests that the framer recovers messages from byte streams, however they are split or corrupted.
+
 mod support;
 
 use midiio_core::framer::Framer;
 use midiio_core::loss::Loss;
-use midiio_core::wire::Wire;
+use midiio_core::raw_message::RawMessage;
+use proptest::collection::vec;
 use proptest::prelude::*;
 use support::*;
 
 #[test]
 fn streams_are_framed() {
-    let ok = |text| Ok(wire(text));
+    let ok = |text| Ok(raw_message(text));
     for (stream, expected) in [
         ("F8 F8", vec![ok("F8"), ok("F8")]),
         ("90 39 2E 35 2F", vec![ok("90 39 2E"), ok("90 35 2F")]),
@@ -42,25 +45,29 @@ proptest! {
     #![proptest_config(seeded())]
 
     #[test]
-    fn joined_messages_come_apart(wires in prop::collection::vec(any_wire(), 0..20)) {
-        let stream: Vec<u8> = wires.iter().flat_map(|wire| wire.to_vec()).collect();
-        prop_assert_eq!(frames(1000, [&*stream]), wires.into_iter().map(Ok).collect::<Vec<_>>());
+    fn concatenated_messages_are_recovered(messages in vec(any_message(), 0..20)) {
+        let stream: Vec<u8> = messages.iter().flat_map(|message| message.to_vec()).collect();
+        let expected: Vec<_> = messages.into_iter().map(Ok).collect();
+        prop_assert_eq!(frames(1000, [&*stream]), expected);
     }
 
     #[test]
-    fn cutting_changes_nothing(stream in noise(), sizes in prop::collection::vec(0..9usize, 0..80)) {
+    fn chunk_boundaries_do_not_affect_the_frames(
+        stream in any_stream(),
+        sizes in vec(0..9usize, 0..80),
+    ) {
         let mut rest = &stream[..];
-        let mut pieces: Vec<&[u8]> =
+        let mut chunks: Vec<&[u8]> =
             sizes.iter().map(|&size| rest.split_off(..size.min(rest.len())).unwrap()).collect();
-        pieces.push(rest);
-        prop_assert_eq!(frames(12, pieces), frames(12, [&*stream]));
+        chunks.push(rest);
+        prop_assert_eq!(frames(12, chunks), frames(12, [&*stream]));
     }
 
     #[test]
-    fn only_valid_messages_come_out(stream in noise()) {
-        for wire in frames(12, [&*stream]).into_iter().flatten() {
-            prop_assert!(wire.len() <= 12);
-            prop_assert_eq!(Wire::parse(&wire), Ok(wire));
+    fn only_valid_messages_are_emitted(stream in any_stream()) {
+        for message in frames(12, [&*stream]).into_iter().flatten() {
+            prop_assert!(message.len() <= 12);
+            prop_assert_eq!(RawMessage::parse(&message), Ok(message));
         }
     }
 }

@@ -1,13 +1,15 @@
+//! Tests the strict parsing of single messages, and that encoding reverses it.
+
 mod support;
 
 use midiio_core::message::{Message, ParseError};
 use midiio_core::range::OutOfRange;
-use midiio_core::wire::Wire;
+use midiio_core::raw_message::RawMessage;
 use proptest::prelude::*;
 use support::*;
 
 #[test]
-fn each_fault_has_its_error() {
+fn invalid_bytes_give_a_specific_error() {
     for (bytes, error) in [
         ("", ParseError::Empty),
         ("3C 40", ParseError::NoStatus(0x3C)),
@@ -26,22 +28,22 @@ fn each_fault_has_its_error() {
 #[test]
 fn a_field_out_of_range_is_named() {
     let bend = Message::PitchBend { channel: 0, value: 16384 };
-    assert_eq!(bend.to_wire(), Err(OutOfRange { field: "the bend", max: 16383 }));
+    assert_eq!(bend.to_raw(), Err(OutOfRange { field: "the bend", max: 16383 }));
 }
 
 proptest! {
     #![proptest_config(seeded())]
 
     #[test]
-    fn messages_come_back_byte_for_byte(wire in any_wire()) {
-        prop_assert_eq!(&Message::parse(&wire).unwrap().to_wire().unwrap(), &wire);
-        prop_assert_eq!(&Wire::parse(&wire).unwrap(), &wire);
+    fn valid_messages_round_trip(message in any_message()) {
+        prop_assert_eq!(&Message::parse(&message).unwrap().to_raw().unwrap(), &message);
+        prop_assert_eq!(&RawMessage::parse(&message).unwrap(), &message);
     }
 
     #[test]
-    fn whatever_parses_is_unchanged(bytes in prop::collection::vec(any::<u8>(), 0..4)) {
+    fn any_bytes_that_parse_round_trip(bytes in prop::collection::vec(any::<u8>(), 0..4)) {
         if let Ok(message) = Message::parse(&bytes) {
-            prop_assert_eq!(&*message.to_wire().unwrap(), &bytes[..]);
+            prop_assert_eq!(&*message.to_raw().unwrap(), &bytes[..]);
         }
     }
 }

@@ -1,27 +1,31 @@
+//! Tests which notes, pedals and controllers `SoundingNotes` releases after a stream of messages.
+
 mod support;
 
-use midiio_core::sounding::{Ending, Sounding};
+use midiio_core::raw_message::RawMessage;
+use midiio_core::sounding::{NoteEnding, SoundingNotes};
 use midiio_core::ump::Packet;
-use midiio_core::wire::Wire;
 use proptest::prelude::*;
 use support::*;
 
-/// Messages are separated by spaces. One of four bytes or more is a packet.
-fn messages(text: &str) -> Vec<Wire> {
+/// Parses hexadecimal messages that are separated by spaces. Four bytes or more make a packet.
+fn messages(text: &str) -> Vec<RawMessage> {
     let parse = |word| match Packet::first_of(&hex(word)) {
-        Some(packet) => Wire::Packet(packet),
-        None => wire(word),
+        Some(packet) => RawMessage::Packet(packet),
+        None => raw_message(word),
     };
     text.split_whitespace().map(parse).collect()
 }
 
-fn after(mut sounding: Sounding, played: &str) -> Sounding {
-    messages(played).iter().for_each(|message| sounding.observe(message));
+fn after(mut sounding: SoundingNotes, played: &str) -> SoundingNotes {
+    for message in messages(played) {
+        sounding.observe(&message);
+    }
     sounding
 }
 
-fn played(text: &str) -> Sounding {
-    after(Sounding::default(), text)
+fn played(text: &str) -> SoundingNotes {
+    after(SoundingNotes::default(), text)
 }
 
 #[test]
@@ -53,15 +57,16 @@ const CONTROLLERS_MOVED: &str = "E10050 B10110 B10B20 D130 B1417F B14310 B10750"
 #[test]
 fn controllers_are_reset_only_on_request() {
     assert_eq!(played(CONTROLLERS_MOVED).releases(), []);
-    let resets = after(Sounding::with_controllers(), CONTROLLERS_MOVED).releases();
+    let resets = after(SoundingNotes::with_controllers(), CONTROLLERS_MOVED).releases();
     assert_eq!(resets, messages("E10040 B10100 B10B7F D100 B14100 B14300"));
-    assert_eq!(after(Sounding::with_controllers(), "B02101").releases(), messages("B00100"));
+    assert_eq!(after(SoundingNotes::with_controllers(), "B02101").releases(), messages("B00100"));
 }
 
 #[test]
 fn a_controller_that_is_back_at_rest_is_not_reset() {
     for back in ["E10040 B10100 B10B7F D100 B14100 B14300 B12100", "B17900", "FF"] {
-        let sounding = after(Sounding::with_controllers(), &format!("{CONTROLLERS_MOVED} {back}"));
+        let sounding =
+            after(SoundingNotes::with_controllers(), &format!("{CONTROLLERS_MOVED} {back}"));
         assert_eq!(sounding.releases(), [], "{back}");
     }
     assert_eq!(played("B0407F B0457F B07900").releases(), messages("B04500"));
@@ -69,7 +74,7 @@ fn a_controller_that_is_back_at_rest_is_not_reset() {
 
 #[test]
 fn notes_and_pedals_can_be_taken_without_the_controllers() {
-    let mut sounding = after(Sounding::with_controllers(), "903C64 B0407F E00050");
+    let mut sounding = after(SoundingNotes::with_controllers(), "903C64 B0407F E00050");
     assert_eq!(sounding.take_notes_and_pedals().releases(), messages("803C00 B04000"));
     assert_eq!(sounding.take().releases(), messages("E00040"));
     assert_eq!(sounding.releases(), []);
@@ -79,7 +84,7 @@ fn notes_and_pedals_can_be_taken_without_the_controllers() {
 #[test]
 fn packets_are_released_in_their_own_group_and_protocol() {
     let sounding = after(
-        Sounding::with_controllers(),
+        SoundingNotes::with_controllers(),
         "23913C64 43913C00FFFF0000 4FE20000F0000000 4FB20B0010000000",
     );
     let expected = "23813C00 43813C0000000000 4FE2000080000000 4FB20B00FFFFFFFF";
@@ -105,7 +110,7 @@ fn what_another_sender_holds_is_spared_whatever_the_counts() {
 
 #[test]
 fn only_notes_and_pedals_have_endings() {
-    let sounding = after(Sounding::with_controllers(), "903C64 B0407F E00050");
+    let sounding = after(SoundingNotes::with_controllers(), "903C64 B0407F E00050");
     for (text, is_ending, ends_something) in [
         ("803C00", true, true),
         ("903E00", true, false),
@@ -116,8 +121,8 @@ fn only_notes_and_pedals_have_endings() {
         ("E00040", false, false),
         ("903C64", false, false),
     ] {
-        let message = wire(text);
-        assert_eq!(Ending::of(&message).is_some(), is_ending, "{text}");
+        let message = raw_message(text);
+        assert_eq!(NoteEnding::of(&message).is_some(), is_ending, "{text}");
         assert_eq!(sounding.is_ended_by(&message), ends_something, "{text}");
     }
 }
@@ -126,10 +131,16 @@ proptest! {
     #![proptest_config(seeded())]
 
     #[test]
-    fn after_its_releases_nothing_is_left_on(stream in prop::collection::vec(any_wire(), 0..300)) {
-        let mut sounding = Sounding::with_controllers();
-        stream.iter().for_each(|message| sounding.observe(message));
-        sounding.releases().iter().for_each(|message| sounding.observe(message));
+    fn after_its_releases_nothing_is_left_on(
+        stream in prop::collection::vec(any_message(), 0..300),
+    ) {
+        let mut sounding = SoundingNotes::with_controllers();
+        for message in &stream {
+            sounding.observe(message);
+        }
+        for message in &sounding.releases() {
+            sounding.observe(message);
+        }
         prop_assert_eq!(sounding.releases(), []);
     }
 }

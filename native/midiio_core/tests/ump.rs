@@ -1,38 +1,49 @@
+//! Tests the conversions between packets and MIDI 1.0 messages, and the reassembly of SysEx.
+
 mod support;
 
 use midiio_core::framer::Frame;
 use midiio_core::loss::Loss;
+use midiio_core::raw_message::{RawMessage, ShortMessage};
 use midiio_core::ump::*;
-use midiio_core::wire::{Short, Wire};
 use proptest::collection::vec;
 use proptest::prelude::*;
 use support::*;
 
-fn pack(wires: &[Wire], group: u8, protocol: Protocol, framing: Framing) -> Vec<Packet> {
+fn pack(
+    messages: &[RawMessage],
+    group: u8,
+    protocol: Protocol,
+    framing: SysexFraming,
+) -> Vec<Packet> {
     let mut packer = Packer::new(group, protocol, framing);
     let mut packets = Vec::new();
-    for wire in wires {
-        match wire {
-            Wire::Short(short) => packer.short(*short, &mut |packet| packets.push(packet)),
-            sysex => packets.extend(packer.sysex(sysex.to_vec())),
+    for message in messages {
+        match message {
+            RawMessage::Short(short) => {
+                packer.pack_short(*short, &mut |packet| packets.push(packet))
+            }
+            sysex => packets.extend(packer.pack_sysex(sysex.to_vec())),
         }
     }
     packets
 }
 
-fn unpack(packets: impl IntoIterator<Item = Packet>, framing: Framing) -> Vec<Frame> {
+fn unpack(packets: impl IntoIterator<Item = Packet>, framing: SysexFraming) -> Vec<Frame> {
     let mut unpacker = Unpacker::new(None, framing, 1000);
     let mut frames = Vec::new();
-    packets.into_iter().for_each(|packet| unpacker.feed(packet, &mut |frame| frames.push(frame)));
-    unpacker.finish(&mut |why| frames.push(Err(why)));
+    for packet in packets {
+        unpacker.feed(packet, &mut |frame| frames.push(frame));
+    }
+    unpacker.finish(&mut |reason| frames.push(Err(reason)));
     frames
 }
 
 fn assemble(
-    limits: Limits,
+    limits: AssemblerLimits,
     packets: impl IntoIterator<Item = Packet>,
-) -> Vec<Result<(Stream, Vec<u8>), Loss>> {
-    let mut assembler = Assembler::new(limits, Framing::Standard);
+) -> Vec<Result<(SysexStream, Vec<u8>), Loss>> {
+    let mut assembler = Assembler::new(limits, SysexFraming::Standard);
     let mut results = Vec::new();
     for packet in packets {
         if let Some(fragment) = Fragment::of(&packet) {
@@ -46,7 +57,7 @@ fn assemble(
 
 #[test]
 fn every_value_survives_widening_and_narrowing() {
-    let sevens = (0..128).flat_map(|value| {
+    let seven_bit_values = (0..128).flat_map(|value| {
         [
             [0x81, 1, value],
             [0x92, 1, value.max(1)],
@@ -58,20 +69,21 @@ fn every_value_survives_widening_and_narrowing() {
     });
     let bends = (0..16384u16).map(|value| [0xE7, value as u8 & 0x7F, (value >> 7) as u8]);
     let parameters =
-        (0..16384).flat_map(|value| Short::parameter(8, value % 2 == 0, [1, 2], value));
-    let wires: Vec<Wire> = sevens
+        (0..16384).flat_map(|value| ShortMessage::parameter(8, value % 2 == 0, [1, 2], value));
+    let messages: Vec<RawMessage> = seven_bit_values
         .chain(bends)
-        .filter_map(Short::from_padded)
+        .filter_map(ShortMessage::from_padded)
         .chain(parameters)
-        .map(Wire::Short)
+        .map(RawMessage::Short)
         .collect();
-    let back = unpack(pack(&wires, 0, Protocol::Midi2, Framing::Standard), Framing::Standard);
-    assert!(back.into_iter().eq(wires.into_iter().map(Ok)));
+    let back =
+        unpack(pack(&messages, 0, Protocol::Midi2, SysexFraming::Standard), SysexFraming::Standard);
+    assert!(back.into_iter().eq(messages.into_iter().map(Ok)));
 }
 
 #[test]
-fn the_assembler_reports_each_fault_and_delivers_no_part() {
-    let whole = |group, payload| Ok((Stream::SysEx7 { group }, hex(payload)));
+fn the_assembler_reports_each_loss_and_never_delivers_a_partial_message() {
+    let whole = |group, payload| Ok((SysexStream::SysEx7 { group }, hex(payload)));
     for (words, expected) in [
         ("30210100 00000000", vec![Err(Loss::SysexOrphan)]),
         ("30110100 00000000 30270000 00000000 30310200 00000000", vec![Err(Loss::Malformed)]),
@@ -81,13 +93,13 @@ fn the_assembler_reports_each_fault_and_delivers_no_part() {
         ("30160000 00000000 30230000 00000000 30300000 00000000", vec![Err(Loss::SysexTooLarge)]),
         ("30160000 00000000 30320102 00000000", vec![whole(0, "0000000000000102")]),
         (
-            // Group 1 is the one least recently touched when group 2 needs a slot.
+            // Group 1 is the one least recently used when group 2 needs a buffer.
             "30110100 00000000 31110100 00000000 30210200 00000000 32110300 00000000
              30300000 00000000 31300000 00000000 32300000 00000000",
             vec![Err(Loss::SysexEvicted), whole(0, "0102"), Err(Loss::SysexOrphan), whole(2, "03")],
         ),
     ] {
-        let limits = Limits { max_streams: 2, max_sysex: 10 };
+        let limits = AssemblerLimits { max_streams: 2, max_sysex: 10 };
         assert_eq!(assemble(limits, Packets::new(&hex(words)).flatten()), expected, "{words}");
     }
 }
@@ -96,47 +108,61 @@ proptest! {
     #![proptest_config(seeded())]
 
     #[test]
-    fn messages_come_back_from_packets(wires in vec(any_wire(), 0..20), group in 0..16u8, inclusive: bool) {
-        let framing = if inclusive { Framing::Inclusive } else { Framing::Standard };
-        let packets = pack(&wires, group, Protocol::Midi1, framing);
+    fn messages_round_trip_through_packets(
+        messages in vec(any_message(), 0..20),
+        group in 0..16u8,
+        inclusive in any::<bool>(),
+    ) {
+        let framing = if inclusive { SysexFraming::Inclusive } else { SysexFraming::Standard };
+        let packets = pack(&messages, group, Protocol::Midi1, framing);
         prop_assert!(packets.iter().all(|packet| packet.group() == group));
-        prop_assert_eq!(unpack(packets, framing), wires.into_iter().map(Ok).collect::<Vec<_>>());
+        prop_assert_eq!(unpack(packets, framing), messages.into_iter().map(Ok).collect::<Vec<_>>());
     }
 
     #[test]
-    fn any_words_split_and_keep_their_meaning(bytes in vec(any::<u8>(), 0..200)) {
+    fn any_bytes_split_into_packets_that_round_trip(bytes in vec(any::<u8>(), 0..200)) {
         let mut joined = Vec::new();
         for packet in Packets::new(&bytes) {
             let Ok(packet) = packet else {
-                prop_assert_eq!(packet, Err(Truncated { offset: joined.len() }));
+                prop_assert_eq!(packet, Err(TruncatedPacket { offset: joined.len() }));
                 break;
             };
             joined.extend_from_slice(&packet);
-            let meaning = Ump::decode(&packet);
-            let again = meaning.encode().unwrap();
-            prop_assert_eq!(Ump::decode(&again), meaning);
+            let decoded = Ump::decode(&packet);
+            let again = decoded.encode().unwrap();
+            prop_assert_eq!(Ump::decode(&again), decoded);
         }
         prop_assert!(bytes.starts_with(&joined));
-        for wire in unpack(Packets::new(&bytes).flatten(), Framing::Standard).into_iter().flatten() {
-            prop_assert_eq!(Wire::parse(&wire), Ok(wire));
+        let frames = unpack(Packets::new(&bytes).flatten(), SysexFraming::Standard);
+        for message in frames.into_iter().flatten() {
+            prop_assert_eq!(RawMessage::parse(&message), Ok(message));
         }
     }
 
     #[test]
-    fn interleaved_streams_come_apart(payloads in vec(vec(0..128u8, 0..60), 4), turns in vec(0..4usize, 0..60)) {
+    fn interleaved_streams_are_reassembled_separately(
+        payloads in vec(vec(0..128u8, 0..60), 4),
+        order in vec(0..4usize, 0..60),
+    ) {
         let streams = [
-            Stream::SysEx7 { group: 0 },
-            Stream::SysEx8 { group: 0, id: 0 },
-            Stream::SysEx8 { group: 0, id: 1 },
-            Stream::SysEx8 { group: 1, id: 0 },
+            SysexStream::SysEx7 { group: 0 },
+            SysexStream::SysEx8 { group: 0, id: 0 },
+            SysexStream::SysEx8 { group: 0, id: 1 },
+            SysexStream::SysEx8 { group: 1, id: 0 },
         ];
-        let mut senders: Vec<_> = streams.iter().zip(payloads.clone()).map(|(&stream, payload)| match stream {
-            Stream::SysEx7 { group } => Fragments::sysex7(group, Framing::Standard, [vec![0xF0], payload, vec![0xF7]].concat()),
-            Stream::SysEx8 { group, id } => Fragments::sysex8(group, id, payload),
-        }).collect();
-        let mut packets: Vec<Packet> = turns.iter().filter_map(|&turn| senders[turn].next()).collect();
+        let mut senders = Vec::new();
+        for (stream, payload) in streams.into_iter().zip(payloads.clone()) {
+            senders.push(match stream {
+                SysexStream::SysEx7 { group } => {
+                    Fragments::sysex7(group, SysexFraming::Standard, sysex_bytes(&payload))
+                }
+                SysexStream::SysEx8 { group, id } => Fragments::sysex8(group, id, payload),
+            });
+        }
+        let mut packets: Vec<Packet> =
+            order.iter().filter_map(|&sender| senders[sender].next()).collect();
         packets.extend(senders.into_iter().flatten());
-        let results = assemble(Limits::default(), packets);
+        let results = assemble(AssemblerLimits::default(), packets);
         prop_assert_eq!(results.len(), 4);
         for expected in streams.into_iter().zip(payloads) {
             prop_assert!(results.contains(&Ok(expected)));

@@ -1,6 +1,9 @@
+//! Every atom that the NIFs use by name, in groups by topic. Each is listed once, although several
+//! serve more than one topic.
+
 rustler::atoms! {
     // Results
-    ok, error, badarg, full, large, empty, none, unknown, infinity,
+    ok, error, badarg, full, empty, none, unknown, infinity,
     backend_unavailable, not_found, ambiguous, open_failed, not_open, disconnected, too_large,
     schedule_full, timeout, unsupported_status, not_owner, noproc,
     no_status, wrong_length, bad_data_byte, unterminated_sysex, truncated, bad_hex, nomatch,
@@ -16,10 +19,10 @@ rustler::atoms! {
     all, state, owner_exited, port, track, script, log, logger, warning,
 
     // Options
-    client_name, max_sysex, active, once, format, binary, ignore, channels, max_queue, sysex_timeout,
-    sysex, group, sysex_framing, standard, inclusive, protocol, midi1, midi2, send_timeout, linger,
-    sysex_rate, sysex_gap, auto, release_notes, served, time_code, flush, max_streams, wire, packets,
-    reset_controllers,
+    client_name, max_sysex, active, once, format, binary, ignore, channels, max_queue,
+    sysex_timeout, sysex, group, sysex_framing, standard, inclusive, protocol, midi1, midi2,
+    send_timeout, linger, sysex_rate, sysex_gap, auto, release_notes, served, time_code, flush,
+    max_streams, wire, packets, reset_controllers,
 
     // MIDI 1.0
     note_off, note_on, poly_pressure, control_change, program_change, channel_pressure, pitch_bend,
@@ -33,7 +36,8 @@ rustler::atoms! {
     sequence_number, text, copyright, track_name, instrument_name, lyric, marker, cue_point,
     program_name, device_name, channel_prefix, end_of_track, tempo, smpte_offset, time_signature,
     key_signature, sequencer_specific, meta, major, minor, sysex_start, escape, smpte, division,
-    tracks, chunks, warnings, tempo_map, duration,
+    tracks, chunks, warnings, channel, note, velocity, length,
+    time, tick, beat, bar, beat_in_bar, nothing, up_to,
 
     // UMP
     system, sysex7, sysex8, raw, complete, end, registered_controller, assignable_controller,
@@ -42,7 +46,7 @@ rustler::atoms! {
 
     // Universal SysEx
     identity_request, identity_reply, general_midi, master_volume, mmc, mtc_full_frame,
-    manufacturer, family, model, version, on, off, level2, play, deferred_play, fast_forward, rewind,
-    record_strobe, record_exit, record_pause, pause, eject, chase, command_error_reset,
+    manufacturer, family, model, version, on, off, level2, play, deferred_play, fast_forward,
+    rewind, record_strobe, record_exit, record_pause, pause, eject, chase, command_error_reset,
     fps24, fps25, fps30_drop, fps30,
 }

@@ -1,4 +1,17 @@
-//! Sending to a process from any thread, by the rules of `enif_send`.
+//! Sends Erlang messages from any thread.
+//!
+//! `enif_send` has different rules for each kind of thread, and the code that produces a message
+//! doesn't know which kind it runs on. [`send`] chooses among three ways:
+//!
+//! | thread | how the message is sent |
+//! |---|---|
+//! | a scheduler, inside [`as_caller`] | with the calling process's environment |
+//! | any other scheduler, such as a dirty one | by the mail thread |
+//! | not a scheduler | with an environment that the thread keeps |
+//!
+//! A dirty NIF can't send as its caller, because that stops working once the caller is killed, and
+//! the messages may be for other processes. A scheduler may not send without a caller either. That
+//! is why the mail thread exists.
 
 use std::cell::{Cell, RefCell};
 use std::ptr;
@@ -11,73 +24,75 @@ use rustler::sys::{ErlNifEnv, enif_thread_type};
 use rustler::{Encoder, Env, LocalPid, OwnedEnv, Term};
 
 use crate::atoms;
-use crate::fault::Reason;
+use crate::error::ErrorReason;
 
-static MAIL_THREAD: OnceLock<mpsc::Sender<Letter>> = OnceLock::new();
+static MAIL_THREAD: OnceLock<mpsc::Sender<OutgoingMail>> = OnceLock::new();
 
 thread_local! {
-    static CALLER: Cell<*mut ErlNifEnv> = const { Cell::new(ptr::null_mut()) };
-    static OWN_ENV: RefCell<OwnedEnv> = RefCell::default();
+    /// The environment of the NIF call that is inside [`as_caller`], or else null.
+    static CALLER_ENV: Cell<*mut ErlNifEnv> = const { Cell::new(ptr::null_mut()) };
+    /// The environment in which a thread that is not a scheduler builds its messages.
+    static THREAD_ENV: RefCell<OwnedEnv> = RefCell::default();
 }
 
+/// Returns whether this thread is one of the VM's schedulers, normal or dirty.
 pub fn on_scheduler() -> bool {
-    // SAFETY: it takes no arguments, and may be called on any thread.
+    // SAFETY: The function takes no arguments, and may be called on any thread.
     unsafe { enif_thread_type() > 0 }
 }
 
-/// Lets `work` send messages as the calling process. Only for NIFs on normal schedulers.
+/// Runs `work`, during which [`send`] sends as the calling process. Only a NIF on a normal
+/// scheduler may use this.
 pub fn as_caller<T>(env: Env, work: impl FnOnce() -> T) -> T {
-    struct Restore<'a>(&'a Cell<*mut ErlNifEnv>, *mut ErlNifEnv);
-    impl Drop for Restore<'_> {
+    /// Puts the previous environment back, even if `work` panics.
+    struct RestoreOnDrop<'a>(&'a Cell<*mut ErlNifEnv>, *mut ErlNifEnv);
+    impl Drop for RestoreOnDrop<'_> {
         fn drop(&mut self) {
             self.0.set(self.1);
         }
     }
-    CALLER.with(|caller| {
-        let _restore = Restore(caller, caller.replace(env.as_c_arg()));
+    CALLER_ENV.with(|caller| {
+        let _restore = RestoreOnDrop(caller, caller.replace(env.as_c_arg()));
         work()
     })
 }
 
-/// Sends a message from any thread. One to a process that has exited is dropped, as in Erlang.
+/// Sends the term that `message` builds. As in Erlang, a message to a dead process is dropped.
 ///
 /// [`start`] must have been called if this thread is a scheduler and is not inside [`as_caller`].
 pub fn send(to: &LocalPid, message: impl for<'a> FnOnce(Env<'a>) -> Term<'a>) {
-    let caller = CALLER.get();
+    let caller = CALLER_ENV.get();
     if exit::began().is_some() {
-        // No process runs any more.
+        // The VM is exiting, so no process is left to receive the message.
     } else if !caller.is_null() {
-        // SAFETY: `as_caller` is on this thread's stack, inside the call that owns the environment.
+        // SAFETY: The pointer is set only while `as_caller` is on this thread's stack, inside the
+        // NIF call that owns the environment.
         let env = unsafe { Env::new(&caller, caller) };
         let _ = env.send(to, message(env));
     } else if on_scheduler() {
         send_through_mail_thread(*to, message);
     } else {
-        let _ = OWN_ENV.with_borrow_mut(|env| env.send_and_clear(to, message));
+        let _ = THREAD_ENV.with_borrow_mut(|env| env.send_and_clear(to, message));
     }
 }
 
 /// A message for the mail thread to send.
-struct Letter {
+struct OutgoingMail {
     to: LocalPid,
     env: OwnedEnv,
     message: SavedTerm,
-    /// Dropped when the message has been sent.
+    /// Dropping this tells the waiting scheduler that the message has been sent.
     _done: mpsc::Sender<()>,
 }
 
-/// Starts the mail thread on first use. A start that fails is tried again by the next call.
-///
-/// A dirty NIF can't send as its caller, because that stops working once the caller is killed, and
-/// its messages may be for other processes. Nor may a scheduler send with no caller. So it hands
-/// its messages to this thread.
+/// Starts the mail thread unless it is running. If that fails, the next call tries again.
 pub fn start() -> midiio_ports::Result<()> {
     static STARTING: Mutex<()> = Mutex::new(());
-    let _one_at_a_time = STARTING.lock();
+    let _guard = STARTING.lock();
     if MAIL_THREAD.get().is_none() {
-        let (sender, letters) = mpsc::channel::<Letter>();
+        let (sender, queue) = mpsc::channel::<OutgoingMail>();
         let run = move || {
-            for Letter { to, mut env, message, _done } in letters {
+            for OutgoingMail { to, mut env, message, _done } in queue {
                 let _ = env.send_and_clear(&to, |env| message.load(env));
             }
         };
@@ -89,39 +104,39 @@ pub fn start() -> midiio_ports::Result<()> {
     Ok(())
 }
 
-/// Waits until the message has been sent. That keeps it in order with later messages from other
+/// Blocks until the message has been sent. That keeps it in order with later messages from other
 /// threads, and limits the mail thread's queue to one message for each scheduler.
 fn send_through_mail_thread(to: LocalPid, message: impl for<'a> FnOnce(Env<'a>) -> Term<'a>) {
     let env = OwnedEnv::new();
-    let message = env.run(|inside| env.save(message(inside)));
+    let message = env.run(|inner| env.save(message(inner)));
     let (_done, sent) = mpsc::channel();
     if let Some(thread) = MAIL_THREAD.get()
-        && thread.send(Letter { to, env, message, _done }).is_ok()
+        && thread.send(OutgoingMail { to, env, message, _done }).is_ok()
     {
-        // Nothing is ever sent on this channel. It ends when the letter is dropped.
+        // Nothing is ever sent on this channel. It closes when the mail thread drops `_done`.
         let _ = sent.recv();
     }
 }
 
-/// The caller gets exactly one `{Tag, Result}`, so it can wait without a timer and finds nothing
-/// stale afterwards.
-pub fn answer_later(
+/// Runs `future` on the runtime, and then sends `{Tag, ok | {error, Reason}}` to the NIF's caller.
+///
+/// The caller gets exactly one reply. So it can wait without a timer, and no stale message is left
+/// in its mailbox afterwards.
+pub fn reply_when_done(
     tag: Term,
-    wait: impl Future<Output = midiio_ports::Result<()>> + Send + 'static,
+    future: impl Future<Output = midiio_ports::Result<()>> + Send + 'static,
 ) {
     let caller = tag.get_env().pid();
     let mut env = OwnedEnv::new();
     let tag = env.save(tag);
     runtime::spawn(async move {
-        let result = wait.await;
+        let result = future.await;
         let _ = env.send_and_clear(&caller, |env| {
-            (
-                tag.load(env),
-                result.map_or_else(
-                    |error| env.error_tuple(Reason(error)),
-                    |()| atoms::ok().encode(env),
-                ),
-            )
+            let reply = match result {
+                Ok(()) => atoms::ok().encode(env),
+                Err(error) => env.error_tuple(ErrorReason(error)),
+            };
+            (tag.load(env), reply)
         });
     });
 }

@@ -1,11 +1,12 @@
-//! A MIDI 1.0 message as a term.
+//! Converts MIDI 1.0 messages to and from the terms that `midiio_message` documents. Outputs use it
+//! to accept a message as either bytes or a term, and inputs use it for their `decode` option.
 
 use midiio_core::message::Message;
-use midiio_core::wire::{Short, Wire};
-use rustler::{Binary, Env, NifResult, Term};
+use midiio_core::raw_message::{RawMessage, ShortMessage};
+use rustler::{Binary, Encoder, Env, NifResult, Term};
 
-use crate::fault::unsendable;
-use crate::fields::{Field, Misfit, tagged};
+use crate::error::invalid_message;
+use crate::fields::{DeferredRangeError, TermField, tagged};
 use crate::{atoms, terms};
 
 tagged!(Message<'a> {
@@ -29,43 +30,50 @@ tagged!(Message<'a> {
     Reset => reset,
 });
 
-pub fn to_wire(term: Term) -> NifResult<Wire> {
-    let mut misfit = Misfit::default();
-    let wire = Message::from_term(term, "message", &mut misfit)?.to_wire();
-    misfit.or(wire)
+/// Encodes a message term. A field that is out of range gives a `badarg` that names it.
+pub fn to_raw(term: Term) -> NifResult<RawMessage> {
+    let mut overflow = DeferredRangeError::default();
+    let encoded = Message::from_term(term, "message", &mut overflow)?.to_raw();
+    overflow.check(encoded)
 }
 
-/// Bytes or a term.
-pub fn sendable(term: Term) -> NifResult<Wire> {
+/// Validates a message that is given as either a binary or a term, and returns its bytes.
+pub fn from_bytes_or_term(term: Term) -> NifResult<RawMessage> {
     match Binary::from_term(term) {
-        Ok(bytes) => Wire::parse(&bytes).map_err(unsendable),
-        Err(_) => to_wire(term),
+        Ok(bytes) => RawMessage::parse(&bytes).map_err(invalid_message),
+        Err(_) => to_raw(term),
     }
 }
 
-/// Bytes or a term, if it is valid and no SysEx.
+/// The fast path of a send. It reads a binary or a term, and returns `None` for a SysEx or an
+/// invalid message, both of which the caller leaves to the general path.
 #[inline(always)]
-pub fn short(term: Term) -> Option<Short> {
+pub fn to_short(term: Term) -> Option<ShortMessage> {
     match Binary::from_term(term) {
-        Ok(bytes) => Short::from_slice(&bytes),
-        Err(_) => short_of_fields(term),
+        Ok(bytes) => ShortMessage::from_slice(&bytes),
+        Err(_) => term_to_short(term),
     }
 }
 
-fn short_of_fields(term: Term) -> Option<Short> {
-    let mut misfit = Misfit::default();
-    let message = Message::from_term(term, "message", &mut misfit).ok()?;
-    let wire = (!matches!(message, Message::SysEx { .. })).then(|| message.to_wire())?;
-    if let Ok(Wire::Short(short)) = misfit.or(wire) { Some(short) } else { None }
+fn term_to_short(term: Term) -> Option<ShortMessage> {
+    let mut overflow = DeferredRangeError::default();
+    let message = Message::from_term(term, "message", &mut overflow).ok()?;
+    // Encoding a SysEx would copy its payload, which may be large.
+    if matches!(message, Message::SysEx { .. }) {
+        return None;
+    }
+    match overflow.check(message.to_raw()) {
+        Ok(RawMessage::Short(short)) => Some(short),
+        _ => None,
+    }
 }
 
-/// As an input with `decode` gives it.
-pub fn decoded(env: Env<'_>, wire: Wire) -> Term<'_> {
-    match wire {
-        Wire::SysEx(bytes) => {
-            rustler::Encoder::encode(&(atoms::sysex(), terms::payload(env, bytes)), env)
-        }
-        Wire::Short(short) => Message::from(&short).normalized().to_term(env),
-        packets => terms::wire(env, packets),
+/// Makes the term that an input with the `decode` option delivers. A note-on with velocity 0
+/// becomes a note-off, and packets stay a binary.
+pub fn to_decoded_term(env: Env<'_>, message: RawMessage) -> Term<'_> {
+    match message {
+        RawMessage::SysEx(bytes) => (atoms::sysex(), terms::sysex_payload(env, bytes)).encode(env),
+        RawMessage::Short(short) => Message::from(&short).normalized().to_term(env),
+        packets => terms::raw_message(env, packets),
     }
 }

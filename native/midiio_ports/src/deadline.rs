@@ -1,4 +1,7 @@
-//! When a state machine must next be polled.
+//! The time by which an engine must next be polled.
+//!
+//! An engine computes its deadline from its state. The driver compares the deadlines before and
+//! after each event, and arranges an earlier poll if the event has brought the deadline forward.
 
 use std::time::{Duration, Instant};
 

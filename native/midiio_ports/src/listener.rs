@@ -1,59 +1,74 @@
-//! What a port tells its owner.
+//! The interface through which a port passes messages and events to its owner.
+//!
+//! `midiio_nif` implements [`PortListener`] by sending Erlang messages to the owning process.
 
 use std::ops::Deref;
 
 use midiio_core::loss::Loss;
+use midiio_core::raw_message::RawMessage;
 use midiio_core::ump::Packet;
-use midiio_core::wire::Wire;
 
 use crate::clock::Time;
 
-/// Called from any thread, with the port's lock held: it must not block or call the port.
-pub trait Listener: Send + Sync {
+/// Receives one port's messages and events.
+///
+/// The methods are called on any thread, with the port's lock held. So they must not block, and
+/// must not call the port.
+pub trait PortListener: Send + Sync {
+    /// Delivers a message or a packet that an input has received.
     fn message(&self, received: Received);
 
-    fn event(&self, event: Event);
+    /// Reports a change in the port's state, or a loss.
+    fn event(&self, event: PortEvent);
 
-    /// The last call.
+    /// Reports that the port has closed. No other call follows.
     fn closed(&self);
 }
 
+/// Something that a port reports to its owner, other than a received message.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Event {
+pub enum PortEvent {
+    /// The input has used up its [`crate::ActiveMode::Credit`], and keeps further messages.
     Passive,
+    /// The port's device has gone.
     Disconnected,
+    /// This many messages were lost, for this reason.
     Dropped(Loss, u64),
-    /// Once: a short message has waited long behind SysEx at the default pace.
+    /// A short message has waited long behind SysEx that is paced at the default rate. This warning
+    /// is given at most once.
     HeldBySysex,
-    /// Once: someone waits to take from an input that keeps nothing.
+    /// A caller waits to read from an input that delivers every message to its owner, and so keeps
+    /// none to be read. This warning is given at most once.
     ReadWhileActive,
 }
 
-/// What an input has taken in, or an output has handed to its backend.
+/// Counts what an input has received, or what an output has passed to its backend.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Traffic {
     pub messages: u64,
     pub bytes: u64,
 }
 
+/// A message or a packet from an input, with its time of arrival.
 #[derive(Debug, PartialEq, Eq)]
 pub struct Received {
-    pub content: Content,
+    pub content: ReceivedContent,
     pub time: Time,
 }
 
+/// What was received. It is a packet if the owner has asked for packets.
 #[derive(Debug, PartialEq, Eq)]
-pub enum Content {
-    Message(Wire),
+pub enum ReceivedContent {
+    Message(RawMessage),
     Packet(Packet),
 }
 
-impl Deref for Content {
+impl Deref for ReceivedContent {
     type Target = [u8];
 
     fn deref(&self) -> &[u8] {
         match self {
-            Self::Message(wire) => wire,
+            Self::Message(message) => message,
             Self::Packet(packet) => packet,
         }
     }

@@ -1,169 +1,203 @@
-//! An open port, from its opening to its closing.
+//! An open port, and the steps by which it closes.
+//!
+//! This module has what inputs and outputs share: the backend's connection, the count of losses,
+//! and the check that the device is still there.
 
 use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
 use std::sync::{Arc, OnceLock};
 use std::time::Duration;
 
-use midiio_backends::{Connection, Error, Opened, PortInfo, Result, exit};
+use midiio_backends::{Connection, Error, OpenedPort, PortInfo, Result, exit};
 use midiio_core::loss::Loss;
 use parking_lot::Mutex;
 use tokio::sync::{OnceCell, Semaphore};
 
 use crate::input::Input;
 use crate::output::Output;
-use crate::phase::Closing;
+use crate::phase::CloseMode;
 use crate::reporter::Reporter;
 use crate::runtime;
 
-/// A driver that takes longer to let go (midir under a flood) finishes in the background.
+/// How long a close waits for the backend to free the device. A driver that takes longer, as midir
+/// does under a flood of input, finishes in the background.
 const TEARDOWN_WAIT: Duration = Duration::from_millis(750);
 
-/// What a port keeps alive while it is open.
-pub(crate) trait Home: Send + Sync {
-    /// Limits how many ports are let go at once.
-    fn teardowns(&self) -> Arc<Semaphore>;
+/// What a port needs of the [`crate::MidiSystem`] that opened it. The port keeps that system alive
+/// until it has closed.
+pub(crate) trait ParentSystem: Send + Sync {
+    /// The semaphore that limits how many of the system's ports are torn down at once.
+    fn teardown_permits(&self) -> Arc<Semaphore>;
 
-    /// Blocks.
+    /// Notifies the system that one of our ports has opened or closed. This may block.
     fn own_ports_changed(&self);
 }
 
-pub(crate) enum End {
+/// The part of a port that depends on its direction.
+pub(crate) enum InputOrOutput {
     Input(Arc<Input>),
     Output(Arc<Output>),
 }
 
-/// Holds its device until [`Port::close`] is called.
+/// An open input or output, with its connection to the backend.
+///
+/// A [`crate::MidiSystem`] opens it, and [`Port::input`] or [`Port::output`] gives the side that
+/// carries messages. The port holds its device until [`Port::close`] is called, even if the device
+/// has been disconnected. The value can outlive the close, and still answers questions then.
 pub struct Port {
     info: PortInfo,
-    end: End,
+    side: InputOrOutput,
     reporter: Arc<Reporter>,
-    held: Mutex<Option<Held>>,
-    closing: OnceLock<Closing>,
-    lost: AtomicBool,
+    /// `None` once the port has stopped sending and receiving.
+    resources: Mutex<Option<PortResources>>,
+    /// Set by the first call of [`Port::close`].
+    closing: OnceLock<CloseMode>,
+    is_disconnected: AtomicBool,
+    /// Set when the close is complete.
     closed: OnceCell<()>,
 }
 
-struct Held {
-    /// Locked while the backend is asked about it, which may take time.
+/// What a port gives up when it closes.
+struct PortResources {
+    /// This has a lock of its own, because [`Connection::is_alive`] may block.
     connection: Arc<Mutex<Option<Box<dyn Connection>>>>,
-    system: Arc<dyn Home>,
+    system: Arc<dyn ParentSystem>,
 }
 
 impl Port {
     pub(crate) fn new(
-        end: End,
-        opened: Opened,
+        side: InputOrOutput,
+        opened: OpenedPort,
         reporter: Arc<Reporter>,
-        system: Arc<dyn Home>,
+        system: Arc<dyn ParentSystem>,
     ) -> Arc<Self> {
-        let held = Mutex::new(Some(Held {
-            connection: Arc::new(Mutex::new(Some(opened.connection))),
-            system,
-        }));
-        let (closing, lost, closed) = Default::default();
-        Arc::new(Self { info: opened.info, end, reporter, held, closing, lost, closed })
+        let connection = Arc::new(Mutex::new(Some(opened.connection)));
+        Arc::new(Self {
+            info: opened.info,
+            side,
+            reporter,
+            resources: Mutex::new(Some(PortResources { connection, system })),
+            closing: OnceLock::new(),
+            is_disconnected: AtomicBool::new(false),
+            closed: OnceCell::new(),
+        })
     }
 
-    /// The device it was opened to or, for a virtual port, the port as others list it.
+    /// The port that this one is connected to or, for a virtual port, the port as others list it.
     pub const fn info(&self) -> &PortInfo {
         &self.info
     }
 
+    /// True until [`Port::close`] is called, even if the device has gone.
     pub fn is_open(&self) -> bool {
         self.closing().is_none()
     }
 
-    pub fn closing(&self) -> Option<Closing> {
+    /// How the port was closed, or `None` if it is open.
+    pub fn closing(&self) -> Option<CloseMode> {
         self.closing.get().copied()
     }
 
-    /// Whether all has been sent that ever will be.
-    pub(crate) fn has_finished(&self) -> bool {
-        self.held.lock().is_none()
+    /// Whether the close has got so far that nothing more will be sent.
+    pub(crate) fn has_stopped(&self) -> bool {
+        self.resources.lock().is_none()
     }
 
-    pub(crate) fn has_let_go(&self) -> bool {
+    /// Whether the close is complete. The device is then free, unless its driver took longer than
+    /// [`TEARDOWN_WAIT`].
+    pub(crate) fn is_fully_closed(&self) -> bool {
         self.closed.initialized()
     }
 
-    /// Also after closing, when its calls return errors.
+    /// The input, or an error for an output. A closed input is returned too, and its own methods
+    /// then return errors.
     pub const fn input(&self) -> Result<&Arc<Input>> {
-        match &self.end {
-            End::Input(input) => Ok(input),
-            End::Output(_) => Err(Error::NotOpen),
+        match &self.side {
+            InputOrOutput::Input(input) => Ok(input),
+            InputOrOutput::Output(_) => Err(Error::NotOpen),
         }
     }
 
+    /// The output, or an error for an input.
     pub const fn output(&self) -> Result<&Arc<Output>> {
-        match &self.end {
-            End::Output(output) => Ok(output),
-            End::Input(_) => Err(Error::NotOpen),
+        match &self.side {
+            InputOrOutput::Output(output) => Ok(output),
+            InputOrOutput::Input(_) => Err(Error::NotOpen),
         }
     }
 
+    /// Counts and reports messages that a layer above this crate had to drop.
     pub fn report(&self, why: Loss, count: usize) {
         self.reporter.lost(why, count);
     }
 
+    /// How many messages have been lost since the port opened, for each reason.
     pub fn drops(&self) -> Vec<(Loss, u64)> {
         self.reporter.totals()
     }
 
-    /// Blocks.
+    /// Disconnects the port if its device has gone. This may block.
     pub(crate) fn check_device(&self) {
-        if self.lost.load(SeqCst) {
+        if self.is_disconnected.load(SeqCst) {
             return;
         }
-        let Some(connection) = self.held.lock().as_ref().map(|held| Arc::clone(&held.connection))
+        let Some(connection) =
+            self.resources.lock().as_ref().map(|resources| Arc::clone(&resources.connection))
         else {
             return;
         };
         if connection.lock().as_ref().is_some_and(|connection| !connection.is_alive()) {
-            self.lost.store(true, SeqCst);
-            match &self.end {
-                End::Input(input) => input.disconnect(),
-                End::Output(output) => output.disconnect(),
+            self.is_disconnected.store(true, SeqCst);
+            match &self.side {
+                InputOrOutput::Input(input) => input.disconnect(),
+                InputOrOutput::Output(output) => output.disconnect(),
             }
         }
     }
 
-    /// The port counts as closed from this call on. The future does the work, and may be
-    /// asked for again: all end together.
-    pub fn close(self: &Arc<Self>, how: Closing) -> impl Future<Output = ()> + use<> {
-        let how = *self.closing.get_or_init(|| how);
+    /// Marks the port as closed, and returns the future that does the work of closing.
+    ///
+    /// It may be called more than once. The first call's mode counts, and all of the futures end
+    /// together.
+    pub fn close(self: &Arc<Self>, mode: CloseMode) -> impl Future<Output = ()> + use<> {
+        let mode = *self.closing.get_or_init(|| mode);
         let port = Arc::clone(self);
         async move {
-            port.closed.get_or_init(|| port.shut(how)).await;
+            port.closed.get_or_init(|| port.shut_down(mode)).await;
         }
     }
 
-    async fn shut(&self, how: Closing) {
-        let writer = match &self.end {
-            End::Input(input) => {
+    /// Stops the input or output, notifies the listener, and frees the device.
+    async fn shut_down(&self, mode: CloseMode) {
+        let writer = match &self.side {
+            InputOrOutput::Input(input) => {
                 input.close();
                 None
             }
-            End::Output(output) => Some(output.close(how).await),
+            InputOrOutput::Output(output) => Some(output.close(mode).await),
         };
         self.reporter.close();
-        let Some(Held { connection, system }) = self.held.lock().take() else { return };
+        let Some(PortResources { connection, system }) = self.resources.lock().take() else {
+            return;
+        };
         if exit::began().is_some()
             && !self.drops().iter().any(|(why, _)| *why == Loss::ReceiverStalled)
         {
-            // The system lets go of it sooner. But it would wait 10 s for a device that has
-            // stalled, unless a thread is waiting already, which the exit interrupts.
-            return std::mem::forget((writer, connection, system));
+            // The operating system frees the device sooner than a teardown would. The exception is
+            // a device that has stalled, for which the system waits 10 s. A teardown avoids that,
+            // because the exit interrupts a thread that is already waiting for the device.
+            std::mem::forget((writer, connection, system));
+            return;
         }
-        let turn = system.teardowns().acquire_owned();
-        let release = move || {
+        let permit = system.teardown_permits().acquire_owned();
+        let free_device = move || {
             drop(writer);
             let connection = connection.lock().take();
             drop(connection);
             system.own_ports_changed();
         };
         let teardown = tokio::spawn(async move {
-            let _turn = turn.await;
-            runtime::unblock(release).await;
+            let _permit = permit.await;
+            runtime::unblock(free_device).await;
         });
         let _ = runtime::within(Some(TEARDOWN_WAIT), teardown).await;
     }

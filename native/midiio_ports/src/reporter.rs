@@ -1,4 +1,6 @@
-//! A port's events, with drops merged so that a flood of faults is no flood of events.
+//! Passes a port's events to its listener, and counts the port's losses.
+//!
+//! Losses are merged, so that a flood of lost messages doesn't become a flood of events.
 
 use std::collections::BTreeMap;
 use std::sync::{Arc, Weak};
@@ -8,30 +10,43 @@ use midiio_core::loss::Loss;
 use parking_lot::Mutex;
 use tokio::sync::Notify;
 
-use crate::listener::{Event, Listener};
+use crate::listener::{PortEvent, PortListener};
 use crate::runtime;
 
-/// After a drop is reported, more of its kind wait this long and are reported as one.
+/// After a loss is reported, further losses with the same reason are collected for this long and
+/// then reported as one.
 const MERGE_WINDOW: Duration = Duration::from_millis(100);
 
+/// The one path by which a port's events reach its listener.
+///
+/// The engine, the backend and the layer above all report here, from any thread. The first loss of
+/// a kind is reported at once, and later ones at most once in each [`MERGE_WINDOW`]. Collected
+/// losses are always reported before any other event, so the owner sees the true order.
 pub(crate) struct Reporter {
+    /// The task that ends a merge window needs an `Arc` of the reporter.
     me: Weak<Self>,
-    state: Mutex<State>,
-    /// Wakes an output's pump.
+    state: Mutex<ReporterState>,
+    /// Wakes an output's pump. It is here because the backend is given the reporter before the
+    /// output exists.
     pub pump_wakeup: Arc<Notify>,
 }
 
-struct State {
-    listener: Option<Arc<dyn Listener>>,
+struct ReporterState {
+    /// `None` once the port has closed.
+    listener: Option<Arc<dyn PortListener>>,
+    /// All losses since the port opened.
     totals: BTreeMap<Loss, u64>,
-    /// Has an entry for each kind whose window is open.
+    /// The losses that are not reported yet, with an entry for each reason whose window is open.
     merging: BTreeMap<Loss, u64>,
 }
 
 impl Reporter {
-    pub fn new(listener: Arc<dyn Listener>) -> Arc<Self> {
-        let state =
-            State { listener: Some(listener), totals: BTreeMap::new(), merging: BTreeMap::new() };
+    pub fn new(listener: Arc<dyn PortListener>) -> Arc<Self> {
+        let state = ReporterState {
+            listener: Some(listener),
+            totals: BTreeMap::new(),
+            merging: BTreeMap::new(),
+        };
         Arc::new_cyclic(|me| Self {
             me: me.clone(),
             state: Mutex::new(state),
@@ -39,6 +54,7 @@ impl Reporter {
         })
     }
 
+    /// Counts lost messages, and reports them now or at the end of the merge window.
     pub fn lost(&self, why: Loss, count: usize) {
         let count = count as u64;
         if count == 0 {
@@ -50,28 +66,32 @@ impl Reporter {
             *merged += count;
         } else {
             state.merging.insert(why, 0);
-            state.tell(Event::Dropped(why, count));
-            self.me.upgrade().into_iter().for_each(|me| runtime::spawn(me.merge(why)));
+            state.notify(PortEvent::Dropped(why, count));
+            if let Some(me) = self.me.upgrade() {
+                runtime::spawn(me.run_merge_window(why));
+            }
         }
     }
 
-    async fn merge(self: Arc<Self>, why: Loss) {
+    /// Reports the collected losses after each window, until a window passes with none.
+    async fn run_merge_window(self: Arc<Self>, why: Loss) {
         loop {
             tokio::time::sleep(MERGE_WINDOW).await;
             let mut state = self.state.lock();
             let Some(count @ 1..) = state.merging.remove(&why) else { return };
             state.merging.insert(why, 0);
-            state.tell(Event::Dropped(why, count));
+            state.notify(PortEvent::Dropped(why, count));
         }
     }
 
-    /// Drops that came before the event are told before it.
-    pub fn event(&self, event: Event) {
+    /// Reports the collected losses, and then the event.
+    pub fn event(&self, event: PortEvent) {
         let mut state = self.state.lock();
         state.flush();
-        state.tell(event);
+        state.notify(event);
     }
 
+    /// Reports the collected losses now.
     pub fn flush(&self) {
         self.state.lock().flush();
     }
@@ -80,6 +100,7 @@ impl Reporter {
         self.state.lock().totals.iter().map(|(&why, &count)| (why, count)).collect()
     }
 
+    /// Reports the collected losses and the close. Later losses are only counted.
     pub fn close(&self) {
         let mut state = self.state.lock();
         state.flush();
@@ -89,18 +110,18 @@ impl Reporter {
     }
 }
 
-impl midiio_backends::Report for Reporter {
+impl midiio_backends::OutputEvents for Reporter {
     fn lost(&self, why: Loss, count: usize) {
         Self::lost(self, why, count);
     }
 
-    fn has_room(&self) {
+    fn space_available(&self) {
         self.pump_wakeup.notify_one();
     }
 }
 
-impl State {
-    fn tell(&self, event: Event) {
+impl ReporterState {
+    fn notify(&self, event: PortEvent) {
         if let Some(listener) = &self.listener {
             listener.event(event);
         }
@@ -109,7 +130,7 @@ impl State {
     fn flush(&mut self) {
         let Some(listener) = &self.listener else { return };
         for (&why, count) in self.merging.iter_mut().filter(|(_, count)| **count > 0) {
-            listener.event(Event::Dropped(why, std::mem::take(count)));
+            listener.event(PortEvent::Dropped(why, std::mem::take(count)));
         }
     }
 }

@@ -1,212 +1,268 @@
-//! One backend in use: listing, opening and watching. These calls block.
+//! The crate's entry point, which lists, opens and watches the ports of one backend.
 //!
-//! A system lives while a port or a watch holds it, and holds nothing of the machine's after that.
+//! The methods here call the backend, so they may block.
 
 use std::collections::HashMap;
 use std::sync::{Arc, LazyLock, Weak};
-
 use std::time::{Duration, Instant};
 
 use midiio_backends::{
-    Backend, Cargo, Direction, Endpoint, Error, Opened, PortInfo, Request, Result,
+    Backend, BackendOptions, Direction, Error, OpenRequest, OpenedPort, PortInfo, ResolvedTarget,
+    Result, WireFormat,
 };
 use parking_lot::Mutex;
 use tokio::sync::Semaphore;
 
+use crate::hotplug::{HotplugScanner, PortWatcher, ScanRequests};
 use crate::input::{Input, InputOptions};
-use crate::listener::Listener;
+use crate::listener::PortListener;
 use crate::output::{Output, OutputOptions};
-use crate::port::{End, Home, Port};
-use crate::presence::{Pending, Presence, Watcher};
+use crate::port::{InputOrOutput, ParentSystem, Port};
 use crate::reporter::Reporter;
-use crate::target::{Target, Wanted};
-use crate::{ending, runtime};
+use crate::target::{PortQuery, PortTarget};
+use crate::{at_exit, runtime};
 
-static IN_USE: LazyLock<Mutex<HashMap<BackendId, Weak<System>>>> = LazyLock::new(Mutex::default);
+static SYSTEMS: LazyLock<Mutex<HashMap<BackendId, Weak<MidiSystem>>>> =
+    LazyLock::new(Mutex::default);
 
-/// A driver that hangs while closing then holds up no other backend, and no scan.
-const TEARDOWNS_AT_ONCE: usize = 3;
+/// How many of one backend's ports may be torn down at once. With this limit, a driver that hangs
+/// while closing can't take the blocking threads that other backends and scans need.
+const MAX_CONCURRENT_TEARDOWNS: usize = 3;
 
-/// How long an opening waits for one of our own ports that holds the device: for one that is closing,
-/// and for the news that its owner has exited.
-const CLOSING_WAIT: Duration = Duration::from_secs(10);
-const NEWS_WAIT: Duration = Duration::from_millis(100);
-const REOPEN_PAUSE: Duration = Duration::from_millis(5);
+/// How long an open is retried while one of our own ports that is closing holds the device.
+const WAIT_FOR_CLOSING_PORT: Duration = Duration::from_secs(10);
+/// How long an open is retried while one of our own open ports holds the device. That port's owner
+/// may just have exited, and the notification takes a moment to arrive.
+const WAIT_FOR_OPEN_PORT: Duration = Duration::from_millis(100);
+const OPEN_RETRY_INTERVAL: Duration = Duration::from_millis(5);
 
+/// Names one instance of a backend.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub struct BackendId {
-    /// One of [`crate::BACKENDS`].
+    /// One of the names in [`crate::BACKENDS`].
     pub name: &'static str,
-    /// Each value has a backend of its own, whose ports only it can see if they are private.
+    /// An opaque key, which is empty for the default instance. Each key gets an instance of its
+    /// own, so loopback ports on different buses can't see each other.
     pub bus: Vec<u8>,
 }
 
 impl BackendId {
+    /// The default instance of a backend.
     pub const fn named(name: &'static str) -> Self {
         Self { name, bus: Vec::new() }
     }
 }
 
-/// What inputs and outputs alike are opened with.
+/// The options that inputs and outputs have in common.
 #[derive(Clone, Debug)]
-pub struct Opening {
-    pub target: Target,
+pub struct OpenOptions {
+    pub target: PortTarget,
+    /// The name under which this program appears in the MIDI system.
     pub client: String,
-    pub cargo: Cargo,
-    /// A value for each of the backend's own options.
-    pub own_options: Vec<u32>,
+    pub wire_format: WireFormat,
+    pub backend_options: BackendOptions,
 }
 
-impl Opening {
-    fn request<'a>(&'a self, endpoint: &'a Endpoint) -> Request<'a> {
-        Request { endpoint, client: &self.client, cargo: self.cargo, options: &self.own_options }
+impl OpenOptions {
+    fn request<'a>(&'a self, target: &'a ResolvedTarget) -> OpenRequest<'a> {
+        OpenRequest {
+            target,
+            client: &self.client,
+            wire_format: self.wire_format,
+            options: &self.backend_options,
+        }
     }
 }
 
-pub struct System {
-    teardowns: Arc<Semaphore>,
-    presence: Presence,
+/// One backend instance that is in use, with its open ports and its watchers.
+///
+/// Get it with [`MidiSystem::get`]. Each open [`Port`] and each [`PortWatch`] keeps it alive. When
+/// the last of them has gone it is dropped with its backend, so an idle program holds nothing in
+/// the MIDI system.
+pub struct MidiSystem {
+    teardown_permits: Arc<Semaphore>,
+    hotplug: HotplugScanner,
     backend: Box<dyn Backend>,
 }
 
-impl System {
+impl MidiSystem {
+    /// Returns the system for this id, and creates it if it is not in use. The first call starts
+    /// the runtime.
     pub fn get(id: &BackendId) -> Result<Arc<Self>> {
         runtime::start()?;
-        let mut in_use = IN_USE.lock();
-        if let Some(system) = in_use.get(id).and_then(Weak::upgrade) {
+        let mut systems = SYSTEMS.lock();
+        if let Some(system) = systems.get(id).and_then(Weak::upgrade) {
             return Ok(system);
         }
-        let changes = Arc::<Pending>::default();
-        let backend = (midiio_backends::kind(id.name)?.make)(changes.clone());
+        let scan_requests = Arc::<ScanRequests>::default();
+        let backend = (midiio_backends::kind(id.name)?.make)(scan_requests.clone());
         let system = Arc::new(Self {
-            teardowns: Arc::new(Semaphore::new(TEARDOWNS_AT_ONCE)),
-            presence: Presence::new(changes.clone()),
+            teardown_permits: Arc::new(Semaphore::new(MAX_CONCURRENT_TEARDOWNS)),
+            hotplug: HotplugScanner::new(scan_requests.clone()),
             backend,
         });
-        runtime::spawn(changes.follow(Arc::downgrade(&system), Self::scan));
-        in_use.retain(|_, system| system.strong_count() > 0);
-        in_use.insert(id.clone(), Arc::downgrade(&system));
+        runtime::spawn(scan_requests.run_scans(Arc::downgrade(&system), Self::scan));
+        systems.retain(|_, system| system.strong_count() > 0);
+        systems.insert(id.clone(), Arc::downgrade(&system));
         Ok(system)
     }
 
+    /// The ports that can be opened in this direction.
     pub fn list(&self, direction: Direction) -> Result<Vec<PortInfo>> {
         self.backend.list(direction)
     }
 
-    /// The ports among which `wanted` chooses.
+    /// The ports that `query` is matched against. They are the listed ports, and an unlisted one if
+    /// the query gives its path.
     pub fn candidates(
         &self,
-        wanted: &Wanted,
+        query: &PortQuery,
         direction: Direction,
-        cargo: Cargo,
+        wire_format: WireFormat,
     ) -> Result<Vec<PortInfo>> {
         let mut ports = self.list(direction)?;
-        let path = wanted.id.as_ref().or(wanted.name.as_ref().map(|(name, _)| name));
-        let unlisted = path.filter(|path| !ports.iter().any(|port| port.id == **path));
-        ports.extend(unlisted.and_then(|path| self.backend.at_path(path, direction)));
-        if cargo == Cargo::Packets {
-            wanted.prefer_endpoints(&mut ports);
+        let path = query.id.as_ref().or(query.name.as_ref().map(|(name, _)| name));
+        if let Some(path) = path
+            && !ports.iter().any(|port| port.id == *path)
+            && let Some(unlisted) = self.backend.at_path(path, direction)
+        {
+            ports.push(unlisted);
+        }
+        if wire_format == WireFormat::Packets {
+            query.prefer_endpoints(&mut ports);
         }
         Ok(ports)
     }
 
+    /// Opens an input, whose messages and events go to `listener`.
     pub fn open_input(
         self: Arc<Self>,
-        opening: &Opening,
+        open_options: &OpenOptions,
         options: InputOptions,
-        listener: Arc<dyn Listener>,
+        listener: Arc<dyn PortListener>,
     ) -> Result<Arc<Port>> {
-        let endpoint = self.endpoint(opening, Direction::Input)?;
+        let target = self.resolve_target(open_options, Direction::Input)?;
         let reporter = Reporter::new(Arc::clone(&listener));
         let input = Input::new(options, listener, Arc::clone(&reporter));
-        let open = || self.backend.open_input(opening.request(&endpoint), input.clone());
-        let opened = self.explain(opening, Direction::Input, self.when_free(&endpoint, open))?;
+        let open = || self.backend.open_input(open_options.request(&target), input.clone());
+        let result = self.open_with_retry(&target, open);
+        let opened = self.clarify_error(open_options, Direction::Input, result)?;
         input.start_pump();
-        Ok(self.adopt(End::Input(input), opened, reporter))
+        Ok(self.register_port(InputOrOutput::Input(input), opened, reporter))
     }
 
+    /// Opens an output, whose events go to `listener`.
     pub fn open_output(
         self: Arc<Self>,
-        opening: &Opening,
+        open_options: &OpenOptions,
         options: OutputOptions,
-        listener: Arc<dyn Listener>,
+        listener: Arc<dyn PortListener>,
     ) -> Result<Arc<Port>> {
-        let endpoint = self.endpoint(opening, Direction::Output)?;
+        let target = self.resolve_target(open_options, Direction::Output)?;
         let reporter = Reporter::new(listener);
-        let open = || self.backend.open_output(opening.request(&endpoint), reporter.clone());
-        let (opened, writer) =
-            self.explain(opening, Direction::Output, self.when_free(&endpoint, open))?;
+        let open = || self.backend.open_output(open_options.request(&target), reporter.clone());
+        let result = self.open_with_retry(&target, open);
+        let (opened, writer) = self.clarify_error(open_options, Direction::Output, result)?;
+        // A port that represents one group of a MIDI 2.0 device overrides the option `group`.
         let packing =
             options.packing.map(|(group, framing)| (opened.info.group.unwrap_or(group), framing));
         let options = OutputOptions { packing, ..options };
         let output = Output::start(options, writer, Arc::clone(&reporter));
-        let port = self.adopt(End::Output(output), opened, reporter);
-        ending::enrol(&port, options.at_exit);
+        let port = self.register_port(InputOrOutput::Output(output), opened, reporter);
+        at_exit::register(&port, options.at_exit);
         Ok(port)
     }
 
-    /// The watcher first hears of each port that is already there.
-    pub fn watch(self: Arc<Self>, watcher: Arc<dyn Watcher>) -> Result<Watch> {
-        self.presence.add_watcher(&*self.backend, Arc::clone(&watcher))?;
-        Ok(Watch { system: self, watcher })
+    /// Subscribes `watcher` to hot-plug events. It first gets a [`crate::HotplugEvent::Added`] for
+    /// each port that exists.
+    pub fn watch(self: Arc<Self>, watcher: Arc<dyn PortWatcher>) -> Result<PortWatch> {
+        self.hotplug.add_watcher(&*self.backend, Arc::clone(&watcher))?;
+        Ok(PortWatch { system: self, watcher })
     }
 
-    fn endpoint(&self, opening: &Opening, direction: Direction) -> Result<Endpoint> {
-        if opening.cargo == Cargo::Packets && !self.backend.carries_packets() {
-            let text = "only the alsa and loopback backends carry packets; leave out wire => ump, \
-                        and they are converted";
+    /// Finds the port that the options describe.
+    fn resolve_target(
+        &self,
+        open_options: &OpenOptions,
+        direction: Direction,
+    ) -> Result<ResolvedTarget> {
+        if open_options.wire_format == WireFormat::Packets && !self.backend.carries_packets() {
+            let text = "only the alsa and loopback backends carry packets; leave out \
+                        wire => ump, and they are converted";
             return Err(Error::BackendUnavailable(text.into()));
         }
-        let wanted = match &opening.target {
-            Target::Virtual(name) => return Ok(Endpoint::Virtual(name.clone())),
-            Target::Existing(wanted) => wanted,
+        let query = match &open_options.target {
+            PortTarget::Virtual(name) => return Ok(ResolvedTarget::Virtual(name.clone())),
+            PortTarget::Existing(query) => query,
         };
-        // Listening starts first, so that a device that goes during the opening is noticed.
-        self.presence.listen(&*self.backend)?;
-        wanted.find(&self.candidates(wanted, direction, opening.cargo)?).map(Endpoint::Link)
+        // Monitoring starts first, so that a device that goes during the open is noticed.
+        self.hotplug.ensure_monitoring(&*self.backend)?;
+        let candidates = self.candidates(query, direction, open_options.wire_format)?;
+        query.find(&candidates).map(ResolvedTarget::Link)
     }
 
-    /// Some systems give a device to one port at a time, and ours may be about to let it go.
-    fn when_free<T>(&self, endpoint: &Endpoint, open: impl Fn() -> Result<T>) -> Result<T> {
-        let Endpoint::Link(device) = endpoint else { return open() };
+    /// Calls `open`, and retries for a while if it fails when one of our own ports holds the
+    /// device. Some systems give a device to only one port at a time, and ours may be about to
+    /// close.
+    fn open_with_retry<T>(
+        &self,
+        target: &ResolvedTarget,
+        open: impl Fn() -> Result<T>,
+    ) -> Result<T> {
+        let ResolvedTarget::Link(device) = target else { return open() };
         let began = Instant::now();
         loop {
-            let holders = self.presence.ports_on(&device.id);
+            let holders = self.hotplug.ports_holding(&device.id);
             let opened = open();
-            let patience = |port: &Arc<Port>| if port.is_open() { NEWS_WAIT } else { CLOSING_WAIT };
+            let retry_limit = |port: &Arc<Port>| {
+                if port.is_open() { WAIT_FOR_OPEN_PORT } else { WAIT_FOR_CLOSING_PORT }
+            };
             if !matches!(opened, Err(Error::OpenFailed(_)))
-                || holders.iter().all(|port| began.elapsed() >= patience(port))
+                || holders.iter().all(|port| began.elapsed() >= retry_limit(port))
             {
                 return opened;
             }
-            std::thread::sleep(REOPEN_PAUSE);
+            std::thread::sleep(OPEN_RETRY_INTERVAL);
         }
     }
 
-    /// An opening that failed because the device went meanwhile is told as that.
-    fn explain<T>(&self, opening: &Opening, direction: Direction, opened: Result<T>) -> Result<T> {
+    /// If an open failed and its target no longer resolves, returns that error instead. The device
+    /// has then gone during the open, and the driver's own error would hide that.
+    fn clarify_error<T>(
+        &self,
+        open_options: &OpenOptions,
+        direction: Direction,
+        opened: Result<T>,
+    ) -> Result<T> {
         if opened.is_err() {
-            self.endpoint(opening, direction)?;
+            self.resolve_target(open_options, direction)?;
         }
         opened
     }
 
-    fn adopt(self: Arc<Self>, end: End, opened: Opened, reporter: Arc<Reporter>) -> Arc<Port> {
-        let port = Port::new(end, opened, reporter, self.clone());
-        self.presence.add_port(&port);
+    /// Makes a [`Port`] of what the backend has opened, and includes it in hot-plug scans.
+    fn register_port(
+        self: Arc<Self>,
+        side: InputOrOutput,
+        opened: OpenedPort,
+        reporter: Arc<Reporter>,
+    ) -> Arc<Port> {
+        let port = Port::new(side, opened, reporter, self.clone());
+        self.hotplug.add_port(&port);
+        // A scan that ran before the port was added has not checked its device.
         port.check_device();
         self.own_ports_changed();
         port
     }
 
     fn scan(&self) {
-        self.presence.scan(&*self.backend);
+        self.hotplug.scan(&*self.backend);
     }
 }
 
-impl Home for System {
-    fn teardowns(&self) -> Arc<Semaphore> {
-        Arc::clone(&self.teardowns)
+impl ParentSystem for MidiSystem {
+    fn teardown_permits(&self) -> Arc<Semaphore> {
+        Arc::clone(&self.teardown_permits)
     }
 
     fn own_ports_changed(&self) {
@@ -216,14 +272,15 @@ impl Home for System {
     }
 }
 
-/// Dropping it ends the watch, and blocks. The watcher hears nothing after that.
-pub struct Watch {
-    system: Arc<System>,
-    watcher: Arc<dyn Watcher>,
+/// A subscription to hot-plug events. Dropping it unsubscribes, and blocks until a scan that is
+/// running has ended. The watcher is not called after that.
+pub struct PortWatch {
+    system: Arc<MidiSystem>,
+    watcher: Arc<dyn PortWatcher>,
 }
 
-impl Drop for Watch {
+impl Drop for PortWatch {
     fn drop(&mut self) {
-        self.system.presence.remove_watcher(&self.watcher);
+        self.system.hotplug.remove_watcher(&self.watcher);
     }
 }

@@ -1,113 +1,150 @@
-//! Which port a user means.
+//! Matches a user's description of a port against the ports that exist.
+//!
+//! A user may give a part of a name, an id, or details of the device. The best match is opened. If
+//! several ports match equally well, the open fails and lists them.
 
 use midiio_backends::{DeviceInfo, Error, PortInfo, Result};
 
-/// ALSA keeps 63 bytes of a name, less what would split a character.
-const SHORTEST_CUT_NAME: usize = 60;
+/// A port name of at least this many bytes may have been truncated. ALSA keeps 63 bytes of a name,
+/// or up to three fewer so that no character is split.
+const MIN_TRUNCATED_NAME: usize = 60;
 
+/// The port that a user asks to open.
 #[derive(Clone, Debug)]
-pub enum Target {
+pub enum PortTarget {
+    /// Create a port with this name, for other programs to connect to.
     Virtual(String),
-    Existing(Wanted),
+    /// Connect to the port that matches best.
+    Existing(PortQuery),
 }
 
-/// A port fits if it has all that is given here.
+/// A description of a port. A port matches if it agrees with every field that is set.
 #[derive(Clone, Debug, Default)]
-pub struct Wanted {
+pub struct PortQuery {
     pub id: Option<String>,
-    /// With the loosest match that will do.
-    pub name: Option<(String, Closeness)>,
+    /// A name, with the weakest kind of match that is accepted for it.
+    pub name: Option<(String, MatchQuality)>,
     pub device: DeviceInfo,
 }
 
+/// How well a name matches a port. The best match comes first, so a smaller value is better.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub enum Closeness {
+pub enum MatchQuality {
+    /// The name is the one under which the port is listed.
     Exact,
-    /// The whole name, with or without its client.
+    /// The name is another complete form: with or without the client, as it was before the system
+    /// truncated it, or with the details that an [`Error::Ambiguous`] adds.
     Whole,
-    /// All that follows some colon. It ranks as a part does.
-    Ending,
-    Part,
+    /// The name is all that follows a colon in the listed name. When ports are ranked, this is no
+    /// better than a substring.
+    Suffix,
+    /// The name occurs in the listed name, ignoring case.
+    Substring,
 }
 
-impl Closeness {
+impl MatchQuality {
     fn of(name: &str, port: &PortInfo) -> Option<Self> {
         let listed = port.name();
-        let was_cut = port.port.len() >= SHORTEST_CUT_NAME && name.starts_with(&port.port);
+        let was_truncated = port.port.len() >= MIN_TRUNCATED_NAME && name.starts_with(&port.port);
         if listed == name {
             Some(Self::Exact)
-        } else if port.port == name || port.full_name() == name || was_cut || label(port) == name {
+        } else if port.port == name
+            || port.full_name() == name
+            || was_truncated
+            || detailed_name(port) == name
+        {
             Some(Self::Whole)
         } else if listed.strip_suffix(name).is_some_and(|rest| rest.ends_with(':')) {
-            Some(Self::Ending)
+            Some(Self::Suffix)
         } else {
-            listed.to_lowercase().contains(&name.to_lowercase()).then_some(Self::Part)
+            listed.to_lowercase().contains(&name.to_lowercase()).then_some(Self::Substring)
         }
     }
 }
 
-impl Wanted {
+impl PortQuery {
+    /// A query for any port whose name contains `name`.
     pub fn named(name: &str) -> Self {
-        Self { name: Some((name.into(), Closeness::Part)), ..Self::default() }
+        Self { name: Some((name.into(), MatchQuality::Substring)), ..Self::default() }
     }
 
-    pub fn closeness(&self, port: &PortInfo) -> Option<Closeness> {
-        fn fits<T: PartialEq>(wanted: &Option<T>, found: &Option<T>) -> bool {
+    /// How well the port matches, or `None` if it does not. A query with no name matches exactly or
+    /// not at all.
+    pub fn match_quality(&self, port: &PortInfo) -> Option<MatchQuality> {
+        fn agrees<T: PartialEq>(wanted: &Option<T>, found: &Option<T>) -> bool {
             wanted.is_none() || wanted == found
         }
         let (wanted, found) = (&self.device, &port.device);
-        let fitting = self.id.as_ref().is_none_or(|id| *id == port.id)
-            && fits(&wanted.manufacturer, &found.manufacturer)
-            && fits(&wanted.product, &found.product)
-            && fits(&wanted.serial, &found.serial)
-            && fits(&wanted.vendor_id, &found.vendor_id)
-            && fits(&wanted.product_id, &found.product_id)
-            && fits(&wanted.socket, &found.socket);
-        let Some((name, loosest)) = &self.name else { return fitting.then_some(Closeness::Exact) };
-        Closeness::of(name, port).filter(|closeness| fitting && closeness <= loosest)
+        let details_match = self.id.as_ref().is_none_or(|id| *id == port.id)
+            && agrees(&wanted.manufacturer, &found.manufacturer)
+            && agrees(&wanted.product, &found.product)
+            && agrees(&wanted.serial, &found.serial)
+            && agrees(&wanted.vendor_id, &found.vendor_id)
+            && agrees(&wanted.product_id, &found.product_id)
+            && agrees(&wanted.socket, &found.socket);
+        if !details_match {
+            return None;
+        }
+        match &self.name {
+            Some((name, weakest)) => MatchQuality::of(name, port).filter(|found| found <= weakest),
+            None => Some(MatchQuality::Exact),
+        }
     }
 
-    /// Leaves out the groups of a MIDI 2.0 device whose endpoint fits as well as they do.
+    /// Removes the ports for single groups of a MIDI 2.0 device, if the port for its whole endpoint
+    /// matches at least as well.
     pub(crate) fn prefer_endpoints(&self, ports: &mut Vec<PortInfo>) {
         let endpoints: Vec<_> = ports
             .iter()
             .filter(|port| port.midi2 && port.group.is_none())
-            .filter_map(|port| Some((port.client.clone(), self.closeness(port)?)))
+            .filter_map(|port| Some((port.client.clone(), self.match_quality(port)?)))
             .collect();
         ports.retain(|port| {
-            let outranks = |(client, closeness): &(String, Closeness)| {
-                *client == port.client && Some(*closeness) <= self.closeness(port)
+            let outranks = |(client, match_quality): &(String, MatchQuality)| {
+                *client == port.client && Some(*match_quality) <= self.match_quality(port)
             };
             port.group.is_none() || !endpoints.iter().any(outranks)
         });
     }
 
-    /// The one port that fits best.
+    /// The one port that matches best. It is an error if there is none, or more than one.
     pub(crate) fn find(&self, ports: &[PortInfo]) -> Result<PortInfo> {
-        let rank = |port| self.closeness(port).map(|closeness| closeness.min(Closeness::Ending));
+        let rank = |port| {
+            self.match_quality(port).map(|match_quality| match_quality.min(MatchQuality::Suffix))
+        };
         let Some(best) = ports.iter().filter_map(rank).min() else {
             return Err(Error::NotFound(ports.iter().map(PortInfo::name).collect()));
         };
-        match ports.iter().filter(|port| rank(port) == Some(best)).collect::<Vec<_>>().as_slice() {
+        let best_ports: Vec<_> = ports.iter().filter(|port| rank(port) == Some(best)).collect();
+        match best_ports.as_slice() {
             [one] => Ok((*one).clone()),
-            several => {
-                let has_twin = |port: &PortInfo| {
-                    several.iter().filter(|other| other.name() == port.name()).count() > 1
-                };
-                let name =
-                    |port: &&PortInfo| if has_twin(port) { label(port) } else { port.name() };
-                Err(Error::Ambiguous(several.iter().map(name).collect()))
-            }
+            several => Err(Error::Ambiguous(distinct_names(several))),
         }
     }
 }
 
-/// The name, and what tells the device from its twins.
-fn label(port: &PortInfo) -> String {
-    let facts = [("serial", &port.device.serial), ("socket", &port.device.socket)];
-    let facts: Vec<_> = facts
-        .iter()
-        .filter_map(|(key, value)| Some(format!("{key} {}", value.as_ref()?)))
-        .collect();
-    if facts.is_empty() { port.name() } else { format!("{} ({})", port.name(), facts.join(", ")) }
+/// A port's name with the details that distinguish its device from others of the same name.
+fn detailed_name(port: &PortInfo) -> String {
+    let mut details = Vec::new();
+    if let Some(serial) = &port.device.serial {
+        details.push(format!("serial {serial}"));
+    }
+    if let Some(socket) = &port.device.socket {
+        details.push(format!("socket {socket}"));
+    }
+    if details.is_empty() {
+        port.name()
+    } else {
+        format!("{} ({})", port.name(), details.join(", "))
+    }
+}
+
+/// The ports' names, with details added to those that occur more than once.
+fn distinct_names(ports: &[&PortInfo]) -> Vec<String> {
+    let mut names = Vec::new();
+    for port in ports {
+        let is_shared = ports.iter().filter(|other| other.name() == port.name()).count() > 1;
+        names.push(if is_shared { detailed_name(port) } else { port.name() });
+    }
+    names
 }

@@ -1,4 +1,4 @@
-//! What the tests of inputs and outputs share.
+//! This module has the settings that the property tests of inputs and outputs share.
 
 use proptest::test_runner::{Config, RngSeed};
 

@@ -1,4 +1,6 @@
-//! Alone in its program, since the host's clock is set once.
+//! Checks that times follow a host whose clock drifts from the system's.
+//!
+//! The clock's state is global, so this test has an executable of its own.
 
 use std::sync::atomic::{AtomicI64, Ordering::SeqCst};
 use std::time::Instant;

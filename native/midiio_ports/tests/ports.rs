@@ -1,66 +1,76 @@
-//! The crate without a VM, so that valgrind can watch it. The Erlang suites cover its behaviour.
+//! Takes ports through their whole life without an Erlang VM, so that valgrind can check the crate.
+//!
+//! The detailed behaviour is tested by the engines' simulations and by the Erlang suites.
 #![allow(clippy::unwrap_used, reason = "a test's helpers")]
 
 use std::sync::{Arc, mpsc};
 use std::time::{Duration, Instant};
 
-use midiio_core::ump::Framing;
-use midiio_core::wire::Wire;
+use midiio_core::raw_message::RawMessage;
+use midiio_core::ump::SysexFraming;
 use midiio_ports::*;
 
-const PATIENCE: Duration = Duration::from_secs(120);
+const TIMEOUT: Duration = Duration::from_secs(120);
 
 #[derive(Debug, PartialEq)]
-enum Heard {
+enum Notification {
     Bytes(Vec<u8>),
-    Event(Event),
+    PortEvent(PortEvent),
 }
 
-struct Ear(mpsc::Sender<Heard>);
+/// A listener that sends all that it gets to the test.
+struct ChannelListener(mpsc::Sender<Notification>);
 
-impl Listener for Ear {
+impl PortListener for ChannelListener {
     fn message(&self, received: Received) {
-        let _ = self.0.send(Heard::Bytes(received.content.to_vec()));
+        let _ = self.0.send(Notification::Bytes(received.content.to_vec()));
     }
 
-    fn event(&self, event: Event) {
-        let _ = self.0.send(Heard::Event(event));
+    fn event(&self, event: PortEvent) {
+        let _ = self.0.send(Notification::PortEvent(event));
     }
 
     fn closed(&self) {}
 }
 
+/// Runs a future on the runtime, and blocks until it ends.
 fn wait(future: impl Future<Output = ()> + Send + 'static) {
     let (done, ended) = mpsc::channel();
     runtime::spawn(async move {
         future.await;
         done.send(()).unwrap();
     });
-    ended.recv_timeout(PATIENCE).unwrap();
+    ended.recv_timeout(TIMEOUT).unwrap();
 }
 
-fn a_ports_whole_life(backend: &BackendId, sysex_len: usize) {
-    let (ear, heard) = mpsc::channel();
-    let (ear, next) = (Arc::new(Ear(ear)), || heard.recv_timeout(PATIENCE).unwrap());
-    let system = || System::get(backend).unwrap();
+/// Sends, schedules, abandons an output with a note sounding, and disconnects another output.
+fn run_port_lifecycle(backend: &BackendId, sysex_len: usize) {
+    let (listener, notifications) = mpsc::channel();
+    let (listener, next) =
+        (Arc::new(ChannelListener(listener)), || notifications.recv_timeout(TIMEOUT).unwrap());
+    let system = || MidiSystem::get(backend).unwrap();
     let name = format!("life on {}", backend.name);
-    let opening = |target| Opening {
+    let open_options = |target| OpenOptions {
         target,
         client: "test".into(),
-        cargo: Cargo::Bytes,
-        own_options: Vec::new(),
+        wire_format: WireFormat::Bytes,
+        backend_options: BackendOptions::None,
     };
-    let initial =
-        InputChange { active: Some(Active::Always), max_queue: Some(10), ..InputChange::default() };
+    let initial = InputChange {
+        active: Some(ActiveMode::Always),
+        max_queue: Some(10),
+        ..InputChange::default()
+    };
     let options = InputOptions {
         max_sysex: 1 << 20,
-        cargo: Cargo::Bytes,
+        wire_format: WireFormat::Bytes,
         group: 0,
-        framing: Framing::Standard,
+        framing: SysexFraming::Standard,
         initial,
     };
-    let input =
-        system().open_input(&opening(Target::Virtual(name.clone())), options, ear.clone()).unwrap();
+    let input = system()
+        .open_input(&open_options(PortTarget::Virtual(name.clone())), options, listener.clone())
+        .unwrap();
     let options = OutputOptions {
         max_sysex: 1 << 20,
         packing: None,
@@ -69,11 +79,15 @@ fn a_ports_whole_life(backend: &BackendId, sysex_len: usize) {
         send_timeout: None,
         linger: None,
         release_notes: true,
-        at_exit: Closing::Orderly,
+        at_exit: CloseMode::Orderly,
     };
     let open_output = || {
         system()
-            .open_output(&opening(Target::Existing(Wanted::named(&name))), options, ear.clone())
+            .open_output(
+                &open_options(PortTarget::Existing(PortQuery::named(&name))),
+                options,
+                listener.clone(),
+            )
             .unwrap()
     };
 
@@ -81,39 +95,50 @@ fn a_ports_whole_life(backend: &BackendId, sysex_len: usize) {
     let output = abandoned.output().unwrap();
     let sysex = [vec![0xF0], vec![1; sysex_len], vec![0xF7]].concat();
     let sent = [vec![0x90, 60, 100], sysex, vec![0xF8]];
-    let wires: Vec<Wire> = sent.iter().map(|bytes| Wire::parse(bytes).unwrap()).collect();
-    assert_eq!(output.send(TrackId::OUTPUT, wires, Writing::Here), Ok(Acceptance::Accepted));
-    let soon = clock::time_of(Instant::now()) + 5_000_000;
+    let messages: Vec<RawMessage> =
+        sent.iter().map(|bytes| RawMessage::parse(bytes).unwrap()).collect();
     assert_eq!(
-        output.send_at(TrackId::OUTPUT, soon, Wire::parse(&[0xFA]).unwrap(), Writing::Here),
+        output.send(TrackId::OUTPUT, messages, WriteMode::Immediate),
         Ok(Acceptance::Accepted)
     );
-    sent.into_iter().chain([vec![0xFA]]).for_each(|bytes| assert_eq!(next(), Heard::Bytes(bytes)));
-    wait(abandoned.close(Closing::Abandoned));
-    assert_eq!(next(), Heard::Bytes(vec![0x80, 60, 0]));
+    let soon = clock::time_of(Instant::now()) + 5_000_000;
+    assert_eq!(
+        output.send_at(
+            TrackId::OUTPUT,
+            soon,
+            RawMessage::parse(&[0xFA]).unwrap(),
+            WriteMode::Immediate
+        ),
+        Ok(Acceptance::Accepted)
+    );
+    for bytes in sent.into_iter().chain([vec![0xFA]]) {
+        assert_eq!(next(), Notification::Bytes(bytes));
+    }
+    wait(abandoned.close(CloseMode::Abandoned));
+    assert_eq!(next(), Notification::Bytes(vec![0x80, 60, 0]));
 
-    let bereft = open_output();
-    wait(input.close(Closing::Orderly));
-    assert_eq!(next(), Heard::Event(Event::Disconnected));
-    wait(bereft.close(Closing::Orderly));
+    let disconnected = open_output();
+    wait(input.close(CloseMode::Orderly));
+    assert_eq!(next(), Notification::PortEvent(PortEvent::Disconnected));
+    wait(disconnected.close(CloseMode::Orderly));
 }
 
 #[test]
 fn loopback() {
-    a_ports_whole_life(&BackendId::named("loopback"), 40_000);
+    run_port_lifecycle(&BackendId::named("loopback"), 40_000);
 }
 
 #[test]
 #[ignore = "needs a JACK server; `make test-all` runs it"]
 fn jack() {
-    a_ports_whole_life(&BackendId::named("jack"), 40_000);
+    run_port_lifecycle(&BackendId::named("jack"), 40_000);
 }
 
 #[test]
 #[ignore = "needs the ALSA sequencer; `make test-all` runs it"]
 fn sequencer() {
-    // Each fits its receiver's pool: under valgrind in the guest, a reader is slow enough to count
-    // as hung.
-    a_ports_whole_life(&BackendId::named("alsa"), 20_000);
-    a_ports_whole_life(&BackendId::named("midir"), 700);
+    // Each SysEx fits in its receiver's pool, so the sender never waits. Under valgrind in a
+    // virtual machine, a receiver is so slow that it would count as stalled.
+    run_port_lifecycle(&BackendId::named("alsa"), 20_000);
+    run_port_lifecycle(&BackendId::named("midir"), 700);
 }

@@ -1,9 +1,12 @@
-//! Alone in its program, since the host's step is learnt once.
+//! Checks the times for a host whose clock moves in steps, as the VM's does on Windows.
+//!
+//! The clock's state is global, so this test has an executable of its own.
 
 use std::time::Instant;
 
 use midiio_ports::clock;
 
+/// The step of the simulated host's clock, in nanoseconds.
 const STEP: i64 = 102_400;
 
 #[test]

@@ -1,5 +1,6 @@
-//! The least that a Rustler NIF with ports can do. To send, it takes a resource and a binary, and
-//! writes. To receive, a thread reads events that the kernel has stamped, and hands each to a process.
+//! A minimal Rustler NIF with ports, as a baseline for the benchmarks. To send, it takes a resource
+//! and a binary, and writes one event. To receive, a thread reads events that the kernel has
+//! timestamped, and sends each to a process. `bench/bench_rustler.erl` loads it.
 
 use std::error::Error;
 use std::sync::Mutex;
@@ -25,7 +26,7 @@ struct Output {
 #[rustler::resource_impl]
 impl Resource for Output {}
 
-/// To a port's id, or with `nil` to nobody.
+/// Opens an output to the port with this id, or an unconnected one for `nil`.
 #[rustler::nif]
 fn open(target: Option<String>) -> NifResult<ResourceArc<Output>> {
     connect(target).map(ResourceArc::new).map_err(raise)
@@ -37,7 +38,7 @@ fn raise(error: Box<dyn Error>) -> rustler::Error {
 
 fn connect(target: Option<String>) -> Result<Output, Box<dyn Error>> {
     let seq = Seq::open(None, Some(Direction::Playback), true)?;
-    let port = seq.create_simple_port(c"least", PortCap::READ, PortType::MIDI_GENERIC)?;
+    let port = seq.create_simple_port(c"minimal", PortCap::READ, PortType::MIDI_GENERIC)?;
     if let Some(target) = target {
         let link = PortSubscribe::empty()?;
         link.set_sender(Addr { client: seq.client_id()?, port });
@@ -51,7 +52,7 @@ fn descriptor(seq: &Seq) -> Result<i32, Box<dyn Error>> {
     Ok((seq, Some(Direction::Playback)).get()?.first().ok_or("the sequencer has no descriptor")?.fd)
 }
 
-/// The id of a new port. The caller gets `{midi, _}` for each note that is sent there.
+/// Creates a port and returns its id. The caller gets `{midi, _}` for each note sent there.
 #[rustler::nif]
 fn listen(env: Env) -> NifResult<String> {
     start_reader(env.pid()).map_err(raise)
@@ -63,7 +64,7 @@ fn start_reader(owner: LocalPid) -> Result<String, Box<dyn Error>> {
     seq.control_queue(queue, EventType::Start, 0, None)?;
     seq.drain_output()?;
     let mut port = PortInfo::empty()?;
-    port.set_name(c"least");
+    port.set_name(c"minimal");
     port.set_capability(PortCap::WRITE | PortCap::SUBS_WRITE);
     port.set_timestamping(true);
     port.set_timestamp_real(true);
@@ -82,7 +83,7 @@ fn start_reader(owner: LocalPid) -> Result<String, Box<dyn Error>> {
     Ok(id)
 }
 
-/// Whether the note was written.
+/// Returns whether the note was written.
 #[rustler::nif]
 fn send(output: &Output, note: Binary) -> bool {
     let &[status, key, velocity] = note.as_slice() else { return false };

@@ -1,8 +1,8 @@
-//! How much may be written to a client without filling its pool.
+//! Credit-based flow control for the input pools of programs that we send to.
 //!
-//! One write too many makes the receiver lose all that it holds. So room is asked for first, and
-//! shared between all of this program's ports. The upper half of a pool is never taken and a grant
-//! is at most a quarter, so that two more programs that do the same can't overflow it either.
+//! A receiver whose pool overflows loses everything in it. So a sender first asks the kernel how
+//! many cells are free, and treats some of them as credit, which all the outputs of this process
+//! share. It asks again when the credit has run out or expired. [`grant`] decides the amount.
 
 use std::os::fd::BorrowedFd;
 use std::time::{Duration, Instant};
@@ -11,96 +11,123 @@ use parking_lot::Mutex;
 
 use super::kernel;
 
-/// A client's number may pass to another client, so a grant is not kept for long.
-const GRANT_LIFE: Duration = Duration::from_millis(20);
+/// Credit expires soon, because the kernel may give a client's number to another client.
+const CREDIT_LIFETIME: Duration = Duration::from_millis(20);
+const CLIENT_NUMBERS: usize = u8::MAX as usize + 1;
 
-struct Credit {
+/// The credit for each receiving client, indexed by its number.
+static CREDITS: [Mutex<PoolCredit>; CLIENT_NUMBERS] =
+    [const { Mutex::new(PoolCredit::NONE) }; CLIENT_NUMBERS];
+
+struct PoolCredit {
+    /// The cells that may still be reserved without asking the kernel.
     granted: usize,
-    until: Option<Instant>,
-    /// Taken, and perhaps not in the pool yet.
-    in_flight: usize,
+    expires_at: Option<Instant>,
+    /// The cells that are reserved, but that the kernel may not count as used yet.
+    reserved_cells: usize,
+    /// The free cells at the last query.
     last_free: usize,
-    /// When the client last had room, or was seen to have read something.
-    last_life: Option<Instant>,
+    /// When the client last had space for a write, or was seen to have read something.
+    last_progress: Option<Instant>,
 }
 
-static CREDITS: [Mutex<Credit>; 256] = [const {
-    Mutex::new(Credit { granted: 0, until: None, in_flight: 0, last_free: 0, last_life: None })
-}; 256];
-
-/// Room in one client's pool. Drop it after the write.
-pub struct Reservation {
-    credit: &'static Mutex<Credit>,
+/// Cells that are reserved in one client's pool. Drop the reservation after the write.
+pub struct PoolReservation {
+    credit: &'static Mutex<PoolCredit>,
     pub cells: usize,
 }
 
-/// Between `least` and `most` cells, or `None` if the client is too full.
+impl Drop for PoolReservation {
+    fn drop(&mut self) {
+        self.credit.lock().reserved_cells -= self.cells;
+    }
+}
+
+/// Reserves between `min` and `max` cells, or returns `None` if the client's pool is too full.
 pub fn reserve(
     fd: BorrowedFd,
     client: u8,
-    least: usize,
-    most: usize,
+    min: usize,
+    max: usize,
     now: Instant,
-) -> Option<Reservation> {
+) -> Option<PoolReservation> {
     let shared = CREDITS.get(usize::from(client))?;
     let mut credit = shared.lock();
-    let cells = credit.take(fd, client, (least, most), now)?;
-    credit.in_flight += cells;
-    Some(Reservation { credit: shared, cells })
+    let cells = credit.take(fd, client, min, max, now)?;
+    credit.reserved_cells += cells;
+    Some(PoolReservation { credit: shared, cells })
 }
 
-/// Writes one cell, if there is room for it and nobody else is asking.
+/// The fast path for one cell. If there is credit and no other thread holds its lock, this calls
+/// `write` under that lock and returns its result. Otherwise it returns `false`.
 #[inline]
-pub fn spend_one(fd: BorrowedFd, client: u8, now: Instant, write: impl FnOnce() -> bool) -> bool {
-    let credit = CREDITS.get(usize::from(client)).and_then(Mutex::try_lock);
-    credit.is_some_and(|mut credit| credit.take(fd, client, (1, 1), now).is_some() && write())
+pub fn try_write_one(
+    fd: BorrowedFd,
+    client: u8,
+    now: Instant,
+    write: impl FnOnce() -> bool,
+) -> bool {
+    let Some(mut credit) = CREDITS.get(usize::from(client)).and_then(Mutex::try_lock) else {
+        return false;
+    };
+    credit.take(fd, client, 1, 1, now).is_some() && write()
 }
 
-impl Credit {
+/// Returns when the client last had space for any of our outputs, or was seen to read.
+pub fn last_progress(client: u8) -> Option<Instant> {
+    CREDITS.get(usize::from(client))?.lock().last_progress
+}
+
+/// Returns how much of a pool or a buffer may be filled before its level is read again.
+///
+/// The grant never reaches into the second half, and is at most a quarter of the size. That way
+/// two more programs that follow the same rule at the same moment still cannot cause an overflow.
+pub fn grant(size: usize, free: usize, min: usize) -> usize {
+    let share = free.saturating_sub(size / 2).min(size / 4);
+    // A pool whose share is too small for one piece still gets that piece when it is empty.
+    if free == size && min < size { share.max(min) } else { share }
+}
+
+impl PoolCredit {
+    const NONE: Self =
+        Self { granted: 0, expires_at: None, reserved_cells: 0, last_free: 0, last_progress: None };
+
+    /// Takes between `min` and `max` cells, and first renews the credit if that is necessary.
     #[inline]
     fn take(
         &mut self,
         fd: BorrowedFd,
         client: u8,
-        (least, most): (usize, usize),
+        min: usize,
+        max: usize,
         now: Instant,
     ) -> Option<usize> {
-        if self.granted < least || self.until < Some(now) {
-            self.until = Some(now + GRANT_LIFE);
+        if self.granted < min || self.expires_at < Some(now) {
+            self.expires_at = Some(now + CREDIT_LIFETIME);
             self.granted = match kernel::input_pool(fd, client) {
                 Ok(Some((size, free))) => {
-                    // A reader that needs over a second for half a pool is slow, and has not hung.
-                    if free > std::mem::replace(&mut self.last_free, free) {
-                        self.last_life = Some(now);
+                    // Any reading counts as progress. A client that needs more than a second to
+                    // read half of its pool is slow, but it has not stalled.
+                    if free > self.last_free {
+                        self.last_progress = Some(now);
                     }
-                    grant(size, free.saturating_sub(self.in_flight), least)
+                    self.last_free = free;
+                    grant(size, free.saturating_sub(self.reserved_cells), min)
                 }
-                // It has gone, or takes events as they come. Neither says anything of the next write.
-                Ok(None) => most,
+                // The client has gone, or has no pool. Either may change, so the grant covers only
+                // this write.
+                Ok(None) => max,
                 // Writing blindly could overflow the pool, so the client counts as full. If that
                 // lasts, it is reported as stalled.
                 Err(_) => 0,
             };
         }
-        let cells = Some(self.granted.min(most)).filter(|&cells| cells >= least)?;
+        let cells = self.granted.min(max);
+        if cells < min {
+            return None;
+        }
         self.granted -= cells;
-        self.last_life = Some(now);
+        self.last_progress = Some(now);
         Some(cells)
-    }
-}
-
-pub fn last_life(client: u8) -> Option<Instant> {
-    CREDITS.get(usize::from(client))?.lock().last_life
-}
-
-pub fn grant(size: usize, free: usize, least: usize) -> usize {
-    let share = free.saturating_sub(size / 2).min(size / 4);
-    // A tiny pool still gets one piece at a time.
-    if free == size && least < size { share.max(least) } else { share }
-}
-
-impl Drop for Reservation {
-    fn drop(&mut self) {
-        self.credit.lock().in_flight -= self.cells;
     }
 }

@@ -1,188 +1,264 @@
-//! A device as all of our outputs to it share it: its room, and whose SysEx is on its wire.
+//! Flow control for a hardware device, which all of our outputs to that device share.
+//!
+//! The outputs fill the same kernel buffer, and their bytes travel on the same cable. So they must
+//! agree on how much space is left, and on which of them may write next.
+//!
+//! The buffer's *level* says how full it is. A *sampler* thread reads it from the device's procfs
+//! entry, `/proc/asound/card*/midi*`.
 
+use std::fmt;
 use std::sync::mpsc::Receiver;
 use std::sync::{Arc, Weak};
 use std::time::{Duration, Instant};
 
 use parking_lot::Mutex;
 
-use super::card::{Buffer, Meter};
-use super::gauge::Gauge;
-use super::kernel::Address;
-use super::turns::Turns;
-use super::waiters::Waiters;
-use crate::Report;
-use crate::cable::{Cable, Rate};
-use crate::part::Part;
+use super::arbiter::AlsaWriteArbiter;
+use super::kernel::SeqAddress;
+use super::level_tracker::BufferLevelTracker;
+use super::raw_midi::{BufferLevelReader, RawMidiBuffer};
+use super::waiters::WaitingOutputs;
+use crate::OutputEvents;
+use crate::piece_kind::PieceKind;
 use crate::port_info::Direction;
-use crate::registry::Registry;
+use crate::rate_limiter::{ByteRate, RateLimiter};
+use crate::registry::WeakRegistry;
 
-/// A report goes missing with its device. What it had not shown to leave is in doubt for this long,
-/// in which the output hears that the device has gone.
-const DOUBT: Duration = Duration::from_secs(1);
+/// The procfs entry disappears when the device is unplugged. Bytes that it had not yet shown as
+/// transmitted count as pending for this long after their write, which gives the output time to
+/// learn that the device has gone.
+const UNCONFIRMED_TIMEOUT: Duration = Duration::from_secs(1);
 
+/// Ports with the same raw MIDI buffer are one device. A port with no known buffer stands alone.
 #[derive(PartialEq, Eq)]
-enum Key {
-    Buffer(Buffer),
-    Port(Address),
+enum AlsaDeviceKey {
+    Buffer(RawMidiBuffer),
+    Port(SeqAddress),
 }
 
-/// A sending port, and the output that hears of its room and its losses.
+/// One of our sending ports, with the output to notify about free space and losses.
 #[derive(Clone)]
-pub struct Sender {
-    pub address: Address,
-    pub output: Arc<dyn Report>,
+pub struct SendingPort {
+    pub address: SeqAddress,
+    pub output: Arc<dyn OutputEvents>,
 }
 
-pub struct Device {
-    /// Never held during a write or a reading.
-    state: Arc<Mutex<State>>,
-    /// Stands in where the gauge shows nothing.
-    cable: Cable,
+/// The shared sending state of one hardware device.
+///
+/// A sender calls [`reserve`](Self::reserve), writes to the sequencer, and then calls
+/// [`commit`](Self::commit). Every successful reservation must be committed, even if nothing was
+/// written, because it keeps other senders out until then. A reservation that starts a SysEx keeps
+/// them out for longer, until the sender calls [`end_sysex`](Self::end_sysex).
+pub struct AlsaDevice {
+    /// This lock is never held during a write to the sequencer or a read of procfs.
+    state: Arc<Mutex<AlsaDeviceState>>,
+    /// Limits writes to the rate of a DIN cable while the buffer's level is unavailable.
+    rate_limiter: RateLimiter,
 }
 
-struct State {
-    gauge: Gauge,
-    turns: Turns,
-    waiters: Waiters,
+struct AlsaDeviceState {
+    tracker: BufferLevelTracker,
+    arbiter: AlsaWriteArbiter,
+    waiters: WaitingOutputs,
 }
 
-/// How far one sender's bytes reach into all that the device was given.
+/// Marks the end of one write in the stream of all the bytes that we have given to a device.
 #[derive(Clone, Copy)]
-pub struct Mark {
-    written: u64,
-    carried_at: Instant,
+pub struct WriteMarker {
+    total_written: u64,
+    /// When the bytes are assumed to have been transmitted, if the buffer's level is unavailable.
+    /// The rate limiter predicts this time, or else [`UNCONFIRMED_TIMEOUT`] sets it.
+    assumed_sent_at: Instant,
 }
 
-pub enum Refusal {
+/// Why [`AlsaDevice::reserve`] failed.
+pub enum DeviceRefusal {
+    /// The buffer has too little free space.
     Full,
-    /// Another output is writing, or inside a SysEx.
-    Taken,
-    /// Another output has cut this SysEx off. The device would play the rest as that one's data.
-    CutOff,
+    /// Another output is writing, is inside a SysEx, or has the next turn.
+    Busy,
+    /// This SysEx paused for so long that another output was allowed to write. The device would
+    /// mistake the rest of it for data bytes of that output's message.
+    SysexInterrupted,
 }
 
-impl Device {
-    pub fn get(port: Address, buffer: Option<Buffer>) -> Arc<Self> {
-        static DEVICES: Registry<Key, Device> = Registry::new();
-        DEVICES.get(buffer.clone().map_or(Key::Port(port), Key::Buffer), || {
-            let (gauge, questions) = Gauge::new();
-            let state = State { gauge, turns: Turns::default(), waiters: Waiters::default() };
-            let state = Arc::new(Mutex::new(state));
-            let reader = buffer.and_then(|buffer| {
-                let (meter, state) =
-                    (Meter::new(buffer, Direction::Output), Arc::downgrade(&state));
-                let thread = std::thread::Builder::new().name("midiio gauge".into());
-                thread.spawn(move || answer(&questions, meter, &state)).ok()
-            });
-            if reader.is_none() {
-                state.lock().gauge.record(None, 0, Instant::now());
-            }
-            Self { state, cable: Cable::default() }
+impl fmt::Display for DeviceRefusal {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        f.write_str(match self {
+            Self::Full => "the device's buffer is full",
+            Self::Busy => "another output is using the device",
+            Self::SysexInterrupted => "another output interrupted the SysEx",
         })
     }
+}
 
-    /// Between `least` and `most` bytes, for a write that begins with `first`. One that begins with
-    /// a real-time message passes other senders, so it must hold nothing else.
+impl AlsaDevice {
+    /// Returns the device behind `port`, and creates it if no output is using it yet.
+    pub fn get_or_create(port: SeqAddress, buffer: Option<RawMidiBuffer>) -> Arc<Self> {
+        static DEVICES: WeakRegistry<AlsaDeviceKey, AlsaDevice> = WeakRegistry::new();
+        let key = match &buffer {
+            Some(buffer) => AlsaDeviceKey::Buffer(buffer.clone()),
+            None => AlsaDeviceKey::Port(port),
+        };
+        DEVICES.get_or_create(key, || Self::new(buffer))
+    }
+
+    fn new(buffer: Option<RawMidiBuffer>) -> Self {
+        let (tracker, requests) = BufferLevelTracker::new();
+        let state = Arc::new(Mutex::new(AlsaDeviceState {
+            tracker,
+            arbiter: AlsaWriteArbiter::default(),
+            waiters: WaitingOutputs::default(),
+        }));
+        let sampler = buffer.and_then(|buffer| {
+            let reader = BufferLevelReader::new(buffer, Direction::Output);
+            let state = Arc::downgrade(&state);
+            let thread = std::thread::Builder::new().name("midiio sampler".into());
+            thread.spawn(move || run_sampler(&requests, reader, &state)).ok()
+        });
+        if sampler.is_none() {
+            // No sample will ever come, so the rate limiter must take over.
+            let (level, written_before_read) = (None, 0);
+            state.lock().tracker.record_sample(level, written_before_read, Instant::now());
+        }
+        Self { state, rate_limiter: RateLimiter::default() }
+    }
+
+    /// Reserves between `min` and `max` bytes for a write, and returns how many.
+    ///
+    /// `first_kind` and `is_continuation` describe the first piece of the write, and `min` is its
+    /// cost. A write that starts with a real-time message does not wait for other senders, so it
+    /// must hold only real-time messages.
     #[inline(always)]
     pub fn reserve(
         &self,
-        sender: &Sender,
-        (first, is_sequel): (Part, bool),
-        (least, most): (usize, usize),
+        sender: &SendingPort,
+        first_kind: PieceKind,
+        is_continuation: bool,
+        min: usize,
+        max: usize,
         now: Instant,
-    ) -> Result<usize, Refusal> {
+    ) -> Result<usize, DeviceRefusal> {
         let (from, output) = (sender.address, &sender.output);
-        let State { gauge, turns, waiters } = &mut *self.state.lock();
-        if is_sequel && turns.is_evicted(from) {
-            return Err(Refusal::CutOff);
+        let AlsaDeviceState { tracker, arbiter, waiters } = &mut *self.state.lock();
+        if is_continuation && arbiter.was_interrupted(from) {
+            return Err(DeviceRefusal::SysexInterrupted);
         }
-        if first != Part::RealTime && turns.is_another_writing(from) {
+        if first_kind != PieceKind::RealTime {
+            // The other sender's `commit` ends this wait, and wakes the waiters.
+            if arbiter.must_wait_for_writer(from) {
+                waiters.add(output);
+                return Err(DeviceRefusal::Busy);
+            }
+            // The end of a SysEx wakes nobody, so the output's retry timer ends this wait.
+            if !arbiter.try_take_turn(from, first_kind, now) {
+                return Err(DeviceRefusal::Busy);
+            }
+        }
+        let free_space = tracker
+            .free_space(min, now)
+            .unwrap_or_else(|| self.rate_limiter.free_space(ByteRate::DIN, now));
+        let bytes = free_space.saturating_sub(arbiter.reserved_bytes()).min(max);
+        if bytes < min {
             waiters.add(output);
-            return Err(Refusal::Taken);
+            return Err(DeviceRefusal::Full);
         }
-        if first != Part::RealTime && !turns.admit(from, first, now) {
-            return Err(Refusal::Taken);
-        }
-        let room = gauge.room(least, now).unwrap_or_else(|| self.cable.room(Rate::DIN, now));
-        let bytes = room.saturating_sub(turns.in_flight()).min(most);
-        if bytes < least {
-            waiters.add(output);
-            return Err(Refusal::Full);
-        }
-        turns.begin(from, first, bytes, now);
+        arbiter.begin_write(from, first_kind, bytes, now);
         Ok(bytes)
     }
 
-    /// Ends a reservation, of which `used` bytes were written.
+    /// Ends a reservation of `reserved` bytes, of which `used` were written.
     #[inline(always)]
-    pub fn settle(&self, from: Address, reserved: usize, used: usize, now: Instant) -> Mark {
-        let State { gauge, turns, waiters } = &mut *self.state.lock();
-        gauge.add(used);
-        if turns.end(from, reserved) && used > 0 {
-            waiters.wake();
+    pub fn commit(
+        &self,
+        from: SeqAddress,
+        reserved: usize,
+        used: usize,
+        now: Instant,
+    ) -> WriteMarker {
+        let AlsaDeviceState { tracker, arbiter, waiters } = &mut *self.state.lock();
+        tracker.add_written(used);
+        let kept_others_out = arbiter.end_write(from, reserved);
+        if kept_others_out && used > 0 {
+            waiters.wake_all();
         }
-        let carried_at =
-            if gauge.is_hidden() { self.cable.charge(Rate::DIN, used, now) } else { now + DOUBT };
-        Mark { written: gauge.written(), carried_at }
+        let assumed_sent_at = if tracker.is_unavailable() {
+            self.rate_limiter.charge(ByteRate::DIN, used, now)
+        } else {
+            now + UNCONFIRMED_TIMEOUT
+        };
+        WriteMarker { total_written: tracker.total_written(), assumed_sent_at }
     }
 
-    /// The sender is not inside a SysEx, or no longer.
-    pub fn let_go(&self, from: Address, now: Instant) {
-        self.state.lock().turns.let_go(from, now);
+    /// Lets other senders write again. It does no harm if this sender was not inside a SysEx.
+    pub fn end_sysex(&self, from: SeqAddress, now: Instant) {
+        self.state.lock().arbiter.end_sysex(from, now);
     }
 
-    pub fn has_taken(&self, mark: Mark, now: Instant) -> bool {
-        self.state.lock().gauge.has_passed(mark.written).unwrap_or(mark.carried_at <= now)
+    /// Whether all the bytes up to `marker` have left the buffer.
+    pub fn has_transmitted(&self, marker: WriteMarker, now: Instant) -> bool {
+        let confirmed = self.state.lock().tracker.has_transmitted(marker.total_written);
+        confirmed.unwrap_or(marker.assumed_sent_at <= now)
     }
 
-    pub fn stuck_for(&self, now: Instant) -> Duration {
-        self.state.lock().gauge.stuck_for(now)
+    /// Returns how long the device has had bytes waiting without transmitting any.
+    pub fn stalled_for(&self, now: Instant) -> Duration {
+        self.state.lock().tracker.stalled_for(now)
     }
 }
 
-/// Runs on a thread of its own until the device is dropped, since the kernel's report takes a lock
-/// that is held while any cable of the card closes.
-fn answer(questions: &Receiver<()>, mut meter: Meter, state: &Weak<Mutex<State>>) {
-    let mut woken_at = None;
-    for state in questions.iter().map_while(|()| state.upgrade()) {
-        let written_before = state.lock().gauge.written();
-        let level = meter.read();
-        let State { gauge, waiters, .. } = &mut *state.lock();
-        gauge.record(level, written_before, Instant::now());
-        // A slow device is left to the outputs' timers, and so is a try that gained nothing.
-        if level.is_some_and(|level| level.available >= level.size / 4 * 3)
-            && woken_at.replace(written_before) != Some(written_before)
-        {
-            waiters.wake();
+/// Reads the buffer's level for each request, until the device is dropped.
+///
+/// This runs on a thread of its own, because reading the procfs entry takes a kernel lock that is
+/// held while any cable of the card closes.
+fn run_sampler(
+    requests: &Receiver<()>,
+    mut reader: BufferLevelReader,
+    state: &Weak<Mutex<AlsaDeviceState>>,
+) {
+    let mut written_at_last_wake = None;
+    while requests.recv().is_ok() {
+        let Some(state) = state.upgrade() else { return };
+        let written_before_read = state.lock().tracker.total_written();
+        let level = reader.read();
+        let AlsaDeviceState { tracker, waiters, .. } = &mut *state.lock();
+        tracker.record_sample(level, written_before_read, Instant::now());
+        // If the device is slow, or if the last wake-up led to no write, waking the outputs would
+        // only make them and this thread spin. A refused output also retries on a timer.
+        let is_mostly_empty = level.is_some_and(|level| level.available >= level.size / 4 * 3);
+        if is_mostly_empty && written_at_last_wake != Some(written_before_read) {
+            written_at_last_wake = Some(written_before_read);
+            waiters.wake_all();
         }
     }
 }
 
 #[cfg(test)]
 mod tests {
-    use super::super::card::Level;
+    use super::super::raw_midi::BufferLevel;
     use super::*;
 
     #[test]
-    fn bytes_are_in_doubt_when_the_report_vanishes_before_it_showed_them_leave() {
-        let (port, start) = (Address { client: 20, port: 0 }, Instant::now());
-        let device = Device::get(port, None);
-        let report = |available: Option<usize>, written| {
-            let level = available.map(|available| Level { size: 4096, available, count: 0 });
-            device.state.lock().gauge.record(level, written, start);
+    fn unconfirmed_bytes_stay_pending_for_a_second_when_the_level_becomes_unavailable() {
+        let (port, start) = (SeqAddress { client: 20, port: 0 }, Instant::now());
+        let device = AlsaDevice::get_or_create(port, None);
+        let sample = |available: Option<usize>, written| {
+            let level =
+                available.map(|available| BufferLevel { size: 4096, available, running_total: 0 });
+            device.state.lock().tracker.record_sample(level, written, start);
         };
-        let taken_at =
-            |mark| (0..5000).find(|&ms| device.has_taken(mark, start + Duration::from_millis(ms)));
-        report(Some(4096), 0);
-        let read = device.settle(port, 0, 25, start);
-        report(Some(4095), 25);
-        assert_eq!(taken_at(read), None);
-        report(None, 25);
-        assert_eq!(taken_at(read), Some(1000));
-        // With no report from the start, a cable's pace decides.
-        assert_eq!(taken_at(device.settle(port, 0, 25, start)), Some(8));
-        report(Some(4096), 50);
-        assert_eq!(taken_at(read), Some(0));
+        let transmitted_at = |marker| {
+            (0..5000).find(|&ms| device.has_transmitted(marker, start + Duration::from_millis(ms)))
+        };
+        sample(Some(4096), 0);
+        let marker = device.commit(port, 0, 25, start);
+        sample(Some(4095), 25);
+        assert_eq!(transmitted_at(marker), None);
+        sample(None, 25);
+        assert_eq!(transmitted_at(marker), Some(1000));
+        // If the level was already unavailable at the write, the rate of a DIN cable decides.
+        assert_eq!(transmitted_at(device.commit(port, 0, 25, start)), Some(8));
+        sample(Some(4096), 50);
+        assert_eq!(transmitted_at(marker), Some(0));
     }
 }

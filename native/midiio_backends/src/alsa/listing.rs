@@ -1,4 +1,7 @@
-//! The sequencer's ports as users see them.
+//! Lists and describes the sequencer's ports as [`PortInfo`] values.
+//!
+//! A port's id is its address, written as `client:port`. Directions are those of the program that
+//! opens the port, so an input is a port that can be read.
 
 use std::io;
 use std::os::fd::BorrowedFd;
@@ -6,39 +9,44 @@ use std::os::fd::BorrowedFd;
 use alsa::seq::PortCap;
 
 use super::card;
-use super::kernel::{self, Address, Client, Port};
+use super::kernel::{self, SYSTEM_CLIENT, SeqAddress, SeqClientInfo, SeqPortInfo};
 use crate::error::{Error, Result};
 use crate::port_info::{Direction, PortInfo};
 
-/// What a port needs for anyone to open it in this direction.
-pub fn open_to_all(direction: Direction) -> PortCap {
+/// Returns the capabilities that let any program open a port in this direction.
+pub fn public_capability(direction: Direction) -> PortCap {
     match direction {
         Direction::Input => PortCap::READ | PortCap::SUBS_READ,
         Direction::Output => PortCap::WRITE | PortCap::SUBS_WRITE,
     }
 }
 
+/// Lists the ports that can be opened in this direction. It omits the system's own ports, and the
+/// private ports that midiio creates for its connections.
 pub fn list(fd: BorrowedFd, direction: Direction) -> io::Result<Vec<PortInfo>> {
-    let offered = |port: &&Port| {
-        port.capability().contains(open_to_all(direction))
-            && !port.capability().contains(PortCap::NO_EXPORT)
-    };
     let mut listed = Vec::new();
-    // Client 0 has the system's timer and announcements.
-    for client in Client::all(fd)?.iter().filter(|client| client.number != 0) {
-        let ports = client.ports(fd)?;
-        listed.extend(ports.iter().filter(offered).map(|port| info(client, port, direction)));
+    for client in SeqClientInfo::all(fd)? {
+        if client.number == i32::from(SYSTEM_CLIENT) {
+            continue;
+        }
+        for port in client.ports(fd)? {
+            if port.capability().contains(public_capability(direction))
+                && !port.capability().contains(PortCap::NO_EXPORT)
+            {
+                listed.push(info(&client, &port, direction));
+            }
+        }
     }
     listed.retain(|info| !info.is_link());
     Ok(listed)
 }
 
-pub fn describe(fd: BorrowedFd, address: Address, direction: Direction) -> Result<PortInfo> {
-    let client = Client::get(fd, address.client).map_err(query_failed)?;
-    Ok(info(&client, &Port::get(fd, address).map_err(query_failed)?, direction))
+pub fn describe(fd: BorrowedFd, address: SeqAddress, direction: Direction) -> Result<PortInfo> {
+    let client = SeqClientInfo::get(fd, address.client).map_err(query_failed)?;
+    Ok(info(&client, &SeqPortInfo::get(fd, address).map_err(query_failed)?, direction))
 }
 
-/// The error of an opening whose question to the kernel failed.
+/// Converts the error of a query that was made while opening a port.
 pub fn query_failed(error: io::Error) -> Error {
     if kernel::is_absent(&error) {
         Error::Disconnected
@@ -47,7 +55,7 @@ pub fn query_failed(error: io::Error) -> Error {
     }
 }
 
-fn info(client: &Client, port: &Port, direction: Direction) -> PortInfo {
+fn info(client: &SeqClientInfo, port: &SeqPortInfo, direction: Direction) -> PortInfo {
     let hardware = Some(port.is_hardware(client));
     let device = client.card().map(card::describe).unwrap_or_default();
     PortInfo {
@@ -62,11 +70,12 @@ fn info(client: &Client, port: &Port, direction: Direction) -> PortInfo {
     }
 }
 
-pub fn id(address: Address) -> String {
+pub fn id(address: SeqAddress) -> String {
     format!("{}:{}", address.client, address.port)
 }
 
-pub fn address(id: &str) -> Option<Address> {
+/// The inverse of [`id`].
+pub fn address(id: &str) -> Option<SeqAddress> {
     let (client, port) = id.split_once(':')?;
-    Some(Address { client: client.parse().ok()?, port: port.parse().ok()? })
+    Some(SeqAddress { client: client.parse().ok()?, port: port.parse().ok()? })
 }

@@ -1,4 +1,4 @@
-//! Reads one client's events, and hands each to its port's input.
+//! Reads the events of one of our clients, and passes each to the sink of its port.
 
 use std::collections::BTreeMap;
 use std::os::fd::{AsFd, BorrowedFd};
@@ -8,136 +8,179 @@ use std::time::Instant;
 use midiio_core::loss::Loss;
 use midiio_core::status::SYSEX_START;
 
-use super::event::{self, Event};
-use super::gate::FIRST_PROGRAM;
-use super::kernel::{self, Address};
-use super::overruns::Overruns;
+use super::event::{self, SeqEvent};
+use super::kernel::{self, FIRST_USER_CLIENT, SeqAddress};
+use super::overruns::OverrunDetector;
 use super::sequencer::Sequencer;
-use super::stopwatch::Stopwatch;
-use crate::part::Part;
-use crate::{Cargo, Sink};
+use super::timestamp_queue::TimestampQueue;
+use crate::piece_kind::PieceKind;
+use crate::{Sink, WireFormat};
 
-/// A whole pool fits, and so does the largest event that a pool can hold.
-pub const READ_BUFFER: usize = 64 << 10;
+/// A whole pool fits in a buffer of this size, and so does the largest event that a pool can hold.
+pub const READ_BUFFER_SIZE: usize = 64 << 10;
 
-/// After a shorter read, any next event would have fitted, so the pool was empty.
-const SURELY_ALL: usize = 8 << 10;
+/// A read of at most this many bytes has emptied the pool, because any further event would have
+/// fitted in the rest of the buffer.
+const SHORT_READ: usize = 8 << 10;
 
-pub struct Reader {
+/// The receiving side of one client.
+///
+/// The poller thread calls [`read`](Self::read) whenever the client has input, and a port that
+/// closes or loses its peer calls it to deliver its last events. Both hold the client's lock on the
+/// reader, so events reach each sink in order.
+pub struct AlsaReader {
     sequencer: Arc<Sequencer>,
-    cargo: Cargo,
-    pub stopwatch: Option<Stopwatch>,
-    inputs: BTreeMap<u8, Arc<dyn Sink>>,
-    /// For each of our ports, and each of the kernel's that has sent to it.
-    devices: BTreeMap<(u8, Address), Option<Overruns>>,
+    wire_format: WireFormat,
+    /// Without a queue, an event gets the time at which it was read.
+    pub timestamp_queue: Option<TimestampQueue>,
+    /// The sink of each of our ports, by port number.
+    sinks: BTreeMap<u8, Arc<dyn Sink>>,
+    /// The key is one of our ports and a source of its events. `None` records that the source is
+    /// not a cable, so that the kernel is asked only once.
+    detectors: BTreeMap<(u8, SeqAddress), Option<OverrunDetector>>,
     buffer: Vec<u8>,
 }
 
-impl Reader {
-    pub fn new(sequencer: Arc<Sequencer>, cargo: Cargo, stopwatch: Option<Stopwatch>) -> Self {
+impl AlsaReader {
+    pub fn new(
+        sequencer: Arc<Sequencer>,
+        wire_format: WireFormat,
+        timestamp_queue: Option<TimestampQueue>,
+    ) -> Self {
         Self {
             sequencer,
-            cargo,
-            stopwatch,
-            inputs: BTreeMap::new(),
-            devices: BTreeMap::new(),
-            buffer: vec![0; READ_BUFFER],
+            wire_format,
+            timestamp_queue,
+            sinks: BTreeMap::new(),
+            detectors: BTreeMap::new(),
+            buffer: vec![0; READ_BUFFER_SIZE],
         }
     }
 
-    pub fn add(&mut self, port: u8, input: Arc<dyn Sink>) {
-        self.inputs.insert(port, input);
+    pub fn add_port(&mut self, port: u8, sink: Arc<dyn Sink>) {
+        self.sinks.insert(port, sink);
     }
 
-    pub fn expect_device(&mut self, port: u8, source: Address, fd: BorrowedFd) {
-        let mut overruns = Overruns::of(fd, source);
-        overruns.iter_mut().for_each(Overruns::start_counting);
-        self.devices.insert((port, source), overruns);
+    /// Starts to detect overruns of `source`, which is about to be connected to `port`. A source
+    /// that someone else connects gets its detector when its first event arrives.
+    pub fn watch_for_overruns(&mut self, port: u8, source: SeqAddress, fd: BorrowedFd) {
+        let mut detector = OverrunDetector::for_source(fd, source);
+        if let Some(detector) = &mut detector {
+            detector.ignore_earlier_losses();
+        }
+        self.detectors.insert((port, source), detector);
     }
 
-    pub fn remove(&mut self, port: u8) {
-        self.inputs.remove(&port);
-        self.devices.retain(|(other, _), _| *other != port);
+    pub fn remove_port(&mut self, port: u8) {
+        self.sinks.remove(&port);
+        self.detectors.retain(|(other, _), _| *other != port);
     }
 
-    /// Returns whether there may be more.
+    /// Reads from the pool once, and delivers the events. Returns whether to read again.
     pub fn read(&mut self) -> bool {
-        let Self { sequencer, cargo, stopwatch, inputs, devices, buffer } = self;
-        let read = read_events(sequencer.as_fd(), *cargo, buffer);
+        let Self { sequencer, wire_format, timestamp_queue, sinks, detectors, buffer } = self;
+        let events = read_events(sequencer.as_fd(), *wire_format, buffer);
         let now = Instant::now();
-        for event in event::split(read.unwrap_or_default(), *cargo) {
-            let Some(input) = inputs.get(&event.to_port) else { continue };
-            let overruns = match devices.get_mut(&(event.to_port, event.from)) {
+        for event in event::parse(events.unwrap_or_default(), *wire_format) {
+            let Some(sink) = sinks.get(&event.to_port) else { continue };
+            let key = (event.to_port, event.from);
+            let detector = match detectors.get_mut(&key) {
                 Some(known) => known.as_mut(),
-                None if event.from.client >= FIRST_PROGRAM => None,
+                None if event.from.client >= FIRST_USER_CLIENT => None,
                 None => {
-                    let found = Overruns::of(sequencer.as_fd(), event.from);
-                    devices.entry((event.to_port, event.from)).or_insert(found).as_mut()
+                    let detector = OverrunDetector::for_source(sequencer.as_fd(), event.from);
+                    detectors.entry(key).or_insert(detector).as_mut()
                 }
             };
-            let stamp = stopwatch.zip(event.stamp).filter(|(own, (queue, _))| own.queue == *queue);
-            let at = stamp.and_then(|(own, (_, stamp))| own.instant(stamp));
-            dispatch(&event, &**input, overruns, at.map_or(now, |at| at.min(now)), now);
+            let arrived_at = arrival_time(&event, *timestamp_queue, now);
+            deliver(&event, &**sink, detector, arrived_at, now);
         }
-        if read.is_none() {
-            // The kernel tells neither how many events were lost nor whose.
-            inputs.values().for_each(|input| input.overrun(1));
-            devices.values_mut().flatten().for_each(Overruns::look_again);
-        }
-        let mut more = read.is_none_or(|events| events.len() > SURELY_ALL);
-        for ((port, _), overruns) in devices.iter_mut() {
-            let (Some(overruns), Some(input)) = (overruns, inputs.get(port)) else { continue };
-            if overruns.end_read(now) {
-                input.overrun(1);
+        if events.is_none() {
+            // The kernel says neither how many events were lost, nor which ports they were for.
+            for sink in sinks.values() {
+                sink.overrun(1);
             }
-            more |= overruns.needs_read();
+            for detector in detectors.values_mut().flatten() {
+                detector.force_check();
+            }
         }
-        more
+        let mut read_again = events.is_none_or(|events| events.len() > SHORT_READ);
+        for ((port, _), detector) in detectors.iter_mut() {
+            let (Some(detector), Some(sink)) = (detector, sinks.get(port)) else { continue };
+            if detector.end_read(now) {
+                sink.overrun(1);
+            }
+            read_again |= detector.needs_read();
+        }
+        read_again
     }
 }
 
-/// `None` if the pool has overflowed.
-fn read_events<'a>(fd: BorrowedFd, cargo: Cargo, buffer: &'a mut [u8]) -> Option<&'a [u8]> {
-    let overran = |error: std::io::Error| error.raw_os_error() == Some(libc::ENOSPC);
+/// Returns the bytes of the events that were waiting, or `None` if the pool has overflowed.
+fn read_events<'a>(
+    fd: BorrowedFd,
+    wire_format: WireFormat,
+    buffer: &'a mut [u8],
+) -> Option<&'a [u8]> {
     let events = match kernel::read(fd, buffer) {
         Ok(len) => buffer.get(..len).unwrap_or_default(),
-        Err(error) => return (!overran(error)).then_some(&[]),
+        Err(error) if kernel::is_pool_overflow(&error) => return None,
+        Err(_) => return Some(&[]),
     };
-    // A read goes on past an overflow that happens during it, and only the next one tells.
-    // An empty read asks, so that no SysEx is joined across the gap.
-    let broken = event::split(events, cargo).any(|event| event.is_sysex())
-        && kernel::read(fd, &mut []).is_err_and(overran);
-    (!broken).then_some(events)
+    // If the pool overflows during a read, that read continues past the gap, and only the next one
+    // reports it. An empty read asks at once, so that no SysEx is joined across the gap.
+    let may_span_gap = event::parse(events, wire_format).any(|event| event.is_sysex())
+        && kernel::read(fd, &mut []).is_err_and(|error| kernel::is_pool_overflow(&error));
+    if may_span_gap { None } else { Some(events) }
 }
 
-fn dispatch(
-    event: &Event,
-    input: &dyn Sink,
-    mut overruns: Option<&mut Overruns>,
-    at: Instant,
+/// Returns the event's timestamp if it comes from our own queue, but never a time after `now`.
+#[inline]
+fn arrival_time(event: &SeqEvent, queue: Option<TimestampQueue>, now: Instant) -> Instant {
+    if let Some(queue) = queue
+        && let Some((queue_id, timestamp)) = event.timestamp
+        && queue_id == queue.id
+        && let Some(at) = queue.to_instant(timestamp)
+    {
+        at.min(now)
+    } else {
+        now
+    }
+}
+
+/// Passes an event's messages to the sink, except for SysEx that an overrun may have damaged.
+fn deliver(
+    event: &SeqEvent,
+    sink: &dyn Sink,
+    mut detector: Option<&mut OverrunDetector>,
+    arrived_at: Instant,
     now: Instant,
 ) {
     let source = u16::from_be_bytes([event.from.client, event.from.port]).into();
     if let Some(packet) = event.packet {
-        return input.feed_packet(source, at, packet);
+        sink.feed_packet(source, arrived_at, packet);
+        return;
     }
-    let mut deliver = |bytes: &[u8]| {
-        if let Some(overruns) = &mut overruns {
-            if overruns.advance(bytes.len()) {
-                input.overrun(1);
+    let mut deliver_bytes = |bytes: &[u8]| {
+        if let Some(detector) = &mut detector {
+            if detector.advance(bytes.len()) {
+                sink.overrun(1);
             }
-            let part = Part::of(bytes);
-            if part != Part::RealTime && overruns.doubts(now) && part.is_sysex() {
-                input.interrupt();
+            let kind = PieceKind::of(bytes);
+            // Short messages are always delivered, but the detector must see them to update itself.
+            let may_have_gap = kind != PieceKind::RealTime && detector.may_have_gap(now);
+            if may_have_gap && kind.is_sysex() {
+                sink.interrupt();
+                // The sink never sees this SysEx start, so it cannot report the loss itself.
                 if bytes.first() == Some(&SYSEX_START) {
-                    input.report(Loss::SysexAborted);
+                    sink.report(Loss::SysexAborted);
                 }
                 return;
             }
         }
-        input.feed(source, at, bytes);
+        sink.feed(source, arrived_at, bytes);
     };
-    if event.decode(&mut deliver).is_err() {
-        input.report(Loss::Malformed);
+    if event.decode(&mut deliver_bytes).is_err() {
+        sink.report(Loss::Malformed);
     }
 }

@@ -1,4 +1,7 @@
-//! One client of the sequencer.
+//! A handle to one sequencer client, opened through alsa-lib.
+//!
+//! alsa-lib opens the client, and configures its ports, subscriptions and timestamp queue. Events
+//! and queries use the descriptor directly, through [`kernel`].
 
 use std::ffi::CString;
 use std::io;
@@ -9,27 +12,34 @@ use alsa::PollDescriptors;
 use alsa::seq::{Addr, PortCap, PortInfo, PortSubscribe, PortType, Seq};
 use parking_lot::{Mutex, RwLock, RwLockReadGuard};
 
-use super::kernel::{self, Address};
-use super::stopwatch::Stopwatch;
+use super::event::MIDI_CHANNELS;
+use super::kernel::{self, SeqAddress};
+use super::timestamp_queue::TimestampQueue;
 use crate::error::{Error, Result};
-use crate::poller::{self, Reading};
-use crate::port_info::cut;
+use crate::poller::{self, PollRegistration};
+use crate::port_info::truncate_name;
 
-/// In bytes, for clients and ports.
+/// The longest name of a client or a port, in bytes.
 pub const MAX_NAME: usize = 63;
-const LARGEST_POOL: u32 = 2000;
+/// The largest pool that the kernel allows.
+const MAX_POOL_CELLS: u32 = 2000;
 
+/// An open sequencer client, in non-blocking mode. Dropping it closes the client and its ports.
+///
+/// Its methods that change the client may block. A caller that must not block holds the guard from
+/// [`try_nonblocking`](Self::try_nonblocking) while it uses the descriptor.
 pub struct Sequencer {
     seq: Mutex<Seq>,
     fd: RawFd,
-    number: u8,
-    /// The kernel makes a client's writes wait while it connects or disconnects a device.
+    client_number: u8,
+    /// Write-locked during each change to the client, because the kernel blocks a client's writes
+    /// while it connects or disconnects a device.
     reconfiguring: RwLock<()>,
 }
 
 impl Sequencer {
     pub fn open(name: &str) -> Result<Arc<Self>> {
-        // Catches what alsa-lib would print on stderr.
+        // This captures the messages that alsa-lib would print on stderr.
         let _quiet = alsa::Output::local_error_handler();
         let open = || {
             let seq = Seq::open(None, None, true)?;
@@ -37,64 +47,67 @@ impl Sequencer {
             let fd = (&seq, Some(alsa::Direction::Capture)).get()?.first().map(|poll| poll.fd);
             let fd = fd.ok_or(alsa::Error::new("snd_seq_poll_descriptors", libc::EBADF))?;
             Ok(Self {
-                number: seq.client_id()? as u8,
+                client_number: seq.client_id()? as u8,
                 seq: Mutex::new(seq),
                 fd,
                 reconfiguring: RwLock::new(()),
             })
         };
         let sequencer = open().map_err(unavailable)?;
-        // From the first use on, the number of threads stays the same.
+        // Even a client that reads nothing starts the poller, so that the number of threads stays
+        // the same after the backend's first use.
         poller::start().map_err(cannot_read)?;
         Ok(Arc::new(sequencer))
     }
 
     pub fn enlarge_input_pool(&self) -> Result<()> {
-        self.configure("enlarge the input pool", |seq| seq.set_client_pool_input(LARGEST_POOL))
+        self.configure("enlarge the input pool", |seq| seq.set_client_pool_input(MAX_POOL_CELLS))
     }
 
-    pub fn carry_packets(&self) -> Result<()> {
-        kernel::ask_for_packets(self.as_fd(), self.number).map_err(|error| {
+    /// Makes this a MIDI 2.0 client.
+    pub fn enable_packets(&self) -> Result<()> {
+        kernel::enable_packets(self.as_fd(), self.client_number).map_err(|error| {
             Error::BackendUnavailable(format!(
-                "this kernel's sequencer has no MIDI 2.0; that takes Linux 6.5 or later, built with \
-                 CONFIG_SND_SEQ_UMP (the kernel said: {error})"
+                "this kernel's sequencer has no MIDI 2.0; that takes Linux 6.5 or later, built \
+                 with CONFIG_SND_SEQ_UMP (the kernel said: {error})"
             ))
         })
     }
 
-    pub fn start_stopwatch(&self) -> Option<Stopwatch> {
-        Stopwatch::start(&self.seq.lock(), self.as_fd())
+    pub fn start_timestamp_queue(&self) -> Option<TimestampQueue> {
+        TimestampQueue::start(&self.seq.lock(), self.as_fd())
     }
 
+    /// Creates a port. If there is a queue, the kernel stamps the port's incoming events with it.
     pub fn create_port(
         &self,
         name: &str,
         capability: PortCap,
-        stopwatch: Option<Stopwatch>,
-    ) -> Result<Address> {
+        queue: Option<TimestampQueue>,
+    ) -> Result<SeqAddress> {
         let kind = PortType::MIDI_GENERIC | PortType::SOFTWARE | PortType::APPLICATION;
         let port = self.configure("create a port", |seq| {
             let mut port = PortInfo::empty()?;
             port.set_name(&c_name(name));
             port.set_capability(capability);
             port.set_type(kind);
-            port.set_midi_channels(16);
-            port.set_timestamping(stopwatch.is_some());
-            port.set_timestamp_real(stopwatch.is_some());
-            port.set_timestamp_queue(stopwatch.map_or(0, |stopwatch| stopwatch.queue.into()));
+            port.set_midi_channels(MIDI_CHANNELS.into());
+            port.set_timestamping(queue.is_some());
+            port.set_timestamp_real(queue.is_some());
+            port.set_timestamp_queue(queue.map_or(0, |queue| queue.id.into()));
             seq.create_port(&port).map(|()| port.get_port())
         })?;
-        Ok(Address { client: self.number, port: port as u8 })
+        Ok(SeqAddress { client: self.client_number, port: port as u8 })
     }
 
-    pub fn delete_port(&self, address: Address) {
-        // It fails only for a port that is not there.
+    pub fn delete_port(&self, address: SeqAddress) {
+        // The call fails only if the port does not exist.
         let _ = self.configure("delete a port", |seq| seq.delete_port(address.port.into()));
     }
 
-    pub fn connect(&self, from: Address, to: Address) -> Result<()> {
+    pub fn connect(&self, from: SeqAddress, to: SeqAddress) -> Result<()> {
         let addr =
-            |address: Address| Addr { client: address.client.into(), port: address.port.into() };
+            |address: SeqAddress| Addr { client: address.client.into(), port: address.port.into() };
         self.configure("connect to the port", |seq| {
             let subscription = PortSubscribe::empty()?;
             subscription.set_sender(addr(from));
@@ -103,22 +116,26 @@ impl Sequencer {
         })
     }
 
+    /// Makes a change to the client. `what` describes the change for the error message.
     fn configure<T>(&self, what: &str, work: impl FnOnce(&Seq) -> alsa::Result<T>) -> Result<T> {
-        let _writers_keep_out = self.reconfiguring.write();
-        work(&self.seq.lock())
-            .map_err(|error| Error::OpenFailed(format!("ALSA could not {what}: {}", cause(error))))
+        let _reconfiguring = self.reconfiguring.write();
+        work(&self.seq.lock()).map_err(|error| {
+            Error::OpenFailed(format!("ALSA could not {what}: {}", to_io_error(error)))
+        })
     }
 
-    /// While this is held, no call on the descriptor waits.
-    pub fn try_use(&self) -> Option<RwLockReadGuard<'_, ()>> {
+    /// Returns a guard under which no call on the descriptor blocks, or `None` if the client is
+    /// being changed.
+    pub fn try_nonblocking(&self) -> Option<RwLockReadGuard<'_, ()>> {
         self.reconfiguring.try_read()
     }
 
+    /// Has the poller thread call `read` whenever the client has events.
     pub fn on_input(
         self: &Arc<Self>,
         read: impl FnMut() -> bool + Send + 'static,
-    ) -> Result<Reading> {
-        Reading::start(self.clone(), read).map_err(cannot_read)
+    ) -> Result<PollRegistration> {
+        PollRegistration::start(self.clone(), read).map_err(cannot_read)
     }
 }
 
@@ -136,39 +153,45 @@ impl AsFd for Sequencer {
 }
 
 fn c_name(name: &str) -> CString {
-    CString::new(cut(name, MAX_NAME)).unwrap_or_default()
+    CString::new(truncate_name(name, MAX_NAME)).unwrap_or_default()
 }
 
-fn cause(error: alsa::Error) -> io::Error {
+fn to_io_error(error: alsa::Error) -> io::Error {
     io::Error::from_raw_os_error(error.errno().abs())
 }
 
 unsafe extern "C" {
-    /// A configuration that was read only in part, for lack of descriptors, would else be kept.
+    /// Frees alsa-lib's cached configuration.
     fn snd_config_update_free_global() -> libc::c_int;
 }
 
+/// Explains why the sequencer could not be opened, and what the user can do about it.
 fn unavailable(error: alsa::Error) -> Error {
     const DEVICE: &str = "/dev/snd/seq";
-    // SAFETY: it takes no arguments, and alsa-lib locks and counts the users of what it frees.
+    // If the process ran out of descriptors, alsa-lib may have read only part of its configuration,
+    // and would keep using that part.
+    // SAFETY: The call takes no arguments, and alsa-lib locks and reference-counts what it frees.
     unsafe { snd_config_update_free_global() };
     let Err(cause) = std::fs::File::open(DEVICE) else {
         let text = format!(
             "alsa-lib cannot open the sequencer: {}; check it with `aconnect -l`",
-            cause(error)
+            to_io_error(error)
         );
         return Error::BackendUnavailable(text);
     };
-    let cure = match cause.raw_os_error() {
+    let remedy = match cause.raw_os_error() {
         Some(libc::ENOENT | libc::ENODEV | libc::ENXIO) => {
-            "load it with `modprobe snd-seq`, pass /dev/snd into the container, or use the loopback backend"
+            "load it with `modprobe snd-seq`, pass /dev/snd into the container, or use the \
+             loopback backend"
         }
         Some(libc::EACCES | libc::EPERM) => "add this user to the group `audio`, and log in again",
         Some(libc::EMFILE | libc::ENFILE) => "close some files, or raise `ulimit -n`",
         Some(libc::ENOMEM) => "the machine is out of ALSA clients, so close another MIDI program",
         _ => "check it with `aconnect -l`",
     };
-    Error::BackendUnavailable(format!("cannot open the ALSA sequencer, {DEVICE}: {cause}; {cure}"))
+    Error::BackendUnavailable(format!(
+        "cannot open the ALSA sequencer, {DEVICE}: {cause}; {remedy}"
+    ))
 }
 
 fn cannot_read(error: io::Error) -> Error {

@@ -1,175 +1,182 @@
-//! Writes as many pieces in one system call as the receivers have room for.
+//! The sending end of an ALSA output.
+//!
+//! It encodes pieces as sequencer events, and writes as many in one system call as the receivers
+//! have space for.
 
-use std::os::fd::AsFd;
+use std::os::fd::{AsFd, BorrowedFd};
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use midiio_core::message::Message;
-use midiio_core::wire::Short;
+use midiio_core::raw_message::ShortMessage;
 
-use super::burst::Burst;
-use super::event::{self, SUBSCRIBERS};
-use super::gate::Gate;
-use super::kernel::{self, Address};
+use super::coalesce::CoalescedBatch;
+use super::event::{self, ALL_SUBSCRIBERS};
+use super::flow_control::AlsaFlowControl;
+use super::kernel::{self, SeqAddress};
 use super::sequencer::Sequencer;
-use crate::part::Part;
-use crate::{Cargo, Cutting, Piece, Report, Stop, Writer, Written};
+use crate::piece_kind::PieceKind;
+use crate::{Fragmentation, OutputEvents, Piece, StopReason, WireFormat, WriteOutcome, Writer};
 
-/// The size of the pieces that the kernel itself makes, so every program knows it.
-const PIECE: usize = 256;
-/// How long a connection is trusted without asking the kernel.
-const CONNECTION_TRUST: Duration = Duration::from_millis(20);
+/// The kernel itself cuts SysEx into pieces of this size, so every program can handle them.
+const SYSEX_PIECE_BYTES: usize = 256;
+/// How long a connection is assumed to exist without asking the kernel.
+const CONNECTION_CHECK_INTERVAL: Duration = Duration::from_millis(20);
 
+/// How many pieces were taken, and why the next one was not.
+type WriteProgress = (usize, Option<StopReason>);
+
+/// Writes the events of one of our ports.
+///
+/// Each batch first tries a fast path for short messages, and whatever is left takes the general
+/// path. No path may block. So each one takes [`Sequencer::try_nonblocking`] first, and the writer
+/// answers [`StopReason::Full`] while the client is being reconfigured.
 pub struct AlsaWriter {
     sequencer: Arc<Sequencer>,
-    from: Address,
-    /// A connection names its target, so that the kernel says when it has gone.
-    to: Address,
-    gate: Gate,
-    trusted_until: Instant,
-    /// At most one turn of the output's.
+    from: SeqAddress,
+    /// A virtual port addresses all its subscribers. A connected port addresses its target, so that
+    /// the write fails when the target has gone.
+    to: SeqAddress,
+    flow_control: AlsaFlowControl,
+    next_connection_check: Instant,
+    /// A reusable buffer for the encoded events of one system call, which is at most one batch.
     events: Vec<u8>,
 }
 
 impl AlsaWriter {
     pub fn new(
         sequencer: Arc<Sequencer>,
-        from: Address,
-        target: Option<Address>,
-        cargo: Cargo,
-        reporter: Arc<dyn Report>,
+        from: SeqAddress,
+        target: Option<SeqAddress>,
+        wire_format: WireFormat,
+        output: Arc<dyn OutputEvents>,
     ) -> Self {
-        let mut gate = Gate::new(from, target, cargo, reporter);
-        // A device's gauge starts here, so that the first note doesn't wait for it.
+        let mut flow_control = AlsaFlowControl::new(from, target, wire_format, output);
         let now = Instant::now();
-        gate.reaches_hardware(sequencer.as_fd(), now);
-        let (to, trusted_until) = (target.unwrap_or(SUBSCRIBERS), now + CONNECTION_TRUST);
-        Self { sequencer, from, to, gate, trusted_until, events: Vec::new() }
+        // Looking up the receivers requests the first sample of a device's buffer level, so that
+        // the first note does not have to wait for it.
+        flow_control.reaches_hardware(sequencer.as_fd(), now);
+        Self {
+            sequencer,
+            from,
+            to: target.unwrap_or(ALL_SUBSCRIBERS),
+            flow_control,
+            next_connection_check: now + CONNECTION_CHECK_INTERVAL,
+            events: Vec::new(),
+        }
     }
 
     /// The kernel gives a closed port's address to the next new port, and would deliver our events
-    /// to that one. A scan finds this out too, but on a busy machine it can come late.
+    /// to that one. A scan also notices the lost connection, but it can be late on a busy machine.
     #[cold]
     fn has_lost_connection(&mut self, now: Instant) -> bool {
-        let Some(_in_use) = self.sequencer.try_use() else { return false };
-        if !self.gate.is_connected(self.sequencer.as_fd()) {
+        let Some(_guard) = self.sequencer.try_nonblocking() else { return false };
+        if !self.flow_control.is_connected(self.sequencer.as_fd()) {
             return true;
         }
-        self.trusted_until = now + CONNECTION_TRUST;
+        self.next_connection_check = now + CONNECTION_CHECK_INTERVAL;
         false
     }
 
-    /// The general path, which serves any receivers and any pieces. Returns how many were taken.
-    fn write_all(&mut self, mut pieces: &[Piece], now: Instant) -> (usize, Option<Stop>) {
-        let Self { sequencer, from, to, gate, events, .. } = self;
-        let Some(_in_use) = sequencer.try_use() else { return (0, Some(Stop::Full)) };
-        let (fd, cargo) = (sequencer.as_fd(), gate.cargo);
-        let (mut taken, fed_cable) = (0, gate.feeds_cable());
+    /// The general path, which handles any pieces and any receivers.
+    fn write_general(&mut self, mut pieces: &[Piece], now: Instant) -> WriteProgress {
+        let Self { sequencer, from, to, flow_control, events, .. } = self;
+        let Some(_guard) = sequencer.try_nonblocking() else { return (0, Some(StopReason::Full)) };
+        let fd = sequencer.as_fd();
+        let may_be_coalesced = flow_control.writes_to_cable();
+        let mut total_taken = 0;
         while !pieces.is_empty() {
-            let count = match gate.open(fd, pieces, now) {
-                Ok(count) => count,
-                Err(stop) => return (taken, Some(stop)),
+            let allowed = match flow_control.begin_write(fd, pieces, now) {
+                Ok(count) => pieces.get(..count).unwrap_or(pieces),
+                Err(stop) => return (total_taken, Some(stop)),
             };
-            if fed_cable && gate.is_skipping() {
-                // Its losses are counted by the piece, so they must come again unjoined.
-                gate.close(now);
-                return (taken, Some(Stop::Full));
+            if may_be_coalesced && flow_control.has_excluded_receiver() {
+                // The cable has just been excluded. Its losses are counted by the piece, so the
+                // messages must be offered again, and they will not be coalesced then.
+                flow_control.end_write(now);
+                return (total_taken, Some(StopReason::Full));
             }
-            events.clear();
-            for Piece { bytes, .. } in pieces.iter().take(count) {
-                if gate.is_skipping() {
-                    gate.listening().for_each(|to| event::encode(cargo, bytes, *from, to, events));
-                } else {
-                    event::encode(cargo, bytes, *from, *to, events);
-                }
-            }
-            let copies = if gate.is_skipping() { gate.listening().count() } else { 1 };
-            let mut written = if events.is_empty() { 0 } else { kernel::write(fd, events) };
-            let mut stop = None;
-            for Piece { bytes, .. } in pieces.iter().take(count) {
-                let rest = written.checked_sub(event::encoded_len(cargo, bytes) * copies);
-                stop = rest.map_or_else(|| gate.refused(fd).err(), |_| None);
-                if stop.is_none() {
-                    gate.passed(bytes);
-                    taken += 1;
-                    pieces.split_off_first();
-                }
-                // Those after one that was refused were not tried, and go in the next write.
-                let Some(rest) = rest else { break };
-                written = rest;
-            }
-            gate.close(now);
+            let copies = encode_pieces(flow_control, allowed, *from, *to, events);
+            let written = if events.is_empty() { 0 } else { kernel::write(fd, events) };
+            let (taken, stop) = record_write(flow_control, fd, allowed, copies, written);
+            flow_control.end_write(now);
+            total_taken += taken;
             if stop.is_some() {
-                return (taken, stop);
+                return (total_taken, stop);
             }
+            pieces = pieces.get(taken..).unwrap_or_default();
         }
-        (taken, None)
+        (total_taken, None)
     }
 
-    /// Like [`Self::write_all`], but joins short messages for a cable into fewer events.
-    fn write_joined(&mut self, pieces: &[Piece], now: Instant) -> (usize, Option<Stop>) {
+    /// Like [`Self::write_general`], but it first joins short messages if they go to a cable.
+    fn write_coalescing(&mut self, pieces: &[Piece], now: Instant) -> WriteProgress {
         if let [_, second, ..] = pieces
-            && self.gate.feeds_cable()
-            && !Part::of(second.bytes).is_sysex()
+            && self.flow_control.writes_to_cable()
+            && !PieceKind::of(second.bytes).is_sysex()
         {
-            let burst = Burst::join(pieces.iter().copied());
-            let joined: Vec<_> = burst.events().map(|bytes| Piece { bytes, time: now }).collect();
-            match self.write_all(&joined, now) {
-                // Else senders of single messages would take all the room of a slow cable.
-                (0, Some(Stop::Full)) => {}
-                (events, stop) => return (burst.pieces_in_first(events), stop),
+            let batch = CoalescedBatch::join(pieces.iter().copied());
+            let joined: Vec<_> = batch.events().map(|bytes| Piece { bytes, time: now }).collect();
+            match self.write_general(&joined, now) {
+                // A single message may still fit. If this output waited for a larger space, outputs
+                // that send single messages could starve it on a slow cable.
+                (0, Some(StopReason::Full)) => {}
+                (events, stop) => return (batch.pieces_in_first(events), stop),
             }
         }
-        self.write_all(pieces, now)
+        self.write_general(pieces, now)
     }
 
     /// The fast path for one short message to at most one receiver. It returns `(0, None)` if the
     /// general path must be used.
     #[inline]
-    fn write_one_short(&mut self, piece: &Piece, now: Instant) -> (usize, Option<Stop>) {
-        let (Some(short), Some(_in_use)) =
-            (Short::from_slice(piece.bytes), self.sequencer.try_use())
+    fn write_one_short(&mut self, piece: &Piece, now: Instant) -> WriteProgress {
+        let (Some(message), Some(_guard)) =
+            (ShortMessage::from_slice(piece.bytes), self.sequencer.try_nonblocking())
         else {
             return (0, None);
         };
-        let event = event::cell(Message::from(&short), self.from, self.to);
-        let (fd, mut refused) = (self.sequencer.as_fd(), false);
-        let passed = self.gate.pass_quickly(fd, &short, now, || {
+        let event = event::encode_cell(Message::from(&message), self.from, self.to);
+        let fd = self.sequencer.as_fd();
+        let mut refused = false;
+        let written = self.flow_control.try_write_short(fd, &message, now, || {
             refused = kernel::write(fd, event.as_flattened()) == 0;
             !refused
         });
-        // A connection's one receiver got nothing, so the general path may try again. Of several
-        // subscribers some may have the event, so it must not be repeated.
-        if refused && self.gate.fixed_target().is_none() {
-            return match self.gate.refused(fd) {
+        // If a direct target refused the event, nobody has it, and the general path may try again.
+        // Otherwise some subscribers may have received it, so it must not be repeated.
+        if refused && self.flow_control.direct_target().is_none() {
+            return match self.flow_control.handle_write_failure(fd) {
                 Ok(()) => (1, None),
                 Err(stop) => (0, Some(stop)),
             };
         }
-        (passed.into(), None)
+        (written.into(), None)
     }
 
     /// The fast path for many short messages to one connected program. Returns how many it wrote.
     fn write_shorts_to_program(&mut self, pieces: &[Piece], now: Instant) -> usize {
-        let Self { sequencer, from, to, gate, events, .. } = self;
-        let is_short = |piece: &Piece| Short::from_slice(piece.bytes).is_some();
-        let (true, Some(_in_use)) = (pieces.first().is_some_and(is_short), sequencer.try_use())
-        else {
+        let Self { sequencer, from, to, flow_control, events, .. } = self;
+        let as_short = |piece: &Piece| ShortMessage::from_slice(piece.bytes);
+        if pieces.first().and_then(as_short).is_none() {
             return 0;
-        };
-        let mut shorts = pieces.iter().map_while(|piece| Short::from_slice(piece.bytes));
-        let (fd, mut written) = (sequencer.as_fd(), 0);
-        // A grant may end inside the batch, though the receiver has more room.
+        }
+        let Some(_guard) = sequencer.try_nonblocking() else { return 0 };
+        let fd = sequencer.as_fd();
+        let mut messages = pieces.iter().map_while(as_short);
+        let mut written = 0;
+        // The credit may run out inside the batch, even though the receiver has more space.
         while written < pieces.len()
-            && let Some(room) = gate.reserve_quickly(fd, pieces.len() - written, now)
+            && let Some(reserved) = flow_control.reserve_in_program(fd, pieces.len() - written, now)
         {
             events.clear();
-            for short in shorts.by_ref().take(room.cells) {
-                events.extend_from_slice(event::cell((&short).into(), *from, *to).as_flattened());
+            for message in messages.by_ref().take(reserved.cells) {
+                let event = event::encode_cell(Message::from(&message), *from, *to);
+                events.extend_from_slice(event.as_flattened());
             }
-            let cells = kernel::write(fd, events) / event::CELL;
+            let cells = kernel::write(fd, events) / event::CELL_BYTES;
             written += cells;
-            if cells < room.cells {
+            if cells < reserved.cells {
                 break;
             }
         }
@@ -177,35 +184,92 @@ impl AlsaWriter {
     }
 }
 
-impl Writer for AlsaWriter {
-    fn write(&mut self, pieces: &[Piece], now: Instant) -> Written {
-        if now >= self.trusted_until && self.has_lost_connection(now) {
-            return Written::stopped(Stop::Gone);
+/// Replaces the contents of `events` with the events for `pieces`. Returns how many copies it made
+/// of each piece: one for `to`, or one for each included port if some receiver is excluded.
+#[inline(always)]
+fn encode_pieces(
+    flow_control: &AlsaFlowControl,
+    pieces: &[Piece],
+    from: SeqAddress,
+    to: SeqAddress,
+    events: &mut Vec<u8>,
+) -> usize {
+    let wire_format = flow_control.wire_format;
+    events.clear();
+    if !flow_control.has_excluded_receiver() {
+        for piece in pieces {
+            event::encode(wire_format, piece.bytes, from, to, events);
         }
-        self.gate.left_someone_out = false;
+        return 1;
+    }
+    for piece in pieces {
+        for port in flow_control.included_ports() {
+            event::encode(wire_format, piece.bytes, from, port, events);
+        }
+    }
+    flow_control.included_ports().count()
+}
+
+/// Works out which pieces the kernel took from the number of bytes that it accepted, and records
+/// them in the flow control.
+#[inline(always)]
+fn record_write(
+    flow_control: &mut AlsaFlowControl,
+    fd: BorrowedFd,
+    pieces: &[Piece],
+    copies: usize,
+    mut written_bytes: usize,
+) -> WriteProgress {
+    let wire_format = flow_control.wire_format;
+    for (index, piece) in pieces.iter().enumerate() {
+        let len = event::encoded_len(wire_format, piece.bytes) * copies;
+        if len > written_bytes {
+            // The kernel refused this piece and did not try the later ones, so the write ends here.
+            if let Err(stop) = flow_control.handle_write_failure(fd) {
+                return (index, Some(stop));
+            }
+            flow_control.record_written(piece.bytes);
+            return (index + 1, None);
+        }
+        written_bytes -= len;
+        flow_control.record_written(piece.bytes);
+    }
+    (pieces.len(), None)
+}
+
+impl Writer for AlsaWriter {
+    fn write(&mut self, pieces: &[Piece], now: Instant) -> WriteOutcome {
+        if now >= self.next_connection_check && self.has_lost_connection(now) {
+            return WriteOutcome::stopped(StopReason::Gone);
+        }
+        self.flow_control.missed_by_some = false;
         let (mut taken, mut stop) = match pieces {
             [piece] => self.write_one_short(piece, now),
             _ => (self.write_shorts_to_program(pieces, now), None),
         };
-        if let (None, Some(rest @ [_, ..])) = (stop, pieces.get(taken..)) {
-            let (more, next_stop) = self.write_joined(rest, now);
-            (taken, stop) = (taken + more, next_stop);
+        if stop.is_none()
+            && let Some(rest) = pieces.get(taken..)
+            && !rest.is_empty()
+        {
+            let (more, next_stop) = self.write_coalescing(rest, now);
+            taken += more;
+            stop = next_stop;
         }
-        Written { taken, stop, missed_by_some: self.gate.left_someone_out }
+        WriteOutcome { taken, stop, missed_by_some: self.flow_control.missed_by_some }
     }
 
     fn is_flushed(&mut self, now: Instant) -> bool {
-        self.gate.is_flushed(now)
+        self.flow_control.is_flushed(now)
     }
 
-    fn cutting(&self) -> Cutting {
-        Cutting::AtMost(PIECE)
+    fn fragmentation(&self) -> Fragmentation {
+        Fragmentation::AtMost(SYSEX_PIECE_BYTES)
     }
 
     fn reaches_hardware(&mut self, now: Instant) -> Option<bool> {
-        Some(match self.sequencer.try_use() {
-            Some(_in_use) => self.gate.reaches_hardware(self.sequencer.as_fd(), now),
-            None => self.gate.reached_hardware(),
+        Some(match self.sequencer.try_nonblocking() {
+            Some(_guard) => self.flow_control.reaches_hardware(self.sequencer.as_fd(), now),
+            None => self.flow_control.has_known_hardware_receiver(),
         })
     }
 }

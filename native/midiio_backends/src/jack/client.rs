@@ -1,4 +1,8 @@
-//! One running JACK client, shared by all ports with its name.
+//! One running JACK client, which all ports with the same client name share.
+//!
+//! JACK runs the client's [process callback](super::process) on a real-time thread, once in each
+//! period (one audio buffer). The callback must not take a lock or free memory, so ports are handed
+//! to it through one lock-free queue, and come back through another to be unregistered here.
 
 use std::sync::Arc;
 use std::sync::atomic::Ordering::SeqCst;
@@ -9,67 +13,91 @@ use jack::Client;
 use parking_lot::Mutex;
 use rtrb::{Consumer, Producer, RingBuffer};
 
-use super::callbacks::Active;
-use super::dialect::MOST_BYTES_PER_PERIOD;
-use super::dropouts::Dropouts;
-use super::process::{PortEnd, Process, Shared, Slot};
-use super::reader::Reading;
-use super::signals::Signals;
+use super::callbacks::ActivatedJackClient;
+use super::dialect::MAX_BYTES_PER_PERIOD;
+use super::dispatcher::JackDispatcher;
+use super::dropouts::DropoutDetector;
+use super::process::{JackPortIo, JackPortSlot, JackPortState, JackProcessor};
+use super::reader::JackInputReader;
 use super::{library, pipewire};
 use crate::error::{Error, Result};
 
 const MAX_PORTS: usize = 1024;
-/// For what takes the server a period or two, unless it is waiting for a client that has died.
-const SERVER_PATIENCE: Duration = Duration::from_secs(15);
-/// A patchbay may link a port again at once.
-const UNLINK_PATIENCE: Duration = Duration::from_secs(1);
+/// The longest wait for a change to a port to take effect. The server usually needs a period or
+/// two, but much longer while it waits for a dead client.
+const SERVER_TIMEOUT: Duration = Duration::from_secs(15);
+/// The wait for a port to be disconnected has a limit, because a patchbay may reconnect it at once.
+const DISCONNECT_TIMEOUT: Duration = Duration::from_secs(1);
+/// The time that libjack's thread gets to return from our shutdown callback.
+const SHUTDOWN_GRACE: Duration = Duration::from_millis(100);
 
-struct Running {
-    jack: Active,
-    added: Producer<Slot>,
-    retired: Consumer<Slot>,
-    ports: usize,
-}
-
-/// What must be closed before JACK is opened again, even while its owner is being dropped.
-#[derive(Default)]
-pub struct Session {
-    /// `None` once it has been closed.
-    running: Mutex<Option<Running>>,
-    signals: Arc<Signals>,
-}
-
+/// A client and its [dispatcher thread](super::dispatcher), which delivers what its inputs receive.
+///
+/// Ports and hot-plug monitors hold it in an `Arc`, and the last of them closes it. A client whose
+/// server has gone stays dead, and [`super::server`] starts a new one for later ports.
 pub struct JackClient {
-    pub session: Arc<Session>,
-    reader: Option<JoinHandle<()>>,
-    _elders: Vec<Arc<Self>>,
+    pub session: Arc<JackSession>,
+    dispatcher_thread: Option<JoinHandle<()>>,
+    /// The clients that must stay open for as long as this one. Only PipeWire needs any, and
+    /// [`super::server::client`] chooses them.
+    _dependencies: Vec<Arc<Self>>,
+}
+
+/// The part of a client that holds libjack's resources.
+///
+/// A dead client must be closed before another is opened, even if its [`JackClient`] is still in
+/// use or is being dropped. The session has an `Arc` of its own so that [`super::server`] can
+/// still reach it and close it.
+#[derive(Default)]
+pub struct JackSession {
+    /// This is `None` once the session has been closed.
+    open: Mutex<Option<OpenJackSession>>,
+    dispatcher: Arc<JackDispatcher>,
+}
+
+/// The activated client, and our ends of the two queues to its process callback.
+struct OpenJackSession {
+    jack: ActivatedJackClient,
+    added: Producer<JackPortSlot>,
+    retired: Consumer<JackPortSlot>,
+    /// The ports that have been added and not yet taken back.
+    port_count: usize,
 }
 
 impl JackClient {
-    /// It hears of changes itself, unless one of the `elders` that it keeps open does that for it.
-    pub fn start(client: Client, elders: Vec<Arc<Self>>) -> Result<Arc<Self>> {
-        let signals = Arc::<Signals>::default();
-        let shared = Arc::clone(&signals);
-        let reader =
-            thread::Builder::new().name("midiio JACK".into()).spawn(move || shared.serve());
-        let reader = reader.map_err(|error| Error::OpenFailed(error.to_string()))?;
-        let (added, added_end) = RingBuffer::new(MAX_PORTS);
-        let (retired_end, retired) = RingBuffer::new(MAX_PORTS);
-        signals.reader.get_or_init(|| reader.thread().clone());
-        let process = Process {
+    /// Starts the dispatcher thread and activates `client`.
+    ///
+    /// The new client keeps its `dependencies` open, and relies on one of them to watch the graph
+    /// (the server's ports and connections) for changes. If it has none, it watches the graph
+    /// itself.
+    pub fn start(client: Client, dependencies: Vec<Arc<Self>>) -> Result<Arc<Self>> {
+        let dispatcher = Arc::<JackDispatcher>::default();
+        let handle = dispatcher.spawn().map_err(|error| Error::OpenFailed(error.to_string()))?;
+        let (added_producer, added_consumer) = RingBuffer::new(MAX_PORTS);
+        let (retired_producer, retired_consumer) = RingBuffer::new(MAX_PORTS);
+        let processor = JackProcessor {
             slots: Vec::with_capacity(MAX_PORTS),
-            added: added_end,
-            retired: retired_end,
-            reader: reader.thread().clone(),
-            scratch: vec![0; MOST_BYTES_PER_PERIOD],
-            dropouts: pipewire::is_loaded().then(Dropouts::default),
+            added: added_consumer,
+            retired: retired_producer,
+            dispatcher_thread: handle.thread().clone(),
+            scratch: vec![0; MAX_BYTES_PER_PERIOD],
+            dropouts: pipewire::is_loaded().then(DropoutDetector::default),
         };
-        let session =
-            Arc::new(Session { running: Mutex::new(None), signals: Arc::clone(&signals) });
-        let hears = elders.is_empty();
-        let started = Self { session, reader: Some(reader), _elders: elders };
-        let jack = Active::new(client, process, signals, hears)?;
-        *started.session.running.lock() = Some(Running { jack, added, retired, ports: 0 });
+        let watches_graph = dependencies.is_empty();
+        let session = JackSession { open: Mutex::new(None), dispatcher: Arc::clone(&dispatcher) };
+        // This value is built first so that its `drop` stops the thread if the activation fails.
+        let started = Self {
+            session: Arc::new(session),
+            dispatcher_thread: Some(handle),
+            _dependencies: dependencies,
+        };
+        let jack = ActivatedJackClient::new(client, processor, dispatcher, watches_graph)?;
+        *started.session.open.lock() = Some(OpenJackSession {
+            jack,
+            added: added_producer,
+            retired: retired_consumer,
+            port_count: 0,
+        });
         Ok(Arc::new(started))
     }
 
@@ -77,71 +105,83 @@ impl JackClient {
         self.session.is_alive()
     }
 
-    /// All calls into JACK go through here, so none is made on a client that has been closed.
+    /// Runs `call` under the session's lock, unless the client is closed or its server has gone.
+    /// The lock keeps the client from being closed while `call` uses libjack.
     pub fn with<T>(&self, call: impl FnOnce(&Client) -> T) -> Result<T> {
-        let running = self.session.running.lock();
-        let running = running.as_ref().filter(|_| self.is_alive()).ok_or_else(library::absent)?;
-        Ok(call(running.jack.client()))
+        match &*self.session.open.lock() {
+            Some(open) if self.is_alive() => Ok(call(open.jack.client())),
+            _ => Err(library::no_server()),
+        }
     }
 
-    pub fn add(
+    /// Registers a port and hands it to the process callback. Only an input has a `reader`.
+    pub fn add_port(
         &self,
-        register: impl FnOnce(&Client) -> Result<PortEnd>,
-        shared: &Arc<Shared>,
-        reading: Option<Reading>,
+        register: impl FnOnce(&Client) -> Result<JackPortIo>,
+        state: &Arc<JackPortState>,
+        reader: Option<JackInputReader>,
     ) -> Result<()> {
-        let mut running = self.session.running.lock();
-        let running = running.as_mut().filter(|_| self.is_alive()).ok_or_else(library::absent)?;
-        if running.ports == MAX_PORTS {
-            return Err(Error::OpenFailed(format!(
-                "a JACK client is limited to {MAX_PORTS} ports"
-            )));
+        let mut guard = self.session.open.lock();
+        let open = match &mut *guard {
+            Some(open) if self.is_alive() => open,
+            _ => return Err(library::no_server()),
+        };
+        if open.port_count == MAX_PORTS {
+            let text = format!("a JACK client is limited to {MAX_PORTS} ports");
+            return Err(Error::OpenFailed(text));
         }
-        let slot = Slot { end: register(running.jack.client())?, shared: Arc::clone(shared) };
-        self.session
-            .signals
-            .readings
-            .lock()
-            .extend(reading.map(|reading| (Arc::clone(shared), reading)));
-        running.ports += usize::from(running.added.push(slot).is_ok());
+        let slot = JackPortSlot { io: register(open.jack.client())?, state: Arc::clone(state) };
+        if let Some(reader) = reader {
+            self.session.dispatcher.add_input(Arc::clone(state), reader);
+        }
+        if open.added.push(slot).is_ok() {
+            open.port_count += 1;
+        }
         Ok(())
     }
 
-    pub fn remove(&self, shared: &Arc<Shared>) {
-        shared.closing.store(true, SeqCst);
-        self.session.signals.readings.lock().retain(|(other, _)| !Arc::ptr_eq(other, shared));
-        // The slot holds the only other reference. If the server hangs, a later call frees it.
+    /// Takes a port back from the process callback and unregisters it. If the server hangs, the
+    /// wait times out, and a later call unregisters the port.
+    pub fn remove_port(&self, state: &Arc<JackPortState>) {
+        state.is_closing.store(true, SeqCst);
+        self.session.dispatcher.remove_input(state);
         self.wait_until(|| {
-            let retired = self.session.running.lock().as_mut().map(Running::take_retired);
-            retired.into_iter().flatten().for_each(|slot| self.unregister(slot));
-            Arc::strong_count(shared) == 1
+            for slot in self.session.take_retired() {
+                self.unregister(slot);
+            }
+            // The port's slot holds the only other reference, whichever thread unregisters it.
+            Arc::strong_count(state) == 1
         });
     }
 
-    fn unregister(&self, slot: Slot) {
-        let (port, is_output) = match &slot.end {
-            PortEnd::Input { port, .. } => (port.clone_unowned(), false),
-            PortEnd::Output { port, .. } => (port.clone_unowned(), true),
+    fn unregister(&self, slot: JackPortSlot) {
+        let (port, is_output) = match &slot.io {
+            JackPortIo::Input(input) => (input.port.clone_unowned(), false),
+            JackPortIo::Output(output) => (output.port.clone_unowned(), true),
         };
-        let is_linked = || matches!(self.with(|_| port.connected_count()), Ok(Ok(1..)));
-        // PipeWire leaves a client the memory of a link that goes with its port. 0.3 may later take
-        // that for another link's buffers, and the client crashes as it reads them. JACK 2 keeps
-        // the link to the period's end, and mixes nothing into an input whose source has gone.
-        if (is_output || pipewire::is_loaded())
-            && is_linked()
-            && matches!(self.with(|jack| jack.disconnect(&port)), Ok(Ok(())))
+        // Both kinds of server mishandle a port that is unregistered while it is connected.
+        // - PipeWire leaves the connection's memory with the client. Version 0.3 may later mistake
+        //   it for another connection's buffers, and the client crashes when it reads them.
+        // - JACK 2 keeps an output's connection until the period ends. The input at the other end
+        //   then gets nothing in that period, not even from its other sources.
+        let must_disconnect = is_output || pipewire::is_loaded();
+        let is_connected = || matches!(self.with(|_| port.connected_count()), Ok(Ok(1..)));
+        if must_disconnect
+            && is_connected()
+            && let Ok(Ok(())) = self.with(|jack| jack.disconnect(&port))
         {
-            let deadline = Instant::now() + UNLINK_PATIENCE;
-            self.wait_until(|| !is_linked() || Instant::now() > deadline);
+            let deadline = Instant::now() + DISCONNECT_TIMEOUT;
+            self.wait_until(|| !is_connected() || Instant::now() > deadline);
         }
-        let _ = self.with(|jack| self.session.signals.notifier.unregister(jack, port));
+        let _ = self.with(|jack| self.session.dispatcher.unregistrar.unregister(jack, port));
     }
 
-    /// JACK's thread can't signal a condition variable, so its progress is polled.
-    pub fn wait_until(&self, mut done: impl FnMut() -> bool) -> bool {
-        let deadline = Instant::now() + SERVER_PATIENCE;
+    /// Waits for `is_done`, and returns false if the server goes or the wait times out. It has to
+    /// poll, because the process callback must not signal a condition variable.
+    pub fn wait_until(&self, mut is_done: impl FnMut() -> bool) -> bool {
+        let deadline = Instant::now() + SERVER_TIMEOUT;
         while self.is_alive() && Instant::now() < deadline {
-            if done() {
+            if is_done() {
                 return true;
             }
             thread::sleep(Duration::from_millis(1));
@@ -149,45 +189,53 @@ impl JackClient {
         false
     }
 
-    pub fn catch_up(&self) {
-        self.session.signals.catch_up();
-    }
-}
-
-impl Session {
-    pub fn is_alive(&self) -> bool {
-        self.signals.is_alive()
-    }
-
-    pub fn close(&self) {
-        let Some(running) = self.running.lock().take() else { return };
-        if !self.is_alive() && pipewire::is_loaded() {
-            // Closing a client whose server has gone can crash there, so it is left asleep.
-            return std::mem::forget(running);
-        }
-        if !self.is_alive() {
-            // libjack cancels its threads wherever they are, and that aborts the program if one
-            // is still in the callback that told us of the server's end.
-            thread::sleep(Duration::from_millis(100));
-        }
-        let _ = crate::panics::catch(|| drop(running));
+    /// Delivers the events that the process callback has queued for inputs, on the caller's thread.
+    pub fn flush_inputs(&self) {
+        self.session.dispatcher.flush_inputs();
     }
 }
 
 impl Drop for JackClient {
     fn drop(&mut self) {
-        library::exclusively(|| self.session.close());
-        self.session.signals.stop_serving();
-        if let Some(reader) = self.reader.take() {
-            let _ = reader.join();
+        library::with_lifecycle_lock(|| self.session.close());
+        self.session.dispatcher.stop();
+        if let Some(handle) = self.dispatcher_thread.take() {
+            let _ = handle.join();
         }
     }
 }
 
-impl Running {
-    fn take_retired(&mut self) -> Vec<Slot> {
-        let retired: Vec<Slot> = std::iter::from_fn(|| self.retired.pop().ok()).collect();
-        self.ports -= retired.len();
+impl JackSession {
+    /// Whether the server has not shut the client down.
+    pub fn is_alive(&self) -> bool {
+        self.dispatcher.is_server_alive()
+    }
+
+    /// Closes the client if it is still open. The caller must hold [`library::LIFECYCLE_LOCK`].
+    pub fn close(&self) {
+        let Some(open) = self.open.lock().take() else { return };
+        if !self.is_alive() && pipewire::is_loaded() {
+            // Closing a PipeWire client whose server has gone can crash, so the client is leaked.
+            std::mem::forget(open);
+            return;
+        }
+        if !self.is_alive() {
+            // Closing makes libjack cancel its threads wherever they are, which aborts the program
+            // if one of them is still inside our shutdown callback.
+            thread::sleep(SHUTDOWN_GRACE);
+        }
+        let _ = crate::panics::catch(|| drop(open));
+    }
+
+    /// Takes the ports that the process callback has finished with.
+    fn take_retired(&self) -> Vec<JackPortSlot> {
+        let mut retired = Vec::new();
+        if let Some(open) = &mut *self.open.lock() {
+            while let Ok(slot) = open.retired.pop() {
+                open.port_count -= 1;
+                retired.push(slot);
+            }
+        }
         retired
     }
 }

@@ -1,7 +1,9 @@
-//! One port under the names that our clients have for it.
+//! Translates port names between our clients on PipeWire.
 //!
-//! Each client of PipeWire has its own copy of the graph, which its own thread updates, and numbers
-//! namesakes in the order in which it met them. A port's id is its name in the oldest client.
+//! Each PipeWire client has its own copy of the graph, which its own thread updates. It numbers
+//! programs of the same name in the order in which it met them, so two clients can have different
+//! names for one port. We list ports through our oldest client, the *listing client*, and a port's
+//! id is its name there. Another client finds the same port by its UUID.
 
 use std::sync::Arc;
 use std::time::Instant;
@@ -13,60 +15,66 @@ use super::client::JackClient;
 use super::library::midi_ports;
 use super::{pipewire, server};
 
-/// What all clients of one PipeWire agree on.
+/// The identifier of a port on which all clients of one PipeWire server agree.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub struct Uuid(u64);
+pub struct PipeWirePortUuid(u64);
 
-impl Uuid {
-    /// `None` on other servers, whose clients agree on names.
+impl PipeWirePortUuid {
+    /// The UUID of the port that `client` calls `name`. It is `None` on other servers, whose
+    /// clients agree on names.
     pub fn of(client: &JackClient, name: &str) -> Option<Self> {
         if !pipewire::is_loaded() {
             return None;
         }
-        client.with(|jack| Self::ask(jack, name)).ok()?
+        client.with(|jack| Self::look_up(jack, name)).ok()?
     }
 
-    /// Waits until the listing has the owner's port, or no longer has one that has gone.
-    /// Returns its id, where that is another client's name for it.
-    pub fn await_id(self, owner: &JackClient) -> Option<String> {
-        self.await_name(owner, &*other_lister(owner)?)
+    /// Waits until the listing client agrees with the port's `owner` on whether the port exists,
+    /// and returns the port's id. Returns `None` at once if the owner is the listing client.
+    pub fn wait_for_listed_id(self, owner: &JackClient) -> Option<String> {
+        let listing_client = other_listing_client(owner)?;
+        self.wait_for_name(owner, &listing_client)
     }
 
-    /// What `late` calls the port, once it has caught up with `informed`.
-    fn await_name(self, informed: &JackClient, late: &JackClient) -> Option<String> {
-        let deadline = Instant::now() + pipewire::NEWS_PATIENCE;
+    /// Waits until `lagging` agrees with `current` on whether the port exists, and returns the
+    /// name that `lagging` has for it.
+    fn wait_for_name(self, current: &JackClient, lagging: &JackClient) -> Option<String> {
+        let deadline = Instant::now() + pipewire::GRAPH_UPDATE_TIMEOUT;
         let mut name = None;
-        // The next server gives the numbers of one that has gone to other ports.
-        informed.wait_until(|| {
-            name = self.name(late);
-            name.is_some() == self.name(informed).is_some() || Instant::now() > deadline
+        // The wait must end if the server of `current` has gone, because the next server gives the
+        // same UUIDs to other ports.
+        current.wait_until(|| {
+            name = self.name_in(lagging);
+            name.is_some() == self.name_in(current).is_some() || Instant::now() > deadline
         });
         name
     }
 
-    fn name(self, client: &JackClient) -> Option<String> {
+    fn name_in(self, client: &JackClient) -> Option<String> {
         let find = |jack: &Client| {
             let names = midi_ports(jack, PortFlags::empty());
-            names.into_iter().rfind(|name| Self::ask(jack, name) == Some(self))
+            names.into_iter().rfind(|name| Self::look_up(jack, name) == Some(self))
         };
         client.with(find).ok()?
     }
 
-    fn ask(jack: &Client, name: &str) -> Option<Self> {
+    fn look_up(jack: &Client, name: &str) -> Option<Self> {
+        let port = jack.port_by_name(name)?;
         // SAFETY: PipeWire keeps a port's memory for as long as the client is open.
-        jack.port_by_name(name).map(|port| Self(unsafe { jack_port_uuid(port.raw()) }))
+        Some(Self(unsafe { jack_port_uuid(port.raw()) }))
     }
 }
 
-/// What the client calls a listed port, unless that has gone.
-pub fn name_in(client: &JackClient, id: &str) -> Option<String> {
-    match other_lister(client) {
-        Some(lister) => Uuid::of(&lister, id)?.await_name(&lister, client),
-        None => Some(id.into()),
-    }
+/// The name that `client` has for the listed port `id`, or `None` if that port is known to be gone.
+pub fn name_in_client(client: &JackClient, id: &str) -> Option<String> {
+    let Some(listing_client) = other_listing_client(client) else { return Some(id.into()) };
+    PipeWirePortUuid::of(&listing_client, id)?.wait_for_name(&listing_client, client)
 }
 
-/// The client that lists the ports, if its names may differ from this one's.
-fn other_lister(client: &JackClient) -> Option<Arc<JackClient>> {
-    pipewire::is_loaded().then(|| server::running(None))?.filter(|it| !std::ptr::eq(&**it, client))
+/// The listing client, if its names may differ from those of `client`.
+fn other_listing_client(client: &JackClient) -> Option<Arc<JackClient>> {
+    if !pipewire::is_loaded() {
+        return None;
+    }
+    server::oldest_client().filter(|oldest| !std::ptr::eq(&**oldest, client))
 }

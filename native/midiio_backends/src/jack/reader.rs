@@ -1,4 +1,7 @@
-//! Takes what the process callback received to the inputs, on an ordinary thread.
+//! Moves an input's events from its ring to its [`Sink`].
+//!
+//! A sink locks and allocates, so this work is done on the dispatcher thread and not in the process
+//! callback.
 
 use std::sync::Arc;
 use std::time::{Duration, Instant};
@@ -7,65 +10,80 @@ use midiio_core::loss::Loss;
 use midiio_core::status::{SYSEX_END, SYSEX_START};
 
 use super::library;
-use super::ring;
-use crate::part::Part;
-use crate::{Cargo, Sink};
+use super::ring::JackRingConsumer;
+use crate::piece_kind::PieceKind;
+use crate::{Sink, WireFormat};
 
-/// After this much silence, SysEx that was never ended is no longer expected to go on.
-const FORGET: Duration = Duration::from_secs(1);
+/// After this long without a piece, an unfinished SysEx is no longer expected to continue.
+const SYSEX_TIMEOUT: Duration = Duration::from_secs(1);
+/// The most events that one input delivers before the dispatcher goes on to its other work.
+const MAX_EVENTS_PER_BATCH: usize = 4096;
+/// JACK mixes all senders without saying who sent what, so every event has the same source.
+const SOURCE: u64 = 0;
 
-pub struct Reading {
-    ring: ring::Receiver,
-    input: Arc<dyn Sink>,
-    /// SysEx in pieces that have begun and not ended.
-    unfinished: usize,
-    last_piece: Instant,
+/// The consuming end of one input's ring.
+pub struct JackInputReader {
+    ring: JackRingConsumer,
+    sink: Arc<dyn Sink>,
+    /// How many SysEx messages have begun to arrive in pieces and have not ended.
+    unfinished_sysex: usize,
+    last_piece_at: Instant,
 }
 
-impl Reading {
-    pub fn new(ring: ring::Receiver, input: Arc<dyn Sink>) -> Self {
-        Self { ring, input, unfinished: 0, last_piece: Instant::now() }
+impl JackInputReader {
+    pub fn new(ring: JackRingConsumer, sink: Arc<dyn Sink>) -> Self {
+        Self { ring, sink, unfinished_sysex: 0, last_piece_at: Instant::now() }
     }
 
-    /// Returns whether there may be more.
-    pub fn deliver(&mut self, mixed: bool, scratch: &mut [u8]) -> bool {
-        for _ in 0..4096 {
+    /// Delivers one batch of events, and returns whether the ring may hold more.
+    pub fn deliver(&mut self, has_several_senders: bool, scratch: &mut [u8]) -> bool {
+        for _ in 0..MAX_EVENTS_PER_BATCH {
             let Some(header) = self.ring.peek() else { return false };
             let bytes = self.ring.pop(header, scratch);
-            let lost = header.lost as usize + usize::from(bytes.is_none());
+            // An event that is too large for the scratch buffer is lost too.
+            let lost = header.lost_before as usize + usize::from(bytes.is_none());
             if lost > 0 {
-                self.input.overrun(lost);
-                self.unfinished = 0;
+                self.sink.overrun(lost);
+                self.unfinished_sysex = 0;
             }
-            let at = library::instant(header.time);
-            if let Some(bytes) = bytes.filter(|bytes| self.is_unambiguous(bytes, at, mixed)) {
-                self.input.feed(0, at, bytes);
+            let at = library::from_timestamp(header.timestamp);
+            if let Some(bytes) = bytes
+                && self.should_deliver(bytes, at, has_several_senders)
+            {
+                self.sink.feed(SOURCE, at, bytes);
             }
         }
         true
     }
 
-    /// JACK mixes senders without saying who sent what. When two send SysEx in pieces at once,
-    /// the pieces could be joined wrongly, so both messages are dropped.
-    fn is_unambiguous(&mut self, bytes: &[u8], at: Instant, mixed: bool) -> bool {
+    /// Keeps count of unfinished SysEx, and returns whether the event should go to the sink.
+    ///
+    /// When two senders send SysEx in pieces at the same time, nothing shows which piece belongs to
+    /// which message. Both messages are then dropped, so that they can't be joined wrongly.
+    fn should_deliver(&mut self, bytes: &[u8], at: Instant, has_several_senders: bool) -> bool {
+        // An empty event only carries a count of losses.
         let (Some(&first), Some(&last)) = (bytes.first(), bytes.last()) else { return false };
-        let continues = Part::is_sequel(Cargo::Bytes, bytes);
-        if !continues && (first != SYSEX_START || last == SYSEX_END) {
+        if PieceKind::is_continuation(WireFormat::Bytes, bytes) {
+            self.last_piece_at = at;
+            if last == SYSEX_END {
+                self.unfinished_sysex = self.unfinished_sysex.saturating_sub(1);
+            }
             return true;
         }
-        let forgotten = at > std::mem::replace(&mut self.last_piece, at) + FORGET;
-        if !continues && (forgotten || !mixed) {
-            self.unfinished = 0;
+        let is_first_piece = first == SYSEX_START && last != SYSEX_END;
+        if !is_first_piece {
+            return true;
         }
-        if continues {
-            self.unfinished = self.unfinished.saturating_sub(usize::from(last == SYSEX_END));
-        } else {
-            self.unfinished += 1;
-            if self.unfinished > 1 {
-                self.input.interrupt();
-                self.input.report(Loss::SysexAborted);
-                return false;
-            }
+        // An earlier SysEx has been abandoned if it has timed out, or if its sender begins another.
+        if at > self.last_piece_at + SYSEX_TIMEOUT || !has_several_senders {
+            self.unfinished_sysex = 0;
+        }
+        self.last_piece_at = at;
+        self.unfinished_sysex += 1;
+        if self.unfinished_sysex > 1 {
+            self.sink.interrupt();
+            self.sink.report(Loss::SysexAborted);
+            return false;
         }
         true
     }

@@ -1,70 +1,91 @@
-//! Timed events between JACK's thread and ours, with no lock and no allocation.
+//! A ring of timestamped events between the process callback and one other thread.
+//!
+//! Neither end locks or allocates. Each event is stored as a header followed by its bytes, and
+//! becomes visible to the consumer all at once.
 
 use rtrb::{Consumer, Producer, RingBuffer};
 
-const HEADER: usize = 16;
+/// A stored header is a little-endian `u128`. From the top, it holds 64 bits of timestamp, 32 bits
+/// for the count of losses, and 32 bits of length.
+const HEADER_LEN: usize = size_of::<u128>();
+const TIMESTAMP_SHIFT: u32 = 64;
+const LOST_SHIFT: u32 = 32;
 
 #[derive(Clone, Copy, Debug)]
-pub struct Header {
-    /// Nanoseconds on the system's clock.
-    pub time: i64,
+pub struct JackEventHeader {
+    /// The event's time, as [`super::library::to_timestamp`] gives it.
+    pub timestamp: i64,
     pub len: usize,
-    /// Events that were lost just before this one.
-    pub lost: u32,
+    /// How many events were lost just before this one.
+    pub lost_before: u32,
 }
 
-pub struct Sender(Producer<u8>);
-pub struct Receiver(Consumer<u8>);
+pub struct JackRingProducer(Producer<u8>);
+pub struct JackRingConsumer(Consumer<u8>);
 
-pub fn new(bytes: usize) -> (Sender, Receiver) {
-    let (producer, consumer) = RingBuffer::new(bytes);
-    (Sender(producer), Receiver(consumer))
+/// Makes a ring that holds `capacity` bytes, including the headers.
+pub fn new(capacity: usize) -> (JackRingProducer, JackRingConsumer) {
+    let (producer, consumer) = RingBuffer::new(capacity);
+    (JackRingProducer(producer), JackRingConsumer(consumer))
 }
 
-impl Sender {
-    /// All or nothing.
-    pub fn push(&mut self, time: i64, lost: u32, bytes: &[u8]) -> bool {
-        self.push_marked(time, lost, &[], bytes)
+impl JackRingProducer {
+    /// Adds an event. If the whole event doesn't fit, this adds nothing and returns false.
+    pub fn push(&mut self, timestamp: i64, lost_before: u32, bytes: &[u8]) -> bool {
+        self.push_with_prefix(timestamp, lost_before, &[], bytes)
     }
 
-    /// The event is the mark and then the bytes.
-    pub fn push_marked(&mut self, time: i64, lost: u32, mark: &[u8], bytes: &[u8]) -> bool {
-        let len = mark.len() + bytes.len();
-        let Ok(room) = self.0.write_chunk_uninit(HEADER + len) else { return false };
-        let header =
-            (u128::from(time as u64) << 64 | u128::from(lost) << 32 | len as u128).to_le_bytes();
-        room.fill_from_iter(header.iter().chain(mark).chain(bytes).copied());
+    /// Like [`Self::push`], for an event that consists of `prefix` followed by `bytes`.
+    pub fn push_with_prefix(
+        &mut self,
+        timestamp: i64,
+        lost_before: u32,
+        prefix: &[u8],
+        bytes: &[u8],
+    ) -> bool {
+        let len = prefix.len() + bytes.len();
+        let Ok(chunk) = self.0.write_chunk_uninit(HEADER_LEN + len) else { return false };
+        let header = u128::from(timestamp as u64) << TIMESTAMP_SHIFT
+            | u128::from(lost_before) << LOST_SHIFT
+            | len as u128;
+        chunk.fill_from_iter(header.to_le_bytes().iter().chain(prefix).chain(bytes).copied());
         true
     }
 }
 
-impl Receiver {
-    pub fn peek(&mut self) -> Option<Header> {
-        let mut header = [0; HEADER];
-        self.copy(0, &mut header)?;
+impl JackRingConsumer {
+    /// Reads the header of the next event, and leaves the event in the ring.
+    pub fn peek(&mut self) -> Option<JackEventHeader> {
+        let mut header = [0; HEADER_LEN];
+        self.copy_to(0, &mut header)?;
         let header = u128::from_le_bytes(header);
-        Some(Header {
-            time: (header >> 64) as i64,
-            lost: (header >> 32) as u32,
+        Some(JackEventHeader {
+            timestamp: (header >> TIMESTAMP_SHIFT) as i64,
+            lost_before: (header >> LOST_SHIFT) as u32,
             len: header as u32 as usize,
         })
     }
 
-    /// Takes the event that `peek` found. One that is larger than `scratch` is dropped.
-    pub fn pop<'a>(&mut self, header: Header, scratch: &'a mut [u8]) -> Option<&'a [u8]> {
-        let bytes = scratch
-            .get_mut(..header.len)
-            .and_then(|bytes| self.copy(HEADER, bytes).map(|()| &*bytes));
-        self.0.read_chunk(HEADER + header.len).ok()?.commit_all();
-        bytes
+    /// Removes the event that [`Self::peek`] found, and copies its bytes into `scratch`. An event
+    /// that is larger than `scratch` is removed too, but gives `None`.
+    pub fn pop<'a>(&mut self, header: JackEventHeader, scratch: &'a mut [u8]) -> Option<&'a [u8]> {
+        let mut event = None;
+        if let Some(bytes) = scratch.get_mut(..header.len) {
+            self.copy_to(HEADER_LEN, bytes)?;
+            event = Some(&*bytes);
+        }
+        self.0.read_chunk(HEADER_LEN + header.len).ok()?.commit_all();
+        event
     }
 
-    fn copy(&mut self, skip: usize, into: &mut [u8]) -> Option<()> {
-        let chunk = self.0.read_chunk(skip + into.len()).ok()?;
+    /// Fills `target` with the bytes from `offset` on, without removing them.
+    fn copy_to(&mut self, offset: usize, target: &mut [u8]) -> Option<()> {
+        let chunk = self.0.read_chunk(offset + target.len()).ok()?;
         let (front, back) = chunk.as_slices();
-        into.iter_mut()
-            .zip(front.iter().chain(back).skip(skip))
-            .for_each(|(slot, &byte)| *slot = byte);
+        let source = front.iter().chain(back).skip(offset);
+        for (target, &byte) in target.iter_mut().zip(source) {
+            *target = byte;
+        }
         Some(())
     }
 }

@@ -1,4 +1,8 @@
-//! midir's clients. CoreMIDI's are never freed, so on macOS they are used again.
+//! Creates and reuses midir's clients, and finds their ports by id.
+//!
+//! midir has one type of client for inputs and another for outputs. [`MidirClient`] lets the rest
+//! of the backend treat them alike. A CoreMIDI client is never freed, so on macOS the client of a
+//! closed port is kept in a pool for the next port with the same client name.
 
 use midir::{InitError, MidiIO, MidiInput, MidiOutput};
 use parking_lot::Mutex;
@@ -6,25 +10,30 @@ use parking_lot::Mutex;
 use crate::error::{Error, Result};
 use crate::port_info::Direction;
 
-const MAX_SPARES: usize = if cfg!(target_os = "macos") { 64 } else { 0 };
+const POOL_CAPACITY: usize = if cfg!(target_os = "macos") { 64 } else { 0 };
 
-type Spares<C> = Mutex<Vec<(String, C)>>;
+/// Idle clients, each with its name.
+type MidirClientPool<C> = Mutex<Vec<(String, C)>>;
 
-pub trait Client: MidiIO + Sized + 'static {
+/// One of midir's two types of client, [`MidiInput`] or [`MidiOutput`].
+pub trait MidirClient: MidiIO + Sized + 'static {
     const DIRECTION: Direction;
 
     fn create(name: &str) -> std::result::Result<Self, InitError>;
 
-    fn spares() -> &'static Spares<Self>;
+    fn pool() -> &'static MidirClientPool<Self>;
 
-    fn system_id(port: &Self::Port) -> String;
+    /// Returns the id that midir gives the port.
+    fn midir_id(port: &Self::Port) -> String;
 
-    fn get(name: &str) -> Result<Self> {
-        let mut spares = Self::spares().lock();
-        if let Some(at) = spares.iter().position(|(spare, _)| spare == name) {
-            return Ok(spares.swap_remove(at).1);
+    /// Takes a client with this name from the pool, or else creates one.
+    fn acquire(name: &str) -> Result<Self> {
+        let mut pool = Self::pool().lock();
+        if let Some(index) = pool.iter().position(|(idle_name, _)| idle_name == name) {
+            let (_, client) = pool.swap_remove(index);
+            return Ok(client);
         }
-        drop(spares);
+        drop(pool);
         Self::create(name).map_err(|error| {
             Error::BackendUnavailable(format!(
                 "{error}; close other MIDI programs, or restart the MIDI service"
@@ -32,56 +41,60 @@ pub trait Client: MidiIO + Sized + 'static {
         })
     }
 
+    /// Returns the client to the pool, or drops it if the pool is full.
     fn recycle(self, name: &str) {
-        let mut spares = Self::spares().lock();
-        if spares.len() != MAX_SPARES {
-            spares.push((name.into(), self));
+        let mut pool = Self::pool().lock();
+        if pool.len() != POOL_CAPACITY {
+            pool.push((name.into(), self));
         }
     }
 
-    fn id(&self, port: &Self::Port) -> String {
-        // WinMM gives all ports of one device the same id.
-        match cfg!(windows).then(|| self.port_name(port)) {
-            Some(Ok(name)) => format!("{}#{name}", Self::system_id(port)),
-            _ => Self::system_id(port),
+    /// Returns the id under which midiio lists the port.
+    fn listed_id(&self, port: &Self::Port) -> String {
+        // On Windows, midir gives all ports of one device the same id, so the name is added.
+        if cfg!(windows)
+            && let Ok(name) = self.port_name(port)
+        {
+            return format!("{}#{name}", Self::midir_id(port));
         }
+        Self::midir_id(port)
     }
 
-    fn find(&self, id: &str) -> Option<Self::Port> {
-        self.ports().into_iter().find(|port| self.id(port) == id)
+    fn find_port(&self, listed_id: &str) -> Option<Self::Port> {
+        self.ports().into_iter().find(|port| self.listed_id(port) == listed_id)
     }
 }
 
-impl Client for MidiInput {
+impl MidirClient for MidiInput {
     const DIRECTION: Direction = Direction::Input;
 
     fn create(name: &str) -> std::result::Result<Self, InitError> {
         Self::new(name)
     }
 
-    fn spares() -> &'static Spares<Self> {
-        static SPARES: Spares<MidiInput> = Mutex::new(Vec::new());
-        &SPARES
+    fn pool() -> &'static MidirClientPool<Self> {
+        static POOL: MidirClientPool<MidiInput> = Mutex::new(Vec::new());
+        &POOL
     }
 
-    fn system_id(port: &Self::Port) -> String {
+    fn midir_id(port: &Self::Port) -> String {
         port.id()
     }
 }
 
-impl Client for MidiOutput {
+impl MidirClient for MidiOutput {
     const DIRECTION: Direction = Direction::Output;
 
     fn create(name: &str) -> std::result::Result<Self, InitError> {
         Self::new(name)
     }
 
-    fn spares() -> &'static Spares<Self> {
-        static SPARES: Spares<MidiOutput> = Mutex::new(Vec::new());
-        &SPARES
+    fn pool() -> &'static MidirClientPool<Self> {
+        static POOL: MidirClientPool<MidiOutput> = Mutex::new(Vec::new());
+        &POOL
     }
 
-    fn system_id(port: &Self::Port) -> String {
+    fn midir_id(port: &Self::Port) -> String {
         port.id()
     }
 }

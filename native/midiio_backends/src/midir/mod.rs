@@ -1,18 +1,43 @@
-//! The portable backend: CoreMIDI, WinMM and ALSA, through midir.
+//! The portable backend, which reaches CoreMIDI on macOS, WinMM on Windows and the ALSA sequencer
+//! on Linux. It is named after the `midir` crate, and is the default on macOS and Windows.
 //!
-//! midir unwraps what the system returns, so every call into it is made under `panics::catch`.
+//! # What goes through the midir crate
+//!
+//! The backend calls midir unless that would cause a fault. The module that bypasses midir names
+//! the fault and the test that shows it, and `docs/backends.md` summarises them.
+//!
+//! | | Linux | macOS | Windows |
+//! |---|---|---|---|
+//! | output | midir, or the `alsa` backend for hardware | midir | midir |
+//! | input | midir, or the `alsa` backend for hardware | the `coremidi` crate | WinMM |
+//! | listing | midir, with details from the kernel | the `coremidi` crate | WinMM |
+//! | hot-plug | polling | the `coremidi` crate | polling |
+//!
+//! midir panics when some system calls fail, so every call into it is made under
+//! [`panics::catch`].
+//!
+//! # The platform modules
+//!
+//! This file holds what all systems share. One of the folders `linux`, `macos` and `windows` is
+//! compiled as [`platform`], and each of them defines the same items:
+//!
+//! - [`MidirPlatform`] lists the ports, and wraps each opening to find out what was opened.
+//! - [`PlatformConnection`] checks that an open port is still connected, and makes an output's
+//!   [`Writer`].
+//! - [`platform::input::open`] opens an input.
+//! - [`platform::MAX_NAME`] is the longest name of a client or a port, in bytes.
 
 mod clients;
-#[cfg(any(windows, test))]
-mod offload;
 #[cfg_attr(target_os = "linux", path = "linux/mod.rs")]
 #[cfg_attr(target_os = "macos", path = "macos/mod.rs")]
 #[cfg_attr(windows, path = "windows/mod.rs")]
 mod platform;
+#[cfg(any(windows, test))]
+mod threaded_writer;
 #[cfg(not(target_os = "macos"))]
-mod stamps;
+mod timestamps;
 #[cfg_attr(unix, path = "virtual_unix.rs")]
-#[cfg_attr(not(unix), path = "virtual_none.rs")]
+#[cfg_attr(not(unix), path = "virtual_unsupported.rs")]
 mod virtual_ports;
 
 use std::sync::Arc;
@@ -20,137 +45,128 @@ use std::time::Duration;
 
 use midir::{ConnectError, MidiOutput, MidiOutputConnection};
 
-use self::clients::Client;
-use self::platform::{Platform, Tie};
+use self::clients::MidirClient;
+use self::platform::{MAX_NAME, MidirPlatform, PlatformConnection};
 use crate::error::{Error, Result};
 use crate::panics;
-use crate::port_info::{Direction, PortInfo, cut};
-use crate::{Announcer, Backend, Changes, Endpoint, Kind, Opened, Report, Request, Sink, Writer};
+use crate::port_info::{Direction, PortInfo, truncate_name};
+use crate::{
+    Backend, BackendKind, BackendOptions, HotplugMonitor, OpenRequest, OpenedPort, OutputEvents,
+    PortChanges, ResolvedTarget, Sink, Writer,
+};
 
-/// How often the ports are scanned where the system doesn't announce changes.
-const POLL: Duration = Duration::from_millis(250);
-/// The thread that feeds an input can't be asked to catch up, so it gets this long before the input
-/// is declared disconnected.
+/// How often the ports are scanned where no notifications of changes are available.
+const POLL_INTERVAL: Duration = Duration::from_millis(250);
+/// An input must deliver all that its device sent before it reports a disconnection. The thread
+/// that feeds it is midir's or CoreMIDI's and cannot be flushed, so it is given this long.
 #[cfg(unix)]
-const LAST_DELIVERIES: Duration = Duration::from_millis(20);
+const DELIVERY_GRACE_PERIOD: Duration = Duration::from_millis(20);
 
-pub const KIND: Kind = Kind { make: |changes| Box::new(Midir::new(changes)), options: &[] };
+pub const KIND: BackendKind = BackendKind {
+    make: |changes| Box::new(MidirBackend::new(changes)),
+    default_options: BackendOptions::None,
+};
 
-pub struct Midir {
-    platform: Platform,
+/// The `midir` backend.
+///
+/// midir consumes a client for each connection, so every port that is opened through it has a
+/// client of its own. All state that outlives a port is in the platform.
+pub struct MidirBackend {
+    platform: MidirPlatform,
 }
 
-struct Polling(Option<Duration>);
-
-impl Announcer for Polling {
-    fn polling(&self) -> Option<Duration> {
-        self.0
-    }
-}
-
-impl Midir {
-    pub fn new(changes: Arc<dyn Changes>) -> Self {
-        Self { platform: Platform::new(changes) }
+impl MidirBackend {
+    pub fn new(changes: Arc<dyn PortChanges>) -> Self {
+        Self { platform: MidirPlatform::new(changes) }
     }
 
-    fn connect<C: Client, T>(
+    /// Opens a port through midir.
+    ///
+    /// `connect` makes the call into midir. It is given a client, the port to connect to (`None`
+    /// for a virtual port), and the name for our own port.
+    fn open_with_midir<C: MidirClient, T>(
         &self,
-        endpoint: &Endpoint,
-        client: &str,
+        target: &ResolvedTarget,
+        client_name: &str,
         connect: impl FnOnce(C, Option<C::Port>, &str) -> Result<T>,
-    ) -> Result<(T, Tie, PortInfo)> {
+    ) -> Result<(T, PlatformConnection, PortInfo)> {
         self.platform.prepare()?;
-        let midir = guarded(|| C::get(cut(client, platform::MAX_NAME)))?;
-        let open = || match endpoint {
-            Endpoint::Virtual(name) => connect(midir, None, cut(name, platform::MAX_NAME)),
-            Endpoint::Link(info) => match midir.find(&info.id) {
-                Some(port) => connect(midir, Some(port), &info.link_name(platform::MAX_NAME)),
+        let client = catch_midir_panic(|| C::acquire(truncate_name(client_name, MAX_NAME)))?;
+        let open = || match target {
+            ResolvedTarget::Virtual(name) => connect(client, None, truncate_name(name, MAX_NAME)),
+            ResolvedTarget::Link(info) => match client.find_port(&info.id) {
+                Some(port) => connect(client, Some(port), &info.link_name(MAX_NAME)),
                 None => {
-                    midir.recycle(client);
+                    client.recycle(client_name);
                     Err(Error::Disconnected)
                 }
             },
         };
-        self.platform.connect(endpoint, C::DIRECTION, || guarded(open))
+        self.platform.connect(target, C::DIRECTION, || catch_midir_panic(open))
     }
 }
 
-fn guarded<T>(call: impl FnOnce() -> Result<T>) -> Result<T> {
-    panics::catch(call).map_err(|text| {
-        // midir asserts that each of WinMM's devices has a name for its interface.
-        if text.contains("buffer.last()") {
-            return no_interface_name();
-        }
-        Error::OpenFailed(format!("midir failed: {text}"))
-    })?
-}
-
-fn no_interface_name() -> Error {
-    Error::BackendUnavailable(
-        "a MIDI device's driver tells no interface name, and midir can then open none; unplug that \
-         device, or disable it in the Device Manager"
-            .into(),
-    )
-}
-
-/// Keeps the client that midir hands back with its error.
-fn refused<C: Client>(client: &str, error: ConnectError<C>) -> Error {
-    let text = error.to_string();
-    error.into_inner().recycle(client);
-    if text.contains("MMSYSERR_ALLOCATED") { in_use() } else { Error::OpenFailed(text) }
-}
-
-fn in_use() -> Error {
-    Error::OpenFailed(
-        "the device is in use, and without Windows MIDI Services it serves one port at a time; close \
-         it in the other program, or share this one's output through tracks"
-            .into(),
-    )
-}
-
-impl Backend for Midir {
+impl Backend for MidirBackend {
     fn list(&self, direction: Direction) -> Result<Vec<PortInfo>> {
         self.platform.prepare()?;
-        Ok(self.platform.list(direction)?.into_iter().filter(|info| !info.is_link()).collect())
+        let mut ports = self.platform.list(direction)?;
+        ports.retain(|info| !info.is_link());
+        Ok(ports)
     }
 
-    fn open_input(&self, request: Request, input: Arc<dyn Sink>) -> Result<Opened> {
-        let Request { endpoint, client, .. } = request;
-        match self.platform.bypass(endpoint) {
-            Some(other) => other.open_input(request, input),
-            None => platform::input::open(self, endpoint, client, input),
+    fn open_input(&self, request: OpenRequest, sink: Arc<dyn Sink>) -> Result<OpenedPort> {
+        match self.platform.delegate_for(request.target) {
+            Some(backend) => backend.open_input(request, sink),
+            None => platform::input::open(self, request.target, request.client, sink),
         }
     }
 
     fn open_output(
         &self,
-        request: Request,
-        reporter: Arc<dyn Report>,
-    ) -> Result<(Opened, Box<dyn Writer>)> {
-        let Request { endpoint, client, .. } = request;
-        if let Some(other) = self.platform.bypass(endpoint) {
-            return other.open_output(request, reporter);
+        request: OpenRequest,
+        events: Arc<dyn OutputEvents>,
+    ) -> Result<(OpenedPort, Box<dyn Writer>)> {
+        let OpenRequest { target, client: client_name, .. } = request;
+        if let Some(backend) = self.platform.delegate_for(target) {
+            return backend.open_output(request, events);
         }
-        let (midir, tie, info) =
-            self.connect(endpoint, client, |midir: MidiOutput, port, name| match port {
-                Some(port) => midir.connect(&port, name).map_err(|error| refused(client, error)),
-                None => virtual_ports::output(midir, client, name),
-            })?;
-        let writer = tie.writer(Sending { midir: Some(midir), client: client.into() }, reporter)?;
-        Ok((Opened { info, connection: Box::new(tie) }, writer))
+        let connect = |client: MidiOutput, port: Option<_>, name: &str| match port {
+            Some(port) => {
+                client.connect(&port, name).map_err(|error| connect_failed(client_name, error))
+            }
+            None => virtual_ports::create_output(client, client_name, name),
+        };
+        let (midir, connection, info) = self.open_with_midir(target, client_name, connect)?;
+        let output = MidirOutputHandle { midir: Some(midir), client_name: client_name.into() };
+        let writer = connection.writer(output, events)?;
+        Ok((OpenedPort { info, connection: Box::new(connection) }, writer))
     }
 
-    fn announce(&self) -> Result<Box<dyn Announcer>> {
-        Ok(Box::new(Polling(self.platform.polling())))
+    fn monitor_hotplug(&self) -> Result<Box<dyn HotplugMonitor>> {
+        Ok(Box::new(MidirHotplugMonitor { poll_interval: self.platform.poll_interval() }))
     }
 }
 
-struct Sending {
+/// Only says how often to poll. Where there are notifications, the platform subscribes to them.
+struct MidirHotplugMonitor {
+    poll_interval: Option<Duration>,
+}
+
+impl HotplugMonitor for MidirHotplugMonitor {
+    fn poll_interval(&self) -> Option<Duration> {
+        self.poll_interval
+    }
+}
+
+/// An output that is open in midir. Each platform's writer sends through one of these. It catches
+/// midir's panics, and recycles the client when it is dropped.
+struct MidirOutputHandle {
+    /// This is `None` only during `drop`, because closing consumes the connection.
     midir: Option<MidiOutputConnection>,
-    client: String,
+    client_name: String,
 }
 
-impl Sending {
+impl MidirOutputHandle {
     /// The error is midir's description of what went wrong.
     fn send(&mut self, bytes: &[u8]) -> std::result::Result<(), String> {
         let midir = self.midir.as_mut().ok_or("the port is closed")?;
@@ -158,9 +174,47 @@ impl Sending {
     }
 }
 
-impl Drop for Sending {
+impl Drop for MidirOutputHandle {
     fn drop(&mut self) {
-        let _ =
-            panics::catch(|| self.midir.take().map(|midir| midir.close().recycle(&self.client)));
+        if let Some(midir) = self.midir.take() {
+            let _ = panics::catch(|| midir.close().recycle(&self.client_name));
+        }
     }
+}
+
+/// Runs a call into midir, and turns a panic into an error.
+fn catch_midir_panic<T>(call: impl FnOnce() -> Result<T>) -> Result<T> {
+    match panics::catch(call) {
+        Ok(result) => result,
+        // This is the text of midir's assertion that a WinMM device has an interface name.
+        Err(text) if text.contains("buffer.last()") => Err(no_interface_name_error()),
+        Err(text) => Err(Error::OpenFailed(format!("midir failed: {text}"))),
+    }
+}
+
+/// Converts midir's error, and recycles the client that midir returns inside it.
+fn connect_failed<C: MidirClient>(client_name: &str, error: ConnectError<C>) -> Error {
+    let text = error.to_string();
+    error.into_inner().recycle(client_name);
+    if text.contains("MMSYSERR_ALLOCATED") {
+        device_in_use_error()
+    } else {
+        Error::OpenFailed(text)
+    }
+}
+
+fn no_interface_name_error() -> Error {
+    Error::BackendUnavailable(
+        "a MIDI device's driver tells no interface name, and midir can then open none; unplug that \
+         device, or disable it in the Device Manager"
+            .into(),
+    )
+}
+
+fn device_in_use_error() -> Error {
+    Error::OpenFailed(
+        "the device is in use, and without Windows MIDI Services it serves one port at a time; \
+         close it in the other program, or share this one's output through tracks"
+            .into(),
+    )
 }

@@ -1,23 +1,31 @@
-//! Virtual ports, where the system has them.
+//! Creates virtual ports through midir, which offers them only on Unix systems.
+//!
+//! Inputs on macOS bypass midir, so only Linux creates a virtual input here.
 
 use midir::os::unix::VirtualOutput;
 #[cfg(not(target_os = "macos"))]
 use midir::{MidiInput, MidiInputConnection, os::unix::VirtualInput};
 use midir::{MidiOutput, MidiOutputConnection};
 
-use super::refused;
+use super::connect_failed;
 use crate::error::Result;
 
 #[cfg(not(target_os = "macos"))]
-pub fn input(
-    midir: MidiInput,
-    client: &str,
-    name: &str,
+pub fn create_input(
+    client: MidiInput,
+    client_name: &str,
+    port_name: &str,
     callback: impl FnMut(u64, &[u8], &mut ()) + Send + 'static,
 ) -> Result<MidiInputConnection<()>> {
-    midir.create_virtual(name, callback, ()).map_err(|error| refused(client, error))
+    client
+        .create_virtual(port_name, callback, ())
+        .map_err(|error| connect_failed(client_name, error))
 }
 
-pub fn output(midir: MidiOutput, client: &str, name: &str) -> Result<MidiOutputConnection> {
-    midir.create_virtual(name).map_err(|error| refused(client, error))
+pub fn create_output(
+    client: MidiOutput,
+    client_name: &str,
+    port_name: &str,
+) -> Result<MidiOutputConnection> {
+    client.create_virtual(port_name).map_err(|error| connect_failed(client_name, error))
 }

@@ -1,153 +1,112 @@
-//! One open line, which all inputs and outputs on its path share.
+//! One open serial line, which all inputs and outputs on the same device share.
 
 use std::collections::BTreeMap;
-use std::fs;
+use std::ffi::c_int;
 use std::io::{ErrorKind, Read};
 use std::num::NonZeroU32;
 use std::os::fd::{AsRawFd, RawFd};
-use std::path::PathBuf;
-use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::SeqCst};
-use std::sync::{Arc, Weak};
+use std::path::Path;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
 use std::time::Instant;
 
 use parking_lot::Mutex;
 
-use super::access::Access;
-use super::writer::Turns;
-use crate::cable::Rate;
-use crate::error::{Error, Result};
-use crate::poller::Reading;
-use crate::{Changes, Connection, Sink};
+use super::arbiter::SerialWriteArbiter;
+use super::exclusive::ExclusiveTty;
+use crate::error::Result;
+use crate::rate_limiter::ByteRate;
+use crate::{PortChanges, Sink};
 
-/// With the start bit and the stop bit.
-const BITS_IN_A_BYTE: u32 = 10;
+/// Each byte takes a start bit, eight data bits and a stop bit.
+const BITS_PER_BYTE: u32 = 10;
+const READ_BUFFER_BYTES: usize = 4096;
 
-static OPEN: Mutex<Vec<(PathBuf, Weak<Tap>)>> = Mutex::new(Vec::new());
-static NEXT_ID: AtomicU64 = AtomicU64::new(0);
-
-pub struct Line {
-    pub access: Access,
-    pub rate: Rate,
-    pub turns: Mutex<Turns>,
-    baud: u32,
+/// An open device, with the inputs that receive from it and the arbiter of its outputs.
+///
+/// The poller thread calls [`Self::read`], and the writers write to `tty` while they hold
+/// `arbiter`. A line that has failed stays gone, and a later port on its path opens a new one.
+pub struct SerialLine {
+    pub tty: ExclusiveTty,
+    pub baud: u32,
+    pub rate: ByteRate,
+    pub arbiter: Mutex<SerialWriteArbiter>,
+    /// The inputs' sinks, by the ids of their connections.
     inputs: Mutex<BTreeMap<u64, Arc<dyn Sink>>>,
-    faults: Mutex<Option<i32>>,
-    gone: AtomicBool,
-    changes: Arc<dyn Changes>,
+    /// The driver's count of errors at the last read.
+    last_error_count: Mutex<Option<c_int>>,
+    is_gone: AtomicBool,
+    changes: Arc<dyn PortChanges>,
 }
 
-/// A line is read even with no input, since that is how a hang-up shows.
-struct Tap {
-    _reading: Reading,
-    line: Arc<Line>,
-}
-
-/// One port on a line.
-pub struct Plug {
-    pub id: u64,
-    tap: Arc<Tap>,
-}
-
-impl Line {
-    pub fn is_gone(&self) -> bool {
-        self.gone.load(SeqCst)
+impl SerialLine {
+    pub fn open(path: &Path, baud: u32, changes: Arc<dyn PortChanges>) -> Result<Self> {
+        let tty = ExclusiveTty::open(path, baud)?;
+        let bytes_per_second = NonZeroU32::new(baud / BITS_PER_BYTE).unwrap_or(NonZeroU32::MIN);
+        Ok(Self {
+            last_error_count: Mutex::new(tty.error_count()),
+            tty,
+            baud,
+            rate: ByteRate::new(bytes_per_second),
+            arbiter: Mutex::default(),
+            inputs: Mutex::default(),
+            is_gone: AtomicBool::new(false),
+            changes,
+        })
     }
 
-    pub fn hang_up(&self) {
-        self.gone.store(true, SeqCst);
+    pub fn add_input(&self, id: u64, sink: Arc<dyn Sink>) {
+        self.inputs.lock().insert(id, sink);
+    }
+
+    pub fn remove_input(&self, id: u64) {
+        self.inputs.lock().remove(&id);
+    }
+
+    pub fn is_gone(&self) -> bool {
+        self.is_gone.load(SeqCst)
+    }
+
+    /// Records that the device has failed, and asks for a scan, which disconnects its ports.
+    pub fn mark_gone(&self) {
+        self.is_gone.store(true, SeqCst);
         self.changes.notify();
     }
 
-    /// Returns whether there may be more.
-    fn read(&self) -> bool {
-        let mut buffer = [0; 4096];
-        match (&self.access.0).read(&mut buffer) {
+    /// Reads once and delivers the bytes to every input. Returns whether there may be more to read.
+    pub fn read(&self) -> bool {
+        let mut buffer = [0; READ_BUFFER_BYTES];
+        match self.tty.file().read(&mut buffer) {
             Ok(len @ 1..) => {
-                let (now, bytes) = (Instant::now(), buffer.get(..len).unwrap_or_default());
-                let faults = self.access.faults();
-                // Nothing tells where in these bytes the hole is, so none of them can be trusted.
-                let damaged = std::mem::replace(&mut *self.faults.lock(), faults) != faults;
-                self.inputs.lock().values().for_each(|input| {
-                    if damaged { input.overrun(1) } else { input.feed_stream(now, bytes) }
-                });
+                self.deliver(buffer.get(..len).unwrap_or_default());
                 true
             }
             Err(error) if error.kind() == ErrorKind::WouldBlock => false,
             Err(error) if error.kind() == ErrorKind::Interrupted => true,
             Ok(0) | Err(_) => {
-                self.hang_up();
+                self.mark_gone();
                 false
             }
         }
     }
-}
 
-impl AsRawFd for Line {
-    fn as_raw_fd(&self) -> RawFd {
-        self.access.0.as_raw_fd()
-    }
-}
-
-impl Tap {
-    fn get(path: &str, baud: u32, changes: &Arc<dyn Changes>) -> Result<Arc<Self>> {
-        let real = fs::canonicalize(path).map_err(|_| Error::Disconnected)?;
-        let mut open = OPEN.lock();
-        open.retain(|(_, tap)| tap.strong_count() > 0);
-        let on_path = open.iter().filter(|(other, _)| *other == real);
-        match on_path.filter_map(|(_, tap)| tap.upgrade()).find(|tap| !tap.line.is_gone()) {
-            Some(tap) if tap.line.baud == baud => return Ok(tap),
-            Some(tap) => {
-                let text =
-                    format!("{path} is open at {} baud; give its ports one rate", tap.line.baud);
-                return Err(Error::OpenFailed(text));
+    fn deliver(&self, bytes: &[u8]) {
+        let now = Instant::now();
+        let error_count = self.tty.error_count();
+        let last_error_count = std::mem::replace(&mut *self.last_error_count.lock(), error_count);
+        for input in self.inputs.lock().values() {
+            if error_count == last_error_count {
+                input.feed_stream(now, bytes);
+            } else {
+                // The driver doesn't say where in these bytes the damage is, so all are dropped.
+                input.overrun(1);
             }
-            None => {}
         }
-        let access = Access::take(&real, baud)?;
-        let line = Arc::new(Line {
-            faults: Mutex::new(access.faults()),
-            access,
-            rate: Rate::new(NonZeroU32::new(baud / BITS_IN_A_BYTE).unwrap_or(NonZeroU32::MIN)),
-            turns: Mutex::default(),
-            baud,
-            inputs: Mutex::default(),
-            gone: AtomicBool::new(false),
-            changes: Arc::clone(changes),
-        });
-        let read = Arc::clone(&line);
-        let reading = Reading::start(line.clone(), move || read.read())
-            .map_err(|error| Error::OpenFailed(format!("could not wait for {path}: {error}")))?;
-        let tap = Arc::new(Self { _reading: reading, line });
-        open.push((real, Arc::downgrade(&tap)));
-        Ok(tap)
     }
 }
 
-impl Plug {
-    pub fn new(
-        path: &str,
-        baud: u32,
-        input: Option<Arc<dyn Sink>>,
-        changes: &Arc<dyn Changes>,
-    ) -> Result<Self> {
-        let plug = Self { id: NEXT_ID.fetch_add(1, SeqCst), tap: Tap::get(path, baud, changes)? };
-        plug.tap.line.inputs.lock().extend(input.map(|input| (plug.id, input)));
-        Ok(plug)
-    }
-
-    pub fn line(&self) -> Arc<Line> {
-        Arc::clone(&self.tap.line)
-    }
-}
-
-impl Connection for Plug {
-    fn is_alive(&self) -> bool {
-        !self.tap.line.is_gone()
-    }
-}
-
-impl Drop for Plug {
-    fn drop(&mut self) {
-        self.tap.line.inputs.lock().remove(&self.id);
+impl AsRawFd for SerialLine {
+    fn as_raw_fd(&self) -> RawFd {
+        self.tty.file().as_raw_fd()
     }
 }

@@ -1,103 +1,121 @@
-//! MIDI on serial lines: a DIN socket on a UART, or a board behind a USB serial port.
+//! The backend for MIDI over serial lines, such as a DIN socket on a UART or a board behind a USB
+//! serial port.
+//!
+//! A *line* is a terminal device, and a port's id is its path. A line carries one stream of bytes
+//! in each direction, so all ports on a line share one file descriptor and one baud rate. Every
+//! input receives all incoming bytes, and the outputs take turns message by message. There are no
+//! virtual ports.
+//!
+//! ```text
+//! output:  SerialWriter --asks--> SerialWriteArbiter, and then writes to the tty
+//! input:   tty --poller thread--> SerialLine::read --> each input's Sink
+//! ```
+//!
+//! Each module depends only on those after it in this list.
+//!
+//! - [`connection`] finds or opens the line for a port, and closes it after its last port.
+//! - [`writer`] writes one output's pieces, and resumes a piece that was only partly written.
+//! - [`mod@line`] holds what the ports on one line share, and reads from the line.
+//! - [`arbiter`] decides which output may write, and keeps the kernel's buffer short.
+//! - [`exclusive`] opens, locks and configures the device.
+//! - [`tty`] wraps the ioctls.
+//! - [`hotplug`] watches `/dev` for devices that come and go.
 
-mod access;
+mod arbiter;
+mod connection;
+mod exclusive;
+mod hotplug;
 mod line;
 mod tty;
 mod writer;
 
-use std::ffi::c_int;
-use std::fs::{self, File};
-use std::io::{self, Read};
-use std::os::fd::{FromRawFd, OwnedFd};
+use std::fs;
 use std::os::unix::fs::FileTypeExt;
 use std::path::Path;
 use std::sync::Arc;
 
-use self::line::Plug;
-use self::writer::LineWriter;
+use self::connection::SerialConnection;
+use self::writer::SerialWriter;
 use crate::error::{Error, Result};
-use crate::poller::Reading;
 use crate::port_info::{DeviceInfo, Direction, PortInfo};
 use crate::{
-    Announcer, Backend, Changes, Endpoint, Kind, Opened, OwnOption, Report, Request, Sink, Writer,
+    Backend, BackendKind, BackendOptions, HotplugMonitor, OpenRequest, OpenedPort, OutputEvents,
+    PortChanges, ResolvedTarget, SerialOptions, Sink, Writer,
 };
 
-const DIN_BAUD: u32 = 31_250;
-
-pub const KIND: Kind = Kind {
-    make: |changes| Box::new(Serial { changes }),
-    options: &[OwnOption { name: "baud", default: DIN_BAUD, range: 300..=12_000_000 }],
+pub const KIND: BackendKind = BackendKind {
+    make: |changes| Box::new(SerialBackend { changes }),
+    default_options: BackendOptions::Serial(SerialOptions::DEFAULT),
 };
 
-struct Serial {
-    changes: Arc<dyn Changes>,
+struct SerialBackend {
+    changes: Arc<dyn PortChanges>,
 }
 
-impl Serial {
-    fn plug(&self, request: Request, input: Option<Arc<dyn Sink>>) -> Result<(Plug, PortInfo)> {
-        let Endpoint::Link(info) = request.endpoint else {
+impl SerialBackend {
+    /// Opens an input if there is a `sink`, and otherwise an output.
+    fn connect(
+        &self,
+        request: OpenRequest,
+        sink: Option<Arc<dyn Sink>>,
+    ) -> Result<(SerialConnection, PortInfo)> {
+        let ResolvedTarget::Link(info) = request.target else {
             let text = "serial has no virtual ports; give a line's path, such as /dev/ttyUSB0";
             return Err(Error::OpenFailed(text.into()));
         };
-        let baud = request.options.first().copied().unwrap_or(DIN_BAUD);
-        Ok((Plug::new(&info.id, baud, input, &self.changes)?, info.clone()))
+        let SerialOptions { baud } = match request.options {
+            BackendOptions::Serial(options) => *options,
+            _ => SerialOptions::DEFAULT,
+        };
+        let connection = SerialConnection::open(&info.id, baud, sink, &self.changes)?;
+        Ok((connection, info.clone()))
     }
 }
 
-impl Backend for Serial {
-    /// From sysfs, since opening a line restarts some boards.
+impl Backend for SerialBackend {
+    /// The list comes from sysfs and no line is opened, because opening one restarts some boards.
     fn list(&self, direction: Direction) -> Result<Vec<PortInfo>> {
         let mut paths = serial2::SerialPort::available_ports().unwrap_or_default();
         paths.sort();
         Ok(paths.iter().filter_map(|path| self.at_path(path.to_str()?, direction)).collect())
     }
 
+    /// Accepts any absolute path that leads to a character device.
     fn at_path(&self, path: &str, direction: Direction) -> Option<PortInfo> {
-        let real = fs::canonicalize(path).ok().filter(|_| Path::new(path).is_absolute())?;
-        fs::metadata(&real).ok().filter(|found| found.file_type().is_char_device())?;
-        let folder = Path::new("/sys/class/tty").join(real.file_name()?).join("device");
-        let device = fs::canonicalize(folder).map(|bus| DeviceInfo::read(&bus)).unwrap_or_default();
+        if !Path::new(path).is_absolute() {
+            return None;
+        }
+        let real_path = fs::canonicalize(path).ok()?;
+        if !fs::metadata(&real_path).ok()?.file_type().is_char_device() {
+            return None;
+        }
+        let sysfs_link = Path::new("/sys/class/tty").join(real_path.file_name()?).join("device");
+        let device = match fs::canonicalize(sysfs_link) {
+            Ok(sysfs_path) => DeviceInfo::read(&sysfs_path),
+            Err(_) => DeviceInfo::default(),
+        };
         Some(PortInfo { device, ..PortInfo::new(path.into(), direction, Some(true), "", path) })
     }
 
-    fn open_input(&self, request: Request, input: Arc<dyn Sink>) -> Result<Opened> {
-        let (plug, info) = self.plug(request, Some(input))?;
-        Ok(Opened { info, connection: Box::new(plug) })
+    fn open_input(&self, request: OpenRequest, sink: Arc<dyn Sink>) -> Result<OpenedPort> {
+        let (connection, info) = self.connect(request, Some(sink))?;
+        Ok(OpenedPort { info, connection: Box::new(connection) })
     }
 
     fn open_output(
         &self,
-        request: Request,
-        _: Arc<dyn Report>,
-    ) -> Result<(Opened, Box<dyn Writer>)> {
-        let (plug, info) = self.plug(request, None)?;
-        let writer = LineWriter::new(plug.id, plug.line());
-        Ok((Opened { info, connection: Box::new(plug) }, Box::new(writer)))
+        request: OpenRequest,
+        _: Arc<dyn OutputEvents>,
+    ) -> Result<(OpenedPort, Box<dyn Writer>)> {
+        let (connection, info) = self.connect(request, None)?;
+        let writer = SerialWriter::new(connection.id, connection.line());
+        Ok((OpenedPort { info, connection: Box::new(connection) }, Box::new(writer)))
     }
 
-    fn announce(&self) -> Result<Box<dyn Announcer>> {
-        let changes = Arc::clone(&self.changes);
-        let watch = watch_devices().map(Arc::new).and_then(|events| {
-            Reading::start(events.clone(), move || {
-                changes.notify();
-                events.as_ref().read(&mut [0; 4096]).is_ok()
-            })
-        });
-        let cannot = |error| Error::OpenFailed(format!("could not watch /dev: {error}"));
-        Ok(Box::new(watch.map_err(cannot)?))
+    fn monitor_hotplug(&self) -> Result<Box<dyn HotplugMonitor>> {
+        match hotplug::watch_devices(Arc::clone(&self.changes)) {
+            Ok(registration) => Ok(Box::new(registration)),
+            Err(error) => Err(Error::OpenFailed(format!("could not watch /dev: {error}"))),
+        }
     }
-}
-
-/// Has something to read whenever a device has come or gone, or its permissions have been set.
-fn watch_devices() -> io::Result<File> {
-    let checked =
-        |result: c_int| (result >= 0).then_some(result).ok_or_else(io::Error::last_os_error);
-    // SAFETY: it takes flags alone.
-    let fd = checked(unsafe { libc::inotify_init1(libc::IN_NONBLOCK | libc::IN_CLOEXEC) })?;
-    // SAFETY: the descriptor is new, and nobody else has it.
-    let events = File::from(unsafe { OwnedFd::from_raw_fd(fd) });
-    let changes = libc::IN_CREATE | libc::IN_DELETE | libc::IN_ATTRIB;
-    // SAFETY: the path is a C string.
-    checked(unsafe { libc::inotify_add_watch(fd, c"/dev".as_ptr(), changes) })?;
-    Ok(events)
 }

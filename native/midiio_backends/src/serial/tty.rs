@@ -1,11 +1,19 @@
-//! The terminal ioctls that `serial2` doesn't offer, each as a safe function.
+//! Wraps each terminal ioctl that the `serial2` crate doesn't offer in a safe function.
 
 use std::ffi::c_int;
 use std::fs::File;
 use std::io;
 use std::os::fd::AsRawFd;
 
-/// Whether other programs are refused when they open the line.
+/// The size of the kernel's `struct serial_icounter_struct`, in integers.
+const ICOUNTER_STRUCT_INTS: usize = 20;
+/// Ample space for the kernel's `struct serial_struct`, which takes at most 18 integers.
+const SERIAL_STRUCT_INTS: usize = 32;
+/// The position of `flags` in `struct serial_struct`, in integers.
+const SERIAL_FLAGS_INDEX: usize = 4;
+const ASYNC_LOW_LATENCY: c_int = 1 << 13;
+
+/// Whether the line is in exclusive mode, in which the kernel refuses to open it again.
 pub fn is_exclusive(line: &File) -> io::Result<bool> {
     let mut exclusive = [0];
     // SAFETY: this request writes one integer.
@@ -29,20 +37,20 @@ pub fn unsent_bytes(line: &File) -> io::Result<c_int> {
 
 /// The sum of the driver's counts of framing errors and overruns. It wraps around.
 pub fn error_count(line: &File) -> io::Result<c_int> {
-    let mut counts = [0; 20];
-    // SAFETY: this request writes a `struct serial_icounter_struct`, which is 20 integers.
+    let mut counts = [0; ICOUNTER_STRUCT_INTS];
+    // SAFETY: this request writes a `struct serial_icounter_struct`, which fits in `counts`.
     unsafe { ioctl(line, libc::TIOCGICOUNT, &mut counts) }?;
-    let [_, _, _, _, _, _, frame, overrun, _, _, buffer_overrun, ..] = counts;
+    let [_cts, _dsr, _rng, _dcd, _rx, _tx, frame, overrun, _parity, _brk, buffer_overrun, ..] =
+        counts;
     Ok(frame.wrapping_add(overrun).wrapping_add(buffer_overrun))
 }
 
+/// Asks the driver to pass input on at once, without collecting it first.
 pub fn set_low_latency(line: &File) -> io::Result<()> {
-    const ASYNC_LOW_LATENCY: c_int = 1 << 13;
-    const FLAGS_FIELD: usize = 4;
-    let mut settings = [0; 32];
-    // SAFETY: this request writes a `struct serial_struct`, which takes at most 18 integers.
+    let mut settings = [0; SERIAL_STRUCT_INTS];
+    // SAFETY: this request writes a `struct serial_struct`, which fits in `settings`.
     unsafe { ioctl(line, libc::TIOCGSERIAL, &mut settings) }?;
-    settings[FLAGS_FIELD] |= ASYNC_LOW_LATENCY;
+    settings[SERIAL_FLAGS_INDEX] |= ASYNC_LOW_LATENCY;
     // SAFETY: this request reads the same struct.
     unsafe { ioctl(line, libc::TIOCSSERIAL, &mut settings) }
 }

@@ -1,126 +1,120 @@
-//! Writes no faster than the line carries, so that little ever waits in the system's buffer.
+//! The [`Writer`] of a serial output. It writes each [`Piece`] (a message, or a part of a SysEx)
+//! to the serial line without blocking. Several outputs may share the line, so its
+//! [arbiter](super::arbiter) decides when each may write.
 
-use std::io::{ErrorKind, Write};
+use std::io::ErrorKind::{Interrupted, WouldBlock};
+use std::io::Write;
 use std::sync::Arc;
-use std::time::{Duration, Instant};
+use std::time::Instant;
 
-use super::line::Line;
-use crate::cable::Rate;
-use crate::part::Part;
+use super::arbiter::MAX_BACKLOG;
+use super::line::SerialLine;
+use crate::piece_kind::PieceKind;
+use crate::rate_limiter::ByteRate;
 use crate::writer::write_each;
-use crate::{Cutting, Piece, Stop, Writer, Written};
+use crate::{Fragmentation, Piece, StopReason, WriteOutcome, Writer};
 
-/// Enough to keep the line busy between two wake-ups.
-const AHEAD: Duration = Duration::from_millis(8);
-const PIECE: usize = 256;
-/// After its SysEx, an output leaves this long for one that it kept waiting.
-const COURTESY: Duration = Duration::from_millis(5);
+const MAX_PIECE_LEN: usize = 256;
 
-/// What the outputs on one line share.
-#[derive(Default)]
-pub struct Turns {
-    /// When all that was written will have been carried.
-    clear_at: Option<Instant>,
-    /// The output that is inside a message, which a status byte from another would cut off.
-    holder: Option<u64>,
-    someone_waits: bool,
-    yielding: Option<(u64, Instant)>,
-}
-
-pub struct LineWriter {
+pub struct SerialWriter {
+    /// The id of the output's connection, by which the arbiter knows the output.
     id: u64,
-    line: Arc<Line>,
-    /// The start of a piece of which the system took no more.
-    begun: Vec<u8>,
-    carried_at: Option<Instant>,
+    line: Arc<SerialLine>,
+    /// After a partial write, the bytes of the piece that the kernel accepted. They are skipped
+    /// when the caller offers that piece again.
+    written_prefix: Vec<u8>,
+    /// When the line should have transmitted this output's last write. It is `None` once
+    /// [`Writer::is_flushed`] has confirmed that.
+    transmitted_at: Option<Instant>,
 }
 
-impl LineWriter {
-    pub const fn new(id: u64, line: Arc<Line>) -> Self {
-        Self { id, line, begun: Vec::new(), carried_at: None }
+impl SerialWriter {
+    pub const fn new(id: u64, line: Arc<SerialLine>) -> Self {
+        Self { id, line, written_prefix: Vec::new(), transmitted_at: None }
     }
 
-    fn write_one(&mut self, piece: &[u8], now: Instant) -> Result<(), Stop> {
-        let (mut turns, part) = (self.line.turns.lock(), Part::of(piece));
-        let start = turns.clear_at.map_or(now, |at| at.max(now));
-        let is_taken = turns.holder.is_some_and(|holder| holder != self.id);
-        let yields = turns.yielding.is_some_and(|(id, until)| id == self.id && now < until);
+    /// Writes as much of `piece` as possible, and returns `Full` if any of it is left.
+    fn write_piece(&mut self, piece: &[u8], now: Instant) -> Result<(), StopReason> {
+        let kind = PieceKind::of(piece);
+        let mut arbiter = self.line.arbiter.lock();
         if self.line.is_gone() {
-            return Err(Stop::Gone);
+            return Err(StopReason::Gone);
         }
-        // A real-time byte always finds room beside a SysEx that fills the line.
-        let room = if part == Part::RealTime { 2 * AHEAD } else { AHEAD };
-        if start > now + room || (part != Part::RealTime && (is_taken || yields)) {
-            turns.someone_waits |= is_taken;
-            return Err(Stop::Full);
+        if !arbiter.may_write(self.id, kind, now) {
+            return Err(StopReason::Full);
         }
-        let rest = piece.strip_prefix(self.begun.as_slice()).unwrap_or(piece);
-        let written = match (&self.line.access.0).write(rest) {
+        let unwritten = piece.strip_prefix(self.written_prefix.as_slice()).unwrap_or(piece);
+        let written = match self.line.tty.file().write(unwritten) {
             Ok(written) => written,
-            Err(error)
-                if matches!(error.kind(), ErrorKind::WouldBlock | ErrorKind::Interrupted) =>
-            {
-                0
-            }
+            Err(error) if matches!(error.kind(), WouldBlock | Interrupted) => 0,
             Err(_) => {
-                self.line.hang_up();
-                return Err(Stop::Gone);
+                self.line.mark_gone();
+                return Err(StopReason::Gone);
             }
         };
-        let end = start + self.line.rate.time_for(written);
-        (turns.clear_at, self.carried_at) = (Some(end), Some(end));
-        if part != Part::RealTime && written > 0 {
-            let whole = written == rest.len();
-            self.begun = piece
-                .iter()
-                .copied()
-                .take(piece.len() - rest.len() + written)
-                .filter(|_| !whole)
-                .collect();
-            turns.holder = (!whole || part == Part::SysEx).then_some(self.id);
-            if turns.holder.is_none() && std::mem::take(&mut turns.someone_waits) {
-                turns.yielding = Some((self.id, end + COURTESY));
+        let bytes_left = unwritten.len() - written;
+        let transmitted_at = arbiter.add_backlog(self.line.rate.time_for(written), now);
+        self.transmitted_at = Some(transmitted_at);
+        // A real-time byte may come inside another message, and does not affect that message.
+        if kind != PieceKind::RealTime && written > 0 {
+            self.written_prefix.clear();
+            if bytes_left > 0 {
+                self.written_prefix.extend(piece.iter().take(piece.len() - bytes_left));
+            }
+            // `PieceKind::SysEx` excludes the last piece, so in both cases more is to come.
+            if bytes_left > 0 || kind == PieceKind::SysEx {
+                arbiter.hold_line(self.id);
+            } else {
+                arbiter.finish_message(self.id, transmitted_at);
             }
         }
-        if written == rest.len() { Ok(()) } else { Err(Stop::Full) }
+        if bytes_left == 0 { Ok(()) } else { Err(StopReason::Full) }
+    }
+
+    fn is_partly_written(&self, piece: &[u8]) -> bool {
+        !self.written_prefix.is_empty() && piece.starts_with(&self.written_prefix)
     }
 }
 
-impl Writer for LineWriter {
-    fn write(&mut self, pieces: &[Piece], now: Instant) -> Written {
-        write_each(pieces, |piece| match self.write_one(piece.bytes, now) {
-            Err(Stop::Full) if !self.begun.is_empty() && piece.bytes.starts_with(&self.begun) => {
-                Err(Stop::Partial)
+impl Writer for SerialWriter {
+    fn write(&mut self, pieces: &[Piece], now: Instant) -> WriteOutcome {
+        write_each(pieces, |piece| match self.write_piece(piece.bytes, now) {
+            Err(StopReason::Full) if self.is_partly_written(piece.bytes) => {
+                Err(StopReason::Partial)
             }
             result => result,
         })
     }
 
-    fn cutting(&self) -> Cutting {
-        Cutting::AtMost(self.line.rate.bytes_in(AHEAD / 2).clamp(1, PIECE))
+    /// A piece takes at most half of [`MAX_BACKLOG`] to transmit, which leaves space for real-time
+    /// messages. On a very slow line it is one byte.
+    fn fragmentation(&self) -> Fragmentation {
+        Fragmentation::AtMost(self.line.rate.bytes_in(MAX_BACKLOG / 2).clamp(1, MAX_PIECE_LEN))
     }
 
     fn reaches_hardware(&mut self, _: Instant) -> Option<bool> {
         Some(true)
     }
 
-    fn line_rate(&self) -> Option<Rate> {
+    fn line_rate(&self) -> Option<ByteRate> {
         Some(self.line.rate)
     }
 
     fn is_flushed(&mut self, now: Instant) -> bool {
-        self.carried_at.take_if(|at| *at <= now && self.line.access.has_sent_all());
-        self.carried_at.is_none()
+        if self.transmitted_at.is_some_and(|at| at <= now) && self.line.tty.is_output_empty() {
+            self.transmitted_at = None;
+        }
+        self.transmitted_at.is_none()
     }
 
-    /// How many messages the driver still holds is not known, so they count as one.
+    /// The driver counts bytes and not messages, so whatever it still holds counts as one message.
     fn unsent(&self) -> usize {
-        usize::from(self.carried_at.is_some() && !self.line.access.has_sent_all())
+        usize::from(self.transmitted_at.is_some() && !self.line.tty.is_output_empty())
     }
 }
 
-impl Drop for LineWriter {
+impl Drop for SerialWriter {
     fn drop(&mut self) {
-        self.line.turns.lock().holder.take_if(|holder| *holder == self.id);
+        self.line.arbiter.lock().remove_output(self.id);
     }
 }

@@ -1,20 +1,26 @@
-//! `.syx` files: one or many SysEx messages, in binary, as hex text or inside a MIDI file.
+//! Reads `.syx` files, which hold one or many SysEx messages. They may be binary, hex text or a
+//! Standard MIDI File.
 
-use super::hex;
-use crate::smf::{self, Timeline};
-use crate::status::{self, SYSEX_END, SYSEX_START};
+use std::fmt;
 
-/// Clock and active sensing, which a recording of a cable has anywhere.
-const TIMING: [u8; 2] = [0xF8, 0xFE];
-/// What disks, editors and careless tools leave between messages.
-const FILLER: [u8; 5] = [0, b'\n', b'\r', 0x1A, SYSEX_END];
-/// Later damage is not listed.
-const MAX_DAMAGE: usize = 1000;
+use super::hex::{self, BadHex, HexBytes};
+use crate::smf::{self, Score, SendableMessage, SongFault};
+use crate::status::{self, ACTIVE_SENSING, CLOCK, SYSEX_END, SYSEX_START};
+
+/// A recording of a cable can have these anywhere, even inside a SysEx.
+const TIMING_BYTES: [u8; 2] = [CLOCK, ACTIVE_SENSING];
+/// DOS ends a file with this character.
+const CTRL_Z: u8 = 0x1A;
+/// Disks, editors and careless tools leave these between messages.
+const FILLER_BYTES: [u8; 5] = [0, b'\n', b'\r', CTRL_Z, SYSEX_END];
+/// Damage beyond this many places is not listed.
+const MAX_LISTED_DAMAGE: usize = 1000;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Fault {
+pub enum SyxFault {
+    /// Text that is not bytes in hex.
     BadHex,
-    /// Binary with no F0 at all.
+    /// The file is binary, and has no F0 at all.
     NoSysex,
     /// A byte outside any SysEx.
     StrayByte,
@@ -22,10 +28,12 @@ pub enum Fault {
     BadDataByte,
     /// The SysEx that begins at the offset has no F7.
     Unterminated,
-    Song(smf::Fault),
+    /// The file is a MIDI file with damage that may have cost a SysEx.
+    Song(SongFault),
 }
 
-impl Fault {
+impl SyxFault {
+    /// The atom that stands for the fault in Erlang.
     pub const fn name(self) -> &'static str {
         match self {
             Self::BadHex => "bad_hex",
@@ -38,146 +46,192 @@ impl Fault {
     }
 }
 
-/// The offset counts bytes of the file, also when it is text.
+/// A fault and its offset, which counts bytes of the file even if the file is text.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Damage {
-    pub fault: Fault,
+pub struct SyxDamage {
+    pub fault: SyxFault,
     pub offset: usize,
 }
 
+impl fmt::Display for SyxDamage {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        write!(f, "{} at offset {}", self.fault.name(), self.offset)
+    }
+}
+
+impl std::error::Error for SyxDamage {}
+
+/// What could be saved of a file.
 #[derive(Debug, Default, PartialEq, Eq)]
 pub struct Salvage {
-    /// The whole ones.
+    /// The messages that are whole.
     pub messages: Vec<Vec<u8>>,
-    pub damage: Vec<Damage>,
+    pub damage: Vec<SyxDamage>,
 }
 
-pub fn parse(file: &[u8]) -> Result<Vec<Vec<u8>>, Damage> {
-    let Salvage { messages, damage } = salvage(file);
-    damage.first().map_or(Ok(messages), |&first| Err(first))
-}
-
-pub fn salvage(file: &[u8]) -> Salvage {
-    let mut salvage = Salvage::default();
-    if smf::is_song(file) {
-        salvage.song(file);
-    } else if !is_binary(file) {
-        salvage.text(file);
-    } else if file.contains(&SYSEX_START) {
-        salvage.split(file.iter().copied().map(Some).zip(0..));
-    } else {
-        salvage.add(Fault::NoSysex, 0);
+/// Returns the messages of an undamaged file. It stops reading as soon as it knows which damage to
+/// report.
+pub fn parse(file: &[u8]) -> Result<Vec<Vec<u8>>, SyxDamage> {
+    let Salvage { messages, damage } = read(file, OnDamage::Stop);
+    match damage.first() {
+        Some(&first) => Err(first),
+        None => Ok(messages),
     }
-    salvage
+}
+
+/// Returns the whole messages of a file, and its damage.
+pub fn salvage(file: &[u8]) -> Salvage {
+    read(file, OnDamage::Continue)
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum OnDamage {
+    Stop,
+    Continue,
+}
+
+fn read(file: &[u8], on_damage: OnDamage) -> Salvage {
+    let mut splitter = SyxSplitter::default();
+    if smf::is_song(file) {
+        splitter.found.read_song(file);
+    } else if !is_binary(file) {
+        for decoded in HexBytes::new(file) {
+            match decoded {
+                Ok((byte, offset)) => splitter.feed(byte, offset),
+                Err(BadHex { offset }) => splitter.skip_to_next_message(SyxFault::BadHex, offset),
+            }
+            if on_damage == OnDamage::Stop && decoded.is_err() {
+                break;
+            }
+        }
+        splitter.finish();
+        // A mistyped word often causes the other faults, so it is reported first.
+        splitter.found.damage.sort_by_key(|damage| damage.fault != SyxFault::BadHex);
+    } else if file.contains(&SYSEX_START) {
+        for (offset, &byte) in file.iter().enumerate() {
+            splitter.feed(byte, offset);
+            if on_damage == OnDamage::Stop && !splitter.found.damage.is_empty() {
+                break;
+            }
+        }
+        splitter.finish();
+    } else {
+        splitter.found.add_damage(SyxFault::NoSysex, 0);
+    }
+    splitter.found
 }
 
 fn is_binary(file: &[u8]) -> bool {
-    let is_control = |byte: &u8| *byte < b' ' && !b"\t\n\x0B\x0C\r\x1A".contains(byte);
-    let could_be = file.contains(&SYSEX_START) && std::str::from_utf8(file).is_err()
-        || file.iter().any(is_control);
-    // A comment may hold any byte, and UTF-16 has zeros, so text is known by its first word.
-    let begins_as_text = hex::bytes(file).next().is_some_and(|(byte, _)| byte == Some(SYSEX_START));
-    could_be && !begins_as_text && !hex::has_byte_order_mark(file)
+    // A comment may hold any byte, and UTF-16 has zeros, so text is recognised by its beginning.
+    let begins_as_text = matches!(HexBytes::new(file).next(), Some(Ok((SYSEX_START, _))));
+    if begins_as_text || hex::has_byte_order_mark(file) {
+        return false;
+    }
+    let is_control = |&byte: &u8| byte < b' ' && !matches!(byte, b'\t'..=b'\r' | CTRL_Z);
+    (file.contains(&SYSEX_START) && std::str::from_utf8(file).is_err())
+        || file.iter().any(is_control)
 }
 
 impl Salvage {
-    fn add(&mut self, fault: Fault, offset: usize) {
-        if self.damage.len() < MAX_DAMAGE {
-            self.damage.push(Damage { fault, offset });
+    fn add_damage(&mut self, fault: SyxFault, offset: usize) {
+        if self.damage.len() < MAX_LISTED_DAMAGE {
+            self.damage.push(SyxDamage { fault, offset });
         }
     }
 
-    fn text(&mut self, file: &[u8]) {
-        self.split(hex::bytes(file));
-        // Text that is not hex is the first thing to mend.
-        self.damage.sort_by_key(|damage| damage.fault != Fault::BadHex);
-    }
-
-    fn song(&mut self, file: &[u8]) {
-        match smf::read(file) {
-            Ok((song, warnings)) => {
-                let sysex =
-                    Timeline::of(&song).moments.into_iter().filter(|moment| moment.wire.is_sysex());
-                self.messages.extend(sysex.map(|moment| moment.wire.to_vec()));
-                let is_loss = |warning: &&smf::Damage| {
-                    matches!(
-                        warning.fault,
-                        smf::Fault::CutShort
-                            | smf::Fault::Unsendable
-                            | smf::Fault::UnterminatedSysex
-                    )
-                };
-                warnings
-                    .iter()
-                    .filter(is_loss)
-                    .for_each(|warning| self.add(Fault::Song(warning.fault), warning.offset));
+    fn read_song(&mut self, file: &[u8]) {
+        use SongFault::{CutShort, MissingStatus, Unsendable, UnterminatedSysex};
+        let (score, warnings) = match Score::read(file) {
+            Ok(read) => read,
+            Err(damage) => return self.add_damage(SyxFault::Song(damage.fault), damage.offset),
+        };
+        for next in score.messages(0..score.message_count()) {
+            if let SendableMessage::SysEx(sysex) = next.message {
+                self.messages.push(sysex.to_vec());
             }
-            Err(damage) => self.add(Fault::Song(damage.fault), damage.offset),
         }
-    }
-
-    /// Each byte with its offset, and `None` for a word that is not hex.
-    fn split(&mut self, bytes: impl Iterator<Item = (Option<u8>, usize)>) {
-        let mut place = Place::Header { first: None };
-        for (byte, offset) in
-            bytes.filter(|(byte, _)| !byte.is_some_and(|byte| TIMING.contains(&byte)))
-        {
-            place = match (place, byte) {
-                (_, None) => self.spoil(Fault::BadHex, offset),
-                (place, Some(SYSEX_START)) => {
-                    if let Place::Inside { start, .. } = place {
-                        self.add(Fault::Unterminated, start);
-                    }
-                    Place::Inside { start: offset, message: vec![SYSEX_START] }
-                }
-                (Place::Inside { mut message, .. }, Some(SYSEX_END)) => {
-                    message.push(SYSEX_END);
-                    self.messages.push(message);
-                    Place::Between
-                }
-                (Place::Inside { .. }, Some(byte)) if status::is_status(byte) => {
-                    self.spoil(Fault::BadDataByte, offset)
-                }
-                (Place::Inside { start, mut message }, Some(byte)) => {
-                    message.push(byte);
-                    Place::Inside { start, message }
-                }
-                // That is the rest of a message whose start is missing.
-                (Place::Header { first }, Some(SYSEX_END)) => {
-                    self.spoil(Fault::StrayByte, first.unwrap_or(offset))
-                }
-                (Place::Header { first }, Some(_)) => {
-                    Place::Header { first: first.or(Some(offset)) }
-                }
-                (Place::Between, Some(byte)) if !FILLER.contains(&byte) => {
-                    self.spoil(Fault::StrayByte, offset)
-                }
-                (place @ (Place::Between | Place::Spoiled), Some(_)) => place,
-            };
+        for warning in warnings {
+            if matches!(warning.fault, CutShort | MissingStatus | Unsendable | UnterminatedSysex) {
+                self.add_damage(SyxFault::Song(warning.fault), warning.offset);
+            }
         }
-        match place {
-            Place::Inside { start, .. } => self.add(Fault::Unterminated, start),
-            Place::Header { first: Some(first) } => self.add(Fault::StrayByte, first),
-            _ => {}
-        }
-    }
-
-    fn spoil(&mut self, fault: Fault, offset: usize) -> Place {
-        self.add(fault, offset);
-        Place::Spoiled
     }
 }
 
-enum Place {
-    /// Before the first F0.
-    Header {
-        first: Option<usize>,
-    },
-    Inside {
+/// Cuts a file's bytes into messages. Feed it every byte, and then call `finish`.
+#[derive(Default)]
+struct SyxSplitter {
+    found: Salvage,
+    state: SplitterState,
+    /// The message so far, while the state is `InMessage`.
+    message: Vec<u8>,
+}
+
+#[derive(Clone, Copy, Default)]
+enum SplitterState {
+    #[default]
+    AtStart,
+    /// Some librarians put a header of their own before the first F0.
+    InHeader {
         start: usize,
-        message: Vec<u8>,
     },
-    Between,
-    /// In what has been reported, up to the next F0.
-    Spoiled,
+    InMessage {
+        start: usize,
+    },
+    BetweenMessages,
+    /// Damage has been reported, and all up to the next F0 belongs to it.
+    Skipping,
+}
+
+impl SyxSplitter {
+    fn feed(&mut self, byte: u8, offset: usize) {
+        use SplitterState::{AtStart, BetweenMessages, InHeader, InMessage, Skipping};
+        if TIMING_BYTES.contains(&byte) {
+            return;
+        }
+        match (self.state, byte) {
+            (_, SYSEX_START) => {
+                if let InMessage { start } = self.state {
+                    self.found.add_damage(SyxFault::Unterminated, start);
+                }
+                self.state = InMessage { start: offset };
+                self.message.clear();
+                self.message.push(SYSEX_START);
+            }
+            (InMessage { .. }, SYSEX_END) => {
+                self.message.push(SYSEX_END);
+                self.found.messages.push(std::mem::take(&mut self.message));
+                self.state = BetweenMessages;
+            }
+            (InMessage { .. }, _) if status::is_status(byte) => {
+                self.skip_to_next_message(SyxFault::BadDataByte, offset);
+            }
+            (InMessage { .. }, _) => self.message.push(byte),
+            // An F7 shows that this is no header, but the rest of a message whose start is missing.
+            (AtStart, SYSEX_END) => self.skip_to_next_message(SyxFault::StrayByte, offset),
+            (InHeader { start }, SYSEX_END) => {
+                self.skip_to_next_message(SyxFault::StrayByte, start)
+            }
+            (AtStart, _) => self.state = InHeader { start: offset },
+            (BetweenMessages, _) if !FILLER_BYTES.contains(&byte) => {
+                self.skip_to_next_message(SyxFault::StrayByte, offset);
+            }
+            (InHeader { .. } | BetweenMessages | Skipping, _) => {}
+        }
+    }
+
+    fn skip_to_next_message(&mut self, fault: SyxFault, offset: usize) {
+        self.found.add_damage(fault, offset);
+        self.state = SplitterState::Skipping;
+    }
+
+    fn finish(&mut self) {
+        match self.state {
+            SplitterState::InMessage { start } => {
+                self.found.add_damage(SyxFault::Unterminated, start);
+            }
+            SplitterState::InHeader { start } => self.found.add_damage(SyxFault::StrayByte, start),
+            _ => {}
+        }
+    }
 }

@@ -1,168 +1,222 @@
-//! Joins SysEx7 and SysEx8 packets from streams that interleave.
+//! Reassembles SysEx7 and SysEx8 messages from their packets.
+//!
+//! The packets of different streams may be interleaved, so each unfinished message has its own
+//! buffer.
 
-use super::fragment::{Fragment, Framing, Place, Stream};
+use super::fragment::{Fragment, FragmentPosition, SysexFraming, SysexStream};
 use crate::loss::Loss;
 use crate::message::Message;
 use crate::scanner::DEFAULT_MAX_SYSEX;
+use crate::status::SYSEX_DELIMITERS_LEN;
 
-/// A slot keeps this much of its buffer for the next message.
-const KEPT_CAPACITY: usize = 64 << 10;
+/// A buffer keeps up to this many bytes of capacity, so that the next message need not allocate.
+const RETAINED_CAPACITY: usize = 64 << 10;
+const DEFAULT_MAX_STREAMS: usize = 32;
 
+/// The limits that bound an [`Assembler`]'s memory.
 #[derive(Clone, Copy, Debug)]
-pub struct Limits {
+pub struct AssemblerLimits {
+    /// How many messages may be unfinished at once.
     pub max_streams: usize,
-    /// For SysEx7 this counts F0 and F7, as on ports.
+    /// The length of the longest message. For SysEx7 it includes F0 and F7, as it does on ports.
     pub max_sysex: usize,
 }
 
-impl Default for Limits {
+impl Default for AssemblerLimits {
     fn default() -> Self {
-        Self { max_streams: 32, max_sysex: DEFAULT_MAX_SYSEX }
+        Self { max_streams: DEFAULT_MAX_STREAMS, max_sysex: DEFAULT_MAX_SYSEX }
     }
 }
 
-/// A whole message. The payload is without F0 and F7.
+/// A whole message. The payload excludes F0 and F7, and is borrowed from the assembler or a packet.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Assembled<'a> {
-    pub stream: Stream,
+pub struct AssembledSysex<'a> {
+    pub stream: SysexStream,
     pub payload: &'a [u8],
 }
 
+/// Collects the data of one unfinished message, and is reused afterwards.
 #[derive(Debug, Default)]
-struct Slot {
-    stream: Option<Stream>,
-    /// Its loss has been reported, and the rest of it is skipped.
-    spoiled: bool,
-    touched: u64,
+struct ReassemblyBuffer {
+    /// `None` while the buffer is free.
+    stream: Option<SysexStream>,
+    /// Whether the message has been reported as lost, so that its remaining packets are skipped.
+    failed: bool,
+    /// The assembler's `packets_seen` at this buffer's latest packet, or 0 if it has had none.
+    last_used: u64,
     bytes: Vec<u8>,
 }
 
-impl Slot {
-    /// Frees the slot, and tells whether a message that was still good went with it.
+impl ReassemblyBuffer {
+    /// Frees the buffer. Returns whether it held a message that has not been reported as lost.
     fn free(&mut self) -> bool {
+        let held_message = self.stream.is_some() && !self.failed;
+        self.stream = None;
+        self.failed = false;
         self.bytes.clear();
-        self.bytes.shrink_to(KEPT_CAPACITY);
-        self.stream.take().is_some() & !std::mem::take(&mut self.spoiled)
+        self.bytes.shrink_to(RETAINED_CAPACITY);
+        held_message
     }
 }
 
+/// Joins SysEx fragments into whole payloads.
+///
+/// Pass each fragment to [`Assembler::feed`] in the order of arrival. A message is emitted whole or
+/// reported as lost, and never delivered in part. The assembler holds at most `max_streams`
+/// messages of `max_sysex` bytes. When one more begins, it evicts the least recently used.
 #[derive(Debug)]
 pub struct Assembler {
-    rules: Rules,
-    slots: Vec<Slot>,
+    validator: PayloadValidator,
+    max_streams: usize,
+    buffers: Vec<ReassemblyBuffer>,
     packets_seen: u64,
 }
 
 impl Assembler {
-    pub const fn new(limits: Limits, framing: Framing) -> Self {
-        Self { rules: Rules { limits, framing }, slots: Vec::new(), packets_seen: 0 }
+    pub const fn new(limits: AssemblerLimits, framing: SysexFraming) -> Self {
+        Self {
+            validator: PayloadValidator { max_sysex: limits.max_sysex, framing },
+            max_streams: limits.max_streams,
+            buffers: Vec::new(),
+            packets_seen: 0,
+        }
     }
 
-    pub fn feed(&mut self, fragment: Fragment, emit: &mut impl FnMut(Result<Assembled, Loss>)) {
-        let Fragment { stream, place, data } = fragment;
-        let open = self.slots.iter().position(|slot| slot.stream == Some(stream));
-        let at = match (open, place, data) {
-            (None, Some(Place::Complete), _) => {
-                // It needs no slot, so it evicts nobody.
-                return emit(
-                    data.ok_or(Loss::Malformed).and_then(|data| self.rules.checked(stream, data)),
-                );
+    /// Emits the message that `fragment` completes, and any losses that it causes.
+    pub fn feed(
+        &mut self,
+        fragment: Fragment,
+        emit: &mut impl FnMut(Result<AssembledSysex, Loss>),
+    ) {
+        let Fragment { stream, position, data } = fragment;
+        let current = self.buffers.iter().position(|buffer| buffer.stream == Some(stream));
+        let index = match (current, position, data) {
+            // A message in a single packet needs no buffer, so it must not evict another.
+            (None, Some(FragmentPosition::Complete), Some(data)) => {
+                return emit(self.validator.validate(stream, data));
             }
-            (_, Some(Place::Start | Place::Complete), _) => self.begin(stream, open, emit),
-            (Some(at), ..) => at,
+            (None, Some(FragmentPosition::Complete), None) => return emit(Err(Loss::Malformed)),
+            (_, Some(FragmentPosition::Start | FragmentPosition::Complete), _) => {
+                self.begin_message(stream, current, emit)
+            }
+            (Some(index), ..) => index,
             (None, Some(_), Some(_)) => return emit(Err(Loss::SysexOrphan)),
             (None, ..) => return emit(Err(Loss::Malformed)),
         };
-        let Some(slot) = self.slots.get_mut(at) else { return };
+        let Some(buffer) = self.buffers.get_mut(index) else { return };
         self.packets_seen += 1;
-        slot.touched = self.packets_seen;
-        if !slot.spoiled
-            && let Err(why) = self.rules.append(slot, stream, place.and(data))
+        buffer.last_used = self.packets_seen;
+        if !buffer.failed
+            && let Err(reason) = self.validator.append(&mut buffer.bytes, fragment)
         {
-            slot.spoiled = true;
-            emit(Err(why));
+            buffer.failed = true;
+            emit(Err(reason));
         }
-        if place.is_some_and(Place::ends) {
-            if !slot.spoiled {
-                emit(self.rules.checked(stream, &slot.bytes));
+        if position.is_some_and(FragmentPosition::ends) {
+            if !buffer.failed {
+                emit(self.validator.validate(stream, &buffer.bytes));
             }
-            slot.free();
+            buffer.free();
         }
     }
 
+    /// The total length of the unfinished messages.
     pub fn held_bytes(&self) -> usize {
-        self.slots.iter().map(|slot| slot.bytes.len()).sum()
+        self.buffers.iter().map(|buffer| buffer.bytes.len()).sum()
     }
 
-    pub fn longest_open(&self) -> Option<&[u8]> {
-        let open = self.slots.iter().filter(|slot| slot.stream.is_some());
-        open.map(|slot| slot.bytes.as_slice()).max_by_key(|bytes| bytes.len())
+    /// The data so far of the longest unfinished message.
+    pub fn longest_unfinished(&self) -> Option<&[u8]> {
+        let in_use = self.buffers.iter().filter(|buffer| buffer.stream.is_some());
+        in_use.map(|buffer| buffer.bytes.as_slice()).max_by_key(|bytes| bytes.len())
     }
 
-    /// Forgets every open stream, and reports each message that is lost so.
+    /// Discards every unfinished message, and reports those that were not already lost.
     pub fn reset(&mut self, report: &mut impl FnMut(Loss)) {
-        for slot in &mut self.slots {
-            if slot.free() {
+        for buffer in &mut self.buffers {
+            if buffer.free() {
                 report(Loss::SysexAborted);
             }
         }
     }
 
-    fn begin(
+    /// Assigns a buffer to a new message, and returns its index. `current` is the buffer of the
+    /// stream's unfinished message, if it has one, which the new message aborts.
+    fn begin_message(
         &mut self,
-        stream: Stream,
-        open: Option<usize>,
-        emit: &mut impl FnMut(Result<Assembled, Loss>),
+        stream: SysexStream,
+        current: Option<usize>,
+        emit: &mut impl FnMut(Result<AssembledSysex, Loss>),
     ) -> usize {
-        let vacant = || self.slots.iter().position(|slot| slot.stream.is_none());
-        let at = open.or_else(vacant).unwrap_or_else(|| self.add_or_stalest());
-        if let Some(slot) = self.slots.get_mut(at) {
-            if slot.free() {
-                emit(Err(if open.is_some() { Loss::SysexAborted } else { Loss::SysexEvicted }));
+        let (index, loss) = match current {
+            Some(index) => (index, Loss::SysexAborted),
+            None => (self.choose_buffer(), Loss::SysexEvicted),
+        };
+        if let Some(buffer) = self.buffers.get_mut(index) {
+            if buffer.free() {
+                emit(Err(loss));
             }
-            slot.stream = Some(stream);
+            buffer.stream = Some(stream);
         }
-        at
+        index
     }
 
-    fn add_or_stalest(&mut self) -> usize {
-        if self.slots.len() < self.rules.limits.max_streams.max(1) {
-            self.slots.push(Slot::default());
+    /// The index of a free buffer, or else of a new one, or else of the least recently used.
+    fn choose_buffer(&mut self) -> usize {
+        if let Some(index) = self.buffers.iter().position(|buffer| buffer.stream.is_none()) {
+            return index;
         }
-        (0..).zip(&self.slots).min_by_key(|(_, slot)| slot.touched).map_or(0, |(at, _)| at)
+        if self.buffers.len() < self.max_streams.max(1) {
+            self.buffers.push(ReassemblyBuffer::default());
+            return self.buffers.len() - 1;
+        }
+        let oldest = self.buffers.iter().enumerate().min_by_key(|(_, buffer)| buffer.last_used);
+        oldest.map_or(0, |(index, _)| index)
     }
 }
 
+/// Checks the length and the contents of messages.
 #[derive(Debug)]
-struct Rules {
-    limits: Limits,
-    framing: Framing,
+struct PayloadValidator {
+    max_sysex: usize,
+    framing: SysexFraming,
 }
 
-impl Rules {
-    fn append(&self, slot: &mut Slot, stream: Stream, data: Option<&[u8]>) -> Result<(), Loss> {
-        let data = data.ok_or(Loss::Malformed)?;
-        self.fits(stream, slot.bytes.len() + data.len())?;
-        slot.bytes.extend_from_slice(data);
+impl PayloadValidator {
+    /// Appends a fragment's data to `bytes`, if the fragment is valid and the result fits.
+    fn append(&self, bytes: &mut Vec<u8>, fragment: Fragment) -> Result<(), Loss> {
+        let Fragment { stream, position: Some(_), data: Some(data) } = fragment else {
+            return Err(Loss::Malformed);
+        };
+        self.check_len(stream, bytes.len() + data.len())?;
+        bytes.extend_from_slice(data);
         Ok(())
     }
 
-    fn fits(&self, stream: Stream, len: usize) -> Result<(), Loss> {
-        let unframed = matches!((stream, self.framing), (Stream::SysEx7 { .. }, Framing::Standard));
-        let len = if unframed { len + 2 } else { len };
-        if len <= self.limits.max_sysex { Ok(()) } else { Err(Loss::SysexTooLarge) }
+    fn check_len(&self, stream: SysexStream, data_len: usize) -> Result<(), Loss> {
+        let len = match (stream, self.framing) {
+            (SysexStream::SysEx7 { .. }, SysexFraming::Standard) => data_len + SYSEX_DELIMITERS_LEN,
+            _ => data_len,
+        };
+        if len <= self.max_sysex { Ok(()) } else { Err(Loss::SysexTooLarge) }
     }
 
-    fn checked<'a>(&self, stream: Stream, bytes: &'a [u8]) -> Result<Assembled<'a>, Loss> {
-        self.fits(stream, bytes.len())?;
+    /// Checks the data of a whole message, and extracts its payload.
+    fn validate<'a>(
+        &self,
+        stream: SysexStream,
+        data: &'a [u8],
+    ) -> Result<AssembledSysex<'a>, Loss> {
+        self.check_len(stream, data.len())?;
         let payload = match (stream, self.framing) {
-            (Stream::SysEx8 { .. }, _) => Some(bytes),
-            (_, Framing::Standard) => bytes.is_ascii().then_some(bytes),
-            (_, Framing::Inclusive) => match Message::parse(bytes) {
-                Ok(Message::SysEx { payload }) => Some(payload),
-                _ => None,
+            (SysexStream::SysEx8 { .. }, _) => data,
+            (_, SysexFraming::Standard) if data.is_ascii() => data,
+            (_, SysexFraming::Standard) => return Err(Loss::Malformed),
+            (_, SysexFraming::Inclusive) => match Message::parse(data) {
+                Ok(Message::SysEx { payload }) => payload,
+                _ => return Err(Loss::Malformed),
             },
         };
-        payload.map(|payload| Assembled { stream, payload }).ok_or(Loss::Malformed)
+        Ok(AssembledSysex { stream, payload })
     }
 }

@@ -1,47 +1,73 @@
-//! SysEx7 and SysEx8 packets, and cutting a message into them.
+//! The layout of SysEx7 and SysEx8 packets, and the splitting of a SysEx into them.
+//!
+//! The second byte of such a packet holds its position in the message in the high four bits, and a
+//! count of bytes in the low four. In SysEx7 the data follows at once. In SysEx8 a stream id comes
+//! first, and the count includes it.
+
+use std::ops::Range;
 
 use super::packet::{DATA128, Packet, SYSEX7};
 
-/// Whether SysEx7 packets carry F0 and F7. The standard says that they don't.
+const SYSEX7_BYTES_PER_PACKET: usize = 6;
+const SYSEX8_BYTES_PER_PACKET: usize = 13;
+const COUNT_MASK: u8 = 0x0F;
+
+/// Whether the data of SysEx7 packets includes the message's F0 and F7.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub enum Framing {
+pub enum SysexFraming {
+    /// The packets carry only the payload, as the standard requires.
     #[default]
     Standard,
+    /// The packets carry F0 and F7 too, as they do with some drivers.
     Inclusive,
 }
 
+/// Which part of its SysEx a packet carries. Each discriminant is the standard's status code.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Place {
-    Complete,
-    Start,
-    Continue,
-    End,
+pub enum FragmentPosition {
+    /// The whole message fits in this packet.
+    Complete = 0,
+    Start = 1,
+    Continue = 2,
+    End = 3,
 }
 
-impl Place {
+impl FragmentPosition {
+    const fn from_status(status: u8) -> Option<Self> {
+        match status {
+            0 => Some(Self::Complete),
+            1 => Some(Self::Start),
+            2 => Some(Self::Continue),
+            3 => Some(Self::End),
+            _ => None,
+        }
+    }
+
+    /// Whether this is the last packet of its message.
     pub const fn ends(self) -> bool {
         matches!(self, Self::Complete | Self::End)
     }
 }
 
-/// Packets of different streams may interleave.
+/// Identifies the sequence that a SysEx packet belongs to. A stream carries one message at a time,
+/// but the packets of different streams may be interleaved.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Stream {
+pub enum SysexStream {
     SysEx7 { group: u8 },
     SysEx8 { group: u8, id: u8 },
 }
 
-impl Stream {
+impl SysexStream {
     pub(super) const fn bytes_per_packet(self) -> usize {
         match self {
-            Self::SysEx7 { .. } => 6,
-            Self::SysEx8 { .. } => 13,
+            Self::SysEx7 { .. } => SYSEX7_BYTES_PER_PACKET,
+            Self::SysEx8 { .. } => SYSEX8_BYTES_PER_PACKET,
         }
     }
 
-    /// `data` is at most `bytes_per_packet` long.
-    pub fn packet(self, place: Place, data: &[u8]) -> Packet {
-        let header = (place as u8) << 4 | data.len() as u8;
+    /// Builds a packet of this stream. `data` must fit: 6 bytes for SysEx7, and 13 for SysEx8.
+    pub fn packet(self, position: FragmentPosition, data: &[u8]) -> Packet {
+        let header = (position as u8) << 4 | data.len() as u8;
         let data = data.iter().copied();
         match self {
             Self::SysEx7 { group } => Packet::new(SYSEX7, group, [header].into_iter().chain(data)),
@@ -53,59 +79,68 @@ impl Stream {
     }
 }
 
-/// A SysEx packet as it was found. A field that is `None` held an impossible value.
+/// The fields of a SysEx packet. An invalid packet still has a stream, so that the assembler knows
+/// which message it has corrupted.
 #[derive(Clone, Copy, Debug)]
 pub struct Fragment<'a> {
-    pub stream: Stream,
-    pub place: Option<Place>,
+    pub stream: SysexStream,
+    /// `None` if the packet's status is undefined.
+    pub position: Option<FragmentPosition>,
+    /// `None` if the packet's byte count is impossible.
     pub data: Option<&'a [u8]>,
 }
 
 impl<'a> Fragment<'a> {
+    /// Returns `None` unless the packet is SysEx7 or SysEx8.
     pub fn of(packet: &'a Packet) -> Option<Self> {
+        if !packet.is_sysex() {
+            return None;
+        }
         let [_, header, body @ ..] = packet.padded();
-        let (group, status, count) = (packet.group(), header >> 4, usize::from(header & 0x0F));
-        let (stream, data) = match (packet.message_type(), body) {
-            (SYSEX7, _) => (Stream::SysEx7 { group }, body.get(..count).filter(|_| count <= 6)),
-            // Statuses 8 and 9 are mixed data sets.
-            (DATA128, [id, ..]) if !matches!(status, 8 | 9) => {
-                (Stream::SysEx8 { group, id: *id }, body.get(1..count))
-            }
-            _ => return None,
+        let group = packet.group();
+        let count = usize::from(header & COUNT_MASK);
+        let (stream, data) = if packet.message_type() == SYSEX7 {
+            let data = if count <= SYSEX7_BYTES_PER_PACKET { body.get(..count) } else { None };
+            (SysexStream::SysEx7 { group }, data)
+        } else {
+            (SysexStream::SysEx8 { group, id: body[0] }, body.get(1..count))
         };
-        let places = [Place::Complete, Place::Start, Place::Continue, Place::End];
-        Some(Self { stream, place: places.get(usize::from(status)).copied(), data })
+        Some(Self { stream, position: FragmentPosition::from_status(header >> 4), data })
     }
 }
 
-/// The packets of one message, made as they are asked for.
+/// An iterator that splits one SysEx into packets. Even an empty payload gives one packet.
+///
+/// `B` may own the bytes, so that a caller can keep the iterator and take packets as it needs them.
 #[derive(Debug)]
 pub struct Fragments<B> {
-    stream: Stream,
+    stream: SysexStream,
     bytes: B,
-    /// What is still to go, or `None` after the last packet.
-    rest: Option<std::ops::Range<usize>>,
+    /// The part of `bytes` that is not yet in a packet, or `None` after the last packet.
+    remaining: Option<Range<usize>>,
     started: bool,
 }
 
 impl<B: AsRef<[u8]>> Fragments<B> {
+    /// Splits a whole SysEx, which must include its F0 and F7.
+    pub fn sysex7(group: u8, framing: SysexFraming, message: B) -> Self {
+        let len = message.as_ref().len();
+        let remaining = Some(match framing {
+            SysexFraming::Standard => 1..len.saturating_sub(1),
+            SysexFraming::Inclusive => 0..len,
+        });
+        Self { stream: SysexStream::SysEx7 { group }, bytes: message, remaining, started: false }
+    }
+
+    /// Splits a SysEx8 payload, which has no F0 or F7.
     pub fn sysex8(group: u8, id: u8, payload: B) -> Self {
-        let rest = Some(0..payload.as_ref().len());
-        Self { stream: Stream::SysEx8 { group, id }, bytes: payload, rest, started: false }
+        let stream = SysexStream::SysEx8 { group, id };
+        let remaining = Some(0..payload.as_ref().len());
+        Self { stream, bytes: payload, remaining, started: false }
     }
 
     pub const fn is_finished(&self) -> bool {
-        self.rest.is_none()
-    }
-
-    /// `message` has its F0 and F7.
-    pub fn sysex7(group: u8, framing: Framing, message: B) -> Self {
-        let len = message.as_ref().len();
-        let rest = Some(match framing {
-            Framing::Standard => 1..len.saturating_sub(1),
-            Framing::Inclusive => 0..len,
-        });
-        Self { stream: Stream::SysEx7 { group }, bytes: message, rest, started: false }
+        self.remaining.is_none()
     }
 }
 
@@ -113,15 +148,20 @@ impl<B: AsRef<[u8]>> Iterator for Fragments<B> {
     type Item = Packet;
 
     fn next(&mut self) -> Option<Packet> {
-        let rest = self.rest.take()?;
-        let end = rest.end.min(rest.start + self.stream.bytes_per_packet());
-        self.rest = (end < rest.end).then_some(end..rest.end);
-        let place = match (std::mem::replace(&mut self.started, true), &self.rest) {
-            (false, None) => Place::Complete,
-            (false, Some(_)) => Place::Start,
-            (true, Some(_)) => Place::Continue,
-            (true, None) => Place::End,
+        let remaining = self.remaining.take()?;
+        let end = remaining.end.min(remaining.start + self.stream.bytes_per_packet());
+        let has_more = end < remaining.end;
+        if has_more {
+            self.remaining = Some(end..remaining.end);
+        }
+        let position = match (self.started, has_more) {
+            (false, false) => FragmentPosition::Complete,
+            (false, true) => FragmentPosition::Start,
+            (true, true) => FragmentPosition::Continue,
+            (true, false) => FragmentPosition::End,
         };
-        Some(self.stream.packet(place, self.bytes.as_ref().get(rest.start..end)?))
+        self.started = true;
+        let data = self.bytes.as_ref().get(remaining.start..end)?;
+        Some(self.stream.packet(position, data))
     }
 }

@@ -1,51 +1,63 @@
-//! MIDI 2.0 channel voice to MIDI 1.0. Low bits are dropped.
+//! Translates MIDI 2.0 channel voice messages to MIDI 1.0.
+//!
+//! Unlike widening, this needs no state. Values lose their low bits, and note attributes are
+//! dropped.
 
-use super::voice::Voice;
+use super::scale::scale_down;
+use super::voice::Midi2Voice;
 use crate::loss::Loss;
+use crate::short_message::ShortMessage;
 use crate::status::controller::{BANK_LSB, BANK_MSB};
-use crate::wire::Short;
+use crate::status::{self, DATA_MAX};
 
-/// `voice` was decoded from a packet, so its fields are in range.
-pub(crate) fn narrow(voice: Voice, emit: &mut impl FnMut(Result<Short, Loss>)) {
-    let top7 = |value: u32| (value >> 25) as u8;
-    let top14 = |value: u32| (value >> 18) as u16;
+/// Emits the one to four MIDI 1.0 messages that correspond to `voice`, or a loss if there are none.
+///
+/// The fields of `voice` must be in range, as they are when it was decoded from a packet.
+pub(crate) fn narrow(voice: Midi2Voice, emit: &mut impl FnMut(Result<ShortMessage, Loss>)) {
+    let velocity7 = |velocity: u16| scale_down(velocity.into(), 16, 7) as u8;
+    let top7 = |value: u32| scale_down(value, 32, 7) as u8;
+    let top14 = |value: u32| scale_down(value, 32, 14) as u16;
     let padded = match voice {
-        Voice::NoteOff { channel, note, velocity, .. } => {
-            [0x80 | channel, note, (velocity >> 9) as u8]
+        Midi2Voice::NoteOff { channel, note, velocity, .. } => {
+            [status::NOTE_OFF | channel, note, velocity7(velocity)]
         }
-        // Velocity 0 would turn it into a note-off.
-        Voice::NoteOn { channel, note, velocity, .. } => {
-            [0x90 | channel, note, (velocity >> 9).max(1) as u8]
+        // The velocity is at least 1, because in MIDI 1.0 a velocity of 0 means note-off.
+        Midi2Voice::NoteOn { channel, note, velocity, .. } => {
+            [status::NOTE_ON | channel, note, velocity7(velocity).max(1)]
         }
-        Voice::PolyPressure { channel, note, value } => [0xA0 | channel, note, top7(value)],
-        Voice::ControlChange { channel, controller, value } => {
-            [0xB0 | channel, controller, top7(value)]
+        Midi2Voice::PolyPressure { channel, note, value } => {
+            [status::POLY_PRESSURE | channel, note, top7(value)]
         }
-        Voice::ProgramChange { channel, program, bank } => {
+        Midi2Voice::ControlChange { channel, controller, value } => {
+            [status::CONTROL_CHANGE | channel, controller, top7(value)]
+        }
+        Midi2Voice::ProgramChange { channel, program, bank } => {
             if let Some(bank) = bank {
-                emit(Ok(Short::control_change(channel, BANK_MSB, (bank >> 7) as u8)));
-                emit(Ok(Short::control_change(channel, BANK_LSB, bank as u8)));
+                emit(Ok(ShortMessage::control_change(channel, BANK_MSB, (bank >> 7) as u8)));
+                emit(Ok(ShortMessage::control_change(channel, BANK_LSB, bank as u8)));
             }
-            [0xC0 | channel, program, 0]
+            [status::PROGRAM_CHANGE | channel, program, 0]
         }
-        Voice::ChannelPressure { channel, value } => [0xD0 | channel, top7(value), 0],
-        Voice::PitchBend { channel, value } => {
-            [0xE0 | channel, top14(value) as u8 & 0x7F, top7(value)]
+        Midi2Voice::ChannelPressure { channel, value } => {
+            [status::CHANNEL_PRESSURE | channel, top7(value), 0]
         }
-        Voice::Registered { channel, bank, index, value }
-        | Voice::Assignable { channel, bank, index, value } => {
-            let registered = matches!(voice, Voice::Registered { .. });
-            return Short::parameter(channel, registered, [bank, index], top14(value))
-                .map(Ok)
-                .into_iter()
-                .for_each(emit);
+        Midi2Voice::PitchBend { channel, value } => {
+            [status::PITCH_BEND | channel, top14(value) as u8 & DATA_MAX, top7(value)]
         }
-        Voice::RelativeRegistered { .. }
-        | Voice::RelativeAssignable { .. }
-        | Voice::PerNoteRegistered { .. }
-        | Voice::PerNoteAssignable { .. }
-        | Voice::PerNotePitchBend { .. }
-        | Voice::PerNoteManagement { .. } => return emit(Err(Loss::Untranslatable)),
+        Midi2Voice::Registered { channel, bank, index, value }
+        | Midi2Voice::Assignable { channel, bank, index, value } => {
+            let registered = matches!(voice, Midi2Voice::Registered { .. });
+            for short in ShortMessage::parameter(channel, registered, [bank, index], top14(value)) {
+                emit(Ok(short));
+            }
+            return;
+        }
+        Midi2Voice::RelativeRegistered { .. }
+        | Midi2Voice::RelativeAssignable { .. }
+        | Midi2Voice::PerNoteRegistered { .. }
+        | Midi2Voice::PerNoteAssignable { .. }
+        | Midi2Voice::PerNotePitchBend { .. }
+        | Midi2Voice::PerNoteManagement { .. } => return emit(Err(Loss::Untranslatable)),
     };
-    emit(Ok(Short::trusted(padded)));
+    emit(Ok(ShortMessage::new_unchecked(padded)));
 }

@@ -1,50 +1,75 @@
-//! Packets as bytes: big-endian words, split by message type.
+//! A packet as bytes, and the splitting of a byte slice into packets.
+//!
+//! The words of a packet are big-endian. This module reads only a packet's header; the modules
+//! that build on it decode the rest.
 
+use std::fmt;
 use std::ops::Deref;
 
-use super::fragment::Fragment;
-use crate::status::{self, SYSEX_START};
-use crate::wire::Short;
+use crate::short_message::ShortMessage;
+use crate::status::{self, CHANNEL_MASK, NOTE_OFF, SYSEX_START};
 
-pub(super) const UTILITY: u8 = 0;
-pub(super) const SYSTEM: u8 = 1;
-pub(super) const MIDI1_VOICE: u8 = 2;
-pub(super) const SYSEX7: u8 = 3;
-pub(super) const MIDI2_VOICE: u8 = 4;
-pub(super) const DATA128: u8 = 5;
+// The message types. The numbers that are missing here are reserved.
+pub(super) const UTILITY: u8 = 0x0;
+pub(super) const SYSTEM: u8 = 0x1;
+pub(super) const MIDI1_VOICE: u8 = 0x2;
+pub(super) const SYSEX7: u8 = 0x3;
+pub(super) const MIDI2_VOICE: u8 = 0x4;
+/// SysEx8 and mixed data sets share this type.
+pub(super) const DATA128: u8 = 0x5;
+const FLEX_DATA: u8 = 0xD;
+const UMP_STREAM: u8 = 0xF;
 
+// The statuses that mark a `DATA128` packet as a part of a mixed data set.
+const MIXED_DATA_HEADER: u8 = 0x8;
+const MIXED_DATA_PAYLOAD: u8 = 0x9;
+
+pub(super) const GROUP_COUNT: usize = 16;
+const GROUP_MASK: u8 = 0x0F;
+const WORD_LEN: usize = 4;
+const MAX_PACKET_LEN: usize = 4 * WORD_LEN;
+
+/// The length of a packet in bytes. The standard fixes it for the reserved types too.
 const fn packet_len(message_type: u8) -> usize {
-    4 * match message_type {
-        0..=2 | 6 | 7 => 1,
-        3 | 4 | 8..=0xA => 2,
+    let words = match message_type {
+        UTILITY | SYSTEM | MIDI1_VOICE | 0x6 | 0x7 => 1,
+        SYSEX7 | MIDI2_VOICE | 0x8..=0xA => 2,
         0xB | 0xC => 3,
-        _ => 4,
-    }
+        DATA128 | FLEX_DATA | 0xE | UMP_STREAM.. => 4,
+    };
+    words * WORD_LEN
 }
 
+/// One Universal MIDI Packet of any type. It dereferences to its 4 to 16 bytes.
+///
+/// A packet always has the right length for its type, but its contents are not validated.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Packet([u8; 16]);
+pub struct Packet([u8; MAX_PACKET_LEN]);
 
 impl Packet {
-    /// The first byte, then `body`, then zeros.
+    /// Builds a packet. `body` is what follows the first byte, and is padded with zeros.
     pub(super) fn new(message_type: u8, group: u8, body: impl IntoIterator<Item = u8>) -> Self {
-        let mut bytes = [0; 16];
-        let given = std::iter::once(message_type << 4 | group & 0x0F).chain(body);
-        bytes.iter_mut().zip(given).for_each(|(slot, byte)| *slot = byte);
+        let mut bytes = [0; MAX_PACKET_LEN];
+        let first = (message_type << 4) | (group & GROUP_MASK);
+        for (target, byte) in bytes.iter_mut().zip(std::iter::once(first).chain(body)) {
+            *target = byte;
+        }
         Self(bytes)
     }
 
-    /// The packet that the bytes begin with.
+    /// The packet at the start of `bytes`, or `None` if they hold no whole packet.
     pub fn first_of(bytes: &[u8]) -> Option<Self> {
         Packets::new(bytes).next()?.ok()
     }
 
-    pub fn from_short(group: u8, short: Short) -> Self {
+    /// Wraps a short message in a packet without translating it.
+    pub fn from_short(group: u8, short: ShortMessage) -> Self {
         Self::new(Self::type_for(short), group, short.padded())
     }
 
-    pub(super) const fn type_for(short: Short) -> u8 {
-        if short.status() >= 0xF0 { SYSTEM } else { MIDI1_VOICE }
+    /// The message type of the packet that wraps `short`.
+    pub(super) const fn type_for(short: ShortMessage) -> u8 {
+        if status::is_system(short.status()) { SYSTEM } else { MIDI1_VOICE }
     }
 
     pub const fn message_type(self) -> u8 {
@@ -52,15 +77,31 @@ impl Packet {
     }
 
     pub const fn group(self) -> u8 {
-        self.0[0] & 0x0F
+        self.0[0] & GROUP_MASK
     }
 
-    /// The status of the same kind of MIDI 1.0 message, on the same channel.
-    pub fn status(self) -> Option<u8> {
+    /// Whether this is a SysEx7 or SysEx8 packet, valid or not.
+    pub(super) const fn is_sysex(self) -> bool {
         match self.message_type() {
-            SYSTEM => Some(self.0[1]).filter(|&status| status > SYSEX_START),
-            MIDI1_VOICE | MIDI2_VOICE => Some(0x80 | self.0[1] & 0x0F),
-            _ => Fragment::of(&self).map(|_| SYSEX_START),
+            SYSEX7 => true,
+            DATA128 => !matches!(self.0[1] >> 4, MIXED_DATA_HEADER | MIXED_DATA_PAYLOAD),
+            _ => false,
+        }
+    }
+
+    /// A MIDI 1.0 status byte that classifies the packet, so that filters and queues can treat
+    /// packets and bytes alike.
+    ///
+    /// A system message gives its own status, and a SysEx packet gives F0. Every channel message
+    /// gives the note-off status of its channel, so only the channel is meaningful. Other packets
+    /// give `None`.
+    pub fn status(self) -> Option<u8> {
+        let status = self.0[1];
+        match self.message_type() {
+            SYSTEM if status > SYSEX_START => Some(status),
+            MIDI1_VOICE | MIDI2_VOICE => Some(NOTE_OFF | (status & CHANNEL_MASK)),
+            _ if self.is_sysex() => Some(SYSEX_START),
+            _ => None,
         }
     }
 
@@ -68,7 +109,8 @@ impl Packet {
         self.status().is_some_and(status::is_real_time)
     }
 
-    pub const fn padded(&self) -> &[u8; 16] {
+    /// The packet's bytes, followed by zeros up to the length of the longest packet.
+    pub const fn padded(&self) -> &[u8; MAX_PACKET_LEN] {
         &self.0
     }
 }
@@ -83,10 +125,19 @@ impl Deref for Packet {
 
 /// The input ends inside the packet that begins at `offset`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Truncated {
+pub struct TruncatedPacket {
     pub offset: usize,
 }
 
+impl fmt::Display for TruncatedPacket {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        write!(f, "the input ends inside the packet at offset {}", self.offset)
+    }
+}
+
+impl std::error::Error for TruncatedPacket {}
+
+/// An iterator over the packets in a byte slice. Only its last item can be an error.
 #[derive(Clone, Debug)]
 pub struct Packets<'a> {
     bytes: &'a [u8],
@@ -105,14 +156,17 @@ impl<'a> Packets<'a> {
 }
 
 impl Iterator for Packets<'_> {
-    type Item = Result<Packet, Truncated>;
+    type Item = Result<Packet, TruncatedPacket>;
 
     fn next(&mut self) -> Option<Self::Item> {
         let offset = self.offset;
         let first = *self.bytes.get(offset)?;
-        let end = offset + packet_len(first >> 4);
+        let (message_type, group) = (first >> 4, first & GROUP_MASK);
+        let end = offset + packet_len(message_type);
         self.offset = end.min(self.bytes.len());
-        let body = self.bytes.get(offset + 1..end).ok_or(Truncated { offset });
-        Some(body.map(|body| Packet::new(first >> 4, first, body.iter().copied())))
+        Some(match self.bytes.get(offset + 1..end) {
+            Some(body) => Ok(Packet::new(message_type, group, body.iter().copied())),
+            None => Err(TruncatedPacket { offset }),
+        })
     }
 }

@@ -1,18 +1,19 @@
-//! `midiio_controller`.
+//! The NIFs behind `midiio_controller`, which joins control changes into 14-bit, RPN and NRPN
+//! values and splits such values again.
+//!
+//! The joiner's state is passed in and returned as a plain term on every call, so the Erlang state
+//! is an immutable value and not a handle.
 
-use midiio_core::chase::Chase;
-use midiio_core::controller::{Joined, Joiner, Selection};
+use midiio_core::controller::{CompoundControl, ControllerJoiner, ParameterSelection};
 use midiio_core::message::Message;
-use midiio_core::scanner::{Scanner, Token};
-use midiio_core::sounding::Sounding;
-use midiio_core::wire::{Short, Wire};
+use midiio_core::raw_message::ShortMessage;
 use rustler::{Binary, Encoder, Env, NifResult, Term};
 
-use crate::fault::badarg;
-use crate::fields::{Field, Misfit, tagged};
+use crate::error::badarg;
+use crate::fields::{DeferredRangeError, TermField, tagged};
 use crate::terms;
 
-tagged!(Joined {
+tagged!(CompoundControl {
     Pair => control_change_14(channel, controller, value),
     Rpn => rpn(channel, number, value),
     Nrpn => nrpn(channel, number, value),
@@ -20,85 +21,62 @@ tagged!(Joined {
     NrpnStep => nrpn_step(channel, number, step),
 });
 
-type Number = (Option<u8>, Option<u8>);
-/// One channel's state as a plain term, or `nil` at first.
-type State<'a> = Option<(bool, Number, Number, Binary<'a>, Option<u8>)>;
+/// The MSB and LSB of a parameter number, each `nil` until it has been received.
+type ParameterTerm = (Option<u8>, Option<u8>);
+/// One channel's [`ControllerJoiner`] as a term, or `nil` for a channel that has had no message.
+type JoinerTerm<'a> = Option<(bool, ParameterTerm, ParameterTerm, Binary<'a>, Option<u8>)>;
 
-fn restore(state: State) -> NifResult<Joiner> {
-    let Some((registered, rpn, nrpn, high_halves, held)) = state else {
-        return Ok(Joiner::default());
+fn joiner_from_term(state: JoinerTerm) -> NifResult<ControllerJoiner> {
+    let Some((registered, rpn, nrpn, msb_values, held)) = state else {
+        return Ok(ControllerJoiner::default());
     };
-    let high_halves =
-        high_halves.as_slice().try_into().map_err(|_| badarg("not a joiner's state"))?;
-    Ok(Joiner {
-        selection: Selection { registered, rpn: rpn.into(), nrpn: nrpn.into() },
-        high_halves,
+    let msb_values =
+        msb_values.as_slice().try_into().map_err(|_| badarg("not a joiner's state"))?;
+    Ok(ControllerJoiner {
+        selection: ParameterSelection { registered, rpn: rpn.into(), nrpn: nrpn.into() },
+        msb_values,
         held,
     })
 }
 
-fn save(env: Env<'_>, Joiner { selection, high_halves, held }: Joiner) -> Term<'_> {
-    let [rpn, nrpn] = [selection.rpn, selection.nrpn].map(Number::from);
-    (selection.registered, rpn, nrpn, terms::binary(env, &high_halves), held).encode(env)
+fn joiner_to_term(env: Env<'_>, joiner: ControllerJoiner) -> Term<'_> {
+    let ControllerJoiner { selection, msb_values, held } = joiner;
+    let rpn = ParameterTerm::from(selection.rpn);
+    let nrpn = ParameterTerm::from(selection.nrpn);
+    (selection.registered, rpn, nrpn, terms::binary(env, &msb_values), held).encode(env)
 }
 
-/// Gives the joined terms, whether the message was taken, and the new state.
+/// Feeds one message to a channel's joiner. `pairs` has a bit for each 14-bit controller.
+///
+/// It returns the completed terms, whether the joiner consumed the message, and the new state.
 pub fn join<'a>(
     env: Env<'a>,
-    bytes: &[u8],
-    (state, channel, pairs): (State, u8, u32),
+    bytes: Binary,
+    state: JoinerTerm,
+    channel: u8,
+    pairs: u32,
 ) -> NifResult<Term<'a>> {
-    let short = Short::from_slice(bytes).ok_or_else(|| badarg("not a short message"))?;
-    let (mut joiner, mut joined) = (restore(state)?, Vec::new());
-    let taken = joiner
-        .feed(channel, Message::from(&short), pairs, &mut |term| joined.push(term.to_term(env)));
-    Ok((joined, taken, save(env, joiner)).encode(env))
+    let short = ShortMessage::from_slice(&bytes).ok_or_else(|| badarg("not a short message"))?;
+    let mut joiner = joiner_from_term(state)?;
+    let mut joined = Vec::new();
+    let mut collect = |control: CompoundControl| joined.push(control.to_term(env));
+    let consumed = joiner.feed(channel, Message::from(&short), pairs, &mut collect);
+    Ok((joined, consumed, joiner_to_term(env, joiner)).encode(env))
 }
 
-pub fn flush<'a>(env: Env<'a>, (state, channel): (State, u8)) -> NifResult<Term<'a>> {
-    let (mut joiner, mut joined) = (restore(state)?, Vec::new());
-    joiner.flush(channel, &mut |term| joined.push(term.to_term(env)));
-    Ok((joined, save(env, joiner)).encode(env))
+/// Stops waiting for an LSB. It returns the completed terms and the new state.
+pub fn flush<'a>(env: Env<'a>, state: JoinerTerm, channel: u8) -> NifResult<Term<'a>> {
+    let mut joiner = joiner_from_term(state)?;
+    let mut joined = Vec::new();
+    joiner.flush(channel, &mut |control| joined.push(control.to_term(env)));
+    Ok((joined, joiner_to_term(env, joiner)).encode(env))
 }
 
-pub fn split(term: Term<'_>) -> NifResult<Term<'_>> {
-    let mut misfit = Misfit::default();
-    let shorts = Joined::from_term(term, "controller term", &mut misfit)?.to_messages();
-    let env = term.get_env();
-    Ok(misfit
-        .or(shorts)?
-        .iter()
-        .map(|short| Message::from(short).to_term(env))
-        .collect::<Vec<_>>()
-        .encode(env))
-}
-
-/// Of the messages in the first `len` bytes: what restores their settings on a synth that may have
-/// had the rest too, and what ends their notes.
-pub fn chase<'a>(env: Env<'a>, bytes: &[u8], len: usize) -> NifResult<Term<'a>> {
-    let (before, after) = bytes.split_at_checked(len).ok_or(rustler::Error::BadArg)?;
-    let (mut chases, mut sounding) = ([Chase::default(), Chase::default()], Sounding::default());
-    for ((chase, bytes), sounds) in chases.iter_mut().zip([before, after]).zip([true, false]) {
-        Scanner::default().feed(bytes, 0, &mut |token| {
-            if let Token::Short(short) = token {
-                chase.observe(short);
-                sounds.then(|| sounding.observe(&Wire::Short(short)));
-            }
-        });
-    }
-    let [chase, later] = chases;
-    let restores: Vec<_> =
-        chase.restore(&later).iter().map(|short| terms::binary(env, short)).collect();
-    let releases: Vec<_> =
-        sounding.releases().into_iter().map(|wire| terms::wire(env, wire)).collect();
-    Ok((restores, releases).encode(env))
-}
-
-/// Whether the release of a track that resets its controllers would undo this message.
-pub fn is_undone_by_release(bytes: &[u8]) -> bool {
-    let mut sounding = Sounding::with_controllers();
-    if let Some(short) = Short::from_slice(bytes) {
-        sounding.observe(&Wire::Short(short));
-    }
-    !sounding.releases().is_empty()
+/// Returns the control changes that make up a joined term.
+pub fn split<'a>(env: Env<'a>, term: Term<'a>) -> NifResult<Term<'a>> {
+    let mut overflow = DeferredRangeError::default();
+    let control = CompoundControl::from_term(term, "controller term", &mut overflow)?;
+    let messages = overflow.check(control.to_messages())?;
+    let terms: Vec<_> = messages.iter().map(|short| Message::from(short).to_term(env)).collect();
+    Ok(terms.encode(env))
 }

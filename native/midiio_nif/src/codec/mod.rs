@@ -1,124 +1,51 @@
-//! The NIFs that work on data alone. All go through one pair, which keeps large work off the
-//! normal schedulers.
+//! The codec NIFs, which convert MIDI data between bytes and Erlang terms.
+//!
+//! The table below lists them all. Each row gives the NIF's name and arguments, the function that
+//! implements it, and the function that estimates its input size from the first argument. The size
+//! decides which kind of scheduler runs the call; see [`scheduling`].
+//!
+//! To add an operation, write its function, add a row here, and add a stub with a spec to
+//! `src/nif/midiio_nif.erl`.
 
 mod controller;
 mod message;
-mod song;
+mod scheduling;
 mod streaming;
 mod sysex;
 mod ump;
 
-use rustler::schedule::consume_timeslice;
-use rustler::{Binary, Encoder, Env, NifResult, NifUnitEnum, Term};
+use scheduling::{binary_size, codec_nifs, fixed_size};
 
-use crate::atoms;
+codec_nifs! {
+    check_message(bytes) => message::check, binary_size;
+    decode_message(bytes) => message::decode, binary_size;
+    encode_message(term) => message::encode, message::payload_size;
+    scan_stream(bytes, state, max_sysex, expire) => message::scan, binary_size;
 
-/// The slowest job makes a term of each byte, and takes about 0.2 ms for this many.
-const INLINE_BYTES: usize = 4096;
-/// Finishing a SysEx copies it.
-const INLINE_HELD_BYTES: usize = 256 << 10;
+    join_controller(bytes, state, channel, pairs) => controller::join, binary_size;
+    flush_controller(state, channel) => controller::flush, fixed_size;
+    split_controller(term) => controller::split, fixed_size;
 
-#[derive(Clone, Copy, NifUnitEnum)]
-enum Job {
-    Check,
-    CheckPackets,
-    Decode,
-    Encode,
-    Scan,
-    SplitPackets,
-    DecodePacket,
-    EncodePacket,
-    FromBytes,
-    ToBytes,
-    SplitSysex8,
-    NewAssembler,
-    NewTranslator,
-    Feed,
-    Flush,
-    Reset,
-    Unpack,
-    DecodeUniversal,
-    EncodeUniversal,
-    SalvageSyx,
-    ParseHex,
-    Join,
-    FlushJoiner,
-    SplitJoined,
-    Chase,
-    IsUndoneByRelease,
-    DecodeSong,
-    EncodeSong,
-    Timeline,
-}
+    decode_universal(bytes) => sysex::decode_universal, binary_size;
+    encode_universal(term) => sysex::encode_universal, sysex::version_size;
+    parse_syx(contents) => sysex::parse_file, binary_size;
+    salvage_syx(contents) => sysex::salvage, binary_size;
+    parse_hex(text) => sysex::parse_hex, binary_size;
 
-/// Whether the job may take long.
-#[derive(Clone, Copy, PartialEq, Eq)]
-enum Lane {
-    Inline,
-    Dirty,
-}
+    check_packets(packets) => ump::check, binary_size;
+    split_packets(packets) => ump::split, binary_size;
+    decode_packet(packet) => ump::decode, binary_size;
+    encode_packet(term) => ump::encode, ump::payload_size;
+    bytes_to_packets(bytes, options) => ump::from_bytes, binary_size;
+    packets_to_bytes(packets, options) => ump::to_bytes, binary_size;
+    sysex8_packets(payload, group, stream_id) => ump::sysex8, binary_size;
 
-/// Answers `large` when the job must go to `codec_large`.
-#[rustler::nif]
-fn codec<'a>(env: Env<'a>, job: Job, bytes: Binary<'a>, argument: Term<'a>) -> NifResult<Term<'a>> {
-    if bytes.len() > INLINE_BYTES {
-        return Ok(atoms::large().encode(env));
-    }
-    if bytes.len() > 200 {
-        consume_timeslice(env, (bytes.len() / 200) as i32);
-    }
-    crate::mail::as_caller(env, || run(env, job, bytes.as_slice(), argument, Lane::Inline))
-}
-
-#[rustler::nif(schedule = "DirtyCpu")]
-fn codec_large<'a>(
-    env: Env<'a>,
-    job: Job,
-    bytes: Binary<'a>,
-    argument: Term<'a>,
-) -> NifResult<Term<'a>> {
-    run(env, job, bytes.as_slice(), argument, Lane::Dirty)
-}
-
-/// A job that encodes a term is given the term's largest binary as its bytes, to tell its size.
-fn run<'a>(
-    env: Env<'a>,
-    job: Job,
-    bytes: &'a [u8],
-    argument: Term<'a>,
-    lane: Lane,
-) -> NifResult<Term<'a>> {
-    match job {
-        Job::Check => message::check(env, bytes),
-        Job::CheckPackets => ump::check(bytes).map(|()| atoms::ok().encode(env)),
-        Job::Decode => message::decode(env, bytes),
-        Job::Encode => message::encode(argument),
-        Job::Scan => message::scan(env, bytes, argument.decode()?),
-        Job::SplitPackets => ump::split(env, bytes),
-        Job::DecodePacket => ump::decode(env, bytes),
-        Job::EncodePacket => ump::encode(argument),
-        Job::FromBytes => ump::from_bytes(env, bytes, argument.decode()?),
-        Job::ToBytes => ump::to_bytes(env, bytes, argument.decode()?),
-        Job::SplitSysex8 => Ok(ump::sysex8(env, bytes, argument.decode()?)),
-        Job::NewAssembler => streaming::new_assembler(env, argument.decode()?),
-        Job::NewTranslator => Ok(streaming::new_translator(env, argument.decode()?)),
-        Job::Feed => streaming::feed(argument, bytes, lane),
-        Job::Flush => streaming::flush(argument, lane),
-        Job::Reset => streaming::reset(argument, lane),
-        Job::Unpack => streaming::unpack(env, &argument.decode()?, bytes, lane),
-        Job::DecodeUniversal => Ok(sysex::decode_universal(env, bytes)),
-        Job::EncodeUniversal => sysex::encode_universal(argument),
-        Job::SalvageSyx => Ok(sysex::salvage(env, bytes)),
-        Job::Join => controller::join(env, bytes, argument.decode()?),
-        Job::FlushJoiner => controller::flush(env, argument.decode()?),
-        Job::SplitJoined => controller::split(argument),
-        Job::Chase => controller::chase(env, bytes, argument.decode()?),
-        Job::IsUndoneByRelease => Ok(controller::is_undone_by_release(bytes).encode(env)),
-        Job::DecodeSong => song::decode(env, bytes),
-        // Nothing short of reading a song tells its size.
-        Job::EncodeSong | Job::Timeline if lane == Lane::Inline => Ok(atoms::large().encode(env)),
-        Job::EncodeSong => song::encode(argument),
-        Job::Timeline => song::timeline(env, argument.decode()?),
-        Job::ParseHex => sysex::parse_hex(env, bytes),
-    }
+    new_assembler(options) => streaming::new_assembler, fixed_size;
+    feed_assembler(packets, assembler) => streaming::feed_assembler, binary_size;
+    reset_assembler(assembler) => streaming::reset_assembler, fixed_size;
+    new_translator(options) => streaming::new_translator, fixed_size;
+    feed_translator(packets, translator) => streaming::feed_translator, binary_size;
+    flush_translator(translator) => streaming::flush_translator, fixed_size;
+    reset_translator(translator) => streaming::reset_translator, fixed_size;
+    unpack_for_output(packets, output) => streaming::unpack_for_output, binary_size;
 }

@@ -1,15 +1,19 @@
-//! `midiio_sysex` and `midiio_sysex_universal`.
+//! The NIFs behind `midiio_sysex_universal`, which converts universal SysEx messages to and from
+//! terms, and those that read .syx files and hex text.
 
-use midiio_core::sysex::file::{self, Salvage};
-use midiio_core::sysex::universal::{FrameRate, GeneralMidi, Identity, Transport, Universal};
-use midiio_core::sysex::{Typed, hex};
-use rustler::{Encoder, Env, NifResult, Term};
+use midiio_core::sysex::file::{self, Salvage, SyxDamage};
+use midiio_core::sysex::universal::{
+    DeviceIdentity, FrameRate, GeneralMidiMode, MmcCommand, UniversalSysex,
+};
+use midiio_core::sysex::{SysexCodec, hex};
+use rustler::{Atom, Binary, Encoder, Env, NifResult, Term};
 
-use crate::fault::{badarg, fault};
-use crate::fields::{Field, Misfit, tagged};
+use super::scheduling::binary_size;
+use crate::error::{badarg, error_tuple};
+use crate::fields::{DeferredRangeError, TermField, tagged, tuple_elements};
 use crate::{atoms, terms};
 
-tagged!(Universal<'a> {
+tagged!(UniversalSysex<'a> {
     IdentityRequest => identity_request(device),
     IdentityReply => identity_reply(device, identity),
     GeneralMidi => general_midi(device, mode),
@@ -18,11 +22,11 @@ tagged!(Universal<'a> {
     MtcFullFrame => mtc_full_frame(device, rate, hours, minutes, seconds, frames),
 });
 
-tagged!(GeneralMidi { On => on, Off => off, Level2 => level2 });
+tagged!(GeneralMidiMode { On => on, Off => off, Level2 => level2 });
 
 tagged!(FrameRate { Fps24 => fps24, Fps25 => fps25, Fps30Drop => fps30_drop, Fps30 => fps30 });
 
-tagged!(Transport {
+tagged!(MmcCommand {
     Stop => stop,
     Play => play,
     DeferredPlay => deferred_play,
@@ -38,7 +42,8 @@ tagged!(Transport {
     Reset => reset,
 });
 
-impl<'a> Field<'a> for Identity<'a> {
+/// An identity is a map, and not a tagged tuple.
+impl<'a> TermField<'a> for DeviceIdentity<'a> {
     fn to_term<'b>(self, env: Env<'b>) -> Term<'b> {
         terms::map(
             env,
@@ -51,44 +56,66 @@ impl<'a> Field<'a> for Identity<'a> {
         )
     }
 
-    fn from_term(term: Term<'a>, _: &str, misfit: &mut Misfit) -> NifResult<Self> {
+    fn from_term(term: Term<'a>, _: &str, overflow: &mut DeferredRangeError) -> NifResult<Self> {
         let get = |key| {
             term.map_get(key)
                 .map_err(|_| badarg("an identity has a manufacturer, family, model and version"))
         };
+        let manufacturer = get(atoms::manufacturer())?;
         Ok(Self {
-            manufacturer: Field::from_term(get(atoms::manufacturer())?, "manufacturer", misfit)?,
-            family: Field::from_term(get(atoms::family())?, "family", misfit)?,
-            model: Field::from_term(get(atoms::model())?, "model", misfit)?,
-            version: Field::from_term(get(atoms::version())?, "version", misfit)?,
+            manufacturer: TermField::from_term(manufacturer, "manufacturer", overflow)?,
+            family: TermField::from_term(get(atoms::family())?, "family", overflow)?,
+            model: TermField::from_term(get(atoms::model())?, "model", overflow)?,
+            version: TermField::from_term(get(atoms::version())?, "version", overflow)?,
         })
     }
 }
 
-pub fn decode_universal<'a>(env: Env<'a>, bytes: &[u8]) -> Term<'a> {
-    Universal::decode(bytes).map_or(atoms::nomatch().encode(env), |message| {
-        (atoms::ok(), message.to_term(env)).encode(env)
-    })
+pub fn decode_universal<'a>(env: Env<'a>, bytes: Binary) -> NifResult<Term<'a>> {
+    match UniversalSysex::decode(&bytes) {
+        Some(message) => Ok((atoms::ok(), message.to_term(env)).encode(env)),
+        None => Ok(atoms::nomatch().encode(env)),
+    }
 }
 
-pub fn encode_universal(term: Term<'_>) -> NifResult<Term<'_>> {
-    let mut misfit = Misfit::default();
-    let bytes = Typed::encode(&Universal::from_term(term, "universal message", &mut misfit)?);
-    misfit.or(bytes).map(|bytes| terms::owned_binary(term.get_env(), bytes))
+/// The input size of [`encode_universal`]. Only the version in an identity reply can be large.
+pub fn version_size(message: Term) -> usize {
+    match *tuple_elements(&message) {
+        [tag, _, identity] if atoms::identity_reply() == tag => {
+            identity.map_get(atoms::version()).map_or(0, binary_size)
+        }
+        _ => 0,
+    }
 }
 
-pub fn salvage<'a>(env: Env<'a>, contents: &[u8]) -> Term<'a> {
-    let Salvage { messages, damage } = file::salvage(contents);
-    let messages: Vec<_> =
-        messages.into_iter().map(|message| terms::owned_binary(env, message)).collect();
-    let damage: Vec<_> = damage
-        .iter()
-        .map(|damage| (terms::atom(env, damage.fault.name()), damage.offset))
-        .collect();
-    (atoms::ok(), messages, damage).encode(env)
+pub fn encode_universal<'a>(env: Env<'a>, term: Term<'a>) -> NifResult<Term<'a>> {
+    let mut overflow = DeferredRangeError::default();
+    let message = UniversalSysex::from_term(term, "universal message", &mut overflow)?;
+    let bytes = overflow.check(SysexCodec::encode(&message))?;
+    Ok(terms::owned_binary(env, bytes))
 }
 
-pub fn parse_hex<'a>(env: Env<'a>, text: &[u8]) -> NifResult<Term<'a>> {
-    let bytes = hex::decode(text).map_err(|bad| fault((atoms::bad_hex(), bad.offset)))?;
+pub fn parse_file<'a>(env: Env<'a>, contents: Binary) -> NifResult<Term<'a>> {
+    let messages = file::parse(&contents).map_err(|it| error_tuple(damage_tuple(env, it)))?;
+    Ok((atoms::ok(), binaries(env, messages)).encode(env))
+}
+
+pub fn salvage<'a>(env: Env<'a>, contents: Binary) -> NifResult<Term<'a>> {
+    let Salvage { messages, damage } = file::salvage(&contents);
+    let damage: Vec<_> = damage.into_iter().map(|it| damage_tuple(env, it)).collect();
+    Ok((atoms::ok(), binaries(env, messages), damage).encode(env))
+}
+
+fn damage_tuple(env: Env, damage: SyxDamage) -> (Atom, usize) {
+    (terms::atom(env, damage.fault.name()), damage.offset)
+}
+
+fn binaries(env: Env<'_>, messages: Vec<Vec<u8>>) -> Vec<Term<'_>> {
+    messages.into_iter().map(|message| terms::owned_binary(env, message)).collect()
+}
+
+pub fn parse_hex<'a>(env: Env<'a>, text: Binary) -> NifResult<Term<'a>> {
+    let text = text.as_slice();
+    let bytes = hex::decode(text).map_err(|bad| error_tuple((atoms::bad_hex(), bad.offset)))?;
     Ok((atoms::ok(), terms::owned_binary(env, bytes)).encode(env))
 }

@@ -1,20 +1,24 @@
-//! `midiio_ump`.
+//! The NIFs behind `midiio_ump`. They split, decode and encode Universal MIDI Packets, and convert
+//! whole buffers between packets and MIDI 1.0 bytes. They keep no state between calls; the
+//! converters that do are in [`super::streaming`].
 
 use midiio_core::framer::{Frame, Framer};
 use midiio_core::loss::Loss;
 use midiio_core::message::Message;
+use midiio_core::raw_message::{RawMessage, ShortMessage};
+use midiio_core::status;
 use midiio_core::ump::{
-    Fragments, Packer, Packet, Packets, Place, Stream, Truncated, Ump, Unpacker, Voice,
+    FragmentPosition, Fragments, Midi2Voice, Packer, Packet, Packets, SysexStream, TruncatedPacket,
+    Ump, Unpacker,
 };
-use midiio_core::wire::Wire;
-use rustler::{Encoder, Env, NifResult, Term};
+use rustler::{Atom, Binary, Encoder, Env, NifResult, Term};
 
-use crate::fault::{badarg, fault};
-use crate::fields::{Field, Misfit, parts, tagged};
-use crate::terms::Options;
+use crate::error::{badarg, error_tuple};
+use crate::fields::{DeferredRangeError, TermField, tagged, tuple_elements};
+use crate::terms::OptionMap;
 use crate::{atoms, terms};
 
-tagged!(Voice {
+tagged!(Midi2Voice {
     NoteOff => note_off(channel, note, velocity, attribute_type, attribute),
     NoteOn => note_on(channel, note, velocity, attribute_type, attribute),
     PolyPressure => poly_pressure(channel, note, value),
@@ -32,174 +36,215 @@ tagged!(Voice {
     PerNoteManagement => per_note_management(channel, note, detach, reset),
 });
 
-tagged!(Place { Complete => complete, Start => start, Continue => continue_, End => end });
+tagged!(FragmentPosition {
+    Complete => complete,
+    Start => start,
+    Continue => continue_,
+    End => end,
+});
 
-/// Counts each kind once, in the order in which it first came.
+/// Counts the losses of one call by reason. It encodes as a list with one `{dropped, Reason,
+/// Count}` for each reason, in the order of first occurrence.
 #[derive(Default)]
-pub struct Drops(pub Vec<(Loss, usize)>);
+pub struct DropCounts(pub Vec<(Loss, usize)>);
 
-impl Drops {
-    pub fn add(&mut self, why: Loss) {
-        match self.0.iter_mut().find(|(kind, _)| *kind == why) {
+impl DropCounts {
+    pub fn add(&mut self, loss: Loss) {
+        match self.0.iter_mut().find(|(counted, _)| *counted == loss) {
             Some((_, count)) => *count += 1,
-            None => self.0.push((why, 1)),
+            None => self.0.push((loss, 1)),
         }
     }
 
-    /// Keeps a message, or counts its loss.
-    pub fn sort<'a>(&mut self, env: Env<'a>, frame: Frame, messages: &mut Vec<Term<'a>>) {
+    /// Appends the frame to `messages` if it is a message, and counts it if it is a loss.
+    pub fn collect_frame<'a>(&mut self, env: Env<'a>, frame: Frame, messages: &mut Vec<Term<'a>>) {
         match frame {
-            Ok(wire) => messages.push(terms::wire(env, wire)),
-            Err(why) => self.add(why),
+            Ok(message) => messages.push(terms::raw_message(env, message)),
+            Err(loss) => self.add(loss),
         }
     }
 }
 
-impl Encoder for Drops {
+impl Encoder for DropCounts {
     fn encode<'a>(&self, env: Env<'a>) -> Term<'a> {
-        self.0
-            .iter()
-            .map(|&(why, count)| terms::dropped(env, why, count as u64))
-            .collect::<Vec<_>>()
-            .encode(env)
+        let drops: Vec<_> =
+            self.0.iter().map(|&(loss, count)| terms::dropped(env, loss, count as u64)).collect();
+        drops.encode(env)
     }
 }
 
-fn truncated(Truncated { offset }: Truncated) -> rustler::Error {
-    fault((atoms::truncated(), offset))
+fn truncated_error(TruncatedPacket { offset }: TruncatedPacket) -> rustler::Error {
+    error_tuple((atoms::truncated(), offset))
 }
 
-/// For calls that change state, and so take all of their input or none.
-pub fn check(bytes: &[u8]) -> NifResult<()> {
-    let cut_off = Packets::new(bytes).find_map(Result::err);
-    cut_off.map_or(Ok(()), |Truncated { offset }| {
-        Err(badarg(format!("the packet at offset {offset} is truncated")))
-    })
-}
-
-pub fn split<'a>(env: Env<'a>, bytes: &[u8]) -> NifResult<Term<'a>> {
-    let packets =
-        Packets::new(bytes).map(|packet| packet.map(|packet| terms::binary(env, &packet)));
-    Ok((atoms::ok(), packets.collect::<Result<Vec<_>, _>>().map_err(truncated)?).encode(env))
-}
-
-fn single(bytes: &[u8]) -> NifResult<Packet> {
-    let packet =
-        Packets::new(bytes).next().unwrap_or(Err(Truncated { offset: 0 })).map_err(truncated)?;
-    if packet.len() == bytes.len() {
-        Ok(packet)
-    } else {
-        Err(fault((atoms::wrong_length(), packet.len())))
+/// Fails with `badarg` if the last packet is truncated. An operation that changes state calls this
+/// first, so that it takes either all of its input or none.
+pub fn check_whole_packets(bytes: &[u8]) -> NifResult<()> {
+    match Packets::new(bytes).find_map(Result::err) {
+        Some(TruncatedPacket { offset }) => {
+            Err(badarg(format!("the packet at offset {offset} is truncated")))
+        }
+        None => Ok(()),
     }
 }
 
-pub fn decode<'a>(env: Env<'a>, bytes: &[u8]) -> NifResult<Term<'a>> {
-    let term = match Ump::decode(&single(bytes)?) {
+pub fn check<'a>(env: Env<'a>, packets: Binary) -> NifResult<Term<'a>> {
+    check_whole_packets(&packets)?;
+    Ok(atoms::ok().encode(env))
+}
+
+pub fn split<'a>(env: Env<'a>, bytes: Binary) -> NifResult<Term<'a>> {
+    let mut packets = Vec::new();
+    for packet in Packets::new(&bytes) {
+        packets.push(terms::binary(env, &packet.map_err(truncated_error)?));
+    }
+    Ok((atoms::ok(), packets).encode(env))
+}
+
+fn exactly_one_packet(bytes: &[u8]) -> NifResult<Packet> {
+    match Packets::new(bytes).next() {
+        Some(Ok(packet)) if packet.len() == bytes.len() => Ok(packet),
+        Some(Ok(packet)) => Err(error_tuple((atoms::wrong_length(), packet.len()))),
+        Some(Err(truncated)) => Err(truncated_error(truncated)),
+        None => Err(truncated_error(TruncatedPacket { offset: 0 })),
+    }
+}
+
+/// UMP has one message type for MIDI 1.0 channel messages and another for system messages.
+fn short_message_tag(message: ShortMessage) -> Atom {
+    if message.status() >= status::SYSEX_START { atoms::system() } else { atoms::midi1() }
+}
+
+pub fn decode<'a>(env: Env<'a>, bytes: Binary) -> NifResult<Term<'a>> {
+    let term = match Ump::decode(&exactly_one_packet(&bytes)?) {
         Ump::Midi1 { group, message } => {
-            let tag = if message.status() >= 0xF0 { atoms::system() } else { atoms::midi1() };
-            (tag, group, Message::from(&message).to_term(env)).encode(env)
+            (short_message_tag(message), group, Message::from(&message).to_term(env)).encode(env)
         }
         Ump::Midi2 { group, message } => (atoms::midi2(), group, message.to_term(env)).encode(env),
-        Ump::SysEx { stream: Stream::SysEx7 { group }, place, data } => {
-            (atoms::sysex7(), group, place.to_term(env), data.to_term(env)).encode(env)
+        Ump::SysEx { stream: SysexStream::SysEx7 { group }, position, data } => {
+            (atoms::sysex7(), group, position.to_term(env), data.to_term(env)).encode(env)
         }
-        Ump::SysEx { stream: Stream::SysEx8 { group, id }, place, data } => {
-            (atoms::sysex8(), group, id, place.to_term(env), data.to_term(env)).encode(env)
+        Ump::SysEx { stream: SysexStream::SysEx8 { group, id }, position, data } => {
+            (atoms::sysex8(), group, id, position.to_term(env), data.to_term(env)).encode(env)
         }
         Ump::Raw(packet) => (atoms::raw(), terms::binary(env, &packet)).encode(env),
     };
     Ok((atoms::ok(), term).encode(env))
 }
 
-pub fn encode(term: Term<'_>) -> NifResult<Term<'_>> {
-    let mut misfit = Misfit::default();
-    let packet = from_term(term, &mut misfit)?.encode();
-    misfit.or(packet).map(|packet| terms::binary(term.get_env(), &packet))
+pub fn encode<'a>(env: Env<'a>, term: Term<'a>) -> NifResult<Term<'a>> {
+    let mut overflow = DeferredRangeError::default();
+    let ump = ump_from_term(term, &mut overflow)?;
+    let packet = overflow.check(ump.encode())?;
+    Ok(terms::binary(env, &packet))
 }
 
-fn from_term<'a>(term: Term<'a>, misfit: &mut Misfit) -> NifResult<Ump<'a>> {
-    let parts = parts(&term);
-    let (stream, place, data) = match *parts {
+/// The input size of [`encode`]. A SysEx inside a `midi1` or `system` tuple is refused, but only
+/// after its payload has been read.
+pub fn payload_size(packet: Term) -> usize {
+    match *tuple_elements(&packet) {
+        [_, _, message] => super::message::payload_size(message),
+        _ => 0,
+    }
+}
+
+fn ump_from_term<'a>(term: Term<'a>, overflow: &mut DeferredRangeError) -> NifResult<Ump<'a>> {
+    match *tuple_elements(&term) {
         [tag, packet] if atoms::raw() == tag => {
-            let bytes = Field::from_term(packet, "packet", misfit)?;
-            return single(bytes).map(Ump::Raw).map_err(|_| badarg("not exactly one packet"));
+            let bytes = TermField::from_term(packet, "packet", overflow)?;
+            exactly_one_packet(bytes).map(Ump::Raw).map_err(|_| badarg("not exactly one packet"))
         }
-        [tag, group, message] if atoms::midi2() == tag => {
-            let group = Field::from_term(group, "group", misfit)?;
-            return Ok(Ump::Midi2 {
-                group,
-                message: Field::from_term(message, "MIDI 2.0 message", misfit)?,
-            });
-        }
+        [tag, group, message] if atoms::midi2() == tag => Ok(Ump::Midi2 {
+            group: TermField::from_term(group, "group", overflow)?,
+            message: TermField::from_term(message, "MIDI 2.0 message", overflow)?,
+        }),
         [tag, group, message] if atoms::midi1() == tag || atoms::system() == tag => {
-            return match crate::message::to_wire(message)? {
-                Wire::Short(message) if (message.status() >= 0xF0) == (atoms::system() == tag) => {
-                    Ok(Ump::Midi1 { group: Field::from_term(group, "group", misfit)?, message })
-                }
-                _ => Err(badarg(
-                    "`midi1` is for channel messages, `system` for the others, and `sysex7` for SysEx",
-                )),
-            };
+            let message = short_message_from_term(tag, message)?;
+            Ok(Ump::Midi1 { group: TermField::from_term(group, "group", overflow)?, message })
         }
-        [tag, group, place, data] if atoms::sysex7() == tag => {
-            (Stream::SysEx7 { group: Field::from_term(group, "group", misfit)? }, place, data)
+        [tag, group, position, data] if atoms::sysex7() == tag => {
+            let group = TermField::from_term(group, "group", overflow)?;
+            sysex_from_terms(SysexStream::SysEx7 { group }, position, data, overflow)
         }
-        [tag, group, id, place, data] if atoms::sysex8() == tag => {
-            let (group, id) = (
-                Field::from_term(group, "group", misfit)?,
-                Field::from_term(id, "stream id", misfit)?,
-            );
-            (Stream::SysEx8 { group, id }, place, data)
+        [tag, group, id, position, data] if atoms::sysex8() == tag => {
+            let group = TermField::from_term(group, "group", overflow)?;
+            let id = TermField::from_term(id, "stream id", overflow)?;
+            sysex_from_terms(SysexStream::SysEx8 { group, id }, position, data, overflow)
         }
-        _ => return Err(badarg("not a known packet")),
-    };
+        _ => Err(badarg("not a known packet")),
+    }
+}
+
+fn short_message_from_term(tag: Term, message: Term) -> NifResult<ShortMessage> {
+    match crate::message::to_raw(message)? {
+        RawMessage::Short(short) if short_message_tag(short) == tag => Ok(short),
+        _ => Err(badarg(
+            "`midi1` is for channel messages, `system` for the others, and `sysex7` for SysEx",
+        )),
+    }
+}
+
+fn sysex_from_terms<'a>(
+    stream: SysexStream,
+    position: Term<'a>,
+    data: Term<'a>,
+    overflow: &mut DeferredRangeError,
+) -> NifResult<Ump<'a>> {
     Ok(Ump::SysEx {
         stream,
-        place: Field::from_term(place, "place", misfit)?,
-        data: Field::from_term(data, "data", misfit)?,
+        position: TermField::from_term(position, "place", overflow)?,
+        data: TermField::from_term(data, "data", overflow)?,
     })
 }
 
-pub fn from_bytes<'a>(env: Env<'a>, bytes: &[u8], options: Options) -> NifResult<Term<'a>> {
+/// Converts a whole MIDI 1.0 byte stream, and returns `{Packets, Drops}`. No more input will
+/// follow, so whatever is unfinished at the end counts as a drop.
+pub fn from_bytes<'a>(env: Env<'a>, bytes: Binary, options: OptionMap) -> NifResult<Term<'a>> {
     let protocol = options.protocol(atoms::protocol()).unwrap_or_default();
     let mut packer = Packer::new(options.get(atoms::group())?, protocol, options.framing());
     let mut framer = Framer::new(options.get(atoms::max_sysex())?);
-    let (mut packets, mut drops) = (Vec::new(), Drops::default());
-    let mut keep = |packet: Packet| packets.extend_from_slice(&packet);
+    let mut packets = Vec::new();
+    let mut drops = DropCounts::default();
+    let mut append = |packet: Packet| packets.extend_from_slice(&packet);
     let mut pack = |frame| match frame {
-        Ok(Wire::Short(short)) => packer.short(short, &mut keep),
-        Ok(sysex) => packer.sysex(sysex.to_vec()).for_each(&mut keep),
-        Err(why) => drops.add(why),
+        Ok(RawMessage::Short(short)) => packer.pack_short(short, &mut append),
+        Ok(sysex) => packer.pack_sysex(sysex.to_vec()).for_each(&mut append),
+        Err(loss) => drops.add(loss),
     };
-    framer.feed(bytes, &mut pack);
+    framer.feed(&bytes, &mut pack);
     framer.abandon(Loss::SysexAborted, &mut pack);
     if options.get(atoms::flush())? {
-        packer.flush(&mut keep);
+        packer.flush(&mut append);
     }
-    (0..packer.held()).for_each(|_| drops.add(Loss::Incomplete));
+    for _ in 0..packer.pending_count() {
+        drops.add(Loss::Incomplete);
+    }
     Ok((terms::owned_binary(env, packets), drops).encode(env))
 }
 
-pub fn to_bytes<'a>(env: Env<'a>, bytes: &[u8], options: Options) -> NifResult<Term<'a>> {
-    let mut unpacker = Unpacker::new(
-        options.find(atoms::group()),
-        options.framing(),
-        options.get(atoms::max_sysex())?,
-    );
-    let (mut messages, mut drops) = (Vec::new(), Drops::default());
-    let mut sort = |frame| drops.sort(env, frame, &mut messages);
-    for packet in Packets::new(bytes) {
+/// Converts a whole buffer of packets to MIDI 1.0, and returns `{Messages, Drops}`.
+pub fn to_bytes<'a>(env: Env<'a>, packets: Binary, options: OptionMap) -> NifResult<Term<'a>> {
+    let only_group = options.find(atoms::group());
+    let max_sysex = options.get(atoms::max_sysex())?;
+    let mut unpacker = Unpacker::new(only_group, options.framing(), max_sysex);
+    let mut messages = Vec::new();
+    let mut drops = DropCounts::default();
+    let mut collect = |frame| drops.collect_frame(env, frame, &mut messages);
+    for packet in Packets::new(&packets) {
         match packet {
-            Ok(packet) => unpacker.feed(packet, &mut sort),
-            Err(_) => sort(Err(Loss::Malformed)),
+            Ok(packet) => unpacker.feed(packet, &mut collect),
+            Err(_) => collect(Err(Loss::Malformed)),
         }
     }
-    unpacker.finish(&mut |why| drops.add(why));
+    unpacker.finish(&mut |loss| drops.add(loss));
     Ok((messages, drops).encode(env))
 }
 
-pub fn sysex8<'a>(env: Env<'a>, payload: &[u8], (group, id): (u8, u8)) -> Term<'a> {
+/// Splits a payload into SysEx8 packets, and returns them as one binary.
+pub fn sysex8<'a>(env: Env<'a>, payload: Binary, group: u8, stream_id: u8) -> NifResult<Term<'a>> {
     let mut packets = Vec::new();
-    Fragments::sysex8(group, id, payload).for_each(|packet| packets.extend_from_slice(&packet));
-    terms::owned_binary(env, packets)
+    for packet in Fragments::sysex8(group, stream_id, payload.as_slice()) {
+        packets.extend_from_slice(&packet);
+    }
+    Ok(terms::owned_binary(env, packets))
 }

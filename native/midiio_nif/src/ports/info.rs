@@ -1,90 +1,72 @@
-//! `info/1`.
+//! The `info` NIF, which builds the map that `midiio:info/1` returns for a port or a track.
 
-use midiio_ports::{Closing, Error, TrackId};
-use rustler::{Encoder, Env, NifResult, Term};
+use midiio_ports::{CloseMode, Error, Input, Output, Port, TrackId, Traffic};
+use rustler::{Atom, Encoder, Env, NifResult, Term};
 
-use super::handle::Handle;
-use super::options;
-use super::sender::Sender;
-use crate::fault::failed;
+use super::delivery_format::DeliveryFormat;
+use super::resource::PortResource;
+use super::send_target::SendTarget;
+use super::track::TrackResource;
+use super::{listing, options};
+use crate::error::port_error;
 use crate::{atoms, terms};
 
+/// The part of a port's description that is read from its input or its output.
+struct DirectionInfo<'a> {
+    connected: bool,
+    traffic: Traffic,
+    queued: usize,
+    /// The entries that only a port of this direction has.
+    entries: Vec<(Atom, Term<'a>)>,
+}
+
 #[rustler::nif]
-fn info<'a>(env: Env<'a>, sender: Sender) -> NifResult<Term<'a>> {
-    let track = match sender {
-        Sender::Port(handle) => return describe(env, handle, TrackId::OUTPUT),
-        Sender::Track(track) => track,
-        Sender::Served(_) => return Err(failed(Error::NotOpen)),
-    };
-    let away = || {
-        Ok(terms::map(
+fn info<'a>(env: Env<'a>, target: SendTarget) -> NifResult<Term<'a>> {
+    match target {
+        SendTarget::Port(resource) => describe_port(env, resource, TrackId::OUTPUT),
+        SendTarget::Track(track) => describe_track(env, track),
+        SendTarget::Supervised(_) => Err(port_error(Error::NotOpen)),
+    }
+}
+
+/// Describes the track's output, and then replaces the entries in which a track differs from it.
+fn describe_track<'a>(env: Env<'a>, track: &TrackResource) -> NifResult<Term<'a>> {
+    let described = track.with_attachment(|attachment| {
+        describe_port(env, &attachment.resource, attachment.context.track)
+    });
+    let mut info = match described {
+        Ok(info) => info?,
+        Err(_) => terms::map(
             env,
             &[(atoms::connected(), &false), (atoms::state(), &atoms::disconnected())],
-        ))
+        ),
     };
-    let info = track
-        .with_seat(|seat| describe(env, &seat.handle, seat.share.track))
-        .unwrap_or_else(|_| away())?;
-    let info = track.ending().map_or(Ok(info), |ending| info.map_put(atoms::state(), ending))?;
+    if let Some(reason) = track.close_reason() {
+        info = info.map_put(atoms::state(), reason)?;
+    }
     let connected = track.is_open() && info.map_get(atoms::connected())?.decode()?;
     info.map_put(atoms::owner(), track.owner())?
         .map_put(atoms::open(), track.is_open())?
         .map_put(atoms::connected(), connected)
 }
 
-fn describe<'a>(env: Env<'a>, handle: &Handle, track: TrackId) -> NifResult<Term<'a>> {
-    let port = handle.port.get().ok_or_else(|| failed(Error::NotOpen))?;
-    let (owner, form, sysex) = {
-        let route = handle.route.lock();
-        (route.owner, route.form, route.sysex)
+fn describe_port<'a>(env: Env<'a>, resource: &PortResource, track: TrackId) -> NifResult<Term<'a>> {
+    let port = resource.port.get().ok_or_else(|| port_error(Error::NotOpen))?;
+    let (owner, format, sysex_decoder) = {
+        let route = resource.route.lock();
+        (route.owner, route.format, route.sysex_decoder)
     };
-    let mut settings = Vec::new();
-    let (connected, traffic, queued, own) = match port.input() {
-        Ok(input) => {
-            let status = input.status();
-            let progress = status
-                .sysex_progress
-                .map_or(atoms::none().encode(env), |bytes| (bytes, atoms::unknown()).encode(env));
-            settings = options::input_settings(env, &status.settings);
-            let own = vec![
-                (atoms::direction(), atoms::input().encode(env)),
-                (atoms::active(), options::active_term(env, status.active)),
-                (
-                    atoms::format(),
-                    if form.full { atoms::full() } else { atoms::binary() }.encode(env),
-                ),
-                (atoms::sysex(), sysex.encode(env)),
-                (atoms::decode(), form.decode.encode(env)),
-                (atoms::sysex_progress(), progress),
-            ];
-            (status.connected, status.traffic, status.queued, own)
-        }
-        Err(_) => {
-            let output = port.output().map_err(failed)?;
-            let status = output.status(track);
-            let progress = status
-                .sysex_progress
-                .map_or(atoms::none().encode(env), |progress| progress.encode(env));
-            let own = vec![
-                (atoms::direction(), atoms::output().encode(env)),
-                (atoms::backlog(), (status.backlog.as_millis() as u64).encode(env)),
-                (atoms::scheduled(), status.scheduled.encode(env)),
-                (atoms::sysex_progress(), progress),
-                (atoms::max_sysex(), output.max_sysex().encode(env)),
-            ];
-            (status.connected, status.traffic, status.queued, own)
-        }
+    let DirectionInfo { connected, traffic, queued, entries } = match port.input() {
+        Ok(input) => describe_input(env, input, format, sysex_decoder),
+        Err(_) => describe_output(env, port.output().map_err(port_error)?, track),
     };
-    let state = match port.closing() {
-        Some(Closing::Orderly) => atoms::closed(),
-        Some(Closing::Abandoned) => atoms::owner_exited(),
-        None if connected => atoms::connected(),
-        None => atoms::disconnected(),
-    };
+    let state = state_name(port, connected);
     let drops = port.drops();
-    let by_reason: Vec<_> =
-        drops.iter().map(|(why, count)| (terms::loss(env, *why), count as &dyn Encoder)).collect();
-    let shared = [
+    let drops_by_reason: Vec<_> = drops
+        .iter()
+        .map(|(loss, count)| (terms::loss_atom(env, *loss), count as &dyn Encoder))
+        .collect();
+    let common = [
         (atoms::owner(), owner.encode(env)),
         (atoms::state(), state.encode(env)),
         (atoms::open(), port.is_open().encode(env)),
@@ -93,12 +75,56 @@ fn describe<'a>(env: Env<'a>, handle: &Handle, track: TrackId) -> NifResult<Term
         (atoms::bytes(), traffic.bytes.encode(env)),
         (atoms::queued(), queued.encode(env)),
         (atoms::drops(), drops.iter().map(|(_, count)| count).sum::<u64>().encode(env)),
-        (atoms::drops_by_reason(), terms::map(env, &by_reason)),
+        (atoms::drops_by_reason(), terms::map(env, &drops_by_reason)),
     ];
-    let device = options::port_info(env, &handle.backend, port.info());
-    shared
-        .into_iter()
-        .chain(own)
-        .chain(settings)
-        .try_fold(device, |map, (key, value)| map.map_put(key, value))
+    let mut info = listing::encode_port_info(env, &resource.backend, port.info());
+    for (key, value) in common.into_iter().chain(entries) {
+        info = info.map_put(key, value)?;
+    }
+    Ok(info)
+}
+
+fn state_name(port: &Port, connected: bool) -> Atom {
+    match port.closing() {
+        Some(CloseMode::Orderly) => atoms::closed(),
+        Some(CloseMode::Abandoned) => atoms::owner_exited(),
+        None if connected => atoms::connected(),
+        None => atoms::disconnected(),
+    }
+}
+
+fn describe_input<'a>(
+    env: Env<'a>,
+    input: &Input,
+    format: DeliveryFormat,
+    sysex_decoder: Atom,
+) -> DirectionInfo<'a> {
+    let status = input.status();
+    let format_name = if format.full { atoms::full() } else { atoms::binary() };
+    // The total size of an incoming SysEx isn't known until it ends.
+    let progress = status.sysex_progress.map(|bytes| (bytes, atoms::unknown()));
+    let mut entries = vec![
+        (atoms::direction(), atoms::input().encode(env)),
+        (atoms::active(), options::encode_active(env, status.active)),
+        (atoms::format(), format_name.encode(env)),
+        (atoms::sysex(), sysex_decoder.encode(env)),
+        (atoms::decode(), format.decode.encode(env)),
+        (atoms::sysex_progress(), options::encode_or(env, progress, atoms::none())),
+    ];
+    entries.extend(options::encode_input_settings(env, &status.settings));
+    let (connected, traffic, queued) = (status.connected, status.traffic, status.queued);
+    DirectionInfo { connected, traffic, queued, entries }
+}
+
+fn describe_output<'a>(env: Env<'a>, output: &Output, track: TrackId) -> DirectionInfo<'a> {
+    let status = output.status(track);
+    let entries = vec![
+        (atoms::direction(), atoms::output().encode(env)),
+        (atoms::backlog(), (status.backlog.as_millis() as u64).encode(env)),
+        (atoms::scheduled(), status.scheduled.encode(env)),
+        (atoms::sysex_progress(), options::encode_or(env, status.sysex_progress, atoms::none())),
+        (atoms::max_sysex(), output.max_sysex().encode(env)),
+    ];
+    let (connected, traffic, queued) = (status.connected, status.traffic, status.queued);
+    DirectionInfo { connected, traffic, queued, entries }
 }

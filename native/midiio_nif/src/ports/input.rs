@@ -1,105 +1,120 @@
-//! The NIFs of inputs.
+//! The NIFs that configure an input, read from it, and collect the replies to a SysEx request.
+//! `midiio_input` and `midiio_exchange` call them.
 
 use std::sync::Arc;
 use std::time::Duration;
 
-use midiio_ports::{Pattern, RequestHandle};
+use midiio_ports::{ReplyPattern, RequestHandle};
 use rustler::schedule::consume_timeslice;
 use rustler::{Atom, Encoder, Env, NifResult, Resource, ResourceArc, Term};
 
-use super::handle::PortArgument;
 use super::options;
-use crate::fault::failed;
-use crate::terms::Options;
+use super::resource::PortArgument;
+use crate::error::port_error;
+use crate::terms::OptionMap;
 use crate::{atoms, mail, terms};
 
-/// A relay in the options is taken unless the port has one.
+/// The share of a time slice that `setopts` is charged, in percent.
+const SETOPTS_COST: i32 = 2;
+
+/// Changes an input's settings. A relay among them is adopted unless the port already has one.
 #[rustler::nif]
-fn setopts(env: Env, opened: PortArgument, settings: Options) -> NifResult<Atom> {
-    let (input, change) = (opened.input()?, options::input_change(settings));
-    let mut route = opened.handle.route.lock();
-    // Without a monitor the port has closed, and would never tell a new relay so.
-    if route.relay.is_none() && route.monitor.is_some() {
-        route.adopt_relay(env, &opened.handle, settings.find(atoms::relay()));
+fn setopts(env: Env, port: PortArgument, settings: OptionMap) -> NifResult<Atom> {
+    let (input, change) = (port.input()?, options::decode_input_change(settings));
+    let mut route = port.resource.route.lock();
+    // A port with no monitor has closed, and would never tell a new relay to stop.
+    if route.relay.is_none() && route.owner_monitor.is_some() {
+        route.adopt_relay(env, &port.resource, settings.find(atoms::relay()));
     }
-    route.sysex = settings.find(atoms::sysex()).unwrap_or(route.sysex);
-    route.form.change(settings);
+    if let Some(decoder) = settings.find(atoms::sysex()) {
+        route.sysex_decoder = decoder;
+    }
+    route.format.update(settings);
     drop(route);
-    consume_timeslice(env, 2);
-    mail::as_caller(env, || input.change(change)).map(|()| atoms::ok()).map_err(failed)
+    consume_timeslice(env, SETOPTS_COST);
+    mail::as_caller(env, || input.change(change)).map_err(port_error)?;
+    Ok(atoms::ok())
 }
 
+/// Removes the oldest queued message, and returns `{ok, Content, Time}` or else `empty`.
 #[rustler::nif]
-fn take(env: Env<'_>, opened: PortArgument) -> NifResult<Term<'_>> {
-    let (input, form) = (opened.input()?, opened.handle.route.lock().form);
-    Ok(match mail::as_caller(env, || input.take()).map_err(failed)? {
+fn take_message(env: Env<'_>, port: PortArgument) -> NifResult<Term<'_>> {
+    let input = port.input()?;
+    let format = port.resource.route.lock().format;
+    Ok(match mail::as_caller(env, || input.take()).map_err(port_error)? {
         Some(received) => {
-            (atoms::ok(), form.content(env, received.content), received.time).encode(env)
+            (atoms::ok(), format.encode_content(env, received.content), received.time).encode(env)
         }
         None => atoms::empty().encode(env),
     })
 }
 
-/// Lets the owner read all that has arrived before it closes the input.
+/// Makes the input ignore new messages, so that its owner can empty the queue before closing it.
 #[rustler::nif]
-fn stop_receiving(env: Env, opened: PortArgument) -> NifResult<Atom> {
-    let input = opened.input()?;
+fn stop_receiving(env: Env, port: PortArgument) -> NifResult<Atom> {
+    let input = port.input()?;
     mail::as_caller(env, || input.stop_receiving());
     Ok(atoms::ok())
 }
 
+/// Replies when `take_message` is worth calling again, or after the time-out.
 #[rustler::nif]
-fn await_readable(opened: PortArgument, timeout: Term, tag: Term) -> NifResult<Atom> {
-    let (input, limit) = (Arc::clone(opened.input()?), options::timeout(timeout));
-    mail::answer_later(tag, async move { input.readable(limit).await });
+fn await_readable(port: PortArgument, timeout: Term, tag: Term) -> NifResult<Atom> {
+    let (input, timeout) = (Arc::clone(port.input()?), options::decode_timeout(timeout));
+    mail::reply_when_done(tag, async move { input.readable(timeout).await });
     Ok(atoms::ok())
 }
 
-/// Ends when it is withdrawn, or when its caller has exited and the term is freed.
-pub struct Pending(RequestHandle);
+/// A request for SysEx replies. If its caller exits without withdrawing it, it is withdrawn when
+/// the VM frees this resource.
+pub struct RequestResource(RequestHandle);
 
 #[rustler::resource_impl]
-impl Resource for Pending {}
+impl Resource for RequestResource {}
 
-/// Any element of a pattern that is not a byte stands for every byte.
-fn patterns(patterns: Vec<Vec<Term>>) -> Vec<Pattern> {
+/// Any element of a pattern that is not a byte is a wildcard.
+fn decode_patterns(patterns: Vec<Vec<Term>>) -> Vec<ReplyPattern> {
     patterns.iter().map(|pattern| pattern.iter().map(|byte| byte.decode().ok()).collect()).collect()
 }
 
-/// A count that is no number has no end.
+/// Starts to collect the SysEx messages that match a pattern, and replies when `count` have come.
+/// A count that is not a number means `infinity`.
 #[rustler::nif]
-fn claim<'a>(
-    opened: PortArgument,
-    starts: Vec<Vec<Term<'a>>>,
+fn begin_request<'a>(
+    port: PortArgument,
+    patterns: Vec<Vec<Term<'a>>>,
     count: Term<'a>,
     tag: Term<'a>,
 ) -> NifResult<Term<'a>> {
     let count = count.decode().unwrap_or(usize::MAX);
-    let (claim, ended) = opened.input()?.begin_request(patterns(starts), count).map_err(failed)?;
-    mail::answer_later(tag, ended);
-    Ok((atoms::ok(), ResourceArc::new(Pending(claim))).encode(tag.get_env()))
+    let (request, ended) =
+        port.input()?.begin_request(decode_patterns(patterns), count).map_err(port_error)?;
+    mail::reply_when_done(tag, ended);
+    Ok((atoms::ok(), ResourceArc::new(RequestResource(request))).encode(tag.get_env()))
 }
 
-/// The number of replies, and the milliseconds since the last.
+/// Returns the number of replies, and the milliseconds since the last one.
 #[rustler::nif]
-fn claim_progress(pending: ResourceArc<Pending>) -> (usize, u64) {
-    let (count, silence) = pending.0.progress();
+fn request_progress(request: ResourceArc<RequestResource>) -> (usize, u64) {
+    let (count, silence) = request.0.progress();
     (count, silence.as_millis() as u64)
 }
 
-/// Gives the replies, and whether some may be missing. The answer to the claim still comes.
+/// Returns the replies, and whether some may be missing. The caller of `begin_request` still gets
+/// its one `{Tag, Result}`.
 #[rustler::nif(schedule = "DirtyCpu")]
-fn withdraw(env: Env<'_>, pending: ResourceArc<Pending>) -> (Vec<Term<'_>>, bool) {
-    let replies = pending.0.withdraw();
-    (
-        replies.messages.into_iter().map(|bytes| terms::owned_binary(env, bytes)).collect(),
-        replies.incomplete,
-    )
+fn withdraw_request(env: Env<'_>, request: ResourceArc<RequestResource>) -> (Vec<Term<'_>>, bool) {
+    let replies = request.0.withdraw();
+    let messages = replies.messages.into_iter().map(|bytes| terms::owned_binary(env, bytes));
+    (messages.collect(), replies.incomplete)
 }
 
-/// In milliseconds.
+/// Returns the time since the last byte of an unfinished SysEx, or `nil` if there is none. A SysEx
+/// counts if it may match a pattern, or began at least `min_age` ago. Times are in milliseconds.
 #[rustler::nif]
-fn sysex_silence(opened: PortArgument, starts: Vec<Vec<Term>>, age: u64) -> Option<u64> {
-    let silence = opened.input().ok()?.sysex_silence(&patterns(starts), Duration::from_millis(age));
-    silence.map(|silence| silence.as_millis() as u64)
+fn sysex_silence(port: PortArgument, patterns: Vec<Vec<Term>>, min_age: u64) -> Option<u64> {
+    let input = port.input().ok()?;
+    let silence =
+        input.sysex_silence(&decode_patterns(patterns), Duration::from_millis(min_age))?;
+    Some(silence.as_millis() as u64)
 }

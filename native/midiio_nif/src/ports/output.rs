@@ -1,206 +1,267 @@
-//! The NIFs of outputs. The Erlang side keeps large input off the normal schedulers.
+//! The NIFs that send to an output or a track.
+//!
+//! `try_send` is the fast path for one short message. `midiio_output` calls the others, and keeps
+//! each call small enough for a normal scheduler. No NIF here waits: one that finds the queue full
+//! accepts nothing and returns `{full, ForSysex}`, and the caller retries after `await_space`.
+//! `ForSysex` says whether it must also wait for the queue's SysEx bytes to be below their limit.
+//!
+//! A [`SendTarget`] resolves to a context, which names the output and the track to send as. A send
+//! can produce Erlang messages on the same thread, so it runs inside [`mail::as_caller`].
 
 use std::sync::Arc;
 
+use midiio_core::raw_message::{RawMessage, ShortMessage};
 use midiio_core::ump::Packets;
-use midiio_core::wire::{Short, Wire};
-use midiio_ports::{Acceptance, Error, MAX_BATCH, ReleaseScope, Writing};
+use midiio_ports::{Acceptance, Error, MAX_BATCH, ReleaseScope, WriteMode};
 use rustler::schedule::consume_timeslice;
 use rustler::{Atom, Binary, Encoder, Env, NifResult, Term};
 
 use super::options;
-use super::sender::Sender;
-use crate::fault::{badarg, failed, unsendable};
+use super::send_target::SendTarget;
+use crate::error::{badarg, invalid_message, port_error};
 use crate::{atoms, clock, mail, message, terms};
 
-fn outcome(env: Env<'_>, acceptance: Acceptance) -> Term<'_> {
+/// Only a SysEx is longer than this.
+const MAX_SHORT_MESSAGE_BYTES: usize = 3;
+
+/// A call is charged one percent of a time slice for sending this many messages.
+const MESSAGES_PER_PERCENT: usize = 5;
+/// A call is charged one percent of a time slice for sending this many bytes.
+const BYTES_PER_PERCENT: usize = 512;
+/// Packing this many messages is charged as much as sending one.
+const PACKS_PER_SEND_COST: usize = 8;
+/// The share of a time slice that `silence` is charged, in percent.
+const SILENCE_COST: i32 = 20;
+
+/// Estimates the share of a time slice that a send takes, in percent.
+fn send_cost(messages: usize, bytes: usize) -> i32 {
+    (1 + messages / MESSAGES_PER_PERCENT + bytes / BYTES_PER_PERCENT).min(100) as i32
+}
+
+fn encode_acceptance(env: Env<'_>, acceptance: Acceptance) -> Term<'_> {
     match acceptance {
         Acceptance::Accepted => atoms::ok().encode(env),
         Acceptance::Full { for_sysex } => (atoms::full(), for_sysex).encode(env),
     }
 }
 
-/// The usual send: a short message that a port on this node takes at once. After `false` nothing has
-/// been sent, and the long way finds out why.
+/// Sends a valid short message to an output or track on this node, if it is accepted at once.
+///
+/// In every other case this sends nothing and returns `false`. The caller then takes the general
+/// path, which waits or finds the error.
 #[rustler::nif]
-fn try_send<'a>(env: Env<'a>, sender: Term<'a>, message: Term<'a>) -> bool {
-    let Some((sender, short)) = Sender::of(sender).zip(message::short(message)) else {
+fn try_send<'a>(env: Env<'a>, target: Term<'a>, message: Term<'a>) -> bool {
+    let (Some(target), Some(short)) = (SendTarget::from_term(target), message::to_short(message))
+    else {
         return false;
     };
-    consume_timeslice(env, cost(1, 0));
-    let wires = [Wire::Short(short)];
-    let send = || sender.try_with(|share| share.output()?.send(share.track, wires, Writing::Here));
-    matches!(mail::as_caller(env, send), Ok(Acceptance::Accepted))
+    consume_timeslice(env, send_cost(1, 0));
+    let messages = [RawMessage::Short(short)];
+    let result = mail::as_caller(env, || {
+        target.with_raw_error(|context| {
+            context.output()?.send(context.track, messages, WriteMode::Immediate)
+        })
+    });
+    matches!(result, Ok(Acceptance::Accepted))
 }
 
-/// One batch from the head of a list, as three bytes for each message, and the rest of the list.
-/// `nil` unless they are all valid and short.
+/// Packs one batch from the head of a list into a binary, with three bytes for each message, and
+/// returns it with the rest of the list. It returns `nil` unless the messages of the batch are all
+/// valid and short. A packed batch can be sent, or retried, without decoding its terms again.
 #[rustler::nif]
-fn gather_shorts<'a>(env: Env<'a>, messages: Term<'a>) -> Option<(Term<'a>, Term<'a>)> {
-    let (mut shorts, mut list) = (Vec::with_capacity(MAX_BATCH), messages);
-    while shorts.len() < MAX_BATCH
-        && let Ok((head, tail)) = list.list_get_cell()
-    {
-        shorts.push(message::short(head)?.padded());
-        list = tail;
+fn pack_short_messages<'a>(env: Env<'a>, messages: Term<'a>) -> Option<(Term<'a>, Term<'a>)> {
+    let (mut packed, mut count, mut rest) = ([[0; 3]; MAX_BATCH], 0, messages);
+    for slot in &mut packed {
+        let Ok((head, tail)) = rest.list_get_cell() else { break };
+        *slot = message::to_short(head)?.padded();
+        count += 1;
+        rest = tail;
     }
-    consume_timeslice(env, cost(shorts.len() / 8, 0));
-    let is_whole = shorts.len() == MAX_BATCH || list.is_empty_list();
-    is_whole.then(|| (terms::binary(env, shorts.as_flattened()), list))
+    consume_timeslice(env, send_cost(count / PACKS_PER_SEND_COST, 0));
+    if count < MAX_BATCH && !rest.is_empty_list() {
+        // The argument is not a proper list.
+        return None;
+    }
+    Some((terms::binary(env, packed.get(..count)?.as_flattened()), rest))
 }
 
+/// Sends a batch that `pack_short_messages` has made.
 #[rustler::nif]
-fn send_shorts<'a>(env: Env<'a>, sender: Sender, gathered: Binary) -> NifResult<Term<'a>> {
-    let (shorts, []) = gathered.as_chunks() else { return Err(badarg("not whole messages")) };
-    let mut wires = Vec::with_capacity(shorts.len().min(MAX_BATCH));
-    let valid = shorts.iter().take(MAX_BATCH).map_while(|&short| Short::from_padded(short));
-    wires.extend(valid.map(Wire::Short));
-    if wires.len() < shorts.len() {
+fn send_short_messages<'a>(
+    env: Env<'a>,
+    target: SendTarget,
+    packed: Binary,
+) -> NifResult<Term<'a>> {
+    let (padded, []) = packed.as_chunks() else { return Err(badarg("not whole messages")) };
+    let mut messages = Vec::with_capacity(padded.len().min(MAX_BATCH));
+    let valid = padded.iter().take(MAX_BATCH).map_while(|&bytes| ShortMessage::from_padded(bytes));
+    messages.extend(valid.map(RawMessage::Short));
+    if messages.len() < padded.len() {
         return Err(badarg("not a batch of short messages"));
     }
-    consume_timeslice(env, cost(wires.len(), 0));
-    let send = || sender.with(|share| share.output()?.send(share.track, wires, Writing::Here));
-    Ok(outcome(env, mail::as_caller(env, send)?))
+    consume_timeslice(env, send_cost(messages.len(), 0));
+    let acceptance = mail::as_caller(env, || {
+        target.with(|context| context.output()?.send(context.track, messages, WriteMode::Immediate))
+    })?;
+    Ok(encode_acceptance(env, acceptance))
 }
 
-/// `when` is `now`, `check` to send nothing, or the time for a single message; or `{packets, When}`.
+/// Checks a batch of messages, and accepts all of them or none.
+///
+/// `when` is `now`, or `check` to send nothing, or the time for which to schedule a single message.
+/// If it is wrapped as `{packets, When}`, the binaries hold UMP packets and not MIDI 1.0 bytes.
 #[rustler::nif]
 fn submit<'a>(
     env: Env<'a>,
-    sender: Sender,
+    target: SendTarget,
     messages: Vec<Binary<'a>>,
     when: Term<'a>,
 ) -> NifResult<Term<'a>> {
-    consume_timeslice(
-        env,
-        cost(messages.len(), messages.iter().map(|message| message.len()).sum()),
-    );
-    mail::as_caller(env, || submit_all(&sender, &messages, when, Writing::Here))
+    let bytes = messages.iter().map(|message| message.len()).sum();
+    consume_timeslice(env, send_cost(messages.len(), bytes));
+    mail::as_caller(env, || submit_batch(&target, &messages, when, WriteMode::Immediate))
 }
 
+/// Like `submit`, for a message that takes too long to check and copy on a normal scheduler.
+/// It only queues the message, and leaves the writing to another thread.
 #[rustler::nif(schedule = "DirtyCpu")]
 fn submit_large<'a>(
-    sender: Sender,
+    target: SendTarget,
     messages: Vec<Binary<'a>>,
     when: Term<'a>,
 ) -> NifResult<Term<'a>> {
-    submit_all(&sender, &messages, when, Writing::Later)
+    submit_batch(&target, &messages, when, WriteMode::Deferred)
 }
 
-/// In percent of a time slice.
-fn cost(messages: usize, bytes: usize) -> i32 {
-    (1 + messages / 5 + bytes / 512).min(100) as i32
-}
-
-fn submit_all<'a>(
-    sender: &Sender,
-    messages: &[Binary],
+fn submit_batch<'a>(
+    target: &SendTarget,
+    binaries: &[Binary],
     when: Term<'a>,
-    writing: Writing,
+    mode: WriteMode,
 ) -> NifResult<Term<'a>> {
-    if messages.len() > MAX_BATCH {
+    if binaries.len() > MAX_BATCH {
         return Err(badarg("too many messages for one call"));
     }
     if let Ok((_packets, when)) = when.decode::<(Atom, Term)>() {
-        return submit_packets(sender, messages, when, writing);
+        return submit_packets(target, binaries, when, mode);
     }
-    // A SysEx that is too large is refused before it is copied.
-    let limit = || sender.with(|share| Ok(share.output()?.max_sysex()));
-    let longest = messages.iter().map(|message| message.len()).max().unwrap_or(0);
-    let too_large = longest > 3 && !limit().is_ok_and(|max| longest <= max);
-    if too_large || atoms::check() == when {
-        messages.iter().try_for_each(|message| Wire::check(message)).map_err(unsendable)?;
-        let max = limit()?;
-        return if too_large {
-            Err(failed(Error::TooLarge(max)))
-        } else {
-            Ok(atoms::ok().encode(when.get_env()))
-        };
+    // The size is checked first, so that a SysEx that is too large is never copied.
+    let max_sysex = || target.with(|context| Ok(context.output()?.max_sysex()));
+    let longest = binaries.iter().map(|binary| binary.len()).max().unwrap_or(0);
+    let fits = longest <= MAX_SHORT_MESSAGE_BYTES || max_sysex().is_ok_and(|max| longest <= max);
+    if !fits || atoms::check() == when {
+        // A malformed message is reported before a closed port, and that before the size.
+        for binary in binaries {
+            RawMessage::check(binary).map_err(invalid_message)?;
+        }
+        let max = max_sysex()?;
+        if !fits {
+            return Err(port_error(Error::TooLarge(max)));
+        }
+        return Ok(atoms::ok().encode(when.get_env()));
     }
-    let mut wires = Vec::with_capacity(messages.len());
-    for message in messages {
-        wires.push(Wire::parse(message).map_err(unsendable)?);
+    let mut messages = Vec::with_capacity(binaries.len());
+    for binary in binaries {
+        messages.push(RawMessage::parse(binary).map_err(invalid_message)?);
     }
-    hand_over(sender, wires, when, writing)
+    send_or_schedule(target, messages, when, mode)
 }
 
+/// Like `submit_batch`, for the items that `unpack_for_output` has returned. That NIF has checked
+/// that the packets are whole, so `flatten` skips nothing.
 fn submit_packets<'a>(
-    sender: &Sender,
-    messages: &[Binary],
+    target: &SendTarget,
+    binaries: &[Binary],
     when: Term<'a>,
-    writing: Writing,
+    mode: WriteMode,
 ) -> NifResult<Term<'a>> {
-    let of_one = |packets: &Binary| Wire::of_packets(Packets::new(packets).flatten());
-    let wires: Vec<_> = messages.iter().flat_map(of_one).collect();
-    // A supervised port's name may have passed to one with other options.
-    let max = sender.with(|share| {
-        let output = share.output()?;
-        output.carries_packets().then(|| output.max_sysex()).ok_or(Error::Disconnected)
+    let parse = |packets: &Binary| RawMessage::of_packets(Packets::new(packets).flatten());
+    let messages: Vec<_> = binaries.iter().flat_map(parse).collect();
+    let max_sysex = target.with(|context| {
+        let output = context.output()?;
+        // The output carried UMP when `unpack_for_output` ran, but a supervised name may since have
+        // passed to a port that doesn't.
+        if output.carries_packets() { Ok(output.max_sysex()) } else { Err(Error::Disconnected) }
     })?;
-    match wires.iter().any(|wire| wire.sysex_size() > max) {
-        true => Err(failed(Error::TooLarge(max))),
-        false if atoms::check() == when => Ok(atoms::ok().encode(when.get_env())),
-        false => hand_over(sender, wires, when, writing),
+    if messages.iter().any(|message| message.sysex_size() > max_sysex) {
+        Err(port_error(Error::TooLarge(max_sysex)))
+    } else if atoms::check() == when {
+        Ok(atoms::ok().encode(when.get_env()))
+    } else {
+        send_or_schedule(target, messages, when, mode)
     }
 }
 
-fn hand_over<'a>(
-    sender: &Sender,
-    mut wires: Vec<Wire>,
+/// Schedules one message if `when` is a time, and otherwise sends all of them now.
+fn send_or_schedule<'a>(
+    target: &SendTarget,
+    mut messages: Vec<RawMessage>,
     when: Term<'a>,
-    writing: Writing,
+    mode: WriteMode,
 ) -> NifResult<Term<'a>> {
     let acceptance = match when.decode() {
         Ok(time) => {
-            let wire = wires.pop().ok_or_else(|| badarg("no message"))?;
+            let message = messages.pop().ok_or_else(|| badarg("no message"))?;
+            // A time that has passed in the VM must also have passed on the ports' clock.
             clock::catch_up_with(time);
-            sender.with(|share| share.output()?.send_at(share.track, time, wire, writing))
+            target.with(|context| context.output()?.send_at(context.track, time, message, mode))
         }
-        Err(_) => sender.with(|share| share.output()?.send(share.track, wires, writing)),
+        Err(_) => target.with(|context| context.output()?.send(context.track, messages, mode)),
     };
-    Ok(outcome(when.get_env(), acceptance?))
+    Ok(encode_acceptance(when.get_env(), acceptance?))
 }
 
+/// Removes the target's scheduled messages and releases its notes and pedals, and its controllers
+/// if it has `reset_controllers`. Messages that were sent without a time stay queued. On an output
+/// this affects every track.
 #[rustler::nif]
-fn cancel(sender: Sender) -> NifResult<Atom> {
-    cancel_within(&sender, ReleaseScope::Everything)
+fn cancel(target: SendTarget) -> NifResult<Atom> {
+    cancel_and_release(&target, ReleaseScope::Everything)
 }
 
+/// Like `cancel`, but never resets a track's controllers.
 #[rustler::nif]
-fn cancel_notes(sender: Sender) -> NifResult<Atom> {
-    cancel_within(&sender, ReleaseScope::NotesAndPedals)
+fn cancel_notes(target: SendTarget) -> NifResult<Atom> {
+    cancel_and_release(&target, ReleaseScope::NotesAndPedals)
 }
 
-fn cancel_within(sender: &Sender, scope: ReleaseScope) -> NifResult<Atom> {
-    sender.with(|share| share.output().map(|output| output.cancel(share.track, scope)))?;
+fn cancel_and_release(target: &SendTarget, scope: ReleaseScope) -> NifResult<Atom> {
+    target.with(|context| {
+        context.output()?.cancel(context.track, scope);
+        Ok(atoms::ok())
+    })
+}
+
+/// Removes the target's scheduled messages and returns their number. It releases no notes.
+#[rustler::nif]
+fn unschedule(target: SendTarget) -> NifResult<(Atom, usize)> {
+    let count = target.with(|context| context.output()?.unschedule(context.track))?;
+    Ok((atoms::ok(), count))
+}
+
+/// Sends the messages that silence every channel, for `midiio:panic/1`.
+#[rustler::nif]
+fn silence<'a>(env: Env<'a>, target: SendTarget) -> NifResult<Term<'a>> {
+    consume_timeslice(env, SILENCE_COST);
+    let acceptance =
+        mail::as_caller(env, || target.with(|context| context.output()?.silence(context.track)))?;
+    Ok(encode_acceptance(env, acceptance))
+}
+
+/// Replies when a send that returned `{full, ForSysex}` should be tried again.
+#[rustler::nif]
+fn await_space(target: SendTarget, for_sysex: bool, tag: Term) -> NifResult<Atom> {
+    let output = target.with(|context| context.output().cloned())?;
+    mail::reply_when_done(tag, async move { output.wait_for_space(for_sysex).await });
     Ok(atoms::ok())
 }
 
+/// Replies when everything that the target has queued or scheduled has been sent.
 #[rustler::nif]
-fn unschedule(sender: Sender) -> NifResult<(Atom, usize)> {
-    Ok((atoms::ok(), sender.with(|share| share.output()?.unschedule(share.track))?))
-}
-
-#[rustler::nif]
-fn silence<'a>(env: Env<'a>, sender: Sender) -> NifResult<Term<'a>> {
-    consume_timeslice(env, 20);
-    Ok(outcome(
-        env,
-        mail::as_caller(env, || sender.with(|share| share.output()?.silence(share.track)))?,
-    ))
-}
-
-#[rustler::nif]
-fn await_room(sender: Sender, for_sysex: bool, tag: Term) -> NifResult<Atom> {
-    let output = sender.with(|share| share.output().cloned())?;
-    mail::answer_later(tag, async move { output.room(for_sysex).await });
-    Ok(atoms::ok())
-}
-
-#[rustler::nif]
-fn await_drained(sender: Sender, timeout: Term, tag: Term) -> NifResult<Atom> {
-    let (output, track) = sender.with(|share| Ok((Arc::clone(share.output()?), share.track)))?;
-    let limit = options::timeout(timeout);
-    mail::answer_later(tag, async move { output.drained(track, limit).await });
+fn await_drained(target: SendTarget, timeout: Term, tag: Term) -> NifResult<Atom> {
+    let (output, track) =
+        target.with(|context| Ok((Arc::clone(context.output()?), context.track)))?;
+    let timeout = options::decode_timeout(timeout);
+    mail::reply_when_done(tag, async move { output.drained(track, timeout).await });
     Ok(atoms::ok())
 }

@@ -1,119 +1,147 @@
-//! Listing and opening, on dirty I/O schedulers.
+//! The NIFs that list backends and ports, and open a port. Those that call a backend can block, so
+//! they run on dirty I/O schedulers.
 
 use std::sync::{Arc, OnceLock};
 
-use midiio_ports::{BACKENDS, BackendId, Closing, Direction, Kind, System, TrackId, runtime};
+use midiio_ports::{BACKENDS, BackendId, CloseMode, Direction, MidiSystem, Port, TrackId, runtime};
 use parking_lot::Mutex;
-use rustler::{Atom, Encoder, Env, NifResult, ResourceArc, Term};
+use rustler::{Atom, Encoder, Env, LocalPid, NifResult, ResourceArc, Term};
 
-use super::handle::{Form, Handle, PORTS, Postman, Route, SERVED};
-use super::options;
-use crate::fault::failed;
-use crate::terms::Options;
+use super::delivery_format::DeliveryFormat;
+use super::listener::OwnerListener;
+use super::resource::{OwnerRoute, PORTS, PortResource, SUPERVISED_PORTS};
+use super::{listing, options};
+use crate::error::port_error;
+use crate::terms::OptionMap;
 use crate::{atoms, mail, terms};
 
-/// A backend, ready for use. The first call starts all of the library's permanent threads.
-pub fn system(backend: &BackendId) -> NifResult<Arc<System>> {
-    mail::start().and_then(|()| System::get(backend)).map_err(failed)
+/// Returns a backend that is ready for use. The first call starts the library's permanent threads.
+pub fn get_system(backend: &BackendId) -> NifResult<Arc<MidiSystem>> {
+    mail::start().map_err(port_error)?;
+    MidiSystem::get(backend).map_err(port_error)
 }
 
-/// Each backend's name, whether it is built here, and its own options with their defaults and ranges.
+/// Returns `{Name, IsBuilt, Options}` for every backend, including those of other platforms.
 #[rustler::nif]
 fn backends(env: Env<'_>) -> Vec<Term<'_>> {
-    let describe = |(name, kind): &(&'static str, Option<Kind>)| {
-        let options = kind.iter().flat_map(|kind| kind.options).map(|option| {
-            (
-                terms::atom(env, option.name),
-                option.default,
-                option.range.start(),
-                option.range.end(),
-            )
-        });
-        (terms::atom(env, name), kind.is_some(), options.collect::<Vec<_>>()).encode(env)
-    };
-    BACKENDS.iter().map(describe).collect()
+    let mut backends = Vec::new();
+    for (name, kind) in BACKENDS {
+        let own_options = match kind {
+            Some(kind) => options::describe_backend_options(env, &kind.default_options),
+            None => Vec::new(),
+        };
+        backends.push((terms::atom(env, name), kind.is_some(), own_options).encode(env));
+    }
+    backends
 }
 
 #[rustler::nif(schedule = "DirtyIo")]
-fn list<'a>(env: Env<'a>, backend: Term<'a>, direction: Atom) -> NifResult<(Atom, Vec<Term<'a>>)> {
-    let backend = options::backend(backend)?;
-    let system = system(&backend)?;
-    let ports = system.list(options::direction(direction)).map_err(failed)?;
-    Ok((atoms::ok(), ports.iter().map(|info| options::port_info(env, &backend, info)).collect()))
-}
-
-/// Each port, with how closely it fits or with `nil`.
-#[rustler::nif(schedule = "DirtyIo")]
-fn rank<'a>(
+fn list_ports<'a>(
     env: Env<'a>,
     backend: Term<'a>,
     direction: Atom,
-    wanted: Options<'a>,
-) -> NifResult<Term<'a>> {
-    let (cargo, direction) = (options::cargo(wanted), options::direction(direction));
-    let (backend, wanted) = (options::backend(backend)?, options::wanted(wanted));
-    let ports = system(&backend)?.candidates(&wanted, direction, cargo);
-    let ranked = |info| {
-        (
-            wanted.closeness(info).map(options::closeness_name),
-            options::port_info(env, &backend, info),
-        )
-    };
-    Ok((atoms::ok(), ports.map_err(failed)?.iter().map(ranked).collect::<Vec<_>>()).encode(env))
+) -> NifResult<(Atom, Vec<Term<'a>>)> {
+    let backend = listing::decode_backend(backend)?;
+    let system = get_system(&backend)?;
+    let ports = system.list(listing::decode_direction(direction)).map_err(port_error)?;
+    let infos = ports.iter().map(|info| listing::encode_port_info(env, &backend, info));
+    Ok((atoms::ok(), infos.collect()))
 }
 
+/// Lists each port with how well it matches the query, or with `nil` if it doesn't match.
+#[rustler::nif(schedule = "DirtyIo")]
+fn rank_ports<'a>(
+    env: Env<'a>,
+    backend: Term<'a>,
+    direction: Atom,
+    query: OptionMap<'a>,
+) -> NifResult<Term<'a>> {
+    let backend = listing::decode_backend(backend)?;
+    let direction = listing::decode_direction(direction);
+    let wire_format = options::decode_wire_format(query);
+    let query = listing::decode_query(query);
+    let ports =
+        get_system(&backend)?.candidates(&query, direction, wire_format).map_err(port_error)?;
+    let mut ranked = Vec::with_capacity(ports.len());
+    for info in &ports {
+        let quality = query.match_quality(info).map(listing::encode_match_quality);
+        ranked.push((quality, listing::encode_port_info(env, &backend, info)));
+    }
+    Ok((atoms::ok(), ranked).encode(env))
+}
+
+/// Opens a port that the caller owns.
 #[rustler::nif(schedule = "DirtyIo")]
 fn open<'a>(
     env: Env<'a>,
     direction: Atom,
     target: Term<'a>,
-    settings: Options<'a>,
+    settings: OptionMap<'a>,
 ) -> NifResult<Term<'a>> {
-    let backend = options::backend(settings.get(atoms::backend())?)?;
-    let opening = options::opening(&backend, target, settings)?;
-    let mut form = Form::default();
-    form.change(settings);
-    let route = Route {
-        owner: env.pid(),
-        monitor: None,
-        giver: None,
-        form,
-        relay: settings.find(atoms::relay()),
-        sysex: settings.find(atoms::sysex()).unwrap_or_else(atoms::none),
+    let backend = listing::decode_backend(settings.get(atoms::backend())?)?;
+    let target = listing::decode_target(target)?;
+    let open_options = options::decode_open_options(env, &backend, target, settings)?;
+    let resource = ResourceArc::new(new_resource(env.pid(), backend, settings)?);
+    let system = get_system(&resource.backend)?;
+    let listener = Arc::new(OwnerListener { resource: resource.clone() });
+    let opened = match listing::decode_direction(direction) {
+        Direction::Input => {
+            system.open_input(&open_options, options::decode_input_options(settings)?, listener)
+        }
+        Direction::Output => {
+            system.open_output(&open_options, options::decode_output_options(settings)?, listener)
+        }
     };
-    let handle = ResourceArc::new(Handle {
+    register_port(env, &resource, opened.map_err(port_error)?);
+    Ok((atoms::ok(), resource).encode(env))
+}
+
+fn new_resource(
+    owner: LocalPid,
+    backend: BackendId,
+    settings: OptionMap,
+) -> NifResult<PortResource> {
+    let mut format = DeliveryFormat::default();
+    format.update(settings);
+    let route = OwnerRoute {
+        owner,
+        owner_monitor: None,
+        previous_owner_monitor: None,
+        format,
+        relay: settings.find(atoms::relay()),
+        sysex_decoder: settings.find(atoms::sysex()).unwrap_or_else(atoms::none),
+    };
+    Ok(PortResource {
         port: OnceLock::new(),
+        send_context: OnceLock::new(),
         backend,
-        own_share: OnceLock::new(),
-        server: settings.find(atoms::served()),
+        // `midiio_port` gives its registered name as `served`.
+        supervised_name: settings.find(atoms::served()),
         logger: settings.find(atoms::logger()),
         script: settings.find(atoms::script()),
         framing: settings.framing(),
         max_sysex: settings.get(atoms::max_sysex())?,
         route: Mutex::new(route),
-    });
-    let system = system(&handle.backend)?;
-    let postman = Arc::new(Postman(handle.clone()));
-    let opened = match options::direction(direction) {
-        Direction::Input => system.open_input(&opening, options::input(settings)?, postman),
-        Direction::Output => system.open_output(&opening, options::output(settings)?, postman),
-    };
-    let opened = opened.map_err(failed)?;
-    let port = handle.port.get_or_init(|| opened);
-    if port.output().is_ok() {
-        handle.own_share.get_or_init(|| handle.share(port, TrackId::OUTPUT));
-    }
-    SERVED.write().extend(handle.server.map(|name| (name, handle.clone())));
+    })
+}
 
-    let mut route = handle.route.lock();
-    PORTS.remember(route.owner, &handle);
-    let relay = route.relay;
-    route.adopt_relay(env, &handle, relay);
-    route.monitor = handle.monitor(Some(env), &route.owner);
-    if route.monitor.is_none() {
-        // The caller was killed meanwhile.
-        runtime::spawn(port.close(Closing::Abandoned));
+/// Stores a port that has opened in its resource, enters it in the tables, and starts its monitors.
+fn register_port(env: Env, resource: &ResourceArc<PortResource>, port: Arc<Port>) {
+    let port = resource.port.get_or_init(|| port);
+    if port.output().is_ok() {
+        resource.send_context.get_or_init(|| resource.new_send_context(port, TrackId::OUTPUT));
     }
-    drop(route);
-    Ok((atoms::ok(), handle).encode(env))
+    if let Some(name) = resource.supervised_name {
+        SUPERVISED_PORTS.write().push((name, resource.clone()));
+    }
+
+    let mut route = resource.route.lock();
+    PORTS.insert(route.owner, resource);
+    let relay = route.relay;
+    route.adopt_relay(env, resource, relay);
+    route.owner_monitor = resource.monitor(Some(env), &route.owner);
+    if route.owner_monitor.is_none() {
+        // The caller was killed while the port was opening.
+        runtime::spawn(port.close(CloseMode::Abandoned));
+    }
 }

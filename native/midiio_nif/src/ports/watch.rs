@@ -1,72 +1,82 @@
-//! Processes that watch ports come and go. Each has one watch for each backend.
+//! The NIFs that subscribe a process to `{midi_ports, added | removed, Info}` messages.
+//!
+//! A process has at most one watch for each backend. The watch ends when the process calls
+//! `unwatch` or exits.
 
 use std::collections::HashMap;
 use std::sync::{Arc, LazyLock};
 
-use midiio_ports::{BackendId, Change, PortInfo, Watch, Watcher, runtime};
+use midiio_ports::{BackendId, HotplugEvent, PortInfo, PortWatch, PortWatcher, runtime};
 use parking_lot::Mutex;
 use rustler::{Atom, Encoder, Env, LocalPid, Monitor, NifResult, Resource, ResourceArc, Term};
 
-use super::options;
-use super::system::system;
-use crate::fault::failed;
+use super::listing;
+use super::system::get_system;
+use crate::error::port_error;
 use crate::{atoms, mail};
 
 #[derive(Clone, PartialEq, Eq, Hash)]
-struct Subscriber {
+struct WatchingProcess {
     pid: LocalPid,
     backend: BackendId,
 }
 
-/// The monitor lasts as long as this resource.
-struct Monitored(Subscriber);
+/// Holds the monitor on a watching process, since only a resource can have one. Dropping it
+/// removes the monitor.
+struct WatchResource(WatchingProcess);
 
-type Watches = HashMap<Subscriber, (Watch, ResourceArc<Monitored>)>;
+type WatchTable = HashMap<WatchingProcess, (PortWatch, ResourceArc<WatchResource>)>;
 
-static WATCHES: LazyLock<Mutex<Watches>> = LazyLock::new(Mutex::default);
+static WATCHES: LazyLock<Mutex<WatchTable>> = LazyLock::new(Mutex::default);
 
-impl Watcher for Subscriber {
-    fn changed(&self, change: Change, port: &PortInfo) {
-        let change = if change == Change::Added { atoms::added() } else { atoms::removed() };
+impl PortWatcher for WatchingProcess {
+    fn changed(&self, event: HotplugEvent, port: &PortInfo) {
+        let change = match event {
+            HotplugEvent::Added => atoms::added(),
+            HotplugEvent::Removed => atoms::removed(),
+        };
         mail::send(&self.pid, |env| {
-            (atoms::midi_ports(), change, options::port_info(env, &self.backend, port)).encode(env)
+            let info = listing::encode_port_info(env, &self.backend, port);
+            (atoms::midi_ports(), change, info).encode(env)
         });
     }
 }
 
-impl Subscriber {
-    /// Blocks.
-    fn leave(&self) {
+impl WatchingProcess {
+    /// Ends the watch, if there is one. Dropping a watch can block, so that is done after the table
+    /// has been unlocked.
+    fn unsubscribe(&self) {
         let watch = WATCHES.lock().remove(self);
         drop(watch);
     }
 }
 
 #[rustler::resource_impl]
-impl Resource for Monitored {
+impl Resource for WatchResource {
     fn down<'a>(&'a self, _: Env<'a>, _: LocalPid, _: Monitor) {
-        let subscriber = self.0.clone();
-        runtime::spawn(runtime::unblock(move || subscriber.leave()));
+        let process = self.0.clone();
+        runtime::spawn(runtime::unblock(move || process.unsubscribe()));
     }
 }
 
+/// Starts a watch, which replaces any earlier one and first reports each port that exists.
 #[rustler::nif(schedule = "DirtyIo")]
 fn watch(env: Env, backend: Term) -> NifResult<Atom> {
-    let subscriber = Subscriber { pid: env.pid(), backend: options::backend(backend)? };
-    let system = system(&subscriber.backend)?;
-    subscriber.leave();
-    let watch = system.watch(Arc::new(subscriber.clone())).map_err(failed)?;
-    let monitored = ResourceArc::new(Monitored(subscriber.clone()));
-    WATCHES.lock().insert(subscriber.clone(), (watch, monitored.clone()));
-    if monitored.monitor(Some(env), &subscriber.pid).is_none() {
-        // The caller was killed meanwhile.
-        subscriber.leave();
+    let process = WatchingProcess { pid: env.pid(), backend: listing::decode_backend(backend)? };
+    let system = get_system(&process.backend)?;
+    process.unsubscribe();
+    let watch = system.watch(Arc::new(process.clone())).map_err(port_error)?;
+    let resource = ResourceArc::new(WatchResource(process.clone()));
+    WATCHES.lock().insert(process.clone(), (watch, resource.clone()));
+    if resource.monitor(Some(env), &process.pid).is_none() {
+        // The caller was killed during this call.
+        process.unsubscribe();
     }
     Ok(atoms::ok())
 }
 
 #[rustler::nif(schedule = "DirtyIo")]
 fn unwatch(env: Env, backend: Term) -> NifResult<Atom> {
-    Subscriber { pid: env.pid(), backend: options::backend(backend)? }.leave();
+    WatchingProcess { pid: env.pid(), backend: listing::decode_backend(backend)? }.unsubscribe();
     Ok(atoms::ok())
 }

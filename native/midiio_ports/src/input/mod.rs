@@ -21,10 +21,10 @@ use parking_lot::{Mutex, MutexGuard};
 use tokio::sync::{Notify, oneshot};
 
 use self::engine::{Arrival, InputEngine, Outbox, RequestId};
-pub use self::engine::{Pattern, Replies};
-pub use self::options::{Active, InputChange, InputOptions, InputStatus};
+pub use self::engine::{Replies, ReplyPattern};
+pub use self::options::{ActiveMode, InputChange, InputOptions, InputStatus};
 use crate::clock::{self, Now};
-use crate::listener::{Event, Listener, Received};
+use crate::listener::{PortEvent, PortListener, Received};
 use crate::reporter::Reporter;
 use crate::runtime;
 
@@ -52,7 +52,7 @@ struct LockedInput {
 /// Passes the engine's results to the port's owner and to the callers of requests.
 struct PortOutbox {
     /// `None` after closing, since the listener keeps the port alive.
-    listener: Option<Arc<dyn Listener>>,
+    listener: Option<Arc<dyn PortListener>>,
     reporter: Arc<Reporter>,
     waiting_requests: HashMap<RequestId, oneshot::Sender<Result<()>>>,
 }
@@ -65,7 +65,7 @@ impl Outbox for PortOutbox {
         }
     }
 
-    fn event(&mut self, event: Event) {
+    fn event(&mut self, event: PortEvent) {
         self.reporter.event(event);
     }
 
@@ -103,7 +103,7 @@ impl Sink for Input {
     }
 
     fn report(&self, why: Loss) {
-        self.handle(|engine, outbox, _| engine.report(why, outbox));
+        self.handle(|engine, outbox, _| engine.report_loss(why, outbox));
     }
 }
 
@@ -111,7 +111,7 @@ impl Input {
     /// Call [`Input::start_pump`] once the backend has opened it.
     pub(crate) fn new(
         options: InputOptions,
-        listener: Arc<dyn Listener>,
+        listener: Arc<dyn PortListener>,
         reporter: Arc<Reporter>,
     ) -> Arc<Self> {
         let mut outbox =
@@ -195,7 +195,7 @@ impl Input {
         self.handle(|engine, outbox, now| {
             let taken = engine.take(outbox, now.instant);
             if !matches!(taken, Ok(Some(_))) {
-                // The reader has caught up, so it should now hear of all that it missed.
+                // The reader has caught up, so the losses that are being merged are reported now.
                 outbox.reporter.flush();
             }
             taken
@@ -221,7 +221,7 @@ impl Input {
     /// request and not to the listener. The future ends when they have come.
     pub fn begin_request(
         self: &Arc<Self>,
-        patterns: Vec<Pattern>,
+        patterns: Vec<ReplyPattern>,
         count: usize,
     ) -> Result<(RequestHandle, impl Future<Output = Result<()>> + use<>)> {
         let (on_end, ended) = oneshot::channel();
@@ -234,10 +234,13 @@ impl Input {
         Ok((handle, async { ended.await.unwrap_or(Err(Error::NotOpen)) }))
     }
 
-    /// The time since the last byte of an unfinished SysEx. Only a SysEx counts that may match one
-    /// of the patterns, or that began at least `age` ago.
-    pub fn sysex_silence(&self, patterns: &[Pattern], age: Duration) -> Option<Duration> {
-        self.locked.lock().engine.sysex_silence(patterns, age, Instant::now())
+    /// The time since the last byte of an unfinished SysEx, so that a caller whose time-out has
+    /// expired can wait on for a SysEx that is still arriving.
+    ///
+    /// A SysEx counts only if it may match one of the patterns, or began at least `min_age` ago.
+    /// With the time since the expiry as `min_age`, those are the ones that began in time.
+    pub fn sysex_silence(&self, patterns: &[ReplyPattern], min_age: Duration) -> Option<Duration> {
+        self.locked.lock().engine.sysex_silence(patterns, min_age, Instant::now())
     }
 
     pub fn status(&self) -> InputStatus {

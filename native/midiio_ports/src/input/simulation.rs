@@ -3,19 +3,19 @@
 use std::collections::VecDeque;
 use std::time::{Duration, Instant};
 
-use midiio_backends::{Cargo, Error, Result};
-use midiio_core::filter::Kind;
+use midiio_backends::{Error, Result, WireFormat};
+use midiio_core::filter::MessageClass;
 use midiio_core::loss::Loss;
-use midiio_core::ump::{Fragments, Framing, Protocol};
+use midiio_core::ump::{Fragments, Protocol, SysexFraming};
 use proptest::collection::vec;
 use proptest::prelude::*;
 use proptest::sample::select;
 
 use super::engine::{Arrival, InputEngine, Outbox, RequestId};
-use super::{Active, InputChange, InputOptions};
+use super::{ActiveMode, InputChange, InputOptions};
 use crate::clock::{Now, Time};
 use crate::deadline::Deadline;
-use crate::listener::{Event, Received};
+use crate::listener::{PortEvent, Received};
 use crate::test_support::seeded;
 
 const SYSEX_TIMEOUT: Duration = Duration::from_millis(100);
@@ -23,54 +23,54 @@ const SYSEX_TIMEOUT: Duration = Duration::from_millis(100);
 const REPLY: u8 = 0x41;
 
 #[derive(Debug, PartialEq)]
-enum Outcome {
+enum InputOutcome {
     Delivered(Vec<u8>, Time),
-    Event(Event),
+    PortEvent(PortEvent),
     Lost(Loss, usize),
     RequestEnded(RequestId, Result<()>),
 }
 
-impl Outbox for Vec<Outcome> {
+impl Outbox for Vec<InputOutcome> {
     fn deliver(&mut self, received: Received) {
-        self.push(Outcome::Delivered(received.content.to_vec(), received.time));
+        self.push(InputOutcome::Delivered(received.content.to_vec(), received.time));
     }
 
-    fn event(&mut self, event: Event) {
-        self.push(Outcome::Event(event));
+    fn event(&mut self, event: PortEvent) {
+        self.push(InputOutcome::PortEvent(event));
     }
 
     fn lost(&mut self, why: Loss, count: usize) {
         if count > 0 {
-            self.push(Outcome::Lost(why, count));
+            self.push(InputOutcome::Lost(why, count));
         }
     }
 
     fn request_ended(&mut self, request: RequestId, result: Result<()>) {
-        self.push(Outcome::RequestEnded(request, result));
+        self.push(InputOutcome::RequestEnded(request, result));
     }
 }
 
 struct InputSimulation {
     engine: InputEngine,
-    outcomes: Vec<Outcome>,
+    outcomes: Vec<InputOutcome>,
     start: Instant,
     now: Instant,
 }
 
 impl InputSimulation {
-    fn new(cargo: Cargo, change: InputChange) -> Self {
+    fn new(wire_format: WireFormat, change: InputChange) -> Self {
         let mut initial = InputChange {
-            active: Some(Active::Always),
+            active: Some(ActiveMode::Always),
             max_queue: Some(usize::MAX),
             sysex_timeout: Some(Some(SYSEX_TIMEOUT)),
             ..InputChange::default()
         };
-        initial.add(change);
+        initial.merge(change);
         let options = InputOptions {
             max_sysex: 1 << 30,
-            cargo,
+            wire_format,
             group: 0,
-            framing: Framing::Standard,
+            framing: SysexFraming::Standard,
             initial,
         };
         let (mut outcomes, start) = (Vec::new(), Instant::now());
@@ -83,7 +83,7 @@ impl InputSimulation {
     }
 
     fn with(change: InputChange) -> Self {
-        Self::new(Cargo::Bytes, change)
+        Self::new(WireFormat::Bytes, change)
     }
 
     fn time(&self) -> Time {
@@ -127,12 +127,12 @@ impl InputSimulation {
         panic!("the engine asks to be polled without end");
     }
 
-    fn outcomes(&mut self) -> Vec<Outcome> {
+    fn outcomes(&mut self) -> Vec<InputOutcome> {
         std::mem::take(&mut self.outcomes)
     }
 }
 
-fn set_active(active: Active) -> InputChange {
+fn set_active(active: ActiveMode) -> InputChange {
     InputChange { active: Some(active), ..InputChange::default() }
 }
 
@@ -141,38 +141,40 @@ fn set_max_queue(limit: usize) -> InputChange {
 }
 
 #[derive(Clone, Debug)]
-enum Step {
+enum InputStep {
     Shorts(usize),
     /// One of two senders begins a SysEx, which may be a reply. That cuts off its unfinished one.
     BeginSysex(usize, bool),
     EndSysex(usize),
-    SetActive(Active),
+    SetActive(ActiveMode),
     SetMaxQueue(usize),
     Pause(bool),
     Take,
-    Request(usize),
+    OpenRequest(usize),
     WithdrawOldest,
     Run(Duration),
     Disconnect,
 }
 
-fn step() -> impl Strategy<Value = Step> {
+fn step() -> impl Strategy<Value = InputStep> {
     let active = prop_oneof![
-        select(vec![Active::Always, Active::Never, Active::Once]),
-        (-2..6i64).prop_map(Active::Credit),
+        select(vec![ActiveMode::Always, ActiveMode::Never, ActiveMode::Once]),
+        (-2..6i64).prop_map(ActiveMode::Credit),
     ];
     prop_oneof![
-        30 => select(vec![1, 1, 2, 5, 300]).prop_map(Step::Shorts),
-        20 => (0..2usize, any::<bool>()).prop_map(|(sender, reply)| Step::BeginSysex(sender, reply)),
-        20 => (0..2usize).prop_map(Step::EndSysex),
-        20 => active.prop_map(Step::SetActive),
-        6 => select(vec![1, 3, 1000]).prop_map(Step::SetMaxQueue),
-        6 => any::<bool>().prop_map(Step::Pause),
-        10 => Just(Step::Take),
-        8 => (1..3usize).prop_map(Step::Request),
-        4 => Just(Step::WithdrawOldest),
-        16 => select(vec![0, 1, 50, 99, 100]).prop_map(|ms| Step::Run(Duration::from_millis(ms))),
-        1 => Just(Step::Disconnect),
+        30 => select(vec![1, 1, 2, 5, 300]).prop_map(InputStep::Shorts),
+        20 => (0..2usize, any::<bool>())
+            .prop_map(|(sender, reply)| InputStep::BeginSysex(sender, reply)),
+        20 => (0..2usize).prop_map(InputStep::EndSysex),
+        20 => active.prop_map(InputStep::SetActive),
+        6 => select(vec![1, 3, 1000]).prop_map(InputStep::SetMaxQueue),
+        6 => any::<bool>().prop_map(InputStep::Pause),
+        10 => Just(InputStep::Take),
+        8 => (1..3usize).prop_map(InputStep::OpenRequest),
+        4 => Just(InputStep::WithdrawOldest),
+        16 => select(vec![0, 1, 50, 99, 100])
+            .prop_map(|ms| InputStep::Run(Duration::from_millis(ms))),
+        1 => Just(InputStep::Disconnect),
     ]
 }
 
@@ -193,8 +195,8 @@ struct InputModel {
     unfinished: [Option<(Vec<u8>, Instant)>; 2],
     requests: Vec<ModelRequest>,
     /// The outcomes that the present step must have, besides deliveries and a full inbox.
-    expected: Vec<Outcome>,
-    active: Active,
+    expected: Vec<InputOutcome>,
+    active: ActiveMode,
     is_paused: bool,
     max_queue: usize,
     is_connected: bool,
@@ -209,7 +211,7 @@ impl InputModel {
             unfinished: [None, None],
             requests: Vec::new(),
             expected: Vec::new(),
-            active: Active::Always,
+            active: ActiveMode::Always,
             is_paused: false,
             max_queue: usize::MAX,
             is_connected: true,
@@ -222,46 +224,46 @@ impl InputModel {
         [(self.messages_made >> 7) as u8 & 0x7F, self.messages_made as u8 & 0x7F]
     }
 
-    fn apply(&mut self, step: &Step) {
+    fn apply(&mut self, step: &InputStep) {
         match *step {
-            Step::Shorts(count) => {
+            InputStep::Shorts(count) => {
                 for _ in 0..count {
                     let [high, low] = self.number();
                     self.input.feed(2, &[0xA0, high, low]);
                     self.expect_message(vec![0xA0, high, low]);
                 }
             }
-            Step::BeginSysex(sender, is_reply) => {
+            InputStep::BeginSysex(sender, is_reply) => {
                 let [high, low] = self.number();
                 let start = vec![0xF0, if is_reply { REPLY } else { 0x7D }, high, low];
                 self.input.feed(sender as u64, &start);
                 self.expect_loss_of_sysex(sender, Loss::SysexAborted);
                 self.unfinished[sender] = self.is_connected.then_some((start, self.input.now));
             }
-            Step::EndSysex(sender) => {
+            InputStep::EndSysex(sender) => {
                 if let Some((start, _)) = self.unfinished[sender].take() {
                     self.input.feed(sender as u64, &[0xF7]);
                     self.expect_message([&start[..], &[0xF7]].concat());
                 }
             }
-            Step::SetActive(active) => {
+            InputStep::SetActive(active) => {
                 self.input.change(set_active(active));
                 self.set_active(active);
             }
-            Step::SetMaxQueue(limit) => {
+            InputStep::SetMaxQueue(limit) => {
                 self.input.change(set_max_queue(limit));
                 self.max_queue = limit;
             }
-            Step::Pause(is_paused) => {
+            InputStep::Pause(is_paused) => {
                 self.input.engine.pause(is_paused, &mut self.input.outcomes, self.input.now);
                 self.is_paused = is_paused;
             }
-            Step::Take => match self.waiting.pop_front() {
+            InputStep::Take => match self.waiting.pop_front() {
                 Some((bytes, _)) => assert_eq!(self.input.take(), Ok(Some(bytes))),
                 None if self.is_connected => assert_eq!(self.input.take(), Ok(None)),
                 None => assert_eq!(self.input.take(), Err(Error::Disconnected)),
             },
-            Step::Request(wanted) => match self.input.request(wanted) {
+            InputStep::OpenRequest(wanted) => match self.input.request(wanted) {
                 Ok(id) if self.is_connected => self.requests.push(ModelRequest {
                     id,
                     wanted,
@@ -273,8 +275,8 @@ impl InputModel {
                     assert_eq!((result, self.is_connected), (Err(Error::Disconnected), false))
                 }
             },
-            Step::WithdrawOldest if self.requests.is_empty() => {}
-            Step::WithdrawOldest => {
+            InputStep::WithdrawOldest if self.requests.is_empty() => {}
+            InputStep::WithdrawOldest => {
                 let request = self.requests.remove(0);
                 let (count, _) = self.input.engine.request_progress(request.id, self.input.now);
                 let replies =
@@ -285,10 +287,10 @@ impl InputModel {
                 );
                 assert_eq!(replies.messages, request.replies);
                 if !request.has_ended {
-                    self.expected.push(Outcome::RequestEnded(request.id, Err(Error::Timeout)));
+                    self.expected.push(InputOutcome::RequestEnded(request.id, Err(Error::Timeout)));
                 }
             }
-            Step::Run(time) => {
+            InputStep::Run(time) => {
                 self.input.run_for(time);
                 for sender in 0..2 {
                     let began = self.unfinished[sender].as_ref().map(|(_, began)| *began);
@@ -297,15 +299,16 @@ impl InputModel {
                     }
                 }
             }
-            Step::Disconnect => {
+            InputStep::Disconnect => {
                 self.input.engine.disconnect(&mut self.input.outcomes, self.input.now);
                 (0..2).for_each(|sender| self.expect_loss_of_sysex(sender, Loss::SysexAborted));
                 for request in self.requests.iter_mut().filter(|request| !request.has_ended) {
                     request.has_ended = true;
-                    self.expected.push(Outcome::RequestEnded(request.id, Err(Error::Disconnected)));
+                    self.expected
+                        .push(InputOutcome::RequestEnded(request.id, Err(Error::Disconnected)));
                 }
                 if std::mem::replace(&mut self.is_connected, false) {
-                    self.expected.push(Outcome::Event(Event::Disconnected));
+                    self.expected.push(InputOutcome::PortEvent(PortEvent::Disconnected));
                 }
             }
         }
@@ -317,7 +320,7 @@ impl InputModel {
             request.replies.push(bytes);
             request.has_ended = request.replies.len() == request.wanted;
             if request.has_ended {
-                self.expected.push(Outcome::RequestEnded(request.id, Ok(())));
+                self.expected.push(InputOutcome::RequestEnded(request.id, Ok(())));
             }
         } else if self.is_connected {
             self.waiting.push_back((bytes, self.input.time()));
@@ -326,21 +329,21 @@ impl InputModel {
 
     fn expect_loss_of_sysex(&mut self, sender: usize, why: Loss) {
         if self.unfinished[sender].take().is_some() {
-            self.expected.push(Outcome::Lost(why, 1));
+            self.expected.push(InputOutcome::Lost(why, 1));
             for request in self.requests.iter_mut().filter(|request| !request.has_ended) {
                 request.is_incomplete = true;
             }
         }
     }
 
-    fn set_active(&mut self, active: Active) {
+    fn set_active(&mut self, active: ActiveMode) {
         self.active = match (self.active, active) {
-            (Active::Credit(left), Active::Credit(more)) => Active::Credit(left + more),
+            (ActiveMode::Credit(left), ActiveMode::Credit(more)) => ActiveMode::Credit(left + more),
             _ => active,
         };
-        if let Active::Credit(..=0) = self.active {
-            self.active = Active::Never;
-            self.expected.push(Outcome::Event(Event::Passive));
+        if let ActiveMode::Credit(..=0) = self.active {
+            self.active = ActiveMode::Never;
+            self.expected.push(InputOutcome::PortEvent(PortEvent::Passive));
         }
     }
 
@@ -348,19 +351,19 @@ impl InputModel {
         let mut others = Vec::new();
         for outcome in self.input.outcomes() {
             match outcome {
-                Outcome::Delivered(bytes, time) => {
+                InputOutcome::Delivered(bytes, time) => {
                     assert_eq!(Some((bytes, time)), self.waiting.pop_front());
                     assert!(!self.is_paused, "delivered while paused");
                     match self.active {
-                        Active::Never => panic!("delivered with no credit"),
-                        Active::Once => self.active = Active::Never,
-                        Active::Credit(_) => self.set_active(Active::Credit(-1)),
-                        Active::Always => {}
+                        ActiveMode::Never => panic!("delivered with no credit"),
+                        ActiveMode::Once => self.active = ActiveMode::Never,
+                        ActiveMode::Credit(_) => self.set_active(ActiveMode::Credit(-1)),
+                        ActiveMode::Always => {}
                     }
                 }
-                Outcome::Lost(Loss::QueueFull, count) => {
+                InputOutcome::Lost(Loss::QueueFull, count) => {
                     self.waiting.drain(..count);
-                    assert!(self.waiting.len() >= self.max_queue, "dropped with room left");
+                    assert!(self.waiting.len() >= self.max_queue, "dropped with space left");
                 }
                 other => others.push(other),
             }
@@ -377,7 +380,7 @@ impl InputModel {
         assert!(status.queued <= self.max_queue);
         assert_eq!(self.input.engine.is_readable(), status.queued > 0 || !self.is_connected);
         let can_deliver =
-            !self.waiting.is_empty() && !self.is_paused && self.active != Active::Never;
+            !self.waiting.is_empty() && !self.is_paused && self.active != ActiveMode::Never;
         let expiry =
             self.unfinished.iter().flatten().map(|(_, began)| *began + SYSEX_TIMEOUT).min();
         let deadline = if can_deliver { Deadline::Immediately } else { expiry.into() };
@@ -400,9 +403,9 @@ proptest! {
 
 #[test]
 fn a_backlog_is_delivered_in_batches_and_shrinks_with_each_arrival() {
-    let mut input = InputSimulation::with(set_active(Active::Never));
+    let mut input = InputSimulation::with(set_active(ActiveMode::Never));
     input.arrive(0, Arrival::Stream(&[0xF8; 1000]));
-    input.change(set_active(Active::Always));
+    input.change(set_active(ActiveMode::Always));
     assert_eq!(input.outcomes().len(), 256);
     input.feed(0, &[0xF8]);
     assert_eq!(input.outcomes().len(), 2);
@@ -414,11 +417,12 @@ fn a_backlog_is_delivered_in_batches_and_shrinks_with_each_arrival() {
 
 #[test]
 fn a_lowered_limit_is_reached_in_batches() {
-    let mut input = InputSimulation::with(set_active(Active::Never));
+    let mut input = InputSimulation::with(set_active(ActiveMode::Never));
     input.arrive(0, Arrival::Stream(&[0xF8; 70_000]));
     input.change(set_max_queue(10));
     input.run_for(Duration::ZERO);
-    let lost = [65_536, 70_000 - 65_536 - 10].map(|count| Outcome::Lost(Loss::QueueFull, count));
+    let lost =
+        [65_536, 70_000 - 65_536 - 10].map(|count| InputOutcome::Lost(Loss::QueueFull, count));
     assert_eq!(input.outcomes(), lost);
 }
 
@@ -431,9 +435,11 @@ fn large_reply(len: usize) -> Vec<u8> {
 #[test]
 fn the_inbox_and_a_request_each_keep_64_mib_of_sysex() {
     let half = large_reply(32 << 20);
-    let mut input = InputSimulation::with(set_active(Active::Never));
+    let mut input = InputSimulation::with(set_active(ActiveMode::Never));
     let request = input.request(10).unwrap();
-    for expected in [Outcome::RequestEnded(request, Ok(())), Outcome::Lost(Loss::QueueFull, 1)] {
+    for expected in
+        [InputOutcome::RequestEnded(request, Ok(())), InputOutcome::Lost(Loss::QueueFull, 1)]
+    {
         input.feed(0, &half);
         input.feed(0, &half);
         assert_eq!(input.outcomes(), []);
@@ -448,7 +454,7 @@ fn a_request_with_no_count_ends_as_incomplete_at_its_limit() {
     let mut input = InputSimulation::with(InputChange::default());
     let request = input.request(usize::MAX).unwrap();
     input.feed(0, &large_reply(3).repeat(65_536));
-    assert_eq!(input.outcomes(), [Outcome::RequestEnded(request, Ok(()))]);
+    assert_eq!(input.outcomes(), [InputOutcome::RequestEnded(request, Ok(()))]);
     assert!(input.engine.withdraw_request(request, &mut input.outcomes).incomplete);
 }
 
@@ -475,7 +481,7 @@ fn the_silence_of_a_reply_counts_from_its_last_piece() {
 #[test]
 fn a_filtered_sysex_is_not_reported_as_lost_but_still_answers_a_request() {
     let ignore = InputChange {
-        ignore: Some(vec![Kind::Sysex]),
+        ignore: Some(vec![MessageClass::Sysex]),
         channels: Some(vec![1]),
         ..InputChange::default()
     };
@@ -486,9 +492,9 @@ fn a_filtered_sysex_is_not_reported_as_lost_but_still_answers_a_request() {
         input.feed(0, bytes);
     }
     let expected = [
-        Outcome::RequestEnded(request, Ok(())),
-        Outcome::Delivered(vec![0xC1, 1], 0),
-        Outcome::Lost(Loss::Malformed, 1),
+        InputOutcome::RequestEnded(request, Ok(())),
+        InputOutcome::Delivered(vec![0xC1, 1], 0),
+        InputOutcome::Lost(Loss::Malformed, 1),
     ];
     assert_eq!(input.outcomes(), expected);
 }
@@ -501,7 +507,7 @@ fn an_overrun_gives_up_the_sysex_that_spans_it() {
     input.feed(0, &[2, 0xF7]);
     assert_eq!(
         input.outcomes(),
-        [Outcome::Lost(Loss::Overrun, 3), Outcome::Lost(Loss::SysexAborted, 1)]
+        [InputOutcome::Lost(Loss::Overrun, 3), InputOutcome::Lost(Loss::SysexAborted, 1)]
     );
 }
 
@@ -509,19 +515,19 @@ fn an_overrun_gives_up_the_sysex_that_spans_it() {
 fn a_reply_that_the_backend_dropped_makes_a_request_incomplete() {
     let mut input = InputSimulation::with(InputChange::default());
     let request = input.request(2).unwrap();
-    input.engine.report(Loss::SysexTooLarge, &mut input.outcomes);
-    assert_eq!(input.outcomes(), [Outcome::Lost(Loss::SysexTooLarge, 1)]);
+    input.engine.report_loss(Loss::SysexTooLarge, &mut input.outcomes);
+    assert_eq!(input.outcomes(), [InputOutcome::Lost(Loss::SysexTooLarge, 1)]);
     assert!(input.engine.withdraw_request(request, &mut input.outcomes).incomplete);
 }
 
 #[test]
 fn packets_are_joined_into_messages_for_an_owner_that_wants_bytes() {
-    let mut input = InputSimulation::new(Cargo::Packets, InputChange::default());
+    let mut input = InputSimulation::new(WireFormat::Packets, InputChange::default());
     let sysex = large_reply(12);
-    for packet in Fragments::sysex7(0, Framing::Standard, &sysex) {
+    for packet in Fragments::sysex7(0, SysexFraming::Standard, &sysex) {
         input.arrive(0, Arrival::Packet(packet));
     }
-    assert_eq!(input.outcomes(), [Outcome::Delivered(sysex, 0)]);
+    assert_eq!(input.outcomes(), [InputOutcome::Delivered(sysex, 0)]);
 }
 
 fn as_packets(protocol: Protocol) -> InputChange {
@@ -535,44 +541,49 @@ fn a_data_entry_waits_ten_milliseconds_for_its_low_half() {
     input.run_for(Duration::from_micros(9999));
     assert_eq!((input.outcomes().len(), input.engine.status().queued), (0, 1));
     input.run_for(Duration::from_micros(1));
-    assert_eq!(input.outcomes(), [Outcome::Delivered(vec![0x40, 0x20, 0, 0, 0x18, 0, 0, 0], 0)]);
+    assert_eq!(
+        input.outcomes(),
+        [InputOutcome::Delivered(vec![0x40, 0x20, 0, 0, 0x18, 0, 0, 0], 0)]
+    );
 }
 
 #[test]
 fn after_it_stops_receiving_all_that_had_arrived_can_be_read() {
     let mut input = InputSimulation::with(as_packets(Protocol::Midi2));
-    input.change(set_active(Active::Never));
+    input.change(set_active(ActiveMode::Never));
     let request = input.request(1).unwrap();
     input.feed(0, &[0xB0, 101, 0, 100, 0, 6, 12, 0xB1, 0, 1]);
     input.engine.stop_receiving(&Error::NotOpen, &mut input.outcomes, input.now);
     input.feed(0, &[0xF8]);
     assert_eq!(input.take(), Ok(Some(vec![0x40, 0x20, 0, 0, 0x18, 0, 0, 0])));
     assert_eq!(input.take(), Err(Error::Disconnected));
-    let expected =
-        [Outcome::RequestEnded(request, Err(Error::NotOpen)), Outcome::Lost(Loss::Incomplete, 1)];
+    let expected = [
+        InputOutcome::RequestEnded(request, Err(Error::NotOpen)),
+        InputOutcome::Lost(Loss::Incomplete, 1),
+    ];
     assert_eq!(input.outcomes(), expected);
 }
 
 #[test]
 fn packets_reach_the_owner_as_they_came_and_a_request_gets_a_copy() {
-    let mut input = InputSimulation::new(Cargo::Packets, as_packets(Protocol::Midi1));
+    let mut input = InputSimulation::new(WireFormat::Packets, as_packets(Protocol::Midi1));
     let request = input.request(1).unwrap();
     let reply = large_reply(12);
     let mut expected = Vec::new();
-    for packet in Fragments::sysex7(0, Framing::Standard, &reply) {
+    for packet in Fragments::sysex7(0, SysexFraming::Standard, &reply) {
         input.arrive(0, Arrival::Packet(packet));
-        expected.push(Outcome::Delivered(packet.to_vec(), 0));
+        expected.push(InputOutcome::Delivered(packet.to_vec(), 0));
     }
-    expected.insert(1, Outcome::RequestEnded(request, Ok(())));
+    expected.insert(1, InputOutcome::RequestEnded(request, Ok(())));
     assert_eq!(input.outcomes(), expected);
     assert_eq!(input.engine.withdraw_request(request, &mut input.outcomes).messages, [reply]);
 }
 
 #[test]
 fn a_reply_in_packets_that_is_cut_off_makes_a_request_incomplete() {
-    let mut input = InputSimulation::new(Cargo::Packets, as_packets(Protocol::Midi1));
+    let mut input = InputSimulation::new(WireFormat::Packets, as_packets(Protocol::Midi1));
     let request = input.request(1).unwrap();
-    let first = Fragments::sysex7(0, Framing::Standard, &large_reply(12)).next().unwrap();
+    let first = Fragments::sysex7(0, SysexFraming::Standard, &large_reply(12)).next().unwrap();
     input.arrive(0, Arrival::Packet(first));
     input.arrive(0, Arrival::Packet(first));
     assert!(input.engine.withdraw_request(request, &mut input.outcomes).incomplete);
@@ -585,30 +596,30 @@ fn withdrawing_a_later_request_leaves_an_earlier_one_waiting() {
     assert_ne!(earlier, later);
     input.engine.withdraw_request(later, &mut input.outcomes);
     input.feed(0, &large_reply(3));
-    assert_eq!(input.outcomes().pop(), Some(Outcome::RequestEnded(earlier, Ok(()))));
+    assert_eq!(input.outcomes().pop(), Some(InputOutcome::RequestEnded(earlier, Ok(()))));
 }
 
 #[test]
 fn a_reader_of_an_active_input_is_warned_once() {
-    let mut input = InputSimulation::with(set_active(Active::Never));
+    let mut input = InputSimulation::with(set_active(ActiveMode::Never));
     assert!(input.engine.needs_times());
     input.engine.warn_if_active(&mut input.outcomes);
     assert_eq!(input.outcomes(), []);
-    input.change(set_active(Active::Always));
+    input.change(set_active(ActiveMode::Always));
     assert!(!input.engine.needs_times());
     (0..2).for_each(|_| input.engine.warn_if_active(&mut input.outcomes));
-    assert_eq!(input.outcomes(), [Outcome::Event(Event::ReadWhileActive)]);
+    assert_eq!(input.outcomes(), [InputOutcome::PortEvent(PortEvent::ReadWhileActive)]);
 }
 
 #[test]
 fn a_closed_input_has_no_deadline_and_refuses_changes() {
-    let mut input = InputSimulation::with(set_active(Active::Never));
+    let mut input = InputSimulation::with(set_active(ActiveMode::Never));
     let request = input.request(1).unwrap();
     input.feed(0, &[0xF8, 0xF0, 1]);
     assert!(!input.engine.is_closed());
     input.engine.close(&mut input.outcomes);
     assert!(input.engine.is_closed());
-    assert_eq!(input.outcomes(), [Outcome::RequestEnded(request, Err(Error::NotOpen))]);
+    assert_eq!(input.outcomes(), [InputOutcome::RequestEnded(request, Err(Error::NotOpen))]);
     assert_eq!(input.engine.deadline(), Deadline::Never);
     assert_eq!(input.take(), Err(Error::NotOpen));
     let change = input.engine.change(InputChange::default(), &mut input.outcomes, input.now);

@@ -8,14 +8,14 @@ use std::time::{Duration, Instant};
 use loom::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize, Ordering::SeqCst};
 use loom::sync::{Arc, Mutex, MutexGuard};
 use loom::thread::{self, JoinHandle};
-use midiio_core::wire::Wire;
+use midiio_core::raw_message::RawMessage;
 
-use super::driver::{self, Environment, LockedOutput};
-use super::engine::{Notice, OutputEngine};
+use super::driver::{self, DriverEnvironment, LockedOutput};
+use super::engine::{EngineNotice, OutputEngine};
 use super::simulation::OPTIONS;
 use super::simulation::device::SimulatedDevice;
-use super::waiting::Check;
-use super::{Acceptance, ReleaseScope, TrackId, Writing};
+use super::waiting::WaitStatus;
+use super::{Acceptance, ReleaseScope, TrackId, WriteMode};
 use crate::clock::{Now, Time};
 use crate::runtime::alarm_queue::AlarmQueue;
 
@@ -39,7 +39,7 @@ struct LoomOutput {
     lost: AtomicUsize,
 }
 
-impl Environment for LoomOutput {
+impl DriverEnvironment for LoomOutput {
     type Guard<'a> = MutexGuard<'a, LockedOutput>;
 
     fn lock(&self) -> Self::Guard<'_> {
@@ -63,8 +63,8 @@ impl Environment for LoomOutput {
         self.waiter_wakeups.fetch_add(1, SeqCst);
     }
 
-    fn report(&self, notice: Notice) {
-        if let Notice::Lost(count) = notice {
+    fn report(&self, notice: EngineNotice) {
+        if let EngineNotice::Lost(count) = notice {
             self.lost.fetch_add(count, SeqCst);
         }
     }
@@ -88,18 +88,18 @@ impl LoomOutput {
     }
 
     /// Returns whether the message was accepted.
-    fn send(&self, bytes: [u8; 3], writing: Writing) -> bool {
-        let wires = [Wire::parse(&bytes).unwrap()];
+    fn send(&self, bytes: [u8; 3], mode: WriteMode) -> bool {
+        let messages = [RawMessage::parse(&bytes).unwrap()];
         let result = driver::handle(self, |engine, writer, now| {
-            engine.send(TrackId::OUTPUT, wires, writing, writer, now)
+            engine.send(TrackId::OUTPUT, messages, mode, writer, now)
         });
         result == Ok(Acceptance::Accepted)
     }
 
     fn send_at(&self, time: Time, bytes: [u8; 3]) {
-        let timed = (time, Wire::parse(&bytes).unwrap());
+        let timed = (time, RawMessage::parse(&bytes).unwrap());
         let result = driver::handle(self, |engine, writer, now| {
-            engine.send_at(TrackId::OUTPUT, timed, Writing::Here, writer, now)
+            engine.send_at(TrackId::OUTPUT, timed, WriteMode::Immediate, writer, now)
         });
         assert_eq!(result, Ok(Acceptance::Accepted));
     }
@@ -164,9 +164,9 @@ fn a_message_that_is_scheduled_just_as_another_falls_due_leaves_too() {
 fn a_message_that_is_queued_while_the_pump_runs_is_not_forgotten() {
     loom::model(|| {
         let output = LoomOutput::new();
-        assert!(output.send(NOTE_ON, Writing::Later));
+        assert!(output.send(NOTE_ON, WriteMode::Deferred));
         let pump = spawn(&output, LoomOutput::pump_step);
-        assert!(output.send(OTHER_NOTE_ON, Writing::Later));
+        assert!(output.send(OTHER_NOTE_ON, WriteMode::Deferred));
         pump.join().unwrap();
         assert_eq!(output.run_to_rest(), [NOTE_ON, OTHER_NOTE_ON]);
     });
@@ -176,7 +176,7 @@ fn a_message_that_is_queued_while_the_pump_runs_is_not_forgotten() {
 fn the_timer_hands_a_refused_message_to_a_pump_that_is_going_to_sleep() {
     loom::model(|| {
         let output = LoomOutput::new();
-        output.device.0.lock().room = 0;
+        output.device.0.lock().free_space = 0;
         output.send_at(DUE, NOTE_ON);
         output.wake_pump();
         let pump = spawn(&output, LoomOutput::pump_step);
@@ -214,7 +214,9 @@ fn a_drain_that_begins_as_the_last_message_leaves_is_woken() {
         });
         timer.join().unwrap();
         assert_eq!(output.run_to_rest(), [NOTE_ON]);
-        assert!(check == Ok(Check::Done) || output.waiter_wakeups.load(SeqCst) > wakeups_before);
+        assert!(
+            check == Ok(WaitStatus::Done) || output.waiter_wakeups.load(SeqCst) > wakeups_before
+        );
     });
 }
 
@@ -222,7 +224,7 @@ fn a_drain_that_begins_as_the_last_message_leaves_is_woken() {
 fn a_send_during_the_close_is_refused_written_or_counted() {
     loom::model(|| {
         let output = LoomOutput::new();
-        let sender = spawn(&output, |output| output.send(NOTE_ON, Writing::Later));
+        let sender = spawn(&output, |output| output.send(NOTE_ON, WriteMode::Deferred));
         let pump = spawn(&output, LoomOutput::pump_step);
         driver::finish(&*output, &mut output.lock());
         let is_accepted = sender.join().unwrap();

@@ -1,8 +1,8 @@
 //! The sending side of a port.
 //!
-//! All decisions are made by the [`OutputEngine`], a state machine that is tested on simulated time. The
-//! [`driver`] locks it and sets its timers. [`Output`] gives the driver real threads and clocks, and
-//! is what the rest of the library calls.
+//! All decisions are made by the [`OutputEngine`], a state machine that is tested on simulated
+//! time. The [`driver`] locks it and sets its timers. [`Output`] gives the driver real threads and
+//! clocks, and is what the rest of the library calls.
 
 mod closing;
 mod driver;
@@ -20,27 +20,29 @@ use std::time::{Duration, Instant};
 
 use midiio_backends::{Result, Writer};
 use midiio_core::loss::Loss;
+use midiio_core::raw_message::RawMessage;
 use midiio_core::sounding;
 use midiio_core::ump::Packet;
-use midiio_core::wire::Wire;
 use parking_lot::{Mutex, MutexGuard};
 use tokio::sync::Notify;
 
 pub(crate) use self::closing::EXIT_FLUSH;
-use self::driver::{Environment, LockedOutput};
-pub use self::engine::{Acceptance, ReleaseScope, SysexRate, TrackId, TrackOptions, Writing};
-use self::engine::{Notice, OutputEngine};
+use self::driver::{DriverEnvironment, LockedOutput};
+pub use self::engine::{Acceptance, ReleaseScope, SysexRate, TrackId, TrackOptions, WriteMode};
+use self::engine::{EngineNotice, OutputEngine};
 pub use self::options::{OutputOptions, OutputStatus};
-use self::waiting::Timeout;
+use self::waiting::WaitTimeout;
 use crate::clock::{self, Now, Time};
 use crate::reporter::Reporter;
 use crate::runtime;
-use crate::runtime::fine_timer::{Alarm, Ring};
+use crate::runtime::fine_timer::{Alarm, AlarmTarget};
 
 /// The most messages that one call to [`Output::send`] should bring.
 pub const MAX_BATCH: usize = midiio_backends::MAX_PIECES;
 /// Freeing more scheduled messages than this takes too long for the caller's thread.
 const MAX_FREED_INLINE: usize = 64;
+/// How many groups the Universal MIDI Packet format has.
+const GROUP_COUNT: u8 = 16;
 
 /// An open output, which any thread may send to.
 ///
@@ -54,7 +56,7 @@ pub struct Output {
     groups: AtomicU16,
     alarm: Alarm,
     pump_wakeup: Arc<Notify>,
-    /// Wakes the tasks that wait for room, for a drain or for the close.
+    /// Wakes the tasks that wait for free space, for a drain or for the close.
     progress: Notify,
     reporter: Arc<Reporter>,
 }
@@ -69,7 +71,9 @@ impl Output {
         let output = Arc::<Self>::new_cyclic(|me| Self {
             options,
             locked: Mutex::new(LockedOutput::new(engine, writer)),
-            groups: AtomicU16::new(options.packing.map_or(1, |(group, _)| 1 << (group & 0x0F))),
+            groups: AtomicU16::new(
+                options.packing.map_or(1, |(group, _)| 1 << (group % GROUP_COUNT)),
+            ),
             alarm: Alarm::new(me.clone()),
             pump_wakeup: Arc::clone(&reporter.pump_wakeup),
             progress: Notify::new(),
@@ -86,7 +90,8 @@ impl Output {
         }
     }
 
-    /// It falls while the port is connected to something that carries less.
+    /// The size of the largest SysEx that can be sent. It is below the option while the port is
+    /// connected to something that carries less.
     pub fn max_sysex(&self) -> usize {
         let locked = self.locked.lock();
         locked.engine.max_sysex(&*locked.writer)
@@ -108,37 +113,35 @@ impl Output {
 
     /// Accepts all of the messages or none.
     #[inline(always)]
-    pub fn send<M>(&self, track: TrackId, messages: M, writing: Writing) -> Result<Acceptance>
+    pub fn send<M>(&self, track: TrackId, messages: M, mode: WriteMode) -> Result<Acceptance>
     where
-        M: AsRef<[Wire]> + IntoIterator<Item = Wire>,
+        M: AsRef<[RawMessage]> + IntoIterator<Item = RawMessage>,
     {
         if self.carries_packets() {
-            return self.send_packed(track, messages, writing);
+            return self.send_packed(track, messages, mode);
         }
-        driver::handle(self, |engine, writer, now| {
-            engine.send(track, messages, writing, writer, now)
-        })
+        driver::handle(self, |engine, writer, now| engine.send(track, messages, mode, writer, now))
     }
 
     #[inline(never)]
     fn send_packed(
         &self,
         track: TrackId,
-        messages: impl IntoIterator<Item = Wire>,
-        writing: Writing,
+        messages: impl IntoIterator<Item = RawMessage>,
+        mode: WriteMode,
     ) -> Result<Acceptance> {
-        let packed: Vec<_> = messages.into_iter().map(|wire| self.pack(wire)).collect();
-        driver::handle(self, |engine, writer, now| engine.send(track, packed, writing, writer, now))
+        let packed: Vec<_> = messages.into_iter().map(|message| self.pack(message)).collect();
+        driver::handle(self, |engine, writer, now| engine.send(track, packed, mode, writer, now))
     }
 
-    fn pack(&self, wire: Wire) -> Wire {
-        let Some((group, framing)) = self.options.packing else { return wire };
-        if let Wire::Packet(packet) = wire
+    fn pack(&self, message: RawMessage) -> RawMessage {
+        let Some((group, framing)) = self.options.packing else { return message };
+        if let RawMessage::Packet(packet) = message
             && packet.status().is_some()
         {
             self.groups.fetch_or(1 << packet.group(), Relaxed);
         }
-        wire.packed(group, framing)
+        message.packed(group, framing)
     }
 
     /// Sends a message at a time of the host's clock. A time that has passed means now.
@@ -146,14 +149,12 @@ impl Output {
         &self,
         track: TrackId,
         time: Time,
-        wire: Wire,
-        writing: Writing,
+        message: RawMessage,
+        mode: WriteMode,
     ) -> Result<Acceptance> {
         clock::refresh(Instant::now());
-        let timed = (time, self.pack(wire));
-        driver::handle(self, |engine, writer, now| {
-            engine.send_at(track, timed, writing, writer, now)
-        })
+        let timed = (time, self.pack(message));
+        driver::handle(self, |engine, writer, now| engine.send_at(track, timed, mode, writer, now))
     }
 
     /// Takes back what is scheduled, and releases the notes and pedals that are on.
@@ -170,12 +171,12 @@ impl Output {
     pub fn silence(&self, track: TrackId) -> Result<Acceptance> {
         let in_group = |group| {
             sounding::silence().map(move |short| match self.options.packing {
-                Some(_) => Wire::Packet(Packet::from_short(group, short)),
-                None => Wire::Short(short),
+                Some(_) => RawMessage::Packet(Packet::from_short(group, short)),
+                None => RawMessage::Short(short),
             })
         };
-        let groups = (0..16).filter(|group| self.groups.load(Relaxed) >> group & 1 == 1);
-        self.send(track, groups.flat_map(in_group).collect::<Vec<_>>(), Writing::Here)
+        let groups = (0..GROUP_COUNT).filter(|group| self.groups.load(Relaxed) >> group & 1 == 1);
+        self.send(track, groups.flat_map(in_group).collect::<Vec<_>>(), WriteMode::Immediate)
     }
 
     pub fn status(&self, track: TrackId) -> OutputStatus {
@@ -184,14 +185,14 @@ impl Output {
     }
 
     /// Waits until a sender that was told [`Acceptance::Full`] should try again.
-    pub async fn room(&self, for_sysex: bool) -> Result<()> {
-        let timeout = Timeout::AfterSysex(self.options.send_timeout);
-        self.wait(timeout, |engine, _, _| engine.check_room(for_sysex)).await
+    pub async fn wait_for_space(&self, for_sysex: bool) -> Result<()> {
+        let timeout = WaitTimeout::AfterSysex(self.options.send_timeout);
+        self.wait(timeout, |engine, _, _| engine.check_space(for_sysex)).await
     }
 
     /// Waits until all that is queued or scheduled has left.
     pub async fn drained(&self, track: TrackId, limit: Option<Duration>) -> Result<()> {
-        let timeout = Timeout::Fixed(limit);
+        let timeout = WaitTimeout::Fixed(limit);
         self.wait(timeout, |engine, writer, now| engine.check_drained(track, writer, now)).await
     }
 
@@ -200,13 +201,13 @@ impl Output {
     }
 }
 
-impl Ring for Output {
+impl AlarmTarget for Output {
     fn ring(self: Arc<Self>) {
         driver::ring(&*self);
     }
 }
 
-impl Environment for Output {
+impl DriverEnvironment for Output {
     type Guard<'a> = MutexGuard<'a, LockedOutput>;
 
     #[inline(always)]
@@ -239,14 +240,14 @@ impl Environment for Output {
         self.progress.notify_waiters();
     }
 
-    fn report(&self, notice: Notice) {
+    fn report(&self, notice: EngineNotice) {
         match notice {
-            Notice::Lost(count) => self.reporter.lost(Loss::SendFailed, count),
-            Notice::Event(event) => self.reporter.event(event),
-            Notice::Discarded(schedule) if schedule.len() > MAX_FREED_INLINE => {
+            EngineNotice::Lost(count) => self.reporter.lost(Loss::SendFailed, count),
+            EngineNotice::Event(event) => self.reporter.event(event),
+            EngineNotice::Discarded(schedule) if schedule.len() > MAX_FREED_INLINE => {
                 runtime::spawn(runtime::unblock(move || drop(schedule)));
             }
-            Notice::Discarded(schedule) => drop(schedule),
+            EngineNotice::Discarded(schedule) => drop(schedule),
         }
     }
 }

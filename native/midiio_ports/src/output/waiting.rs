@@ -1,4 +1,7 @@
-//! Waiting on an output: for room, until it has drained, and while it closes.
+//! Waits on an output: for free space, until it has drained, and while it closes.
+//!
+//! The engine never waits. It only answers whether a wait is over, and [`Output::wait`] asks again
+//! after each event or poll.
 
 use std::time::{Duration, Instant};
 
@@ -10,7 +13,7 @@ use crate::runtime;
 
 /// The engine's answer to whether a wait is over.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) enum Check {
+pub(super) enum WaitStatus {
     Done,
     /// Ask again after the next event or poll, and at the latest after this time.
     Wait(Option<Duration>),
@@ -18,14 +21,14 @@ pub(super) enum Check {
 
 /// How long to wait. `None` waits for ever.
 #[derive(Clone, Copy)]
-pub(super) enum Timeout {
+pub(super) enum WaitTimeout {
     Fixed(Option<Duration>),
     /// Unless it is 0, this one counts from the last piece of SysEx that left. A long dump is slow
     /// on purpose, and must not look like a device that has hung.
     AfterSysex(Option<Duration>),
 }
 
-impl Timeout {
+impl WaitTimeout {
     fn expiry(self, start: Instant, sysex_busy_until: Instant) -> Option<Instant> {
         match self {
             Self::AfterSysex(Some(limit)) if !limit.is_zero() => {
@@ -37,32 +40,32 @@ impl Timeout {
 }
 
 impl Output {
-    /// Asks the question again and again, until its answer is [`Check::Done`] or an error.
+    /// Asks the question again and again, until its answer is [`WaitStatus::Done`] or an error.
     pub(super) async fn wait(
         &self,
-        timeout: Timeout,
-        question: impl Fn(&OutputEngine, &mut dyn Writer, Instant) -> Result<Check>,
+        timeout: WaitTimeout,
+        question: impl Fn(&OutputEngine, &mut dyn Writer, Instant) -> Result<WaitStatus>,
     ) -> Result<()> {
         let start = Instant::now();
         loop {
             // This is made before the question is asked, so that it catches a change in between.
             let progress = self.progress.notified();
             let check = driver::check(self, |engine, writer, now| {
-                let Check::Wait(pause) = question(engine, writer, now)? else {
-                    return Ok(Check::Done);
+                let WaitStatus::Wait(pause) = question(engine, writer, now)? else {
+                    return Ok(WaitStatus::Done);
                 };
                 match timeout.expiry(start, engine.sysex_busy_until(now)) {
-                    Some(expiry) => Check::Wait(pause).ending_by(expiry, now),
-                    None => Ok(Check::Wait(pause)),
+                    Some(expiry) => WaitStatus::Wait(pause).ending_by(expiry, now),
+                    None => Ok(WaitStatus::Wait(pause)),
                 }
             })?;
-            let Check::Wait(pause) = check else { return Ok(()) };
+            let WaitStatus::Wait(pause) = check else { return Ok(()) };
             runtime::wait_at_most(pause, progress).await;
         }
     }
 }
 
-impl Check {
+impl WaitStatus {
     /// Shortens a wait so that it ends at `expiry`, and fails once that time has passed.
     pub fn ending_by(self, expiry: Instant, now: Instant) -> Result<Self> {
         let Self::Wait(pause) = self else { return Ok(self) };

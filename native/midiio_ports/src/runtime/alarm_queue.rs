@@ -1,10 +1,13 @@
 //! The fine timer's record of which alarms are set.
+//!
+//! It has no thread or clock of its own, so the tests of outputs use it on simulated time too.
 
 use std::collections::BTreeMap;
 use std::time::{Duration, Instant};
 
 /// The offset between the clocks jitters, so one deadline gives slightly different times. An alarm
-/// is moved only if it is set at least this much too late, since moving it wakes the timer's thread.
+/// is moved only if it is set at least this much too late, since moving it wakes the timer's
+/// thread.
 pub(crate) const TOLERANCE: Duration = Duration::from_micros(5);
 
 /// Alarms in order of time, with at most one for each id.

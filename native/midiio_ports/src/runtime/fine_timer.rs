@@ -1,4 +1,7 @@
-//! One thread that wakes outputs to the microsecond, where tokio's timer ticks in milliseconds.
+//! One thread that wakes outputs to the microsecond, because tokio's timer ticks in milliseconds.
+//!
+//! Each output has an [`Alarm`], which it sets when a scheduled message is nearly due. The thread
+//! sleeps until the first alarm's time, and then itself makes that output write what is due.
 
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::sync::{Arc, Weak};
@@ -10,17 +13,19 @@ use super::alarm_queue::AlarmQueue;
 
 /// Waking takes tens of microseconds, so the thread wakes this early and spins.
 const SPIN: Duration = Duration::from_micros(100);
-/// The thread spins only after a sleep this long, so a dense schedule costs at most a tenth of a core.
+/// The thread spins only if the alarm was at least this far off, so spinning takes at most a tenth
+/// of a core, however close together the alarms are.
 const LONG_SLEEP: Duration = Duration::from_millis(1);
-/// On Windows only `sleep` is precise, and it can't be interrupted, so the thread sleeps in steps.
+/// On Windows only `sleep` is precise, and it can't be interrupted, so the thread sleeps in steps
+/// and looks for an earlier alarm after each.
 const WINDOWS_SLEEP_STEP: Duration = Duration::from_micros(500);
 
-static ALARMS: Mutex<AlarmQueue<Weak<dyn Ring>>> = Mutex::new(AlarmQueue::new());
-/// Tells the thread that the first alarm has changed.
+static ALARMS: Mutex<AlarmQueue<Weak<dyn AlarmTarget>>> = Mutex::new(AlarmQueue::new());
+/// Notifies the thread that the first alarm has changed.
 static FIRST_CHANGED: Condvar = Condvar::new();
 
-/// What an alarm wakes.
-pub(crate) trait Ring: Send + Sync {
+/// What an [`Alarm`] wakes.
+pub(crate) trait AlarmTarget: Send + Sync {
     /// Runs on the timer's thread, so it must be brief.
     fn ring(self: Arc<Self>);
 }
@@ -28,11 +33,11 @@ pub(crate) trait Ring: Send + Sync {
 /// One output's alarm. It is set for at most one time, and is unset when it rings.
 pub(crate) struct Alarm {
     id: u64,
-    target: Weak<dyn Ring>,
+    target: Weak<dyn AlarmTarget>,
 }
 
 impl Alarm {
-    pub fn new(target: Weak<dyn Ring>) -> Self {
+    pub fn new(target: Weak<dyn AlarmTarget>) -> Self {
         static NEXT_ID: AtomicU64 = AtomicU64::new(0);
         Self { id: NEXT_ID.fetch_add(1, Relaxed), target }
     }
@@ -45,6 +50,7 @@ impl Alarm {
     }
 }
 
+/// Starts the timer's thread. [`super::start`] calls this once.
 pub(crate) fn start() -> std::io::Result<()> {
     std::thread::Builder::new().name("midiio timer".into()).spawn(run).map(drop)
 }

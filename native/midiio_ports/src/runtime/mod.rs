@@ -1,4 +1,8 @@
-//! The threads and timers that do the waiting: one tokio runtime, and a finer timer beside it.
+//! The threads and timers on which all waiting is done.
+//!
+//! One tokio runtime runs the ports' pumps, the time-outs and the waits of Erlang processes. Its
+//! timer ticks in milliseconds, so scheduled messages use the `fine_timer` thread instead. The
+//! threads start on first use, and last as long as the process.
 
 pub(crate) mod alarm_queue;
 pub(crate) mod fine_timer;
@@ -15,9 +19,12 @@ use tokio::runtime::{Builder, Runtime};
 use tokio::task::AbortHandle;
 
 const WORKERS: usize = 2;
-/// For closing ports and rescanning. They end soon after their work.
+/// The most threads for work that may block, such as closing ports and scanning.
 const BLOCKING_THREADS: usize = 16;
+/// A blocking thread ends when it has been idle for this long.
 const BLOCKING_THREAD_IDLE: Duration = Duration::from_millis(200);
+/// How long dropping a [`AbortOnDrop`] waits for the task to end.
+const ABORT_WAIT: Duration = Duration::from_secs(1);
 
 static RUNTIME: OnceLock<Runtime> = OnceLock::new();
 
@@ -26,7 +33,7 @@ pub fn start() -> Result<()> {
     static STARTING: Mutex<()> = Mutex::new(());
     let _one_at_a_time = STARTING.lock();
     if RUNTIME.get().is_none() {
-        let cannot = |why: String| {
+        let unavailable = |why: String| {
             Error::BackendUnavailable(format!("midiio cannot start its threads: {why}"))
         };
         let build = || {
@@ -38,28 +45,31 @@ pub fn start() -> Result<()> {
                 .enable_time()
                 .build()
         };
+        // tokio panics if the system refuses to start a worker thread.
         let runtime = midiio_backends::panics::catch(build)
-            .map_err(cannot)?
-            .map_err(|error| cannot(error.to_string()))?;
-        fine_timer::start().map_err(|error| cannot(error.to_string()))?;
+            .map_err(unavailable)?
+            .map_err(|error| unavailable(error.to_string()))?;
+        fine_timer::start().map_err(|error| unavailable(error.to_string()))?;
         RUNTIME.get_or_init(|| runtime);
     }
     Ok(())
 }
 
-/// Every port and watch comes from a [`crate::System`], which has started the runtime.
+/// Runs a future in the background. It does nothing before [`start`], but every port and watch
+/// comes from a [`crate::MidiSystem`], which has called that.
 pub fn spawn(future: impl Future<Output: Send> + Send + 'static) {
     if let Some(runtime) = RUNTIME.get() {
         runtime.spawn(future);
     }
 }
 
-/// Runs work that may block, away from the workers. `None` if it panics.
+/// Runs work that may block on a thread of its own, so that it holds up no worker. The result is
+/// `None` if the work panics.
 pub async fn unblock<T: Send + 'static>(work: impl FnOnce() -> T + Send + 'static) -> Option<T> {
     tokio::task::spawn_blocking(work).await.ok()
 }
 
-/// `None` waits for ever.
+/// Awaits a future, or fails with [`Error::Timeout`] after `limit`. `None` sets no limit.
 pub(crate) async fn within<T>(
     limit: Option<Duration>,
     future: impl Future<Output = T>,
@@ -80,13 +90,15 @@ pub(crate) async fn wait_at_most(limit: Option<Duration>, wakeup: impl Future<Ou
     }
 }
 
-/// A task that ends with its handle. Dropping blocks until the task has let go of what it holds.
-pub(crate) struct Task {
+/// A background task that is aborted when this handle is dropped. The drop blocks until the task
+/// has freed what it holds, for at most [`ABORT_WAIT`].
+pub(crate) struct AbortOnDrop {
     abort: Option<AbortHandle>,
+    /// Disconnects when the task is dropped. The mutex only makes the handle `Sync`.
     ended: Mutex<mpsc::Receiver<()>>,
 }
 
-impl Task {
+impl AbortOnDrop {
     pub fn spawn(future: impl Future<Output = ()> + Send + 'static) -> Self {
         let (alive, ended) = mpsc::channel();
         let task = async move {
@@ -100,9 +112,11 @@ impl Task {
     }
 }
 
-impl Drop for Task {
+impl Drop for AbortOnDrop {
     fn drop(&mut self) {
-        self.abort.iter().for_each(AbortHandle::abort);
-        let _ = self.ended.get_mut().recv_timeout(Duration::from_secs(1));
+        if let Some(task) = &self.abort {
+            task.abort();
+        }
+        let _ = self.ended.get_mut().recv_timeout(ABORT_WAIT);
     }
 }

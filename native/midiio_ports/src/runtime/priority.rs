@@ -1,26 +1,34 @@
-//! Asks Linux to wake the calling thread on time, also when every core is busy.
+//! Raises the priority of the fine timer's thread on Linux.
+//!
+//! The thread must wake on time even when every core is busy. macOS has its own version of this
+//! module, in `time_constraint.rs`.
 
-/// Below JACK's and PipeWire's audio threads, above all ordinary ones.
+/// The lowest real-time priority. It is below JACK's and PipeWire's audio threads, and above all
+/// ordinary threads.
 const REAL_TIME_PRIORITY: u32 = 1;
 /// The shortest time slice that an ordinary thread may ask for.
 const SHORT_SLICE_NS: u64 = 100_000;
+/// How long the kernel may delay a wake-up to merge it with others. Zero would mean the default.
+const TIMER_SLACK_NS: libc::c_ulong = 1;
 
-/// Each request may be refused; the thread then keeps the timing of any other.
+/// Asks for precise wake-ups for the calling thread. The system may refuse each request, and the
+/// thread then runs like any other.
 pub(crate) fn raise() {
     // SAFETY: this option takes one integer and touches no memory.
-    unsafe { libc::prctl(libc::PR_SET_TIMERSLACK, 1 as libc::c_ulong) };
-    // Real-time scheduling needs a right that users often lack. Since Linux 6.12, a short slice
+    unsafe { libc::prctl(libc::PR_SET_TIMERSLACK, TIMER_SLACK_NS) };
+    // Real-time scheduling needs a privilege that users often lack. Since Linux 6.12, a short slice
     // makes an ordinary thread run first when it wakes.
     if !set_policy(libc::SCHED_FIFO, REAL_TIME_PRIORITY, 0) {
         set_policy(libc::SCHED_OTHER, 0, SHORT_SLICE_NS);
     }
 }
 
+/// Sets the calling thread's scheduling policy, and returns whether the kernel allowed it.
 fn set_policy(policy: libc::c_int, priority: u32, slice_ns: u64) -> bool {
     let attributes = libc::sched_attr {
         size: size_of::<libc::sched_attr>() as u32,
         sched_policy: policy as u32,
-        // A thread that this one starts is an ordinary one.
+        // Threads that this thread starts don't inherit its priority.
         sched_flags: libc::SCHED_FLAG_RESET_ON_FORK as u64,
         sched_nice: 0,
         sched_priority: priority,

@@ -1,10 +1,17 @@
-//! Asks macOS to wake the calling thread on time. An ordinary thread's sleeps are merged with others.
+//! Gives the fine timer's thread a real-time policy on macOS.
+//!
+//! macOS delays an ordinary thread's wake-ups to merge them with others. This file takes the place
+//! of `priority.rs` there.
 
 use std::ffi::c_int;
 
+/// `THREAD_TIME_CONSTRAINT_POLICY` in `<mach/thread_policy.h>`.
 const TIME_CONSTRAINT_POLICY: u32 = 2;
-/// After each waking the thread needs this much work done, within this time.
+/// The size of `thread_time_constraint_policy`, in 32-bit words.
+const POLICY_WORDS: u32 = 4;
+/// How much processor time the thread needs after each wake-up.
 const COMPUTATION_NS: u64 = 200_000;
+/// How soon after the wake-up it must have had that time.
 const CONSTRAINT_NS: u64 = 500_000;
 
 unsafe extern "C" {
@@ -14,17 +21,18 @@ unsafe extern "C" {
     fn thread_policy_set(thread: u32, flavor: u32, policy: *const u32, count: u32) -> c_int;
 }
 
-/// If that is refused, the thread keeps the timing of any other.
+/// Asks for precise wake-ups for the calling thread. If the system refuses, the thread runs like
+/// any other.
 pub(crate) fn raise() {
     let mut fraction = [1, 1];
     mach_timebase_info(&mut fraction);
     let [numerator, denominator] = fraction.map(u64::from);
     let ticks = |nanoseconds: u64| (nanoseconds * denominator / numerator.max(1)) as u32;
-    // No period, and it may be preempted.
+    // The fields are the period (none), the computation, the constraint, and "preemptible".
     let policy = [0, ticks(COMPUTATION_NS), ticks(CONSTRAINT_NS), 1];
-    // SAFETY: the thread is the caller, and the kernel reads the four words that it is told of.
+    // SAFETY: the thread is the caller, and the kernel reads only the four words of `policy`.
     unsafe {
         let thread = pthread_mach_thread_np(pthread_self());
-        thread_policy_set(thread, TIME_CONSTRAINT_POLICY, policy.as_ptr(), 4);
+        thread_policy_set(thread, TIME_CONSTRAINT_POLICY, policy.as_ptr(), POLICY_WORDS);
     }
 }

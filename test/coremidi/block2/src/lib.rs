@@ -13,8 +13,8 @@ pub struct Block {
     call: unsafe extern "C" fn(*const Closure, *const c_void),
     retain: unsafe extern "C" fn(*const Closure),
     release: unsafe extern "C" fn(*const Closure),
-    /// From [`Arc::into_raw`]. The three functions must be given this pointer, by a caller that holds
-    /// a reference to it.
+    /// From [`Arc::into_raw`]. The three functions must be given this pointer, by a caller that
+    /// holds a reference to it.
     data: *const Closure,
 }
 

@@ -1,5 +1,20 @@
-//! Inputs on WinMM. midir frees what its callback uses as it closes the device, and Wine's driver
-//! still calls back after that. Here the callback has only a key, which then finds nothing.
+//! Opens inputs on Windows, and passes what WinMM (the system's MIDI API) delivers to the input's
+//! [`Sink`].
+//!
+//! This module bypasses the `midir` crate and calls WinMM directly, for the reasons below. The
+//! tests named here are in `midiio_windows_tests`.
+//!
+//! - midir frees its callback's data when it closes a device. Wine's driver still calls back after
+//!   that, which can crash the VM. Here the callback is given only a key into [`HANDLERS`],
+//!   and does nothing once that entry has been removed.
+//!   See `an_input_closes_safely_in_the_middle_of_a_burst_case`.
+//! - midir hides the device's handle, so an input could not detect that the handle has failed, as
+//!   it does permanently on Windows 11 when the device is unplugged. See
+//!   `a_handle_that_has_failed_is_disconnected_though_its_device_is_listed_case`.
+//! - midir gives the driver only four buffers for SysEx, so a burst can exhaust them.
+//!   `sysex_up_to_the_stated_limit_comes_back_case` sends a burst of 30.
+//!
+//! midir's source also shows that it discards damaged messages with no report. No test covers that.
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
@@ -12,118 +27,141 @@ use parking_lot::{Mutex, RwLock};
 use windows_sys::Win32::Media::Audio::{self as winmm, HMIDIIN, MIDIHDR};
 use windows_sys::Win32::Media::{
     MM_MIM_DATA, MM_MIM_ERROR, MM_MIM_LONGDATA, MM_MIM_LONGERROR, MMSYSERR_ALLOCATED,
-    MMSYSERR_INVALHANDLE, MMSYSERR_NODRIVER,
+    MMSYSERR_INVALHANDLE, MMSYSERR_NODRIVER, MMSYSERR_NOERROR,
 };
 
-use super::{Tie, devices};
+use super::{PlatformConnection, devices};
 use crate::error::{Error, Result};
-use crate::midir::stamps::Stamps;
-use crate::midir::{Midir, in_use, virtual_ports};
+use crate::midir::timestamps::TimestampConverter;
+use crate::midir::{MidirBackend, device_in_use_error, virtual_ports};
 use crate::port_info::Direction;
-use crate::{Connection, Endpoint, Opened, Sink, panics};
+use crate::{Connection, OpenedPort, ResolvedTarget, Sink, panics};
 
 /// The driver drops SysEx while it has no buffer, and each SysEx takes at least one.
-const BUFFERS: usize = 32;
-const BUFFER_BYTES: usize = 1024;
-const HEADER_BYTES: u32 = size_of::<MIDIHDR>() as u32;
+const BUFFER_COUNT: usize = 32;
+const BUFFER_SIZE: usize = 1024;
+const HEADER_SIZE: u32 = size_of::<MIDIHDR>() as u32;
 
-/// A callback holds the lock while it runs, so none is under way for an input that has been removed.
-static INLETS: RwLock<BTreeMap<usize, Inlet>> = RwLock::new(BTreeMap::new());
+/// The handler of each open input, by the key that its callback is given. A callback holds the read
+/// lock while it runs, so none is running for an input once its handler has been removed.
+static HANDLERS: RwLock<BTreeMap<usize, WinMmInputHandler>> = RwLock::new(BTreeMap::new());
 
-struct Inlet {
-    input: Arc<dyn Sink>,
-    stamps: Mutex<Stamps>,
-}
-
-struct Buffer {
-    header: MIDIHDR,
-    bytes: [u8; BUFFER_BYTES],
-}
-
-struct Device {
-    key: usize,
-    handle: HMIDIIN,
-    /// Each is from a box, and is the driver's to write to until it has been unprepared.
-    buffers: Vec<*mut Buffer>,
-}
-
-// SAFETY: WinMM's handles serve any thread, and the buffers are touched only by `start` and `drop`.
-unsafe impl Send for Device {}
-
+/// An open input. Dropping it closes the device.
 struct WinMmInput {
-    device: Device,
-    tie: Tie,
+    device: WinMmInputDevice,
+    connection: PlatformConnection,
 }
 
 impl Connection for WinMmInput {
     fn is_alive(&self) -> bool {
         if self.device.has_failed() {
-            self.tie.mark_failed();
+            self.connection.mark_failed();
         }
-        self.tie.is_alive()
+        self.connection.is_alive()
     }
 }
 
-pub fn open(backend: &Midir, endpoint: &Endpoint, _: &str, input: Arc<dyn Sink>) -> Result<Opened> {
-    let Endpoint::Link(wanted) = endpoint else { return Err(virtual_ports::impossible()) };
-    let (device, tie, info) = backend.platform.connect(endpoint, Direction::Input, || {
+/// Opens an input. WinMM has no clients, so the client name is ignored.
+pub fn open(
+    backend: &MidirBackend,
+    target: &ResolvedTarget,
+    _client_name: &str,
+    sink: Arc<dyn Sink>,
+) -> Result<OpenedPort> {
+    let ResolvedTarget::Link(wanted) = target else {
+        return Err(virtual_ports::unsupported_error());
+    };
+    let (device, connection, info) = backend.platform.connect(target, Direction::Input, || {
         let listed = devices::list(Direction::Input)?;
-        let found = listed.into_iter().find(|(_, info)| info.id == wanted.id);
-        Device::open(found.ok_or(Error::Disconnected)?.0, input)
+        match listed.into_iter().find(|(_, info)| info.id == wanted.id) {
+            Some((number, _)) => WinMmInputDevice::open(number, sink),
+            None => Err(Error::Disconnected),
+        }
     })?;
-    Ok(Opened { info, connection: Box::new(WinMmInput { device, tie }) })
+    Ok(OpenedPort { info, connection: Box::new(WinMmInput { device, connection }) })
 }
 
+/// Converts the result code of a call that is part of opening an input.
 fn check(result: u32) -> Result<()> {
     match result {
-        0 => Ok(()),
-        MMSYSERR_ALLOCATED => Err(in_use()),
+        MMSYSERR_NOERROR => Ok(()),
+        MMSYSERR_ALLOCATED => Err(device_in_use_error()),
         code => Err(Error::OpenFailed(format!("WinMM could not open the input: error {code}"))),
     }
 }
 
-impl Device {
-    fn open(number: u32, input: Arc<dyn Sink>) -> Result<Self> {
-        static KEYS: AtomicUsize = AtomicUsize::new(0);
-        let (key, mut handle) = (KEYS.fetch_add(1, Relaxed), std::ptr::null_mut());
-        let callback = called_back as *const () as usize;
+/// A buffer that the driver fills with SysEx, and the header that describes it to the driver.
+struct WinMmSysexBuffer {
+    header: MIDIHDR,
+    bytes: [u8; BUFFER_SIZE],
+}
+
+/// Owns the handle of an open input device, its SysEx buffers and its entry in [`HANDLERS`].
+struct WinMmInputDevice {
+    key: usize,
+    handle: HMIDIIN,
+    /// Each comes from `Box::into_raw`. The driver may write to it until `midiInUnprepareHeader`
+    /// has succeeded.
+    buffers: Vec<*mut WinMmSysexBuffer>,
+}
+
+// SAFETY: any thread may use a WinMM handle. This type touches the buffers only in `start` and
+// `drop`, which have exclusive access to it.
+unsafe impl Send for WinMmInputDevice {}
+
+impl WinMmInputDevice {
+    fn open(number: u32, sink: Arc<dyn Sink>) -> Result<Self> {
+        // A key is never reused, so a late callback cannot reach a newer input.
+        static NEXT_KEY: AtomicUsize = AtomicUsize::new(0);
+        let key = NEXT_KEY.fetch_add(1, Relaxed);
+        let mut handle = std::ptr::null_mut();
+        let callback = input_callback as *const () as usize;
         // SAFETY: the callback has the signature of a `MidiInProc`.
         check(unsafe {
             winmm::midiInOpen(&raw mut handle, number, callback, key, winmm::CALLBACK_FUNCTION)
         })?;
         let mut device = Self { key, handle, buffers: Vec::new() };
-        INLETS.write().insert(key, Inlet { input, stamps: Mutex::default() });
+        HANDLERS.write().insert(key, WinMmInputHandler { sink, timestamps: Mutex::default() });
         device.start()?;
-        INLETS.read().get(&key).inspect(|inlet| inlet.stamps.lock().begin(Instant::now()));
+        if let Some(handler) = HANDLERS.read().get(&key) {
+            handler.timestamps.lock().record_opening(Instant::now());
+        }
         Ok(device)
     }
 
+    /// Gives the driver its SysEx buffers, and starts the input.
     fn start(&mut self) -> Result<()> {
-        for _ in 0..BUFFERS {
-            let header = MIDIHDR { dwBufferLength: BUFFER_BYTES as u32, ..MIDIHDR::default() };
-            let buffer = Box::into_raw(Box::new(Buffer { header, bytes: [0; BUFFER_BYTES] }));
+        for _ in 0..BUFFER_COUNT {
+            let header = MIDIHDR { dwBufferLength: BUFFER_SIZE as u32, ..MIDIHDR::default() };
+            let buffer =
+                Box::into_raw(Box::new(WinMmSysexBuffer { header, bytes: [0; BUFFER_SIZE] }));
             self.buffers.push(buffer);
-            // SAFETY: the device is open, and the buffer stays until the driver has given it up.
+            // SAFETY: the device is open, and the buffer is not freed while the driver has it.
             unsafe {
                 (*buffer).header.lpData = (&raw mut (*buffer).bytes).cast();
                 let header = &raw mut (*buffer).header;
-                check(winmm::midiInPrepareHeader(self.handle, header, HEADER_BYTES))?;
-                check(winmm::midiInAddBuffer(self.handle, header, HEADER_BYTES))?;
+                check(winmm::midiInPrepareHeader(self.handle, header, HEADER_SIZE))?;
+                check(winmm::midiInAddBuffer(self.handle, header, HEADER_SIZE))?;
             }
         }
         // SAFETY: the device is open.
         check(unsafe { winmm::midiInStart(self.handle) })
     }
 
-    /// Nothing tells an input that its handle has failed, so this makes a call that changes nothing.
+    /// WinMM does not notify an input that its handle has failed. This finds out by preparing and
+    /// unpreparing a buffer, which has no other effect.
     fn has_failed(&self) -> bool {
         let mut bytes = [0_u8; 4];
-        let mut header =
-            MIDIHDR { lpData: bytes.as_mut_ptr(), dwBufferLength: 4, ..MIDIHDR::default() };
-        // SAFETY: the device is open. The buffer is never queued, so the driver doesn't write to it.
+        let mut header = MIDIHDR {
+            lpData: bytes.as_mut_ptr(),
+            dwBufferLength: bytes.len() as u32,
+            ..MIDIHDR::default()
+        };
+        let header = &raw mut header;
+        // SAFETY: the device is open. The buffer is never queued, so the driver never writes to it.
         let result = unsafe {
-            match winmm::midiInPrepareHeader(self.handle, &raw mut header, HEADER_BYTES) {
-                0 => winmm::midiInUnprepareHeader(self.handle, &raw mut header, HEADER_BYTES),
+            match winmm::midiInPrepareHeader(self.handle, header, HEADER_SIZE) {
+                MMSYSERR_NOERROR => winmm::midiInUnprepareHeader(self.handle, header, HEADER_SIZE),
                 error => error,
             }
         };
@@ -131,17 +169,19 @@ impl Device {
     }
 }
 
-impl Drop for Device {
+impl Drop for WinMmInputDevice {
     fn drop(&mut self) {
-        let _inlet = INLETS.write().remove(&self.key);
-        // SAFETY: the device is open, and no callback touches its buffers any more. One that the
-        // driver won't give up is left to it.
+        // Naming the handler makes it drop after the lock has been released, and not under it.
+        let _handler = HANDLERS.write().remove(&self.key);
+        // SAFETY: the device is open, and with the handler gone no callback touches its buffers. A
+        // buffer that the driver does not release is leaked, because the driver may still use it.
         unsafe {
             winmm::midiInStop(self.handle);
             winmm::midiInReset(self.handle);
             for &buffer in &self.buffers {
                 let header = &raw mut (*buffer).header;
-                if winmm::midiInUnprepareHeader(self.handle, header, HEADER_BYTES) == 0 {
+                let result = winmm::midiInUnprepareHeader(self.handle, header, HEADER_SIZE);
+                if result == MMSYSERR_NOERROR {
                     drop(Box::from_raw(buffer));
                 }
             }
@@ -150,57 +190,93 @@ impl Drop for Device {
     }
 }
 
+/// The `MidiInProc` of every input. `data` holds the bytes of a short (non-SysEx) message, or,
+/// for the two `LONG` events, the address of the header of a SysEx buffer.
+///
 /// # Safety
-/// Only WinMM may call it, for a device that `Device::open` has opened.
-unsafe extern "system" fn called_back(
+/// Only WinMM may call this, for a device that [`WinMmInputDevice::open`] has opened.
+unsafe extern "system" fn input_callback(
     handle: HMIDIIN,
-    kind: u32,
+    event: u32,
     key: usize,
-    content: usize,
+    data: usize,
     milliseconds: usize,
 ) {
-    if ![MM_MIM_DATA, MM_MIM_ERROR, MM_MIM_LONGDATA, MM_MIM_LONGERROR].contains(&kind) {
+    if !matches!(event, MM_MIM_DATA | MM_MIM_ERROR | MM_MIM_LONGDATA | MM_MIM_LONGERROR) {
         return;
     }
-    // A driver may call back from inside the call that returns a buffer to it.
-    let inlets = INLETS.read_recursive();
-    let Some(inlet) = inlets.get(&key) else { return };
-    let stamp = Duration::from_millis((milliseconds as u32).into());
-    panics::feed(&*inlet.input, || {
-        if kind == MM_MIM_DATA || kind == MM_MIM_ERROR {
-            let bytes @ [first, ..] = (content as u32).to_le_bytes();
-            let message = status::message_len(first).and_then(|len| bytes.get(..len));
-            return inlet.take(message.filter(|_| kind == MM_MIM_DATA), stamp);
-        }
-        let header = content as *mut MIDIHDR;
-        // SAFETY: it is one of this open device's buffers, which the driver has handed back.
-        let bytes = unsafe {
-            let len = BUFFER_BYTES.min((*header).dwBytesRecorded as usize);
-            std::slice::from_raw_parts((*header).lpData, len)
-        };
-        // An empty one comes from a device that is going, which would hand it back at once again.
-        let is_empty = bytes.is_empty();
-        inlet.take((kind == MM_MIM_LONGDATA).then_some(bytes), stamp);
-        if !is_empty {
-            // SAFETY: the device is open, and the header is still prepared.
-            unsafe { winmm::midiInAddBuffer(handle, header, HEADER_BYTES) };
+    // This thread may already hold the read lock, because a driver may call back from inside the
+    // `midiInAddBuffer` in `receive_sysex`.
+    let handlers = HANDLERS.read_recursive();
+    let Some(handler) = handlers.get(&key) else { return };
+    let timestamp = Duration::from_millis((milliseconds as u32).into());
+    panics::feed(&*handler.sink, || match event {
+        MM_MIM_DATA => handler.receive_short(data as u32, timestamp),
+        MM_MIM_ERROR => handler.report_damaged(),
+        _ => {
+            let is_damaged = event == MM_MIM_LONGERROR;
+            // SAFETY: the handler is still registered, so the device is open. For the two long
+            // events, `data` is a header that the driver has handed back.
+            unsafe { handler.receive_sysex(handle, data as *mut MIDIHDR, is_damaged, timestamp) }
         }
     });
 }
 
-impl Inlet {
-    /// `None` for what WinMM found damaged.
-    fn take(&self, bytes: Option<&[u8]>, stamp: Duration) {
-        match bytes {
-            Some([]) => {}
-            Some(bytes) => {
-                let at = self.stamps.lock().instant(stamp, Instant::now());
-                self.input.feed(0, at, bytes);
-            }
-            None => {
-                self.input.report(Loss::Malformed);
-                self.input.interrupt();
-            }
+/// What the callback needs for one input.
+struct WinMmInputHandler {
+    sink: Arc<dyn Sink>,
+    timestamps: Mutex<TimestampConverter>,
+}
+
+impl WinMmInputHandler {
+    /// Delivers a short message, which WinMM packs into a number with the status byte lowest.
+    fn receive_short(&self, packed: u32, timestamp: Duration) {
+        let bytes @ [status_byte, ..] = packed.to_le_bytes();
+        match status::message_len(status_byte).and_then(|len| bytes.get(..len)) {
+            Some(message) => self.deliver(message, timestamp),
+            None => self.report_damaged(),
         }
+    }
+
+    /// Delivers the contents of a SysEx buffer, and gives the buffer back to the driver.
+    ///
+    /// # Safety
+    /// `handle` must be open, and `header` must be one of its buffers that the driver has returned.
+    unsafe fn receive_sysex(
+        &self,
+        handle: HMIDIIN,
+        header: *mut MIDIHDR,
+        is_damaged: bool,
+        timestamp: Duration,
+    ) {
+        // SAFETY: the driver has finished with the buffer, and the length is limited to its size.
+        let bytes = unsafe {
+            let len = BUFFER_SIZE.min((*header).dwBytesRecorded as usize);
+            std::slice::from_raw_parts((*header).lpData, len)
+        };
+        if is_damaged {
+            self.report_damaged();
+        } else {
+            self.deliver(bytes, timestamp);
+        }
+        // An empty buffer comes from a device that is going away. It is not given back, because
+        // the driver would return it again at once.
+        if !bytes.is_empty() {
+            // SAFETY: the device is open, and the header is still prepared.
+            unsafe { winmm::midiInAddBuffer(handle, header, HEADER_SIZE) };
+        }
+    }
+
+    fn deliver(&self, bytes: &[u8], timestamp: Duration) {
+        if !bytes.is_empty() {
+            let at = self.timestamps.lock().convert(timestamp, Instant::now());
+            // A device is one sender, so all bytes have the same source.
+            self.sink.feed(0, at, bytes);
+        }
+    }
+
+    fn report_damaged(&self) {
+        self.sink.report(Loss::Malformed);
+        self.sink.interrupt();
     }
 }

@@ -1,8 +1,11 @@
 //! The `midir` backend on Windows, where the system is WinMM.
 //!
-//! On current Windows 11, Windows MIDI Services provides WinMM. There a handle fails for good once
-//! its device has been removed, even if the same name is listed again. So a port is disconnected when
-//! its device is not listed, and also when its handle has failed.
+//! Outputs are opened and written through midir. The modules [`input`] and [`devices`] call WinMM
+//! directly, and each of them says why.
+//!
+//! On current Windows 11, Windows MIDI Services provides WinMM. There a handle fails permanently
+//! once its device has been removed, even if the same name is listed again. So a port is
+//! disconnected when its device is not listed, and also when its handle has failed.
 
 mod devices;
 pub mod input;
@@ -13,87 +16,112 @@ use std::time::{Duration, Instant};
 
 use parking_lot::Mutex;
 
-use super::offload::{Offload, SendResult};
-use super::{POLL, Sending};
+use super::threaded_writer::{BlockingSendResult, ThreadedWriter};
+use super::{MidirOutputHandle, POLL_INTERVAL, virtual_ports};
 use crate::error::{Error, Result};
 use crate::port_info::{Direction, PortInfo};
-use crate::{Backend, Changes, Connection, Endpoint, Report, Writer};
+use crate::{Backend, Connection, OutputEvents, PortChanges, ResolvedTarget, Writer};
 
 pub const MAX_NAME: usize = 255;
-/// midir takes no pieces on WinMM, and frees a message after waiting 2 s, even if the driver is
-/// still reading it. A DIN cable carries this much in less.
+/// midir sends a SysEx only whole on WinMM. It frees the bytes after waiting 2 s, even if the
+/// driver is still reading them. A MIDI cable carries this many bytes in less than that.
 const MAX_SYSEX: usize = 6144;
 
-/// The last listing, so that the ports of one scan share it.
-static SEEN: Mutex<Vec<(Instant, Direction, String)>> = Mutex::new(Vec::new());
-const ONE_SCAN: Duration = Duration::from_millis(100);
+/// The devices of the last listing. A scan checks every open port, and they share this listing.
+static LISTING_CACHE: Mutex<Vec<WinMmCachedDevice>> = Mutex::new(Vec::new());
+/// This is long enough for one scan, and shorter than the interval between scans.
+const LISTING_CACHE_LIFETIME: Duration = Duration::from_millis(100);
 
-pub struct Platform {
-    changes: Arc<dyn Changes>,
+struct WinMmCachedDevice {
+    listed_at: Instant,
+    direction: Direction,
+    id: String,
 }
 
-/// The device that a port is connected to.
-#[derive(Clone)]
-pub struct Tie {
-    device: PortInfo,
-    has_failed: Arc<AtomicBool>,
-    changes: Arc<dyn Changes>,
+/// The state that the backend's ports share on Windows.
+pub struct MidirPlatform {
+    changes: Arc<dyn PortChanges>,
 }
 
-impl Platform {
-    pub fn new(changes: Arc<dyn Changes>) -> Self {
+impl MidirPlatform {
+    pub fn new(changes: Arc<dyn PortChanges>) -> Self {
         Self { changes }
     }
 
-    pub const fn bypass(&self, _: &Endpoint) -> Option<&dyn Backend> {
+    /// No other backend opens ports for this one on Windows.
+    pub const fn delegate_for(&self, _: &ResolvedTarget) -> Option<&dyn Backend> {
         None
     }
 
+    /// WinMM needs no preparation.
     pub const fn prepare(&self) -> Result<()> {
         Ok(())
     }
 
-    /// WinMM announces nothing.
-    pub const fn polling(&self) -> Option<Duration> {
-        Some(POLL)
+    /// WinMM has no notifications, so the ports are polled.
+    pub const fn poll_interval(&self) -> Option<Duration> {
+        Some(POLL_INTERVAL)
     }
 
     pub fn list(&self, direction: Direction) -> Result<Vec<PortInfo>> {
         Ok(devices::list(direction)?.into_iter().map(|(_, info)| info).collect())
     }
 
+    /// Calls `open`, which must open `target`. A virtual target is an error.
     pub fn connect<T>(
         &self,
-        endpoint: &Endpoint,
+        target: &ResolvedTarget,
         _: Direction,
-        connect: impl FnOnce() -> Result<T>,
-    ) -> Result<(T, Tie, PortInfo)> {
-        let Endpoint::Link(info) = endpoint else { return Err(super::virtual_ports::impossible()) };
-        let changes = Arc::clone(&self.changes);
-        let tie = Tie { device: info.clone(), has_failed: Arc::default(), changes };
-        Ok((connect()?, tie, info.clone()))
+        open: impl FnOnce() -> Result<T>,
+    ) -> Result<(T, PlatformConnection, PortInfo)> {
+        let ResolvedTarget::Link(info) = target else {
+            return Err(virtual_ports::unsupported_error());
+        };
+        let connection = PlatformConnection {
+            device: info.clone(),
+            has_failed: Arc::default(),
+            changes: Arc::clone(&self.changes),
+        };
+        Ok((open()?, connection, info.clone()))
     }
 }
 
-impl Tie {
-    pub fn writer(&self, mut midir: Sending, reporter: Arc<dyn Report>) -> Result<Box<dyn Writer>> {
-        let tie = self.clone();
-        let send = move |bytes: &[u8]| match midir.send(bytes) {
-            Ok(()) => SendResult::Sent,
-            // midir hides WinMM's error code, and names it only for a driver that stayed busy.
+/// WinMM's view of an open port. The port is connected while its device is listed and its handle
+/// has not failed. An output's thread has a clone, through which it reports a failed handle.
+#[derive(Clone)]
+pub struct PlatformConnection {
+    device: PortInfo,
+    has_failed: Arc<AtomicBool>,
+    changes: Arc<dyn PortChanges>,
+}
+
+impl PlatformConnection {
+    pub fn writer(
+        &self,
+        mut output: MidirOutputHandle,
+        events: Arc<dyn OutputEvents>,
+    ) -> Result<Box<dyn Writer>> {
+        let connection = self.clone();
+        let send = move |bytes: &[u8]| match output.send(bytes) {
+            Ok(()) => BlockingSendResult::Sent,
+            // midir's text includes WinMM's error code only when the driver stayed busy. Any other
+            // error is taken to mean that the handle has failed.
             Err(text) if text.contains("NOTREADY") || text.contains("STILLPLAYING") => {
-                SendResult::Refused
+                BlockingSendResult::Refused
             }
             Err(_) => {
-                tie.mark_failed();
-                SendResult::DeviceFailed
+                connection.mark_failed();
+                BlockingSendResult::DeviceFailed
             }
         };
-        let writer = Offload::start(MAX_SYSEX, send, reporter);
-        Ok(Box::new(writer.map_err(|error| Error::OpenFailed(error.to_string()))?))
+        match ThreadedWriter::start(MAX_SYSEX, send, events) {
+            Ok(writer) => Ok(Box::new(writer)),
+            Err(error) => Err(Error::OpenFailed(error.to_string())),
+        }
     }
 
-    /// Watchers hear that the device has left and come back, so a supervised port opens it again.
+    /// Records that the handle has failed. Watchers see the device leave and return, so a
+    /// supervised port opens it again.
     fn mark_failed(&self) {
         if !self.has_failed.swap(true, Relaxed) {
             self.changes.departed(self.device.id.clone());
@@ -101,24 +129,28 @@ impl Tie {
     }
 
     fn is_listed(&self) -> bool {
-        let device = &self.device;
-        let mut seen = SEEN.lock();
-        let is_device = |(at, direction, id): &(Instant, Direction, String)| {
-            at.elapsed() < ONE_SCAN && *direction == device.direction && *id == device.id
-        };
-        if seen.iter().any(is_device) {
+        let PortInfo { direction, ref id, .. } = self.device;
+        let mut cache = LISTING_CACHE.lock();
+        let is_cached = cache.iter().any(|cached| {
+            cached.listed_at.elapsed() < LISTING_CACHE_LIFETIME
+                && cached.direction == direction
+                && cached.id == *id
+        });
+        if is_cached {
             return true;
         }
-        // A listing that fails says nothing about the device.
-        let Ok(ports) = devices::list(device.direction) else { return true };
-        let is_listed = ports.iter().any(|(_, info)| info.id == device.id);
-        seen.retain(|(_, direction, _)| *direction != device.direction);
-        seen.extend(ports.into_iter().map(|(_, info)| (Instant::now(), info.direction, info.id)));
+        // A listing that fails does not prove that the device has gone.
+        let Ok(listed) = devices::list(direction) else { return true };
+        let is_listed = listed.iter().any(|(_, info)| info.id == *id);
+        cache.retain(|cached| cached.direction != direction);
+        for (_, info) in listed {
+            cache.push(WinMmCachedDevice { listed_at: Instant::now(), direction, id: info.id });
+        }
         is_listed
     }
 }
 
-impl Connection for Tie {
+impl Connection for PlatformConnection {
     fn is_alive(&self) -> bool {
         !self.has_failed.load(Relaxed) && self.is_listed()
     }

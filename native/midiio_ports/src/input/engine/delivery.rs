@@ -1,14 +1,17 @@
-//! Takes a whole message to its request, to the owner, or into the inbox.
+//! Routes each whole message that an input receives.
+//!
+//! A SysEx that a request waits for goes to that request. Any other message is filtered, and is
+//! then delivered to the owner if the flow control allows it, or else kept in the inbox.
 
 use std::time::Instant;
 
-use midiio_backends::Cargo;
-use midiio_core::filter::Filter;
+use midiio_backends::WireFormat;
+use midiio_core::filter::MessageFilter;
 use midiio_core::framer::Frame;
 use midiio_core::loss::Loss;
+use midiio_core::raw_message::RawMessage;
 use midiio_core::status::SYSEX_START;
-use midiio_core::ump::{Framing, Packer};
-use midiio_core::wire::Wire;
+use midiio_core::ump::{Packer, SysexFraming};
 
 use super::Outbox;
 use super::flow_control::FlowControl;
@@ -16,8 +19,8 @@ use super::inbox::Inbox;
 use super::requests::Requests;
 use crate::clock::Time;
 use crate::deadline::Deadline;
-use crate::input::{Active, InputChange, InputOptions};
-use crate::listener::{Content, Received, Traffic};
+use crate::input::{ActiveMode, InputChange, InputOptions};
+use crate::listener::{Received, ReceivedContent, Traffic};
 
 /// One call holds the port's lock, so it delivers at most this many messages.
 const DELIVERY_BATCH: usize = 256;
@@ -28,7 +31,7 @@ const DELIVERED_PER_ARRIVAL: usize = 2;
 /// The part of an input that works on whole messages.
 pub(super) struct Delivery {
     pub requests: Requests,
-    filter: Filter,
+    filter: MessageFilter,
     inbox: Inbox,
     flow: FlowControl,
     /// Whether nothing more will arrive.
@@ -36,28 +39,28 @@ pub(super) struct Delivery {
     traffic: Traffic,
     /// The time of the last message. Times never go back, even if the system's stamps do.
     latest_time: Time,
-    cargo: Cargo,
+    wire_format: WireFormat,
     group: u8,
-    framing: Framing,
+    framing: SysexFraming,
 }
 
 impl Delivery {
     pub fn new(options: &InputOptions) -> Self {
         Self {
             requests: Requests::default(),
-            filter: Filter::default(),
+            filter: MessageFilter::default(),
             inbox: Inbox::default(),
             flow: FlowControl::new(),
             has_ended: false,
             traffic: Traffic::default(),
             latest_time: Time::MIN,
-            cargo: options.cargo,
+            wire_format: options.wire_format,
             group: options.group,
             framing: options.framing,
         }
     }
 
-    pub const fn active(&self) -> Active {
+    pub const fn active(&self) -> ActiveMode {
         self.flow.active()
     }
 
@@ -74,9 +77,9 @@ impl Delivery {
         !self.inbox.is_empty()
     }
 
-    /// Whether packets go to the owner as they came.
+    /// Whether the backend gives packets and the owner wants packets, so none are converted.
     pub const fn passes_packets(&self) -> bool {
-        matches!(self.cargo, Cargo::Packets) && self.inbox.gives_packets()
+        matches!(self.wire_format, WireFormat::Packets) && self.inbox.gives_packets()
     }
 
     pub fn poll(&mut self, outbox: &mut impl Outbox, now: Instant) {
@@ -121,34 +124,40 @@ impl Delivery {
     }
 
     #[inline]
-    pub fn accept(&mut self, wire: Wire, time: Time, outbox: &mut impl Outbox, now: Instant) {
-        let wire = match wire {
-            Wire::SysEx(bytes) => match self.requests.offer(bytes, outbox, now) {
-                Some(unwanted) => Wire::SysEx(unwanted),
+    pub fn accept(
+        &mut self,
+        message: RawMessage,
+        time: Time,
+        outbox: &mut impl Outbox,
+        now: Instant,
+    ) {
+        let message = match message {
+            RawMessage::SysEx(bytes) => match self.requests.offer(bytes, outbox, now) {
+                Some(unwanted) => RawMessage::SysEx(unwanted),
                 None => return,
             },
             other => other,
         };
-        if wire.status().is_some_and(|status| !self.filter.passes(status)) {
+        if message.status().is_some_and(|status| !self.filter.passes(status)) {
             return;
         }
         self.traffic.messages += 1;
-        self.traffic.bytes += wire.len() as u64;
+        self.traffic.bytes += message.len() as u64;
         self.latest_time = self.latest_time.max(time);
         if self.flow.allows_delivery() && self.inbox.can_be_bypassed() {
             self.deliver(
-                Received { content: Content::Message(wire), time: self.latest_time },
+                Received { content: ReceivedContent::Message(message), time: self.latest_time },
                 outbox,
             );
         } else {
             let limit = if self.inbox.is_empty() { DELIVERY_BATCH } else { DELIVERED_PER_ARRIVAL };
-            self.inbox.push(wire, self.latest_time);
+            self.inbox.push(message, self.latest_time);
             self.deliver_queued(limit, outbox, now);
         }
     }
 
     /// Reports a message that was lost on its way here, unless the filter would have dropped it.
-    pub fn report(&mut self, why: Loss, outbox: &mut impl Outbox) {
+    pub fn report_loss(&mut self, why: Loss, outbox: &mut impl Outbox) {
         self.requests.mark_incomplete();
         let is_sysex = matches!(why, Loss::SysexAborted | Loss::SysexTimeout | Loss::SysexTooLarge);
         if !is_sysex || self.filter.passes(SYSEX_START) {
@@ -157,14 +166,15 @@ impl Delivery {
     }
 
     /// Offers the requests a SysEx whose packets the owner has had already.
-    pub fn offer_copy(&mut self, frame: Frame, outbox: &mut impl Outbox, now: Instant) {
+    pub fn offer_to_requests_only(&mut self, frame: Frame, outbox: &mut impl Outbox, now: Instant) {
         match frame {
-            Ok(Wire::SysEx(bytes)) => drop(self.requests.offer(bytes, outbox, now)),
+            Ok(RawMessage::SysEx(bytes)) => drop(self.requests.offer(bytes, outbox, now)),
             Err(Loss::SysexAborted | Loss::SysexTooLarge) => self.requests.mark_incomplete(),
             _ => {}
         }
     }
 
+    /// Notes that nothing more will arrive, so the packer need not wait for the rest of a sequence.
     pub fn end_of_input(&mut self, outbox: &mut impl Outbox, now: Instant) {
         self.has_ended = true;
         self.remove_packer_if_done(outbox);

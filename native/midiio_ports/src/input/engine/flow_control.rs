@@ -1,41 +1,43 @@
-//! How many messages an input's owner has asked for.
+//! Flow control between an input and its owner.
+//!
+//! The owner says how many messages it wants, so that a flood of MIDI can't fill its mailbox.
 
 use super::Outbox;
-use crate::input::Active;
-use crate::listener::Event;
+use crate::input::ActiveMode;
+use crate::listener::PortEvent;
 
 /// Says whether a message may be sent to the owner, with the rules of `gen_tcp`'s option `active`.
 pub(super) struct FlowControl {
-    active: Active,
+    active: ActiveMode,
     /// Set while the port changes its owner, so that no new message overtakes those being moved.
     pub paused: bool,
 }
 
 impl FlowControl {
     pub const fn new() -> Self {
-        Self { active: Active::Never, paused: false }
+        Self { active: ActiveMode::Never, paused: false }
     }
 
-    pub const fn active(&self) -> Active {
+    pub const fn active(&self) -> ActiveMode {
         self.active
     }
 
     #[inline]
     pub const fn allows_delivery(&self) -> bool {
-        !self.paused && !matches!(self.active, Active::Never)
+        !self.paused && !matches!(self.active, ActiveMode::Never)
     }
 
     /// New credit is added to what is left. When none is left, the owner is told so.
-    pub fn set(&mut self, active: Active, outbox: &mut impl Outbox) {
+    pub fn set(&mut self, active: ActiveMode, outbox: &mut impl Outbox) {
         self.active = match (self.active, active) {
-            (Active::Credit(left), Active::Credit(more)) => {
-                Active::Credit(left.saturating_add(more))
+            (ActiveMode::Credit(left), ActiveMode::Credit(more)) => {
+                ActiveMode::Credit(left.saturating_add(more))
             }
             _ => active,
         };
-        if let Active::Credit(..=0) = self.active {
-            self.active = Active::Never;
-            outbox.event(Event::Passive);
+        if let ActiveMode::Credit(..=0) = self.active {
+            self.active = ActiveMode::Never;
+            outbox.event(PortEvent::Passive);
         }
     }
 
@@ -43,9 +45,9 @@ impl FlowControl {
     #[inline]
     pub fn count_delivery(&mut self, outbox: &mut impl Outbox) {
         match self.active {
-            Active::Once => self.active = Active::Never,
-            Active::Credit(_) => self.set(Active::Credit(-1), outbox),
-            Active::Always | Active::Never => {}
+            ActiveMode::Once => self.active = ActiveMode::Never,
+            ActiveMode::Credit(_) => self.set(ActiveMode::Credit(-1), outbox),
+            ActiveMode::Always | ActiveMode::Never => {}
         }
     }
 }

@@ -1,4 +1,10 @@
 //! An input's logic, as a state machine with no threads, timers or clock.
+//!
+//! The [`InputEngine`] is made of the parts in this folder. Its driver, [`super::Input`], runs it.
+//!
+//! The owner is whoever gets the port's messages, usually an Erlang process. Its [`ActiveMode`]
+//! says whether they are sent to it or wait in the inbox to be read. A request is a caller's wait
+//! for SysEx replies that match its patterns.
 
 mod delivery;
 mod flow_control;
@@ -11,25 +17,25 @@ use std::time::{Duration, Instant};
 
 use midiio_backends::{Error, Result};
 use midiio_core::loss::Loss;
-use midiio_core::wire::Wire;
+use midiio_core::raw_message::RawMessage;
 
 use self::delivery::Delivery;
 pub(super) use self::requests::RequestId;
 use self::requests::may_match;
-pub use self::requests::{Pattern, Replies};
+pub use self::requests::{Replies, ReplyPattern};
 pub(super) use self::sources::Arrival;
-use self::sources::{OpenSysex, Sources};
-use super::options::{Active, InputChange, InputOptions, InputStatus};
+use self::sources::{Sources, UnfinishedSysex};
+use super::options::{ActiveMode, InputChange, InputOptions, InputStatus};
 use crate::clock::Now;
 use crate::deadline::Deadline;
-use crate::listener::{Event, Received};
+use crate::listener::{PortEvent, Received};
 use crate::phase::Phase;
 
 /// Where an [`InputEngine`] puts its results, in the order in which the owner must get them.
 pub(super) trait Outbox {
     fn deliver(&mut self, received: Received);
 
-    fn event(&mut self, event: Event);
+    fn event(&mut self, event: PortEvent);
 
     fn lost(&mut self, why: Loss, count: usize);
 
@@ -53,9 +59,9 @@ pub(super) struct InputEngine {
     phase: Phase,
     sources: Sources,
     delivery: Delivery,
-    /// The last value that was given for each setting.
+    /// All changes so far, merged, so it has the last value that was given for each setting.
     settings: InputChange,
-    has_warned: bool,
+    has_warned_read_while_active: bool,
     /// How far a SysEx had come when the port closed.
     sysex_progress_at_close: Option<usize>,
 }
@@ -69,23 +75,23 @@ impl InputEngine {
             sources: Sources::new(options.max_sysex, options.framing),
             delivery,
             settings: options.initial,
-            has_warned: false,
+            has_warned_read_while_active: false,
             sysex_progress_at_close: None,
         }
     }
 
-    /// Gives up SysEx that has fallen silent, and delivers a batch of what waits.
+    /// Drops each unfinished SysEx that has timed out, and delivers a batch from the inbox.
     pub fn poll(&mut self, outbox: &mut impl Outbox, now: Instant) {
         let Self { sources, delivery, .. } = self;
-        if let Some(Some(limit)) = self.settings.sysex_timeout {
-            sources.expire(now, limit, &mut |why| delivery.report(why, outbox));
+        if let Some(limit) = self.settings.sysex_timeout.flatten() {
+            sources.expire(now, limit, &mut |why| delivery.report_loss(why, outbox));
         }
         delivery.poll(outbox, now);
     }
 
     #[inline(always)]
     pub fn deadline(&self) -> Deadline {
-        if self.sources.any_open() {
+        if self.sources.any_unfinished_sysex() {
             self.delivery.deadline().min(self.sysex_deadline().into())
         } else {
             self.delivery.deadline()
@@ -94,8 +100,8 @@ impl InputEngine {
 
     /// When the first unfinished SysEx will have been silent for too long.
     fn sysex_deadline(&self) -> Option<Instant> {
-        let last_heard = self.sources.open().map(|open| open.heard).min()?;
-        Some(last_heard + self.settings.sysex_timeout.flatten()?)
+        let earliest = self.sources.unfinished_sysex().map(|sysex| sysex.last_data_at).min()?;
+        Some(earliest + self.settings.sysex_timeout.flatten()?)
     }
 
     /// Takes what the sender `source` sent, which the system received at the time `at`.
@@ -112,20 +118,22 @@ impl InputEngine {
             return;
         }
         let Self { sources, delivery, .. } = self;
-        let (time, now) = (now.host_time_of(at), now.instant);
+        // A message's timestamp is on the host's clock, and the time-outs are on the system's.
+        let (timestamp, now) = (now.host_time_of(at), now.instant);
         match arrival {
             Arrival::Packet(packet) if delivery.passes_packets() => {
-                // The owner gets the packets as they are, so they are joined only for a request.
-                if delivery.requests.any_waiting() || sources.any_open() {
+                // The owner gets the packets as they are. They are also joined into a whole SysEx
+                // while a request waits, or to finish one that has begun.
+                if delivery.requests.any_waiting() || sources.any_unfinished_sysex() {
                     sources.feed(source, at, arrival, &mut |frame| {
-                        delivery.offer_copy(frame, outbox, now);
+                        delivery.offer_to_requests_only(frame, outbox, now);
                     });
                 }
-                delivery.accept(Wire::Packet(packet), time, outbox, now);
+                delivery.accept(RawMessage::Packet(packet), timestamp, outbox, now);
             }
             _ => sources.feed(source, at, arrival, &mut |frame| match frame {
-                Ok(wire) => delivery.accept(wire, time, outbox, now),
-                Err(why) => delivery.report(why, outbox),
+                Ok(message) => delivery.accept(message, timestamp, outbox, now),
+                Err(why) => delivery.report_loss(why, outbox),
             }),
         }
     }
@@ -137,14 +145,14 @@ impl InputEngine {
         self.interrupt(outbox);
     }
 
-    /// What arrives next does not continue what came before.
+    /// Drops the unfinished messages and reports them as lost, because the data has a gap here.
     pub fn interrupt(&mut self, outbox: &mut impl Outbox) {
-        self.sources.interrupt(&mut |why| self.delivery.report(why, outbox));
+        self.sources.interrupt(&mut |why| self.delivery.report_loss(why, outbox));
     }
 
-    /// The backend itself had to drop a message.
-    pub fn report(&mut self, why: Loss, outbox: &mut impl Outbox) {
-        self.delivery.report(why, outbox);
+    /// Reports a message that the backend itself had to drop.
+    pub fn report_loss(&mut self, why: Loss, outbox: &mut impl Outbox) {
+        self.delivery.report_loss(why, outbox);
     }
 
     pub fn change(
@@ -157,10 +165,11 @@ impl InputEngine {
             return Err(Error::NotOpen);
         }
         self.delivery.change(&change, outbox, now);
-        self.settings.add(change);
+        self.settings.merge(change);
         Ok(())
     }
 
+    /// While paused, all messages wait in the inbox. A port is paused while it changes its owner.
     pub fn pause(&mut self, paused: bool, outbox: &mut impl Outbox, now: Instant) {
         self.delivery.pause(paused, outbox, now);
     }
@@ -175,17 +184,18 @@ impl InputEngine {
         Ok(received)
     }
 
-    /// For a reader that is about to wait. On an active input it would wait in vain.
+    /// Warns once if a reader is about to wait although every message is sent to the owner.
     pub fn warn_if_active(&mut self, outbox: &mut impl Outbox) {
-        if self.delivery.active() == Active::Always && !self.has_warned {
-            self.has_warned = true;
-            outbox.event(Event::ReadWhileActive);
+        if self.delivery.active() == ActiveMode::Always && !self.has_warned_read_while_active {
+            self.has_warned_read_while_active = true;
+            outbox.event(PortEvent::ReadWhileActive);
         }
     }
 
+    /// Diverts the next `count` SysEx that begin with one of the patterns to a new request.
     pub fn begin_request(
         &mut self,
-        patterns: Vec<Pattern>,
+        patterns: Vec<ReplyPattern>,
         count: usize,
         now: Instant,
     ) -> Result<RequestId> {
@@ -201,7 +211,7 @@ impl InputEngine {
     pub fn disconnect(&mut self, outbox: &mut impl Outbox, now: Instant) {
         if self.phase == Phase::Open {
             self.stop_receiving(&Error::Disconnected, outbox, now);
-            outbox.event(Event::Disconnected);
+            outbox.event(PortEvent::Disconnected);
         }
     }
 
@@ -237,9 +247,10 @@ impl InputEngine {
         self.phase != Phase::Open || self.delivery.has_queued()
     }
 
-    /// Whether anyone may see the time of a message that arrives now.
+    /// Whether a message that arrives now needs an exact timestamp. It does if the owner has asked
+    /// for timestamps, or if the message may wait in the inbox and be read later.
     pub fn needs_times(&self) -> bool {
-        self.settings.timed == Some(true) || self.delivery.active() != Active::Always
+        self.settings.timed == Some(true) || self.delivery.active() != ActiveMode::Always
     }
 
     /// How many replies a request has, and for how long it has had no new one.
@@ -247,24 +258,28 @@ impl InputEngine {
         self.delivery.requests.progress(request, now)
     }
 
-    /// The time since the last byte of an unfinished SysEx. Only a SysEx counts that may match one
-    /// of the patterns, or that began at least `age` ago.
+    /// The time since the last byte of an unfinished SysEx, so that a caller whose time-out has
+    /// expired can wait on for a SysEx that is still arriving.
+    ///
+    /// A SysEx counts only if it may match one of the patterns, or began at least `min_age` ago.
+    /// With the time since the expiry as `min_age`, those are the ones that began in time.
     pub fn sysex_silence(
         &self,
-        patterns: &[Pattern],
-        age: Duration,
+        patterns: &[ReplyPattern],
+        min_age: Duration,
         now: Instant,
     ) -> Option<Duration> {
-        let counts = |open: &OpenSysex| {
+        let is_relevant = |sysex: &UnfinishedSysex| {
             // The data begins after F0, which is the first byte of every pattern.
             let may_be_reply =
-                |pattern: &Pattern| may_match(open.data, pattern.get(1..).unwrap_or(&[]));
-            now.saturating_duration_since(open.began) >= age || patterns.iter().any(may_be_reply)
+                |pattern: &ReplyPattern| may_match(sysex.data, pattern.get(1..).unwrap_or(&[]));
+            now.saturating_duration_since(sysex.began) >= min_age
+                || patterns.iter().any(may_be_reply)
         };
         self.sources
-            .open()
-            .filter(counts)
-            .map(|open| now.saturating_duration_since(open.heard))
+            .unfinished_sysex()
+            .filter(is_relevant)
+            .map(|sysex| now.saturating_duration_since(sysex.last_data_at))
             .min()
     }
 
@@ -279,7 +294,8 @@ impl InputEngine {
         }
     }
 
+    /// The bytes so far of the longest unfinished SysEx, including its opening `F0`.
     fn sysex_progress(&self) -> Option<usize> {
-        self.sources.open().map(|open| open.data.len() + 1).max()
+        self.sources.unfinished_sysex().map(|sysex| sysex.data.len() + 1).max()
     }
 }

@@ -1,31 +1,36 @@
-//! An input's packer, and how long each channel's data entry has waited in it.
+//! Converts an input's MIDI 1.0 messages to packets, with a time limit on what the packer holds.
+//!
+//! MIDI 1.0 sends a parameter's value as two data entry messages, a high half and an optional low
+//! half. MIDI 2.0 has one packet for both, so the packer holds the high half until it gets the low
+//! half. The packer has no clock, so this module ends that wait.
 
 use std::time::{Duration, Instant};
 
+use midiio_core::raw_message::ShortMessage;
 use midiio_core::status;
 use midiio_core::ump::{Packer, Packet};
-use midiio_core::wire::Short;
 
 /// How long a data entry waits for its low half before it becomes a packet without it.
 const LOW_HALF_WAIT: Duration = Duration::from_millis(10);
 
-pub(super) struct Packing {
+/// A packer, with the time at which each channel's data entry stops waiting.
+pub(super) struct TimedPacker {
     pub packer: Packer,
     deadlines: [Option<Instant>; 16],
 }
 
-impl Packing {
+impl TimedPacker {
     pub const fn new(packer: Packer) -> Self {
         Self { packer, deadlines: [None; 16] }
     }
 
-    pub fn short(&mut self, short: Short, now: Instant, emit: &mut impl FnMut(Packet)) {
-        self.packer.short(short, emit);
-        // Any message on a channel ends its earlier wait, so one that goes on now is new.
+    pub fn pack_short(&mut self, short: ShortMessage, now: Instant, emit: &mut impl FnMut(Packet)) {
+        self.packer.pack_short(short, emit);
+        // Any message on a channel ends its earlier wait, so a wait that exists now has just begun.
         if let Some(channel) = status::channel(short.status())
             && let Some(deadline) = self.deadlines.get_mut(usize::from(channel))
         {
-            *deadline = self.packer.waits_on(channel).then(|| now + LOW_HALF_WAIT);
+            *deadline = self.packer.awaits_data_lsb(channel).then(|| now + LOW_HALF_WAIT);
         }
     }
 
@@ -44,19 +49,21 @@ impl Packing {
 
 #[cfg(test)]
 mod tests {
-    use midiio_core::ump::{Framing, Protocol};
-    use midiio_core::wire::Wire;
+    use midiio_core::raw_message::RawMessage;
+    use midiio_core::ump::{Protocol, SysexFraming};
 
     use super::*;
 
     #[test]
     fn each_data_entry_has_its_own_wait() {
-        let mut packing = Packing::new(Packer::new(0, Protocol::Midi2, Framing::Standard));
+        let mut packing = TimedPacker::new(Packer::new(0, Protocol::Midi2, SysexFraming::Standard));
         let (start, mut statuses) = (Instant::now(), Vec::new());
         let mut emit = |packet: Packet| statuses.push(packet[1]);
-        let mut control = |packing: &mut Packing, bytes: [u8; 3], ms| {
-            let Ok(Wire::Short(short)) = Wire::parse(&bytes) else { panic!("{bytes:?}") };
-            packing.short(short, start + Duration::from_millis(ms), &mut emit);
+        let mut control = |packing: &mut TimedPacker, bytes: [u8; 3], ms| {
+            let Ok(RawMessage::Short(short)) = RawMessage::parse(&bytes) else {
+                panic!("{bytes:?}")
+            };
+            packing.pack_short(short, start + Duration::from_millis(ms), &mut emit);
         };
         for status in [0xB0, 0xB1] {
             for controller in [101, 100, 6] {

@@ -6,16 +6,19 @@ use midiio_backends::{Error, Result};
 
 use super::Outbox;
 
-/// A request that has collected this many replies, or more than this many bytes, ends as incomplete.
+/// A request that has collected this many replies, or more than this many bytes, ends as
+/// incomplete.
 const MAX_REPLIES: usize = 65536;
 const MAX_BYTES: usize = 64 << 20;
 
 /// The first bytes of a reply. `None` stands for any byte.
-pub type Pattern = Vec<Option<u8>>;
+pub type ReplyPattern = Vec<Option<u8>>;
 
+/// Identifies a request within its input.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub(in crate::input) struct RequestId(u64);
 
+/// The SysEx that a request has collected, in order of arrival.
 #[derive(Debug, Default)]
 pub struct Replies {
     pub messages: Vec<Vec<u8>>,
@@ -23,9 +26,10 @@ pub struct Replies {
     pub incomplete: bool,
 }
 
+/// A request that has begun and has not been withdrawn.
 struct PendingRequest {
     id: RequestId,
-    patterns: Vec<Pattern>,
+    patterns: Vec<ReplyPattern>,
     wanted: usize,
     replies: Replies,
     reply_bytes: usize,
@@ -38,7 +42,7 @@ struct PendingRequest {
 impl PendingRequest {
     fn wants(&self, message: &[u8]) -> bool {
         let matches =
-            |pattern: &Pattern| pattern.len() <= message.len() && may_match(message, pattern);
+            |pattern: &ReplyPattern| pattern.len() <= message.len() && may_match(message, pattern);
         self.is_waiting && self.patterns.iter().any(matches)
     }
 
@@ -70,7 +74,7 @@ pub(super) struct Requests {
 }
 
 impl Requests {
-    pub fn begin(&mut self, patterns: Vec<Pattern>, wanted: usize, now: Instant) -> RequestId {
+    pub fn begin(&mut self, patterns: Vec<ReplyPattern>, wanted: usize, now: Instant) -> RequestId {
         self.begun += 1;
         let id = RequestId(self.begun);
         self.pending.push(PendingRequest {
@@ -123,7 +127,7 @@ impl Requests {
         self.pending.iter().any(|request| request.is_waiting)
     }
 
-    /// Something was lost that may have been a reply.
+    /// Flags the replies of each waiting request as incomplete, after a loss that may have hit one.
     pub fn mark_incomplete(&mut self) {
         for request in self.pending.iter_mut().filter(|request| request.is_waiting) {
             request.replies.incomplete = true;

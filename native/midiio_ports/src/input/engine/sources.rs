@@ -1,31 +1,36 @@
-//! A framer for each sender, so that two SysEx that arrive in turns don't spoil each other.
+//! Turns what an input receives into whole messages.
+//!
+//! Several programs can send to one port at once. Each sender has its own framer, so that two SysEx
+//! whose pieces are interleaved don't corrupt each other.
 
 use std::time::{Duration, Instant};
 
 use midiio_core::framer::{Frame, Framer};
 use midiio_core::loss::Loss;
 use midiio_core::status::is_real_time;
-use midiio_core::ump::{Fragment, Framing, Packet, Place, Unpacker};
+use midiio_core::ump::{Fragment, FragmentPosition, Packet, SysexFraming, Unpacker};
 
-/// With more senders than this, the quietest is forgotten, and a SysEx of its is reported.
+/// With more senders than this, the one that has been silent for longest is forgotten, and its
+/// unfinished SysEx is reported as lost. A sender with no unfinished SysEx is forgotten first.
 const MAX_SOURCES: usize = 16;
 
-struct Source {
+/// The framing state of one sender.
+struct SourceState {
     id: u64,
-    heard: Instant,
+    last_data_at: Instant,
     sysex_began: Instant,
     framer: Framer,
     unpacker: Unpacker,
 }
 
-impl Source {
+impl SourceState {
     /// The data of its unfinished SysEx.
-    fn open(&self) -> Option<&[u8]> {
+    fn unfinished_data(&self) -> Option<&[u8]> {
         let framed = self.framer.in_sysex().then(|| self.framer.sysex_so_far());
-        framed.map(|bytes| bytes.get(1..).unwrap_or_default()).or(self.unpacker.open_payload())
+        framed.map(|bytes| bytes.get(1..).unwrap_or_default()).or(self.unpacker.partial_payload())
     }
 
-    /// Gives up the message that it has begun.
+    /// Drops the message that the sender has begun, and reports the loss.
     fn abandon(&mut self, why: Loss, report: &mut impl FnMut(Loss)) {
         self.framer.abandon(why, &mut |frame| {
             if let Err(why) = frame {
@@ -36,55 +41,64 @@ impl Source {
     }
 }
 
+/// Data from the backend, in one of the three forms that a [`midiio_backends::Sink`] takes.
 #[derive(Clone, Copy)]
 pub(in crate::input) enum Arrival<'a> {
-    /// Only a SysEx goes on beyond it.
+    /// Bytes that the driver delivered as one unit. Only a SysEx can continue beyond them.
     Piece(&'a [u8]),
+    /// Bytes that may end inside any message.
     Stream(&'a [u8]),
     Packet(Packet),
 }
 
-pub(super) struct OpenSysex<'a> {
+/// A SysEx that has begun and not ended.
+pub(super) struct UnfinishedSysex<'a> {
+    /// Its bytes so far, without the opening `F0`.
     pub data: &'a [u8],
     pub began: Instant,
-    pub heard: Instant,
+    pub last_data_at: Instant,
 }
 
+/// The senders that an input has received from most recently.
 #[derive(Default)]
 pub(super) struct Sources {
-    sources: Vec<Source>,
+    sources: Vec<SourceState>,
     max_sysex: usize,
-    framing: Framing,
+    framing: SysexFraming,
 }
 
 impl Sources {
-    pub const fn new(max_sysex: usize, framing: Framing) -> Self {
+    pub const fn new(max_sysex: usize, framing: SysexFraming) -> Self {
         Self { sources: Vec::new(), max_sysex, framing }
     }
 
+    /// Frames data from the sender `id`, and emits each whole message or loss.
     pub fn feed(&mut self, id: u64, now: Instant, arrival: Arrival, emit: &mut impl FnMut(Frame)) {
         let at = self
             .sources
             .iter()
             .position(|source| source.id == id)
-            .unwrap_or_else(|| self.admit(id, now, emit));
+            .unwrap_or_else(|| self.add_source(id, now, emit));
         let Some(source) = self.sources.get_mut(at) else { return };
         let bytes = match arrival {
             Arrival::Piece(bytes) | Arrival::Stream(bytes) => bytes,
             Arrival::Packet(packet) => {
-                if let Some(Fragment { place, .. }) = Fragment::of(&packet) {
-                    source.heard = now;
-                    source.sysex_began =
-                        if place == Some(Place::Start) { now } else { source.sysex_began };
+                if let Some(Fragment { position, .. }) = Fragment::of(&packet) {
+                    source.last_data_at = now;
+                    if position == Some(FragmentPosition::Start) {
+                        source.sysex_began = now;
+                    }
                 }
                 return source.unpacker.feed(packet, emit);
             }
         };
-        // A clock that keeps running is no sign that a SysEx will go on.
+        // Real-time messages don't count, because a running MIDI clock would keep a SysEx that has
+        // been cut off from ever timing out.
         if !bytes.iter().all(|&byte| is_real_time(byte)) {
-            source.heard = now;
+            source.last_data_at = now;
         }
         source.framer.feed(bytes, emit);
+        // A SysEx that is no longer than these bytes must have begun in them.
         if source.framer.sysex_so_far().len() <= bytes.len() {
             source.sysex_began = now;
         }
@@ -93,16 +107,17 @@ impl Sources {
         }
     }
 
-    fn admit(&mut self, id: u64, now: Instant, emit: &mut impl FnMut(Frame)) -> usize {
+    /// Adds a sender, and returns its index.
+    fn add_source(&mut self, id: u64, now: Instant, emit: &mut impl FnMut(Frame)) -> usize {
         let quietest = (0..)
             .zip(&self.sources)
-            .min_by_key(|(_, source)| (source.open().is_some(), source.heard));
+            .min_by_key(|(_, source)| (source.unfinished_data().is_some(), source.last_data_at));
         if let Some((at, _)) = quietest.filter(|_| self.sources.len() == MAX_SOURCES) {
             self.sources.swap_remove(at).abandon(Loss::SysexAborted, &mut |why| emit(Err(why)));
         }
-        self.sources.push(Source {
+        self.sources.push(SourceState {
             id,
-            heard: now,
+            last_data_at: now,
             sysex_began: now,
             framer: Framer::new(self.max_sysex),
             unpacker: Unpacker::new(None, self.framing, self.max_sysex),
@@ -112,24 +127,28 @@ impl Sources {
 
     /// Gives up each SysEx that has been silent for `limit`.
     pub fn expire(&mut self, now: Instant, limit: Duration, report: &mut impl FnMut(Loss)) {
-        for source in self.sources.iter_mut().filter(|source| source.heard + limit <= now) {
+        for source in self.sources.iter_mut().filter(|source| source.last_data_at + limit <= now) {
             source.abandon(Loss::SysexTimeout, report);
         }
     }
 
     /// Whether any sender is inside a SysEx.
     #[inline]
-    pub fn any_open(&self) -> bool {
-        self.sources.iter().any(|source| source.open().is_some())
+    pub fn any_unfinished_sysex(&self) -> bool {
+        self.sources.iter().any(|source| source.unfinished_data().is_some())
     }
 
-    pub fn open(&self) -> impl Iterator<Item = OpenSysex<'_>> {
+    pub fn unfinished_sysex(&self) -> impl Iterator<Item = UnfinishedSysex<'_>> {
         self.sources.iter().filter_map(|source| {
-            Some(OpenSysex { data: source.open()?, began: source.sysex_began, heard: source.heard })
+            Some(UnfinishedSysex {
+                data: source.unfinished_data()?,
+                began: source.sysex_began,
+                last_data_at: source.last_data_at,
+            })
         })
     }
 
-    /// After a gap in what arrived: no message may span it.
+    /// Drops every unfinished message, because no message may span a gap in the data.
     pub fn interrupt(&mut self, report: &mut impl FnMut(Loss)) {
         for source in &mut self.sources {
             source.abandon(Loss::SysexAborted, report);

@@ -1,4 +1,6 @@
 //! An output's logic, as a state machine with no threads, timers or clock.
+//!
+//! The [`OutputEngine`] is made of the parts in this folder. [`super::driver`] runs it.
 
 mod pacer;
 mod queue;
@@ -8,49 +10,50 @@ mod transmitter;
 
 use std::time::{Duration, Instant};
 
-use midiio_backends::{Error, Result, Stop, Writer, Written};
-use midiio_core::wire::Wire;
+use midiio_backends::{Error, Result, StopReason, WriteOutcome, Writer};
+use midiio_core::raw_message::RawMessage;
 
 pub use self::pacer::SysexRate;
-use self::queue::{Queue, Timing};
+use self::queue::{OutputQueue, SendTiming};
 pub(super) use self::schedule::Schedule;
 pub(super) use self::tracks::Release;
-use self::tracks::{OUTPUT, Slot};
+use self::tracks::{OUTPUT, TrackSlot};
 pub use self::tracks::{ReleaseScope, TrackId, TrackOptions};
-pub(super) use self::transmitter::RETRY;
-use self::transmitter::{Transmitter, settled};
+pub(super) use self::transmitter::WRITER_POLL_INTERVAL;
+use self::transmitter::{Transmitter, settled_count};
 use super::MAX_BATCH;
 use super::options::{OutputOptions, OutputStatus};
-use super::waiting::Check;
+use super::waiting::WaitStatus;
 use crate::clock::{Now, Time};
 use crate::deadline::Deadline;
-use crate::listener::Event;
+use crate::listener::PortEvent;
 use crate::phase::Phase;
 
 /// Whether the caller's thread may write to the backend.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Writing {
-    Here,
+pub enum WriteMode {
+    Immediate,
     /// The messages are only queued, and the next poll writes them.
-    Later,
+    Deferred,
 }
 
+/// Whether an output took the messages that it was offered.
 #[must_use]
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Acceptance {
     Accepted,
-    /// Nothing was taken. Wait for [`super::Output::room`], and send again.
+    /// Nothing was taken. Wait for [`super::Output::wait_for_space`], and send again.
     Full {
         for_sysex: bool,
     },
 }
 
 /// Something that the engine needs its driver to do.
-pub(super) enum Notice {
+pub(super) enum EngineNotice {
     /// Report that this many accepted messages will never be written.
     Lost(usize),
     /// Pass this event to the port's owner.
-    Event(Event),
+    Event(PortEvent),
     /// Free these messages. There may be a million, which is too many for the caller's thread.
     Discarded(Schedule),
 }
@@ -78,29 +81,31 @@ impl Deadlines {
 
 /// Decides what an output writes, and when.
 ///
-/// A message moves from the [`Schedule`], when it is due, to the [`Queue`], and from there through
-/// the [`Transmitter`] to the backend. A message that finds both empty goes straight to the
+/// A message moves from the [`Schedule`], when it is due, to the [`OutputQueue`], and from there
+/// through the [`Transmitter`] to the backend. A message that finds both empty goes straight to the
 /// transmitter.
 ///
-/// The driver calls one method for each event, such as [`OutputEngine::send`] or [`OutputEngine::cancel`], and
-/// lends the engine the time and the backend's writer for that call. Afterwards it must act on
-/// [`OutputEngine::take_notices`], and arrange for [`OutputEngine::poll`] to be called by
-/// [`OutputEngine::deadlines`]. Polling early or twice is harmless.
+/// The driver calls one method for each event, such as [`OutputEngine::send`] or
+/// [`OutputEngine::cancel`], and lends the engine the time and the backend's writer for that call.
+/// Afterwards it must act on [`OutputEngine::take_notices`], and arrange for [`OutputEngine::poll`]
+/// to be called by [`OutputEngine::deadlines`]. Polling early or twice is harmless.
 ///
 /// Every accepted message is written once, taken back by its sender, or counted in a
-/// [`Notice::Lost`]. The deadlines are computed from the state and stored nowhere, so no event can
-/// leave a message waiting without one.
+/// [`EngineNotice::Lost`]. The deadlines are computed from the state and stored nowhere, so no
+/// event can leave a message waiting without one.
 pub(super) struct OutputEngine {
     /// What senders are told. A closed output goes on writing until it is finished.
     phase: Phase,
+    /// Whether writing has stopped for good. Unlike `phase`, this can be set during a close.
     device_gone: bool,
+    /// Whether [`OutputEngine::finish`], the last step of closing, has run.
     finished: bool,
     max_sysex: usize,
     schedule: Schedule,
-    queue: Queue,
+    queue: OutputQueue,
     transmitter: Transmitter,
     /// The driver empties this after each call, and a call adds at most four.
-    notices: Vec<Notice>,
+    notices: Vec<EngineNotice>,
 }
 
 impl OutputEngine {
@@ -111,7 +116,7 @@ impl OutputEngine {
             finished: false,
             max_sysex: options.max_sysex,
             schedule: Schedule::default(),
-            queue: Queue::default(),
+            queue: OutputQueue::default(),
             transmitter: Transmitter::new(options, writer, now),
             notices: Vec::new(),
         }
@@ -132,9 +137,9 @@ impl OutputEngine {
     }
 
     fn schedule_deadline(&self) -> Option<Time> {
-        let (time, wire) = self.schedule.first()?;
-        // A message that the queue has no room for waits for the queue's own deadline.
-        self.queue.accepts(wire).then_some(time)
+        let (time, message) = self.schedule.first()?;
+        // A message that the queue has no space for waits for the queue's own deadline.
+        self.queue.accepts(message).then_some(time)
     }
 
     #[inline]
@@ -142,7 +147,7 @@ impl OutputEngine {
         !self.notices.is_empty()
     }
 
-    pub fn take_notices(&mut self) -> Vec<Notice> {
+    pub fn take_notices(&mut self) -> Vec<EngineNotice> {
         std::mem::take(&mut self.notices)
     }
 
@@ -151,45 +156,50 @@ impl OutputEngine {
     pub fn send(
         &mut self,
         track: TrackId,
-        messages: impl AsRef<[Wire]> + IntoIterator<Item = Wire>,
-        writing: Writing,
+        messages: impl AsRef<[RawMessage]> + IntoIterator<Item = RawMessage>,
+        mode: WriteMode,
         writer: &mut dyn Writer,
         now: Now,
     ) -> Result<Acceptance> {
-        let slot = self.admit(track, messages.as_ref(), writer)?;
-        self.accept(slot, messages, Timing::Direct, writing, writer, now)
+        let slot = self.check_send(track, messages.as_ref(), writer)?;
+        self.accept(slot, messages, SendTiming::Direct, mode, writer, now)
     }
 
     pub fn send_at(
         &mut self,
         track: TrackId,
-        (time, wire): (Time, Wire),
-        writing: Writing,
+        (time, message): (Time, RawMessage),
+        mode: WriteMode,
         writer: &mut dyn Writer,
         now: Now,
     ) -> Result<Acceptance> {
-        let slot = self.admit(track, std::slice::from_ref(&wire), writer)?;
+        let slot = self.check_send(track, std::slice::from_ref(&message), writer)?;
         let is_first = self.schedule.first_time().is_none_or(|first| time < first);
         if is_first && time <= now.host_time() {
-            return self.accept(slot, [wire], Timing::Scheduled, writing, writer, now);
+            return self.accept(slot, [message], SendTiming::Scheduled, mode, writer, now);
         }
-        if wire.is_sysex() && time < now.host_time() {
+        if message.is_sysex() && time < now.host_time() {
             // A SysEx is paced from its scheduled time. That time has passed, so the pacer would
             // send a burst to catch up.
             self.transmitter.skip_pacer_to(now.instant);
         }
-        self.schedule.add(slot, time, wire)?;
+        self.schedule.add(slot, time, message)?;
         Ok(Acceptance::Accepted)
     }
 
     /// Checks that the track is open and may send these messages, and returns its slot.
     #[inline(always)]
-    fn admit(&self, track: TrackId, messages: &[Wire], writer: &dyn Writer) -> Result<Slot> {
+    fn check_send(
+        &self,
+        track: TrackId,
+        messages: &[RawMessage],
+        writer: &dyn Writer,
+    ) -> Result<TrackSlot> {
         let slot = self.transmitter.tracks.slot(track)?;
         self.phase.check()?;
-        if messages.iter().any(Wire::is_sysex) {
+        if messages.iter().any(RawMessage::is_sysex) {
             let limit = self.max_sysex(writer);
-            if messages.iter().any(|wire| wire.sysex_size() > limit) {
+            if messages.iter().any(|message| message.sysex_size() > limit) {
                 return Err(Error::TooLarge(limit));
             }
         }
@@ -200,76 +210,79 @@ impl OutputEngine {
     #[inline(always)]
     fn accept(
         &mut self,
-        slot: Slot,
-        messages: impl AsRef<[Wire]> + IntoIterator<Item = Wire>,
-        mut timing: Timing,
-        writing: Writing,
+        slot: TrackSlot,
+        messages: impl AsRef<[RawMessage]> + IntoIterator<Item = RawMessage>,
+        mut timing: SendTiming,
+        mode: WriteMode,
         writer: &mut dyn Writer,
         now: Now,
     ) -> Result<Acceptance> {
-        let may_write = writing == Writing::Here && self.queue.is_empty();
+        let may_write = mode == WriteMode::Immediate && self.queue.is_empty();
         // What was due earlier goes first. The queue's limit bounds this work.
         let is_behind = !self.schedule.is_empty() && self.queue_due_messages(now, usize::MAX);
-        let mut written = Written::default();
+        let mut outcome = WriteOutcome::default();
         if self.queue.is_empty() {
             if may_write {
-                written =
+                outcome =
                     self.transmitter.write_direct(slot, messages.as_ref(), writer, now.instant);
-                if written.taken == messages.as_ref().len() {
+                if outcome.taken == messages.as_ref().len() {
                     return Ok(Acceptance::Accepted);
                 }
             }
             // A past time means now, so with nothing ahead of it the message is as good as sent.
-            timing = Timing::Direct;
+            timing = SendTiming::Direct;
         } else if let Some(full) = self.refusal(messages.as_ref(), is_behind) {
             return Ok(full);
         }
-        for wire in messages.into_iter().skip(settled(written)) {
-            self.push(slot, wire, timing, now.instant);
+        for message in messages.into_iter().skip(settled_count(outcome)) {
+            self.push(slot, message, timing, now.instant);
         }
-        if may_write && written.stop.is_none() {
+        if may_write && outcome.stop.is_none() {
             self.write_queue(writer, now.instant);
         } else {
-            self.handle_stop(written.stop, writer);
+            self.handle_stop(outcome.stop, writer);
         }
         self.phase.check()?;
         Ok(Acceptance::Accepted)
     }
 
-    /// The answer to a sender whose messages don't fit. `is_behind` says that scheduled messages are
-    /// due and don't fit either. Only real-time messages may go ahead of those.
-    fn refusal(&self, messages: &[Wire], is_behind: bool) -> Option<Acceptance> {
-        let fits = |wire: &Wire| self.queue.accepts(wire) && (!is_behind || wire.is_real_time());
+    /// The answer to a sender whose messages don't fit. `is_behind` says that scheduled messages
+    /// are due and don't fit either. Only real-time messages may go ahead of those.
+    fn refusal(&self, messages: &[RawMessage], is_behind: bool) -> Option<Acceptance> {
+        let fits = |message: &RawMessage| {
+            self.queue.accepts(message) && (!is_behind || message.is_real_time())
+        };
         if messages.iter().all(fits) {
             return None;
         }
-        let for_sysex = is_behind || messages.iter().any(Wire::is_sysex);
+        let for_sysex = is_behind || messages.iter().any(RawMessage::is_sysex);
         Some(Acceptance::Full { for_sysex })
     }
 
-    fn push(&mut self, slot: Slot, wire: Wire, timing: Timing, time: Instant) {
-        if wire.is_real_time() {
+    fn push(&mut self, slot: TrackSlot, message: RawMessage, timing: SendTiming, time: Instant) {
+        if message.is_real_time() {
             // It may be able to pass what the writer has refused.
             self.transmitter.retry_now();
         }
-        self.queue.push(slot, wire, timing, time);
+        self.queue.push(slot, message, timing, time);
     }
 
-    /// Moves up to `limit` due messages to the queue. Returns whether one found no room there.
+    /// Moves up to `limit` due messages to the queue. Returns whether one didn't fit there.
     fn queue_due_messages(&mut self, now: Now, limit: usize) -> bool {
         let host_time = now.host_time();
         for _ in 0..limit {
-            let Some((time, wire)) = self.schedule.first().filter(|(time, _)| *time <= host_time)
+            let Some((time, message)) =
+                self.schedule.first().filter(|(time, _)| *time <= host_time)
             else {
                 break;
             };
-            if !self.queue.accepts(wire) {
+            if !self.queue.accepts(message) {
                 return true;
             }
             let lateness = Duration::from_nanos(host_time.abs_diff(time));
             let due = now.instant.checked_sub(lateness).unwrap_or(now.instant);
-            if let Some((slot, wire)) = self.schedule.pop() {
-                self.push(slot, wire, Timing::Scheduled, due);
+            if let Some((slot, message)) = self.schedule.pop() {
+                self.push(slot, message, SendTiming::Scheduled, due);
             }
         }
         false
@@ -277,17 +290,17 @@ impl OutputEngine {
 
     fn write_queue(&mut self, writer: &mut dyn Writer, now: Instant) {
         let stop = self.transmitter.write_queue(&mut self.queue, writer, now);
-        if self.transmitter.should_advise(&self.queue, writer, now) {
-            self.notices.push(Notice::Event(Event::HeldBySysex));
+        if self.transmitter.should_warn_held_by_sysex(&self.queue, writer, now) {
+            self.notices.push(EngineNotice::Event(PortEvent::HeldBySysex));
         }
         self.handle_stop(stop, writer);
     }
 
-    fn handle_stop(&mut self, stop: Option<Stop>, writer: &dyn Writer) {
+    fn handle_stop(&mut self, stop: Option<StopReason>, writer: &dyn Writer) {
         match stop {
-            Some(Stop::Failed) => self.report_lost(1),
-            Some(Stop::Gone) => self.disconnect(writer),
-            Some(Stop::Full | Stop::Partial) | None => {}
+            Some(StopReason::Failed) => self.report_lost(1),
+            Some(StopReason::Gone) => self.disconnect(writer),
+            Some(StopReason::Full | StopReason::Partial) | None => {}
         }
     }
 
@@ -304,7 +317,7 @@ impl OutputEngine {
         self.transmitter.tracks.close(slot);
         // A closing output releases all its tracks together.
         if self.phase != Phase::Closed {
-            self.take_back(slot);
+            self.remove_scheduled(slot);
             self.release(slot, Release::Last, now);
         }
     }
@@ -313,7 +326,7 @@ impl OutputEngine {
     /// track, and its scope is always everything.
     pub fn cancel(&mut self, track: TrackId, scope: ReleaseScope, now: Instant) {
         if let (Phase::Open, Ok(slot)) = (self.phase, self.transmitter.tracks.slot(track)) {
-            self.take_back(slot);
+            self.remove_scheduled(slot);
             self.release(
                 slot,
                 if slot == OUTPUT { Release::All } else { Release::Own(scope) },
@@ -326,12 +339,12 @@ impl OutputEngine {
     pub fn unschedule(&mut self, track: TrackId) -> Result<usize> {
         self.phase.check()?;
         let slot = self.transmitter.tracks.slot(track)?;
-        Ok(self.take_back(slot))
+        Ok(self.remove_scheduled(slot))
     }
 
     /// Also takes scheduled messages that are due and wait in the queue, since a slow line can
     /// leave many seconds of them there.
-    fn take_back(&mut self, slot: Slot) -> usize {
+    fn remove_scheduled(&mut self, slot: TrackSlot) -> usize {
         let removed = match slot {
             OUTPUT => std::mem::take(&mut self.schedule),
             _ => self.schedule.remove_track(slot),
@@ -341,7 +354,7 @@ impl OutputEngine {
         count
     }
 
-    fn release(&mut self, slot: Slot, release: Release, now: Instant) {
+    fn release(&mut self, slot: TrackSlot, release: Release, now: Instant) {
         if self.device_gone {
             // Nothing can be written, but a closed track's slot must still be freed.
             self.transmitter.tracks.release(slot, release);
@@ -355,7 +368,7 @@ impl OutputEngine {
         self.abandon_unsent(writer);
         if self.phase == Phase::Open {
             self.phase = Phase::Disconnected;
-            self.notices.push(Notice::Event(Event::Disconnected));
+            self.notices.push(EngineNotice::Event(PortEvent::Disconnected));
         }
     }
 
@@ -398,7 +411,7 @@ impl OutputEngine {
     /// Drops all queued SysEx if sending it would take longer than `limit`.
     pub fn drop_slow_sysex(&mut self, limit: Duration, writer: &mut dyn Writer, now: Instant) {
         if self.transmitter.sysex_time(&self.queue, writer, now) > limit {
-            let dropped = self.queue.drop_messages(Wire::is_sysex, now);
+            let dropped = self.queue.drop_messages(RawMessage::is_sysex, now);
             self.report_lost(dropped);
         }
     }
@@ -420,13 +433,13 @@ impl OutputEngine {
 
     fn report_lost(&mut self, count: usize) {
         if count > 0 {
-            self.notices.push(Notice::Lost(count));
+            self.notices.push(EngineNotice::Lost(count));
         }
     }
 
     fn discard(&mut self, schedule: Schedule) {
         if !schedule.is_empty() {
-            self.notices.push(Notice::Discarded(schedule));
+            self.notices.push(EngineNotice::Discarded(schedule));
         }
     }
 }
@@ -441,14 +454,14 @@ impl OutputEngine {
         !self.schedule.is_empty()
     }
 
-    /// It falls while the port is connected to something that carries less.
+    /// The size of the largest SysEx that both the option and the writer allow.
     pub fn max_sysex(&self, writer: &dyn Writer) -> usize {
-        self.max_sysex.min(pacer::largest_sysex(writer.cutting()))
+        self.max_sysex.min(pacer::largest_sysex(writer.fragmentation()))
     }
 
     /// How many of a track's messages are queued, and how many are scheduled. The output's own
     /// counts are those of all tracks.
-    fn pending(&self, slot: Slot) -> (usize, usize) {
+    fn pending(&self, slot: TrackSlot) -> (usize, usize) {
         match slot {
             OUTPUT => (self.queue.len(), self.schedule.len()),
             _ => (self.queue.len_of(slot), self.schedule.len_of(slot)),
@@ -473,9 +486,9 @@ impl OutputEngine {
     }
 
     /// Whether a sender that was told [`Acceptance::Full`] should try again.
-    pub fn check_room(&self, for_sysex: bool) -> Result<Check> {
+    pub fn check_space(&self, for_sysex: bool) -> Result<WaitStatus> {
         self.phase.check()?;
-        Ok(if self.queue.has_room(for_sysex) { Check::Done } else { Check::Wait(None) })
+        Ok(if self.queue.has_space(for_sysex) { WaitStatus::Done } else { WaitStatus::Wait(None) })
     }
 
     /// Whether all that a track has queued or scheduled has left.
@@ -484,41 +497,42 @@ impl OutputEngine {
         track: TrackId,
         writer: &mut dyn Writer,
         now: Instant,
-    ) -> Result<Check> {
+    ) -> Result<WaitStatus> {
         self.phase.check()?;
         let slot = self.transmitter.tracks.slot(track)?;
         if self.pending(slot) != (0, 0) {
-            return Ok(Check::Wait(None));
+            return Ok(WaitStatus::Wait(None));
         }
-        if slot != OUTPUT && self.transmitter.has_passed(slot, writer) {
-            return Ok(Check::Done);
+        if slot != OUTPUT && self.transmitter.has_track_drained(slot, writer) {
+            return Ok(WaitStatus::Done);
         }
         Ok(match self.check_flushed(writer, now)? {
             // The track's last piece can leave the system's buffer while others still fill the
             // queue, and nothing announces that.
-            Check::Wait(None) => Check::Wait(Some(RETRY)),
+            WaitStatus::Wait(None) => WaitStatus::Wait(Some(WRITER_POLL_INTERVAL)),
             check => check,
         })
     }
 
     /// Whether the queue and the system's buffers are empty.
-    pub fn check_flushed(&self, writer: &mut dyn Writer, now: Instant) -> Result<Check> {
+    pub fn check_flushed(&self, writer: &mut dyn Writer, now: Instant) -> Result<WaitStatus> {
         if self.finished {
             return Err(Error::NotOpen);
         }
         if self.device_gone {
-            return Ok(Check::Done);
+            return Ok(WaitStatus::Done);
         }
         if !self.queue.is_empty() {
-            return Ok(Check::Wait(None));
+            return Ok(WaitStatus::Wait(None));
         }
         Ok(match self.transmitter.time_to_flush(writer, now) {
-            Duration::ZERO => Check::Done,
-            time => Check::Wait(Some(time.max(RETRY))),
+            Duration::ZERO => WaitStatus::Done,
+            time => WaitStatus::Wait(Some(time.max(WRITER_POLL_INTERVAL))),
         })
     }
 
-    /// Until when SysEx that is on its way explains why the queue is slow.
+    /// When the pacing of the SysEx written so far ends. [`super::WaitTimeout::AfterSysex`] counts
+    /// from then.
     pub fn sysex_busy_until(&self, now: Instant) -> Instant {
         self.transmitter.sysex_busy_until(&self.queue, now)
     }
@@ -528,6 +542,6 @@ impl OutputEngine {
 impl OutputEngine {
     /// Adds up the queue's SysEx afresh, so that a test doesn't rely on the queue's own count.
     pub fn queued_sysex_bytes(&self) -> usize {
-        self.queue.iter().filter_map(|entry| entry.wire()).map(Wire::sysex_len).sum()
+        self.queue.iter().filter_map(|entry| entry.message()).map(RawMessage::sysex_len).sum()
     }
 }

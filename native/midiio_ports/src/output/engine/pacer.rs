@@ -1,20 +1,23 @@
 //! Paces an output's SysEx: its rate, and the pause after each message.
+//!
+//! Many devices lose SysEx that comes too fast, so the transmitter asks here before each write.
 
 use std::num::NonZeroU32;
 use std::time::{Duration, Instant};
 
-use midiio_backends::{Cutting, cable::Rate};
+use midiio_backends::{Fragmentation, rate_limiter::ByteRate};
 
 /// A piece takes about this long, so a real-time message never waits long behind one.
 const PIECE_TIME: Duration = Duration::from_millis(4);
 /// Writing this far ahead keeps the wire busy although timers run late.
-const AHEAD: Duration = Duration::from_millis(3);
+const WRITE_AHEAD: Duration = Duration::from_millis(3);
 /// After a wake-up that is late by up to this much, the pacer catches up.
 const MAX_CATCH_UP: Duration = Duration::from_millis(500);
 /// The commonest SysEx are short, and not every program joins pieces. One of up to this many bytes
 /// goes whole, unless the rate is below a cable's.
 const SHORT_SYSEX: usize = 32;
 
+/// How fast an output sends SysEx.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum SysexRate {
     /// A DIN cable's rate, unless the receiver is known to be a program.
@@ -24,72 +27,82 @@ pub enum SysexRate {
 }
 
 impl SysexRate {
-    pub(super) fn for_sysex(self, is_hardware: Option<bool>) -> Option<Rate> {
+    /// The rate at which SysEx is paced for this kind of receiver, or `None` for no pacing.
+    pub(super) fn for_sysex(self, is_hardware: Option<bool>) -> Option<ByteRate> {
         match self {
             Self::Auto if is_hardware == Some(false) => None,
-            Self::Auto => Some(Rate::DIN),
+            Self::Auto => Some(ByteRate::DIN),
             Self::Unlimited => None,
-            Self::BytesPerSecond(rate) => Some(Rate::new(rate)),
+            Self::BytesPerSecond(rate) => Some(ByteRate::new(rate)),
         }
     }
 
     /// The rate that is assumed for a device whose free buffer space can't be read. It is a DIN
     /// cable's, unless the user has given a higher one.
-    pub(super) fn for_cable(self) -> Option<Rate> {
-        self.for_sysex(Some(true)).map(|rate| rate.max(Rate::DIN))
+    pub(super) fn for_rate_limiter(self) -> Option<ByteRate> {
+        self.for_sysex(Some(true)).map(|rate| rate.max(ByteRate::DIN))
     }
 }
 
-pub(super) fn piece_size(cutting: Cutting, rate: Option<Rate>, sysex_len: usize) -> usize {
+/// The size of the pieces into which a SysEx is cut, for this writer and this rate.
+pub(super) fn piece_size(
+    fragmentation: Fragmentation,
+    rate: Option<ByteRate>,
+    sysex_len: usize,
+) -> usize {
     let paced_size = match rate {
-        Some(rate) if rate.time_for(sysex_len) > Rate::DIN.time_for(SHORT_SYSEX) => {
+        Some(rate) if rate.time_for(sysex_len) > ByteRate::DIN.time_for(SHORT_SYSEX) => {
             rate.bytes_in(PIECE_TIME)
         }
         _ => usize::MAX,
     };
-    match cutting {
-        Cutting::AtMost(most) => paced_size.min(most).max(1),
-        Cutting::InTriples(most) => (paced_size.min(most) / 3).max(1) * 3,
-        Cutting::Exactly(size) | Cutting::Whole(size) => size.max(1),
+    match fragmentation {
+        Fragmentation::AtMost(most) => paced_size.min(most).max(1),
+        Fragmentation::InTriples(most) => (paced_size.min(most) / 3).max(1) * 3,
+        Fragmentation::Exactly(size) | Fragmentation::Whole(size) => size.max(1),
     }
 }
 
-pub(super) const fn largest_sysex(cutting: Cutting) -> usize {
-    match cutting {
-        Cutting::Whole(size) => size,
-        Cutting::AtMost(_) | Cutting::InTriples(_) | Cutting::Exactly(_) => usize::MAX,
+/// The size of the largest SysEx that a writer can take.
+pub(super) const fn largest_sysex(fragmentation: Fragmentation) -> usize {
+    match fragmentation {
+        Fragmentation::Whole(size) => size,
+        Fragmentation::AtMost(_) | Fragmentation::InTriples(_) | Fragmentation::Exactly(_) => {
+            usize::MAX
+        }
     }
 }
 
 #[derive(Clone, Copy)]
 // A plain tag is quicker to test than one that is packed into the time, and every send tests it.
+/// The state of the pause that follows each SysEx, if the output has a `sysex_gap`.
 #[repr(u8)]
-enum Pause {
+enum SysexPause {
     None,
     /// A SysEx has been written, and the pause begins when it has left the system's buffers.
     AwaitingFlush,
     Until(Instant),
 }
 
-/// A rate limiter for SysEx.
+/// Spreads SysEx over time, and pauses after each one.
 ///
 /// Ask for an [`allowance`](Pacer::allowance), write, and then [`charge`](Pacer::charge) what was
 /// taken. Each byte's time is counted from the byte before it and not from the present, so late
 /// wake-ups don't lower the rate.
 pub(super) struct Pacer {
-    /// When the SysEx that has been written will have had its time.
-    clear_at: Instant,
+    /// When the SysEx written so far would end if it left at exactly the paced rate.
+    busy_until: Instant,
     gap: Duration,
-    pause: Pause,
+    pause: SysexPause,
 }
 
 impl Pacer {
     pub const fn new(gap: Duration, now: Instant) -> Self {
-        Self { clear_at: now, gap, pause: Pause::None }
+        Self { busy_until: now, gap, pause: SysexPause::None }
     }
 
     pub fn backlog(&self, now: Instant) -> Duration {
-        self.clear_at.saturating_duration_since(now)
+        self.busy_until.saturating_duration_since(now)
     }
 
     /// The length of the pause after each SysEx.
@@ -97,65 +110,65 @@ impl Pacer {
         self.gap
     }
 
-    /// Gives up catching up on any time before this.
+    /// Forfeits the unused time before `time`, which would otherwise allow a burst.
     pub fn skip_to(&mut self, time: Instant) {
-        self.clear_at = self.clear_at.max(time);
+        self.busy_until = self.busy_until.max(time);
     }
 
     pub fn next_piece_at(&self) -> Instant {
-        self.clear_at.checked_sub(AHEAD).unwrap_or(self.clear_at)
+        self.busy_until.checked_sub(WRITE_AHEAD).unwrap_or(self.busy_until)
     }
 
-    /// How many bytes of SysEx may go now, or `None` before [`Pacer::next_piece_at`]. The piece that
-    /// reaches the number may go whole.
-    pub fn allowance(&mut self, rate: Rate, now: Instant) -> Option<usize> {
+    /// How many bytes of SysEx may go now, or `None` before [`Pacer::next_piece_at`]. The piece
+    /// that reaches the number may go whole.
+    pub fn allowance(&mut self, rate: ByteRate, now: Instant) -> Option<usize> {
         self.skip_to(now.checked_sub(MAX_CATCH_UP).unwrap_or(now));
         let unused_time = now.checked_duration_since(self.next_piece_at())?;
         Some(rate.bytes_in(unused_time).max(1))
     }
 
-    pub fn charge(&mut self, rate: Rate, bytes: usize) {
-        self.clear_at += rate.time_for(bytes);
+    pub fn charge(&mut self, rate: ByteRate, bytes: usize) {
+        self.busy_until += rate.time_for(bytes);
     }
 
     pub const fn end_sysex(&mut self) {
         if !self.gap.is_zero() {
-            self.pause = Pause::AwaitingFlush;
+            self.pause = SysexPause::AwaitingFlush;
         }
     }
 
     #[inline]
     pub const fn awaits_flush(&self) -> bool {
-        matches!(self.pause, Pause::AwaitingFlush)
+        matches!(self.pause, SysexPause::AwaitingFlush)
     }
 
     pub fn begin_pause(&mut self, now: Instant) {
-        self.pause = Pause::Until(self.clear_at.max(now) + self.gap);
+        self.pause = SysexPause::Until(self.busy_until.max(now) + self.gap);
     }
 
     pub const fn end_pause(&mut self) {
-        self.pause = Pause::None;
+        self.pause = SysexPause::None;
     }
 
     /// True from the end of a SysEx until [`Pacer::end_pause`] is called.
     #[inline]
     pub const fn is_pausing(&self) -> bool {
-        !matches!(self.pause, Pause::None)
+        !matches!(self.pause, SysexPause::None)
     }
 
     /// `None` unless a pause has begun.
     pub const fn pause_end(&self) -> Option<Instant> {
         match self.pause {
-            Pause::Until(end) => Some(end),
-            Pause::None | Pause::AwaitingFlush => None,
+            SysexPause::Until(end) => Some(end),
+            SysexPause::None | SysexPause::AwaitingFlush => None,
         }
     }
 
     pub fn pause_left(&self, now: Instant) -> Duration {
         match self.pause {
-            Pause::None => Duration::ZERO,
-            Pause::AwaitingFlush => self.gap,
-            Pause::Until(end) => end.saturating_duration_since(now),
+            SysexPause::None => Duration::ZERO,
+            SysexPause::AwaitingFlush => self.gap,
+            SysexPause::Until(end) => end.saturating_duration_since(now),
         }
     }
 }
@@ -166,13 +179,14 @@ mod tests {
 
     /// Sends `len` bytes with wake-ups that are each `late`, and returns when each piece went.
     fn send(rate: u32, len: usize, late: Duration) -> Vec<(Duration, usize)> {
-        let (start, rate) = (Instant::now(), Rate::new(rate.try_into().unwrap()));
+        let (start, rate) = (Instant::now(), ByteRate::new(rate.try_into().unwrap()));
         let (mut pacer, mut now, mut sent, mut log) =
             (Pacer::new(Duration::ZERO, start), start, 0, Vec::new());
         while sent < len {
             match pacer.allowance(rate, now) {
                 Some(_) => {
-                    let bytes = piece_size(Cutting::AtMost(256), Some(rate), len).min(len - sent);
+                    let bytes =
+                        piece_size(Fragmentation::AtMost(256), Some(rate), len).min(len - sent);
                     pacer.charge(rate, bytes);
                     sent += bytes;
                     log.push((now - start, sent));
@@ -186,7 +200,11 @@ mod tests {
     #[test]
     fn pieces_in_triples_are_multiples_of_three_at_every_rate() {
         let size = |rate: u32| {
-            piece_size(Cutting::InTriples(255), NonZeroU32::new(rate).map(Rate::new), 1000)
+            piece_size(
+                Fragmentation::InTriples(255),
+                NonZeroU32::new(rate).map(ByteRate::new),
+                1000,
+            )
         };
         assert_eq!(
             [0, 66, 1000, 2000, 3125, 10_000, 1 << 30].map(size),
@@ -200,7 +218,7 @@ mod tests {
             for late in [0, 1, 16, 100].map(Duration::from_millis) {
                 let time_for = |bytes| Duration::from_secs(bytes as u64) / rate;
                 let log = send(rate, len, late);
-                let early = AHEAD + PIECE_TIME.max(time_for(1)) + Duration::from_millis(1);
+                let early = WRITE_AHEAD + PIECE_TIME.max(time_for(1)) + Duration::from_millis(1);
                 assert!(
                     log.iter().all(|&(at, sent)| at + early >= time_for(sent)),
                     "{rate} {late:?}"

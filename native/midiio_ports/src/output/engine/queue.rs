@@ -1,15 +1,18 @@
 //! Messages that an output has accepted and its backend has not taken yet.
+//!
+//! They are all due. The transmitter takes them from the front, and a full queue makes senders
+//! wait.
 
 use std::collections::VecDeque;
 use std::time::Instant;
 
-use midiio_core::wire::Wire;
+use midiio_core::raw_message::RawMessage;
 
-use super::tracks::{OUTPUT, Release, ReleaseScope, Slot};
+use super::tracks::{OUTPUT, Release, ReleaseScope, TrackSlot};
 
 /// With this many entries waiting, senders wait. One batch may go past it, and so may releases.
 const MAX_MESSAGES: usize = 8192;
-/// Extra room for real-time messages, which must get in to overtake a paced SysEx.
+/// Extra space for real-time messages, which must get in to overtake a paced SysEx.
 const REAL_TIME_RESERVE: usize = 1024;
 /// With this much SysEx waiting, senders of more SysEx wait.
 const MAX_SYSEX_BYTES: usize = 1 << 20;
@@ -18,44 +21,46 @@ const LOW_WATER_MARK: usize = MAX_MESSAGES / 8 * 7;
 
 /// How a message came to be in the queue.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) enum Timing {
+pub(super) enum SendTiming {
     Direct,
     /// It was given a time, so its sender can take it back until it begins to leave.
     Scheduled,
 }
 
-pub(super) enum Item {
-    Message(Wire, Timing),
+/// What a queue entry holds.
+pub(super) enum QueueItem {
+    Message(RawMessage, SendTiming),
     Release(Release),
 }
 
-pub(super) struct Entry {
-    pub item: Item,
-    pub track: Slot,
+/// One message or release in the queue.
+pub(super) struct QueueEntry {
+    pub item: QueueItem,
+    pub track: TrackSlot,
     /// When it was sent, or was due.
     pub time: Instant,
 }
 
-impl Entry {
-    pub const fn wire(&self) -> Option<&Wire> {
+impl QueueEntry {
+    pub const fn message(&self) -> Option<&RawMessage> {
         match &self.item {
-            Item::Message(wire, _) => Some(wire),
-            Item::Release(_) => None,
+            QueueItem::Message(message, _) => Some(message),
+            QueueItem::Release(_) => None,
         }
     }
 
     fn sysex_len(&self) -> usize {
-        self.wire().map_or(0, Wire::sysex_len)
+        self.message().map_or(0, RawMessage::sysex_len)
     }
 
     const fn is_scheduled(&self) -> bool {
-        matches!(self.item, Item::Message(_, Timing::Scheduled))
+        matches!(self.item, QueueItem::Message(_, SendTiming::Scheduled))
     }
 
     /// Real-time messages keep their order among themselves. They also stay behind a song position
     /// or a song select, because Continue depends on those.
     fn can_be_overtaken(&self) -> bool {
-        !self.wire().is_some_and(|wire| wire.is_real_time() || wire.sets_position())
+        !self.message().is_some_and(|message| message.is_real_time() || message.sets_position())
     }
 }
 
@@ -70,12 +75,12 @@ struct TrackCounts {
 
 /// A first-in, first-out queue of messages and releases.
 ///
-/// Callers must ask [`Queue::accepts`] before they push a message. Releases are always accepted,
-/// since notes must end however full the queue is. They stay bounded because one that would only
-/// repeat an earlier one is left out.
+/// Callers must ask [`OutputQueue::accepts`] before they push a message. Releases are always
+/// accepted, since notes must end however full the queue is. They stay bounded because one that
+/// would only repeat an earlier one is left out.
 #[derive(Default)]
-pub(super) struct Queue {
-    entries: VecDeque<Entry>,
+pub(super) struct OutputQueue {
+    entries: VecDeque<QueueEntry>,
     /// Indexed by slot.
     tracks: Vec<TrackCounts>,
     sysex_bytes: usize,
@@ -86,12 +91,12 @@ pub(super) struct Queue {
     overtakable: usize,
 }
 
-impl Queue {
+impl OutputQueue {
     pub fn len(&self) -> usize {
         self.entries.len()
     }
 
-    pub fn len_of(&self, track: Slot) -> usize {
+    pub fn len_of(&self, track: TrackSlot) -> usize {
         self.counts(track).entries
     }
 
@@ -102,51 +107,57 @@ impl Queue {
 
     /// The entries that are not releases.
     pub fn message_count(&self) -> usize {
-        self.entries.iter().filter_map(Entry::wire).count()
+        self.entries.iter().filter_map(QueueEntry::message).count()
     }
 
-    pub fn iter(&self) -> impl Iterator<Item = &Entry> + Clone {
+    pub fn iter(&self) -> impl Iterator<Item = &QueueEntry> + Clone {
         self.entries.iter()
     }
 
-    pub fn front(&self) -> Option<&Entry> {
+    pub fn front(&self) -> Option<&QueueEntry> {
         self.entries.front()
     }
 
-    pub fn accepts(&self, wire: &Wire) -> bool {
-        let reserve = if wire.is_real_time() { REAL_TIME_RESERVE } else { 0 };
+    pub fn accepts(&self, message: &RawMessage) -> bool {
+        let reserve = if message.is_real_time() { REAL_TIME_RESERVE } else { 0 };
         self.len() < MAX_MESSAGES + reserve
-            && (!wire.is_sysex() || self.sysex_bytes < MAX_SYSEX_BYTES)
+            && (!message.is_sysex() || self.sysex_bytes < MAX_SYSEX_BYTES)
     }
 
     /// Whether senders that wait should be woken.
-    pub fn has_room(&self, for_sysex: bool) -> bool {
+    pub fn has_space(&self, for_sysex: bool) -> bool {
         self.len() <= LOW_WATER_MARK && (!for_sysex || self.sysex_bytes < MAX_SYSEX_BYTES)
     }
 
-    pub fn push(&mut self, track: Slot, wire: Wire, timing: Timing, time: Instant) {
-        self.push_entry(Entry { item: Item::Message(wire, timing), track, time });
+    pub fn push(
+        &mut self,
+        track: TrackSlot,
+        message: RawMessage,
+        timing: SendTiming,
+        time: Instant,
+    ) {
+        self.push_entry(QueueEntry { item: QueueItem::Message(message, timing), track, time });
     }
 
-    pub fn push_release(&mut self, track: Slot, release: Release, time: Instant) {
+    pub fn push_release(&mut self, track: TrackSlot, release: Release, time: Instant) {
         let is_repeat = match release {
             Release::Own(scope) => self.counts(track).last_release >= Some(scope),
             Release::All => {
                 let mut last_releases =
-                    self.entries.iter().rev().take_while(|it| it.wire().is_none());
-                last_releases.any(|entry| matches!(entry.item, Item::Release(Release::All)))
+                    self.entries.iter().rev().take_while(|it| it.message().is_none());
+                last_releases.any(|entry| matches!(entry.item, QueueItem::Release(Release::All)))
             }
             Release::Last | Release::Tracks | Release::Endings(_) => false,
         };
         if !is_repeat {
-            self.push_entry(Entry { item: Item::Release(release), track, time });
+            self.push_entry(QueueEntry { item: QueueItem::Release(release), track, time });
         }
     }
 
-    fn push_entry(&mut self, entry: Entry) {
-        if let Some(counts) = self.count_in(&entry) {
+    fn push_entry(&mut self, entry: QueueEntry) {
+        if let Some(counts) = self.add_to_counts(&entry) {
             counts.last_release = match entry.item {
-                Item::Release(Release::Own(scope)) => Some(scope),
+                QueueItem::Release(Release::Own(scope)) => Some(scope),
                 _ => None,
             };
         }
@@ -158,18 +169,19 @@ impl Queue {
 
     /// Puts messages ahead of all others. None may be a real-time message or set the song position,
     /// and the message at the front must not have begun to leave.
-    pub fn push_front(&mut self, messages: Vec<(Slot, Wire)>, time: Instant) {
+    pub fn push_front(&mut self, messages: Vec<(TrackSlot, RawMessage)>, time: Instant) {
         self.overtakable += messages.len();
-        for (track, wire) in messages.into_iter().rev() {
-            let entry = Entry { item: Item::Message(wire, Timing::Direct), track, time };
-            self.count_in(&entry);
+        for (track, message) in messages.into_iter().rev() {
+            let entry =
+                QueueEntry { item: QueueItem::Message(message, SendTiming::Direct), track, time };
+            self.add_to_counts(&entry);
             self.entries.push_front(entry);
         }
     }
 
-    pub fn pop(&mut self) -> Option<Entry> {
+    pub fn pop(&mut self) -> Option<QueueEntry> {
         let entry = self.entries.pop_front()?;
-        self.count_out(&entry);
+        self.remove_from_counts(&entry);
         self.front_progress = None;
         match self.overtakable {
             0 => self.extend_overtakable(),
@@ -184,26 +196,28 @@ impl Queue {
     }
 
     /// The first real-time message, if it may go ahead of all entries before it.
-    pub fn overtaker(&self) -> Option<&Entry> {
-        self.entries.get(self.overtakable).filter(|it| it.wire().is_some_and(Wire::is_real_time))
+    pub fn overtaker(&self) -> Option<&QueueEntry> {
+        self.entries
+            .get(self.overtakable)
+            .filter(|it| it.message().is_some_and(RawMessage::is_real_time))
     }
 
     pub fn remove_overtaker(&mut self) {
         if let Some(entry) = self.entries.remove(self.overtakable) {
-            self.count_out(&entry);
+            self.remove_from_counts(&entry);
             self.extend_overtakable();
         }
     }
 
     fn extend_overtakable(&mut self) {
-        while self.entries.get(self.overtakable).is_some_and(Entry::can_be_overtaken) {
+        while self.entries.get(self.overtakable).is_some_and(QueueEntry::can_be_overtaken) {
             self.overtakable += 1;
         }
     }
 
     /// Removes a track's scheduled messages, or for the output those of all tracks, and returns how
     /// many. A message that has begun to leave stays, so that the receiver gets all of it.
-    pub fn remove_scheduled(&mut self, track: Slot) -> usize {
+    pub fn remove_scheduled(&mut self, track: TrackSlot) -> usize {
         let has_any = match track {
             OUTPUT => self.tracks.iter().any(|counts| counts.scheduled > 0),
             _ => self.counts(track).scheduled > 0,
@@ -220,18 +234,24 @@ impl Queue {
 
     /// Drops the messages that `is_dropped` picks, and returns how many. A SysEx that has begun to
     /// leave is still ended, because some receivers ignore all else until they get its end.
-    pub fn drop_messages(&mut self, is_dropped: impl Fn(&Wire) -> bool, now: Instant) -> usize {
-        let begun = self.front().and_then(Entry::wire).filter(|_| self.front_progress.is_some());
-        let end = begun.filter(|wire| is_dropped(wire)).and_then(Wire::early_end);
-        let dropped = self.remove_where(|_, entry| entry.wire().is_some_and(&is_dropped));
+    pub fn drop_messages(
+        &mut self,
+        is_dropped: impl Fn(&RawMessage) -> bool,
+        now: Instant,
+    ) -> usize {
+        let begun =
+            self.front().and_then(QueueEntry::message).filter(|_| self.front_progress.is_some());
+        let end = begun.filter(|message| is_dropped(message)).and_then(RawMessage::early_end);
+        let dropped = self.remove_where(|_, entry| entry.message().is_some_and(&is_dropped));
         if let Some(end) = end {
             self.push_front(vec![(OUTPUT, end)], now);
         }
         dropped
     }
 
-    /// Builds the queue again without the entries that `is_removed` picks, and returns their number.
-    fn remove_where(&mut self, is_removed: impl Fn(usize, &Entry) -> bool) -> usize {
+    /// Builds the queue again without the entries that `is_removed` picks, and returns their
+    /// number.
+    fn remove_where(&mut self, is_removed: impl Fn(usize, &QueueEntry) -> bool) -> usize {
         let old = std::mem::take(self);
         let old_len = old.len();
         for (index, entry) in old.entries.into_iter().enumerate() {
@@ -245,11 +265,11 @@ impl Queue {
         old_len - self.len()
     }
 
-    fn counts(&self, track: Slot) -> TrackCounts {
+    fn counts(&self, track: TrackSlot) -> TrackCounts {
         self.tracks.get(usize::from(track)).copied().unwrap_or_default()
     }
 
-    fn count_in(&mut self, entry: &Entry) -> Option<&mut TrackCounts> {
+    fn add_to_counts(&mut self, entry: &QueueEntry) -> Option<&mut TrackCounts> {
         let track = usize::from(entry.track);
         if track >= self.tracks.len() {
             self.tracks.resize(track + 1, TrackCounts::default());
@@ -261,7 +281,7 @@ impl Queue {
         Some(counts)
     }
 
-    fn count_out(&mut self, entry: &Entry) {
+    fn remove_from_counts(&mut self, entry: &QueueEntry) {
         self.sysex_bytes -= entry.sysex_len();
         if let Some(counts) = self.tracks.get_mut(usize::from(entry.track)) {
             counts.entries -= 1;
@@ -273,9 +293,9 @@ impl Queue {
     }
 
     /// If a SysEx is at the front: its entry, its message, and the bytes that are still to write.
-    pub fn front_sysex(&self) -> Option<(&Entry, &Wire, &[u8])> {
+    pub fn front_sysex(&self) -> Option<(&QueueEntry, &RawMessage, &[u8])> {
         let entry = self.front()?;
-        let sysex = entry.wire().filter(|wire| wire.is_sysex())?;
+        let sysex = entry.message().filter(|message| message.is_sysex())?;
         Some((entry, sysex, sysex.get(self.front_progress.unwrap_or(0)..)?))
     }
 
@@ -290,13 +310,16 @@ impl Queue {
     }
 
     pub fn sysex_count(&self) -> usize {
-        self.entries.iter().filter(|entry| entry.wire().is_some_and(Wire::is_sysex)).count()
+        self.entries
+            .iter()
+            .filter(|entry| entry.message().is_some_and(RawMessage::is_sysex))
+            .count()
     }
 
     /// When the oldest short message that can't overtake a SysEx was sent.
     pub fn oldest_blocked_short(&self) -> Option<Instant> {
-        let is_blocked = |wire: &Wire| !wire.is_sysex() && !wire.is_real_time();
-        let entry = self.entries.iter().find(|entry| entry.wire().is_some_and(is_blocked))?;
+        let is_blocked = |message: &RawMessage| !message.is_sysex() && !message.is_real_time();
+        let entry = self.entries.iter().find(|entry| entry.message().is_some_and(is_blocked))?;
         Some(entry.time)
     }
 }

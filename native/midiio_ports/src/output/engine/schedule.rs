@@ -1,12 +1,14 @@
 //! Messages that wait for their time.
+//!
+//! The engine adds what `send_at` is given, and moves each message to the queue when it is due.
 
 use std::collections::{BTreeMap, HashMap};
 
 use midiio_backends::{Error, Result};
-use midiio_core::sounding::{Ending, MAX_NOTE_OFFS};
-use midiio_core::wire::Wire;
+use midiio_core::raw_message::RawMessage;
+use midiio_core::sounding::{MAX_NOTE_OFFS, NoteEnding};
 
-use super::tracks::Slot;
+use super::tracks::TrackSlot;
 use crate::clock::Time;
 
 const MAX_MESSAGES: usize = 1 << 20;
@@ -15,16 +17,16 @@ const MAX_SYSEX_BYTES: usize = 64 << 20;
 
 /// A message's time, and then its place in the order of adding. The time is the host's own, so that
 /// equal times stay equal however the clocks drift.
-type Key = (Time, u64);
+type ScheduleKey = (Time, u64);
 
 #[derive(Default)]
 struct TrackSchedule {
-    messages: BTreeMap<Key, Wire>,
+    messages: BTreeMap<ScheduleKey, RawMessage>,
     sysex_bytes: usize,
 }
 
 impl TrackSchedule {
-    fn first_key(&self) -> Option<Key> {
+    fn first_key(&self) -> Option<ScheduleKey> {
         self.messages.first_key_value().map(|(key, _)| *key)
     }
 }
@@ -35,17 +37,17 @@ impl TrackSchedule {
 /// Adding a message, taking the first, and removing a track each cost O(log n).
 #[derive(Default)]
 pub(in crate::output) struct Schedule {
-    tracks: BTreeMap<Slot, TrackSchedule>,
+    tracks: BTreeMap<TrackSlot, TrackSchedule>,
     /// The first message of each track that has any.
-    firsts: BTreeMap<Key, Slot>,
+    firsts: BTreeMap<ScheduleKey, TrackSlot>,
     added: u64,
     len: usize,
     sysex_bytes: usize,
 }
 
 impl Schedule {
-    pub fn add(&mut self, slot: Slot, time: Time, wire: Wire) -> Result<()> {
-        let bytes = wire.sysex_len();
+    pub fn add(&mut self, slot: TrackSlot, time: Time, message: RawMessage) -> Result<()> {
+        let bytes = message.sysex_len();
         if self.len >= MAX_MESSAGES || (bytes > 0 && self.sysex_bytes >= MAX_SYSEX_BYTES) {
             return Err(Error::ScheduleFull);
         }
@@ -65,7 +67,7 @@ impl Schedule {
             }
         }
         track.sysex_bytes += bytes;
-        track.messages.insert(key, wire);
+        track.messages.insert(key, message);
         Ok(())
     }
 
@@ -74,23 +76,23 @@ impl Schedule {
         self.firsts.first_key_value().map(|((time, _), _)| *time)
     }
 
-    pub fn first(&self) -> Option<(Time, &Wire)> {
+    pub fn first(&self) -> Option<(Time, &RawMessage)> {
         let (&(time, _), slot) = self.firsts.first_key_value()?;
-        let (_, wire) = self.tracks.get(slot)?.messages.first_key_value()?;
-        Some((time, wire))
+        let (_, message) = self.tracks.get(slot)?.messages.first_key_value()?;
+        Some((time, message))
     }
 
-    pub fn pop(&mut self) -> Option<(Slot, Wire)> {
+    pub fn pop(&mut self) -> Option<(TrackSlot, RawMessage)> {
         let (_, slot) = self.firsts.pop_first()?;
         let track = self.tracks.get_mut(&slot)?;
-        let (_, wire) = track.messages.pop_first()?;
+        let (_, message) = track.messages.pop_first()?;
         if let Some(next) = track.first_key() {
             self.firsts.insert(next, slot);
         }
-        track.sysex_bytes -= wire.sysex_len();
-        self.sysex_bytes -= wire.sysex_len();
+        track.sysex_bytes -= message.sysex_len();
+        self.sysex_bytes -= message.sysex_len();
         self.len -= 1;
-        Some((slot, wire))
+        Some((slot, message))
     }
 
     pub const fn len(&self) -> usize {
@@ -101,12 +103,12 @@ impl Schedule {
         self.len == 0
     }
 
-    pub fn len_of(&self, slot: Slot) -> usize {
+    pub fn len_of(&self, slot: TrackSlot) -> usize {
         self.tracks.get(&slot).map_or(0, |track| track.messages.len())
     }
 
     /// Moves one track's messages into a schedule of their own.
-    pub fn remove_track(&mut self, slot: Slot) -> Self {
+    pub fn remove_track(&mut self, slot: TrackSlot) -> Self {
         let Some(track) = self.tracks.remove(&slot) else { return Self::default() };
         let first = track.first_key().and_then(|key| self.firsts.remove_entry(&key));
         self.len -= track.messages.len();
@@ -120,17 +122,17 @@ impl Schedule {
         }
     }
 
-    /// The messages that could end a note or a pedal. A track keeps only the first few for each key,
-    /// as many as a release would send. This takes long for a large schedule.
-    pub fn into_endings(mut self) -> Box<[(Slot, Wire)]> {
+    /// The messages that could end a note or a pedal. A track keeps only the first few for each
+    /// key, as many as a release would send. This takes long for a large schedule.
+    pub fn into_endings(mut self) -> Box<[(TrackSlot, RawMessage)]> {
         let mut counts = HashMap::new();
         let mut endings = Vec::new();
-        while let Some((slot, wire)) = self.pop() {
-            let Some(ending) = Ending::of(&wire) else { continue };
+        while let Some((slot, message)) = self.pop() {
+            let Some(ending) = NoteEnding::of(&message) else { continue };
             let count = counts.entry((slot, ending)).or_insert(0);
             if *count < MAX_NOTE_OFFS {
                 *count += 1;
-                endings.push((slot, wire));
+                endings.push((slot, message));
             }
         }
         endings.into()

@@ -1,20 +1,22 @@
 //! The tracks that share an output, and what each has left sounding.
+//!
+//! Each written message updates its track's record, from which a release makes the note-offs.
 
 use midiio_backends::{Error, Result};
-use midiio_core::sounding::Sounding;
-use midiio_core::wire::Wire;
+use midiio_core::raw_message::RawMessage;
+use midiio_core::sounding::SoundingNotes;
 
 const MAX_TRACKS: usize = 4096;
 
 /// A track's index in its output. It is given out again only when nothing of the track is left.
-pub(super) type Slot = u16;
+pub(super) type TrackSlot = u16;
 /// The output itself is a track too.
-pub(super) const OUTPUT: Slot = 0;
+pub(super) const OUTPUT: TrackSlot = 0;
 
 /// Names a track. It is never valid again after that track has been closed.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct TrackId {
-    slot: Slot,
+    slot: TrackSlot,
     serial: u64,
 }
 
@@ -22,6 +24,7 @@ impl TrackId {
     pub const OUTPUT: Self = Self { slot: OUTPUT, serial: 0 };
 }
 
+/// The settings of one track.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct TrackOptions {
     /// Whether a release also resets the pitch bend and the controllers that the track has moved.
@@ -49,24 +52,25 @@ pub(in crate::output) enum Release {
     /// What any track or the output holds.
     All,
     /// Those of these messages that end something that their track holds.
-    Endings(Box<[(Slot, Wire)]>),
+    Endings(Box<[(TrackSlot, RawMessage)]>),
 }
 
+/// What an output knows of one track.
 #[derive(Default)]
-struct Track {
+struct TrackState {
     /// `None` once it has been closed.
     serial: Option<u64>,
-    sounding: Sounding,
-    /// Notes whose end is still to be written, or was missed by some receiver. The next release ends
-    /// them again. Unlike sounding notes, they don't hold back another track's release.
-    unconfirmed: Sounding,
+    sounding: SoundingNotes,
+    /// Notes whose end is still to be written, or was missed by some receiver. The next release
+    /// ends them again. Unlike sounding notes, they don't hold back another track's release.
+    unconfirmed: SoundingNotes,
     /// The number of the last piece that it wrote, counted over all tracks from 1.
     last_piece: u64,
 }
 
-impl Track {
+impl TrackState {
     /// Returns all that may be sounding, and forgets it.
-    fn take_notes(&mut self, scope: ReleaseScope) -> Sounding {
+    fn take_notes(&mut self, scope: ReleaseScope) -> SoundingNotes {
         let mut notes = match scope {
             ReleaseScope::NotesAndPedals => self.sounding.take_notes_and_pedals(),
             ReleaseScope::Everything => self.sounding.take(),
@@ -78,14 +82,14 @@ impl Track {
 
 /// All tracks of one output. Slot 0 is the output itself.
 pub(super) struct Tracks {
-    slots: Vec<Track>,
-    free: Vec<Slot>,
+    slots: Vec<TrackState>,
+    free: Vec<TrackSlot>,
     opened: u64,
 }
 
 impl Tracks {
     pub fn new() -> Self {
-        let output = Track { serial: Some(TrackId::OUTPUT.serial), ..Track::default() };
+        let output = TrackState { serial: Some(TrackId::OUTPUT.serial), ..TrackState::default() };
         Self { slots: vec![output], free: Vec::new(), opened: 0 }
     }
 
@@ -93,8 +97,8 @@ impl Tracks {
         let slot = match self.free.pop() {
             Some(slot) => slot,
             None if self.slots.len() <= MAX_TRACKS => {
-                self.slots.push(Track::default());
-                (self.slots.len() - 1) as Slot
+                self.slots.push(TrackState::default());
+                (self.slots.len() - 1) as TrackSlot
             }
             None => {
                 let text = format!("an output is limited to {MAX_TRACKS} tracks");
@@ -104,18 +108,18 @@ impl Tracks {
         self.opened += 1;
         let serial = self.opened;
         let sounding = if options.reset_controllers {
-            Sounding::with_controllers()
+            SoundingNotes::with_controllers()
         } else {
-            Sounding::default()
+            SoundingNotes::default()
         };
         if let Some(track) = self.track(slot) {
-            *track = Track { serial: Some(serial), sounding, ..Track::default() };
+            *track = TrackState { serial: Some(serial), sounding, ..TrackState::default() };
         }
         Ok(TrackId { slot, serial })
     }
 
     #[inline]
-    pub fn slot(&self, id: TrackId) -> Result<Slot> {
+    pub fn slot(&self, id: TrackId) -> Result<TrackSlot> {
         match self.slots.get(usize::from(id.slot)) {
             Some(track) if track.serial == Some(id.serial) => Ok(id.slot),
             _ => Err(Error::NotOpen),
@@ -123,7 +127,7 @@ impl Tracks {
     }
 
     /// The track keeps its slot until its [`Release::Last`].
-    pub fn close(&mut self, slot: Slot) {
+    pub fn close(&mut self, slot: TrackSlot) {
         if let Some(track) = self.track(slot) {
             track.serial = None;
         }
@@ -142,24 +146,30 @@ impl Tracks {
 
     /// Accounts for a message that has been written, and whose last piece has the number `piece`.
     #[inline(always)]
-    pub fn observe(&mut self, slot: Slot, wire: &Wire, reached_all: bool, piece: u64) {
+    pub fn observe(
+        &mut self,
+        slot: TrackSlot,
+        message: &RawMessage,
+        reached_all: bool,
+        piece: u64,
+    ) {
         let Some(track) = self.track(slot) else { return };
         track.last_piece = piece;
         if reached_all {
-            track.unconfirmed.observe_ending(wire);
+            track.unconfirmed.observe_ending(message);
         } else {
             track.unconfirmed.merge(&track.sounding);
         }
-        track.sounding.observe(wire);
+        track.sounding.observe(message);
     }
 
     /// It is 0 for a track that has written nothing.
-    pub fn last_piece(&self, slot: Slot) -> u64 {
+    pub fn last_piece(&self, slot: TrackSlot) -> u64 {
         self.slots.get(usize::from(slot)).map_or(0, |track| track.last_piece)
     }
 
     /// Turns a release into its messages, each with the track on which it is to be written.
-    pub fn release(&mut self, slot: Slot, release: Release) -> Vec<(Slot, Wire)> {
+    pub fn release(&mut self, slot: TrackSlot, release: Release) -> Vec<(TrackSlot, RawMessage)> {
         let (notes, sender) = match release {
             Release::Own(scope) => (self.take_unshared_notes(slot, scope), slot),
             Release::Last => {
@@ -180,17 +190,17 @@ impl Tracks {
             // The sender's record does not include these note-ons yet, so the counts add up.
             track.unconfirmed.add_released(&notes);
         }
-        notes.releases().into_iter().map(|wire| (sender, wire)).collect()
+        notes.releases().into_iter().map(|message| (sender, message)).collect()
     }
 
-    fn take_unshared_notes(&mut self, slot: Slot, scope: ReleaseScope) -> Sounding {
+    fn take_unshared_notes(&mut self, slot: TrackSlot, scope: ReleaseScope) -> SoundingNotes {
         let mut notes = self.track(slot).map(|track| track.take_notes(scope)).unwrap_or_default();
         self.spare_held_notes(&mut notes);
         notes
     }
 
-    fn take_notes_from(&mut self, first: Slot) -> Sounding {
-        let mut notes = Sounding::default();
+    fn take_notes_from(&mut self, first: TrackSlot) -> SoundingNotes {
+        let mut notes = SoundingNotes::default();
         for track in self.slots.iter_mut().skip(first.into()) {
             notes.add(&track.take_notes(ReleaseScope::Everything));
         }
@@ -198,28 +208,31 @@ impl Tracks {
     }
 
     /// Many synths end a key at its first note-off, so none is sent while any track still holds it.
-    fn spare_held_notes(&self, notes: &mut Sounding) {
+    fn spare_held_notes(&self, notes: &mut SoundingNotes) {
         for track in &self.slots {
             notes.remove(&track.sounding);
         }
     }
 
-    fn select_endings(&self, endings: Box<[(Slot, Wire)]>) -> Vec<(Slot, Wire)> {
+    fn select_endings(
+        &self,
+        endings: Box<[(TrackSlot, RawMessage)]>,
+    ) -> Vec<(TrackSlot, RawMessage)> {
         let mut still_on: Vec<_> = self.slots.iter().map(|track| track.sounding.clone()).collect();
         let mut selected = Vec::new();
-        for (slot, wire) in endings {
+        for (slot, message) in endings {
             if let Some(sounding) = still_on.get_mut(usize::from(slot))
-                && sounding.is_ended_by(&wire)
+                && sounding.is_ended_by(&message)
             {
-                sounding.observe(&wire);
-                selected.push((slot, wire));
+                sounding.observe(&message);
+                selected.push((slot, message));
             }
         }
         selected
     }
 
     #[inline]
-    fn track(&mut self, slot: Slot) -> Option<&mut Track> {
+    fn track(&mut self, slot: TrackSlot) -> Option<&mut TrackState> {
         self.slots.get_mut(usize::from(slot))
     }
 }
@@ -230,11 +243,12 @@ mod tests {
 
     #[test]
     fn an_ending_that_a_receiver_missed_holds_back_no_other_tracks_release() {
-        let [on, off] = [[0x90, 60, 1], [0x80, 60, 0]].map(|bytes| Wire::parse(&bytes).unwrap());
+        let [on, off] =
+            [[0x90, 60, 1], [0x80, 60, 0]].map(|bytes| RawMessage::parse(&bytes).unwrap());
         let mut tracks = Tracks::new();
         let [first, second] = [(); 2].map(|()| tracks.open(TrackOptions::default()).unwrap().slot);
-        for (slot, wire) in [(first, &on), (first, &off), (second, &on)] {
-            tracks.observe(slot, wire, false, 1);
+        for (slot, message) in [(first, &on), (first, &off), (second, &on)] {
+            tracks.observe(slot, message, false, 1);
         }
         assert_eq!(tracks.release(second, Release::Last), [(OUTPUT, off.clone())]);
         assert_eq!(tracks.release(first, Release::Own(ReleaseScope::Everything)), [(first, off)]);

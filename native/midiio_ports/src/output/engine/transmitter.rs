@@ -1,134 +1,150 @@
 //! Writes an output's messages to the backend, as fast as the receiver and the pacing allow.
+//!
+//! The unit of writing is a [`Piece`]: a short message, a packet, or a part of a SysEx. Two things
+//! limit the speed. The [`Pacer`] slows this output's SysEx to a rate that a device can process.
+//! The [`RateLimiter`], which only some writers have, keeps messages of any kind from overflowing a
+//! buffer that all outputs to the device share.
 
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use midiio_backends::cable::{Cable, Rate};
-use midiio_backends::{Piece, Stop, Writer, Written};
-use midiio_core::wire::Wire;
+use midiio_backends::rate_limiter::{ByteRate, RateLimiter};
+use midiio_backends::{Piece, StopReason, WriteOutcome, Writer};
+use midiio_core::raw_message::RawMessage;
 
 use super::pacer::{self, Pacer, SysexRate};
-use super::queue::{Entry, Item, Queue};
-use super::tracks::{Slot, Tracks};
+use super::queue::{OutputQueue, QueueEntry, QueueItem};
+use super::tracks::{TrackSlot, Tracks};
 use crate::deadline::Deadline;
 use crate::listener::Traffic;
 use crate::output::{MAX_BATCH, OutputOptions};
 
-/// No system says when a full receiver has read or a buffer is empty, so it is asked this often.
-pub(in crate::output) const RETRY: Duration = Duration::from_millis(1);
-/// One poll holds the port's lock, so it writes at most [`MAX_BATCH`] pieces and about this much.
+/// How often a writer is asked again while it is full or not yet flushed. Most MIDI systems give no
+/// notification when that changes.
+pub(in crate::output) const WRITER_POLL_INTERVAL: Duration = Duration::from_millis(1);
+/// One poll, which is one call of [`Transmitter::write_queue`], holds the port's lock. So it writes
+/// at most [`MAX_BATCH`] pieces and about this many bytes.
 const BYTES_PER_POLL: usize = 32 << 10;
-/// A release looks at every track, so it counts as this many pieces of a poll's work.
+/// Finding a release's note-offs visits every track, so it costs this many pieces of the budget.
 const RELEASE_COST: usize = 16;
-/// When a short message has waited this long behind SysEx at the default rate, the user is advised.
+/// When a short message has waited this long behind SysEx that is paced by [`SysexRate::Auto`], the
+/// owner gets [`crate::PortEvent::HeldBySysex`].
 const AUDIBLE_WAIT: Duration = Duration::from_millis(250);
 
 /// A piece that is to be written, with what the accounting must know of it.
 #[derive(Clone, Copy)]
-struct Outgoing<'a> {
+struct OutgoingPiece<'a> {
     piece: Piece<'a>,
-    track: Slot,
-    message: &'a Wire,
+    track: TrackSlot,
+    message: &'a RawMessage,
     is_sysex: bool,
     /// Whether the message is complete with this piece.
     is_last: bool,
 }
 
-impl<'a> Outgoing<'a> {
+impl<'a> OutgoingPiece<'a> {
     /// A short message as one piece. It is `None` for a SysEx.
     #[inline(always)]
-    fn short(track: Slot, message: &'a Wire, time: Instant) -> Option<Self> {
+    fn short(track: TrackSlot, message: &'a RawMessage, time: Instant) -> Option<Self> {
         let bytes: &[u8] = match message {
-            Wire::Short(short) => short,
-            Wire::Packet(packet) => packet,
-            Wire::SysEx(_) | Wire::Run(_) => return None,
+            RawMessage::Short(short) => short,
+            RawMessage::Packet(packet) => packet,
+            RawMessage::SysEx(_) | RawMessage::SysexPackets(_) => return None,
         };
         Some(Self { piece: Piece { bytes, time }, track, message, is_sysex: false, is_last: true })
     }
 
     #[inline(always)]
-    fn queued_short(entry: &'a Entry) -> Option<Self> {
-        Self::short(entry.track, entry.wire()?, entry.time)
+    fn queued_short(entry: &'a QueueEntry) -> Option<Self> {
+        Self::short(entry.track, entry.message()?, entry.time)
     }
 }
 
 /// The work that one poll may still do.
-struct Budget {
+struct PollBudget {
     pieces: usize,
     bytes: usize,
 }
 
 /// How one step of [`Transmitter::write_queue`] ended.
-enum Step {
+enum WriteStep {
     /// Another step may follow at once.
     Continue,
-    /// The pacing allows nothing more for now.
+    /// Nothing more can be written for now, or the queue is empty.
     Wait,
-    Stopped(Stop),
+    Stopped(StopReason),
 }
 
-impl Step {
-    fn after(stop: Option<Stop>) -> Self {
+impl WriteStep {
+    fn after(stop: Option<StopReason>) -> Self {
         stop.map_or(Self::Continue, Self::Stopped)
     }
 }
 
 /// Writes messages, and keeps account of what has been written.
 ///
-/// [`Transmitter::write`] is the only function that calls the backend's writer with data. Direct,
-/// queued, scheduled and releasing messages all pass through it, so the sounding notes, the counters
-/// and the pacing can't disagree with what has left. The other functions only choose what is next.
+/// [`Transmitter::write`] is the only function that calls the backend's writer with data. Every
+/// message passes through it, so the sounding notes, the counters and the pacing can't disagree
+/// with what has left. The other functions only choose what is next.
 pub(super) struct Transmitter {
+    /// The senders that share this output, each with the notes that it has left sounding.
     pub tracks: Tracks,
     pacer: Pacer,
-    sysex_rate: SysexRate,
+    /// The option, with `Auto` replaced by the rate of the physical connection if that is known.
+    configured_rate: SysexRate,
     traffic: Traffic,
     pieces_written: u64,
     /// When the writer last said that it must be asked again later, unless it has taken something
     /// since.
     writer_busy_at: Option<Instant>,
-    /// Until when the last piece of SysEx, or the pause after it, explains a wait.
+    /// When the paced time of the last piece of SysEx, or the pause after it, ends. The time-outs
+    /// of sending and closing count from then, so that a slow dump doesn't look like a hung device.
     sysex_busy_until: Instant,
     /// The writer's rate limiter, if it has one, with the rate that is assumed for the device.
-    cable: Option<(Arc<Cable>, Rate)>,
-    /// When the [`Cable`] will have carried all that this output gave it.
-    cable_clear_at: Instant,
-    has_advised: bool,
+    rate_limiter: Option<(Arc<RateLimiter>, ByteRate)>,
+    /// When the [`RateLimiter`] expects the device's buffer to be rid of this output's bytes.
+    limiter_empty_at: Instant,
+    has_warned_held_by_sysex: bool,
 }
 
 impl Transmitter {
     pub fn new(options: &OutputOptions, writer: &dyn Writer, now: Instant) -> Self {
-        let sysex_rate = match (options.sysex_rate, writer.line_rate()) {
-            (SysexRate::Auto, Some(line)) => SysexRate::BytesPerSecond(line.bytes_a_second()),
+        let configured_rate = match (options.sysex_rate, writer.line_rate()) {
+            (SysexRate::Auto, Some(line)) => SysexRate::BytesPerSecond(line.bytes_per_second()),
             (rate, _) => rate,
         };
         Self {
             tracks: Tracks::new(),
             pacer: Pacer::new(options.sysex_gap, now),
-            sysex_rate,
+            configured_rate,
             traffic: Traffic::default(),
             pieces_written: 0,
             writer_busy_at: None,
             sysex_busy_until: now,
-            cable: writer.cable().zip(sysex_rate.for_cable()),
-            cable_clear_at: now,
-            has_advised: false,
+            rate_limiter: writer.rate_limiter().zip(configured_rate.for_rate_limiter()),
+            limiter_empty_at: now,
+            has_warned_held_by_sysex: false,
         }
     }
 
     /// Calls [`Transmitter::write`] with one piece. This is the usual case, and allocates nothing.
     #[inline(always)]
-    fn write_one(&mut self, outgoing: Outgoing, writer: &mut dyn Writer, now: Instant) -> Written {
+    fn write_one(
+        &mut self,
+        outgoing: OutgoingPiece,
+        writer: &mut dyn Writer,
+        now: Instant,
+    ) -> WriteOutcome {
         self.write(&[outgoing.piece], std::iter::once(outgoing), writer, now)
     }
 
     /// Calls [`Transmitter::write`] with any number of pieces.
     fn write_many<'a>(
         &mut self,
-        outgoing: impl Iterator<Item = Outgoing<'a>> + Clone,
+        outgoing: impl Iterator<Item = OutgoingPiece<'a>> + Clone,
         writer: &mut dyn Writer,
         now: Instant,
-    ) -> Written {
+    ) -> WriteOutcome {
         let mut pieces = Vec::with_capacity(outgoing.size_hint().1.unwrap_or(0));
         pieces.extend(outgoing.clone().map(|it| it.piece));
         self.write(&pieces, outgoing, writer, now)
@@ -140,27 +156,32 @@ impl Transmitter {
     fn write<'a>(
         &mut self,
         pieces: &[Piece],
-        outgoing: impl Iterator<Item = Outgoing<'a>>,
+        outgoing: impl Iterator<Item = OutgoingPiece<'a>>,
         writer: &mut dyn Writer,
         now: Instant,
-    ) -> Written {
-        let offered = match &self.cable {
-            Some((cable, rate)) => fitting(pieces, cable, *rate, now),
+    ) -> WriteOutcome {
+        let offered = match &self.rate_limiter {
+            Some((rate_limiter, rate)) => fitting_pieces(pieces, rate_limiter, *rate, now),
             None => pieces,
         };
-        let written = match offered {
-            [] => Written::stopped(Stop::Full),
+        let outcome = match offered {
+            [] => WriteOutcome::stopped(StopReason::Full),
             offered => writer.write(offered, now),
         };
 
         let (mut bytes, mut last) = (0, None);
-        for taken in outgoing.take(written.taken) {
+        for taken in outgoing.take(outcome.taken) {
             bytes += taken.piece.bytes.len();
             self.pieces_written += 1;
             if taken.is_last {
                 self.traffic.messages += 1;
-                let reached_all = !written.missed_by_some;
-                self.tracks.observe(taken.track, taken.message, reached_all, self.pieces_written);
+                let reached_all_receivers = !outcome.missed_by_some;
+                self.tracks.observe(
+                    taken.track,
+                    taken.message,
+                    reached_all_receivers,
+                    self.pieces_written,
+                );
             }
             last = Some(taken);
         }
@@ -169,85 +190,98 @@ impl Transmitter {
             if last.is_sysex {
                 self.pace_sysex(last, bytes, writer, now);
             }
-            if let Some((cable, rate)) = &self.cable {
-                self.cable_clear_at = cable.charge(*rate, bytes, now);
+            if let Some((rate_limiter, rate)) = &self.rate_limiter {
+                self.limiter_empty_at = rate_limiter.charge(*rate, bytes, now);
             }
         }
         self.writer_busy_at = None;
-        if let Some(Stop::Full | Stop::Partial) = written.stop {
+        if let Some(StopReason::Full | StopReason::Partial) = outcome.stop {
             self.writer_busy_at = Some(now);
             // Time that a slow receiver cost must not be made up for with a burst.
             self.pacer.skip_to(now);
         }
-        written
+        outcome
     }
 
-    /// Keeps the pacer from catching up on any time before `now`.
+    /// Keeps the pacer from making up for unused time before `now` with a burst.
     pub fn skip_pacer_to(&mut self, now: Instant) {
         self.pacer.skip_to(now);
     }
 
     /// Charges the pacer for `bytes` of one SysEx, of which `last` is the last piece written.
-    fn pace_sysex(&mut self, last: Outgoing, bytes: usize, writer: &mut dyn Writer, now: Instant) {
-        if let Some(rate) = self.sysex_rate(writer, now) {
+    fn pace_sysex(
+        &mut self,
+        last: OutgoingPiece,
+        bytes: usize,
+        writer: &mut dyn Writer,
+        now: Instant,
+    ) {
+        if let Some(rate) = self.current_sysex_rate(writer, now) {
             // The rate counts a SysEx's data, and not the headers of the packets that carry it.
             let data_share = last.message.sysex_size() as f64 / last.message.len() as f64;
             self.pacer.charge(rate, (bytes as f64 * data_share).ceil() as usize);
         }
         self.sysex_busy_until = now + self.pacer.backlog(now);
-        let continues_later = matches!(last.message, Wire::Run(run) if !run.is_ended());
+        // A sender of packets may spread one SysEx over several messages.
+        let continues_later =
+            matches!(last.message, RawMessage::SysexPackets(packets) if !packets.is_ended());
         if last.is_last && !continues_later {
             self.pacer.end_sysex();
         }
     }
 
     /// Writes the short messages at the start of `messages`, for an output with nothing waiting.
+    /// It takes none during the pause after a SysEx. The caller queues what is not taken.
     #[inline(always)]
     pub fn write_direct(
         &mut self,
-        track: Slot,
-        messages: &[Wire],
+        track: TrackSlot,
+        messages: &[RawMessage],
         writer: &mut dyn Writer,
         now: Instant,
-    ) -> Written {
-        match messages.first().and_then(|first| Outgoing::short(track, first, now)) {
-            None => Written::default(),
-            Some(_) if self.pacer.is_pausing() => Written::default(),
+    ) -> WriteOutcome {
+        match messages.first().and_then(|first| OutgoingPiece::short(track, first, now)) {
+            None => WriteOutcome::default(),
+            Some(_) if self.pacer.is_pausing() => WriteOutcome::default(),
             Some(only) if messages.len() == 1 => self.write_one(only, writer, now),
             Some(_) => {
                 let batch = messages.iter().take(MAX_BATCH);
-                self.write_many(batch.map_while(|it| Outgoing::short(track, it, now)), writer, now)
+                self.write_many(
+                    batch.map_while(|it| OutgoingPiece::short(track, it, now)),
+                    writer,
+                    now,
+                )
             }
         }
     }
 
     /// Writes from the queue until it is empty, something holds it up, or one poll's work is done.
-    /// After [`Stop::Failed`], the message that failed is gone from the queue.
+    /// After [`StopReason::Failed`], the message that failed is gone from the queue.
     pub fn write_queue(
         &mut self,
-        queue: &mut Queue,
+        queue: &mut OutputQueue,
         writer: &mut dyn Writer,
         now: Instant,
-    ) -> Option<Stop> {
+    ) -> Option<StopReason> {
         self.writer_busy_at = None;
-        let mut budget = Budget { pieces: MAX_BATCH, bytes: BYTES_PER_POLL };
+        let mut budget = PollBudget { pieces: MAX_BATCH, bytes: BYTES_PER_POLL };
         while budget.pieces > 0 && budget.bytes > 0 {
             self.update_pause(writer, now);
             let step = match queue.front().map(|entry| &entry.item) {
-                None => Step::Wait,
+                None => WriteStep::Wait,
                 Some(_) if self.pacer.is_pausing() => {
                     self.write_overtaker(queue, &mut budget, writer, now)
                 }
-                Some(Item::Release(_)) => self.expand_release(queue, &mut budget, now),
-                Some(Item::Message(wire, _)) if wire.is_sysex() => {
+                Some(QueueItem::Release(_)) => self.expand_release(queue, &mut budget, now),
+                Some(QueueItem::Message(message, _)) if message.is_sysex() => {
                     self.write_sysex(queue, &mut budget, writer, now)
                 }
-                Some(Item::Message(..)) => self.write_shorts(queue, &mut budget, writer, now),
+                Some(QueueItem::Message(..)) => self.write_shorts(queue, &mut budget, writer, now),
             };
             match step {
-                Step::Continue => {}
-                Step::Wait => break,
-                Step::Stopped(stop) => return Some(stop),
+                WriteStep::Continue => {}
+                WriteStep::Wait => break,
+                WriteStep::Stopped(stop) => return Some(stop),
             }
         }
         None
@@ -255,11 +289,11 @@ impl Transmitter {
 
     /// When [`Transmitter::write_queue`] can next get further.
     #[inline(always)]
-    pub fn deadline(&self, queue: &Queue) -> Deadline {
+    pub fn deadline(&self, queue: &OutputQueue) -> Deadline {
         if queue.is_empty() && !self.pacer.awaits_flush() {
             Deadline::Never
         } else if let Some(busy_at) = self.writer_busy_at {
-            Deadline::At(busy_at + RETRY)
+            Deadline::At(busy_at + WRITER_POLL_INTERVAL)
         } else if self.pacer.awaits_flush() || queue.overtaker().is_some() {
             Deadline::Immediately
         } else if let Some(end) = self.pacer.pause_end() {
@@ -271,12 +305,12 @@ impl Transmitter {
         }
     }
 
-    /// Makes the next attempt due without waiting for [`RETRY`].
+    /// Makes the next attempt due without waiting for [`WRITER_POLL_INTERVAL`].
     pub const fn retry_now(&mut self) {
         self.writer_busy_at = None;
     }
 
-    /// For a device that has gone, which must not be asked whether its SysEx has left.
+    /// Ends the pause after a SysEx, so that a device that has gone is not asked if it is flushed.
     pub const fn forget_pause(&mut self) {
         self.pacer.end_pause();
     }
@@ -297,58 +331,70 @@ impl Transmitter {
         }
     }
 
-    /// Replaces the release at the front by its messages. Only now is it known which notes sound.
-    fn expand_release(&mut self, queue: &mut Queue, budget: &mut Budget, now: Instant) -> Step {
-        if let Some(Entry { item: Item::Release(release), track, .. }) = queue.pop() {
+    /// Replaces the release at the front of the queue by the messages that end its notes. Which
+    /// notes sound is known only when all messages ahead of it have been written.
+    fn expand_release(
+        &mut self,
+        queue: &mut OutputQueue,
+        budget: &mut PollBudget,
+        now: Instant,
+    ) -> WriteStep {
+        if let Some(QueueEntry { item: QueueItem::Release(release), track, .. }) = queue.pop() {
             queue.push_front(self.tracks.release(track, release), now);
         }
         budget.pieces = budget.pieces.saturating_sub(RELEASE_COST);
-        Step::Continue
+        WriteStep::Continue
     }
 
     fn write_shorts(
         &mut self,
-        queue: &mut Queue,
-        budget: &mut Budget,
+        queue: &mut OutputQueue,
+        budget: &mut PollBudget,
         writer: &mut dyn Writer,
         now: Instant,
-    ) -> Step {
-        let shorts = queue.iter().take(budget.pieces).map_while(Outgoing::queued_short);
-        let written = self.write_many(shorts, writer, now);
-        budget.pieces = budget.pieces.saturating_sub(written.taken.max(1));
-        for _ in 0..settled(written) {
+    ) -> WriteStep {
+        let shorts = queue.iter().take(budget.pieces).map_while(OutgoingPiece::queued_short);
+        let outcome = self.write_many(shorts, writer, now);
+        budget.pieces = budget.pieces.saturating_sub(outcome.taken.max(1));
+        for _ in 0..settled_count(outcome) {
             queue.pop();
         }
-        if written.stop == Some(Stop::Partial) {
+        if outcome.stop == Some(StopReason::Partial) {
+            // No whole piece has left, but the message has begun and can't be unscheduled.
             queue.advance_front(0);
         }
-        Step::after(written.stop)
+        WriteStep::after(outcome.stop)
     }
 
     fn write_sysex(
         &mut self,
-        queue: &mut Queue,
-        budget: &mut Budget,
+        queue: &mut OutputQueue,
+        budget: &mut PollBudget,
         writer: &mut dyn Writer,
         now: Instant,
-    ) -> Step {
-        let Some((&Entry { track, time, .. }, message, rest)) = queue.front_sysex() else {
-            return Step::Wait;
+    ) -> WriteStep {
+        let Some((&QueueEntry { track, time, .. }, message, rest)) = queue.front_sysex() else {
+            return WriteStep::Wait;
         };
+        // This is `None` if the backend can't tell a device from a program.
         let is_hardware = writer.reaches_hardware(now);
-        let rate = self.sysex_rate.for_sysex(is_hardware);
+        let rate = self.configured_rate.for_sysex(is_hardware);
+        // Idle time before this SysEx was due must not be made up for with a burst.
         self.pacer.skip_to(time);
-        let allowed_bytes = match rate.map(|rate| self.pacer.allowance(rate, now)) {
+        let allowed_bytes = match rate {
             None => budget.bytes,
-            Some(Some(bytes)) => budget.bytes.min(bytes),
-            Some(None) => return self.write_overtaker(queue, budget, writer, now),
+            Some(rate) => match self.pacer.allowance(rate, now) {
+                Some(bytes) => budget.bytes.min(bytes),
+                // The next piece is not due yet.
+                None => return self.write_overtaker(queue, budget, writer, now),
+            },
         };
         let piece_size = match message {
-            Wire::Run(run) => run.packet_len(),
-            _ => pacer::piece_size(writer.cutting(), rate, message.len()),
+            RawMessage::SysexPackets(packets) => packets.packet_len(),
+            _ => pacer::piece_size(writer.fragmentation(), rate, message.len()),
         };
         let piece_count = rest.len().div_ceil(piece_size);
-        let pieces = rest.chunks(piece_size).enumerate().map(|(index, bytes)| Outgoing {
+        let pieces = rest.chunks(piece_size).enumerate().map(|(index, bytes)| OutgoingPiece {
             piece: Piece { bytes, time },
             track,
             message,
@@ -356,65 +402,73 @@ impl Transmitter {
             is_last: index + 1 == piece_count,
         });
         let allowed_pieces = budget.pieces.min(allowed_bytes.div_ceil(piece_size));
-        let written = self.write_many(pieces.take(allowed_pieces), writer, now);
+        let outcome = self.write_many(pieces.take(allowed_pieces), writer, now);
 
-        let bytes = written.taken * piece_size;
-        budget.pieces = budget.pieces.saturating_sub(written.taken.max(1));
+        let bytes = outcome.taken * piece_size;
+        budget.pieces = budget.pieces.saturating_sub(outcome.taken.max(1));
         budget.bytes = budget.bytes.saturating_sub(bytes);
         // After a failed piece the rest is dropped too, so that nobody gets a SysEx with a hole.
-        if written.taken == piece_count || written.stop == Some(Stop::Failed) {
+        if outcome.taken == piece_count || outcome.stop == Some(StopReason::Failed) {
             queue.pop();
-        } else if written.taken > 0 || written.stop == Some(Stop::Partial) {
+        } else if outcome.taken > 0 || outcome.stop == Some(StopReason::Partial) {
             queue.advance_front(bytes);
         }
-        match written.stop {
+        match outcome.stop {
             // A device that takes SysEx slowly paces it too, so real-time messages may overtake.
-            Some(Stop::Full | Stop::Partial) if is_hardware == Some(true) => {
+            Some(StopReason::Full | StopReason::Partial) if is_hardware == Some(true) => {
                 self.write_overtaker(queue, budget, writer, now)
             }
-            stop => Step::after(stop),
+            stop => WriteStep::after(stop),
         }
     }
 
     /// While the front of the queue must wait, MIDI lets a real-time message go ahead of it.
     fn write_overtaker(
         &mut self,
-        queue: &mut Queue,
-        budget: &mut Budget,
+        queue: &mut OutputQueue,
+        budget: &mut PollBudget,
         writer: &mut dyn Writer,
         now: Instant,
-    ) -> Step {
-        let Some(overtaker) = queue.overtaker().and_then(Outgoing::queued_short) else {
-            return Step::Wait;
+    ) -> WriteStep {
+        let Some(overtaker) = queue.overtaker().and_then(OutgoingPiece::queued_short) else {
+            return WriteStep::Wait;
         };
-        let written = self.write_one(overtaker, writer, now);
+        let outcome = self.write_one(overtaker, writer, now);
         budget.pieces = budget.pieces.saturating_sub(1);
-        if settled(written) > 0 {
+        if settled_count(outcome) > 0 {
             queue.remove_overtaker();
         }
-        Step::after(written.stop)
+        WriteStep::after(outcome.stop)
     }
 
-    fn sysex_rate(&self, writer: &mut dyn Writer, now: Instant) -> Option<Rate> {
-        self.sysex_rate.for_sysex(writer.reaches_hardware(now))
+    /// The rate for the present receivers, or `None` if SysEx is not paced.
+    fn current_sysex_rate(&self, writer: &mut dyn Writer, now: Instant) -> Option<ByteRate> {
+        self.configured_rate.for_sysex(writer.reaches_hardware(now))
     }
 
-    /// True only once: when a short message has waited long behind SysEx at the default rate.
-    pub fn should_advise(&mut self, queue: &Queue, writer: &mut dyn Writer, now: Instant) -> bool {
-        let should_advise = !self.has_advised
-            && self.sysex_rate == SysexRate::Auto
+    /// Whether a short message has waited for [`AUDIBLE_WAIT`] behind SysEx that is paced by
+    /// [`SysexRate::Auto`]. It is true at most once.
+    pub fn should_warn_held_by_sysex(
+        &mut self,
+        queue: &OutputQueue,
+        writer: &mut dyn Writer,
+        now: Instant,
+    ) -> bool {
+        let should_warn = !self.has_warned_held_by_sysex
+            && self.configured_rate == SysexRate::Auto
             && queue.sysex_progress().is_some()
-            && self.sysex_rate(writer, now).is_some()
+            && self.current_sysex_rate(writer, now).is_some()
             && queue.oldest_blocked_short().is_some_and(|since| now >= since + AUDIBLE_WAIT);
-        self.has_advised |= should_advise;
-        should_advise
+        self.has_warned_held_by_sysex |= should_warn;
+        should_warn
     }
 
     pub const fn traffic(&self) -> Traffic {
         self.traffic
     }
 
-    pub fn sysex_busy_until(&self, queue: &Queue, now: Instant) -> Instant {
+    /// The field of this name, extended by a pause that queued messages are waiting for.
+    pub fn sysex_busy_until(&self, queue: &OutputQueue, now: Instant) -> Instant {
         if queue.is_empty() || !self.pacer.is_pausing() {
             self.sysex_busy_until
         } else {
@@ -424,26 +478,34 @@ impl Transmitter {
 
     /// The time until all that has been written has left, as far as that can be told.
     pub fn time_to_flush(&self, writer: &mut dyn Writer, now: Instant) -> Duration {
-        let until_next_look = if writer.is_flushed(now) { Duration::ZERO } else { RETRY };
-        self.pacer.backlog(now).max(self.cable_backlog(now)).max(until_next_look)
+        let until_next_look =
+            if writer.is_flushed(now) { Duration::ZERO } else { WRITER_POLL_INTERVAL };
+        self.pacer.backlog(now).max(self.limiter_backlog(now)).max(until_next_look)
     }
 
-    /// Whether a track's last message has left the system, though later ones of others have not.
-    pub fn has_passed(&self, track: Slot, writer: &dyn Writer) -> bool {
+    /// Whether a track has written nothing, or a piece after its last one has left the writer. The
+    /// track is then drained, even if other tracks keep the output from ever being flushed.
+    pub fn has_track_drained(&self, track: TrackSlot, writer: &dyn Writer) -> bool {
         let last_piece = self.tracks.last_piece(track);
         last_piece == 0 || self.pieces_written.saturating_sub(writer.unsent() as u64) > last_piece
     }
 
     /// How long the queued SysEx takes at its rate, with the pauses.
-    pub fn sysex_time(&self, queue: &Queue, writer: &mut dyn Writer, now: Instant) -> Duration {
-        let paced =
-            self.sysex_rate(writer, now).map(|rate| rate.time_for(queue.sysex_bytes_left()));
+    pub fn sysex_time(
+        &self,
+        queue: &OutputQueue,
+        writer: &mut dyn Writer,
+        now: Instant,
+    ) -> Duration {
+        let paced = self
+            .current_sysex_rate(writer, now)
+            .map(|rate| rate.time_for(queue.sysex_bytes_left()));
         paced.unwrap_or_default() + self.pacer.gap() * queue.sysex_count() as u32
     }
 
     /// How long a message that is sent now would wait for the pacing. Where only the receiver holds
     /// the queue up, it is how long the oldest message has waited.
-    pub fn backlog(&self, queue: &Queue, writer: &mut dyn Writer, now: Instant) -> Duration {
+    pub fn backlog(&self, queue: &OutputQueue, writer: &mut dyn Writer, now: Instant) -> Duration {
         let paced = self.sysex_time(queue, writer, now)
             + self.pacer.backlog(now)
             + self.pacer.pause_left(now);
@@ -451,34 +513,34 @@ impl Transmitter {
             Some(oldest) if paced.is_zero() => now.saturating_duration_since(oldest.time),
             _ => paced,
         };
-        in_queue + self.cable_backlog(now)
+        in_queue + self.limiter_backlog(now)
     }
 
-    fn cable_backlog(&self, now: Instant) -> Duration {
-        self.cable_clear_at.saturating_duration_since(now)
+    fn limiter_backlog(&self, now: Instant) -> Duration {
+        self.limiter_empty_at.saturating_duration_since(now)
     }
 }
 
 /// How many whole messages a write has dealt with: those taken, and one that failed for good.
-pub(super) fn settled(written: Written) -> usize {
-    written.taken + usize::from(written.stop == Some(Stop::Failed))
+pub(super) fn settled_count(outcome: WriteOutcome) -> usize {
+    outcome.taken + usize::from(outcome.stop == Some(StopReason::Failed))
 }
 
-/// The first pieces, as far as the cable's buffer has room for them.
-fn fitting<'a>(
+/// The first pieces, as far as the rate limiter has free space for them.
+fn fitting_pieces<'a>(
     pieces: &'a [Piece<'a>],
-    cable: &Cable,
-    rate: Rate,
+    rate_limiter: &RateLimiter,
+    rate: ByteRate,
     now: Instant,
 ) -> &'a [Piece<'a>] {
-    if pieces.first().is_none_or(|first| !cable.fits(rate, first.bytes.len(), now)) {
+    if pieces.first().is_none_or(|first| !rate_limiter.fits(rate, first.bytes.len(), now)) {
         return &[];
     }
-    let (room, mut bytes) = (cable.room(rate, now), 0);
-    let fitting = pieces.iter().take_while(|piece| {
+    let (free_space, mut bytes) = (rate_limiter.free_space(rate, now), 0);
+    let fitting_pieces = pieces.iter().take_while(|piece| {
         bytes += piece.bytes.len();
-        bytes <= room
+        bytes <= free_space
     });
     // A piece that is larger than the whole buffer goes alone.
-    pieces.get(..fitting.count().max(1)).unwrap_or(pieces)
+    pieces.get(..fitting_pieces.count().max(1)).unwrap_or(pieces)
 }

@@ -3,13 +3,13 @@
 use std::sync::Arc;
 use std::time::Instant;
 
-use midiio_backends::cable::Cable;
-use midiio_backends::{Cutting, Piece, Stop, Writer, Written};
+use midiio_backends::rate_limiter::RateLimiter;
+use midiio_backends::{Fragmentation, Piece, StopReason, WriteOutcome, Writer};
 use parking_lot::Mutex;
 
 /// What the device did with a piece.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Fate {
+pub enum PieceOutcome {
     Taken,
     /// It was taken, but one of the device's receivers missed it.
     Missed,
@@ -25,18 +25,18 @@ pub struct LoggedPiece {
     /// piece is.
     pub address: usize,
     pub at: Instant,
-    pub fate: Fate,
+    pub outcome: PieceOutcome,
 }
 
 pub struct DeviceState {
-    pub cutting: Cutting,
+    pub fragmentation: Fragmentation,
     pub is_hardware: Option<bool>,
-    pub cable: Option<Arc<Cable>>,
+    pub rate_limiter: Option<Arc<RateLimiter>>,
     /// How many more pieces it takes before it is full.
-    pub room: usize,
+    pub free_space: usize,
     /// Whether it takes the first bytes of the piece that no longer fits, as a serial line can.
     pub splits_pieces: bool,
-    /// Whether it is full for all but real-time messages, for which a serial line keeps room.
+    /// Whether it is full for all but real-time messages, for which a serial line reserves space.
     pub takes_only_real_time: bool,
     /// After this many more pieces, one fails.
     pub fails_after: Option<usize>,
@@ -52,24 +52,26 @@ pub struct DeviceState {
 
 impl DeviceState {
     pub fn recover(&mut self) {
-        self.room = usize::MAX;
+        self.free_space = usize::MAX;
         self.fails_after = None;
         self.missed_writes = 0;
         self.holds_data = false;
     }
 
     /// Returns `None` if it is full and takes nothing of the piece.
-    fn decide(&mut self, piece: &Piece, is_missed: bool) -> Option<Fate> {
-        if self.room == 0 || (self.takes_only_real_time && !matches!(piece.bytes, [0xF8..=0xFF])) {
-            return (self.splits_pieces && piece.bytes.len() > 1).then_some(Fate::Begun);
+    fn decide(&mut self, piece: &Piece, is_missed: bool) -> Option<PieceOutcome> {
+        if self.free_space == 0
+            || (self.takes_only_real_time && !matches!(piece.bytes, [0xF8..=0xFF]))
+        {
+            return (self.splits_pieces && piece.bytes.len() > 1).then_some(PieceOutcome::Begun);
         }
         if self.fails_after == Some(0) {
             self.fails_after = None;
-            return Some(Fate::Failed);
+            return Some(PieceOutcome::Failed);
         }
         self.fails_after = self.fails_after.map(|count| count - 1);
-        self.room -= 1;
-        Some(if is_missed { Fate::Missed } else { Fate::Taken })
+        self.free_space -= 1;
+        Some(if is_missed { PieceOutcome::Missed } else { PieceOutcome::Taken })
     }
 }
 
@@ -81,10 +83,10 @@ impl SimulatedDevice {
     /// A program that takes everything at once.
     pub fn new() -> Self {
         Self(Arc::new(Mutex::new(DeviceState {
-            cutting: Cutting::AtMost(256),
+            fragmentation: Fragmentation::AtMost(256),
             is_hardware: Some(false),
-            cable: None,
-            room: usize::MAX,
+            rate_limiter: None,
+            free_space: usize::MAX,
             splits_pieces: false,
             takes_only_real_time: false,
             fails_after: None,
@@ -102,39 +104,43 @@ impl SimulatedDevice {
 }
 
 impl Writer for SimulatedDevice {
-    fn write(&mut self, pieces: &[Piece], now: Instant) -> Written {
+    fn write(&mut self, pieces: &[Piece], now: Instant) -> WriteOutcome {
         let mut device = self.0.lock();
         if device.is_gone {
-            return Written::stopped(Stop::Gone);
+            return WriteOutcome::stopped(StopReason::Gone);
         }
         let missed_by_some = device.missed_writes > 0;
         device.missed_writes = device.missed_writes.saturating_sub(1);
-        let mut written = Written { taken: 0, stop: None, missed_by_some };
+        let mut written = WriteOutcome { taken: 0, stop: None, missed_by_some };
         for piece in pieces {
-            let Some(fate) = device.decide(piece, missed_by_some) else {
-                return Written { stop: Some(Stop::Full), ..written };
+            let Some(outcome) = device.decide(piece, missed_by_some) else {
+                return WriteOutcome { stop: Some(StopReason::Full), ..written };
             };
             let address = piece.bytes.as_ptr().addr();
-            device.log.push(LoggedPiece { bytes: piece.bytes.to_vec(), address, at: now, fate });
-            match fate {
-                Fate::Taken | Fate::Missed => written.taken += 1,
-                Fate::Begun => return Written { stop: Some(Stop::Partial), ..written },
-                Fate::Failed => return Written { stop: Some(Stop::Failed), ..written },
+            device.log.push(LoggedPiece { bytes: piece.bytes.to_vec(), address, at: now, outcome });
+            match outcome {
+                PieceOutcome::Taken | PieceOutcome::Missed => written.taken += 1,
+                PieceOutcome::Begun => {
+                    return WriteOutcome { stop: Some(StopReason::Partial), ..written };
+                }
+                PieceOutcome::Failed => {
+                    return WriteOutcome { stop: Some(StopReason::Failed), ..written };
+                }
             }
         }
         written
     }
 
-    fn cutting(&self) -> Cutting {
-        self.0.lock().cutting
+    fn fragmentation(&self) -> Fragmentation {
+        self.0.lock().fragmentation
     }
 
     fn reaches_hardware(&mut self, _: Instant) -> Option<bool> {
         self.0.lock().is_hardware
     }
 
-    fn cable(&self) -> Option<Arc<Cable>> {
-        self.0.lock().cable.clone()
+    fn rate_limiter(&self) -> Option<Arc<RateLimiter>> {
+        self.0.lock().rate_limiter.clone()
     }
 
     fn is_flushed(&mut self, _: Instant) -> bool {

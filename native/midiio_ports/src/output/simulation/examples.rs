@@ -4,19 +4,19 @@ use std::num::NonZeroU32;
 use std::sync::Arc;
 use std::time::Duration;
 
-use midiio_backends::cable::Cable;
-use midiio_backends::{Cutting, Error, Result};
-use midiio_core::ump::{Framing, Packet};
-use midiio_core::wire::Wire;
+use midiio_backends::rate_limiter::RateLimiter;
+use midiio_backends::{Error, Fragmentation, Result};
+use midiio_core::raw_message::RawMessage;
+use midiio_core::ump::{Packet, SysexFraming};
 
-use super::device::{Fate, SimulatedDevice};
+use super::device::{PieceOutcome, SimulatedDevice};
 use super::{OPTIONS, Simulation, limits};
-use crate::listener::Event;
-use crate::output::driver::{self, Environment};
-use crate::output::engine::{RETRY, Release};
-use crate::output::waiting::Check;
+use crate::listener::PortEvent;
+use crate::output::driver::{self, DriverEnvironment};
+use crate::output::engine::{Release, WRITER_POLL_INTERVAL};
+use crate::output::waiting::WaitStatus;
 use crate::output::{
-    Acceptance, OutputOptions, ReleaseScope, SysexRate, TrackId, TrackOptions, Writing,
+    Acceptance, OutputOptions, ReleaseScope, SysexRate, TrackId, TrackOptions, WriteMode,
 };
 
 const OUTPUT: TrackId = TrackId::OUTPUT;
@@ -27,18 +27,18 @@ const fn ms(count: u64) -> Duration {
 }
 
 /// Short messages in hexadecimal, separated by spaces.
-fn wires(text: &str) -> Vec<Wire> {
+fn messages(text: &str) -> Vec<RawMessage> {
     let bytes = |word: &str| {
         let digits = (0..word.len()).step_by(2).map(|at| &word[at..at + 2]);
         digits.map(|pair| u8::from_str_radix(pair, 16).unwrap()).collect::<Vec<_>>()
     };
-    text.split_whitespace().map(|word| Wire::parse(&bytes(word)).unwrap()).collect()
+    text.split_whitespace().map(|word| RawMessage::parse(&bytes(word)).unwrap()).collect()
 }
 
-fn sysex(len: usize) -> Wire {
+fn sysex(len: usize) -> RawMessage {
     let mut bytes = vec![0; len];
     (bytes[0], bytes[len - 1]) = (0xF0, 0xF7);
-    Wire::SysEx(bytes)
+    RawMessage::SysEx(bytes)
 }
 
 fn to_program() -> Simulation {
@@ -60,17 +60,17 @@ fn paced(sysex_gap: Duration) -> Simulation {
 
 impl Simulation {
     fn play(&self, track: TrackId, text: &str) {
-        self.play_wires(track, wires(text));
+        self.play_messages(track, messages(text));
     }
 
-    fn play_wires(&self, track: TrackId, wires: Vec<Wire>) {
-        assert_eq!(self.send(track, wires, Writing::Here), Ok(Acceptance::Accepted));
+    fn play_messages(&self, track: TrackId, messages: Vec<RawMessage>) {
+        assert_eq!(self.send(track, messages, WriteMode::Immediate), Ok(Acceptance::Accepted));
     }
 
-    fn schedule(&self, track: TrackId, delay: Duration, wires: Vec<Wire>) {
-        for wire in wires {
+    fn schedule(&self, track: TrackId, delay: Duration, messages: Vec<RawMessage>) {
+        for message in messages {
             let time = self.time_of(self.instant() + delay);
-            assert_eq!(self.send_at(track, time, wire), Ok(Acceptance::Accepted));
+            assert_eq!(self.send_at(track, time, message), Ok(Acceptance::Accepted));
         }
     }
 
@@ -90,26 +90,28 @@ impl Simulation {
         self.handle(|engine, _, _| engine.unschedule(track))
     }
 
-    fn drained(&self, track: TrackId) -> Result<Check> {
+    fn drained(&self, track: TrackId) -> Result<WaitStatus> {
         driver::check(self, |engine, writer, now| engine.check_drained(track, writer, now))
     }
 
-    fn flushed(&self) -> Result<Check> {
+    fn flushed(&self) -> Result<WaitStatus> {
         driver::check(self, |engine, writer, now| engine.check_flushed(writer, now))
     }
 
-    fn room(&self, for_sysex: bool) -> Result<Check> {
-        driver::check(self, |engine, _, _| engine.check_room(for_sysex))
+    fn check_space(&self, for_sysex: bool) -> Result<WaitStatus> {
+        driver::check(self, |engine, _, _| engine.check_space(for_sysex))
     }
 
-    fn set_room(&self, pieces: usize) {
-        self.device.0.lock().room = pieces;
+    fn set_free_space(&self, pieces: usize) {
+        self.device.0.lock().free_space = pieces;
     }
 
-    /// The pieces that the device has taken since the last call, each with the time since the start.
+    /// The pieces that the device has taken since the last call, each with the time since the
+    /// start.
     fn taken(&self) -> Vec<(Duration, Vec<u8>)> {
         let log = self.device.take_log().into_iter();
-        let taken = log.filter(|piece| matches!(piece.fate, Fate::Taken | Fate::Missed));
+        let taken =
+            log.filter(|piece| matches!(piece.outcome, PieceOutcome::Taken | PieceOutcome::Missed));
         taken.map(|piece| (piece.at - self.start, piece.bytes)).collect()
     }
 
@@ -118,11 +120,14 @@ impl Simulation {
     fn expect(&self, text: &str) {
         self.run_for(SECOND);
         let taken: Vec<_> = self.taken().into_iter().map(|(_, bytes)| bytes).collect();
-        assert_eq!(taken, wires(text).iter().map(|wire| wire.to_vec()).collect::<Vec<_>>());
+        assert_eq!(
+            taken,
+            messages(text).iter().map(|message| message.to_vec()).collect::<Vec<_>>()
+        );
     }
 }
 
-mod writing {
+mod mode {
     use super::*;
 
     #[test]
@@ -137,7 +142,7 @@ mod writing {
     #[test]
     fn a_sysex_that_is_scheduled_for_the_past_keeps_its_rate() {
         let output = paced(Duration::ZERO);
-        output.schedule(OUTPUT, SECOND, wires("F8"));
+        output.schedule(OUTPUT, SECOND, messages("F8"));
         let past = output.time_of(output.instant() + SECOND);
         output.skip(2 * SECOND);
         assert_eq!(output.send_at(OUTPUT, past, sysex(400)), Ok(Acceptance::Accepted));
@@ -164,11 +169,11 @@ mod writing {
     fn a_past_time_goes_at_once_or_takes_its_place_among_overdue_messages() {
         let output = to_program();
         let start = output.time_of(output.instant());
-        output.schedule(OUTPUT, 2 * SECOND, wires("C002"));
-        output.schedule(OUTPUT, 4 * SECOND, wires("C004"));
+        output.schedule(OUTPUT, 2 * SECOND, messages("C002"));
+        output.schedule(OUTPUT, 4 * SECOND, messages("C004"));
         let send_at = |seconds: i64, text| {
             let result =
-                output.send_at(OUTPUT, start + seconds * 1_000_000_000, wires(text).remove(0));
+                output.send_at(OUTPUT, start + seconds * 1_000_000_000, messages(text).remove(0));
             assert_eq!(result, Ok(Acceptance::Accepted));
         };
         output.skip(SECOND);
@@ -184,14 +189,20 @@ mod writing {
         let output = paced(10 * SECOND);
         output.play(OUTPUT, "F001F7");
         output.expect("F001F7");
-        assert_eq!(output.send(OUTPUT, wires("F8"), Writing::Later), Ok(Acceptance::Accepted));
+        assert_eq!(
+            output.send(OUTPUT, messages("F8"), WriteMode::Deferred),
+            Ok(Acceptance::Accepted)
+        );
         output.expect("F8");
     }
 
     #[test]
     fn a_caller_that_may_not_write_leaves_it_to_the_pump() {
         let output = to_program();
-        assert_eq!(output.send(OUTPUT, wires("F8"), Writing::Later), Ok(Acceptance::Accepted));
+        assert_eq!(
+            output.send(OUTPUT, messages("F8"), WriteMode::Deferred),
+            Ok(Acceptance::Accepted)
+        );
         output.play(OUTPUT, "FA");
         assert_eq!(output.taken(), []);
         output.expect("F8 FA");
@@ -200,28 +211,28 @@ mod writing {
     #[test]
     fn a_full_device_is_asked_once_for_each_retry() {
         let output = to_program();
-        output.set_room(0);
+        output.set_free_space(0);
         output.play(OUTPUT, "903C64");
         output.run_for(Duration::ZERO);
-        output.set_room(usize::MAX);
+        output.set_free_space(usize::MAX);
         output.run_for(SECOND);
-        assert_eq!(output.taken(), [(RETRY, vec![0x90, 60, 100])]);
+        assert_eq!(output.taken(), [(WRITER_POLL_INTERVAL, vec![0x90, 60, 100])]);
     }
 
     #[test]
     fn one_poll_writes_a_limited_amount() {
         let output = to_program();
-        output.play_wires(OUTPUT, vec![sysex(100_000)]);
+        output.play_messages(OUTPUT, vec![sysex(100_000)]);
         assert_eq!(output.status(OUTPUT).sysex_progress, Some((32 << 10, 100_000)));
         output.run_for(Duration::ZERO);
         assert_eq!(output.status(OUTPUT).traffic.bytes, 100_000);
 
-        output.device.0.lock().cutting = Cutting::Exactly(32);
-        output.play_wires(OUTPUT, vec![sysex(100_000)]);
+        output.device.0.lock().fragmentation = Fragmentation::Exactly(32);
+        output.play_messages(OUTPUT, vec![sysex(100_000)]);
         assert_eq!(output.status(OUTPUT).sysex_progress, Some((256 * 32, 100_000)));
         output.run_for(Duration::ZERO);
 
-        output.schedule(OUTPUT, ms(1), wires(&"A00102 ".repeat(1000)));
+        output.schedule(OUTPUT, ms(1), messages(&"A00102 ".repeat(1000)));
         output.skip(ms(1));
         driver::ring(&output);
         assert_eq!(output.status(OUTPUT).scheduled, 1000 - 256);
@@ -230,7 +241,7 @@ mod writing {
     #[test]
     fn a_far_time_is_approached_by_the_pump_and_met_by_the_fine_timer() {
         let output = to_program();
-        output.schedule(OUTPUT, 10 * SECOND, wires("F8"));
+        output.schedule(OUTPUT, 10 * SECOND, messages("F8"));
         output.run_for(Duration::ZERO);
         assert_eq!(output.next_wakeup(), Some(output.start + 5 * SECOND));
         output.run_for(ms(9950));
@@ -242,9 +253,9 @@ mod writing {
     #[test]
     fn a_later_message_sets_no_new_wakeup() {
         let output = to_program();
-        output.schedule(OUTPUT, 10 * SECOND, wires("F8"));
+        output.schedule(OUTPUT, 10 * SECOND, messages("F8"));
         output.run_for(Duration::ZERO);
-        output.schedule(OUTPUT, 10 * SECOND, wires("FA"));
+        output.schedule(OUTPUT, 10 * SECOND, messages("FA"));
         output.play(OUTPUT, "FC");
         assert_eq!(output.next_wakeup(), Some(output.start + 5 * SECOND));
     }
@@ -253,9 +264,9 @@ mod writing {
     fn a_message_whose_time_has_passed_stays_behind_an_equal_one_that_is_late() {
         let output = to_program();
         let time = output.time_of(output.start + ms(1));
-        output.schedule(OUTPUT, ms(1), wires("903C64"));
+        output.schedule(OUTPUT, ms(1), messages("903C64"));
         output.skip(ms(2));
-        let note_off = wires("803C00").remove(0);
+        let note_off = messages("803C00").remove(0);
         assert_eq!(output.send_at(OUTPUT, time, note_off), Ok(Acceptance::Accepted));
         output.run_for(Duration::ZERO);
         output.expect("903C64 803C00");
@@ -265,18 +276,18 @@ mod writing {
     fn a_sysex_is_limited_by_the_option_and_by_the_device() {
         let output =
             Simulation::new(&OutputOptions { max_sysex: 100, ..OPTIONS }, SimulatedDevice::new());
-        output.play_wires(OUTPUT, vec![sysex(100)]);
-        let batch = || [wires("F8"), vec![sysex(101)]].concat();
-        assert_eq!(output.send(OUTPUT, batch(), Writing::Here), Err(Error::TooLarge(100)));
-        output.device.0.lock().cutting = Cutting::Whole(8);
+        output.play_messages(OUTPUT, vec![sysex(100)]);
+        let batch = || [messages("F8"), vec![sysex(101)]].concat();
+        assert_eq!(output.send(OUTPUT, batch(), WriteMode::Immediate), Err(Error::TooLarge(100)));
+        output.device.0.lock().fragmentation = Fragmentation::Whole(8);
         assert_eq!(output.send_at(OUTPUT, 0, sysex(9)), Err(Error::TooLarge(8)));
         assert_eq!(output.taken().len(), 1);
     }
 
     #[test]
-    fn a_cable_is_filled_and_then_fed_at_its_rate() {
+    fn a_rate_limited_buffer_is_filled_and_then_fed_at_its_rate() {
         let device = SimulatedDevice::new();
-        device.0.lock().cable = Some(Arc::<Cable>::default());
+        device.0.lock().rate_limiter = Some(Arc::<RateLimiter>::default());
         let output = Simulation::new(&OPTIONS, device);
         for _ in 0..8 {
             output.play(OUTPUT, &"A00102 ".repeat(256));
@@ -286,7 +297,9 @@ mod writing {
         assert_eq!(output.taken().len(), 500);
         output.run_for(ms(520));
         let left = ms(8 * 256 * 3 * 1000 / 3125) - SECOND;
-        let Ok(Check::Wait(Some(wait))) = output.flushed() else { panic!("the cable is busy") };
+        let Ok(WaitStatus::Wait(Some(wait))) = output.flushed() else {
+            panic!("the cable is busy")
+        };
         assert!(wait.abs_diff(left) < ms(1), "{wait:?}");
         assert_eq!(output.status(OUTPUT).backlog, wait);
     }
@@ -298,21 +311,21 @@ mod pacing {
     #[test]
     fn sysex_goes_in_short_pieces_at_its_rate() {
         let output = paced(Duration::ZERO);
-        output.play_wires(OUTPUT, vec![sysex(100)]);
+        output.play_messages(OUTPUT, vec![sysex(100)]);
         assert_eq!(output.status(OUTPUT).backlog, ms(100));
         output.run_for(ms(93));
         let pieces: Vec<_> =
             output.taken().into_iter().map(|(at, bytes)| (at, bytes.len())).collect();
         let expected: Vec<_> = (0..25).map(|n| (ms(4 * n).saturating_sub(ms(3)), 4)).collect();
         assert_eq!(pieces, expected);
-        assert_eq!(output.drained(OUTPUT), Ok(Check::Wait(Some(ms(7)))));
+        assert_eq!(output.drained(OUTPUT), Ok(WaitStatus::Wait(Some(ms(7)))));
     }
 
     #[test]
-    fn a_short_sysex_goes_whole_at_a_cables_rate() {
+    fn a_short_sysex_goes_whole_at_the_din_rate() {
         for (len, first_piece) in [(32, 32), (33, 12)] {
             let output = to_hardware();
-            output.play_wires(OUTPUT, vec![sysex(len)]);
+            output.play_messages(OUTPUT, vec![sysex(len)]);
             assert_eq!(output.taken()[0].1.len(), first_piece);
         }
     }
@@ -320,14 +333,14 @@ mod pacing {
     #[test]
     fn a_late_wakeup_is_made_up_for_but_a_slow_device_is_not() {
         let output = paced(Duration::ZERO);
-        output.play_wires(OUTPUT, vec![sysex(5000)]);
+        output.play_messages(OUTPUT, vec![sysex(5000)]);
         let progress = || output.status(OUTPUT).sysex_progress.unwrap().0;
         output.skip(ms(200));
         output.run_for(Duration::ZERO);
         assert_eq!(progress(), 204);
-        output.set_room(0);
+        output.set_free_space(0);
         output.run_for(ms(300));
-        output.set_room(usize::MAX);
+        output.set_free_space(usize::MAX);
         output.run_for(ms(1));
         assert!(progress() <= 212, "{}", progress());
     }
@@ -335,7 +348,7 @@ mod pacing {
     #[test]
     fn packets_are_paced_by_the_data_that_they_carry() {
         let output = paced(Duration::ZERO);
-        output.play_wires(OUTPUT, vec![sysex(602).packed(0, Framing::Standard)]);
+        output.play_messages(OUTPUT, vec![sysex(602).packed(0, SysexFraming::Standard)]);
         output.run_for(SECOND);
         let (last_at, _) = output.taken().pop().unwrap();
         assert!((ms(590)..ms(700)).contains(&last_at), "{last_at:?}");
@@ -344,9 +357,9 @@ mod pacing {
     #[test]
     fn there_is_no_pause_inside_a_sysex_that_is_sent_in_parts() {
         let output = paced(SECOND);
-        let packet = |bytes: [u8; 8]| Wire::from(Packet::first_of(&bytes).unwrap());
-        output.play_wires(OUTPUT, vec![packet([0x30, 0x16, 1, 2, 3, 4, 5, 6])]);
-        output.play_wires(OUTPUT, vec![packet([0x30, 0x31, 7, 0, 0, 0, 0, 0])]);
+        let packet = |bytes: [u8; 8]| RawMessage::from(Packet::first_of(&bytes).unwrap());
+        output.play_messages(OUTPUT, vec![packet([0x30, 0x16, 1, 2, 3, 4, 5, 6])]);
+        output.play_messages(OUTPUT, vec![packet([0x30, 0x31, 7, 0, 0, 0, 0, 0])]);
         output.run_for(ms(100));
         assert_eq!(output.taken().len(), 2);
     }
@@ -357,7 +370,7 @@ mod pacing {
         output.device.0.lock().holds_data = true;
         output.play(OUTPUT, "F0F7");
         assert_eq!(output.status(OUTPUT).backlog, ms(52));
-        output.run_for(ms(20) - RETRY);
+        output.run_for(ms(20) - WRITER_POLL_INTERVAL);
         output.device.0.lock().holds_data = false;
         output.run_for(ms(10));
         output.play(OUTPUT, "903C64");
@@ -373,7 +386,8 @@ mod pacing {
     #[test]
     fn real_time_messages_overtake_a_paced_sysex_but_not_a_song_position() {
         let output = paced(Duration::ZERO);
-        output.play_wires(OUTPUT, [vec![sysex(100)], wires("903C64 F8 FA F20000 FB")].concat());
+        output
+            .play_messages(OUTPUT, [vec![sysex(100)], messages("903C64 F8 FA F20000 FB")].concat());
         output.run_for(SECOND);
         let shorts = output.taken().into_iter().filter(|(_, bytes)| bytes.len() < 4);
         let shorts: Vec<_> = shorts.map(|(at, bytes)| (at, bytes[0])).collect();
@@ -385,12 +399,14 @@ mod pacing {
     fn real_time_messages_still_overtake_after_other_entries_have_left_the_queue() {
         let output = paced(Duration::ZERO);
         output.play(OUTPUT, "903C64");
-        output.set_room(0);
+        output.set_free_space(0);
         output.cancel(OUTPUT, ReleaseScope::Everything);
         output.run_for(Duration::ZERO);
-        output
-            .play_wires(OUTPUT, [wires("F20000"), vec![sysex(100)], wires("F8 C001 FA")].concat());
-        output.set_room(usize::MAX);
+        output.play_messages(
+            OUTPUT,
+            [messages("F20000"), vec![sysex(100)], messages("F8 C001 FA")].concat(),
+        );
+        output.set_free_space(usize::MAX);
         output.run_for(ms(10));
         let shorts = output.taken().into_iter().filter(|(_, bytes)| bytes.len() < 4);
         let statuses: Vec<_> = shorts.map(|(_, bytes)| bytes[0]).collect();
@@ -405,7 +421,7 @@ mod pacing {
             device.0.lock().takes_only_real_time = true;
             let options = OutputOptions { sysex_rate: SysexRate::Unlimited, ..OPTIONS };
             let output = Simulation::new(&options, device);
-            output.play_wires(OUTPUT, vec![sysex(1000)]);
+            output.play_messages(OUTPUT, vec![sysex(1000)]);
             output.run_for(Duration::ZERO);
             output.play(OUTPUT, "F8");
             output.run_for(Duration::ZERO);
@@ -416,18 +432,18 @@ mod pacing {
     #[test]
     fn the_user_is_advised_once_when_the_default_rate_holds_a_note_up() {
         let output = to_hardware();
-        output.play_wires(OUTPUT, vec![sysex(5000), sysex(5000)]);
+        output.play_messages(OUTPUT, vec![sysex(5000), sysex(5000)]);
         output.run_for(SECOND);
         output.play(OUTPUT, "F20000");
         output.run_for(ms(249));
         assert_eq!(*output.events.borrow(), []);
         output.run_for(10 * SECOND);
-        assert_eq!(*output.events.borrow(), [Event::HeldBySysex]);
+        assert_eq!(*output.events.borrow(), [PortEvent::HeldBySysex]);
 
         let stalled_program = to_program();
-        stalled_program.set_room(0);
+        stalled_program.set_free_space(0);
         for output in [paced(Duration::ZERO), stalled_program] {
-            output.play_wires(OUTPUT, [vec![sysex(5000)], wires("903C64")].concat());
+            output.play_messages(OUTPUT, [vec![sysex(5000)], messages("903C64")].concat());
             output.run_for(SECOND);
             assert_eq!(*output.events.borrow(), []);
         }
@@ -436,8 +452,8 @@ mod pacing {
     #[test]
     fn the_backlog_of_a_stalled_receiver_is_the_age_of_the_oldest_message() {
         let output = to_program();
-        output.set_room(0);
-        output.schedule(OUTPUT, ms(10), wires("903C64"));
+        output.set_free_space(0);
+        output.schedule(OUTPUT, ms(10), messages("903C64"));
         output.skip(ms(15));
         output.run_for(ms(25));
         assert_eq!(output.status(OUTPUT).backlog, ms(30));
@@ -446,7 +462,7 @@ mod pacing {
     #[test]
     fn a_sysex_that_is_leaving_explains_a_wait() {
         let output = paced(ms(50));
-        output.play_wires(OUTPUT, vec![sysex(100), sysex(10)]);
+        output.play_messages(OUTPUT, vec![sysex(100), sysex(10)]);
         assert_eq!(output.status(OUTPUT).backlog, ms(110 + 2 * 50));
         output.run_for(ms(10));
         assert_eq!(output.lock().engine.sysex_busy_until(output.instant()), output.start + ms(16));
@@ -458,13 +474,13 @@ mod releasing {
 
     #[test]
     fn a_note_off_that_failed_or_was_missed_is_sent_by_the_next_cancel() {
-        for writing in [Writing::Here, Writing::Later] {
+        for mode in [WriteMode::Immediate, WriteMode::Deferred] {
             for is_missed in [false, true] {
                 let output = to_program();
                 output.play(OUTPUT, "903C64");
                 output.device.0.lock().missed_writes = usize::from(is_missed);
                 output.device.0.lock().fails_after = (!is_missed).then_some(0);
-                assert_eq!(output.send(OUTPUT, wires("803C40"), writing), Ok(Acceptance::Accepted));
+                assert_eq!(output.send(OUTPUT, messages("803C40"), mode), Ok(Acceptance::Accepted));
                 output.expect(if is_missed { "903C64 803C40" } else { "903C64" });
                 output.cancel(OUTPUT, ReleaseScope::Everything);
                 output.expect("803C00");
@@ -502,7 +518,7 @@ mod releasing {
     #[test]
     fn what_is_taken_back_is_not_freed_on_the_callers_thread() {
         let output = to_program();
-        output.schedule(OUTPUT, SECOND, wires("F8 F8"));
+        output.schedule(OUTPUT, SECOND, messages("F8 F8"));
         assert_eq!((output.unschedule(OUTPUT), output.discarded.get()), (Ok(2), 2));
     }
 
@@ -510,7 +526,7 @@ mod releasing {
     fn repeated_cancels_do_not_pile_up_behind_a_stalled_device() {
         let output = to_program();
         let track = output.open_track(false);
-        output.set_room(0);
+        output.set_free_space(0);
         output.play(track, "903C64");
         for _ in 0..100 {
             output.cancel(track, ReleaseScope::Everything);
@@ -524,8 +540,8 @@ mod releasing {
     fn due_messages_are_taken_back_from_the_queue_but_one_that_has_begun_is_not() {
         let output = paced(Duration::ZERO);
         let (first, second) = (output.open_track(false), output.open_track(false));
-        output.schedule(first, ms(1), [vec![sysex(40)], wires("903C64 903D64")].concat());
-        output.schedule(second, ms(1), wires("903E64"));
+        output.schedule(first, ms(1), [vec![sysex(40)], messages("903C64 903D64")].concat());
+        output.schedule(second, ms(1), messages("903E64"));
         output.run_for(ms(10));
         output.play(first, "903F64");
         assert_eq!(output.unschedule(first), Ok(2));
@@ -542,64 +558,64 @@ mod waiting {
     fn a_track_has_drained_when_its_own_messages_have_left_the_system() {
         let output = to_program();
         let (track, unused) = (output.open_track(false), output.open_track(false));
-        output.schedule(track, ms(1), wires("903C64"));
-        assert_eq!(output.drained(track), Ok(Check::Wait(None)));
+        output.schedule(track, ms(1), messages("903C64"));
+        assert_eq!(output.drained(track), Ok(WaitStatus::Wait(None)));
         output.run_for(ms(1));
         assert_eq!(output.waiter_wakeups.get(), 1);
 
         output.play(OUTPUT, "F8 F8");
-        output.set_room(0);
+        output.set_free_space(0);
         output.play(OUTPUT, "FA");
         output.device.0.lock().unsent = 2;
-        assert_eq!(output.drained(track), Ok(Check::Wait(Some(RETRY))));
-        assert_eq!(output.drained(unused), Ok(Check::Done));
+        assert_eq!(output.drained(track), Ok(WaitStatus::Wait(Some(WRITER_POLL_INTERVAL))));
+        assert_eq!(output.drained(unused), Ok(WaitStatus::Done));
         output.device.0.lock().unsent = 1;
-        assert_eq!(output.drained(track), Ok(Check::Done));
+        assert_eq!(output.drained(track), Ok(WaitStatus::Done));
 
-        output.set_room(1);
+        output.set_free_space(1);
         output.run_for(SECOND);
-        assert_eq!(output.drained(OUTPUT), Ok(Check::Wait(Some(RETRY))));
+        assert_eq!(output.drained(OUTPUT), Ok(WaitStatus::Wait(Some(WRITER_POLL_INTERVAL))));
         output.device.0.lock().unsent = 0;
-        assert_eq!(output.drained(OUTPUT), Ok(Check::Done));
+        assert_eq!(output.drained(OUTPUT), Ok(WaitStatus::Done));
     }
 
     #[test]
     fn the_queue_has_limits_and_senders_are_woken_when_an_eighth_is_free() {
         let output = to_program();
-        output.set_room(0);
-        let send = |text| output.send(OUTPUT, wires(text), Writing::Here);
+        output.set_free_space(0);
+        let send = |text| output.send(OUTPUT, messages(text), WriteMode::Immediate);
         let accepted =
             |text| (0..20_000).take_while(|_| send(text) == Ok(Acceptance::Accepted)).count();
         assert_eq!(accepted("A00102"), limits::QUEUED_MESSAGES);
         assert_eq!(send("F8 A00102"), Ok(Acceptance::Full { for_sysex: false }));
         assert_eq!(accepted("F8"), limits::REAL_TIME_RESERVE);
-        output.set_room(2 * 1024 - 1);
+        output.set_free_space(2 * 1024 - 1);
         output.run_for(ms(5));
-        assert_eq!(output.room(false), Ok(Check::Wait(None)));
-        output.set_room(1);
+        assert_eq!(output.check_space(false), Ok(WaitStatus::Wait(None)));
+        output.set_free_space(1);
         output.run_for(ms(5));
-        assert_eq!(output.room(false), Ok(Check::Done));
+        assert_eq!(output.check_space(false), Ok(WaitStatus::Done));
     }
 
     #[test]
     fn queued_sysex_has_a_limit_of_its_own() {
         let output = to_program();
-        output.set_room(0);
-        output.play_wires(OUTPUT, vec![sysex(limits::QUEUED_SYSEX_BYTES - 2)]);
-        assert_eq!(output.room(true), Ok(Check::Done));
+        output.set_free_space(0);
+        output.play_messages(OUTPUT, vec![sysex(limits::QUEUED_SYSEX_BYTES - 2)]);
+        assert_eq!(output.check_space(true), Ok(WaitStatus::Done));
         output.play(OUTPUT, "F0F7");
         let full = Ok(Acceptance::Full { for_sysex: true });
-        assert_eq!(output.send(OUTPUT, wires("F0F7"), Writing::Here), full);
+        assert_eq!(output.send(OUTPUT, messages("F0F7"), WriteMode::Immediate), full);
         assert_eq!(
-            [true, false].map(|it| output.room(it)),
-            [Ok(Check::Wait(None)), Ok(Check::Done)]
+            [true, false].map(|it| output.check_space(it)),
+            [Ok(WaitStatus::Wait(None)), Ok(WaitStatus::Done)]
         );
         output.play(OUTPUT, "903C64");
 
-        // Once a scheduled SysEx is due and has no room, only real-time messages may pass it.
-        output.schedule(OUTPUT, ms(1), wires("F0F7"));
+        // Once a scheduled SysEx is due and doesn't fit, only real-time messages may pass it.
+        output.schedule(OUTPUT, ms(1), messages("F0F7"));
         output.run_for(ms(2));
-        assert_eq!(output.send(OUTPUT, wires("903C64"), Writing::Here), full);
+        assert_eq!(output.send(OUTPUT, messages("903C64"), WriteMode::Immediate), full);
         output.play(OUTPUT, "F8");
     }
 
@@ -614,11 +630,11 @@ mod waiting {
             output.run_for(ms(1));
             output.schedule(track, SECOND, vec![sysex(quarter - 2), sysex(2)]);
             assert_eq!(output.send_at(OUTPUT, 0, sysex(2)), Err(Error::ScheduleFull));
-            output.schedule(track, SECOND, wires("F8"));
+            output.schedule(track, SECOND, messages("F8"));
             assert_eq!(output.unschedule(track), Ok(6));
         }
 
-        let clock = || wires("F8").remove(0);
+        let clock = || messages("F8").remove(0);
         output.schedule(OUTPUT, SECOND, vec![clock(); limits::SCHEDULED_MESSAGES]);
         assert_eq!(output.send_at(OUTPUT, 0, clock()), Err(Error::ScheduleFull));
     }
@@ -642,7 +658,7 @@ mod waiting {
 mod closing {
     use super::*;
 
-    fn begin_closing(output: &Simulation) -> Box<[(u16, Wire)]> {
+    fn begin_closing(output: &Simulation) -> Box<[(u16, RawMessage)]> {
         output.handle(|engine, _, _| engine.begin_closing()).into_endings()
     }
 
@@ -658,9 +674,9 @@ mod closing {
         output.play(track, "904064 904164");
         output.taken();
         let note_offs = "803C01 803C02 803C03 803C04 803C05 803E06 803E07 804808 FC";
-        output.schedule(OUTPUT, SECOND, wires(note_offs));
+        output.schedule(OUTPUT, SECOND, messages(note_offs));
         let endings = begin_closing(&output);
-        assert_eq!(output.send(OUTPUT, wires("F8"), Writing::Here), Err(Error::NotOpen));
+        assert_eq!(output.send(OUTPUT, messages("F8"), WriteMode::Immediate), Err(Error::NotOpen));
         assert_eq!(
             output.handle(|it, _, _| it.open_track(TrackOptions::default())),
             Err(Error::NotOpen)
@@ -670,7 +686,7 @@ mod closing {
         output.expect("");
         release(&output, Some(Release::Endings(endings)));
         output.expect("803C01 803C02 803C03 803C04 803E06 804100");
-        assert_eq!(output.flushed(), Ok(Check::Done));
+        assert_eq!(output.flushed(), Ok(WaitStatus::Done));
     }
 
     #[test]
@@ -682,11 +698,11 @@ mod closing {
             if has_track {
                 output.open_track(false);
             }
-            output.set_room(0);
+            output.set_free_space(0);
             output.play(OUTPUT, "903C64");
             release(&output, None);
             assert_eq!(output.lock().engine.has_queued_release(), has_track);
-            assert_eq!(output.flushed(), Ok(Check::Wait(None)));
+            assert_eq!(output.flushed(), Ok(WaitStatus::Wait(None)));
         }
     }
 
@@ -694,13 +710,14 @@ mod closing {
     fn a_slow_sysex_is_cut_short_and_ended() {
         for (limit, is_cut) in [(ms(106), false), (ms(105), true)] {
             let output = paced(Duration::ZERO);
-            output.play_wires(OUTPUT, [vec![sysex(100), sysex(10)], wires("903C64")].concat());
+            output
+                .play_messages(OUTPUT, [vec![sysex(100), sysex(10)], messages("903C64")].concat());
             output.handle(|engine, writer, now| engine.drop_slow_sysex(limit, writer, now.instant));
             output.run_for(SECOND);
             let bytes: Vec<u8> = output.taken().into_iter().flat_map(|(_, bytes)| bytes).collect();
             let sysex = if is_cut { vec![sysex(5)] } else { vec![sysex(100), sysex(10)] };
             let expected: Vec<u8> =
-                sysex.iter().chain(&wires("903C64")).flat_map(|it| it.to_vec()).collect();
+                sysex.iter().chain(&messages("903C64")).flat_map(|it| it.to_vec()).collect();
             assert_eq!(bytes, expected);
             assert_eq!(output.reported_lost.get(), if is_cut { 2 } else { 0 });
         }
@@ -709,11 +726,11 @@ mod closing {
     #[test]
     fn stuck_messages_are_dropped_so_that_the_release_can_leave() {
         let output = to_program();
-        output.set_room(1);
+        output.set_free_space(1);
         output.play(OUTPUT, "903C64 F07D01F7 903E64");
         release(&output, Some(Release::All));
         output.handle(|engine, _, now| engine.drop_queued_messages(now.instant));
-        output.set_room(usize::MAX);
+        output.set_free_space(usize::MAX);
         output.expect("903C64 803C00");
         assert_eq!(output.reported_lost.get(), 2);
     }
@@ -727,8 +744,8 @@ mod closing {
             output.play(OUTPUT, "F0F7 903C64 903E64");
             if is_disconnected {
                 output.handle(|engine, writer, _| engine.disconnect(writer));
-                assert_eq!(output.flushed(), Ok(Check::Done));
-                assert_eq!(output.room(false), Err(Error::Disconnected));
+                assert_eq!(output.flushed(), Ok(WaitStatus::Done));
+                assert_eq!(output.check_space(false), Err(Error::Disconnected));
             }
             assert!(!output.lock().engine.is_finished());
             driver::finish(&output, &mut output.lock());

@@ -2,16 +2,16 @@
 
 use std::collections::{BTreeMap, BTreeSet, HashMap};
 
+use midiio_core::raw_message::RawMessage;
 use midiio_core::status::{SYSEX_END, SYSEX_START};
-use midiio_core::wire::Wire;
 
-use super::device::{Fate, LoggedPiece};
-use super::synth::{Origin, ReleaseCall, Synth, TrackNumber};
+use super::device::{LoggedPiece, PieceOutcome};
+use super::synth::{NoteOrigin, ReleaseCall, Synth, TrackNumber};
 use crate::clock::Time;
 
 /// How a message was sent.
 #[derive(Clone, Copy, Debug)]
-pub struct Sending {
+pub struct SendDetails {
     pub track: TrackNumber,
     pub accepted_at: Time,
     /// The time that `send_at` was given.
@@ -19,7 +19,7 @@ pub struct Sending {
     pub can_be_taken_back: bool,
 }
 
-impl Sending {
+impl SendDetails {
     fn nominal_time(&self) -> Time {
         self.scheduled_for.unwrap_or(self.accepted_at)
     }
@@ -30,14 +30,14 @@ impl Sending {
     }
 }
 
-struct Record {
-    wire: Wire,
-    sending: Sending,
+struct LedgerRecord {
+    message: RawMessage,
+    sending: SendDetails,
     release: Option<ReleaseCall>,
 }
 
 /// A message of which the device has taken a part.
-struct Unfinished {
+struct UnfinishedMessage {
     index: usize,
     /// The bytes of the pieces that were taken whole.
     bytes: Vec<u8>,
@@ -56,12 +56,12 @@ pub struct WrittenSysex {
 #[derive(Default)]
 pub struct Ledger {
     /// In the order of acceptance.
-    records: Vec<Record>,
+    records: Vec<LedgerRecord>,
     short_by_bytes: HashMap<Vec<u8>, usize>,
     sysex_by_address: HashMap<usize, usize>,
     /// The messages that are neither written, taken back nor lost, by the time when they are due.
     pending: BTreeSet<(Time, usize)>,
-    unfinished: Option<Unfinished>,
+    unfinished: Option<UnfinishedMessage>,
     /// In the order of writing, with the time of each one's first byte.
     written: Vec<(usize, Time)>,
     pub written_sysex: Vec<WrittenSysex>,
@@ -75,18 +75,22 @@ pub struct Ledger {
 
 impl Ledger {
     /// `address` is where the bytes of the copy that the engine got are in memory.
-    pub fn accept(&mut self, wire: Wire, address: usize, sending: Sending) {
+    pub fn accept(&mut self, message: RawMessage, address: usize, sending: SendDetails) {
         let index = self.records.len();
-        if wire.is_sysex() {
+        if message.is_sysex() {
             self.sysex_by_address.insert(address, index);
         } else {
-            assert_eq!(self.short_by_bytes.insert(wire.to_vec(), index), None, "{wire:?} twice");
+            assert_eq!(
+                self.short_by_bytes.insert(message.to_vec(), index),
+                None,
+                "{message:?} twice"
+            );
         }
         self.pending.insert((sending.due(), index));
-        self.records.push(Record { wire, sending, release: None });
+        self.records.push(LedgerRecord { message, sending, release: None });
     }
 
-    pub fn has_sent(&self, short: &Wire) -> bool {
+    pub fn has_sent(&self, short: &RawMessage) -> bool {
         self.short_by_bytes.contains_key(&**short)
     }
 
@@ -107,7 +111,7 @@ impl Ledger {
     }
 
     /// Returns how many messages an `unschedule` of this track must take back.
-    pub fn take_back(&mut self, track: TrackNumber) -> usize {
+    pub fn remove_scheduled(&mut self, track: TrackNumber) -> usize {
         let unfinished = self.unfinished.as_ref().map(|it| it.index);
         let before = self.pending.len();
         self.pending.retain(|&(_, index)| {
@@ -119,7 +123,7 @@ impl Ledger {
     }
 
     pub fn call_release(&mut self, track: TrackNumber) {
-        self.take_back(track);
+        self.remove_scheduled(track);
         self.releases_called += 1;
         let release = ReleaseCall { number: self.releases_called, reaches_all: track == 0 };
         for &(_, index) in &self.pending {
@@ -138,22 +142,22 @@ impl Ledger {
     /// Accounts for a piece that the device was offered at the time `now`.
     pub fn observe(&mut self, piece: &LoggedPiece, now: Time) {
         match *piece.bytes {
-            [0x80, key, 0] => self.observe_releasing(key, piece.fate),
+            [0x80, key, 0] => self.observe_releasing(key, piece.outcome),
             _ => self.observe_accepted(piece, now),
         }
     }
 
-    fn observe_releasing(&mut self, key: u8, fate: Fate) {
+    fn observe_releasing(&mut self, key: u8, outcome: PieceOutcome) {
         assert!(self.unfinished.is_none(), "a release was written inside a message");
-        if fate == Fate::Begun {
+        if outcome == PieceOutcome::Begun {
             return;
         }
-        self.synth.releasing_note_off(key, fate == Fate::Taken);
-        if fate != Fate::Taken {
+        self.synth.releasing_note_off(key, outcome == PieceOutcome::Taken);
+        if outcome != PieceOutcome::Taken {
             self.synth.lose_a_note_off();
         }
-        match fate {
-            Fate::Failed => self.releasing_failed += 1,
+        match outcome {
+            PieceOutcome::Failed => self.releasing_failed += 1,
             _ => self.releasing_written += 1,
         }
     }
@@ -161,50 +165,50 @@ impl Ledger {
     fn observe_accepted(&mut self, piece: &LoggedPiece, now: Time) {
         let is_real_time = matches!(*piece.bytes, [0xF8..=0xFF]);
         let continued = if is_real_time { None } else { self.unfinished.take() };
-        let mut message = continued.unwrap_or_else(|| {
+        let mut progress = continued.unwrap_or_else(|| {
             let index = match piece.bytes[0] {
                 SYSEX_START => self.sysex_by_address.get(&piece.address),
                 _ => self.short_by_bytes.get(&piece.bytes),
             };
             let index = *index.unwrap_or_else(|| panic!("nobody sent {piece:?}"));
-            Unfinished { index, bytes: Vec::new(), began_at: now }
+            UnfinishedMessage { index, bytes: Vec::new(), began_at: now }
         });
-        let Record { wire, sending, .. } = &self.records[message.index];
-        let key = (sending.due(), message.index);
+        let LedgerRecord { message, sending, .. } = &self.records[progress.index];
+        let key = (sending.due(), progress.index);
         assert!(
             self.pending.contains(&key),
             "written twice, or after it was taken back: {piece:?}"
         );
         assert!(now >= sending.due(), "written {} ns early: {piece:?}", sending.due() - now);
-        let expected = &wire[message.bytes.len()..];
+        let expected = &message[progress.bytes.len()..];
         assert!(expected.starts_with(&piece.bytes), "not the message's next bytes: {piece:?}");
 
-        if let Fate::Taken | Fate::Missed = piece.fate {
-            message.bytes.extend(&piece.bytes);
+        if let PieceOutcome::Taken | PieceOutcome::Missed = piece.outcome {
+            progress.bytes.extend(&piece.bytes);
         }
-        if piece.fate == Fate::Failed {
+        if piece.outcome == PieceOutcome::Failed {
             self.pending.remove(&key);
             self.lost += 1;
-        } else if message.bytes.len() == wire.len() {
+        } else if progress.bytes.len() == message.len() {
             self.pending.remove(&key);
-            self.complete(&message, piece.fate == Fate::Taken, now);
+            self.complete(&progress, piece.outcome == PieceOutcome::Taken, now);
         } else {
-            self.unfinished = Some(message);
+            self.unfinished = Some(progress);
         }
     }
 
-    fn complete(&mut self, message: &Unfinished, is_heard: bool, now: Time) {
-        self.written.push((message.index, message.began_at));
-        let record = &self.records[message.index];
-        let origin = Origin { track: record.sending.track, release: record.release };
-        if !is_heard {
+    fn complete(&mut self, progress: &UnfinishedMessage, was_received: bool, now: Time) {
+        self.written.push((progress.index, progress.began_at));
+        let record = &self.records[progress.index];
+        let origin = NoteOrigin { track: record.sending.track, release: record.release };
+        if !was_received {
             self.synth.lose_a_note_off();
         }
-        match *message.bytes {
+        match *progress.bytes {
             [0x90, key, _] => self.synth.note_on(key, origin),
-            [0x80, key, _] => self.synth.note_off(key, origin, is_heard),
+            [0x80, key, _] => self.synth.note_off(key, origin, was_received),
             [SYSEX_START, .., SYSEX_END] => self.written_sysex.push(WrittenSysex {
-                len: message.bytes.len(),
+                len: progress.bytes.len(),
                 due: record.sending.due(),
                 ended_at: now,
             }),
@@ -215,9 +219,9 @@ impl Ledger {
     /// When the first message that is not real-time began, of those written after each SysEx.
     pub fn times_after_sysex(&self) -> Vec<Time> {
         let ordinary =
-            self.written.iter().filter(|(index, _)| !self.records[*index].wire.is_real_time());
+            self.written.iter().filter(|(index, _)| !self.records[*index].message.is_real_time());
         let pairs = ordinary.clone().zip(ordinary.skip(1));
-        let after_sysex = pairs.filter(|((index, _), _)| self.records[*index].wire.is_sysex());
+        let after_sysex = pairs.filter(|((index, _), _)| self.records[*index].message.is_sysex());
         after_sysex.map(|(_, (_, began_at))| *began_at).collect()
     }
 
@@ -227,14 +231,14 @@ impl Ledger {
         let mut later = LaterMessages::default();
         let mut later_not_overtakable = LaterMessages::default();
         for &(index, _) in self.written.iter().rev() {
-            let Record { wire, sending, .. } = &self.records[index];
-            if !wire.is_real_time() {
+            let LedgerRecord { message, sending, .. } = &self.records[index];
+            if !message.is_real_time() {
                 later.assert_none_should_precede(index, sending);
             } else if sending.scheduled_for.is_none() {
                 assert!(later_not_overtakable.first_direct.is_none_or(|other| other > index));
             }
             later.add(index, sending);
-            if wire.is_real_time() || wire.sets_position() {
+            if message.is_real_time() || message.sets_position() {
                 later_not_overtakable.add(index, sending);
             }
         }
@@ -252,7 +256,7 @@ struct LaterMessages {
 }
 
 impl LaterMessages {
-    fn add(&mut self, index: usize, sending: &Sending) {
+    fn add(&mut self, index: usize, sending: &SendDetails) {
         if sending.scheduled_for.is_none() {
             self.first_direct = Some(self.first_direct.map_or(index, |first| first.min(index)));
         }
@@ -262,7 +266,7 @@ impl LaterMessages {
             Some(self.first_due.map_or(sending.due(), |first| first.min(sending.due())));
     }
 
-    fn assert_none_should_precede(&self, index: usize, sending: &Sending) {
+    fn assert_none_should_precede(&self, index: usize, sending: &SendDetails) {
         let time = sending.nominal_time();
         let passed_direct = self.first_direct.is_some_and(|other| other < index);
         assert!(!passed_direct, "message {index} passed one that was sent before it");

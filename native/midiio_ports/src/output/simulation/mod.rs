@@ -13,15 +13,15 @@ use std::cell::{Cell, RefCell, RefMut};
 use std::time::{Duration, Instant};
 
 use midiio_backends::{Result, Writer};
-use midiio_core::wire::Wire;
+use midiio_core::raw_message::RawMessage;
 
 use self::device::SimulatedDevice;
-use super::driver::{self, Environment, LockedOutput};
-use super::engine::{Notice, OutputEngine};
-use super::{Acceptance, OutputOptions, OutputStatus, SysexRate, TrackId, Writing};
+use super::driver::{self, DriverEnvironment, LockedOutput};
+use super::engine::{EngineNotice, OutputEngine};
+use super::{Acceptance, OutputOptions, OutputStatus, SysexRate, TrackId, WriteMode};
 use crate::clock::{Now, Time};
-use crate::listener::Event;
-use crate::phase::Closing;
+use crate::listener::PortEvent;
+use crate::phase::CloseMode;
 use crate::runtime::alarm_queue::AlarmQueue;
 
 /// What the host's clock shows at the start. A 64-bit VM's clock starts near here.
@@ -48,7 +48,7 @@ pub const OPTIONS: OutputOptions = OutputOptions {
     send_timeout: None,
     linger: None,
     release_notes: true,
-    at_exit: Closing::Orderly,
+    at_exit: CloseMode::Orderly,
 };
 
 pub struct Simulation {
@@ -62,7 +62,7 @@ pub struct Simulation {
     pub reported_lost: Cell<usize>,
     /// How many scheduled messages were handed over to be freed on another thread.
     pub discarded: Cell<usize>,
-    pub events: RefCell<Vec<Event>>,
+    pub events: RefCell<Vec<PortEvent>>,
     pub waiter_wakeups: Cell<usize>,
 }
 
@@ -132,13 +132,18 @@ impl Simulation {
         driver::handle(self, event)
     }
 
-    pub fn send(&self, track: TrackId, wires: Vec<Wire>, writing: Writing) -> Result<Acceptance> {
-        self.handle(|engine, writer, now| engine.send(track, wires, writing, writer, now))
+    pub fn send(
+        &self,
+        track: TrackId,
+        messages: Vec<RawMessage>,
+        mode: WriteMode,
+    ) -> Result<Acceptance> {
+        self.handle(|engine, writer, now| engine.send(track, messages, mode, writer, now))
     }
 
-    pub fn send_at(&self, track: TrackId, time: Time, wire: Wire) -> Result<Acceptance> {
+    pub fn send_at(&self, track: TrackId, time: Time, message: RawMessage) -> Result<Acceptance> {
         self.handle(|engine, writer, now| {
-            engine.send_at(track, (time, wire), Writing::Here, writer, now)
+            engine.send_at(track, (time, message), WriteMode::Immediate, writer, now)
         })
     }
 
@@ -148,7 +153,7 @@ impl Simulation {
     }
 }
 
-impl Environment for Simulation {
+impl DriverEnvironment for Simulation {
     type Guard<'a> = RefMut<'a, LockedOutput>;
 
     fn lock(&self) -> Self::Guard<'_> {
@@ -171,14 +176,16 @@ impl Environment for Simulation {
         self.waiter_wakeups.update(|count| count + 1);
     }
 
-    fn report(&self, notice: Notice) {
+    fn report(&self, notice: EngineNotice) {
         match notice {
-            Notice::Lost(count) => {
+            EngineNotice::Lost(count) => {
                 assert!(count > 0, "a loss of nothing was reported");
                 self.reported_lost.update(|lost| lost + count);
             }
-            Notice::Event(event) => self.events.borrow_mut().push(event),
-            Notice::Discarded(schedule) => self.discarded.update(|count| count + schedule.len()),
+            EngineNotice::Event(event) => self.events.borrow_mut().push(event),
+            EngineNotice::Discarded(schedule) => {
+                self.discarded.update(|count| count + schedule.len())
+            }
         }
     }
 }

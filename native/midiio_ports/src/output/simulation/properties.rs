@@ -4,24 +4,24 @@ use std::num::NonZeroU32;
 use std::sync::Arc;
 use std::time::Duration;
 
-use midiio_backends::cable::{Cable, Rate};
-use midiio_backends::{Cutting, Error};
+use midiio_backends::rate_limiter::{ByteRate, RateLimiter};
+use midiio_backends::{Error, Fragmentation};
+use midiio_core::raw_message::RawMessage;
 use midiio_core::sounding::MAX_NOTE_OFFS;
-use midiio_core::wire::Wire;
 use proptest::collection::vec;
 use proptest::prelude::*;
 use proptest::sample::select;
 
-use super::device::{Fate, SimulatedDevice};
-use super::ledger::{Ledger, Sending};
+use super::device::{PieceOutcome, SimulatedDevice};
+use super::ledger::{Ledger, SendDetails};
 use super::synth::TrackNumber;
 use super::{OPTIONS, Simulation, limits};
 use crate::clock::Time;
-use crate::listener::Event;
-use crate::output::driver::Environment;
-use crate::output::engine::RETRY;
+use crate::listener::PortEvent;
+use crate::output::driver::DriverEnvironment;
+use crate::output::engine::WRITER_POLL_INTERVAL;
 use crate::output::{
-    Acceptance, MAX_BATCH, OutputOptions, ReleaseScope, SysexRate, TrackId, TrackOptions, Writing,
+    Acceptance, MAX_BATCH, OutputOptions, ReleaseScope, SysexRate, TrackId, TrackOptions, WriteMode,
 };
 use crate::runtime::alarm_queue::TOLERANCE;
 use crate::test_support::seeded;
@@ -36,17 +36,17 @@ const LARGE_SYSEX: usize = 600_000;
 const DEVICE_BUFFER: usize = 4096;
 
 #[derive(Clone, Debug)]
-struct Setup {
+struct ScenarioSetup {
     sysex_rate: SysexRate,
     sysex_gap: Duration,
-    cutting: Cutting,
+    fragmentation: Fragmentation,
     is_hardware: Option<bool>,
-    has_cable: bool,
+    has_rate_limiter: bool,
     splits_pieces: bool,
 }
 
 #[derive(Clone, Copy, Debug)]
-enum Kind {
+enum MessageKind {
     NoteOn(u8),
     NoteOff(u8),
     Other,
@@ -56,22 +56,23 @@ enum Kind {
 }
 
 #[derive(Clone, Debug)]
-enum Step {
-    Send(usize, Vec<Kind>, Writing),
+enum OutputStep {
+    Send(usize, Vec<MessageKind>, WriteMode),
     /// Schedules a message this many microseconds ahead, or if negative behind.
-    SendAt(usize, Kind, i64),
+    SendAt(usize, MessageKind, i64),
     /// Sends until the queue is full.
-    Flood(usize, Kind),
+    Flood(usize, MessageKind),
     /// Schedules this many messages for one time.
-    ScheduleMany(usize, Kind, usize, i64),
+    ScheduleMany(usize, MessageKind, usize, i64),
     Unschedule(usize),
     Cancel(usize),
     /// Closes a track, and opens another in its place.
     Reopen(usize),
+    /// Time passes, with every wake-up on time.
     Run(Duration),
     /// Time passes while the pump and the timer get no turn.
     Skip(Duration),
-    LimitRoom(usize),
+    LimitFreeSpace(usize),
     FailAfter(usize),
     MissWrites(usize),
     HoldData,
@@ -82,38 +83,43 @@ enum Step {
     Unplug(bool),
 }
 
-fn setup(rates: Vec<SysexRate>, hardware: Vec<Option<bool>>) -> impl Strategy<Value = Setup> {
-    let cuttings = vec![
-        Cutting::AtMost(256),
-        Cutting::InTriples(255),
-        Cutting::Exactly(32),
-        Cutting::Whole(LARGE_SYSEX),
+fn setup(
+    rates: Vec<SysexRate>,
+    hardware: Vec<Option<bool>>,
+) -> impl Strategy<Value = ScenarioSetup> {
+    let fragmentations = vec![
+        Fragmentation::AtMost(256),
+        Fragmentation::InTriples(255),
+        Fragmentation::Exactly(32),
+        Fragmentation::Whole(LARGE_SYSEX),
     ];
     let gaps = select(vec![0, 0, 7]).prop_map(Duration::from_millis);
-    (select(rates), gaps, select(cuttings), select(hardware), any::<[bool; 2]>()).prop_map(
-        |(sysex_rate, sysex_gap, cutting, is_hardware, [has_cable, splits_pieces])| Setup {
-            sysex_rate,
-            sysex_gap,
-            cutting,
-            is_hardware,
-            has_cable: has_cable && is_hardware == Some(true),
-            splits_pieces,
+    (select(rates), gaps, select(fragmentations), select(hardware), any::<[bool; 2]>()).prop_map(
+        |(sysex_rate, sysex_gap, fragmentation, is_hardware, [has_rate_limiter, splits_pieces])| {
+            ScenarioSetup {
+                sysex_rate,
+                sysex_gap,
+                fragmentation,
+                is_hardware,
+                has_rate_limiter: has_rate_limiter && is_hardware == Some(true),
+                splits_pieces,
+            }
         },
     )
 }
 
-fn rate(bytes_a_second: u32) -> SysexRate {
-    SysexRate::BytesPerSecond(NonZeroU32::new(bytes_a_second).unwrap())
+fn rate(bytes_per_second: u32) -> SysexRate {
+    SysexRate::BytesPerSecond(NonZeroU32::new(bytes_per_second).unwrap())
 }
 
-fn kind() -> impl Strategy<Value = Kind> {
+fn kind() -> impl Strategy<Value = MessageKind> {
     prop_oneof![
-        8 => (0..KEYS).prop_map(Kind::NoteOn),
-        4 => (0..KEYS).prop_map(Kind::NoteOff),
-        2 => Just(Kind::Other),
-        2 => select(vec![0xF8, 0xFA, 0xFB, 0xFC, 0xFE]).prop_map(Kind::RealTime),
-        1 => Just(Kind::SongPosition),
-        2 => select(vec![2, 20, 33, 300]).prop_map(Kind::Sysex),
+        8 => (0..KEYS).prop_map(MessageKind::NoteOn),
+        4 => (0..KEYS).prop_map(MessageKind::NoteOff),
+        2 => Just(MessageKind::Other),
+        2 => select(vec![0xF8, 0xFA, 0xFB, 0xFC, 0xFE]).prop_map(MessageKind::RealTime),
+        1 => Just(MessageKind::SongPosition),
+        2 => select(vec![2, 20, 33, 300]).prop_map(MessageKind::Sysex),
     ]
 }
 
@@ -122,39 +128,39 @@ fn delay() -> impl Strategy<Value = i64> {
     prop_oneof![0..8i64, 900..1100i64, 0..20_000i64, 99_000..400_000i64]
 }
 
-fn step() -> impl Strategy<Value = Step> {
+fn step() -> impl Strategy<Value = OutputStep> {
     let sender = || 0..SENDERS;
     let time = || delay().prop_map(|micros| Duration::from_micros(micros as u64));
-    let writing = select(vec![Writing::Here, Writing::Here, Writing::Later]);
+    let mode = select(vec![WriteMode::Immediate, WriteMode::Immediate, WriteMode::Deferred]);
     let offset = prop_oneof![4 => delay(), 1 => delay().prop_map(|micros| -micros)];
     prop_oneof![
-        60 => (sender(), vec(kind(), 1..3), writing).prop_map(|(a, b, c)| Step::Send(a, b, c)),
-        50 => (sender(), kind(), offset).prop_map(|(a, b, c)| Step::SendAt(a, b, c)),
-        8 => sender().prop_map(Step::Unschedule),
-        14 => sender().prop_map(Step::Cancel),
-        8 => (1..SENDERS).prop_map(Step::Reopen),
-        30 => time().prop_map(Step::Run),
-        16 => time().prop_map(Step::Skip),
-        12 => (0..4usize).prop_map(Step::LimitRoom),
-        4 => (0..4usize).prop_map(Step::FailAfter),
-        4 => (1..4usize).prop_map(Step::MissWrites),
-        3 => Just(Step::HoldData),
-        8 => Just(Step::Recover),
-        8 => Just(Step::Settle),
-        1 => any::<bool>().prop_map(Step::Unplug),
+        60 => (sender(), vec(kind(), 1..3), mode).prop_map(|(a, b, c)| OutputStep::Send(a, b, c)),
+        50 => (sender(), kind(), offset).prop_map(|(a, b, c)| OutputStep::SendAt(a, b, c)),
+        8 => sender().prop_map(OutputStep::Unschedule),
+        14 => sender().prop_map(OutputStep::Cancel),
+        8 => (1..SENDERS).prop_map(OutputStep::Reopen),
+        30 => time().prop_map(OutputStep::Run),
+        16 => time().prop_map(OutputStep::Skip),
+        12 => (0..4usize).prop_map(OutputStep::LimitFreeSpace),
+        4 => (0..4usize).prop_map(OutputStep::FailAfter),
+        4 => (1..4usize).prop_map(OutputStep::MissWrites),
+        3 => Just(OutputStep::HoldData),
+        8 => Just(OutputStep::Recover),
+        8 => Just(OutputStep::Settle),
+        1 => any::<bool>().prop_map(OutputStep::Unplug),
     ]
 }
 
-fn step_under_load() -> impl Strategy<Value = Step> {
-    let heavy = || select(vec![Kind::Other, Kind::Sysex(LARGE_SYSEX)]);
+fn step_under_load() -> impl Strategy<Value = OutputStep> {
+    let heavy = || select(vec![MessageKind::Other, MessageKind::Sysex(LARGE_SYSEX)]);
     let many = (0..SENDERS, heavy(), -1..2000i64).prop_map(|(sender, kind, offset)| {
-        let count = if let Kind::Other = kind { limits::QUEUED_MESSAGES + 500 } else { 4 };
-        Step::ScheduleMany(sender, kind, count, offset)
+        let count = if let MessageKind::Other = kind { limits::QUEUED_MESSAGES + 500 } else { 4 };
+        OutputStep::ScheduleMany(sender, kind, count, offset)
     });
     prop_oneof![
         8 => step(),
-        2 => (0..4usize).prop_map(Step::LimitRoom),
-        1 => (0..SENDERS, heavy()).prop_map(|(sender, kind)| Step::Flood(sender, kind)),
+        2 => (0..4usize).prop_map(OutputStep::LimitFreeSpace),
+        1 => (0..SENDERS, heavy()).prop_map(|(sender, kind)| OutputStep::Flood(sender, kind)),
         1 => many,
     ]
 }
@@ -187,7 +193,7 @@ proptest! {
 }
 
 struct Scenario {
-    setup: Setup,
+    setup: ScenarioSetup,
     simulation: Simulation,
     ledger: Ledger,
     /// Each sender's track, for the engine and for the model.
@@ -203,13 +209,13 @@ struct Scenario {
 }
 
 impl Scenario {
-    fn new(setup: Setup) -> Self {
+    fn new(setup: ScenarioSetup) -> Self {
         let device = SimulatedDevice::new();
         {
             let mut state = device.0.lock();
-            state.cutting = setup.cutting;
+            state.fragmentation = setup.fragmentation;
             state.is_hardware = setup.is_hardware;
-            state.cable = setup.has_cable.then(Arc::<Cable>::default);
+            state.rate_limiter = setup.has_rate_limiter.then(Arc::<RateLimiter>::default);
             state.splits_pieces = setup.splits_pieces;
         }
         let options =
@@ -233,7 +239,7 @@ impl Scenario {
         scenario
     }
 
-    fn run(mut self, steps: &[Step]) {
+    fn run(mut self, steps: &[OutputStep]) {
         for step in steps {
             self.apply(step);
             self.read_device();
@@ -250,53 +256,62 @@ impl Scenario {
         self.check_pacing();
     }
 
-    fn apply(&mut self, step: &Step) {
+    fn apply(&mut self, step: &OutputStep) {
         match *step {
-            Step::Send(sender, ref kinds, writing) => {
-                self.send(sender, kinds, writing);
+            OutputStep::Send(sender, ref kinds, mode) => {
+                self.send(sender, kinds, mode);
             }
-            Step::SendAt(sender, kind, offset) => self.send_at(sender, kind, offset),
-            Step::Flood(sender, kind) => {
-                let batch = vec![kind; if let Kind::Other = kind { MAX_BATCH } else { 1 }];
-                while self.send(sender, &batch, Writing::Later) {}
+            OutputStep::SendAt(sender, kind, offset) => self.send_at(sender, kind, offset),
+            OutputStep::Flood(sender, kind) => {
+                let batch = vec![kind; if let MessageKind::Other = kind { MAX_BATCH } else { 1 }];
+                while self.send(sender, &batch, WriteMode::Deferred) {}
             }
-            Step::ScheduleMany(sender, kind, count, offset) => {
+            OutputStep::ScheduleMany(sender, kind, count, offset) => {
                 (0..count).for_each(|_| self.send_at(sender, kind, offset));
             }
-            Step::Unschedule(sender) => {
+            OutputStep::Unschedule(sender) => {
                 let (id, number) = self.tracks[sender];
                 let count = self.simulation.handle(|engine, _, _| engine.unschedule(id));
-                assert_eq!(count, self.if_connected().map(|()| self.ledger.take_back(number)));
+                assert_eq!(
+                    count,
+                    self.if_connected().map(|()| self.ledger.remove_scheduled(number))
+                );
             }
-            Step::Cancel(sender) => {
+            OutputStep::Cancel(sender) => {
                 let (id, number) = self.tracks[sender];
                 let scope = ReleaseScope::Everything;
                 self.simulation.handle(|engine, _, now| engine.cancel(id, scope, now.instant));
                 self.ledger.call_release(number);
             }
-            Step::Reopen(sender) => {
+            OutputStep::Reopen(sender) => {
                 let (id, number) = self.tracks[sender];
                 self.simulation.handle(|engine, _, now| engine.close_track(id, now.instant));
                 self.ledger.call_release(number);
                 self.tracks[sender] = self.open_track();
                 assert_eq!(
-                    self.simulation.send(id, Vec::new(), Writing::Here),
+                    self.simulation.send(id, Vec::new(), WriteMode::Immediate),
                     Err(Error::NotOpen)
                 );
             }
-            Step::Run(time) => self.simulation.run_for(time),
-            Step::Skip(time) => self.simulation.skip(time),
-            Step::LimitRoom(pieces) => self.simulation.device.0.lock().room = pieces,
-            Step::FailAfter(pieces) => self.simulation.device.0.lock().fails_after = Some(pieces),
-            Step::MissWrites(writes) => self.simulation.device.0.lock().missed_writes = writes,
-            Step::HoldData => self.simulation.device.0.lock().holds_data = true,
-            Step::Recover => self.simulation.device.0.lock().recover(),
-            Step::Settle => {
+            OutputStep::Run(time) => self.simulation.run_for(time),
+            OutputStep::Skip(time) => self.simulation.skip(time),
+            OutputStep::LimitFreeSpace(pieces) => {
+                self.simulation.device.0.lock().free_space = pieces
+            }
+            OutputStep::FailAfter(pieces) => {
+                self.simulation.device.0.lock().fails_after = Some(pieces)
+            }
+            OutputStep::MissWrites(writes) => {
+                self.simulation.device.0.lock().missed_writes = writes
+            }
+            OutputStep::HoldData => self.simulation.device.0.lock().holds_data = true,
+            OutputStep::Recover => self.simulation.device.0.lock().recover(),
+            OutputStep::Settle => {
                 self.simulation.device.0.lock().recover();
                 self.run_while(|scenario| scenario.queued() > 0);
                 self.check_releases();
             }
-            Step::Unplug(is_announced) => {
+            OutputStep::Unplug(is_announced) => {
                 self.simulation.device.0.lock().is_gone = true;
                 if is_announced {
                     self.simulation.handle(|engine, writer, _| engine.disconnect(writer));
@@ -329,7 +344,7 @@ impl Scenario {
         self.simulation.status(TrackId::OUTPUT).queued
     }
 
-    fn make(&mut self, kind: Kind, earlier_in_batch: &[Wire]) -> Wire {
+    fn make(&mut self, kind: MessageKind, earlier_in_batch: &[RawMessage]) -> RawMessage {
         self.others_made += 1;
         let [high, middle, low] = [14, 7, 0].map(|shift| (self.others_made >> shift) as u8 & 0x7F);
         let mut note = |status: u8, key: u8| {
@@ -338,62 +353,64 @@ impl Scenario {
             vec![status, key, *velocity]
         };
         let bytes = match kind {
-            Kind::NoteOn(key) => note(0x90, key),
-            Kind::NoteOff(key) => note(0x80, key),
-            Kind::Other => vec![0xA0 | high, middle, low],
-            Kind::RealTime(status) => vec![status],
-            Kind::SongPosition => vec![0xF2, middle, low],
-            Kind::Sysex(len) => {
+            MessageKind::NoteOn(key) => note(0x90, key),
+            MessageKind::NoteOff(key) => note(0x80, key),
+            MessageKind::Other => vec![0xA0 | high, middle, low],
+            MessageKind::RealTime(status) => vec![status],
+            MessageKind::SongPosition => vec![0xF2, middle, low],
+            MessageKind::Sysex(len) => {
                 // The pattern's period is odd, so a piece that is repeated or left out shows.
                 let mut bytes = [high, middle, low, 1, 2, 3, 4].repeat(len.div_ceil(7));
                 bytes.truncate(len);
                 (bytes[0], bytes[len - 1]) = (0xF0, 0xF7);
-                return Wire::SysEx(bytes);
+                return RawMessage::SysEx(bytes);
             }
         };
-        let wire = Wire::parse(&bytes).unwrap();
-        if self.ledger.has_sent(&wire) || earlier_in_batch.contains(&wire) {
-            return self.make(Kind::Other, earlier_in_batch);
+        let message = RawMessage::parse(&bytes).unwrap();
+        if self.ledger.has_sent(&message) || earlier_in_batch.contains(&message) {
+            return self.make(MessageKind::Other, earlier_in_batch);
         }
-        wire
+        message
     }
 
     /// Returns whether the messages were accepted.
-    fn send(&mut self, sender: usize, kinds: &[Kind], writing: Writing) -> bool {
-        let mut wires = Vec::new();
+    fn send(&mut self, sender: usize, kinds: &[MessageKind], mode: WriteMode) -> bool {
+        let mut messages = Vec::new();
         for &kind in kinds {
-            let earlier = if let Kind::RealTime(_) = kind { &wires[..] } else { &[] };
-            let wire = self.make(kind, earlier);
-            wires.push(wire);
+            let earlier = if let MessageKind::RealTime(_) = kind { &messages[..] } else { &[] };
+            let message = self.make(kind, earlier);
+            messages.push(message);
         }
         let (id, track) = self.tracks[sender];
         let accepted_at = self.simulation.time();
-        let sending = Sending { track, accepted_at, scheduled_for: None, can_be_taken_back: false };
+        let sending =
+            SendDetails { track, accepted_at, scheduled_for: None, can_be_taken_back: false };
         let copies: Vec<_> =
-            wires.iter().map(|wire| (wire.clone(), wire.as_ptr().addr())).collect();
-        let result = self.simulation.send(id, wires, writing);
+            messages.iter().map(|message| (message.clone(), message.as_ptr().addr())).collect();
+        let result = self.simulation.send(id, messages, mode);
         self.record(result, copies, sending)
     }
 
-    fn send_at(&mut self, sender: usize, kind: Kind, offset_micros: i64) {
-        let wire = self.make(kind, &[]);
+    fn send_at(&mut self, sender: usize, kind: MessageKind, offset_micros: i64) {
+        let message = self.make(kind, &[]);
         let (id, track) = self.tracks[sender];
         let accepted_at = self.simulation.time();
         let time = accepted_at + offset_micros * 1000;
         let is_idle =
             self.ledger.first_due().is_none_or(|due| due > accepted_at) && self.queued() == 0;
         let can_be_taken_back = time > accepted_at || !is_idle;
-        let sending = Sending { track, accepted_at, scheduled_for: Some(time), can_be_taken_back };
-        let copy = (wire.clone(), wire.as_ptr().addr());
-        let result = self.simulation.send_at(id, time, wire);
+        let sending =
+            SendDetails { track, accepted_at, scheduled_for: Some(time), can_be_taken_back };
+        let copy = (message.clone(), message.as_ptr().addr());
+        let result = self.simulation.send_at(id, time, message);
         self.record(result, vec![copy], sending);
     }
 
     fn record(
         &mut self,
         result: Result<Acceptance, Error>,
-        copies: Vec<(Wire, usize)>,
-        sending: Sending,
+        copies: Vec<(RawMessage, usize)>,
+        sending: SendDetails,
     ) -> bool {
         let is_accepted = match result {
             Ok(Acceptance::Accepted) if self.is_connected => true,
@@ -402,7 +419,7 @@ impl Scenario {
                 let is_full = self.queued() >= limits::QUEUED_MESSAGES;
                 assert!(
                     is_full || sysex_bytes >= limits::QUEUED_SYSEX_BYTES,
-                    "refused with room left"
+                    "refused with space left"
                 );
                 false
             }
@@ -411,8 +428,8 @@ impl Scenario {
             other => panic!("unexpected {other:?}"),
         };
         if is_accepted {
-            for (wire, address) in copies {
-                self.ledger.accept(wire, address, sending);
+            for (message, address) in copies {
+                self.ledger.accept(message, address, sending);
             }
         }
         self.read_device();
@@ -424,13 +441,14 @@ impl Scenario {
         for piece in self.simulation.device.take_log() {
             let at = self.simulation.time_of(piece.at);
             self.ledger.observe(&piece, at);
-            if let Fate::Taken | Fate::Missed = piece.fate {
+            if let PieceOutcome::Taken | PieceOutcome::Missed = piece.outcome {
                 self.bytes_taken += piece.bytes.len() as u64;
                 self.fill_device_buffer(piece.bytes.len(), at);
             }
         }
         let events = self.simulation.events.borrow();
-        let disconnections = events.iter().filter(|event| **event == Event::Disconnected).count();
+        let disconnections =
+            events.iter().filter(|event| **event == PortEvent::Disconnected).count();
         assert!(disconnections <= 1);
         if disconnections == 1 {
             self.is_connected = false;
@@ -441,10 +459,10 @@ impl Scenario {
     /// A device whose free space can't be read must never be given more than its buffer holds.
     fn fill_device_buffer(&mut self, bytes: usize, now: Time) {
         let rate = match self.setup.sysex_rate {
-            _ if !self.setup.has_cable => return,
+            _ if !self.setup.has_rate_limiter => return,
             SysexRate::Unlimited => return,
-            SysexRate::Auto => Rate::DIN,
-            SysexRate::BytesPerSecond(rate) => Rate::new(rate).max(Rate::DIN),
+            SysexRate::Auto => ByteRate::DIN,
+            SysexRate::BytesPerSecond(rate) => ByteRate::new(rate).max(ByteRate::DIN),
         };
         let backlog = Duration::from_nanos(self.buffer_clear_at.saturating_sub(now).max(0) as u64);
         let held = rate.bytes_in(backlog);
@@ -461,9 +479,10 @@ impl Scenario {
         let wakeup = self.simulation.next_wakeup().expect("a message waits, but no wake-up is set");
         let wakeup = self.simulation.time_of(wakeup);
         let sysex_bytes = self.simulation.lock().engine.queued_sysex_bytes();
-        let has_room = queued < limits::QUEUED_MESSAGES && sysex_bytes < limits::QUEUED_SYSEX_BYTES;
+        let has_space =
+            queued < limits::QUEUED_MESSAGES && sysex_bytes < limits::QUEUED_SYSEX_BYTES;
         let tolerance = TOLERANCE.as_nanos() as i64;
-        if has_room && let Some(due) = self.ledger.first_due_after(now) {
+        if has_space && let Some(due) = self.ledger.first_due_after(now) {
             assert!(wakeup <= due + tolerance, "the wake-up is {} ns late", wakeup - due);
         }
         if first_due <= now && queued == 0 {
@@ -472,7 +491,7 @@ impl Scenario {
         {
             // With no pacing, only the device can hold a message up.
             assert!(
-                wakeup <= now + RETRY.as_nanos() as i64,
+                wakeup <= now + WRITER_POLL_INTERVAL.as_nanos() as i64,
                 "the retry is {} ns away",
                 wakeup - now
             );
@@ -516,11 +535,11 @@ impl Scenario {
         }
     }
 
-    fn sysex_rate(&self) -> Option<Rate> {
+    fn sysex_rate(&self) -> Option<ByteRate> {
         match self.setup.sysex_rate {
-            SysexRate::Auto if self.setup.is_hardware != Some(false) => Some(Rate::DIN),
+            SysexRate::Auto if self.setup.is_hardware != Some(false) => Some(ByteRate::DIN),
             SysexRate::Auto | SysexRate::Unlimited => None,
-            SysexRate::BytesPerSecond(rate) => Some(Rate::new(rate)),
+            SysexRate::BytesPerSecond(rate) => Some(ByteRate::new(rate)),
         }
     }
 
@@ -530,11 +549,11 @@ impl Scenario {
         if let Some(rate) = self.sysex_rate() {
             for sysex in &self.ledger.written_sysex {
                 // A piece is written when its first byte is due, and up to 3 ms before that.
-                let last_piece = match self.setup.cutting {
-                    Cutting::AtMost(size)
-                    | Cutting::InTriples(size)
-                    | Cutting::Exactly(size)
-                    | Cutting::Whole(size) => size,
+                let last_piece = match self.setup.fragmentation {
+                    Fragmentation::AtMost(size)
+                    | Fragmentation::InTriples(size)
+                    | Fragmentation::Exactly(size)
+                    | Fragmentation::Whole(size) => size,
                 };
                 let least = rate.time_for(sysex.len.saturating_sub(last_piece));
                 let least = least.saturating_sub(Duration::from_millis(3));

@@ -1,4 +1,4 @@
-%% @private Reads and writes whole files. Every song and every dump is written by `write/2', which
+%% @private Reads and writes whole files. Every song and SysEx dump is written by `write/2', which
 %% leaves the old file whole until the new one is whole and on the disk.
 -module(midiio_disk).
 
@@ -21,6 +21,7 @@ read(Path, Limit) ->
     with_file(check_path(Path), [read], fun(File) ->
         case file:read_file_info(File) of
             {ok, #file_info{type = regular, size = Size}} when Size > Limit -> {error, efbig};
+            %% The extra byte is for files that claim a size of 0, since reading 0 bytes never ends.
             {ok, #file_info{type = regular, size = Size}} -> read_rest(File, Size + 1, Limit, []);
             %% A pipe has no size.
             _ -> read_rest(File, ?READ_BYTES, Limit, [])
@@ -52,7 +53,7 @@ write(Path, Contents) ->
             with_temporary_file(Target, OldInfo, Contents, fun(Temporary) ->
                 rename_and_sync(Temporary, Target)
             end);
-        stream ->
+        pipe_or_device ->
             file:write_file(Path, Contents);
         {error, _} = Error ->
             Error
@@ -64,7 +65,7 @@ check_writable(Path) ->
     case destination(Path) of
         {file, Target, OldInfo} ->
             with_temporary_file(Target, OldInfo, <<0:?PROBE_BYTES/unit:8>>, fun file:delete/1);
-        stream ->
+        pipe_or_device ->
             ok;
         {error, _} = Error ->
             Error
@@ -90,7 +91,7 @@ destination(Path) ->
         {ok, #file_info{type = regular, access = read}} -> {error, eacces};
         {ok, #file_info{type = regular} = Info} -> {file, follow_links(Path), Info};
         {ok, #file_info{type = directory}} -> {error, eisdir};
-        {ok, #file_info{}} -> stream;
+        {ok, #file_info{}} -> pipe_or_device;
         {error, enoent} -> {file, follow_links(Path), none};
         {error, _} = Error -> Error
     end.
@@ -124,7 +125,7 @@ with_temporary_file(Target, OldInfo, Contents, Finish) ->
 copy_permissions(none, _) ->
     ok;
 copy_permissions(#file_info{mode = Mode, uid = Owner, gid = Group}, Path) ->
-    %% Only root may give a file to another user. For anyone else it is right to own the new file.
+    %% Only root may give a file to another user. Anyone else stays the owner of the new file.
     _ = file:change_owner(Path, Owner, Group),
     case file:read_file_info(Path) of
         %% A file system such as FAT gives all files one mode, and refuses to change it.

@@ -1,8 +1,8 @@
 %% @private A take: what a recorder has received, and the song that is made of it. It is a plain
 %% value, and every time is given as an argument, in monotonic nanoseconds.
 %%
-%% A gap is a time from which a track's messages are missing. Whatever was down at a gap, or at the
-%% end, is released there, so the song always ends in silence and can always be written.
+%% A gap is a time from which a track's messages are missing. Any note or pedal that is held at a
+%% gap, or at the end, is released there, so the song always ends in silence.
 -module(midiio_take).
 
 -export([new/2, add_message/4, add_gap/3, add_drops/3, counts/1, drops/1, to_song/2]).
@@ -11,8 +11,8 @@
 
 %% A file can't hold a longer pause between two events of a track.
 -define(MAX_DELTA_TICKS, 16#0FFFFFFF).
-%% Later ticks count as this one, so that an absurd `start' can't need endless padding. At the
-%% default tempo and division it is reached after 18 years.
+%% Later ticks count as this one, so that a `start' option far in the past can't need endless
+%% filler events. At the default tempo and division it is reached after 18 years.
 -define(MAX_TICK, (1 bsl 40)).
 -define(MICROSECONDS_PER_MINUTE, 60000000).
 
@@ -50,7 +50,7 @@ add_message(Track, Time, Message, #take{events = Events, entries = Entries} = Ta
             add_drops(queue_full, 1, Take#take{entries = Gaps ++ Entries, is_full = true})
     end.
 
-%% Notes that a track's device or input has gone.
+%% Notes that a track's device or input has gone. The count is of disconnections, not of messages.
 -spec add_gap(track(), midiio:time(), take()) -> take().
 add_gap(Track, _, #take{entries = [{_, Track, gap} | _]} = Take) ->
     add_drops(disconnected, 1, Take);
@@ -71,7 +71,7 @@ counts(#take{events = Events, bytes = Bytes, drops = Drops}) ->
 drops(#take{drops = Drops}) ->
     [{dropped, Reason, Count} || {Reason, Count} <- lists:sort(maps:to_list(Drops))].
 
-%% Returns the song that the take is if it is stopped at `Now'.
+%% Returns the song that has been recorded up to `Now'.
 -spec to_song(midiio:time(), take()) -> midiio_file:song().
 to_song(Now, #take{track_count = TrackCount, settings = Settings, entries = Entries}) ->
     #{tempo := Tempo, division := Division} = Settings,
@@ -121,7 +121,7 @@ release_at_gaps([{Time, gap} | Rest], SinceGap, Done) ->
 release_at_gaps([{_, Message} = Entry | Rest], SinceGap, Done) ->
     release_at_gaps(Rest, [Message | SinceGap], [Entry | Done]).
 
-%% Of the messages before the start, keeps the settings and the notes that are still held.
+%% Of the messages before the start, drops the notes that have ended and all poly pressure.
 in_effect_at_start(Messages) ->
     Releases = [decode(Release) || Release <- midiio_nif:releases_after(Messages)],
     Held = [{Channel, Key} || {note_off, Channel, Key, _} <- Releases],

@@ -1,4 +1,4 @@
-%% @private A process that owns a track on behalf of a process on another node.
+%% @private A process that owns a track (`midiio:open_track/2') for a process on another node.
 %%
 %% The NIF can only monitor local processes. A proxy exits when the remote owner exits or its node
 %% is disconnected, and the track then closes like any track whose owner has exited. The state of
@@ -17,7 +17,7 @@ open(Owner, OpenTrack) ->
     {ok, Proxy} = gen_server:start(?MODULE, Owner, []),
     call(Proxy, {open, OpenTrack}, {error, not_open}).
 
-%% Returns the remote owner if `Pid' is a proxy, and otherwise `Pid' itself.
+%% Returns the remote owner if `Pid' is a living proxy, and otherwise `Pid' itself.
 -spec real_owner(pid()) -> pid().
 real_owner(Pid) ->
     case is_proxy(Pid) of

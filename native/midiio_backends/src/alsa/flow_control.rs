@@ -26,6 +26,7 @@ const MIDI_THROUGH_CLIENT: u8 = 14;
 /// A new subscriber gets events with no flow control until the list of subscribers is refreshed.
 /// So the list is refreshed after this time, or after [`REFRESH_AFTER_CELLS`] if that is sooner.
 const REFRESH_INTERVAL: Duration = Duration::from_millis(20);
+/// A cell is the kernel's unit of buffer space, and holds one short event.
 const REFRESH_AFTER_CELLS: usize = 100;
 
 /// Decides how much one sending port may write, and accounts for what it wrote.
@@ -105,8 +106,8 @@ impl AlsaFlowControl {
         let mut count = self.pieces_until_refresh(pieces);
         let mut must_wait = false;
         for receiver in &mut self.receivers {
-            // A receiver that has missed part of this SysEx must miss the rest. If the cause was an
-            // interruption, the device enforces that itself when it is asked for space.
+            // A receiver that has missed part of this SysEx must miss the rest. If another output
+            // cut into it, our record of the device refuses the rest when it is asked for space.
             if receiver.excluded && !receiver.sysex_interrupted && self.in_sysex {
                 continue;
             }
@@ -242,7 +243,7 @@ impl AlsaFlowControl {
         credit::reserve(fd, receiver.client, 1, cells, now)
     }
 
-    /// Whether this port writes bytes directly to a cable that is not excluded.
+    /// Whether this port writes bytes directly to a port of a MIDI 1.0 device that is not excluded.
     pub fn writes_to_cable(&self) -> bool {
         self.wire_format == WireFormat::Bytes
             && self.direct_receiver().is_some_and(|only| only.is_cable && !only.excluded)
@@ -269,7 +270,7 @@ impl AlsaFlowControl {
         })
     }
 
-    /// Returns the target unless it is Midi Through. Such a target is always the only receiver.
+    /// Returns the target unless it is Midi Through. Any other target is the only receiver.
     pub fn direct_target(&self) -> Option<SeqAddress> {
         self.target.filter(|target| target.client != MIDI_THROUGH_CLIENT)
     }
@@ -324,8 +325,8 @@ impl AlsaFlowControl {
     }
 }
 
-/// A program has one pool for all its ports, and a MIDI 2.0 device has one buffer for all its
-/// groups. Each cable of a MIDI 1.0 device has its own buffer.
+/// A program (a user-space ALSA client) has one input buffer for all its ports, and a MIDI 2.0
+/// device has one for all its groups. Each cable of a MIDI 1.0 device has its own buffer.
 fn ports_share_space(fd: BorrowedFd, client: u8) -> bool {
     client >= FIRST_USER_CLIENT
         || SeqClientInfo::get(fd, client).is_ok_and(|client| client.takes_packets())

@@ -24,7 +24,8 @@ pub(super) struct TrackReader<'a> {
     /// The standard says that a meta event or a SysEx cancels the running status. Players keep it,
     /// and files rely on that.
     running_status: Option<u8>,
-    /// Follows the parts of SysEx and the escapes, to warn of those that make no message.
+    /// Follows the parts of SysEx and the escapes (F7 events, which hold raw bytes), to warn of
+    /// those that make no message.
     escapes: Scanner,
     /// A SysEx start that no further part has followed yet: its index in the song, and its offset.
     unfinished_sysex: Option<(usize, usize)>,
@@ -92,7 +93,7 @@ impl<'a> TrackReader<'a> {
         match self.running_status {
             Some(status) => self.read_channel_message(status, start)?,
             None => {
-                // TiMidity takes two bytes for a note-off here, and reads on. Skipping the same
+                // TiMidity treats the next two bytes as a note-off's data. Skipping the same
                 // two bytes finds the same notes after them.
                 self.warnings.add(SongFault::MissingStatus, self.offset);
                 self.take(2)?;
@@ -112,7 +113,8 @@ impl<'a> TrackReader<'a> {
             self.warnings.add(SongFault::BadDataByte, bad_offset);
             // A value that is too large can be clamped. A key or a controller number can't,
             // because the result would be a note or a setting that is not in the music.
-            if status::is_status(first) && has_two_data_bytes && status < PITCH_BEND {
+            let first_is_key_or_controller = has_two_data_bytes && status < PITCH_BEND;
+            if status::is_status(first) && first_is_key_or_controller {
                 return Ok(());
             }
         }
@@ -207,7 +209,7 @@ impl<'a> TrackReader<'a> {
         }
     }
 
-    /// A SysEx start that no further part follows is a whole SysEx whose F7 was left out.
+    /// A SysEx start with no continuation is a whole SysEx whose F7 was left out.
     #[inline]
     fn end_unfinished_sysex(&mut self) {
         if let Some((index, offset)) = self.unfinished_sysex.take()

@@ -1,6 +1,9 @@
 //! An output's logic, as a state machine with no threads, timers or clock.
 //!
 //! The [`OutputEngine`] is made of the parts in this folder. [`super::driver`] runs it.
+//!
+//! A track is one sender's handle on a shared output, with its own schedule and its own record of
+//! sounding notes. It has nothing to do with the tracks of a MIDI file.
 
 mod pacer;
 mod queue;
@@ -44,6 +47,8 @@ pub enum Acceptance {
     Accepted,
     /// Nothing was taken. Wait for [`super::Output::wait_for_space`], and send again.
     Full {
+        /// Whether to wait until the queue would accept a SysEx too. That is also set when due
+        /// messages are waiting for space, because one of them may be a SysEx.
         for_sysex: bool,
     },
 }
@@ -229,7 +234,7 @@ impl OutputEngine {
                     return Ok(Acceptance::Accepted);
                 }
             }
-            // A past time means now, so with nothing ahead of it the message is as good as sent.
+            // A past time means now, so with nothing ahead of it, it can no longer be unscheduled.
             timing = SendTiming::Direct;
         } else if let Some(full) = self.refusal(messages.as_ref(), is_behind) {
             return Ok(full);
@@ -311,7 +316,7 @@ impl OutputEngine {
         self.transmitter.tracks.open(options)
     }
 
-    /// Takes back what the track has scheduled, and releases what it alone holds.
+    /// Drops the track's schedule, and ends its notes and pedals that no other track holds.
     pub fn close_track(&mut self, track: TrackId, now: Instant) {
         let Ok(slot) = self.transmitter.tracks.slot(track) else { return };
         self.transmitter.tracks.close(slot);
@@ -363,7 +368,7 @@ impl OutputEngine {
         }
     }
 
-    /// The device has gone, so all that has not left is lost.
+    /// The device has gone, so all that has not been transmitted is lost.
     pub fn disconnect(&mut self, writer: &dyn Writer) {
         self.abandon_unsent(writer);
         if self.phase == Phase::Open {
@@ -388,14 +393,14 @@ impl OutputEngine {
         std::mem::take(&mut self.schedule)
     }
 
-    /// Queues `first` and then the release of all tracks, and writes what it can.
+    /// Queues the output's own release, if any, and that of all tracks, and writes what it can.
     pub fn release_at_close(
         &mut self,
-        first: Option<Release>,
+        output_release: Option<Release>,
         writer: &mut dyn Writer,
         now: Instant,
     ) {
-        if let Some(release) = first {
+        if let Some(release) = output_release {
             self.release(OUTPUT, release, now);
         }
         if self.transmitter.tracks.any_in_use() {
@@ -405,6 +410,7 @@ impl OutputEngine {
     }
 
     pub fn has_queued_release(&self) -> bool {
+        // Each entry of the queue is either a message or a release.
         self.queue.len() > self.queue.message_count()
     }
 

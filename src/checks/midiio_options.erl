@@ -25,7 +25,6 @@
 -define(MAX_SONG_EVENTS, (1 bsl 23)).
 %% Controllers 0..31 can be paired with a second controller that carries the LSB.
 -define(LAST_MSB_CONTROLLER, 31).
--define(MIN_LOOP_NS, 1000000).
 -define(MAX_LIST_LENGTH, 256).
 -define(IGNORABLE, [sysex, clock, active_sensing, time_code]).
 
@@ -237,7 +236,7 @@ rule(Key, Value) when
 
 %% The distance between other kinds of position depends on the song, so the player checks it.
 is_loop({From, To}) when is_integer(From), is_integer(To) ->
-    From >= 0 andalso To - From >= ?MIN_LOOP_NS;
+    From >= 0 andalso To - From >= midiio_position:min_range_ns();
 is_loop({From, To}) ->
     midiio_position:is_valid(From) andalso midiio_position:is_valid(To);
 is_loop(Value) ->

@@ -1,7 +1,7 @@
 %% @private Checks a `midiio_file:position()', and converts it to the form that the NIFs take.
 -module(midiio_position).
 
--export([is_valid/1, description/0, to_native/1]).
+-export([is_valid/1, description/0, to_native/1, min_range_ns/0]).
 
 -export_type([native/0]).
 
@@ -30,6 +30,11 @@ is_valid(Time) -> is_integer(Time) andalso Time >= 0.
 description() ->
     "a number of nanoseconds, {tick, Tick} or {beat, Quarters}, all from 0; "
     "{bar, Bar} or {bar, Bar, Beat}, from 1; or {marker, Text}".
+
+%% The shortest stretch of a song that can be played or looped. A shorter loop would flood the
+%% output.
+-spec min_range_ns() -> pos_integer().
+min_range_ns() -> 1000000.
 
 -spec to_native(midiio_file:position()) -> native().
 to_native({tick, Tick}) -> {tick, min(Tick, ?MAX_NATIVE)};

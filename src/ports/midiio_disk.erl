@@ -44,8 +44,8 @@ read_rest(File, Count, BytesLeft, Pieces) ->
     end.
 
 %% Writes a temporary file beside the destination, syncs it, and renames it. A symbolic link is
-%% followed, even if it leads nowhere yet. A file that is replaced keeps its mode. A pipe or a
-%% device can't be replaced, and is written to directly.
+%% followed, even if it leads nowhere yet. A file that is replaced keeps its mode. A stream, which
+%% is a pipe or a device, can't be replaced, and is written to directly.
 -spec write(term(), iodata()) -> ok | error().
 write(Path, Contents) ->
     case destination(check_path(Path)) of
@@ -53,7 +53,7 @@ write(Path, Contents) ->
             with_temporary_file(Target, OldInfo, Contents, fun(Temporary) ->
                 rename_and_sync(Temporary, Target)
             end);
-        pipe_or_device ->
+        stream ->
             file:write_file(Path, Contents);
         {error, _} = Error ->
             Error
@@ -65,7 +65,7 @@ check_writable(Path) ->
     case destination(Path) of
         {file, Target, OldInfo} ->
             with_temporary_file(Target, OldInfo, <<0:?PROBE_BYTES/unit:8>>, fun file:delete/1);
-        pipe_or_device ->
+        stream ->
             ok;
         {error, _} = Error ->
             Error
@@ -91,7 +91,7 @@ destination(Path) ->
         {ok, #file_info{type = regular, access = read}} -> {error, eacces};
         {ok, #file_info{type = regular} = Info} -> {file, follow_links(Path), Info};
         {ok, #file_info{type = directory}} -> {error, eisdir};
-        {ok, #file_info{}} -> pipe_or_device;
+        {ok, #file_info{}} -> stream;
         {error, enoent} -> {file, follow_links(Path), none};
         {error, _} = Error -> Error
     end.

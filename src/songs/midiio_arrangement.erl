@@ -18,8 +18,6 @@
 
 -export_type([arrangement/0, cursor/0, history/0, loop/0, error/0]).
 
-%% A shorter loop would flood the output.
--define(MIN_LOOP_NS, 1000000).
 %% Many synths ignore messages for this long after a reset.
 -define(RESET_TIME_NS, 50000000).
 
@@ -96,8 +94,9 @@ part(Score, From, To) ->
     end.
 
 resolve_range(Score, From, To) ->
+    Shortest = midiio_position:min_range_ns(),
     case {midiio_score:time_at(Score, From), midiio_score:time_at(Score, To)} of
-        {{ok, Start}, {ok, End}} when End - Start >= ?MIN_LOOP_NS -> {ok, {Start, End}};
+        {{ok, Start}, {ok, End}} when End - Start >= Shortest -> {ok, {Start, End}};
         {{ok, _}, {ok, _}} -> {error, empty_range};
         {{ok, _}, Error} -> Error;
         {Error, _} -> Error
@@ -129,7 +128,7 @@ resolve_loop(Boolean, _) -> {ok, Boolean}.
 set_loop(false, Arrangement) ->
     Arrangement#arrangement{loop = none};
 set_loop(true, #arrangement{part = #range{from = From, to = To} = Part} = Arrangement) ->
-    prepare_loop(Part#range{to = max(To, From + ?MIN_LOOP_NS)}, Arrangement);
+    prepare_loop(Part#range{to = max(To, From + midiio_position:min_range_ns())}, Arrangement);
 set_loop({From, To}, #arrangement{score = Score} = Arrangement) ->
     Range = #range{from = From, to = To, end_index = midiio_score:index_at(Score, To)},
     prepare_loop(Range, Arrangement).

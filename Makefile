@@ -17,7 +17,8 @@ ON_LOOPBACK = test/conformance test/supervision test/soak test/data_modules test
 ON_ALL_BACKENDS = test/conformance test/supervision test/systems test/soak midiio_cli_tests midiio_self_test_tests
 PIPEWIRES = 0.3 1.4
 ON_PIPEWIRE = test/conformance test/supervision midiio_server_tests midiio_pipewire_tests midiio_duplicate_name_tests
-ON_ARM = test/conformance test/data_modules midiio_port_tests midiio_clock_tests midiio_ump_port_tests
+ON_ARM = test/conformance test/data_modules midiio_port_tests midiio_clock_tests midiio_tempo_tests \
+  midiio_ump_port_tests
 LINT_PATH = -pa _build/lint/lib/midiio/ebin _build/lint/lib/midiio/bench
 FUZZ_SECONDS = 600
 BUILD = $(or $(REBAR_BASE_DIR),_build)

@@ -21,7 +21,7 @@ messages and events.").
 
 -export_type([spec/0]).
 
--include_lib("kernel/include/logger.hrl").
+-include("checks/midiio_log.hrl").
 
 %% The other keys are the options of `midiio:open_input/2' or `midiio:open_output/2'.
 -type spec() :: #{
@@ -118,7 +118,8 @@ init(#state{finder = Finder} = Initial) ->
         {ok, State} ->
             {ok, State};
         {{error, Reason}, State} ->
-            log(warning, State, "is waiting for its device: ~ts", [midiio:format_error(Reason)]),
+            Why = midiio:format_error(Reason),
+            log(warning, waiting, State, "is waiting for its device: ~ts", [Why]),
             {ok, State}
     end.
 
@@ -173,7 +174,7 @@ handle_message({midi_event, Port, disconnected}, #state{port = Port, finder = Fi
 handle_message({Tag, _, Content}, State) when Tag =:= midi_event; Tag =:= midi_sysex ->
     publish({Tag, State#state.name, Content}, State);
 handle_message({left, _}, #state{name = Name, port = flushing, finder = Finder} = State) ->
-    log(warning, State, "has lost its device", []),
+    log(warning, disconnected, State, "has lost its device", []),
     Disconnected = State#state{port = disconnected, finder = midiio_device_finder:release(Finder)},
     reconnect(publish({midi_event, Name, disconnected}, Disconnected));
 handle_message({midi_ports, Change, PortInfo}, #state{finder = Finder} = State0) ->
@@ -199,7 +200,7 @@ connect(#state{name = Name, retry = Retry} = State) ->
     case midiio_device_finder:open(State#state.finder) of
         {{ok, Port}, Finder} ->
             DeviceName = unicode:characters_to_list(maps:get(name, midiio:info(Port))),
-            log(notice, State, "is connected to ~ts", [io_lib:write_string(DeviceName)]),
+            log(notice, connected, State, "is connected to ~ts", [io_lib:write_string(DeviceName)]),
             Connected = State#state{finder = Finder, port = Port, retry = none},
             {ok, publish({midi_event, Name, connected}, Connected)};
         {{error, _} = Error, Finder} ->
@@ -300,5 +301,5 @@ publish_pending(State) ->
     after 0 -> State
     end.
 
-log(Level, #state{name = Name}, Format, Arguments) ->
-    ?LOG(Level, "midiio: port ~tp " ++ Format, [Name | Arguments], #{midiio_port => Name}).
+log(Level, Event, #state{name = Name}, Format, Arguments) ->
+    ?LOG_EVENT(Level, Event, #{port => Name}, "port ~tp " ++ Format, [Name | Arguments]).

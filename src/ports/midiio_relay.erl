@@ -12,7 +12,7 @@
 -export([with_relay/4, sync/1, await_exit/1]).
 -export([init/1, handle_call/3, handle_cast/2, handle_info/2]).
 
--include_lib("kernel/include/logger.hrl").
+-include("../checks/midiio_log.hrl").
 
 %% The time that the decoder gets for one message. Like the next two, it is in milliseconds.
 -define(DECODE_TIMEOUT, 1000).
@@ -163,9 +163,8 @@ set_deadline_if_closed(_, Relay) ->
 log_once(Module, _, #relay{logged_decoder = Module} = Relay) ->
     Relay;
 log_once(Module, Failure, Relay) ->
-    ?LOG_WARNING(
-        "midiio: ~p:decode/1 failed, so the message stays bytes: ~0tP", [Module, Failure, 30]
-    ),
+    Format = "~p:decode/1 failed, so the message stays bytes: ~0tP",
+    ?LOG_EVENT(warning, decoder_failed, #{decoder => Module}, Format, [Module, Failure, 30]),
     Relay#relay{logged_decoder = Module}.
 
 %% Finds the SysEx bytes in a message, whatever the input's `format' and `decode' options are.

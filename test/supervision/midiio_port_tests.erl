@@ -320,8 +320,8 @@ bad_specs_raise_case(_) ->
     ?assertEqual({error, not_open}, midiio:send(self(), hex("F8"))).
 
 %% A `logger' handler.
-log(#{meta := #{midiio_port := _}, msg := {Format, Arguments}}, #{config := Test}) ->
-    Test ! {logged, lists:flatten(io_lib:format(Format, Arguments))};
+log(#{meta := #{midiio_port := _}} = Event, Config) ->
+    midiio_test:log(Event, Config);
 log(_, _) ->
     ok.
 

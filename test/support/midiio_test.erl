@@ -87,6 +87,8 @@ with_log(Work) ->
     end.
 
 %% The `logger' handler callback for `with_log/1'.
+log(#{msg := {report, Report}, meta := #{domain := [midiio], report_cb := Format}} = Log, Config) ->
+    log(Log#{msg := Format(Report)}, Config);
 log(#{msg := {Format, Arguments}}, #{config := Test}) when is_list(Arguments) ->
     Test ! {logged, lists:flatten(io_lib:format(Format, Arguments))};
 log(_, _) ->

@@ -19,12 +19,13 @@ does not drift. A follower estimates the tempo and the position as `midiio_tempo
 
 -type clock() :: gen_server:server_ref().
 -type spec() ::
-    #{output := midiio:output(), name => atom(), tempo => number()}
-    | #{input := midiio_source:source(), name => atom(), backend => midiio:backend()}.
+    #{output := midiio:output(), name => midiio_service:name(), tempo => number()}
+    | #{
+        input := midiio_source:source(), name => midiio_service:name(), backend => midiio:backend()
+    }.
 -type result() :: ok | {error, following | midiio:reason()}.
 -type state() ::
-    closed
-    | {leader, midiio_clock_leader:leader()}
+    {leader, midiio_clock_leader:leader()}
     | {follower, midiio_tempo:state(), midiio_source:loans()}.
 
 ?DOC("Returns a child specification for a supervisor. It takes the same map as `start_link/1`.
@@ -166,24 +167,28 @@ check(Clock, Rule, Value) -> ?BLAMING([Clock, Value], midiio_options:argument(Ru
 call(Clock, Request) -> midiio_service:call(Clock, Request).
 
 ?DOC(false).
--spec init([]) -> {ok, closed}.
-init([]) ->
+-spec init(map()) -> {ok, state()} | {stop, term()}.
+init(Settings) ->
     %% This lets `terminate/2' send a Stop when a supervisor shuts the clock down.
     process_flag(trap_exit, true),
-    {ok, closed}.
+    case open(Settings) of
+        {ok, State} -> {ok, State};
+        {error, Reason} -> midiio_service:init_failed(Reason, Settings)
+    end.
+
+open(#{output := Out, tempo := Tempo}) ->
+    case midiio_service:open_track(Out, #{}) of
+        {ok, Track} -> {ok, {leader, midiio_clock_leader:new(Track, Tempo)}};
+        {error, _} = Error -> Error
+    end;
+open(#{input := Source, loans := Loans} = Settings) ->
+    case midiio_source:open(Source, Settings) of
+        {ok, _} -> {ok, {follower, midiio_tempo:new(), Loans}};
+        {error, _} = Error -> Error
+    end.
 
 ?DOC(false).
 -spec handle_call(term(), gen_server:from(), state()) -> {reply, term(), state()}.
-handle_call({open, #{output := Out, tempo := Tempo}}, _, closed) ->
-    case midiio_service:open_track(Out, #{}) of
-        {ok, Track} -> {reply, ok, {leader, midiio_clock_leader:new(Track, Tempo)}};
-        {error, _} = Error -> {reply, Error, closed}
-    end;
-handle_call({open, #{input := Source, loans := Loans} = Settings}, _, closed) ->
-    case midiio_source:open(Source, Settings) of
-        {ok, _} -> {reply, ok, {follower, midiio_tempo:new(), Loans}};
-        {error, _} = Error -> {reply, Error, closed}
-    end;
 handle_call({command, Command}, _, {leader, Leader}) ->
     {Result, Changed} = midiio_clock_leader:handle_command(Command, Leader),
     {reply, Result, {leader, Changed}};
@@ -213,9 +218,7 @@ handle_info(Message, {follower, Estimate, Loans} = State) ->
     case midiio_source:parse_message(Message) of
         {ok, Bytes, Time} -> {noreply, {follower, midiio_tempo:feed(Bytes, Time, Estimate), Loans}};
         none -> {noreply, State}
-    end;
-handle_info(_, closed) ->
-    {noreply, closed}.
+    end.
 
 ?DOC(false).
 -spec terminate(term(), state()) -> term().
@@ -225,6 +228,4 @@ terminate(_, {leader, Leader}) ->
         false -> ok
     end;
 terminate(_, {follower, _, Loans}) ->
-    midiio_source:give_back(Loans);
-terminate(_, closed) ->
-    ok.
+    midiio_source:give_back(Loans).

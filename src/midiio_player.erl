@@ -30,7 +30,7 @@ plays on, and restores the song's settings, as `seek/2` does, when the device is
 -type spec() :: #{
     song := midiio_file:song() | {file, file:name_all()},
     output := midiio:output(),
-    name => atom(),
+    name => midiio_service:name(),
     notify => pid() | atom(),
     speed => number(),
     loop => loop(),
@@ -49,7 +49,7 @@ plays on, and restores the song's settings, as `seek/2` does, when the device is
     tempo := float(),
     warnings := [midiio_file:damage()]
 }.
--type state() :: closed | midiio_playback:playback().
+-type state() :: midiio_playback:playback().
 
 ?DOC("Returns a child specification for a supervisor. It takes the same map as `start_link/1`.
 
@@ -218,16 +218,15 @@ command(Player, Command, Rule, Value) ->
     midiio_service:call(Player, {Command, Checked}).
 
 ?DOC(false).
--spec init([]) -> {ok, closed}.
-init([]) -> {ok, closed}.
+-spec init(map()) -> {ok, state()} | {stop, term()}.
+init(#{output := Out} = Settings) ->
+    case midiio_service:open_track(Out, #{reset_controllers => true}) of
+        {ok, Track} -> {ok, midiio_playback:new(Track, Settings)};
+        {error, Reason} -> midiio_service:init_failed(Reason, Settings)
+    end.
 
 ?DOC(false).
 -spec handle_call(term(), gen_server:from(), state()) -> {reply, term(), state()}.
-handle_call({open, #{output := Out} = Settings}, _, closed) ->
-    case midiio_service:open_track(Out, #{reset_controllers => true}) of
-        {ok, Track} -> {reply, ok, midiio_playback:new(Track, Settings)};
-        {error, _} = Error -> {reply, Error, closed}
-    end;
 handle_call(info, _, Playback) ->
     {reply, midiio_playback:info(Playback), Playback};
 handle_call(Command, _, Playback) ->
@@ -240,5 +239,4 @@ handle_cast(_, State) -> {noreply, State}.
 
 ?DOC(false).
 -spec handle_info(term(), state()) -> {noreply, state()}.
-handle_info(_, closed) -> {noreply, closed};
 handle_info(Message, Playback) -> {noreply, midiio_playback:handle_info(Message, Playback)}.

@@ -20,7 +20,7 @@ stopped, or when an input goes away, are released at that moment.").
 -type recorder() :: gen_server:server_ref().
 -type spec() :: #{
     inputs := [midiio_source:source(), ...],
-    name => atom(),
+    name => midiio_service:name(),
     backend => midiio:backend(),
     start => midiio:time(),
     tempo => number(),
@@ -50,7 +50,7 @@ stopped, or when an input goes away, are released at that moment.").
     loans :: midiio_source:loans()
 }).
 
-%% The state is `closed' until `midiio_service' sends `{open, Settings}', and after `stop/1'.
+%% The state is `closed' after `stop/1'.
 -type state() :: closed | #state{}.
 
 ?DOC("Returns a child specification for a supervisor. It takes the same map as `start_link/1`.
@@ -71,7 +71,7 @@ gets a track. An item is one of these:
 
 | option | default | meaning |
 |---|---|---|
-| `name` | none | the name to register the process under |
+| `name` | none | the name to register the process under: an atom, `{global, Term}` or `{via, Module, Term}` |
 | `backend` | the default backend | the backend of the targets |
 | `start` | the first message's time | the monotonic time of tick 0, in nanoseconds |
 | `tempo` | 120 | quarter notes a minute |
@@ -131,18 +131,17 @@ song(Recorder) -> midiio_service:call(Recorder, song).
 info(Recorder) -> midiio_service:call(Recorder, info).
 
 ?DOC(false).
--spec init([]) -> {ok, closed}.
-init([]) -> {ok, closed}.
+-spec init(map()) -> {ok, state()} | {stop, term()}.
+init(#{inputs := Sources, loans := Loans} = Settings) ->
+    Empty = #state{take = midiio_take:new(length(Sources), Settings), loans = Loans},
+    case open_sources(lists:enumerate(Sources), Settings, Empty) of
+        {ok, State} -> {ok, State};
+        {error, Reason} -> midiio_service:init_failed(Reason, Settings)
+    end.
 
 ?DOC(false).
 -spec handle_call(term(), gen_server:from(), state()) ->
     {reply, term(), state()} | {stop, normal, take(), closed}.
-handle_call({open, #{inputs := Sources, loans := Loans} = Settings}, _, closed) ->
-    Empty = #state{take = midiio_take:new(length(Sources), Settings), loans = Loans},
-    case open_sources(lists:enumerate(Sources), Settings, Empty) of
-        {ok, State} -> {reply, ok, State};
-        {error, _} = Error -> {reply, Error, closed}
-    end;
 handle_call(info, _, #state{take = Take} = State) ->
     {reply, midiio_take:counts(Take), State};
 handle_call(song, _, State) ->
@@ -163,7 +162,6 @@ handle_cast(_, State) -> {noreply, State}.
 
 ?DOC(false).
 -spec handle_info(term(), state()) -> {noreply, state()}.
-handle_info(_, closed) -> {noreply, closed};
 handle_info(Message, State) -> {noreply, handle_message(Message, State)}.
 
 ?DOC(false).

@@ -9,7 +9,7 @@ defmodule Midiio.Clock do
           [
             output: Midiio.output(),
             input: Midiio.target() | Midiio.input() | :midiio.server(),
-            name: atom,
+            name: GenServer.name(),
             tempo: number,
             backend: :midiio.backend()
           ]

@@ -8,7 +8,7 @@ defmodule Midiio.Player do
           [
             song: Midiio.File.song() | {:file, Path.t()},
             output: Midiio.output(),
-            name: atom,
+            name: GenServer.name(),
             notify: pid | atom,
             speed: number,
             loop: :midiio_player.loop(),

@@ -7,7 +7,7 @@ defmodule Midiio.Recorder do
   @type options ::
           [
             inputs: [Midiio.target() | Midiio.input() | :midiio.server()],
-            name: atom,
+            name: GenServer.name(),
             backend: :midiio.backend(),
             start: :midiio.time(),
             tempo: number,

@@ -199,7 +199,7 @@ rule(division, Value) -> in_range(1, ?MAX_DIVISION, Value);
 rule(start, Value) -> {is_integer(Value), "a value of erlang:monotonic_time(nanosecond)"};
 rule(pairs, Value) ->
     list_of(fun(Controller) -> in_range(0, ?LAST_MSB_CONTROLLER, Controller) end, Value);
-rule(name, Value) -> {is_atom(Value) andalso Value =/= undefined, "an atom"};
+rule(name, Value) -> {is_process_name(Value), "an atom, {global, Term} or {via, Module, Term}"};
 rule(notify, Value) -> {is_pid(Value) orelse is_atom(Value), "a pid or a registered name"};
 rule(Key, Value) when Key =:= position; Key =:= from; Key =:= to ->
     {midiio_position:is_valid(Value), midiio_position:description()};
@@ -241,6 +241,10 @@ is_loop({From, To}) ->
     midiio_position:is_valid(From) andalso midiio_position:is_valid(To);
 is_loop(Value) ->
     is_boolean(Value).
+
+is_process_name({global, _}) -> true;
+is_process_name({via, Module, _}) -> is_atom(Module);
+is_process_name(Name) -> is_atom(Name) andalso Name =/= undefined.
 
 one_of(Atoms, Value) ->
     {lists:member(Value, Atoms), lists:join(" or ", [atom_to_list(Atom) || Atom <- Atoms])}.

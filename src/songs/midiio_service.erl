@@ -1,12 +1,16 @@
 %% @private What the servers `midiio_player', `midiio_recorder' and `midiio_clock' share: checking
 %% their specs, starting them, calling them, and opening a track to play on.
 %%
-%% A server starts in the state `closed', and opens its ports when it gets `{open, Settings}'. If it
-%% opened them in `init/1', a failure would also kill the linked caller.
+%% A server opens its ports in `init/1', so a call that is made by name meanwhile waits until it is
+%% ready. `init/1' returns `{ok, State}', or the result of `init_failed/2'.
 -module(midiio_service).
 
--export([settings/3, start_link/2, child_spec/3, open_track/2, check_output/1]).
+-export([settings/3, start_link/2, init_failed/2, child_spec/3, open_track/2, check_output/1]).
 -export([call/2, stop/1]).
+
+-export_type([name/0]).
+
+-type name() :: atom() | {global, term()} | {via, module(), term()}.
 
 %% Checks that a spec has the required keys, whose values the caller checks itself. The other keys
 %% are options, which are checked and get their defaults here.
@@ -20,27 +24,35 @@ settings(Context, Required, Spec) ->
             midiio_error:badarg(Spec, "a ~s needs a map with the keys ~w", [Context, Required])
     end.
 
+%% Passes the settings to `Module:init/1', with the caller's pid added as `starter'.
 -spec start_link(module(), map()) -> {ok, pid()} | {error, term()}.
 start_link(Module, Settings) ->
-    Started =
-        case Settings of
-            #{name := Name} -> gen_server:start_link({local, Name}, Module, [], []);
-            #{} -> gen_server:start_link(Module, [], [])
-        end,
-    case Started of
-        {ok, Pid} -> open(Pid, Settings);
-        {error, _} = Error -> Error
+    case start_server(Module, Settings#{starter => self()}) of
+        {error, {shutdown, {init_failed, Pid, Reason}}} ->
+            %% OTP 25 returns before the process has exited.
+            Monitor = monitor(process, Pid),
+            receive
+                {'DOWN', Monitor, _, _, _} -> {error, Reason}
+            end;
+        {error, _} = Error ->
+            Error;
+        {ok, Pid} ->
+            {ok, Pid}
     end.
 
-open(Pid, Settings) ->
-    case gen_server:call(Pid, {open, Settings}, infinity) of
-        ok ->
-            {ok, Pid};
-        {error, _} = Error ->
-            unlink(Pid),
-            gen_server:stop(Pid),
-            Error
-    end.
+start_server(Module, #{name := Name} = Settings) when is_atom(Name) ->
+    gen_server:start_link({local, Name}, Module, Settings, []);
+start_server(Module, #{name := Name} = Settings) ->
+    gen_server:start_link(Name, Module, Settings, []);
+start_server(Module, Settings) ->
+    gen_server:start_link(Module, Settings, []).
+
+%% Returns what `init/1' must return for `start_link/2' to give `{error, Reason}'. Without the link
+%% the caller gets no exit signal, and the reason `{shutdown, _}' is not logged as a crash.
+-spec init_failed(term(), #{starter := pid(), atom() => term()}) -> {stop, {shutdown, term()}}.
+init_failed(Reason, #{starter := Starter}) ->
+    unlink(Starter),
+    {stop, {shutdown, {init_failed, self(), Reason}}}.
 
 -spec call(term(), term()) -> term().
 call(Server, Request) -> gen_server:call(check_server(Server), Request, infinity).

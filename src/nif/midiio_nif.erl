@@ -25,9 +25,12 @@
 -export([unpack_for_output/2]).
 
 -export([decode_song/2, encode_song/1, song_notes/1, quantize_song/2, releases_after/1]).
--export([decode_score/1, song_to_score/1, score_duration/1, score_index_at/2, score_message/2]).
--export([score_timeline/1, score_tempo_map/1, score_locate/2, score_releases/3, track_releases/4]).
--export([chase_seek/4, chase_loop_turn/4, chase_resume/3, chase_unmute/4]).
+-export([decode_score/1, song_to_score/1, score_duration/1, score_index_at/2]).
+-export([score_timeline/1, score_tempo_map/1, score_locate/2, score_merges_ports/1]).
+-export([score_beat_at/2, score_time_at_beat/2, score_meter_at/2, score_next_beat/2]).
+-export([score_cue_index_at/2, score_cue/2]).
+-export([score_select/4, selection_next/3, selection_releases/4]).
+-export([chase_seek/3, chase_loop_turn/3, chase_resume/2, chase_unmute/3, chase_notes/4]).
 
 -on_load(load/0).
 
@@ -54,8 +57,10 @@
 -type pattern() :: [byte() | any].
 -type score() :: midiio_score:score().
 -type index() :: midiio_score:index().
-%% The numbers of the muted tracks of a song, whose messages are ignored.
--type muted() :: [pos_integer()].
+%% A score, and a rule that says which of its messages one output gets.
+-type selection() :: reference().
+-type selector() ::
+    {track, pos_integer()} | {channel, 0..15} | {port, byte()} | {device_name, binary()}.
 
 load() ->
     case erlang:load_nif(filename:join(priv_dir(), "midiio_nif"), 0) of
@@ -406,10 +411,6 @@ score_duration(_) -> erlang:nif_error(not_loaded).
 -spec score_index_at(score(), Time :: non_neg_integer()) -> index().
 score_index_at(_, _) -> erlang:nif_error(not_loaded).
 
--spec score_message(score(), index()) ->
-    {Time :: non_neg_integer(), Track :: pos_integer(), binary()} | nil.
-score_message(_, _) -> erlang:nif_error(not_loaded).
-
 -spec score_timeline(score()) -> [{Time :: non_neg_integer(), binary()}].
 score_timeline(_) -> erlang:nif_error(not_loaded).
 
@@ -419,28 +420,84 @@ score_tempo_map(_) -> erlang:nif_error(not_loaded).
 -spec score_locate(score(), midiio_position:native()) -> midiio_score:location() | nil.
 score_locate(_, _) -> erlang:nif_error(not_loaded).
 
-%% Returns the messages that end the notes and pedals which are on before the index.
--spec score_releases(score(), index(), muted()) -> [binary()].
-score_releases(_, _, _) -> erlang:nif_error(not_loaded).
+%% Whether some channel is used under two ports or two device names.
+-spec score_merges_ports(score()) -> boolean().
+score_merges_ports(_) -> erlang:nif_error(not_loaded).
 
-%% Does the same for one track, but spares the notes and pedals that an audible track holds too.
--spec track_releases(score(), index(), Track :: pos_integer(), muted()) -> [binary()].
-track_releases(_, _, _, _) -> erlang:nif_error(not_loaded).
+%% A beat is a quarter note here. Past the end of the song, the last tempo goes on.
+-spec score_beat_at(score(), Time :: integer()) -> float().
+score_beat_at(_, _) -> erlang:nif_error(not_loaded).
+
+-spec score_time_at_beat(score(), Beat :: float()) -> Time :: non_neg_integer().
+score_time_at_beat(_, _) -> erlang:nif_error(not_loaded).
+
+%% The beat length is the nanoseconds of a quarter note, and is never zero. The next change of tempo
+%% or time signature is strictly after the time.
+-spec score_meter_at(score(), Time :: integer()) ->
+    {
+        BeatLength :: float(),
+        {Numerator :: pos_integer(), Denominator :: pos_integer()},
+        NextChange :: pos_integer() | nil
+    }.
+score_meter_at(_, _) -> erlang:nif_error(not_loaded).
+
+%% Returns the first whole beat of the time signature that is not before the time. The beats go on
+%% past the end of the song, unless its last tempo is zero.
+-spec score_next_beat(score(), Time :: integer()) ->
+    {BeatTime :: non_neg_integer(), Bar :: pos_integer(), BeatInBar :: pos_integer()} | nil.
+score_next_beat(_, _) -> erlang:nif_error(not_loaded).
+
+%% The cues are the lyrics, texts and markers of all tracks, in playing order.
+-spec score_cue_index_at(score(), Time :: integer()) -> CueIndex :: non_neg_integer().
+score_cue_index_at(_, _) -> erlang:nif_error(not_loaded).
+
+-spec score_cue(score(), CueIndex :: non_neg_integer()) ->
+    {Time :: non_neg_integer(), lyric | text | marker, binary()} | nil.
+score_cue(_, _) -> erlang:nif_error(not_loaded).
+
+%% The first route that matches a message gives its output, and the other messages go to output 0.
+-spec score_select(
+    score(),
+    Routes :: [{selector(), Output :: non_neg_integer()}],
+    Output :: non_neg_integer() | all,
+    Muted :: [pos_integer() | {channel, 0..15}]
+) -> selection().
+score_select(_, _, _, _) -> erlang:nif_error(not_loaded).
+
+%% Returns the first selected message from the index on, which must be less than `End'. It gives up
+%% after a bounded number of messages, and then returns the time of the last one that it passed.
+-spec selection_next(selection(), index(), End :: index()) ->
+    {message, index(), Time :: non_neg_integer(), binary()}
+    | {skipped, Next :: index(), Time :: non_neg_integer()}.
+selection_next(_, _, _) -> erlang:nif_error(not_loaded).
+
+%% Returns the messages that end what the selection holds just before the index, apart from what
+%% `Except' holds too. `everything' adds the bend, the modulation and the like.
+-spec selection_releases(
+    selection(), Except :: selection() | nil, index(), notes_and_pedals | everything
+) -> [binary()].
+selection_releases(_, _, _, _) -> erlang:nif_error(not_loaded).
 
 %% A chase is the messages that give a synth the programs, controllers and SysEx of a position.
 %% This one is for a jump to the index. The history says what the synth has already received.
--spec chase_seek(score(), index(), midiio_arrangement:history(), muted()) ->
+-spec chase_seek(selection(), index(), History :: nothing | {up_to, index()} | unknown) ->
     {Resets :: [binary()], Settings :: [binary()]}.
-chase_seek(_, _, _, _) -> erlang:nif_error(not_loaded).
+chase_seek(_, _, _) -> erlang:nif_error(not_loaded).
 
 %% Returns the chase for going from the end of a loop back to its start, at the time `From'.
--spec chase_loop_turn(score(), From :: non_neg_integer(), End :: index(), muted()) -> [binary()].
-chase_loop_turn(_, _, _, _) -> erlang:nif_error(not_loaded).
+-spec chase_loop_turn(selection(), From :: non_neg_integer(), End :: index()) -> [binary()].
+chase_loop_turn(_, _, _) -> erlang:nif_error(not_loaded).
 
 %% Returns the messages that restore the pedals and controllers which a pause has released.
--spec chase_resume(score(), index(), muted()) -> [binary()].
-chase_resume(_, _, _) -> erlang:nif_error(not_loaded).
+-spec chase_resume(selection(), index()) -> [binary()].
+chase_resume(_, _) -> erlang:nif_error(not_loaded).
 
-%% Returns the settings and SysEx that an unmuted track has before the index, without any resets.
--spec chase_unmute(score(), index(), Track :: pos_integer(), muted()) -> [binary()].
-chase_unmute(_, _, _, _) -> erlang:nif_error(not_loaded).
+%% Returns the settings and SysEx before the index that only `After' has, without any resets.
+-spec chase_unmute(Before :: selection(), After :: selection(), index()) -> [binary()].
+chase_unmute(_, _, _) -> erlang:nif_error(not_loaded).
+
+%% Returns the note-ons of the notes that began before the index and are still held after the time.
+%% The messages of `Except' are left out.
+-spec chase_notes(selection(), Except :: selection() | nil, index(), Time :: integer()) ->
+    [binary()].
+chase_notes(_, _, _, _) -> erlang:nif_error(not_loaded).

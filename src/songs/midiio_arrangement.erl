@@ -47,6 +47,7 @@
 
 -record(arrangement, {
     score :: midiio_score:score(),
+    selection :: reference(),
     part :: #range{},
     %% The loop, and the cursor with which each further turn begins.
     loop = none :: none | {#range{}, #cursor{}},
@@ -63,7 +64,7 @@
 new(Score, #{loop := Loop} = Options) ->
     case resolve_part(Score, Options) of
         {ok, Part} ->
-            Arrangement = #arrangement{score = Score, part = Part},
+            Arrangement = #arrangement{score = Score, selection = select(Score, []), part = Part},
             case resolve_loop(Loop, Arrangement) of
                 {ok, Resolved} -> {ok, set_loop(Resolved, Arrangement)};
                 {error, _} = Error -> Error
@@ -71,6 +72,8 @@ new(Score, #{loop := Loop} = Options) ->
         {error, _} = Error ->
             Error
     end.
+
+select(Score, Muted) -> midiio_nif:score_select(Score, [], all, Muted).
 
 resolve_part(Score, #{from := From, to := To}) ->
     case resolve_range(Score, From, To) of
@@ -135,12 +138,12 @@ set_loop({From, To}, #arrangement{score = Score} = Arrangement) ->
 
 %% Every turn begins in the same way, so that is worked out once.
 prepare_loop(#range{from = From, end_index = End} = Range, Arrangement) ->
-    #arrangement{score = Score, muted = Muted} = Arrangement,
-    Chase = midiio_nif:chase_loop_turn(Score, From, End, Muted),
+    #arrangement{score = Score, selection = Selection} = Arrangement,
+    Chase = midiio_nif:chase_loop_turn(Selection, From, End),
     NextTurn = #cursor{
         index = midiio_score:index_at(Score, From),
         position = From,
-        releases = midiio_nif:score_releases(Score, End, Muted),
+        releases = midiio_nif:selection_releases(Selection, nil, End, notes_and_pedals),
         chase = without_advance(Chase),
         history = {up_to, End}
     },
@@ -148,25 +151,27 @@ prepare_loop(#range{from = From, end_index = End} = Range, Arrangement) ->
 
 %% Also returns the messages that end the track's notes, which the caller must send now.
 -spec mute(pos_integer(), cursor(), arrangement()) -> {[binary()], cursor(), arrangement()}.
-mute(Track, #cursor{index = Index} = Cursor, #arrangement{score = Score, muted = Muted} = Before) ->
+mute(Track, #cursor{index = Index} = Cursor, #arrangement{selection = Old, muted = Muted} = Before) ->
     case ordsets:add_element(Track, Muted) of
         Muted ->
             {[], Cursor, Before};
         More ->
             After = set_muted(More, Before),
-            Releases = midiio_nif:track_releases(Score, Index, Track, More),
+            New = After#arrangement.selection,
+            Releases = midiio_nif:selection_releases(Old, New, Index, notes_and_pedals),
             {Releases, revise_chase(Cursor, After), After}
     end.
 
 %% The track's programs, controllers and SysEx so far are added to the cursor's chase.
 -spec unmute(pos_integer(), cursor(), arrangement()) -> {cursor(), arrangement()}.
-unmute(Track, Cursor, #arrangement{score = Score, muted = Muted} = Before) ->
+unmute(Track, Cursor, #arrangement{selection = Old, muted = Muted} = Before) ->
     case ordsets:del_element(Track, Muted) of
         Muted ->
             {Cursor, Before};
         Fewer ->
-            Missed = midiio_nif:chase_unmute(Score, Cursor#cursor.index, Track, Fewer),
-            {add_missed(Missed, Cursor), set_muted(Fewer, Before)}
+            After = set_muted(Fewer, Before),
+            Missed = midiio_nif:chase_unmute(Old, After#arrangement.selection, Cursor#cursor.index),
+            {add_missed(Missed, Cursor), After}
     end.
 
 %% A seek leaves out the SysEx that the history says the synth has. So if the synth has missed any,
@@ -180,10 +185,12 @@ add_missed(Missed, #cursor{chase = Chase, history = History} = Cursor) ->
 
 is_sysex(<<Status, _/binary>>) -> Status =:= 16#F0.
 
-set_muted(Muted, #arrangement{loop = none} = Arrangement) ->
-    Arrangement#arrangement{muted = Muted};
-set_muted(Muted, #arrangement{loop = {Range, _}} = Arrangement) ->
-    prepare_loop(Range, Arrangement#arrangement{muted = Muted}).
+set_muted(Muted, #arrangement{score = Score, loop = Loop} = Before) ->
+    After = Before#arrangement{muted = Muted, selection = select(Score, Muted)},
+    case Loop of
+        none -> After;
+        {Range, _} -> prepare_loop(Range, After)
+    end.
 
 %% A chase that has not been sent yet may hold messages of a track that has just been muted.
 revise_chase(#cursor{chase = []} = Cursor, _) ->
@@ -199,8 +206,8 @@ seek(Position, History, #arrangement{score = Score} = Arrangement) ->
     Chase = chase(Index, History, Arrangement),
     #cursor{index = Index, position = Position, chase = Chase, history = History}.
 
-chase(Index, History, #arrangement{score = Score, muted = Muted}) ->
-    {Resets, Settings} = midiio_nif:chase_seek(Score, Index, History, Muted),
+chase(Index, History, #arrangement{selection = Selection}) ->
+    {Resets, Settings} = midiio_nif:chase_seek(Selection, Index, History),
     Advances = [Count * ?RESET_TIME_NS || Count <- lists:seq(length(Resets), 1, -1)],
     lists:zip(Advances, Resets) ++ without_advance(Settings).
 
@@ -209,8 +216,7 @@ without_advance(Messages) -> [{0, Message} || Message <- Messages].
 %% A pause releases the pedals and resets some controllers. This adds them to the chase.
 -spec resume(cursor(), arrangement()) -> cursor().
 resume(#cursor{index = Index, chase = Chase} = Cursor, Arrangement) ->
-    #arrangement{score = Score, muted = Muted} = Arrangement,
-    Released = without_advance(midiio_nif:chase_resume(Score, Index, Muted)),
+    Released = without_advance(midiio_nif:chase_resume(Arrangement#arrangement.selection, Index)),
     Cursor#cursor{chase = Chase ++ (Released -- Chase)}.
 
 %% Takes one step. A `skip' passes a muted message, or the end of a turn. A message is due `Advance'
@@ -239,12 +245,15 @@ next(#cursor{index = Index}, #arrangement{loop = none, part = Part}) when
     Index >= Part#range.end_index
 ->
     finished;
-next(#cursor{index = Index} = Cursor, #arrangement{score = Score, muted = Muted}) ->
-    {Position, Track, Message} = midiio_nif:score_message(Score, Index),
-    Next = Cursor#cursor{index = Index + 1, position = Position, history = {up_to, Index + 1}},
-    case ordsets:is_element(Track, Muted) of
-        true -> {skip, unrolled_time(Next), Next};
-        false -> {message, unrolled_time(Next), 0, Message, Next}
+next(#cursor{index = Index} = Cursor, #arrangement{selection = Selection}) ->
+    Passed = Cursor#cursor{index = Index + 1, history = {up_to, Index + 1}},
+    case midiio_nif:selection_next(Selection, Index, Index + 1) of
+        {message, _, Position, Message} ->
+            Next = Passed#cursor{position = Position},
+            {message, unrolled_time(Next), 0, Message, Next};
+        {skipped, _, Position} ->
+            Next = Passed#cursor{position = Position},
+            {skip, unrolled_time(Next), Next}
     end.
 
 unrolled_time(#cursor{position = Position, turns_time = TurnsTime}) -> Position + TurnsTime.

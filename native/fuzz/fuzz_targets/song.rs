@@ -3,10 +3,11 @@
 #![no_main]
 
 use std::num::NonZeroU64;
+use std::sync::Arc;
 
 use midiio_core::chase::{self, SynthHistory};
 use midiio_core::raw_message::RawMessage;
-use midiio_core::smf::{self, MAX_EVENTS, Position, Score, Song};
+use midiio_core::smf::{self, MAX_EVENTS, Position, Score, Selection, Song};
 
 /// A header for one track, and the type of that track's chunk.
 const HEADER: &[u8] = b"MThd\0\0\0\x06\0\x01\0\x01\0\x60MTrk";
@@ -16,7 +17,7 @@ fn check(file: &[u8]) {
         Ok((mut song, warnings)) => {
             assert!(warnings.iter().all(|warning| warning.offset <= file.len()));
             check_written(&song, !warnings.is_empty());
-            check_score(&Score::new(song.clone()).unwrap());
+            check_score(Score::new(song.clone()).unwrap());
             let note_count = smf::notes(&song).len();
             smf::quantize(&mut song, NonZeroU64::new(24).unwrap());
             assert_eq!(smf::notes(&song).len(), note_count);
@@ -39,7 +40,7 @@ fn check_written(song: &Song, was_repaired: bool) {
     }
 }
 
-fn check_score(score: &Score) {
+fn check_score(score: Score) {
     let count = score.message_count();
     assert!(score.messages(0..count).map(|next| score.time_at(next.tick)).is_sorted());
     assert!(score.messages(0..count).all(|next| RawMessage::check(&next.message).is_ok()));
@@ -48,7 +49,8 @@ fn check_score(score: &Score) {
             assert!(location.beat.is_finite() && location.beat_in_bar.is_finite());
         }
     }
-    let chase = chase::seek(score, count / 2, SynthHistory::UpTo(count), &|_| true);
+    let selection = Selection::all(Arc::new(score));
+    let chase = chase::seek(&selection, count / 2, SynthHistory::UpTo(count));
     assert!(chase.settings.iter().all(|message| RawMessage::check(message).is_ok()));
 }
 

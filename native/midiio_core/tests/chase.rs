@@ -5,10 +5,12 @@
 mod support;
 
 use std::collections::BTreeMap;
+use std::sync::Arc;
 
 use midiio_core::chase::{self, SynthHistory};
 use midiio_core::raw_message::RawMessage;
-use midiio_core::smf::{Division, Score, SendableMessage, Song, SongEvent};
+use midiio_core::smf::{Division, Score, Selection, SendableMessage, Song, SongEvent};
+use midiio_core::sounding::SoundingNotes;
 use proptest::collection::vec;
 use proptest::prelude::*;
 use proptest::sample::{Index, select};
@@ -156,8 +158,8 @@ impl ModelSynth {
         }
     }
 
-    fn play(&mut self, score: &Score, range: std::ops::Range<usize>) {
-        self.receive_all(score.messages(range).map(|next| next.message));
+    fn play(&mut self, score: &Selection, range: std::ops::Range<usize>) {
+        self.receive_all(score.score().messages(range).map(|next| next.message));
     }
 }
 
@@ -185,18 +187,18 @@ fn is_one_shot(message: &[u8]) -> bool {
 }
 
 /// Each message has a tick of its own, which is its index.
-fn score(messages: &[Vec<u8>]) -> Score {
+fn score(messages: &[Vec<u8>]) -> Selection {
     let mut song = Song::new(0, Division::TicksPerQuarter(96));
     song.start_track().unwrap();
     for (tick, bytes) in (0..).zip(messages) {
         let message = RawMessage::parse(bytes).unwrap();
         song.push(tick, SongEvent::Message(SendableMessage::of(&message).unwrap())).unwrap();
     }
-    Score::new(song).unwrap()
+    Selection::all(Arc::new(Score::new(song).unwrap()))
 }
 
-fn seek(score: &Score, index: usize, history: SynthHistory) -> Vec<SendableMessage<'_>> {
-    let chase = chase::seek(score, index, history, &|_| true);
+fn seek(score: &Selection, index: usize, history: SynthHistory) -> Vec<SendableMessage<'_>> {
+    let chase = chase::seek(score, index, history);
     [chase.resets, chase.settings].concat()
 }
 
@@ -283,7 +285,7 @@ fn ordered_positions(indices: [Index; 2], song: &Messages) -> [usize; 2] {
     positions
 }
 
-fn straight_run(score: &Score, index: usize, msb_clears_lsb: bool) -> ModelSynth {
+fn straight_run(score: &Selection, index: usize, msb_clears_lsb: bool) -> ModelSynth {
     let mut synth = ModelSynth::new(msb_clears_lsb);
     synth.play(score, 0..index);
     synth
@@ -363,10 +365,10 @@ proptest! {
         let [from, to] = ordered_positions(ends, &song);
         let after_first = (from + 1).min(to);
         let mut synth = straight_run(&score, to, clears);
-        for release in chase::sounding(&score, to, &|_| true).releases() {
+        for release in chase::releases(&score, None, to, &SoundingNotes::default()) {
             synth.receive(&release);
         }
-        synth.receive_all(chase::loop_turn(&score, from..to, after_first, &|_| true));
+        synth.receive_all(chase::loop_turn(&score, from..to, after_first));
         synth.play(&score, from..after_first);
         check_state(&synth, &song, after_first)?;
     }
@@ -408,7 +410,7 @@ fn a_reset_that_the_song_lacks_is_never_sent() {
 fn a_loop_that_changes_one_setting_restores_only_that() {
     let song = [GS_RESET, "C0 05", "B0 0A 20", "B0 07 50", "90 3C 40", "B0 07 10", "80 3C 00"];
     let score = score(&song.map(hex));
-    let turn = chase::loop_turn(&score, 4..7, 5, &|_| true);
+    let turn = chase::loop_turn(&score, 4..7, 5);
     assert_eq!(turn.iter().map(|it| it.to_vec()).collect::<Vec<_>>(), [hex("B0 07 50")]);
-    assert_eq!(chase::loop_turn(&score, 0..7, 1, &|_| true), []);
+    assert_eq!(chase::loop_turn(&score, 0..7, 1), []);
 }

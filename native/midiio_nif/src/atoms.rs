@@ -37,7 +37,8 @@ rustler::atoms! {
     program_name, device_name, channel_prefix, end_of_track, tempo, smpte_offset, time_signature,
     key_signature, sequencer_specific, meta, major, minor, sysex_start, escape, smpte, division,
     tracks, chunks, warnings, channel, note, velocity, length,
-    time, tick, beat, bar, beat_in_bar, nothing, up_to,
+    time, tick, beat, bar, beat_in_bar, nothing, up_to, message, skipped, notes_and_pedals,
+    everything,
 
     // UMP
     system, sysex7, sysex8, raw, complete, end, registered_controller, assignable_controller,

@@ -16,8 +16,9 @@
 //! The third way can't undo a SysEx, or a setting that has no default. Only a reset could, and
 //! sending one that the song does not contain could switch the synth to another sound set.
 //!
-//! Each function takes an `is_audible` filter, which says whether a track's messages count.
+//! Each function takes a [`Selection`], which says which messages the synth gets.
 
+mod notes;
 mod plan;
 mod setting;
 mod state;
@@ -25,9 +26,9 @@ mod sysex;
 
 use std::ops::Range;
 
-use crate::raw_message::RawMessage;
-use crate::smf::{Score, SendableMessage};
+use crate::smf::{Selection, SendableMessage};
 use crate::sounding::SoundingNotes;
+pub use notes::{held_notes, releases};
 use plan::{Plan, UpdatePolicy};
 use state::SynthState;
 
@@ -53,22 +54,17 @@ pub struct Chase<'a> {
 ///
 /// It also repeats the settings that the synth should have already, where that does no harm,
 /// because a pause or a person may have changed them.
-pub fn seek<'a>(
-    score: &'a Score,
-    index: usize,
-    history: SynthHistory,
-    is_audible: &dyn Fn(u16) -> bool,
-) -> Chase<'a> {
-    let wanted = SynthState::before(score, index, is_audible);
+pub fn seek<'a>(selection: &'a Selection, index: usize, history: SynthHistory) -> Chase<'a> {
+    let wanted = SynthState::before(selection, index);
     let heard = match history {
         SynthHistory::Nothing => SynthState::default(),
-        SynthHistory::Unknown => SynthState::of_any_part(score, is_audible),
+        SynthHistory::Unknown => SynthState::of_any_part(selection),
         SynthHistory::UpTo(heard_until) => {
-            let mut heard = SynthState::before(score, heard_until, is_audible);
+            let mut heard = SynthState::before(selection, heard_until);
             // With no reset or SysEx to define the synth's state, the defaults define it. So every
             // setting that the song makes anywhere is given its default.
             if wanted.is_only_settings() && heard.is_only_settings() {
-                for (setting, log) in SynthState::of_any_part(score, is_audible).settings {
+                for (setting, log) in SynthState::of_any_part(selection).settings {
                     if !wanted.settings.contains_key(&setting) {
                         heard.settings.entry(setting).or_insert(log);
                     }
@@ -92,14 +88,13 @@ pub fn seek<'a>(
 /// This happens in the middle of the music, so only the differences are sent, and a reset is sent
 /// only if the loop contains one.
 pub fn loop_turn<'a>(
-    score: &'a Score,
+    selection: &'a Selection,
     messages: Range<usize>,
     after_first_tick: usize,
-    is_audible: &dyn Fn(u16) -> bool,
 ) -> Vec<SendableMessage<'a>> {
-    let wanted = SynthState::before(score, messages.start, is_audible);
-    let begun = SynthState::before(score, after_first_tick, is_audible);
-    let heard = SynthState::before(score, messages.end, is_audible);
+    let wanted = SynthState::before(selection, messages.start);
+    let begun = SynthState::before(selection, after_first_tick);
+    let heard = SynthState::before(selection, messages.end);
     if begun.reset_count > wanted.reset_count {
         return Vec::new();
     }
@@ -115,38 +110,21 @@ pub fn loop_turn<'a>(
 
 /// The messages that restore what a pause before `index` has released: the pedals, the bend and the
 /// other controls of [`SoundingNotes::with_controllers`].
-pub fn resume<'a>(
-    score: &'a Score,
-    index: usize,
-    is_audible: &dyn Fn(u16) -> bool,
-) -> Vec<SendableMessage<'a>> {
-    let mut wanted = SynthState::before(score, index, is_audible);
+pub fn resume<'a>(selection: &'a Selection, index: usize) -> Vec<SendableMessage<'a>> {
+    let mut wanted = SynthState::before(selection, index);
     wanted.commands.clear();
     wanted.selections = Default::default();
     wanted.settings.retain(|_, log| log.is_released_by(SoundingNotes::with_controllers()));
     Plan::replay(&SynthState::default(), &wanted).into_messages()
 }
 
-/// The settings and SysEx that one track has made before `index`, for when it is unmuted. This has
+/// The settings and SysEx before `index` that the selection `after` has and `before` lacks. This has
 /// no resets, because they would silence the other tracks.
 pub fn unmute<'a>(
-    score: &'a Score,
+    before: &Selection,
+    after: &'a Selection,
     index: usize,
-    track: u16,
-    is_audible: &dyn Fn(u16) -> bool,
 ) -> Vec<SendableMessage<'a>> {
-    Plan::for_track(&SynthState::before(score, index, is_audible), track).into_messages()
-}
-
-/// The notes and pedals that are on just before the message at `index`.
-pub fn sounding(score: &Score, index: usize, is_audible: &dyn Fn(u16) -> bool) -> SoundingNotes {
-    let mut sounding = SoundingNotes::default();
-    for next in score.messages(0..index) {
-        if let SendableMessage::Short(short) = next.message
-            && is_audible(next.track)
-        {
-            sounding.observe(&RawMessage::Short(short));
-        }
-    }
-    sounding
+    let is_missed = |index| after.score().message(index).is_some_and(|next| !before.has(&next));
+    Plan::for_missed(&SynthState::before(after, index), is_missed).into_messages()
 }

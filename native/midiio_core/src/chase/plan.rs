@@ -131,16 +131,23 @@ impl<'a, 's> Plan<'a, 's> {
         plan
     }
 
-    /// Sends the commands of one track, and the whole log of each setting that has a message from
-    /// that track.
-    pub fn for_track(wanted: &'s SynthState<'a>, track: u16) -> Self {
+    /// Sends the commands that the synth has missed, and the whole log of each setting of which it
+    /// has missed a message. `is_missed` takes the index of a message.
+    pub fn for_missed(wanted: &'s SynthState<'a>, is_missed: impl Fn(usize) -> bool) -> Self {
         let mut plan = Self::empty(wanted);
         for (&setting, log) in &wanted.settings {
-            if log.0.iter().any(|entry| entry.track == track) {
+            if !log.0.iter().any(|entry| entry.index.is_some_and(&is_missed)) {
+                continue;
+            }
+            if log.has_steps() {
+                // The synth may have had some of the steps, so they must start from a known value.
+                let entries = log.change_to(log, setting, wanted.reset_count > 0);
+                plan.add(setting, entries.unwrap_or_else(|| without_steps(log)));
+            } else {
                 plan.add(setting, log.0.clone());
             }
         }
-        plan.add_commands(|_, command_track| command_track == track);
+        plan.add_commands(|_, index| is_missed(index));
         plan
     }
 
@@ -148,10 +155,10 @@ impl<'a, 's> Plan<'a, 's> {
         self.entries.extend(entries.into_iter().map(|entry| (setting, entry)));
     }
 
-    /// Adds the commands for whose position and track the filter holds.
-    fn add_commands(&mut self, is_sent: impl Fn(usize, u16) -> bool) {
-        for (position, &(track, command)) in self.wanted.commands.iter().enumerate() {
-            if is_sent(position, track) {
+    /// Adds the commands for whose position and message index the filter holds.
+    fn add_commands(&mut self, is_sent: impl Fn(usize, usize) -> bool) {
+        for (position, &(index, command)) in self.wanted.commands.iter().enumerate() {
+            if is_sent(position, index) {
                 self.commands.push((position, command));
             }
         }

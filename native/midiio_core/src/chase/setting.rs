@@ -48,7 +48,8 @@ pub(super) enum ChannelSetting {
 #[derive(Clone, Copy, Debug)]
 pub(super) struct LogEntry<'a> {
     pub message: SendableMessage<'a>,
-    pub track: u16,
+    /// The index of the message in the score. A default has none.
+    pub index: Option<usize>,
     /// How many of `SynthState::commands` (SysEx and MPE zone changes) came before the message.
     pub commands_before: usize,
 }
@@ -80,7 +81,7 @@ impl LogEntry<'_> {
 }
 
 impl PartialEq for LogEntry<'_> {
-    /// A synth can't tell which track a message is from.
+    /// A synth can't tell where in the song a message is from.
     fn eq(&self, other: &Self) -> bool {
         (self.message, self.commands_before) == (other.message, other.commands_before)
     }
@@ -164,8 +165,11 @@ impl<'a> SettingLog<'a> {
                 defaults.into_iter().map(SendableMessage::Short).collect()
             }
         };
-        let defaults =
-            defaults.into_iter().map(|message| LogEntry { message, track: 0, commands_before: 0 });
+        let defaults = defaults.into_iter().map(|message| LogEntry {
+            message,
+            index: None,
+            commands_before: 0,
+        });
         Some(defaults.chain(wanted.0.iter().copied()).collect())
     }
 

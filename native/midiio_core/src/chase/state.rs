@@ -9,7 +9,7 @@ use super::sysex::{SysexMeaning, sets_controller};
 use crate::controller::ParameterSelection;
 use crate::message::Message;
 use crate::raw_message::ShortMessage;
-use crate::smf::{Score, ScoreMessage, SendableMessage};
+use crate::smf::{ScoreMessage, Selection, SendableMessage};
 use crate::sounding::SoundingNotes;
 use crate::status::{CHANNEL_COUNT, DATA_MAX, controller as cc};
 
@@ -67,8 +67,8 @@ pub(super) struct SynthState<'a> {
     pub reset_count: usize,
     /// The last reset, and those that came directly before it.
     pub resets: Vec<SendableMessage<'a>>,
-    /// The commands since the last reset, each with its track.
-    pub commands: Vec<(u16, SetupCommand<'a>)>,
+    /// The commands since the last reset, each with the index of its message.
+    pub commands: Vec<(usize, SetupCommand<'a>)>,
     /// The settings that have been made since the last reset.
     pub settings: BTreeMap<Setting, SettingLog<'a>>,
     /// For each channel, the parameter that its next data entry would set.
@@ -79,14 +79,15 @@ pub(super) struct SynthState<'a> {
 
 impl<'a> SynthState<'a> {
     /// The state after the messages before `index`.
-    pub fn before(score: &'a Score, index: usize, is_audible: &dyn Fn(u16) -> bool) -> Self {
-        Self::default().after(score.messages(0..index), is_audible)
+    pub fn before(selection: &'a Selection, index: usize) -> Self {
+        Self::default()
+            .after(selection.score().messages(0..index).filter(|next| selection.has(next)))
     }
 
     /// A state with all that the song sets anywhere, which is all that a synth may need undone.
-    pub fn of_any_part(score: &'a Score, is_audible: &dyn Fn(u16) -> bool) -> Self {
+    pub fn of_any_part(selection: &'a Selection) -> Self {
         let empty = Self { keeps_everything: true, ..Self::default() };
-        empty.after(score.messages(0..score.message_count()), is_audible)
+        empty.after(selection.score().messages(0..usize::MAX).filter(|next| selection.has(next)))
     }
 
     pub const fn is_only_settings(&self) -> bool {
@@ -121,21 +122,15 @@ impl<'a> SynthState<'a> {
         }
     }
 
-    fn after(
-        mut self,
-        messages: impl Iterator<Item = ScoreMessage<'a>>,
-        is_audible: &dyn Fn(u16) -> bool,
-    ) -> Self {
-        for ScoreMessage { track, message, .. } in messages {
-            if !is_audible(track) {
-                continue;
-            }
+    fn after(mut self, messages: impl Iterator<Item = ScoreMessage<'a>>) -> Self {
+        for ScoreMessage { index, message, .. } in messages {
             let setting = match message {
-                SendableMessage::Short(short) => self.observe_short(track, short),
-                SendableMessage::SysEx(sysex) => self.observe_sysex(track, sysex),
+                SendableMessage::Short(short) => self.observe_short(index, short),
+                SendableMessage::SysEx(sysex) => self.observe_sysex(index, sysex),
             };
             if let Some(setting) = setting {
-                let entry = LogEntry { message, track, commands_before: self.commands.len() };
+                let entry =
+                    LogEntry { message, index: Some(index), commands_before: self.commands.len() };
                 self.settings.entry(setting).or_default().add(setting, entry);
             }
         }
@@ -143,24 +138,24 @@ impl<'a> SynthState<'a> {
     }
 
     /// Returns the setting that the message makes, or else applies the message itself.
-    fn observe_sysex(&mut self, track: u16, sysex: &'a [u8]) -> Option<Setting> {
+    fn observe_sysex(&mut self, index: usize, sysex: &'a [u8]) -> Option<Setting> {
         match SysexMeaning::of(sysex) {
             SysexMeaning::Master(control) => return Some(Setting::Master(control)),
             SysexMeaning::Reset => self.reset(SendableMessage::SysEx(sysex)),
-            SysexMeaning::Unknown => self.commands.push((track, SetupCommand::SysEx(sysex))),
+            SysexMeaning::Unknown => self.commands.push((index, SetupCommand::SysEx(sysex))),
             SysexMeaning::Action => {}
         }
         None
     }
 
     /// Returns the setting that the message makes, or else applies the message itself.
-    fn observe_short(&mut self, track: u16, short: ShortMessage) -> Option<Setting> {
+    fn observe_short(&mut self, index: usize, short: ShortMessage) -> Option<Setting> {
         let (channel, setting) = match Message::from(&short) {
             Message::ProgramChange { channel, .. } => (channel, ChannelSetting::Program),
             Message::ChannelPressure { channel, .. } => (channel, ChannelSetting::Pressure),
             Message::PitchBend { channel, .. } => (channel, ChannelSetting::Bend),
             Message::ControlChange { channel, controller, value } => {
-                (channel, self.observe_controller(track, channel, controller, value)?)
+                (channel, self.observe_controller(index, channel, controller, value)?)
             }
             Message::Reset => {
                 self.reset(SendableMessage::Short(short));
@@ -173,7 +168,7 @@ impl<'a> SynthState<'a> {
 
     fn observe_controller(
         &mut self,
-        track: u16,
+        index: usize,
         channel: u8,
         controller: u8,
         value: u8,
@@ -188,7 +183,7 @@ impl<'a> SynthState<'a> {
                     MPE_CONFIGURATION if registered => {
                         if controller == cc::DATA_MSB {
                             let zone = SetupCommand::MpeZone { channel, members: value };
-                            self.commands.push((track, zone));
+                            self.commands.push((index, zone));
                         }
                         None
                     }

@@ -50,6 +50,16 @@ impl Score {
         }
     }
 
+    /// The quarter notes from the start of the song to the time.
+    pub fn beat_at(&self, time: u64) -> f64 {
+        self.locate_time(time).beat
+    }
+
+    /// The inverse of [`Score::beat_at`]. A beat before the start is at time 0.
+    pub fn time_at_beat(&self, beat: f64) -> u64 {
+        self.locate_beat(beat.max(0.0)).time
+    }
+
     fn locate_time(&self, time: u64) -> Location {
         let tick = self.tempo_map.tick_at_time(time);
         let (tick_time, tick_length) = self.tick_time_and_length(tick);

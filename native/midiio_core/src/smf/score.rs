@@ -5,6 +5,7 @@ use std::ops::Range;
 
 use super::bars::Bars;
 use super::damage::{SongDamage, SongFault};
+use super::destination::{Destination, Destinations, share_a_channel};
 use super::meta::MetaEvent;
 use super::song::{MAX_EVENTS, PackedEvent, SendableMessage, Song, SongEvent, SongTooLarge};
 use super::tempo_map::{TempoChange, TempoMap};
@@ -19,6 +20,7 @@ const EVENTS_PER_BUCKET: usize = 4;
 /// A message of a [`Score`].
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct ScoreMessage<'a> {
+    pub index: usize,
     /// Counts from the start of the song, also in format 2.
     pub tick: u64,
     /// Counts from 0.
@@ -39,6 +41,11 @@ pub struct Score {
     order: Vec<u32>,
     /// The indices of the marker events, sorted by their text and then by their tick.
     markers: Vec<u32>,
+    /// The indices of the lyric, text and marker events, in playing order.
+    cues: Vec<u32>,
+    destinations: Destinations,
+    /// For each message that was joined from parts, the index of its last part.
+    last_parts: Vec<u32>,
     pub(super) tempo_map: TempoMap,
     pub(super) bars: Bars,
     end_tick: u64,
@@ -58,6 +65,9 @@ impl Score {
         let mut score = Self {
             order: Vec::new(),
             markers: Vec::new(),
+            cues: Vec::new(),
+            destinations: Destinations::default(),
+            last_parts: Vec::new(),
             tempo_map: TempoMap::new(song.division),
             bars: Bars::default(),
             end_tick: 0,
@@ -89,7 +99,7 @@ impl Score {
     fn append_sequential_track(&mut self, track: usize) {
         let start_tick = self.end_tick;
         self.tempo_map.restart(start_tick);
-        self.bars.restart(self.tempo_map.beat_at(start_tick));
+        self.bars.restart(start_tick, self.tempo_map.beat_at(start_tick));
         for event in self.song.packed_track_mut(track).unwrap_or_default() {
             event.tick = start_tick.saturating_add(event.tick);
             self.end_tick = event.tick;
@@ -97,11 +107,16 @@ impl Score {
         self.add_meta_events(self.song.track_range(track), start_tick);
     }
 
-    /// Takes the tempos, time signatures and markers from a range of events whose tracks begin at
-    /// `start_tick`.
+    /// Takes the tempos, time signatures, cues and destinations from a range of events whose tracks
+    /// begin at `start_tick`.
     fn add_meta_events(&mut self, range: Range<usize>, start_tick: u64) {
         let events = (range.start as u32..).zip(self.song.events.get(range).unwrap_or_default());
         let mut meta_events: Vec<_> = events.filter(|(_, event)| event.kind.is_meta()).collect();
+        for &(index, event) in &meta_events {
+            if let SongEvent::Meta(meta) = self.song.unpack(event) {
+                self.destinations.observe(index, event.track, meta);
+            }
+        }
         meta_events.sort_by_key(|(_, event)| event.tick);
         for (index, event) in meta_events {
             let SongEvent::Meta(meta) = self.song.unpack(event) else { continue };
@@ -109,9 +124,12 @@ impl Score {
                 self.tempo_map.set_tempo(event.tick, event.tick - start_tick, microseconds);
             } else if let MetaEvent::Marker { .. } = meta {
                 self.markers.push(index);
+                self.cues.push(index);
+            } else if let MetaEvent::Lyric { .. } | MetaEvent::Text { .. } = meta {
+                self.cues.push(index);
             } else if let Some((numerator, denominator)) = meta.time_signature() {
                 let quarters = self.tempo_map.beat_at(event.tick);
-                self.bars.set_time_signature(quarters, numerator, denominator);
+                self.bars.set_time_signature(event.tick, quarters, numerator, denominator);
             }
         }
     }
@@ -123,6 +141,7 @@ impl Score {
             match self.song.events.get(index as usize) {
                 Some(&part) if part.kind.is_sysex_part() => {
                     self.order.extend(joiner.feed(&mut self.song, part)?);
+                    self.last_parts.resize(joiner.messages.len(), index);
                 }
                 _ => self.order.push(index),
             }
@@ -141,7 +160,7 @@ impl Score {
         let event = self.song.events.get(*self.order.get(index)? as usize)?;
         match self.song.unpack(event) {
             SongEvent::Message(message) => {
-                Some(ScoreMessage { tick: event.tick, track: event.track, message })
+                Some(ScoreMessage { index, tick: event.tick, track: event.track, message })
             }
             _ => None,
         }
@@ -157,12 +176,46 @@ impl Score {
 
     /// The index of the first message that is not before `time`, in nanoseconds from the start.
     pub fn index_at(&self, time: u64) -> usize {
-        self.order.partition_point(|&index| {
-            self.song
-                .events
-                .get(index as usize)
-                .is_some_and(|event| self.time_at(event.tick) < time)
+        self.count_before(&self.order, time)
+    }
+
+    /// The index of the first cue that is not before `time`. A *cue* is a lyric, a text or a marker.
+    pub fn cue_index_at(&self, time: u64) -> usize {
+        self.count_before(&self.cues, time)
+    }
+
+    /// The cue with this index in playing order, and its tick.
+    pub fn cue(&self, index: usize) -> Option<(u64, MetaEvent<'_>)> {
+        let event = self.song.events.get(*self.cues.get(index)? as usize)?;
+        match self.song.unpack(event) {
+            SongEvent::Meta(meta) => Some((event.tick, meta)),
+            _ => None,
+        }
+    }
+
+    /// How many of the events, which are in playing order, come before `time`.
+    fn count_before(&self, events: &[u32], time: u64) -> usize {
+        events.partition_point(|&index| {
+            let event = self.song.events.get(index as usize);
+            event.is_some_and(|event| self.time_at(event.tick) < time)
         })
+    }
+
+    /// The port and the device name that the message's track has given before it.
+    pub fn destination(&self, message: &ScoreMessage) -> Destination<'_> {
+        let event = self.order.get(message.index).copied().unwrap_or(0);
+        let first_joined = self.song.events.len() - self.last_parts.len();
+        let joined = (event as usize).checked_sub(first_joined);
+        let last_part = joined.and_then(|joined| self.last_parts.get(joined));
+        self.destinations.of(&self.song, last_part.copied().unwrap_or(event), message.track)
+    }
+
+    /// Whether some channel is used under two ports or two device names, so that one output would
+    /// mix parts that are meant for different instruments. This may read the whole song.
+    pub fn merges_ports(&self) -> bool {
+        let messages = self.messages(0..self.message_count());
+        !self.destinations.is_empty()
+            && share_a_channel(messages.map(|next| (next.message, self.destination(&next))))
     }
 
     /// The nanoseconds from the start of the song to the tick.

@@ -7,7 +7,7 @@ use std::ops::{Deref, Range};
 use super::meta::MetaEvent;
 use crate::range::OutOfRange;
 use crate::raw_message::{RawMessage, ShortMessage};
-use crate::status::{SYSEX_END, SYSEX_START};
+use crate::status::{CHANNEL_MASK, SYSEX_END, SYSEX_START};
 
 /// The most events that a song can have, counting the ends of its tracks.
 pub const MAX_EVENTS: usize = 1 << 23;
@@ -51,6 +51,16 @@ impl<'a> SendableMessage<'a> {
             RawMessage::Short(short) => Some(Self::Short(*short)),
             RawMessage::SysEx(bytes) => Some(Self::SysEx(bytes)),
             RawMessage::Packet(_) | RawMessage::SysexPackets(_) => None,
+        }
+    }
+
+    /// Returns `None` for a system message.
+    pub fn channel(&self) -> Option<u8> {
+        match self {
+            Self::Short(short) if short.status() < SYSEX_START => {
+                Some(short.status() & CHANNEL_MASK)
+            }
+            _ => None,
         }
     }
 }

@@ -26,6 +26,13 @@ pub struct TempoChange {
     beat: f64,
 }
 
+impl TempoChange {
+    /// The nanoseconds of a quarter note. This is never zero, so that it can be a divisor.
+    fn beat_length(&self) -> u64 {
+        u64::from(self.microseconds.max(1)) * NANOSECONDS_PER_MICROSECOND
+    }
+}
+
 /// All changes of tempo in a song. Add them in the order of their ticks.
 #[derive(Debug)]
 pub(super) struct TempoMap {
@@ -76,6 +83,12 @@ impl TempoMap {
     /// The microseconds of a quarter note at the tick.
     pub fn tempo_at(&self, tick: u64) -> u32 {
         self.last_change(|change| change.tick <= tick).microseconds
+    }
+
+    /// The nanoseconds of a quarter note at the time, and the time of the next tempo after it.
+    pub fn beat_length_and_next_change(&self, time: u64) -> (u64, Option<u64>) {
+        let next = self.changes.get(self.changes.partition_point(|change| change.time <= time));
+        (self.last_change(|change| change.time <= time).beat_length(), next.map(|next| next.time))
     }
 
     pub fn time_at(&self, tick: u64) -> u64 {
@@ -130,8 +143,7 @@ impl TempoMap {
 
     fn ticks_per_beat(&self, change: &TempoChange) -> f64 {
         let (numerator, denominator) = self.tick_length(change.microseconds);
-        let beat_length = u64::from(change.microseconds.max(1)) * NANOSECONDS_PER_MICROSECOND;
-        beat_length as f64 * f64::from(denominator) / numerator as f64
+        change.beat_length() as f64 * f64::from(denominator) / numerator as f64
     }
 
     /// The nanoseconds of one tick, as a numerator and a denominator that is not zero.

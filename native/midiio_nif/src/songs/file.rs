@@ -66,5 +66,5 @@ fn releases_after<'a>(env: Env<'a>, messages: Term) -> NifResult<Term<'a>> {
             sounding.observe(&RawMessage::Short(short));
         }
     }
-    Ok(releases_to_term(env, &sounding))
+    Ok(releases_to_term(env, sounding.releases()))
 }

@@ -1,15 +1,18 @@
 //! Converts between a [`Song`] and the map that `midiio_file` documents.
 
 use midiio_core::message::Message;
+use midiio_core::raw_message::RawMessage;
 use midiio_core::smf::{
     Division, KeyMode, MetaEvent, SendableMessage, Song, SongDamage, SongEvent,
 };
-use midiio_core::sounding::SoundingNotes;
-use rustler::{Atom, Binary, Encoder, Env, ListIterator, NifResult, Term};
+use rustler::{Atom, Binary, Encoder, Env, ListIterator, NifResult, Resource, ResourceArc, Term};
 
 use crate::error::badarg;
 use crate::fields::{DeferredRangeError, TermField, tagged, tuple_elements};
 use crate::{atoms, message, terms};
+
+/// [`shared_binary`] copies up to this many bytes.
+const MAX_COPIED_BYTES: usize = 4096;
 
 tagged!(MetaEvent<'a> {
     SequenceNumber => sequence_number(number),
@@ -44,14 +47,29 @@ pub fn list<'a, T>(
     items.rev().fold(Term::list_new_empty(env), |list, item| list.list_prepend(to_term(item)))
 }
 
+/// A binary of bytes that belong to a resource. A large one points into the resource, so that no
+/// scheduler is held by copying it. `find` must return the same bytes.
+pub fn shared_binary<'a, T: Resource>(
+    env: Env<'a>,
+    bytes: &[u8],
+    owner: &ResourceArc<T>,
+    find: impl FnOnce(&T) -> &[u8],
+) -> Term<'a> {
+    if bytes.len() <= MAX_COPIED_BYTES {
+        terms::binary(env, bytes)
+    } else {
+        owner.make_binary(env, find).encode(env)
+    }
+}
+
 /// The `{Fault, Offset}` of an error or a warning.
 pub fn damage_tuple(env: Env, damage: SongDamage) -> (Atom, usize) {
     (terms::atom(env, damage.fault.name()), damage.offset)
 }
 
 /// The messages that end what is sounding, as a list of binaries.
-pub fn releases_to_term<'a>(env: Env<'a>, sounding: &SoundingNotes) -> Term<'a> {
-    list(env, sounding.releases().into_iter(), |message| terms::raw_message(env, message))
+pub fn releases_to_term(env: Env<'_>, releases: Vec<RawMessage>) -> Term<'_> {
+    list(env, releases.into_iter(), |message| terms::raw_message(env, message))
 }
 
 pub fn warnings_to_term<'a>(env: Env<'a>, warnings: &[SongDamage]) -> Term<'a> {

@@ -9,6 +9,7 @@ slow          makes every later period take 10 ms
 quit          exits cleanly, because killing a client during a period would stall the server
 
 The argument is its name, and its input is `NAME:in`. It prints `FRAME HEX` for each event there.
+A second argument gives bytes in hexadecimal, which are added to the names of its two ports.
 """
 
 import collections
@@ -29,9 +30,10 @@ class Event(c.Structure):
 NO_START_SERVER, IS_INPUT, IS_OUTPUT = 1, 1, 2
 MIDI_TYPE = b"8 bit raw midi"
 client = c.c_void_p(jack.jack_client_open(sys.argv[1].encode(), NO_START_SERVER, None))
+suffix = bytes.fromhex("".join(sys.argv[2:]))
 source, sink = (
     c.c_void_p(jack.jack_port_register(client, name, MIDI_TYPE, c.c_ulong(flags), c.c_ulong(0)))
-    for name, flags in ((b"out", IS_OUTPUT), (b"in", IS_INPUT))
+    for name, flags in ((b"out" + suffix, IS_OUTPUT), (b"in" + suffix, IS_INPUT))
 )
 waiting = collections.deque()
 delay = 0

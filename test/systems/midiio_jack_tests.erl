@@ -67,6 +67,20 @@ closing_an_output_loses_no_message_of_another_on_the_same_input_case(jack) ->
     midiio_program:send_line(Peer, "quit"),
     {0, _} = midiio_program:finish(Peer).
 
+a_port_whose_name_is_not_utf8_opens_case(jack) ->
+    Name = unique_name(),
+    Peer = midiio_program:start_peer("jack_peer.py", [Name, "E9"]),
+    Id = <<Name/binary, ":in", 16#FFFD/utf8, "E9">>,
+    ?assert(lists:member(Id, midiio_test:port_names(outputs, jack))),
+    {ok, _} = midiio:open_input(<<Name/binary, ":out">>, #{backend => jack}),
+    midiio_program:command(Peer, "raw 903C64"),
+    ?assertEqual([hex("903C64")], take_midi(1)),
+    {ok, Out} = midiio:open_output({id, Id}, #{backend => jack}),
+    ok = midiio:send(Out, hex("C005")),
+    midiio_test:assert_contains(read_line(Peer), " c005"),
+    midiio_program:send_line(Peer, "quit"),
+    {0, _} = midiio_program:finish(Peer).
+
 fluidsynth_renders_a_chord_case(jack) ->
     {Synth, Wave} = midiio_program:start_fluidsynth("fluid"),
     Out = open_with_retry("fluid", #{backend => jack}),

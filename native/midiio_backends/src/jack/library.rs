@@ -7,7 +7,6 @@ use std::ptr::NonNull;
 use std::sync::{Arc, LazyLock};
 use std::time::{Duration, Instant};
 
-use jack::{Client, PortFlags};
 use parking_lot::{Mutex, ReentrantMutex};
 
 use crate::PortChanges;
@@ -67,11 +66,6 @@ pub fn symbol(name: &CStr) -> Option<NonNull<c_void>> {
     }
     // SAFETY: the handle is open, and the name is a C string.
     NonNull::new(unsafe { libc::dlsym(handle, name.as_ptr()) })
-}
-
-/// The full names of the MIDI ports that have all of `flags`.
-pub fn midi_ports(jack: &Client, flags: PortFlags) -> Vec<String> {
-    jack.ports(None, Some(jack::jack_sys::RAW_MIDI_TYPE), flags)
 }
 
 /// Converts a time to nanoseconds since the epoch, which a ring can carry.

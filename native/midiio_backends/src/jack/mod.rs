@@ -22,6 +22,7 @@
 //! - [`client`] adds ports to a running client, removes them, and closes the client.
 //! - [`callbacks`] registers the C callbacks and activates the client.
 //! - [`port`] opens, connects, checks and closes one port.
+//! - [`ids`] gives a port an id from which its name can be recovered, even if that is not UTF-8.
 //!
 //! # Events
 //!
@@ -44,6 +45,7 @@ mod client;
 mod dialect;
 mod dispatcher;
 mod dropouts;
+mod ids;
 mod library;
 mod naming;
 mod pipewire;
@@ -63,7 +65,7 @@ use std::time::Duration;
 use jack::{MidiIn, MidiOut, Port, PortFlags};
 
 use self::client::JackClient;
-use self::library::midi_ports;
+use self::ids::midi_ports;
 use self::port::JackPort;
 use self::process::{JackInputIo, JackOutputIo, JackPortIo};
 use self::reader::JackInputReader;

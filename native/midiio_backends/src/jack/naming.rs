@@ -3,7 +3,8 @@
 //! Each PipeWire client has its own copy of the graph, which its own thread updates. It numbers
 //! programs of the same name in the order in which it met them, so two clients can have different
 //! names for one port. We list ports through our oldest client, the *listing client*, and a port's
-//! id is its name there. Another client finds the same port by its UUID.
+//! id is its name there. Another client finds the same port by its UUID. All names here are in the
+//! form that [`ids`] gives them.
 
 use std::sync::Arc;
 use std::time::Instant;
@@ -12,8 +13,7 @@ use jack::jack_sys::jack_port_uuid;
 use jack::{Client, PortFlags};
 
 use super::client::JackClient;
-use super::library::midi_ports;
-use super::{pipewire, server};
+use super::{ids, pipewire, server};
 
 /// The identifier of a port on which all clients of one PipeWire server agree.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -52,16 +52,16 @@ impl PipeWirePortUuid {
 
     fn name_in(self, client: &JackClient) -> Option<String> {
         let find = |jack: &Client| {
-            let names = midi_ports(jack, PortFlags::empty());
+            let names = ids::midi_ports(jack, PortFlags::empty());
             names.into_iter().rfind(|name| Self::look_up(jack, name) == Some(self))
         };
         client.with(find).ok()?
     }
 
     fn look_up(jack: &Client, name: &str) -> Option<Self> {
-        let port = jack.port_by_name(name)?;
+        let port = ids::find_port(jack, name)?;
         // SAFETY: PipeWire keeps a port's memory for as long as the client is open.
-        Some(Self(unsafe { jack_port_uuid(port.raw()) }))
+        Some(Self(unsafe { jack_port_uuid(port.as_ptr()) }))
     }
 }
 

@@ -13,7 +13,7 @@ use super::client::JackClient;
 use super::naming::{self, PipeWirePortUuid};
 use super::process::{JackPortIo, JackPortState};
 use super::reader::JackInputReader;
-use super::{library, pipewire, server};
+use super::{ids, library, pipewire, server};
 use crate::error::{Error, Result};
 use crate::port_info::{Direction, PortInfo, truncate_name};
 use crate::{Connection, ResolvedTarget};
@@ -76,8 +76,8 @@ impl JackPort {
         port.wait_for_period()?;
         let info = match target {
             ResolvedTarget::Virtual(_) => {
-                port.uuid = PipeWirePortUuid::of(&port.client, &port.full_name);
-                let id = port.wait_for_listing().unwrap_or_else(|| port.full_name.clone());
+                port.uuid = PipeWirePortUuid::of(&port.client, &port.own_id());
+                let id = port.wait_for_listing().unwrap_or_else(|| port.own_id());
                 describe(id, direction.opposite(), false)
             }
             ResolvedTarget::Link(info) => {
@@ -92,17 +92,24 @@ impl JackPort {
         Arc::clone(&self.state)
     }
 
+    /// The port's id, as its own client would list it.
+    fn own_id(&self) -> String {
+        ids::from_name(self.full_name.as_bytes())
+    }
+
     /// Connects this port to the listed port `id`, and waits until the connection carries events.
     fn connect(&self, id: &str, direction: Direction) -> Result<()> {
         let Some(peer) = naming::name_in_client(&self.client, id) else {
             return Err(Error::OpenFailed(format!("JACK no longer has the port {id}")));
         };
         let (from, to) = match direction {
-            Direction::Input => (&peer, &self.full_name),
-            Direction::Output => (&self.full_name, &peer),
+            Direction::Input => (peer, self.own_id()),
+            Direction::Output => (self.own_id(), peer),
         };
-        let connect = || self.client.with(|jack| jack.connect_ports_by_name(from, to));
-        connect()?.map_err(|error| library::open_failed("connect", &error))?;
+        let connect = || self.client.with(|jack| ids::connect(jack, &from, &to));
+        if !connect()? {
+            return Err(Error::OpenFailed(format!("JACK could not connect {from} to {to}")));
+        }
         // A connection carries events only from the next period on.
         self.wait_until(|| self.connection_count() > 0)?;
         if pipewire::is_loaded() {
@@ -184,7 +191,7 @@ impl Drop for JackPort {
     }
 }
 
-/// Describes the port whose full JACK name is `id`.
+/// Describes the port with this id, which has the form `client:port`.
 pub fn describe(id: String, direction: Direction, is_hardware: bool) -> PortInfo {
     let (client, port) = id.split_once(':').unwrap_or(("", &id));
     let port = match port.rsplit_once(DUPLICATE_SEPARATOR) {

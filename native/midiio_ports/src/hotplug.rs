@@ -158,7 +158,16 @@ impl HotplugScanner {
     pub fn add_watcher(&self, backend: &dyn Backend, watcher: Arc<dyn PortWatcher>) -> Result<()> {
         let mut state = self.watcher_state.lock();
         let departed = self.take_departed();
-        state.update(self.monitor_and_list(backend)?, &departed);
+        match self.monitor_and_list(backend) {
+            Ok(listed) => state.update(listed, &departed),
+            Err(error) => {
+                // The other watchers learn of these departures from the next scan.
+                for id in departed {
+                    self.scan_requests.departed(id);
+                }
+                return Err(error);
+            }
+        }
         for port in &state.known {
             watcher.changed(HotplugEvent::Added, port);
         }
@@ -230,5 +239,79 @@ impl WatcherState {
             }
         }
         self.known = listed;
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
+
+    use midiio_backends::{DeviceInfo, Error, OpenRequest, OpenedPort, OutputEvents, Sink, Writer};
+
+    use super::*;
+
+    /// Has one input, and can be made to fail its next listing.
+    #[derive(Default)]
+    struct FlakyBackend {
+        fails_next: AtomicBool,
+    }
+
+    struct SilentMonitor;
+
+    impl HotplugMonitor for SilentMonitor {}
+
+    impl Backend for FlakyBackend {
+        fn list(&self, direction: Direction) -> Result<Vec<PortInfo>> {
+            if self.fails_next.swap(false, SeqCst) {
+                return Err(Error::Timeout);
+            }
+            let port = PortInfo {
+                id: "keys".into(),
+                direction,
+                hardware: None,
+                device: DeviceInfo::default(),
+                midi2: false,
+                group: None,
+                client: String::new(),
+                port: "Keys".into(),
+            };
+            Ok(if direction == Direction::Input { vec![port] } else { Vec::new() })
+        }
+
+        fn open_input(&self, _: OpenRequest, _: Arc<dyn Sink>) -> Result<OpenedPort> {
+            Err(Error::NotOpen)
+        }
+
+        fn open_output(
+            &self,
+            _: OpenRequest,
+            _: Arc<dyn OutputEvents>,
+        ) -> Result<(OpenedPort, Box<dyn Writer>)> {
+            Err(Error::NotOpen)
+        }
+
+        fn monitor_hotplug(&self) -> Result<Box<dyn HotplugMonitor>> {
+            Ok(Box::new(SilentMonitor))
+        }
+    }
+
+    impl PortWatcher for Mutex<Vec<HotplugEvent>> {
+        fn changed(&self, change: HotplugEvent, _: &PortInfo) {
+            self.lock().push(change);
+        }
+    }
+
+    #[test]
+    fn a_watcher_that_fails_to_start_hides_no_replug_from_the_others() {
+        let (backend, requests) = (FlakyBackend::default(), Arc::<ScanRequests>::default());
+        let scanner = HotplugScanner::new(Arc::clone(&requests));
+        let [first, second] = [(); 2].map(|()| Arc::<Mutex<Vec<HotplugEvent>>>::default());
+        scanner.add_watcher(&backend, first.clone()).unwrap();
+        requests.departed("keys".into());
+        backend.fails_next.store(true, SeqCst);
+        assert_eq!(scanner.add_watcher(&backend, second), Err(Error::Timeout));
+        scanner.scan(&backend);
+        let replug = [HotplugEvent::Added, HotplugEvent::Removed, HotplugEvent::Added];
+        assert_eq!(*first.lock(), replug);
     }
 }

@@ -5,10 +5,18 @@
 %% ignores the exit of such an owner, and a watcher process from this module closes the output only
 %% if the script fails or the VM keeps running.
 -module(midiio_script).
+-behaviour(gen_server).
 
 -export([runner/0, start_watcher/2]).
-%% The watcher's entry points.
--export([watch/2, on_exit/2]).
+-export([init/1, handle_call/3, handle_cast/2, handle_info/2]).
+
+-record(watcher, {
+    port :: reference(),
+    script :: pid(),
+    %% The monitor is on the script, and once that has exited normally, on its runner.
+    runner :: pid() | monitored,
+    monitor :: reference()
+}).
 
 %% If the caller is an Elixir script, returns the process that started it and waits for it.
 -spec runner() -> pid() | none.
@@ -27,29 +35,34 @@ runner() ->
 %% abnormally, or if `Runner' exits after it, which shows that the VM has not halted.
 -spec start_watcher(Port :: reference(), Runner :: pid()) -> ok.
 start_watcher(Port, Runner) ->
-    Script = self(),
-    _ = proc_lib:spawn(?MODULE, watch, [[Script, Runner], {Port, Script}]),
+    {ok, _} = gen_server:start(?MODULE, {Port, self(), Runner}, [{hibernate_after, 0}]),
     ok.
 
-%% Waits for each of the processes to exit, in order. The watcher hibernates meanwhile, so it runs
-%% no code of this module and survives a reload.
--spec watch([pid(), ...], {Port :: reference(), Script :: pid()}) -> no_return().
-watch([Pid | Remaining], Output) ->
-    _ = monitor(process, Pid),
-    proc_lib:hibernate(?MODULE, on_exit, [Remaining, Output]).
+-spec init({reference(), pid(), pid()}) -> {ok, #watcher{}}.
+init({Port, Script, Runner}) ->
+    Monitor = monitor(process, Script),
+    {ok, #watcher{port = Port, script = Script, runner = Runner, monitor = Monitor}}.
 
--spec on_exit([pid()], {Port :: reference(), Script :: pid()}) -> ok | {error, term()}.
-on_exit(Remaining, Output) ->
-    receive
-        {'DOWN', _, process, _, Reason} when
-            Remaining =/= [], Reason =:= normal orelse Reason =:= noproc
-        ->
-            watch(Remaining, Output);
-        {'DOWN', _, process, _, _} ->
-            close_unless_transferred(Output)
-    end.
+-spec handle_call(term(), gen_server:from(), #watcher{}) ->
+    {reply, {error, unknown_call}, #watcher{}}.
+handle_call(_, _, Watcher) -> {reply, {error, unknown_call}, Watcher}.
 
-close_unless_transferred({Port, Script}) ->
+-spec handle_cast(term(), #watcher{}) -> {noreply, #watcher{}}.
+handle_cast(_, Watcher) -> {noreply, Watcher}.
+
+-spec handle_info(term(), #watcher{}) -> {noreply, #watcher{}} | {stop, normal, #watcher{}}.
+handle_info({'DOWN', Monitor, process, _, Reason}, #watcher{monitor = Monitor} = Watcher) ->
+    case Watcher of
+        #watcher{runner = Runner} when is_pid(Runner), Reason =:= normal orelse Reason =:= noproc ->
+            {noreply, Watcher#watcher{runner = monitored, monitor = monitor(process, Runner)}};
+        #watcher{} ->
+            ok = close_unless_transferred(Watcher),
+            {stop, normal, Watcher}
+    end;
+handle_info(_, Watcher) ->
+    {noreply, Watcher}.
+
+close_unless_transferred(#watcher{port = Port, script = Script}) ->
     case midiio_nif:info(Port) of
         #{owner := Script} -> midiio_nif:close(Port, abandoned, make_ref());
         #{} -> ok

@@ -2,15 +2,13 @@
 %%
 %% When a subscriber exits, this process removes its subscriptions. When the connection to a port's
 %% node is lost, it sends `disconnected' to the subscribers of that node's ports. It then starts a
-%% reconnector, which is a process that keeps trying to reach the node and sends `connected' when it
-%% has. The subscriptions are stored by `midiio_subscriptions', so a restart here loses nothing.
+%% `midiio_reconnector', which keeps trying to reach the node and sends `connected' when it has.
+%% The subscriptions are stored by `midiio_subscriptions', so a restart here loses nothing.
 -module(midiio_subscriber_monitor).
 -behaviour(gen_server).
 
 -export([start_link/0, subscribe/2]).
 -export([init/1, handle_call/3, handle_cast/2, handle_info/2]).
-
--define(RECONNECT_INTERVAL_MS, 500).
 
 -record(state, {
     monitors = #{} :: #{Subscriber :: pid() => reference()},
@@ -53,7 +51,7 @@ handle_info({nodedown, Node, _}, State) ->
     kill_reconnector(Node, State),
     lists:foreach(
         fun({PortName, Pid}) -> Pid ! {midi_event, PortName, disconnected} end,
-        subscriptions_to(Node)
+        midiio_subscriptions:to_node(Node)
     ),
     {noreply, start_reconnector(Node, State)};
 handle_info({'EXIT', Exited, _}, #state{reconnectors = Reconnectors} = State) ->
@@ -74,41 +72,11 @@ start_missing_reconnectors(#state{reconnectors = Reconnectors} = State) ->
     lists:foldl(fun start_reconnector/2, State, Missing).
 
 start_reconnector(Node, #state{reconnectors = Reconnectors} = State) ->
-    Pid = proc_lib:spawn_link(fun() -> reconnect(Node) end),
+    {ok, Pid} = midiio_reconnector:start_link(Node),
     State#state{reconnectors = Reconnectors#{Node => Pid}}.
 
 kill_reconnector(Node, #state{reconnectors = Reconnectors}) ->
     case Reconnectors of
         #{Node := Pid} -> exit(Pid, kill);
         #{} -> true
-    end.
-
-subscriptions_to(Node) ->
-    [{Name, Pid} || {{Name, PortNode}, Pid} <- midiio_subscriptions:all(), PortNode =:= Node].
-
-%%% The reconnector
-
-%% The loop ends when the node is connected, or when nobody subscribes to its ports any more.
-reconnect(Node) ->
-    timer:sleep(?RECONNECT_INTERVAL_MS),
-    case subscriptions_to(Node) of
-        [] -> ok;
-        Subscriptions -> try_connect(Node, Subscriptions)
-    end.
-
-try_connect(Node, Subscriptions) ->
-    case net_kernel:connect_node(Node) of
-        true ->
-            Notify = fun({PortName, Pid}) -> notify_if_connected({PortName, Node}, Pid) end,
-            lists:foreach(Notify, Subscriptions);
-        _ ->
-            reconnect(Node)
-    end.
-
-%% A port that doesn't have its device yet will send `connected' itself when it does.
-notify_if_connected({PortName, _} = Server, Subscriber) ->
-    _ = midiio_subscriptions:await_membership(Server, Subscriber),
-    case midiio_port_client:state(Server) of
-        connected -> Subscriber ! {midi_event, PortName, connected};
-        disconnected -> ok
     end.

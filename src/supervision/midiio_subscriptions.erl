@@ -8,7 +8,7 @@
 
 -export([ensure_started/0, create_table/0, start_scope/0]).
 -export([subscribe/2, unsubscribe/1, remove/1, await_membership/2]).
--export([subscribers/1, recipients/1, is_subscriber/1, all/0]).
+-export([subscribers/1, recipients/1, is_subscriber/1, all/0, to_node/1]).
 
 -export_type([mailbox_limit/0]).
 
@@ -136,6 +136,10 @@ is_subscriber(Pid) -> is_started() andalso lists:keymember(Pid, 2, all()).
 %% Returns the subscriptions of all the processes on this node.
 -spec all() -> [{key(), pid()}].
 all() -> [{Key, Pid} || {Key, Pid, _} <- ets:tab2list(?TABLE)].
+
+%% Returns the subscriptions of this node's processes to the ports of another node.
+-spec to_node(node()) -> [{PortName :: atom(), pid()}].
+to_node(Node) -> [{Name, Pid} || {{Name, PortNode}, Pid} <- all(), PortNode =:= Node].
 
 %%% The process groups
 

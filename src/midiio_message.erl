@@ -18,9 +18,15 @@ You can send these terms to any output, and an input delivers them if you open i
 | `{song_position, Sixteenths}`, `{song_select, Song}` | The position is 0..16383. |
 | `tune_request`, `clock`, `start`, `continue`, `stop`, `active_sensing`, `reset` | |").
 
--export([decode/1, encode/1]).
+-export([decode/1, encode/1, note_number/1, note_name/1]).
 
 -export_type([message/0, channel/0, reason/0]).
+
+-define(NOTE_NAMES, {"C", "C#", "D", "D#", "E", "F", "F#", "G", "G#", "A", "A#", "B"}).
+-define(SEMITONES_PER_OCTAVE, 12).
+%% The octave of note 0.
+-define(LOWEST_OCTAVE, -1).
+-define(IS_NOTE(Note), (is_integer(Note) andalso Note >= 0 andalso Note =< 127)).
 
 -type channel() :: 0..15.
 -type message() ::
@@ -72,3 +78,59 @@ decode(Bytes) -> ?BLAMING([Bytes], midiio_nif:decode_message(midiio_codec:messag
 -spec encode(message()) -> binary().
 encode(Message) ->
     ?BLAMING([Message], midiio_error:check_result(midiio_nif:encode_message(Message), Message)).
+
+?DOC("Returns the number of the note with this name. Middle C is C4, which is 60.
+
+A name is a letter in either case, an optional `#` or `b`, and an octave. It raises `badarg` for
+anything but a note from C-1 to G9.
+
+```erlang
+61 = midiio_message:note_number(\"C#4\").
+```").
+-spec note_number(unicode:chardata()) -> 0..127.
+note_number(Name) -> ?BLAMING([Name], parse_note_name(Name)).
+
+parse_note_name(Name) ->
+    try parse_note(unicode:characters_to_binary(Name)) of
+        Note when ?IS_NOTE(Note) -> Note;
+        _ -> bad_note_name(Name)
+    catch
+        error:badarg -> bad_note_name(Name)
+    end.
+
+-spec bad_note_name(term()) -> no_return().
+bad_note_name(Name) ->
+    midiio_error:badarg(Name, <<"not a note from C-1 to G9, such as \"C4\", \"F#2\" or \"Bb3\"">>).
+
+parse_note(<<Letter, $#, Octave/binary>>) -> parse_note(Letter, 1, Octave);
+parse_note(<<Letter, $b, Octave/binary>>) -> parse_note(Letter, -1, Octave);
+parse_note(<<Letter, Octave/binary>>) -> parse_note(Letter, 0, Octave);
+parse_note(_) -> error.
+
+parse_note(Letter, Shift, OctaveText) ->
+    Numbered = lists:enumerate(tuple_to_list(?NOTE_NAMES)),
+    case {lists:keyfind(string:uppercase([Letter]), 2, Numbered), parse_octave(OctaveText)} of
+        {{Position, _}, {ok, Octave}} ->
+            (Octave - ?LOWEST_OCTAVE) * ?SEMITONES_PER_OCTAVE + Position - 1 + Shift;
+        _ ->
+            error
+    end.
+
+parse_octave(<<Digit>>) when Digit >= $0, Digit =< $9 -> {ok, Digit - $0};
+parse_octave(<<$-, Digit>>) when Digit >= $0, Digit =< $9 -> {ok, $0 - Digit};
+parse_octave(_) -> error.
+
+?DOC("Returns the name of a note, with a sharp for a black key. It is the inverse of
+`note_number/1`.
+
+```erlang
+\"C#4\" = midiio_message:note_name(61).
+```").
+-spec note_name(0..127) -> string().
+note_name(Note) -> ?BLAMING([Note], format_note(Note)).
+
+format_note(Note) when ?IS_NOTE(Note) ->
+    Octave = Note div ?SEMITONES_PER_OCTAVE + ?LOWEST_OCTAVE,
+    element(Note rem ?SEMITONES_PER_OCTAVE + 1, ?NOTE_NAMES) ++ integer_to_list(Octave);
+format_note(Other) ->
+    midiio_error:badarg(Other, <<"a note is in 0..127">>).

@@ -66,3 +66,21 @@ an_endless_sysex_is_reported_once_and_not_buffered_test() ->
     ),
     ?assertEqual([{dropped, sysex_too_large, 1}], lists:append(Items)),
     ?assert(erlang:external_size(Stream) < 100).
+
+note_names_and_numbers_are_inverses_test() ->
+    Names = [midiio_message:note_name(Note) || Note <- lists:seq(0, 127)],
+    ?assertEqual(lists:seq(0, 127), lists:map(fun midiio_message:note_number/1, Names)),
+    ?assertEqual(["C-1", "C#4", "A4", "G9"], [lists:nth(N + 1, Names) || N <- [0, 61, 69, 127]]),
+    Spellings = [<<"Db4">>, "c#4", "bb3", "b3", "Cb4", "B#3", "B#-2"],
+    ?assertEqual(
+        [61, 61, 58, 59, 59, 60, 0], lists:map(fun midiio_message:note_number/1, Spellings)
+    ).
+
+anything_but_a_note_is_refused_test() ->
+    [
+        midiio_test:assert_contains(
+            midiio_test:badarg_text(fun() -> midiio_message:note_number(Name) end), "C-1 to G9"
+        )
+     || Name <- ["", "C", "H4", "C##4", "C4 ", "C10", "G#9", "Cb-1", "#4", <<255, $4>>, 60, c4]
+    ],
+    [?assertError(badarg, midiio_message:note_name(Note)) || Note <- [-1, 128, 60.0, "C4"]].

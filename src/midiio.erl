@@ -370,9 +370,18 @@ controlling_process(Port, Pid) ->
 | `scheduled` | how many messages are scheduled, on an output |
 | `max_sysex` | the largest SysEx that can be sent, on an output |
 | `backlog` | how many milliseconds it will take to send the queue, on an output |
+| `sounding` | the notes that are on, as a sorted list of `{Channel, Note}`, on an output |
+| `max_lateness` | the longest that a message has been late, in nanoseconds, on an output |
+| `totals` | `messages`, `bytes`, `drops` and `reconnects` since it started, on a supervised port |
 
-The state is `not_found` for a name that no supervised port has. While a supervised port is without
-its device, the map has only `state`, `open` and `connected`.
+A track has its own `sounding` and `max_lateness`, and those of an output include its tracks. A
+message is late from when it is sent or due until the backend takes it. SysEx doesn't count, because
+it is paced on purpose.
+
+The state is `not_found` for a name that no supervised port has. A supervised port's counters start
+again at each connection, except for its `totals`. While it is without its device, the map has only
+`state`, `open`, `connected`, `direction` and `totals`, and on an output `sounding` and
+`max_lateness`.
 
 ```erlang
 #{state := connected, drops := 0} = midiio:info(Out).
@@ -535,18 +544,24 @@ call_output(Server, Function, Arguments) ->
     midiio_port_client:call(Server, Function, Arguments).
 
 ?DOC("As `setopts/2`, with no options.").
--spec setopts(input()) -> result().
+-spec setopts(input() | server()) -> result().
 setopts(In) -> setopts(In, #{}).
 
 ?DOC("Changes the options of an open input. You can change `active`, `format`, `decode`, `ignore`,
 `channels`, `max_queue`, `sysex_timeout`, `sysex` and `ump`, which `open_input/2` describes. A
 number for `active` is added to the remaining credit.
 
+It also takes a supervised input, even while its device is away. The change then applies to all its
+subscribers, and lasts through reconnections and crashes. A supervised input is always active.
+
 ```erlang
 ok = midiio:setopts(In, #{active => 100, channels => [9]}).
 ```").
--spec setopts(input(), input_options()) -> result().
-setopts(In, Options) -> ?BLAMING([In, Options], midiio_input:setopts(In, Options)).
+-spec setopts(input() | server(), input_options()) -> result().
+setopts(In, Options) when is_reference(In) ->
+    ?BLAMING([In, Options], midiio_input:setopts(In, Options));
+setopts(Server, Options) ->
+    ?BLAMING([Server, Options], midiio_port_client:setopts(Server, Options)).
 
 ?DOC("Takes the oldest message from a passive input, and returns it with its time. If there is none,
 it waits for at most the time-out, which is in milliseconds.

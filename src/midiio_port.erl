@@ -4,7 +4,8 @@
 %%
 %% The other parts are in src/supervision/. `midiio_device_finder' chooses the device,
 %% `midiio_subscriptions' lists the subscribers, and `midiio_mailbox_limits' and `midiio_forwarder'
-%% deliver to those that have a `max_queue' or are on another node.
+%% deliver to those that have a `max_queue' or are on another node. `midiio_port_table' shows the
+%% port's settings and totals to other processes.
 -module(midiio_port).
 -behaviour(gen_server).
 -include("midiio_public.hrl").
@@ -16,16 +17,31 @@ You can pass its name, its pid or `{Name, Node}` to any function that takes an o
 the same node does not pass through the process. Call `midiio:subscribe/1` to receive the port's
 messages and events.").
 
--export([child_spec/1, start_link/1]).
+-export([child_spec/1, start_link/1, list/0, retarget/2, measure/0]).
 -export([init/1, handle_call/3, handle_cast/2, handle_info/2, terminate/2]).
 
--export_type([spec/0]).
+-export_type([spec/0, summary/0, totals/0]).
 
 -include("checks/midiio_log.hrl").
 
 %% The other keys are the options of `midiio:open_input/2' or `midiio:open_output/2'.
 -type spec() :: #{
     name := atom(), direction := input | output, target := midiio:target(), atom() => term()
+}.
+-type summary() :: #{
+    name := atom(),
+    pid := pid(),
+    direction := input | output,
+    target := midiio:target(),
+    state := connected | disconnected,
+    device_name := binary() | none,
+    totals := totals()
+}.
+-type totals() :: #{
+    messages := non_neg_integer(),
+    bytes := non_neg_integer(),
+    drops := non_neg_integer(),
+    reconnects := non_neg_integer()
 }.
 
 %% An input is opened with `active => N', so it puts at most this many messages in the mailbox of
@@ -47,10 +63,15 @@ messages and events.").
 
 -record(state, {
     name :: atom(),
+    entry :: midiio_port_table:entry(),
     finder :: midiio_device_finder:finder(),
     %% The value is `flushing' when a disconnected port has been closed, but its last messages may
     %% still be in the mailbox. The subscribers get `disconnected' only after those.
     port = disconnected :: reference() | flushing | disconnected,
+    %% The name of the device that was opened last. It is `none' until the target's first
+    %% connection, which therefore doesn't count as a reconnection.
+    device_name = none :: binary() | none,
+    log_limiter = midiio_log_limiter:new() :: midiio_log_limiter:limiter(),
     retry = none :: {Timer :: reference(), Delay :: pos_integer()} | none,
     forwarders = #{} :: midiio_forwarder:forwarders(),
     mailboxes = #{} :: midiio_mailbox_limits:mailboxes()
@@ -64,9 +85,9 @@ and the id of the child is the name of the port.
 ```").
 -spec child_spec(spec()) -> supervisor:child_spec().
 child_spec(Spec) ->
-    {Name, Finder} = check_spec(Spec),
+    {Name, #{options := Options}} = check_spec(Spec),
     Shutdown =
-        case midiio_device_finder:linger(Finder) of
+        case maps:get(linger, Options, 0) of
             infinity -> infinity;
             Linger -> Linger + ?SHUTDOWN_MARGIN_MS
         end,
@@ -85,10 +106,9 @@ ok = midiio:send(synth, start).
 ```").
 -spec start_link(spec()) -> gen_server:start_ret().
 start_link(Spec) ->
-    {Name, Finder} = check_spec(Spec),
-    State = #state{name = Name, finder = Finder},
+    {Name, Settings} = check_spec(Spec),
     case midiio_subscriptions:ensure_started() of
-        ok -> gen_server:start_link({local, Name}, ?MODULE, State, []);
+        ok -> gen_server:start_link({local, Name}, ?MODULE, {Name, Settings}, []);
         {error, _} = Error -> Error
     end.
 
@@ -97,8 +117,10 @@ check_spec(#{direction := input, active := Active} = Spec) when Active =/= true 
 check_spec(#{name := Name, direction := Direction, target := Target} = Spec) when
     is_atom(Name), Name =/= undefined, (Direction =:= input orelse Direction =:= output)
 ->
-    Options = add_active_count(Direction, maps:without([name, direction, target], Spec)),
-    {Name, midiio_device_finder:new(Name, Direction, Target, Options)};
+    _ = midiio_target:check(Target),
+    Given = add_active_count(Direction, maps:without([name, direction, target], Spec)),
+    Options = midiio_owner:settings(Direction, Target, Given),
+    {Name, #{direction => Direction, target => Target, options => Options}};
 check_spec(Other) ->
     midiio_error:badarg(
         Other,
@@ -108,24 +130,88 @@ check_spec(Other) ->
 add_active_count(input, Options) -> Options#{active => ?ACTIVE_COUNT};
 add_active_count(output, Options) -> Options.
 
+?DOC("Returns the supervised ports of this node, sorted by name. It doesn't wait for their
+processes.
+
+Each port is a map with these keys:
+
+| key | value |
+|---|---|
+| `name`, `pid`, `direction` | the port's name, process and direction |
+| `target` | the target that it was started with, or was last given by `retarget/2` |
+| `state` | `connected` or `disconnected` |
+| `device_name` | the name of the device that it is connected to, or `none` |
+| `totals` | its `messages`, `bytes`, `drops` and `reconnects`, as in `midiio:info/1` |
+
+```erlang
+{ok, _} = midiio_port:start_link(#{name => synth, direction => output, target => \"Synth\"}),
+[#{name := synth, state := connected}] = midiio_port:list().
+```").
+-spec list() -> [summary()].
+list() ->
+    [
+        summarise(Name, Entry)
+     || Name <- midiio_port_table:names(), #{} = Entry <- [midiio_port_table:lookup(Name)]
+    ].
+
+summarise(Name, Entry) ->
+    case midiio_port_client:info(Name) of
+        #{connected := true, name := DeviceName} ->
+            Entry#{name => Name, state => connected, device_name => DeviceName};
+        #{} ->
+            Entry#{name => Name, state => disconnected, device_name => none}
+    end.
+
+?DOC("Moves a supervised port to another device. The target is any that `midiio:open_input/2` takes.
+A listed port brings its own backend, and any other target is on the port's current backend.
+
+The old device is closed as when the port stops. An output sends its queue, drops its scheduled
+messages and releases its notes, and an input delivers what it has received. The subscribers then
+get `disconnected`, and `connected` when the new device is open. Tracks, subscriptions, options and
+totals are kept.
+
+It returns `ok` after one attempt to open the new device. If that device is missing, the port waits
+for it. The new target lasts through a crash, but not when the port is stopped and started again.
+
+```erlang
+{ok, _} = midiio_port:start_link(#{name => synth, direction => output, target => \"Old Synth\"}),
+ok = midiio_port:retarget(synth, \"Synth\").
+```").
+-spec retarget(midiio:server(), midiio:target()) -> ok | {error, not_open | disconnected}.
+retarget(Server, Target) -> ?BLAMING([Server, Target], midiio_port_client:retarget(Server, Target)).
+
+?DOC("Emits the `telemetry` event `[midiio, port, stats]` for each supervised port of this node. It
+is meant to be called by `telemetry_poller`. Without `telemetry`, it emits nothing.
+
+```erlang
+ok = midiio_port:measure().
+```").
+-spec measure() -> ok.
+measure() ->
+    Measure = fun(Name) -> midiio_telemetry:emit_stats(Name, midiio_port_client:info(Name)) end,
+    lists:foreach(Measure, midiio_port_table:names()).
+
 %%% Callbacks
 
 ?DOC(false).
--spec init(#state{}) -> {ok, #state{}}.
-init(#state{finder = Finder} = Initial) ->
+-spec init({atom(), midiio_port_table:settings()}) -> {ok, #state{}}.
+init({Name, Settings}) ->
     process_flag(trap_exit, true),
-    case connect(Initial#state{finder = midiio_device_finder:start(Finder)}) of
-        {ok, State} ->
-            {ok, State};
-        {{error, Reason}, State} ->
-            Why = midiio:format_error(Reason),
-            log(warning, waiting, State, "is waiting for its device: ~ts", [Why]),
-            {ok, State}
-    end.
+    Entry = midiio_port_table:register_server(Name, Settings),
+    {ok, connect_to_target(#state{name = Name, entry = Entry, finder = start_finder(Name, Entry)})}.
 
 ?DOC(false).
--spec handle_call(term(), gen_server:from(), #state{}) -> {reply, {error, unknown_call}, #state{}}.
-handle_call(_, _, State) -> {reply, {error, unknown_call}, State}.
+-spec handle_call(term(), gen_server:from(), #state{}) ->
+    {reply, ok | {error, not_open | unknown_call}, #state{}}.
+handle_call({setopts, Change}, _, State) ->
+    case settings(State) of
+        #{direction := input} -> {reply, ok, change_options(Change, State)};
+        #{direction := output} -> {reply, {error, not_open}, State}
+    end;
+handle_call({retarget, Target, Backend}, _, State) ->
+    {reply, ok, change_target(Target, Backend, State)};
+handle_call(_, _, State) ->
+    {reply, {error, unknown_call}, State}.
 
 ?DOC(false).
 -spec handle_cast(term(), #state{}) -> {noreply, #state{}}.
@@ -137,14 +223,22 @@ handle_info(Message, State) -> {noreply, handle_message(Message, State)}.
 
 ?DOC(false).
 -spec terminate(term(), #state{}) -> ok.
-terminate(Reason, #state{name = Name, finder = Finder} = State) ->
+terminate(Reason, #state{name = Name, entry = Entry, finder = Finder} = State) ->
     %% Stopping the finder removes its claim, the record of which device this port uses. After a
-    %% crash the claim is kept, so that the restarted port returns to the same device.
+    %% crash the claim and the entry are kept, so that the restarted port carries on from them.
     case is_orderly_exit(Reason) of
-        true -> midiio_device_finder:stop(Finder);
-        false -> ok
+        true ->
+            midiio_device_finder:stop(Finder),
+            midiio_port_table:unregister_server(Entry);
+        false ->
+            ok
     end,
-    #state{forwarders = Forwarders, mailboxes = Mailboxes} = publish_pending(close_port(State)),
+    Closed = publish_pending(close_port(State)),
+    case State#state.port of
+        disconnected -> ok;
+        _ -> emit(disconnected, 1, #{reason => stopped}, State)
+    end,
+    #state{forwarders = Forwarders, mailboxes = Mailboxes} = log_omitted(Closed),
     midiio_mailbox_limits:report_all_drops(Name, Mailboxes),
     midiio_forwarder:detach_all(Forwarders).
 
@@ -171,12 +265,18 @@ handle_message({midi_event, Port, disconnected}, #state{port = Port, finder = Fi
         closed -> State#state{port = flushing};
         later -> State
     end;
+handle_message({midi_event, _EarlierPort, disconnected}, State) ->
+    %% The device went just as the port was moved away from it, and that has been announced.
+    State;
+handle_message({midi_event, _, {dropped, Why, Count} = Drop}, State) ->
+    emit(dropped, Count, #{reason => Why}, State),
+    publish({midi_event, State#state.name, Drop}, State);
 handle_message({Tag, _, Content}, State) when Tag =:= midi_event; Tag =:= midi_sysex ->
     publish({Tag, State#state.name, Content}, State);
-handle_message({left, _}, #state{name = Name, port = flushing, finder = Finder} = State) ->
-    log(warning, disconnected, State, "has lost its device", []),
-    Disconnected = State#state{port = disconnected, finder = midiio_device_finder:release(Finder)},
-    reconnect(publish({midi_event, Name, disconnected}, Disconnected));
+handle_message({left, _}, #state{port = flushing, finder = Finder} = State) ->
+    Released = State#state{finder = midiio_device_finder:release(Finder)},
+    Logged = log(warning, disconnected, "has lost its device", Released),
+    reconnect(announce_disconnection(device_lost, Logged));
 handle_message({midi_ports, Change, PortInfo}, #state{finder = Finder} = State0) ->
     State = State0#state{finder = midiio_device_finder:port_changed(Change, PortInfo, Finder)},
     case {Change, State#state.port} of
@@ -187,27 +287,93 @@ handle_message({timeout, Timer, retry}, #state{port = disconnected, retry = {Tim
     reconnect(State);
 handle_message({recheck_mailbox, Pid}, #state{name = Name, mailboxes = Mailboxes} = State) ->
     State#state{mailboxes = midiio_mailbox_limits:recheck(Pid, Name, Mailboxes)};
+handle_message(log_omitted, State) ->
+    log_omitted(State);
 handle_message({'EXIT', Pid, _}, #state{forwarders = Forwarders} = State) ->
     State#state{forwarders = midiio_forwarder:remove(Pid, Forwarders)};
 handle_message(_, State) ->
     State.
 
+%%% Changing the settings
+
+settings(#state{entry = Entry}) -> midiio_port_table:settings(Entry).
+
+change_options(Change, #state{name = Name, entry = Entry, finder = Finder, port = Port} = State) ->
+    %% Only this process closes the port, and an open input accepts options that have been checked.
+    case is_reference(Port) of
+        true -> ok = midiio_input:configure(Port, Change#{served => Name}, self());
+        false -> ok
+    end,
+    #{options := Old} = Settings = settings(State),
+    Options = maps:merge(Old, Change),
+    State#state{
+        entry = midiio_port_table:set_settings(Settings#{options := Options}, Entry),
+        finder = midiio_device_finder:set_options(Options, Finder)
+    }.
+
+change_target(Target, Backend, #state{name = Name} = State) ->
+    #state{entry = OldEntry, finder = OldFinder, retry = Retry} = Left = leave_device(State),
+    cancel_retry(Retry),
+    midiio_device_finder:discard(OldFinder),
+    Settings = set_backend(Backend, settings(State)),
+    Entry = midiio_port_table:set_settings(Settings#{target := Target}, OldEntry),
+    Finder = start_finder(Name, Entry),
+    connect_to_target(Left#state{entry = Entry, finder = Finder, device_name = none, retry = none}).
+
+leave_device(#state{port = disconnected} = State) ->
+    State;
+leave_device(State) ->
+    announce_disconnection(retargeted, publish_pending(close_port(State))).
+
+%% An option that only the old backend has, such as `baud', is left behind.
+set_backend(unchanged, Settings) ->
+    Settings;
+set_backend(Backend, #{direction := Direction, options := Options} = Settings) ->
+    Defaults = midiio_options:check(Direction, #{backend => Backend}),
+    Kept = maps:with(maps:keys(Defaults), Options#{backend := Backend}),
+    Settings#{options := maps:merge(Defaults, Kept)}.
+
 %%% Connecting
 
+start_finder(Name, Entry) ->
+    midiio_device_finder:start(midiio_device_finder:new(Name, midiio_port_table:settings(Entry))).
+
+%% Makes the first attempt on a target, which is the only one whose failure is logged.
+connect_to_target(State) ->
+    case connect(State) of
+        {ok, Connected} ->
+            Connected;
+        {{error, Reason}, Waiting} ->
+            Text = ["is waiting for its device: ", midiio:format_error(Reason)],
+            log(warning, waiting, Text, Waiting)
+    end.
+
 %% Tries once to open the device, and starts the retry timer if that fails.
-connect(#state{name = Name, retry = Retry} = State) ->
+connect(#state{retry = Retry} = State) ->
     cancel_retry(Retry),
     case midiio_device_finder:open(State#state.finder) of
         {{ok, Port}, Finder} ->
-            DeviceName = unicode:characters_to_list(maps:get(name, midiio:info(Port))),
-            log(notice, connected, State, "is connected to ~ts", [io_lib:write_string(DeviceName)]),
-            Connected = State#state{finder = Finder, port = Port, retry = none},
-            {ok, publish({midi_event, Name, connected}, Connected)};
+            {ok, announce_connection(State#state{finder = Finder, port = Port, retry = none})};
         {{error, _} = Error, Finder} ->
             Delay = next_retry_delay(Retry),
             Timer = erlang:start_timer(Delay, self(), retry),
             {Error, State#state{finder = Finder, retry = {Timer, Delay}}}
     end.
+
+announce_connection(#state{name = Name, entry = Entry, port = Port} = State) ->
+    #{name := DeviceName} = midiio:info(Port),
+    Connected = State#state{
+        entry = midiio_port_table:opened(Port, State#state.device_name =/= none, Entry),
+        device_name = DeviceName
+    },
+    Quoted = io_lib:write_string(unicode:characters_to_list(DeviceName)),
+    Logged = log(notice, connected, ["is connected to ", Quoted], Connected),
+    emit(connected, 1, #{}, Logged),
+    publish({midi_event, Name, connected}, Logged).
+
+announce_disconnection(Reason, #state{name = Name} = State) ->
+    emit(disconnected, 1, #{reason => Reason}, State),
+    publish({midi_event, Name, disconnected}, State#state{port = disconnected}).
 
 %% A failure is not logged here, because the log already says that the device is missing.
 reconnect(State) ->
@@ -262,7 +428,7 @@ deliver({Pid, remote}, Message, #state{name = Name, forwarders = Forwarders} = S
 deliver({Pid, Limit}, Message, #state{name = Name, mailboxes = Mailboxes} = State) ->
     State#state{mailboxes = midiio_mailbox_limits:deliver(Pid, Limit, Name, Message, Mailboxes)}.
 
-%%% Stopping
+%%% Closing
 
 %% The port would also close when this process exits. But a node that is stopping wouldn't wait for
 %% an output's note-offs, and closing an input would discard the messages in its queue.
@@ -301,5 +467,34 @@ publish_pending(State) ->
     after 0 -> State
     end.
 
-log(Level, Event, #state{name = Name}, Format, Arguments) ->
-    ?LOG_EVENT(Level, Event, #{port => Name}, "port ~tp " ++ Format, [Name | Arguments]).
+%%% Telemetry and the log
+
+emit(Event, Count, Metadata, #state{name = Name, device_name = DeviceName} = State) ->
+    #{direction := Direction} = settings(State),
+    Common = #{port => Name, direction => Direction, device_name => DeviceName},
+    midiio_telemetry:emit(Event, #{count => Count}, maps:merge(Common, Metadata)).
+
+log(Level, Event, Text, #state{name = Name, log_limiter = Limiter} = State) ->
+    {Verdict, Next} = midiio_log_limiter:admit(Text, erlang:monotonic_time(millisecond), Limiter),
+    case Verdict of
+        log ->
+            ?LOG_EVENT(Level, Event, #{port => Name}, "port ~tp ~ts", [Name, Text]);
+        {omit, Delay} ->
+            _ = erlang:send_after(Delay, self(), log_omitted),
+            ok;
+        omit ->
+            ok
+    end,
+    State#state{log_limiter = Next}.
+
+%% The summary repeats the last line, so that the log ends with the port's true state.
+log_omitted(#state{name = Name, log_limiter = Limiter} = State) ->
+    case midiio_log_limiter:summarise(erlang:monotonic_time(millisecond), Limiter) of
+        {{Count, Last}, Next} ->
+            Format = "port ~tp ~ts; lines left out because it changes so often: ~B",
+            Fields = #{port => Name, count => Count},
+            ?LOG_EVENT(warning, lines_omitted, Fields, Format, [Name, Last, Count]),
+            State#state{log_limiter = Next};
+        {none, _} ->
+            State
+    end.

@@ -4,7 +4,7 @@
 %% caller's own fields. A field named `port' is also given as the metadata `midiio_port'.
 -module(midiio_log).
 
--export([log/6, metadata/0]).
+-export([log/6, metadata/1]).
 %% The `report_cb'.
 -export([format_report/1]).
 
@@ -13,27 +13,26 @@
 -spec log(logger:level(), atom(), map(), io:format(), [term()], logger:metadata()) -> ok.
 log(Level, Event, Fields, Format, Arguments, Location) ->
     Text = unicode:characters_to_binary(io_lib:format(Format, Arguments)),
-    Port =
-        case Fields of
-            #{port := Name} -> #{midiio_port => Name};
-            #{} -> #{}
-        end,
-    Metadata = maps:merge(maps:merge(Location, Port), metadata()),
+    Metadata = maps:merge(Location, metadata(Fields)),
     logger:log(Level, Fields#{event => Event, text => Text}, Metadata).
 
-%% Returns the metadata that every report has, and makes sure that the handlers accept it.
--spec metadata() -> logger:metadata().
-metadata() ->
-    lists:foreach(fun admit_domain/1, logger:get_handler_config()),
-    #{domain => ?DOMAIN, report_cb => fun ?MODULE:format_report/1}.
+%% Returns the metadata for a report with these fields, and makes sure that the handlers accept it.
+-spec metadata(map()) -> logger:metadata().
+metadata(Fields) ->
+    lists:foreach(fun admit_domain/1, logger:get_handler_ids()),
+    Metadata = #{domain => ?DOMAIN, report_cb => fun ?MODULE:format_report/1},
+    case Fields of
+        #{port := Name} -> Metadata#{midiio_port => Name};
+        #{} -> Metadata
+    end.
 
 -spec format_report(logger:report()) -> {io:format(), [term()]}.
 format_report(#{text := Text}) -> {"midiio: ~ts", [Text]}.
 
 %% OTP's default handler discards every domain but OTP's own, so it would hide the whole log. A
 %% handler with those stock filters is therefore given one more. Filters that stop events still win.
-admit_domain(#{id := Handler, filter_default := stop, filters := Filters}) ->
-    case lists:keymember(no_domain, 1, Filters) andalso not lists:keymember(midiio, 1, Filters) of
+admit_domain(Handler) ->
+    case lacks_filter(logger:get_handler_config(Handler)) of
         true ->
             Filter = {fun logger_filters:domain/2, {log, sub, ?DOMAIN}},
             case logger:add_handler_filter(Handler, midiio, Filter) of
@@ -43,6 +42,9 @@ admit_domain(#{id := Handler, filter_default := stop, filters := Filters}) ->
             end;
         false ->
             ok
-    end;
-admit_domain(#{}) ->
-    ok.
+    end.
+
+lacks_filter({ok, #{filter_default := stop, filters := Filters}}) ->
+    lists:keymember(no_domain, 1, Filters) andalso not lists:keymember(midiio, 1, Filters);
+lacks_filter(_) ->
+    false.

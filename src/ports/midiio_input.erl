@@ -10,10 +10,9 @@
 %% A SysEx arrives in fragments, so a pause shorter than this many milliseconds is not a stall.
 -define(SYSEX_GRACE_PERIOD, 200).
 
--spec setopts(term(), term()) -> ok | {error, midiio:reason()}.
+-spec setopts(reference(), term()) -> ok | {error, midiio:reason()}.
 setopts(In, Options) ->
-    Port = midiio_argument:port(In),
-    midiio_error:check_result(configure(Port, midiio_options:check(setopts, Options), self()), In).
+    midiio_error:check_result(configure(In, midiio_options:check(setopts, Options), self()), In).
 
 %% Applies settings that have been checked, and starts a relay if they or `Owner' need one.
 -spec configure(reference(), map(), Owner :: pid()) -> ok | {error, term()}.

@@ -16,7 +16,7 @@ open(Direction, Target, Options, Internal) ->
     CheckedTarget = midiio_target:check(Target),
     preload_modules(),
     UserSettings = settings(Direction, Target, Options),
-    Settings = maps:merge(UserSettings#{logger => system_logger()}, Internal),
+    Settings = maps:merge(UserSettings, maps:merge(Internal, log_settings(Internal))),
     Open = fun(AllSettings) -> midiio_nif:open(Direction, CheckedTarget, AllSettings) end,
     case Direction of
         input -> midiio_relay:with_relay(Settings, none, self(), Open);
@@ -40,7 +40,16 @@ open_output(Open, Settings, ScriptRunner) ->
             Error
     end.
 
-%% The NIF sends its warnings to this process, so it needs no application of ours to be running.
+%% The NIF sends its warnings to the system logger, so it needs no application of ours to be
+%% running. It can't keep a term between calls without an environment, so it keeps a binary.
+log_settings(Internal) ->
+    Metadata =
+        case Internal of
+            #{served := Name} -> midiio_log:metadata(#{port => Name});
+            #{} -> midiio_log:metadata(#{})
+        end,
+    #{logger => system_logger(), log_metadata => term_to_binary(Metadata)}.
+
 system_logger() ->
     case erlang:system_info(system_logger) of
         Name when is_atom(Name) -> whereis(Name);

@@ -11,6 +11,8 @@
 
 -export([with_relay/4, sync/1, await_exit/1]).
 -export([init/1, handle_call/3, handle_cast/2, handle_info/2]).
+%% The entry point of the process that decodes one message.
+-export([run_decoder/2]).
 
 -include("../checks/midiio_log.hrl").
 
@@ -27,6 +29,8 @@
     %% Until a port has adopted the relay, this holds a monitor on the process that started it, and
     %% the input that it was started for.
     offer :: {CreatorMonitor :: reference(), In :: reference() | none} | adopted,
+    %% The fields that its log reports have, which name the port if it is supervised.
+    log_fields :: #{port => atom()},
     %% The last decoder whose failure was logged.
     logged_decoder = none :: module() | none,
     %% When decoding stops, in milliseconds of monotonic time. It is set once the port has closed.
@@ -39,7 +43,7 @@
 with_relay(Settings, In, Owner, OpenOrSetopts) ->
     case maps:get(sysex, Settings, none) =/= none orelse lacks_ordering_relay(In, Owner) of
         true ->
-            Relay = start(In),
+            Relay = start(In, log_fields(Settings)),
             Result = OpenOrSetopts(Settings#{relay => Relay}),
             gen_server:cast(Relay, {offered, Result}),
             Result;
@@ -80,9 +84,12 @@ lacks_ordering_relay(In, Owner) ->
     process_info(Owner, message_queue_data) =:= {message_queue_data, off_heap} andalso
         (In =:= none orelse midiio_nif:relay_pid(In) =:= nil).
 
-start(In) ->
+log_fields(#{served := Name}) -> #{port => Name};
+log_fields(#{}) -> #{}.
+
+start(In, LogFields) ->
     Options = [{spawn_opt, [{message_queue_data, on_heap}]}, {hibernate_after, ?HIBERNATE_AFTER}],
-    {ok, Relay} = gen_server:start(?MODULE, {self(), In}, Options),
+    {ok, Relay} = gen_server:start(?MODULE, {self(), In, LogFields}, Options),
     %% An application that stops kills every process that has its group leader, but by then the
     %% port may belong to a process outside that application.
     case whereis(user) of
@@ -91,8 +98,9 @@ start(In) ->
     end,
     Relay.
 
--spec init({pid(), reference() | none}) -> {ok, #relay{}}.
-init({Creator, In}) -> {ok, #relay{offer = {monitor(process, Creator), In}}}.
+-spec init({pid(), reference() | none, #{port => atom()}}) -> {ok, #relay{}}.
+init({Creator, In, LogFields}) ->
+    {ok, #relay{offer = {monitor(process, Creator), In}, log_fields = LogFields}}.
 
 -spec handle_call(sync, gen_server:from(), #relay{}) -> {reply, ok, #relay{}}.
 handle_call(sync, _, Relay) -> {reply, ok, Relay}.
@@ -142,8 +150,6 @@ translate_sysex(Module, In, Message, Bytes, #relay{decode_deadline = Deadline} =
     case Result of
         {ok, Term} -> {{midi_sysex, In, Term}, Relay};
         nomatch -> {Message, Relay};
-        %% The behaviour doesn't allow a decoder to return `false', but it is not logged.
-        false -> {Message, Relay};
         Failure -> {Message, log_once(Module, Failure, Relay)}
     end.
 
@@ -162,9 +168,9 @@ set_deadline_if_closed(_, Relay) ->
 
 log_once(Module, _, #relay{logged_decoder = Module} = Relay) ->
     Relay;
-log_once(Module, Failure, Relay) ->
+log_once(Module, Failure, #relay{log_fields = Fields} = Relay) ->
     Format = "~p:decode/1 failed, so the message stays bytes: ~0tP",
-    ?LOG_EVENT(warning, decoder_failed, #{decoder => Module}, Format, [Module, Failure, 30]),
+    ?LOG_EVENT(warning, decoder_failed, Fields#{decoder => Module}, Format, [Module, Failure, 30]),
     Relay#relay{logged_decoder = Module}.
 
 %% Finds the SysEx bytes in a message, whatever the input's `format' and `decode' options are.
@@ -175,9 +181,9 @@ bytes(_) -> <<>>.
 
 %% The decoder runs in a process of its own, so that the relay survives if it hangs or is killed.
 decode(Module, Bytes) ->
-    {Worker, Monitor} = spawn_monitor(erlang, apply, [fun run_decoder/2, [Module, Bytes]]),
+    {Worker, Monitor} = proc_lib:spawn_opt(?MODULE, run_decoder, [Module, Bytes], [monitor]),
     case await_worker(Worker, Monitor) of
-        {decoded, Result} -> Result;
+        {shutdown, {decoded, Result}} -> Result;
         Reason -> {exit, Reason}
     end.
 
@@ -189,7 +195,8 @@ run_decoder(Module, Bytes) ->
         catch
             Class:Reason:Stack -> {Class, Reason, Stack}
         end,
-    exit({decoded, Result}).
+    %% `proc_lib' reports no crash for this reason. The relay logs a failure, and only once.
+    exit({shutdown, {decoded, Result}}).
 
 await_worker(Pid, Monitor) ->
     receive

@@ -19,7 +19,7 @@
 
 -define(TABLE, ?MODULE).
 
-%% The backend and the target with which a port was started.
+%% The backend and the target with which a port was started or retargeted.
 -type configured_target() :: {midiio:backend(), midiio_target:checked()}.
 
 -record(entry, {
@@ -27,8 +27,9 @@
     pid :: pid(),
     target :: configured_target(),
     claim = none :: midiio_device_identity:claim() | none,
-    %% The ports that have held the same device at the same time as this one.
-    shared_with = [] :: [atom()],
+    %% The ports that have held the same device at the same time as this one. Each has its target,
+    %% because a port that moves to another target no longer shares the device.
+    shared_with = [] :: [{atom(), configured_target()}],
     %% Only `midiio_device_finder' knows what a checkpoint contains.
     checkpoint = none :: term()
 }).
@@ -57,9 +58,11 @@ set_claim(Name, Claim) -> update(Name, fun(Entry, _Others) -> Entry#entry{claim 
 -spec save_checkpoint(atom(), term()) -> ok.
 save_checkpoint(Name, Checkpoint) ->
     update(Name, fun(#entry{shared_with = Known} = Entry, Others) ->
-        Sharing = [Other#entry.name || Other <- Others, hold_same_device(Entry, Other)],
+        Sharing = [name_and_target(Other) || Other <- Others, hold_same_device(Entry, Other)],
         Entry#entry{checkpoint = Checkpoint, shared_with = lists:usort(Sharing ++ Known)}
     end).
+
+name_and_target(#entry{name = Name, target = Target}) -> {Name, Target}.
 
 hold_same_device(#entry{claim = {holding, Key}}, #entry{claim = {holding, Key}}) -> true;
 hold_same_device(_, _) -> false.
@@ -87,8 +90,8 @@ competing_claims(Name) ->
 competes(#entry{target = {Backend, _}} = Own, #entry{target = {Backend, _}} = Other) ->
     Other#entry.target =/= Own#entry.target andalso
         is_process_alive(Other#entry.pid) andalso
-        not lists:member(Other#entry.name, Own#entry.shared_with) andalso
-        not lists:member(Own#entry.name, Other#entry.shared_with);
+        not lists:member(name_and_target(Other), Own#entry.shared_with) andalso
+        not lists:member(name_and_target(Own), Other#entry.shared_with);
 competes(_, _) ->
     false.
 

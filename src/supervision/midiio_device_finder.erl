@@ -4,8 +4,8 @@
 %% listing. The target is the user's description of the port to open, such as a part of its name.
 %% A claim tells the other servers which device this one holds or is waiting for.
 %%
-%% A finder is part of a server's state. `new/4' can be called anywhere, and the functions from
-%% `start/1' on run in the server. The server calls `open/1' until it succeeds, and passes on every
+%% A finder is part of a server's state. Its functions run in the server, which calls `start/1'
+%% first and `stop/1' last. The server calls `open/1' until it succeeds, and passes on every
 %% hot-plug event with `port_changed/3'. When the device disconnects, the server calls
 %% `disconnected/1' at once, and `release/1' after it has closed the device.
 %%
@@ -13,8 +13,8 @@
 %% be the device that was open before, given the other servers' claims in `midiio_claims'.
 -module(midiio_device_finder).
 
--export([new/4, linger/1]).
--export([start/1, open/1, port_changed/3, disconnected/1, release/1, stop/1]).
+-export([new/2, set_options/2]).
+-export([start/1, open/1, port_changed/3, disconnected/1, release/1, stop/1, discard/1]).
 
 -export_type([finder/0]).
 
@@ -35,14 +35,13 @@
 
 -opaque finder() :: #finder{}.
 
-%% Raises `badarg' for a target or an option that opening the port would reject.
--spec new(atom(), input | output, term(), map()) -> finder().
-new(ServerName, Direction, Target, Options) ->
+-spec new(atom(), midiio_port_table:settings()) -> finder().
+new(ServerName, #{direction := Direction, target := Target, options := Options}) ->
     Checked = midiio_target:check(Target),
     #finder{
         server_name = ServerName,
         direction = Direction,
-        options = midiio_owner:settings(Direction, Target, Options),
+        options = Options,
         target = Checked,
         awaited_key = initial_key(Checked)
     }.
@@ -53,9 +52,9 @@ initial_key(#{serial := Serial}) -> #{serial => Serial};
 initial_key(#{socket := Socket}) -> #{socket => Socket};
 initial_key(_) -> #{}.
 
-%% Returns how long closing waits for an output's queue to empty. For an input this is 0.
--spec linger(finder()) -> timeout().
-linger(#finder{options = Options}) -> maps:get(linger, Options, 0).
+%% Sets the options with which the device is opened from now on. The backend must stay the same.
+-spec set_options(#{atom() => term()}, finder()) -> finder().
+set_options(Options, Finder) -> Finder#finder{options = Options}.
 
 %% Registers the server as waiting for its device. After a crash, it also restores the checkpoint.
 %% A virtual port is created rather than found, so it needs no claim.
@@ -70,6 +69,13 @@ start(#finder{server_name = ServerName, target = Target} = Finder) ->
 %% Removes the server's claim and checkpoint, so that a later server of this name starts afresh.
 -spec stop(finder()) -> ok.
 stop(#finder{server_name = ServerName}) -> midiio_claims:unregister_port(ServerName).
+
+%% Stops the finder of a server that goes on with another one. This also ends the hot-plug events,
+%% which the next finder would mistake for those of its own backend.
+-spec discard(finder()) -> ok.
+discard(#finder{options = #{backend := Backend}} = Finder) ->
+    ok = midiio_nif:unwatch(Backend),
+    stop(apply_pending_changes(Finder)).
 
 %% Records that the device has disconnected. A port that is added while the device counts as present
 %% is taken for another device. So this must not wait until the server has closed the device, which

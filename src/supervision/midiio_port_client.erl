@@ -1,12 +1,13 @@
 %% @private Runs the calls that name a supervised port, on this node or on another one.
 %%
 %% In this module a server is a `midiio_port' process, and a port is the NIF resource that the
-%% server has open. No call passes through the server's process. For a local server, the caller asks
-%% the NIF for the server's current port and uses it directly. For a remote server, the same call is
-%% made on the server's node with `erpc'.
+%% server has open. Only a change of its settings passes through the server's process. For any
+%% other call on a local server, the caller asks the NIF for the server's current port and uses it
+%% directly. For a remote server, the same call is made on the server's node with `erpc'.
 -module(midiio_port_client).
 
--export([call/3, with_port/2, info/1, state/1, name/1, names/0, remote/2]).
+-export([call/3, with_port/2, setopts/2, retarget/2]).
+-export([info/1, state/1, name/1, names/0, remote/2]).
 
 %% Calls a function of `midiio_output' on a supervised output, or on a track of another node. A
 %% track is a reference from `midiio:open_track/2'. The calls on a local track don't come here.
@@ -64,11 +65,75 @@ with_port(Server, MakeMfa) ->
             remote(Node, MakeMfa(Remote))
     end.
 
+-spec setopts(term(), term()) -> ok | {error, not_open | disconnected}.
+setopts(Server, Options) ->
+    case midiio_argument:server(Server) of
+        {local, Local} -> request(Local, {setopts, check_input_change(Options)});
+        {remote, Node, Remote} -> remote(Node, {midiio, setopts, [Remote, Options]})
+    end.
+
+check_input_change(Options) ->
+    case midiio_options:check(setopts, Options) of
+        #{active := Active} when Active =/= true ->
+            midiio_error:badarg(Options, <<"a supervised input is always active">>);
+        Checked ->
+            maps:remove(active, Checked)
+    end.
+
+%% The target is checked in the caller, so that a bad one doesn't crash the server.
+-spec retarget(term(), term()) -> ok | {error, not_open | disconnected}.
+retarget(Server, Target) ->
+    _ = midiio_target:check(Target),
+    case midiio_argument:server(Server) of
+        {local, Local} -> request(Local, {retarget, Target, backend_of(Target)});
+        {remote, Node, Remote} -> remote(Node, {midiio_port, retarget, [Remote, Target]})
+    end.
+
+backend_of(#{backend := Backend}) -> midiio_options:backend(#{backend => Backend});
+backend_of(_) -> unchanged.
+
+request(Name, Request) when is_atom(Name) ->
+    case whereis(Name) of
+        Pid when is_pid(Pid) -> request(Pid, Request);
+        _ -> {error, not_open}
+    end;
+request(Pid, Request) ->
+    try is_server(Pid) andalso gen_server:call(Pid, Request, infinity) of
+        false -> {error, not_open};
+        Reply -> Reply
+    catch
+        exit:{Reason, {gen_server, call, _}} when Reason =/= calling_self -> {error, not_open}
+    end.
+
 %% A server counts as `open' for as long as it runs, whether or not its device is connected.
 -spec info(term()) -> #{atom() => term()}.
 info(Server) ->
+    Info = port_info(Server),
+    case midiio_argument:server(Server) of
+        {local, Local} -> add_totals(name(Local), Info);
+        {remote, _, _} -> Info
+    end.
+
+add_totals({ok, {Name, _}}, #{open := true} = Info) ->
+    case midiio_port_table:lookup(Name) of
+        #{direction := Direction, totals := Totals} ->
+            maps:merge(idle_info(Direction), Info#{totals => Totals});
+        none ->
+            Info
+    end;
+add_totals(_, Info) ->
+    Info.
+
+%% What a server without a device can still say. A status line may read these at any time.
+idle_info(input) -> #{direction => input};
+idle_info(output) -> #{direction => output, sounding => [], max_lateness => 0}.
+
+port_info(Server) ->
+    Disconnected = #{state => disconnected, open => true, connected => false},
     case with_port(Server, fun info_mfa/1) of
-        {error, disconnected} -> #{state => disconnected, open => true, connected => false};
+        {error, disconnected} -> Disconnected;
+        %% The server closed this port just after it was looked up.
+        #{open := false, owner := _} -> Disconnected;
         {error, _} -> #{state => not_found, open => false, connected => false};
         Info -> Info
     end.
@@ -78,7 +143,7 @@ info_mfa(RemoteServer) -> {midiio, info, [RemoteServer]}.
 
 -spec state(term()) -> connected | disconnected.
 state(Server) ->
-    case info(Server) of
+    case port_info(Server) of
         #{connected := true} -> connected;
         #{} -> disconnected
     end.

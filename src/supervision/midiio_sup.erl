@@ -1,8 +1,8 @@
 %% @private The application's supervisor. Its children are the `pg' scope of the subscribers, the
 %% subscriber monitor, and the supervised ports from the application's settings.
 %%
-%% The supervisor itself owns the ETS tables of subscriptions and claims. No child therefore depends
-%% on the state of another, and each can restart alone.
+%% The supervisor itself owns the ETS tables of subscriptions, claims and ports. No child therefore
+%% depends on the state of another, and each can restart alone.
 -module(midiio_sup).
 -behaviour(supervisor).
 
@@ -24,6 +24,7 @@ start_link(Ports) ->
 init(Ports) ->
     midiio_subscriptions:create_table(),
     midiio_claims:create_table(),
+    midiio_port_table:create_table(),
     Children = [
         #{id => midiio_pg, start => {midiio_subscriptions, start_scope, []}, modules => [pg]},
         #{id => midiio_subscriber_monitor, start => {midiio_subscriber_monitor, start_link, []}}

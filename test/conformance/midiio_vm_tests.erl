@@ -99,10 +99,19 @@ assert_no_wakeups(Backend) ->
     midiio_usage:settled_handles(),
     [assert_no_more(element(2, open_pair(Backend))) || _ <- lists:seq(1, 50)],
     ok = midiio:watch(#{backend => Backend}),
+    Keys = #{name => keys, direction => input, target => {virtual, unique_name()}},
+    midiio_port_tests:with_ports(Backend, [Keys], fun() ->
+        ok = midiio_port:retarget(keys, {virtual, unique_name()}),
+        ok = midiio_port:measure(),
+        await_no_wakeups(whereis(keys))
+    end).
+
+await_no_wakeups(Server) ->
     midiio_usage:settled_handles(),
+    Activity = fun() -> {midiio_usage:wakeups(), process_info(Server, reductions)} end,
     %% The test is that nothing happens for a while, so it has to sleep.
     eventually(fun() ->
-        Before = midiio_usage:wakeups(),
+        Before = Activity(),
         timer:sleep(1200),
-        midiio_usage:wakeups() =:= Before
+        Activity() =:= Before
     end).

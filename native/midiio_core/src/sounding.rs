@@ -367,6 +367,24 @@ impl SoundingNotes {
         }
     }
 
+    /// The channel and number of each note that is on, in ascending order. A note that is on in
+    /// several UMP groups is listed once.
+    pub fn notes(&self) -> Vec<(u8, u8)> {
+        let mut is_on = [[false; NOTE_COUNT]; CHANNEL_COUNT];
+        for (id, state) in self.played_channels() {
+            if let Some(keys) = is_on.get_mut(usize::from(id.number())) {
+                for (key, &count) in keys.iter_mut().zip(&state.notes) {
+                    *key |= count > 0;
+                }
+            }
+        }
+        let mut notes = Vec::new();
+        for (channel, keys) in (0..).zip(&is_on) {
+            notes.extend((0..).zip(keys).filter(|(_, on)| **on).map(|(note, _)| (channel, note)));
+        }
+        notes
+    }
+
     /// The messages that end everything that is on. Each channel gets its note-offs first, and
     /// then has its pedals and controllers put back to rest.
     pub fn releases(&self) -> Vec<RawMessage> {

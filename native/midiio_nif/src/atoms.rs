@@ -17,6 +17,7 @@ rustler::atoms! {
     drops, drops_by_reason, queued, scheduled, sysex_progress, now, check, abandoned,
     device, product, serial, vendor_id, product_id, socket, backlog, exact, whole, ending,
     all, state, owner_exited, port, track, script, log, logger, warning,
+    sounding, max_lateness, log_metadata, event, read_while_active, held_by_sysex,
 
     // Options
     client_name, max_sysex, active, once, format, binary, ignore, channels, max_queue,

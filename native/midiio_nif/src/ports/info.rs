@@ -38,7 +38,12 @@ fn describe_track<'a>(env: Env<'a>, track: &TrackResource) -> NifResult<Term<'a>
         Ok(info) => info?,
         Err(_) => terms::map(
             env,
-            &[(atoms::connected(), &false), (atoms::state(), &atoms::disconnected())],
+            &[
+                (atoms::connected(), &false),
+                (atoms::state(), &atoms::disconnected()),
+                (atoms::sounding(), &Term::list_new_empty(env)),
+                (atoms::max_lateness(), &0),
+            ],
         ),
     };
     if let Some(reason) = track.close_reason() {
@@ -123,6 +128,8 @@ fn describe_output<'a>(env: Env<'a>, output: &Output, track: TrackId) -> Directi
         (atoms::backlog(), (status.backlog.as_millis() as u64).encode(env)),
         (atoms::scheduled(), status.scheduled.encode(env)),
         (atoms::sysex_progress(), options::encode_or(env, status.sysex_progress, atoms::none())),
+        (atoms::sounding(), output.sounding(track).encode(env)),
+        (atoms::max_lateness(), (status.max_lateness.as_nanos() as u64).encode(env)),
         (atoms::max_sysex(), output.max_sysex().encode(env)),
     ];
     let (connected, traffic, queued) = (status.connected, status.traffic, status.queued);

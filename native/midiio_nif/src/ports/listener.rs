@@ -4,7 +4,7 @@
 //! them in order and runs the input's SysEx decoder module, if there is one.
 
 use midiio_ports::{PortEvent, PortListener, Received, ReceivedContent};
-use rustler::{Encoder, Env, ResourceArc, Term};
+use rustler::{Atom, Encoder, Env, ResourceArc, Term};
 
 use super::delivery_format::DeliveryFormat;
 use super::resource::{PORTS, PortResource, SUPERVISED_PORTS};
@@ -41,15 +41,24 @@ impl OwnerListener {
         });
     }
 
-    /// Sends the system logger a `{log, Level, Format, Arguments, Metadata}`, as the emulator does.
-    fn log_warning(&self, text: &str) {
+    /// Sends the system logger a `{log, Level, Report, Metadata}`, with a report of the form that
+    /// `midiio_log` makes.
+    fn log_warning(&self, event: Atom, advice: &str) {
         let (Some(logger), Some(port)) = (self.resource.logger, self.resource.port.get()) else {
             return;
         };
+        let text = format!("{}: {advice}", port.info().name());
         mail::send(&logger, |env| {
-            let arguments = vec![port.info().name(), text.into()];
-            (atoms::log(), atoms::warning(), "midiio: ~ts: ~ts", arguments, Term::map_new(env))
-                .encode(env)
+            let mut fields: Vec<(Atom, &dyn Encoder)> =
+                vec![(atoms::event(), &event), (atoms::text(), &text)];
+            if let Some(name) = &self.resource.supervised_name {
+                fields.push((atoms::port(), name));
+            }
+            let metadata = match env.binary_to_term(&self.resource.log_metadata) {
+                Some((metadata, _)) => metadata,
+                None => Term::map_new(env),
+            };
+            (atoms::log(), atoms::warning(), terms::map(env, &fields), metadata).encode(env)
         });
     }
 }
@@ -76,10 +85,12 @@ impl PortListener for OwnerListener {
             PortEvent::Disconnected => self.send_event(&atoms::disconnected()),
             PortEvent::Dropped(loss, count) => self.send_event(&terms::DroppedEvent(loss, count)),
             PortEvent::ReadWhileActive => self.log_warning(
+                atoms::read_while_active(),
                 "recv waits on an active input, whose messages go to its owner's mailbox; \
                  receive them there, or set active => false",
             ),
             PortEvent::HeldBySysex => self.log_warning(
+                atoms::held_by_sysex(),
                 "a message has waited 250 ms behind SysEx, which goes at a DIN cable's pace; \
                  if the device is faster, open it with sysex_rate => infinity",
             ),

@@ -36,6 +36,8 @@ pub struct PortResource {
     pub supervised_name: Option<Atom>,
     /// The emulator's system logger. Logging through it needs no application of ours to be running.
     pub logger: Option<LocalPid>,
+    /// The metadata of the port's log reports, from `midiio_log`, in the external term format.
+    pub log_metadata: Box<[u8]>,
     /// The Elixir script that opened the port, if one did. Its exit doesn't close the port, because
     /// a process from `midiio_script` decides when to do that.
     pub script: Option<LocalPid>,

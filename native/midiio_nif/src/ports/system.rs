@@ -5,7 +5,7 @@ use std::sync::{Arc, OnceLock};
 
 use midiio_ports::{BACKENDS, BackendId, CloseMode, Direction, MidiSystem, Port, TrackId, runtime};
 use parking_lot::Mutex;
-use rustler::{Atom, Encoder, Env, LocalPid, NifResult, ResourceArc, Term};
+use rustler::{Atom, Binary, Encoder, Env, LocalPid, NifResult, ResourceArc, Term};
 
 use super::delivery_format::DeliveryFormat;
 use super::listener::OwnerListener;
@@ -118,6 +118,7 @@ fn new_resource(
         // `midiio_port` gives its registered name as `served`.
         supervised_name: settings.find(atoms::served()),
         logger: settings.find(atoms::logger()),
+        log_metadata: settings.get::<Binary>(atoms::log_metadata())?.as_slice().into(),
         script: settings.find(atoms::script()),
         framing: settings.framing(),
         max_sysex: settings.get(atoms::max_sysex())?,

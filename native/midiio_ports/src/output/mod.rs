@@ -184,6 +184,12 @@ impl Output {
         locked.engine.status(track, &mut *locked.writer, Instant::now())
     }
 
+    /// The channel and number of each note that the track has left on, in ascending order. The
+    /// output's own notes include those of its tracks.
+    pub fn sounding(&self, track: TrackId) -> Vec<(u8, u8)> {
+        self.locked.lock().engine.sounding(track)
+    }
+
     /// Waits until a sender that was told [`Acceptance::Full`] should try again.
     pub async fn wait_for_space(&self, for_sysex: bool) -> Result<()> {
         let timeout = WaitTimeout::AfterSysex(self.options.send_timeout);

@@ -42,4 +42,6 @@ pub struct OutputStatus {
     pub backlog: Duration,
     /// For a SysEx that is being written: the bytes written so far, and its length.
     pub sysex_progress: Option<(usize, usize)>,
+    /// The longest time from when a short message was sent or due until the backend took it.
+    pub max_lateness: Duration,
 }

@@ -476,10 +476,16 @@ impl OutputEngine {
 
     pub fn status(&self, track: TrackId, writer: &mut dyn Writer, now: Instant) -> OutputStatus {
         let traffic = self.transmitter.traffic();
+        // A finished output has no slots left, but it keeps its own counters.
+        let slot = match track {
+            TrackId::OUTPUT => Ok(OUTPUT),
+            _ => self.transmitter.tracks.slot(track),
+        };
+        let max_lateness =
+            slot.as_ref().map_or(Duration::ZERO, |&slot| self.transmitter.max_lateness(slot));
         if self.finished {
-            return OutputStatus { traffic, ..OutputStatus::default() };
+            return OutputStatus { traffic, max_lateness, ..OutputStatus::default() };
         }
-        let slot = self.transmitter.tracks.slot(track);
         let (queued, scheduled) = slot.map_or((0, 0), |slot| self.pending(slot));
         OutputStatus {
             connected: self.phase == Phase::Open,
@@ -488,7 +494,13 @@ impl OutputEngine {
             scheduled,
             backlog: self.transmitter.backlog(&self.queue, writer, now),
             sysex_progress: self.queue.sysex_progress(),
+            max_lateness,
         }
+    }
+
+    pub fn sounding(&self, track: TrackId) -> Vec<(u8, u8)> {
+        let tracks = &self.transmitter.tracks;
+        tracks.slot(track).map(|slot| tracks.sounding(slot)).unwrap_or_default()
     }
 
     /// Whether a sender that was told [`Acceptance::Full`] should try again.

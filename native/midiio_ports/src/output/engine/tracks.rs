@@ -2,6 +2,8 @@
 //!
 //! Each written message updates its track's record, from which a release makes the note-offs.
 
+use std::time::Duration;
+
 use midiio_backends::{Error, Result};
 use midiio_core::raw_message::RawMessage;
 use midiio_core::sounding::SoundingNotes;
@@ -66,6 +68,8 @@ struct TrackState {
     unconfirmed: SoundingNotes,
     /// The number of the last piece that it wrote, counted over all tracks from 1.
     last_piece: u64,
+    /// The longest that one of its short messages was written after it was due.
+    max_lateness: Duration,
 }
 
 impl TrackState {
@@ -166,6 +170,27 @@ impl Tracks {
     /// It is 0 for a track that has written nothing.
     pub fn last_piece(&self, slot: TrackSlot) -> u64 {
         self.slots.get(usize::from(slot)).map_or(0, |track| track.last_piece)
+    }
+
+    pub fn observe_lateness(&mut self, slot: TrackSlot, lateness: Duration) {
+        if let Some(track) = self.track(slot) {
+            track.max_lateness = track.max_lateness.max(lateness);
+        }
+    }
+
+    pub fn max_lateness(&self, slot: TrackSlot) -> Duration {
+        self.slots.get(usize::from(slot)).map_or(Duration::ZERO, |track| track.max_lateness)
+    }
+
+    /// The notes that a track may have left sounding. The output's are those of all tracks.
+    pub fn sounding(&self, slot: TrackSlot) -> Vec<(u8, u8)> {
+        let count = if slot == OUTPUT { self.slots.len() } else { 1 };
+        let mut notes = SoundingNotes::default();
+        for track in self.slots.iter().skip(slot.into()).take(count) {
+            notes.add(&track.sounding);
+            notes.add(&track.unconfirmed);
+        }
+        notes.notes()
     }
 
     /// Turns a release into its messages, each with the track on which it is to be written.

@@ -14,7 +14,7 @@ use midiio_core::raw_message::RawMessage;
 
 use super::pacer::{self, Pacer, SysexRate};
 use super::queue::{OutputQueue, QueueEntry, QueueItem};
-use super::tracks::{TrackSlot, Tracks};
+use super::tracks::{OUTPUT, TrackSlot, Tracks};
 use crate::deadline::Deadline;
 use crate::listener::Traffic;
 use crate::output::{MAX_BATCH, OutputOptions};
@@ -93,6 +93,8 @@ pub(super) struct Transmitter {
     /// The option, with `Auto` replaced by the rate of the physical connection if that is known.
     configured_rate: SysexRate,
     traffic: Traffic,
+    /// The greatest lateness on any track, including those that have closed.
+    max_lateness: Duration,
     pieces_written: u64,
     /// When the writer last said that it must be asked again later, unless it has taken something
     /// since.
@@ -118,6 +120,7 @@ impl Transmitter {
             pacer: Pacer::new(options.sysex_gap, now),
             configured_rate,
             traffic: Traffic::default(),
+            max_lateness: Duration::ZERO,
             pieces_written: 0,
             writer_busy_at: None,
             sysex_busy_until: now,
@@ -356,6 +359,7 @@ impl Transmitter {
         let shorts = queue.iter().take(budget.pieces).map_while(OutgoingPiece::queued_short);
         let outcome = self.write_many(shorts, writer, now);
         budget.pieces = budget.pieces.saturating_sub(outcome.taken.max(1));
+        self.observe_lateness(queue.iter().take(outcome.taken), now);
         for _ in 0..settled_count(outcome) {
             queue.pop();
         }
@@ -435,10 +439,37 @@ impl Transmitter {
         };
         let outcome = self.write_one(overtaker, writer, now);
         budget.pieces = budget.pieces.saturating_sub(1);
+        self.observe_lateness(queue.overtaker().into_iter().take(outcome.taken), now);
         if settled_count(outcome) > 0 {
             queue.remove_overtaker();
         }
         WriteStep::after(outcome.stop)
+    }
+
+    /// Accounts for short messages that have been written from the queue. Those that bypass the
+    /// queue are never late, so the fast path pays nothing for this.
+    fn observe_lateness<'a>(
+        &mut self,
+        written: impl Iterator<Item = &'a QueueEntry>,
+        now: Instant,
+    ) {
+        let mut previous = None;
+        for &QueueEntry { track, time, .. } in written {
+            // The messages of one batch or chord are equally late, and comparing is cheaper.
+            if previous.replace((track, time)) != Some((track, time)) {
+                let lateness = now.saturating_duration_since(time);
+                self.max_lateness = self.max_lateness.max(lateness);
+                self.tracks.observe_lateness(track, lateness);
+            }
+        }
+    }
+
+    /// The output's own figure covers all tracks.
+    pub fn max_lateness(&self, track: TrackSlot) -> Duration {
+        match track {
+            OUTPUT => self.max_lateness,
+            _ => self.tracks.max_lateness(track),
+        }
     }
 
     /// The rate for the present receivers, or `None` if SysEx is not paced.

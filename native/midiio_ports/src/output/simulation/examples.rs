@@ -127,6 +127,82 @@ impl Simulation {
     }
 }
 
+mod status {
+    use super::*;
+
+    fn sounding(output: &Simulation, track: TrackId) -> Vec<(u8, u8)> {
+        output.lock().engine.sounding(track)
+    }
+
+    #[test]
+    fn a_track_lists_its_own_notes_and_the_output_lists_all() {
+        let output = to_program();
+        let [first, second] = [(); 2].map(|()| output.open_track(false));
+        output.play(first, "917F64 903C64 903C64 903E64 903E00");
+        output.play(second, "903C64");
+        output.play(OUTPUT, "9F0001 B0407F");
+        output.schedule(OUTPUT, 9 * SECOND, messages("904064"));
+        assert_eq!(sounding(&output, first), [(0, 60), (1, 127)]);
+        assert_eq!(sounding(&output, OUTPUT), [(0, 60), (1, 127), (15, 0)]);
+        output.close_track(first);
+        output.run_for(SECOND);
+        assert_eq!(sounding(&output, first), []);
+        assert_eq!(sounding(&output, OUTPUT), [(0, 60), (15, 0)]);
+    }
+
+    #[test]
+    fn a_note_whose_end_a_receiver_missed_is_listed_until_it_is_released() {
+        let output = to_program();
+        output.play(OUTPUT, "903C64");
+        output.device.0.lock().missed_writes = 1;
+        output.play(OUTPUT, "803C00");
+        assert_eq!(sounding(&output, OUTPUT), [(0, 60)]);
+        output.cancel(OUTPUT, ReleaseScope::Everything);
+        output.run_for(SECOND);
+        assert_eq!(sounding(&output, OUTPUT), []);
+    }
+
+    #[test]
+    fn lateness_is_kept_for_each_track_and_for_the_whole_output() {
+        let output = to_program();
+        let [first, second] = [(); 2].map(|()| output.open_track(false));
+        let lateness = || [first, second, OUTPUT].map(|track| output.status(track).max_lateness);
+        output.schedule(first, ms(10), messages("C001"));
+        output.run_for(SECOND);
+        assert_eq!(lateness(), [Duration::ZERO; 3]);
+        output.schedule(first, ms(10), messages("C001"));
+        output.schedule(second, ms(14), messages("C002"));
+        output.skip(ms(17));
+        output.schedule(second, ms(10), messages("C003"));
+        output.run_for(SECOND);
+        assert_eq!(lateness(), [ms(7), ms(3), ms(7)]);
+        output.close_track(first);
+        driver::finish(&output, &mut output.lock());
+        assert_eq!(output.status(OUTPUT).max_lateness, ms(7));
+    }
+
+    #[test]
+    fn lateness_counts_short_messages_that_wait_and_not_paced_sysex() {
+        let output = paced(Duration::ZERO);
+        let lateness = || output.status(OUTPUT).max_lateness;
+        output.play_messages(OUTPUT, vec![sysex(400), sysex(400)]);
+        output.run_for(SECOND);
+        assert_eq!(lateness(), Duration::ZERO);
+
+        output.play_messages(OUTPUT, vec![sysex(400)]);
+        output.schedule(OUTPUT, ms(10), messages("F8"));
+        output.skip(ms(15));
+        output.run_for(SECOND);
+        assert_eq!(lateness(), ms(5));
+
+        let sent_at = output.instant() - output.start;
+        output.play_messages(OUTPUT, [vec![sysex(400)], messages("C001")].concat());
+        output.run_for(SECOND);
+        let (written_at, _) = output.taken().pop().unwrap();
+        assert_eq!(lateness(), written_at - sent_at);
+    }
+}
+
 mod mode {
     use super::*;
 

@@ -26,7 +26,7 @@ defmodule Midiio do
   @type backend_options :: [backend: :midiio.backend()] | :midiio.backend_options()
   @type input_options :: [port_option | input_option] | :midiio.input_options()
   @type output_options :: [port_option | output_option] | :midiio.output_options()
-  @type track_options :: [reset_controllers: boolean] | :midiio.track_options()
+  @type track_options :: [reset_controllers: boolean, late: :play | :skip] | :midiio.track_options()
   @type port_option ::
           {:backend, :midiio.backend()}
           | {:client_name, String.t()}

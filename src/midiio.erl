@@ -96,7 +96,7 @@ reasons. Times are values of `erlang:monotonic_time(nanosecond)`. Time-outs are 
     release_notes => boolean()
 }.
 
--type track_options() :: #{reset_controllers => boolean()}.
+-type track_options() :: #{reset_controllers => boolean(), late => play | skip}.
 
 -type reason() ::
     {backend_unavailable | open_failed, Text :: binary()}
@@ -368,6 +368,7 @@ controlling_process(Port, Pid) ->
 | `sysex_progress` | `none`, or `{Bytes, Total}` during a SysEx; an input's total is `unknown` |
 | the options of `setopts/2` | their current values, on an input |
 | `scheduled` | how many messages are scheduled, on an output |
+| `late` | how many note-ons and Clock messages were late, on a track; see `open_track/2` |
 | `max_sysex` | the largest SysEx that can be sent, on an output |
 | `backlog` | how many milliseconds it will take to send the queue, on an output |
 | `sounding` | the notes that are on, as a sorted list of `{Channel, Note}`, on an output |
@@ -480,6 +481,12 @@ With the option `reset_controllers` set to `true`, releasing the track's notes a
 bend, modulation, expression, channel pressure, portamento switch and soft pedal that this track has
 changed. It is `false` by default, because programs also use pitch bend for tuning and for motor
 faders.
+
+A note-on or a Clock message that the track has scheduled is late if it is over 250 ms past its time
+when its turn comes, as after a stall. `info/1` counts such messages under `late`, from 0 again when
+a supervised output reconnects. The option `late` is `play`, the default, or `skip` to leave them
+out. All other messages are always sent. A skipped message is not reported as a drop, and counts as
+sent for `unschedule/1` and `drain/2`.
 
 ```erlang
 {ok, Bass} = midiio:open_track(Out, #{reset_controllers => true}),

@@ -72,7 +72,8 @@ defaults(output) ->
         release_notes => true
     };
 defaults(track) ->
-    #{reset_controllers => false};
+    %% These settings are passed to the output's node, whose release may not know `late'.
+    #{reset_controllers => false, late => unset};
 defaults(setopts) ->
     maps:map(fun(_, _) -> unset end, setopts_defaults());
 defaults(subscribe) ->
@@ -215,6 +216,7 @@ rule(stream_id, Value) -> in_range(0, 255, Value);
 rule(sysex_framing, Value) -> one_of([standard, inclusive], Value);
 rule(protocol, Value) -> one_of([midi1, midi2], Value);
 rule(ump, Value) -> one_of([false, midi1, midi2], Value);
+rule(late, Value) -> one_of([play, skip], Value);
 rule(wire, Value) -> one_of([midi1, ump], Value);
 rule(format, Value) -> one_of([binary, full], Value);
 rule(Key, Value) when

@@ -49,6 +49,26 @@ a_track_resets_the_controllers_that_it_changed_if_asked_to_case(Backend) ->
     assert_no_more(Out),
     ?assertError(badarg, midiio:open_track(Out, #{reset_controllers => 1})).
 
+late_notes_and_ticks_are_counted_and_skipped_if_asked_to_case(Backend) ->
+    {_, Out} = open_pair(Backend),
+    All = ["C005", "903C64", "F8", "903C00", "FB"],
+    [
+        begin
+            {ok, Track} = midiio:open_track(Out, Options),
+            ?assertMatch(#{late := 0}, midiio:info(Track)),
+            [ok = midiio:send_at(Track, now_ns() - 1000000000, hex(Text)) || Text <- All],
+            ok = midiio:drain(Track, ?TIMEOUT),
+            ?assertEqual({ok, 0}, midiio:unschedule(Track)),
+            ?assertMatch(#{late := 2, drops := 0}, midiio:info(Track)),
+            expect(Sent),
+            assert_no_more(Out)
+        end
+     || {Options, Sent} <- [
+            {#{}, All}, {#{late => play}, All}, {#{late => skip}, All -- ["903C64", "F8"]}
+        ]
+    ],
+    ?assertError(badarg, midiio:open_track(Out, #{late => drop})).
+
 cancel_and_drain_touch_no_other_track_case(Backend) ->
     {_, Out} = open_pair(Backend),
     [{_, Bass}, {_, Lead}] = [player(Out, [Note]) || Note <- ["902464", "914864"]],

@@ -45,7 +45,7 @@ argument() ->
     Keys = [
         active, format, ignore, channels, max_queue, max_sysex, sysex, ump, group, protocol, linger,
         sysex_rate, client_name, name, id, target, direction, reset_controllers, song, output,
-        input, inputs, speed, loop, tempo, division, tracks, pairs, from, to, max_events
+        input, inputs, speed, loop, tempo, division, tracks, pairs, from, to, max_events, late
     ],
     Words = [
         true, false, once, full, all, none, input, output, now, check, midi1, midi2, clock, scan,

@@ -180,6 +180,11 @@ impl Effect {
     }
 }
 
+/// Whether it is a note-on that starts a note. In MIDI 1.0, one of velocity 0 ends a note instead.
+pub fn starts_note(message: &RawMessage) -> bool {
+    matches!(Effect::of(message), Effect::NoteOn(..))
+}
+
 /// Identifies what a message ends. It is equal for two messages that end the same notes or pedals.
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
 pub struct NoteEnding(Effect);

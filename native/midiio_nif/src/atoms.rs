@@ -23,7 +23,7 @@ rustler::atoms! {
     client_name, max_sysex, active, once, format, binary, ignore, channels, max_queue,
     sysex_timeout, sysex, group, sysex_framing, standard, inclusive, protocol, midi1, midi2,
     send_timeout, linger, sysex_rate, sysex_gap, auto, release_notes, served, time_code, flush,
-    max_streams, wire, packets, reset_controllers,
+    max_streams, wire, packets, reset_controllers, late, skip,
 
     // MIDI 1.0
     note_off, note_on, poly_pressure, control_change, program_change, channel_pressure, pitch_bend,

@@ -67,8 +67,8 @@ pub use midiio_backends::{
     SerialOptions, WireFormat, exit,
 };
 pub use output::{
-    Acceptance, MAX_BATCH, Output, OutputOptions, OutputStatus, ReleaseScope, SysexRate, TrackId,
-    TrackOptions, WriteMode,
+    Acceptance, LatePolicy, MAX_BATCH, Output, OutputOptions, OutputStatus, ReleaseScope,
+    SysexRate, TrackId, TrackOptions, WriteMode,
 };
 pub use phase::CloseMode;
 pub use port::Port;

@@ -46,6 +46,9 @@ fn describe_track<'a>(env: Env<'a>, track: &TrackResource) -> NifResult<Term<'a>
             ],
         ),
     };
+    if info.map_get(atoms::late()).is_err() {
+        info = info.map_put(atoms::late(), 0)?;
+    }
     if let Some(reason) = track.close_reason() {
         info = info.map_put(atoms::state(), reason)?;
     }
@@ -123,7 +126,7 @@ fn describe_input<'a>(
 
 fn describe_output<'a>(env: Env<'a>, output: &Output, track: TrackId) -> DirectionInfo<'a> {
     let status = output.status(track);
-    let entries = vec![
+    let mut entries = vec![
         (atoms::direction(), atoms::output().encode(env)),
         (atoms::backlog(), (status.backlog.as_millis() as u64).encode(env)),
         (atoms::scheduled(), status.scheduled.encode(env)),
@@ -132,6 +135,9 @@ fn describe_output<'a>(env: Env<'a>, output: &Output, track: TrackId) -> Directi
         (atoms::max_lateness(), (status.max_lateness.as_nanos() as u64).encode(env)),
         (atoms::max_sysex(), output.max_sysex().encode(env)),
     ];
+    if track != TrackId::OUTPUT {
+        entries.push((atoms::late(), status.late.encode(env)));
+    }
     let (connected, traffic, queued) = (status.connected, status.traffic, status.queued);
     DirectionInfo { connected, traffic, queued, entries }
 }

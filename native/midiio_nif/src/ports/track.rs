@@ -8,7 +8,7 @@
 
 use std::sync::OnceLock;
 
-use midiio_ports::{Error, Result, TrackOptions, runtime};
+use midiio_ports::{Error, LatePolicy, Result, TrackOptions, runtime};
 use parking_lot::{Mutex, RwLock};
 use rustler::{Atom, Encoder, Env, LocalPid, Monitor, NifResult, Resource, ResourceArc, Term};
 
@@ -174,7 +174,10 @@ fn unregister_owner(env: Env, track: &ResourceArc<TrackResource>, owner: &mut Tr
 /// Opens a track for the caller. `output` is a port, or the name of a supervised one.
 #[rustler::nif]
 fn open_track<'a>(env: Env<'a>, output: Term<'a>, settings: OptionMap<'a>) -> NifResult<Term<'a>> {
-    let options = TrackOptions { reset_controllers: settings.get(atoms::reset_controllers())? };
+    let late =
+        if settings.is(atoms::late(), atoms::skip()) { LatePolicy::Skip } else { LatePolicy::Play };
+    let options =
+        TrackOptions { reset_controllers: settings.get(atoms::reset_controllers())?, late };
     runtime::start().map_err(port_error)?;
     let output = match output.decode() {
         Ok(name) => TrackOutput::Supervised(name, RwLock::default()),

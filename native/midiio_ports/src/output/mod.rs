@@ -28,7 +28,9 @@ use tokio::sync::Notify;
 
 pub(crate) use self::closing::EXIT_FLUSH;
 use self::driver::{DriverEnvironment, LockedOutput};
-pub use self::engine::{Acceptance, ReleaseScope, SysexRate, TrackId, TrackOptions, WriteMode};
+pub use self::engine::{
+    Acceptance, LatePolicy, ReleaseScope, SysexRate, TrackId, TrackOptions, WriteMode,
+};
 use self::engine::{EngineNotice, OutputEngine};
 pub use self::options::{OutputOptions, OutputStatus};
 use self::waiting::WaitTimeout;

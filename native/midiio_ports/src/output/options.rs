@@ -38,6 +38,8 @@ pub struct OutputStatus {
     pub traffic: Traffic,
     pub queued: usize,
     pub scheduled: usize,
+    /// How many of a track's note-ons and ticks were late. See [`super::LatePolicy`].
+    pub late: u64,
     /// About how long a message that is sent now would wait.
     pub backlog: Duration,
     /// For a SysEx that is being written: the bytes written so far, and its length.

@@ -5,6 +5,7 @@
 //! A track is one sender's handle on a shared output, with its own schedule and its own record of
 //! sounding notes. It has nothing to do with the tracks of a MIDI file.
 
+mod late;
 mod pacer;
 mod queue;
 mod schedule;
@@ -16,8 +17,10 @@ use std::time::{Duration, Instant};
 use midiio_backends::{Error, Result, StopReason, WriteOutcome, Writer};
 use midiio_core::raw_message::RawMessage;
 
+pub use self::late::LatePolicy;
+use self::late::Overdue;
 pub use self::pacer::SysexRate;
-use self::queue::{OutputQueue, SendTiming};
+use self::queue::{OutputQueue, QueueEntry, QueueItem, SendTiming};
 pub(super) use self::schedule::Schedule;
 pub(super) use self::tracks::Release;
 use self::tracks::{OUTPUT, TrackSlot};
@@ -95,9 +98,9 @@ impl Deadlines {
 /// Afterwards it must act on [`OutputEngine::take_notices`], and arrange for [`OutputEngine::poll`]
 /// to be called by [`OutputEngine::deadlines`]. Polling early or twice is harmless.
 ///
-/// Every accepted message is written once, taken back by its sender, or counted in a
-/// [`EngineNotice::Lost`]. The deadlines are computed from the state and stored nowhere, so no
-/// event can leave a message waiting without one.
+/// Every accepted message is written once, taken back by its sender, left out by its track's
+/// [`LatePolicy`], or counted in a [`EngineNotice::Lost`]. The deadlines are computed from the
+/// state and stored nowhere, so no event can leave a message waiting without one.
 pub(super) struct OutputEngine {
     /// What senders are told. A closed output goes on writing until it is finished.
     phase: Phase,
@@ -167,7 +170,7 @@ impl OutputEngine {
         now: Now,
     ) -> Result<Acceptance> {
         let slot = self.check_send(track, messages.as_ref(), writer)?;
-        self.accept(slot, messages, SendTiming::Direct, mode, writer, now)
+        self.accept(slot, messages, None, mode, writer, now)
     }
 
     pub fn send_at(
@@ -181,7 +184,8 @@ impl OutputEngine {
         let slot = self.check_send(track, std::slice::from_ref(&message), writer)?;
         let is_first = self.schedule.first_time().is_none_or(|first| time < first);
         if is_first && time <= now.host_time() {
-            return self.accept(slot, [message], SendTiming::Scheduled, mode, writer, now);
+            let overdue = Overdue(now.host_time().abs_diff(time));
+            return self.accept(slot, [message], Some(overdue), mode, writer, now);
         }
         if message.is_sysex() && time < now.host_time() {
             // A SysEx is paced from its scheduled time. That time has passed, so the pacer would
@@ -212,12 +216,13 @@ impl OutputEngine {
     }
 
     /// Takes messages that are due now. They are written at once if nothing is ahead of them.
+    /// `overdue` is given for a message that was sent with a time.
     #[inline(always)]
     fn accept(
         &mut self,
         slot: TrackSlot,
         messages: impl AsRef<[RawMessage]> + IntoIterator<Item = RawMessage>,
-        mut timing: SendTiming,
+        overdue: Option<Overdue>,
         mode: WriteMode,
         writer: &mut dyn Writer,
         now: Now,
@@ -226,8 +231,10 @@ impl OutputEngine {
         // What was due earlier goes first. The queue's limit bounds this work.
         let is_behind = !self.schedule.is_empty() && self.queue_due_messages(now, usize::MAX);
         let mut outcome = WriteOutcome::default();
+        let mut timing = if overdue.is_some() { SendTiming::Scheduled } else { SendTiming::Direct };
         if self.queue.is_empty() {
-            if may_write {
+            // Late messages are dealt with as they leave the queue, so they can't bypass it.
+            if may_write && (slot == OUTPUT || !overdue.is_some_and(Overdue::may_be_late)) {
                 outcome =
                     self.transmitter.write_direct(slot, messages.as_ref(), writer, now.instant);
                 if outcome.taken == messages.as_ref().len() {
@@ -240,7 +247,9 @@ impl OutputEngine {
             return Ok(full);
         }
         for message in messages.into_iter().skip(settled_count(outcome)) {
-            self.push(slot, message, timing, now.instant);
+            let late_from = late_from(slot, &message, overdue, now);
+            let item = QueueItem::Message(message, timing);
+            self.push(QueueEntry { item, track: slot, time: now.instant, late_from });
         }
         if may_write && outcome.stop.is_none() {
             self.write_queue(writer, now.instant);
@@ -264,12 +273,12 @@ impl OutputEngine {
         Some(Acceptance::Full { for_sysex })
     }
 
-    fn push(&mut self, slot: TrackSlot, message: RawMessage, timing: SendTiming, time: Instant) {
-        if message.is_real_time() {
+    fn push(&mut self, entry: QueueEntry) {
+        if entry.message().is_some_and(RawMessage::is_real_time) {
             // It may be able to pass what the writer has refused.
             self.transmitter.retry_now();
         }
-        self.queue.push(slot, message, timing, time);
+        self.queue.push(entry);
     }
 
     /// Moves up to `limit` due messages to the queue. Returns whether one didn't fit there.
@@ -284,10 +293,12 @@ impl OutputEngine {
             if !self.queue.accepts(message) {
                 return true;
             }
-            let lateness = Duration::from_nanos(host_time.abs_diff(time));
-            let due = now.instant.checked_sub(lateness).unwrap_or(now.instant);
+            let overdue = host_time.abs_diff(time);
+            let due = now.instant.checked_sub(Duration::from_nanos(overdue)).unwrap_or(now.instant);
             if let Some((slot, message)) = self.schedule.pop() {
-                self.push(slot, message, SendTiming::Scheduled, due);
+                let late_from = late_from(slot, &message, Some(Overdue(overdue)), now);
+                let item = QueueItem::Message(message, SendTiming::Scheduled);
+                self.push(QueueEntry { item, track: slot, time: due, late_from });
             }
         }
         false
@@ -450,6 +461,17 @@ impl OutputEngine {
     }
 }
 
+/// Only a message that was sent on a track, and with a time, can be late.
+#[inline(always)]
+fn late_from(
+    slot: TrackSlot,
+    message: &RawMessage,
+    overdue: Option<Overdue>,
+    now: Now,
+) -> Option<Instant> {
+    overdue.filter(|_| slot != OUTPUT)?.late_from(message, now.instant)
+}
+
 /// Questions about the state. None of them changes a deadline.
 impl OutputEngine {
     pub const fn is_finished(&self) -> bool {
@@ -486,12 +508,14 @@ impl OutputEngine {
         if self.finished {
             return OutputStatus { traffic, max_lateness, ..OutputStatus::default() };
         }
+        let late = slot.as_ref().map_or(0, |&slot| self.transmitter.tracks.late_count(slot));
         let (queued, scheduled) = slot.map_or((0, 0), |slot| self.pending(slot));
         OutputStatus {
             connected: self.phase == Phase::Open,
             traffic,
             queued,
             scheduled,
+            late,
             backlog: self.transmitter.backlog(&self.queue, writer, now),
             sysex_progress: self.queue.sysex_progress(),
             max_lateness,
@@ -561,5 +585,10 @@ impl OutputEngine {
     /// Adds up the queue's SysEx afresh, so that a test doesn't rely on the queue's own count.
     pub fn queued_sysex_bytes(&self) -> usize {
         self.queue.iter().filter_map(|entry| entry.message()).map(RawMessage::sysex_len).sum()
+    }
+
+    /// Whether an equal message is in the schedule or the queue.
+    pub fn holds(&self, message: &RawMessage) -> bool {
+        self.schedule.holds(message) || self.queue.iter().any(|it| it.message() == Some(message))
     }
 }

@@ -39,9 +39,16 @@ pub(super) struct QueueEntry {
     pub track: TrackSlot,
     /// When it was sent, or was due.
     pub time: Instant,
+    /// From when it counts as late, if it ever does.
+    pub late_from: Option<Instant>,
 }
 
 impl QueueEntry {
+    #[inline]
+    pub fn is_late(&self, now: Instant) -> bool {
+        self.late_from.is_some_and(|from| now >= from)
+    }
+
     pub const fn message(&self) -> Option<&RawMessage> {
         match &self.item {
             QueueItem::Message(message, _) => Some(message),
@@ -129,16 +136,6 @@ impl OutputQueue {
         self.len() <= LOW_WATER_MARK && (!for_sysex || self.sysex_bytes < MAX_SYSEX_BYTES)
     }
 
-    pub fn push(
-        &mut self,
-        track: TrackSlot,
-        message: RawMessage,
-        timing: SendTiming,
-        time: Instant,
-    ) {
-        self.push_entry(QueueEntry { item: QueueItem::Message(message, timing), track, time });
-    }
-
     pub fn push_release(&mut self, track: TrackSlot, release: Release, time: Instant) {
         let is_repeat = match release {
             Release::Own(scope) => self.counts(track).last_release >= Some(scope),
@@ -150,11 +147,16 @@ impl OutputQueue {
             Release::Last | Release::Tracks | Release::Endings(_) => false,
         };
         if !is_repeat {
-            self.push_entry(QueueEntry { item: QueueItem::Release(release), track, time });
+            self.push(QueueEntry {
+                item: QueueItem::Release(release),
+                track,
+                time,
+                late_from: None,
+            });
         }
     }
 
-    fn push_entry(&mut self, entry: QueueEntry) {
+    pub fn push(&mut self, entry: QueueEntry) {
         if let Some(counts) = self.add_to_counts(&entry) {
             counts.last_release = match entry.item {
                 QueueItem::Release(Release::Own(scope)) => Some(scope),
@@ -172,8 +174,8 @@ impl OutputQueue {
     pub fn push_front(&mut self, messages: Vec<(TrackSlot, RawMessage)>, time: Instant) {
         self.overtakable += messages.len();
         for (track, message) in messages.into_iter().rev() {
-            let entry =
-                QueueEntry { item: QueueItem::Message(message, SendTiming::Direct), track, time };
+            let item = QueueItem::Message(message, SendTiming::Direct);
+            let entry = QueueEntry { item, track, time, late_from: None };
             self.add_to_counts(&entry);
             self.entries.push_front(entry);
         }
@@ -193,6 +195,11 @@ impl OutputQueue {
     /// Notes that the first message has begun to leave, and that this many more bytes are done.
     pub fn advance_front(&mut self, bytes: usize) {
         *self.front_progress.get_or_insert(0) += bytes;
+    }
+
+    /// Whether a part of the first message has left, so that the rest must follow.
+    pub const fn front_has_begun(&self) -> bool {
+        self.front_progress.is_some()
     }
 
     /// The first real-time message, if it may go ahead of all entries before it.
@@ -225,7 +232,7 @@ impl OutputQueue {
         if !has_any {
             return 0;
         }
-        let front_has_begun = self.front_progress.is_some();
+        let front_has_begun = self.front_has_begun();
         self.remove_where(|index, entry| {
             let has_begun = index == 0 && front_has_begun;
             entry.is_scheduled() && (track == OUTPUT || entry.track == track) && !has_begun
@@ -239,8 +246,7 @@ impl OutputQueue {
         is_dropped: impl Fn(&RawMessage) -> bool,
         now: Instant,
     ) -> usize {
-        let begun =
-            self.front().and_then(QueueEntry::message).filter(|_| self.front_progress.is_some());
+        let begun = self.front().and_then(QueueEntry::message).filter(|_| self.front_has_begun());
         let end = begun.filter(|message| is_dropped(message)).and_then(RawMessage::early_end);
         let dropped = self.remove_where(|_, entry| entry.message().is_some_and(&is_dropped));
         if let Some(end) = end {
@@ -259,7 +265,7 @@ impl OutputQueue {
                 if index == 0 {
                     self.front_progress = old.front_progress;
                 }
-                self.push_entry(entry);
+                self.push(entry);
             }
         }
         old_len - self.len()

@@ -107,6 +107,11 @@ impl Schedule {
         self.tracks.get(&slot).map_or(0, |track| track.messages.len())
     }
 
+    #[cfg(test)]
+    pub fn holds(&self, message: &RawMessage) -> bool {
+        self.tracks.values().flat_map(|track| track.messages.values()).any(|it| it == message)
+    }
+
     /// Moves one track's messages into a schedule of their own.
     pub fn remove_track(&mut self, slot: TrackSlot) -> Self {
         let Some(track) = self.tracks.remove(&slot) else { return Self::default() };

@@ -8,6 +8,8 @@ use midiio_backends::{Error, Result};
 use midiio_core::raw_message::RawMessage;
 use midiio_core::sounding::SoundingNotes;
 
+use super::late::LatePolicy;
+
 const MAX_TRACKS: usize = 4096;
 
 /// A track's index in its output. It is given out again only when nothing of the track is left.
@@ -31,6 +33,7 @@ impl TrackId {
 pub struct TrackOptions {
     /// Whether a release also resets the pitch bend and the controllers that the track has moved.
     pub reset_controllers: bool,
+    pub late: LatePolicy,
 }
 
 /// How much of what a track has left on is released. The smaller scope is a part of the larger.
@@ -62,6 +65,8 @@ pub(in crate::output) enum Release {
 struct TrackState {
     /// `None` once it has been closed.
     serial: Option<u64>,
+    late_policy: LatePolicy,
+    late_count: u64,
     sounding: SoundingNotes,
     /// Notes whose end is still to be written, or was missed by some receiver. The next release
     /// ends them again. Unlike sounding notes, they don't hold back another track's release.
@@ -117,7 +122,12 @@ impl Tracks {
             SoundingNotes::default()
         };
         if let Some(track) = self.track(slot) {
-            *track = TrackState { serial: Some(serial), sounding, ..TrackState::default() };
+            *track = TrackState {
+                serial: Some(serial),
+                late_policy: options.late,
+                sounding,
+                ..TrackState::default()
+            };
         }
         Ok(TrackId { slot, serial })
     }
@@ -165,6 +175,20 @@ impl Tracks {
             track.unconfirmed.merge(&track.sounding);
         }
         track.sounding.observe(message);
+    }
+
+    pub fn skips_late(&self, slot: TrackSlot) -> bool {
+        self.slots.get(usize::from(slot)).is_some_and(|it| it.late_policy == LatePolicy::Skip)
+    }
+
+    pub fn count_late(&mut self, slot: TrackSlot) {
+        if let Some(track) = self.track(slot) {
+            track.late_count += 1;
+        }
+    }
+
+    pub fn late_count(&self, slot: TrackSlot) -> u64 {
+        self.slots.get(usize::from(slot)).map_or(0, |track| track.late_count)
     }
 
     /// It is 0 for a track that has written nothing.

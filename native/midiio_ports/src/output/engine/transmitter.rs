@@ -356,9 +356,25 @@ impl Transmitter {
         writer: &mut dyn Writer,
         now: Instant,
     ) -> WriteStep {
-        let shorts = queue.iter().take(budget.pieces).map_while(OutgoingPiece::queued_short);
+        if let Some(front) = queue.front()
+            && self.is_skipped(front, now)
+            && !queue.front_has_begun()
+        {
+            self.tracks.count_late(front.track);
+            queue.pop();
+            budget.pieces = budget.pieces.saturating_sub(1);
+            return WriteStep::Continue;
+        }
+        let behind_front = queue.iter().take(budget.pieces).skip(1);
+        let count = 1 + behind_front
+            .take_while(|entry| {
+                OutgoingPiece::queued_short(entry).is_some() && !self.is_skipped(entry, now)
+            })
+            .count();
+        let shorts = queue.iter().take(count).map_while(OutgoingPiece::queued_short);
         let outcome = self.write_many(shorts, writer, now);
         budget.pieces = budget.pieces.saturating_sub(outcome.taken.max(1));
+        self.count_played_late(queue.iter().take(outcome.taken), now);
         self.observe_lateness(queue.iter().take(outcome.taken), now);
         for _ in 0..settled_count(outcome) {
             queue.pop();
@@ -368,6 +384,26 @@ impl Transmitter {
             queue.advance_front(0);
         }
         WriteStep::after(outcome.stop)
+    }
+
+    /// Whether the entry's track would leave it out if its turn came now.
+    #[inline]
+    fn is_skipped(&self, entry: &QueueEntry, now: Instant) -> bool {
+        entry.is_late(now) && self.tracks.skips_late(entry.track)
+    }
+
+    /// A track that skips has written a late message only if it began in time, so that one is not
+    /// counted.
+    fn count_played_late<'a>(
+        &mut self,
+        written: impl Iterator<Item = &'a QueueEntry>,
+        now: Instant,
+    ) {
+        for entry in written {
+            if entry.is_late(now) && !self.tracks.skips_late(entry.track) {
+                self.tracks.count_late(entry.track);
+            }
+        }
     }
 
     fn write_sysex(
@@ -434,12 +470,19 @@ impl Transmitter {
         writer: &mut dyn Writer,
         now: Instant,
     ) -> WriteStep {
+        if let Some(entry) = queue.overtaker().filter(|entry| self.is_skipped(entry, now)) {
+            self.tracks.count_late(entry.track);
+            queue.remove_overtaker();
+            budget.pieces = budget.pieces.saturating_sub(1);
+            return WriteStep::Continue;
+        }
         let Some(overtaker) = queue.overtaker().and_then(OutgoingPiece::queued_short) else {
             return WriteStep::Wait;
         };
         let outcome = self.write_one(overtaker, writer, now);
         budget.pieces = budget.pieces.saturating_sub(1);
         self.observe_lateness(queue.overtaker().into_iter().take(outcome.taken), now);
+        self.count_played_late(queue.overtaker().into_iter().take(outcome.taken), now);
         if settled_count(outcome) > 0 {
             queue.remove_overtaker();
         }

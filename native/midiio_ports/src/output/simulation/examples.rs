@@ -16,7 +16,8 @@ use crate::output::driver::{self, DriverEnvironment};
 use crate::output::engine::{Release, WRITER_POLL_INTERVAL};
 use crate::output::waiting::WaitStatus;
 use crate::output::{
-    Acceptance, OutputOptions, ReleaseScope, SysexRate, TrackId, TrackOptions, WriteMode,
+    Acceptance, LatePolicy, OutputOptions, ReleaseScope, SysexRate, TrackId, TrackOptions,
+    WriteMode,
 };
 
 const OUTPUT: TrackId = TrackId::OUTPUT;
@@ -75,7 +76,11 @@ impl Simulation {
     }
 
     fn open_track(&self, reset_controllers: bool) -> TrackId {
-        self.handle(|engine, _, _| engine.open_track(TrackOptions { reset_controllers })).unwrap()
+        self.open_track_with(TrackOptions { reset_controllers, ..TrackOptions::default() })
+    }
+
+    fn open_track_with(&self, options: TrackOptions) -> TrackId {
+        self.handle(|engine, _, _| engine.open_track(options)).unwrap()
     }
 
     fn cancel(&self, track: TrackId, scope: ReleaseScope) {
@@ -542,6 +547,98 @@ mod pacing {
         assert_eq!(output.status(OUTPUT).backlog, ms(110 + 2 * 50));
         output.run_for(ms(10));
         assert_eq!(output.lock().engine.sysex_busy_until(output.instant()), output.start + ms(16));
+    }
+}
+
+mod late {
+    use super::*;
+
+    const LIMIT: Duration = ms(250);
+    const NANOSECOND: Duration = Duration::from_nanos(1);
+
+    fn open(output: &Simulation, late: LatePolicy) -> TrackId {
+        output.open_track_with(TrackOptions { late, ..TrackOptions::default() })
+    }
+
+    #[test]
+    fn only_note_ons_and_ticks_that_are_over_the_limit_are_late() {
+        let all = "903C64 F8 C005 903C00 803C40 FA 913E01";
+        let cases = [
+            (LatePolicy::Skip, LIMIT, all, 0),
+            (LatePolicy::Play, LIMIT + NANOSECOND, all, 3),
+            (LatePolicy::Skip, LIMIT + NANOSECOND, "C005 903C00 803C40 FA", 3),
+        ];
+        for (policy, lateness, sent, count) in cases {
+            let output = to_program();
+            let track = open(&output, policy);
+            output.schedule(track, SECOND, messages(all));
+            output.skip(SECOND + lateness);
+            output.expect(sent);
+            for message in messages(all) {
+                let time = output.time() - lateness.as_nanos() as i64;
+                assert_eq!(output.send_at(track, time, message), Ok(Acceptance::Accepted));
+            }
+            output.expect(sent);
+            assert_eq!((output.status(track).late, output.reported_lost.get()), (2 * count, 0));
+            assert_eq!(output.unschedule(track), Ok(0));
+            assert!(matches!(output.drained(track), Ok(WaitStatus::Done)));
+        }
+    }
+
+    #[test]
+    fn a_midi_2_note_on_is_skipped_even_with_velocity_0_and_at_the_earliest_time() {
+        let output = to_program();
+        let track = open(&output, LatePolicy::Skip);
+        let packets: [&[u8]; 3] =
+            [&[0x40, 0x90, 60, 0, 0, 0, 0, 0], &[0x20, 0x90, 60, 1], &[0x10, 0xF8, 0, 0]];
+        for bytes in packets {
+            let message = Packet::first_of(bytes).unwrap().into();
+            assert_eq!(output.send_at(track, i64::MIN, message), Ok(Acceptance::Accepted));
+        }
+        output.expect("");
+        assert_eq!(output.status(track).late, 3);
+    }
+
+    #[test]
+    fn a_stall_skips_neither_a_message_that_has_begun_nor_one_without_a_time() {
+        let output = to_program();
+        let track = open(&output, LatePolicy::Skip);
+        output.device.0.lock().splits_pieces = true;
+        output.set_free_space(0);
+        output.schedule(track, ms(1), messages("903C64 903E64"));
+        output.schedule(OUTPUT, ms(1), messages("904064"));
+        output.run_for(ms(2));
+        output.play(track, "904164");
+        output.run_for(SECOND);
+        output.set_free_space(usize::MAX);
+        output.expect("903C64 904064 904164");
+        assert_eq!([track, OUTPUT].map(|it| output.status(it).late), [1, 0]);
+    }
+
+    #[test]
+    fn a_tick_is_skipped_when_it_would_overtake_and_a_note_when_the_sysex_has_left() {
+        let output = paced(Duration::ZERO);
+        let track = open(&output, LatePolicy::Skip);
+        output.play_messages(OUTPUT, vec![sysex(900)]);
+        output.schedule(track, ms(1), messages("903C64 F8"));
+        output.skip(ms(300));
+        output.run_for(ms(1));
+        assert_eq!(output.status(track).late, 1);
+        output.run_for(SECOND);
+        assert_eq!(output.status(track).late, 2);
+        assert_eq!(output.status(OUTPUT).traffic.messages, 1);
+    }
+
+    #[test]
+    fn a_scheduled_continue_or_tick_stays_behind_a_song_position() {
+        let output = paced(Duration::ZERO);
+        let track = open(&output, LatePolicy::Play);
+        output.play_messages(OUTPUT, vec![sysex(100)]);
+        output.schedule(track, ms(1), messages("FC F21000 FB F8"));
+        output.run_for(SECOND);
+        let statuses = output.taken().into_iter().map(|(_, bytes)| bytes[0]);
+        let system: Vec<_> = statuses.filter(|&status| status > 0xF0 && status != 0xF7).collect();
+        assert_eq!(system, [0xFC, 0xF2, 0xFB, 0xF8]);
     }
 }
 

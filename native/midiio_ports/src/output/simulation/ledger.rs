@@ -9,6 +9,9 @@ use super::device::{LoggedPiece, PieceOutcome};
 use super::synth::{NoteOrigin, ReleaseCall, Synth, TrackNumber};
 use crate::clock::Time;
 
+/// A note-on or a tick that a track has scheduled is late after this many nanoseconds.
+const LATE_AFTER: Time = 250_000_000;
+
 /// How a message was sent.
 #[derive(Clone, Copy, Debug)]
 pub struct SendDetails {
@@ -17,6 +20,8 @@ pub struct SendDetails {
     /// The time that `send_at` was given.
     pub scheduled_for: Option<Time>,
     pub can_be_taken_back: bool,
+    /// Whether the track leaves out late messages.
+    pub skips_late: bool,
 }
 
 impl SendDetails {
@@ -34,6 +39,14 @@ struct LedgerRecord {
     message: RawMessage,
     sending: SendDetails,
     release: Option<ReleaseCall>,
+}
+
+impl LedgerRecord {
+    fn is_late(&self, now: Time) -> bool {
+        self.sending.track != 0
+            && self.sending.scheduled_for.is_some_and(|time| now - time > LATE_AFTER)
+            && matches!(*self.message, [0x90, _, 1..=0x7F] | [0xF8])
+    }
 }
 
 /// A message of which the device has taken a part.
@@ -59,13 +72,15 @@ pub struct Ledger {
     records: Vec<LedgerRecord>,
     short_by_bytes: HashMap<Vec<u8>, usize>,
     sysex_by_address: HashMap<usize, usize>,
-    /// The messages that are neither written, taken back nor lost, by the time when they are due.
+    /// The messages that are not written, skipped, taken back or lost, by the time they are due.
     pending: BTreeSet<(Time, usize)>,
     unfinished: Option<UnfinishedMessage>,
     /// In the order of writing, with the time of each one's first byte.
     written: Vec<(usize, Time)>,
     pub written_sysex: Vec<WrittenSysex>,
     pub lost: usize,
+    /// For each track, how many late messages it has played or skipped.
+    pub late: HashMap<TrackNumber, u64>,
     /// The note-offs of releases that the device took, and those that failed.
     pub releasing_written: usize,
     pub releasing_failed: usize,
@@ -135,6 +150,19 @@ impl Ledger {
         self.synth.call_release(track, release);
     }
 
+    /// Accounts for the late messages that have gone from the engine without reaching the device.
+    pub fn observe_skipped(&mut self, is_waiting: impl Fn(&RawMessage) -> bool, now: Time) {
+        self.pending.retain(|&(_, index)| {
+            let record = &self.records[index];
+            let is_skipped =
+                record.sending.skips_late && record.is_late(now) && !is_waiting(&record.message);
+            if is_skipped {
+                *self.late.entry(record.sending.track).or_default() += 1;
+            }
+            !is_skipped
+        });
+    }
+
     pub fn lose_all_pending(&mut self) {
         self.lost += std::mem::take(&mut self.pending).len();
     }
@@ -201,6 +229,11 @@ impl Ledger {
         self.written.push((progress.index, progress.began_at));
         let record = &self.records[progress.index];
         let origin = NoteOrigin { track: record.sending.track, release: record.release };
+        if record.sending.skips_late {
+            assert!(!record.is_late(progress.began_at), "written late: {:?}", record.message);
+        } else if record.is_late(now) {
+            *self.late.entry(record.sending.track).or_default() += 1;
+        }
         if !was_received {
             self.synth.lose_a_note_off();
         }
@@ -236,6 +269,8 @@ impl Ledger {
                 later.assert_none_should_precede(index, sending);
             } else if sending.scheduled_for.is_none() {
                 assert!(later_not_overtakable.first_direct.is_none_or(|other| other > index));
+            } else {
+                later_not_overtakable.assert_none_should_precede(index, sending);
             }
             later.add(index, sending);
             if message.is_real_time() || message.sets_position() {

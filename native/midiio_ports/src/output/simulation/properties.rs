@@ -21,7 +21,8 @@ use crate::listener::PortEvent;
 use crate::output::driver::DriverEnvironment;
 use crate::output::engine::WRITER_POLL_INTERVAL;
 use crate::output::{
-    Acceptance, MAX_BATCH, OutputOptions, ReleaseScope, SysexRate, TrackId, TrackOptions, WriteMode,
+    Acceptance, LatePolicy, MAX_BATCH, OutputOptions, ReleaseScope, SysexRate, TrackId,
+    TrackOptions, WriteMode,
 };
 use crate::runtime::alarm_queue::TOLERANCE;
 use crate::test_support::seeded;
@@ -192,6 +193,11 @@ proptest! {
     }
 }
 
+/// Every other track does. The output, whose number is 0, can't.
+const fn skips_late(track: TrackNumber) -> bool {
+    track % 2 == 1
+}
+
 struct Scenario {
     setup: ScenarioSetup,
     simulation: Simulation,
@@ -332,7 +338,9 @@ impl Scenario {
 
     fn open_track(&mut self) -> (TrackId, TrackNumber) {
         self.tracks_opened += 1;
-        let id = self.simulation.handle(|engine, _, _| engine.open_track(TrackOptions::default()));
+        let late = if skips_late(self.tracks_opened) { LatePolicy::Skip } else { LatePolicy::Play };
+        let options = TrackOptions { late, ..TrackOptions::default() };
+        let id = self.simulation.handle(|engine, _, _| engine.open_track(options));
         (id.unwrap(), self.tracks_opened)
     }
 
@@ -383,8 +391,13 @@ impl Scenario {
         }
         let (id, track) = self.tracks[sender];
         let accepted_at = self.simulation.time();
-        let sending =
-            SendDetails { track, accepted_at, scheduled_for: None, can_be_taken_back: false };
+        let sending = SendDetails {
+            track,
+            accepted_at,
+            scheduled_for: None,
+            can_be_taken_back: false,
+            skips_late: skips_late(track),
+        };
         let copies: Vec<_> =
             messages.iter().map(|message| (message.clone(), message.as_ptr().addr())).collect();
         let result = self.simulation.send(id, messages, mode);
@@ -399,8 +412,13 @@ impl Scenario {
         let is_idle =
             self.ledger.first_due().is_none_or(|due| due > accepted_at) && self.queued() == 0;
         let can_be_taken_back = time > accepted_at || !is_idle;
-        let sending =
-            SendDetails { track, accepted_at, scheduled_for: Some(time), can_be_taken_back };
+        let sending = SendDetails {
+            track,
+            accepted_at,
+            scheduled_for: Some(time),
+            can_be_taken_back,
+            skips_late: skips_late(track),
+        };
         let copy = (message.clone(), message.as_ptr().addr());
         let result = self.simulation.send_at(id, time, message);
         self.record(result, vec![copy], sending);
@@ -454,6 +472,8 @@ impl Scenario {
             self.is_connected = false;
             self.ledger.lose_all_pending();
         }
+        let engine = &self.simulation.lock().engine;
+        self.ledger.observe_skipped(|message| engine.holds(message), self.simulation.time());
     }
 
     /// A device whose free space can't be read must never be given more than its buffer holds.
@@ -516,8 +536,16 @@ impl Scenario {
         );
         assert_eq!(status.traffic.bytes, self.bytes_taken);
         assert_eq!(status.connected, self.is_connected);
-        let (reported, lost) =
-            (self.simulation.reported_lost.get(), ledger.lost + ledger.releasing_failed);
+        let mut skipped_at_unplug = 0;
+        for (id, number) in &self.tracks {
+            let expected = ledger.late.get(number).copied().unwrap_or(0);
+            let late = self.simulation.status(*id).late;
+            assert!(late == expected || (late > expected && !self.is_connected), "{late} late");
+            skipped_at_unplug += (late - expected) as usize;
+        }
+        // The ledger takes what was skipped in the step that found the device gone to be lost.
+        let lost = ledger.lost + ledger.releasing_failed - skipped_at_unplug;
+        let reported = self.simulation.reported_lost.get();
         if ledger.releases_called == 0 {
             assert_eq!(status.queued + status.scheduled, ledger.pending_count());
         }

@@ -26,7 +26,7 @@ does not drift. A follower estimates the tempo and the position as `midiio_tempo
 -type result() :: ok | {error, following | midiio:reason()}.
 -type state() ::
     {leader, midiio_clock_leader:leader()}
-    | {follower, midiio_tempo:state(), midiio_source:loans()}.
+    | {follower, midiio_tempo:state(), midiio_source:inputs()}.
 
 ?DOC("Returns a child specification for a supervisor. It takes the same map as `start_link/1`.
 
@@ -181,9 +181,9 @@ open(#{output := Out, tempo := Tempo}) ->
         {ok, Track} -> {ok, {leader, midiio_clock_leader:new(Track, Tempo)}};
         {error, _} = Error -> Error
     end;
-open(#{input := Source, loans := Loans} = Settings) ->
-    case midiio_source:open(Source, Settings) of
-        {ok, _} -> {ok, {follower, midiio_tempo:new(), Loans}};
+open(#{input := Source} = Settings) ->
+    case midiio_source:open([Source], Settings) of
+        {ok, Inputs} -> {ok, {follower, midiio_tempo:new(), Inputs}};
         {error, _} = Error -> Error
     end.
 
@@ -196,8 +196,9 @@ handle_call({command, _}, _, State) ->
     {reply, {error, following}, State};
 handle_call({query, Query}, _, {leader, Leader} = State) ->
     {reply, answer(Query, midiio_clock_leader, Leader), State};
-handle_call({query, Query}, _, {follower, Estimate, _} = State) ->
-    {reply, answer(Query, midiio_tempo, Estimate), State}.
+handle_call({query, Query}, _, {follower, Estimate, Inputs}) ->
+    {follower, Current, _} = State = follow(midiio_source:catch_up(Inputs), Estimate),
+    {reply, answer(Query, midiio_tempo, Current), State}.
 
 %% Both modules export `tempo/1', `position/1', `is_running/1' and `beat_time/2'.
 answer({beat_time, Beat}, Module, Data) -> Module:beat_time(Beat, Data);
@@ -211,14 +212,19 @@ handle_cast(_, State) -> {noreply, State}.
 -spec handle_info(term(), state()) -> {noreply, state()}.
 handle_info(Message, {leader, Leader}) ->
     {noreply, {leader, midiio_clock_leader:handle_info(Message, Leader)}};
-%% A leader whose device has gone can no longer send its Stop.
-handle_info({midi_event, _, disconnected}, {follower, Estimate, Loans}) ->
-    {noreply, {follower, midiio_tempo:feed(stop, 0, Estimate), Loans}};
-handle_info(Message, {follower, Estimate, Loans} = State) ->
-    case midiio_source:parse_message(Message) of
-        {ok, Bytes, Time} -> {noreply, {follower, midiio_tempo:feed(Bytes, Time, Estimate), Loans}};
-        none -> {noreply, State}
+handle_info(Message, {follower, Estimate, Inputs} = State) ->
+    case midiio_source:handle_info(Message, Inputs) of
+        unknown -> {noreply, State};
+        Received -> {noreply, follow(Received, Estimate)}
     end.
+
+follow({Events, Inputs}, Estimate) ->
+    {follower, lists:foldl(fun follow_event/2, Estimate, Events), Inputs}.
+
+follow_event({_, {message, Bytes, Time}}, Estimate) -> midiio_tempo:feed(Bytes, Time, Estimate);
+%% A leader whose device has gone can no longer send its Stop.
+follow_event({_, disconnected}, Estimate) -> midiio_tempo:feed(stop, 0, Estimate);
+follow_event({_, {dropped, _, _}}, Estimate) -> Estimate.
 
 ?DOC(false).
 -spec terminate(term(), state()) -> term().
@@ -227,5 +233,5 @@ terminate(_, {leader, Leader}) ->
         true -> midiio_clock_leader:handle_command(stop, Leader);
         false -> ok
     end;
-terminate(_, {follower, _, Loans}) ->
-    midiio_source:give_back(Loans).
+terminate(_, {follower, _, Inputs}) ->
+    midiio_source:close(Inputs).

@@ -210,6 +210,9 @@ handle_call({setopts, Change}, _, State) ->
     end;
 handle_call({retarget, Target, Backend}, _, State) ->
     {reply, ok, change_target(Target, Backend, State)};
+handle_call(sync, _, State) ->
+    %% The reply tells the caller that the messages ahead of this call have been published.
+    {reply, ok, State};
 handle_call(_, _, State) ->
     {reply, {error, unknown_call}, State}.
 

@@ -1,6 +1,5 @@
-%% The process that records inputs. It opens or borrows them through `midiio_source', receives from
-%% each supervised input through a `midiio_recorder_feed', and keeps what arrives in a
-%% `midiio_take'. A gap is a point in a track at which its input or device went away.
+%% The process that records inputs. It receives from them through `midiio_source', and keeps what
+%% arrives in a `midiio_take'. A gap is a point in a track at which its input or device went away.
 -module(midiio_recorder).
 -behaviour(gen_server).
 -include("midiio_public.hrl").
@@ -36,19 +35,10 @@ stopped, or when an input goes away, are released at that moment.").
 -define(MAX_EVENTS, 8000000).
 %% Only channel messages, whose status bytes are below F0, and SysEx (F0) are recorded.
 -define(LAST_RECORDED_STATUS, 16#F0).
+%% How many messages may wait for each input. It is about as many as a take holds by default.
+-define(MAX_QUEUE, 1000000).
 
--record(state, {
-    take :: midiio_take:take(),
-    %% The track of each input that the recorder owns.
-    inputs = #{} :: #{midiio:input() => pos_integer()},
-    %% The owned inputs that have closed or disconnected, and whose gap has been recorded. Unlike a
-    %% supervised input, they never come back.
-    gone = [] :: [midiio:input()],
-    %% There is one `midiio_recorder_feed' for each supervised input.
-    feeds = [] :: [pid()],
-    %% The inputs that are borrowed from the caller, and are given back when the recorder stops.
-    loans :: midiio_source:loans()
-}).
+-record(state, {take :: midiio_take:take(), inputs :: midiio_source:inputs()}).
 
 %% The state is `closed' after `stop/1'.
 -type state() :: closed | #state{}.
@@ -67,7 +57,9 @@ gets a track. An item is one of these:
 - A target, as for `midiio:open_input/2`, which the recorder opens.
 - A supervised input. Give that port `format => full`, or else its messages are timed only when they
   reach the recorder. Recording goes on when the port, its device or midiio itself comes back.
-- An input that the caller has open. The recorder borrows it, and gives it back when it stops.
+- An input that the caller has open. The recorder borrows it, and gives it back when it stops. Until
+  then the caller receives none of its messages. To record and listen at once, use a supervised
+  input, or open the device twice.
 
 | option | default | meaning |
 |---|---|---|
@@ -81,13 +73,17 @@ gets a track. An item is one of these:
 A note that is held at `start` begins at tick 0, and one that ended before it is left out. Other
 messages from before `start` are put at tick 0.
 
+While the recorder is busy or suspended, up to 1,000,000 messages or 64 MiB wait for each input,
+outside its mailbox. A supervised input is also subject to its port's `max_queue`, and to a limit of
+65,536 messages on their way from the port. What exceeds a limit is counted as `queue_full`.
+
 ```erlang
 {ok, _} = midiio_recorder:start_link(#{inputs => [{virtual, \"Tape\"}], tempo => 96}).
 ```").
 -spec start_link(spec()) -> {ok, pid()} | {error, term()}.
 start_link(Spec) ->
     #{inputs := Sources} = Settings = ?BLAMING([Spec], settings(Spec)),
-    midiio_source:start_link(?MODULE, Sources, Settings).
+    midiio_source:start_link(?MODULE, Sources, Settings#{max_queue => ?MAX_QUEUE}).
 
 settings(Spec) ->
     case midiio_service:settings(recorder, [inputs], Spec) of
@@ -132,121 +128,60 @@ info(Recorder) -> midiio_service:call(Recorder, info).
 
 ?DOC(false).
 -spec init(map()) -> {ok, state()} | {stop, term()}.
-init(#{inputs := Sources, loans := Loans} = Settings) ->
-    Empty = #state{take = midiio_take:new(length(Sources), Settings), loans = Loans},
-    case open_sources(lists:enumerate(Sources), Settings, Empty) of
-        {ok, State} -> {ok, State};
-        {error, Reason} -> midiio_service:init_failed(Reason, Settings)
+init(#{inputs := Sources} = Settings) ->
+    case midiio_source:open(Sources, Settings) of
+        {ok, Inputs} ->
+            {ok, #state{take = midiio_take:new(length(Sources), Settings), inputs = Inputs}};
+        {error, Reason} ->
+            midiio_service:init_failed(Reason, Settings)
     end.
 
 ?DOC(false).
--spec handle_call(term(), gen_server:from(), state()) ->
-    {reply, term(), state()} | {stop, normal, take(), closed}.
-handle_call(info, _, #state{take = Take} = State) ->
-    {reply, midiio_take:counts(Take), State};
+-spec handle_call(info | song | stop, gen_server:from(), #state{}) ->
+    {reply, term(), #state{}} | {stop, normal, take(), closed}.
+handle_call(info, _, State) ->
+    #state{take = Take} = Current = catch_up(State),
+    {reply, midiio_take:counts(Take), Current};
 handle_call(song, _, State) ->
-    Current = catch_up(State),
-    {reply, result(now_ns(), Current), Current};
-handle_call(stop, _, State) ->
-    #state{inputs = Inputs, loans = Loans} = Current = catch_up(State),
-    Now = now_ns(),
-    %% An input reports its last drops when it is closed.
-    lists:foreach(fun midiio:close/1, maps:keys(Inputs) -- maps:keys(Loans)),
-    Final = record_mailbox(Current),
-    midiio_source:give_back(Loans),
-    {stop, normal, result(Now, Final), closed}.
+    #state{take = Take} = Current = catch_up(State),
+    {reply, result(Take), Current};
+handle_call(stop, _, #state{take = Take, inputs = Inputs}) ->
+    {stop, normal, result(record(midiio_source:close(Inputs), Take)), closed}.
 
 ?DOC(false).
 -spec handle_cast(term(), state()) -> {noreply, state()}.
 handle_cast(_, State) -> {noreply, State}.
 
 ?DOC(false).
--spec handle_info(term(), state()) -> {noreply, state()}.
-handle_info(Message, State) -> {noreply, handle_message(Message, State)}.
+-spec handle_info(term(), #state{}) -> {noreply, #state{}}.
+handle_info(Message, #state{take = Take} = State) ->
+    case midiio_source:handle_info(Message, State#state.inputs) of
+        {Events, Inputs} -> {noreply, #state{take = record(Events, Take), inputs = Inputs}};
+        unknown -> {noreply, State}
+    end.
 
 ?DOC(false).
--spec terminate(term(), state()) -> ok.
-terminate(_, #state{loans = Loans}) -> midiio_source:give_back(Loans);
+-spec terminate(term(), state()) -> term().
+terminate(_, #state{inputs = Inputs}) -> midiio_source:close(Inputs);
 terminate(_, closed) -> ok.
 
-open_sources([], _, State) ->
-    {ok, State};
-open_sources([{Track, Source} | Rest], Settings, #state{inputs = Inputs, feeds = Feeds} = State) ->
-    Opened =
-        case midiio_source:is_supervised(Source) of
-            true -> midiio_recorder_feed:start_link(Source, Track);
-            false -> midiio_source:open(Source, Settings)
-        end,
-    case Opened of
-        {ok, Feed} when is_pid(Feed) ->
-            open_sources(Rest, Settings, State#state{feeds = [Feed | Feeds]});
-        {ok, In} ->
-            open_sources(Rest, Settings, State#state{inputs = Inputs#{In => Track}});
-        {error, _} = Error ->
-            Error
-    end.
+result(Take) -> {ok, midiio_take:to_song(now_ns(), Take), midiio_take:drops(Take)}.
 
-result(Now, #state{take = Take}) -> {ok, midiio_take:to_song(Now, Take), midiio_take:drops(Take)}.
+catch_up(#state{take = Take} = State) ->
+    {Events, Inputs} = midiio_source:catch_up(State#state.inputs),
+    #state{take = record(Events, Take), inputs = Inputs}.
 
-%% Records all that has arrived so far. An input that another process has closed sends no event, so
-%% this is also where that gap is found.
-catch_up(#state{feeds = Feeds, inputs = Inputs} = State) ->
-    lists:foreach(fun midiio_recorder_feed:flush/1, Feeds),
-    Closed = [In || In <- maps:keys(Inputs), not maps:get(open, midiio:info(In))],
-    lists:foldl(fun record_gap/2, record_mailbox(State), Closed).
+record(Events, Take) -> lists:foldl(fun record_event/2, Take, Events).
 
-%% Records at most as many messages as the mailbox holds now, so that it returns even in a flood.
-record_mailbox(State) ->
-    {message_queue_len, Count} = process_info(self(), message_queue_len),
-    record_mailbox(Count, State).
-
-record_mailbox(0, State) ->
-    State;
-record_mailbox(Count, State) ->
-    receive
-        Message when
-            element(1, Message) =:= midi;
-            element(1, Message) =:= midi_event;
-            element(1, Message) =:= feed
-        ->
-            record_mailbox(Count - 1, handle_message(Message, State))
-    after 0 -> State
-    end.
-
-handle_message({feed, Track, Message}, #state{take = Take} = State) ->
-    State#state{take = add_to_take(Track, Message, Take)};
-handle_message({midi_event, In, disconnected}, State) ->
-    record_gap(In, State);
-handle_message({midi_event, _, {dropped, Reason, Count}}, #state{take = Take} = State) ->
-    State#state{take = midiio_take:add_drops(Reason, Count, Take)};
-handle_message({midi, In, _, _} = Message, #state{take = Take, inputs = Inputs} = State) ->
-    State#state{take = add_to_take(maps:get(In, Inputs, 1), Message, Take)};
-handle_message(_, State) ->
-    State.
-
-record_gap(In, #state{inputs = Inputs, gone = Gone, take = Take} = State) ->
-    case lists:member(In, Gone) of
-        true ->
-            State;
-        false ->
-            Track = maps:get(In, Inputs, 1),
-            State#state{gone = [In | Gone], take = midiio_take:add_gap(Track, now_ns(), Take)}
-    end.
-
-add_to_take(Track, {midi_event, _, disconnected}, Take) ->
-    midiio_take:add_gap(Track, now_ns(), Take);
-add_to_take(_, {midi_event, _, {dropped, Reason, Count}}, Take) ->
-    midiio_take:add_drops(Reason, Count, Take);
-add_to_take(_, Message, Take) when
-    element(1, Message) =:= ump; element(1, Message) =:= midi_sysex
+record_event({Track, {message, <<Status, _/binary>> = Bytes, Time}}, Take) when
+    Status =< ?LAST_RECORDED_STATUS
 ->
-    midiio_take:add_drops(untranslatable, 1, Take);
-add_to_take(Track, Message, Take) ->
-    case midiio_source:parse_message(Message) of
-        {ok, <<Status, _/binary>> = Bytes, Time} when Status =< ?LAST_RECORDED_STATUS ->
-            midiio_take:add_message(Track, Time, Bytes, Take);
-        _ ->
-            Take
-    end.
+    midiio_take:add_message(Track, Time, Bytes, Take);
+record_event({_, {message, _, _}}, Take) ->
+    Take;
+record_event({Track, disconnected}, Take) ->
+    midiio_take:add_gap(Track, now_ns(), Take);
+record_event({_, {dropped, Reason, Count}}, Take) ->
+    midiio_take:add_drops(Reason, Count, Take).
 
 now_ns() -> erlang:monotonic_time(nanosecond).

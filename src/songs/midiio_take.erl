@@ -75,7 +75,7 @@ drops(#take{drops = Drops}) ->
 -spec to_song(midiio:time(), take()) -> midiio_file:song().
 to_song(Now, #take{track_count = TrackCount, settings = Settings, entries = Entries}) ->
     #{tempo := Tempo, division := Division} = Settings,
-    InOrder = lists:keysort(1, lists:reverse(Entries)),
+    InOrder = lists:keysort(1, place_gaps(Entries, #{}, [])),
     MessageTimes = [Time || {Time, _, Message} <- InOrder, Message =/= gap],
     Start =
         case {Settings, MessageTimes} of
@@ -101,6 +101,16 @@ to_song(Now, #take{track_count = TrackCount, settings = Settings, entries = Entr
         tracks => [[{0, {tempo, Microseconds}} | First] | Others],
         warnings => []
     }.
+
+%% A recorder that is behind notices a gap late, so a gap is moved back to its track's next message
+%% if that is earlier. The entries are given newest first, and returned oldest first.
+place_gaps([], _, Placed) ->
+    Placed;
+place_gaps([{Time, Track, gap} | Older], NextTimes, Placed) ->
+    Gap = {min(Time, maps:get(Track, NextTimes, Time)), Track, gap},
+    place_gaps(Older, NextTimes, [Gap | Placed]);
+place_gaps([{Time, Track, _} = Entry | Older], NextTimes, Placed) ->
+    place_gaps(Older, NextTimes#{Track => Time}, [Entry | Placed]).
 
 track_events(Entries, Start, End, ToTick) ->
     Timed = [{min(Time, End), Content} || {Time, _, Content} <- Entries],

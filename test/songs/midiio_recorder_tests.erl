@@ -38,6 +38,22 @@ a_take_ends_where_it_was_stopped_and_releases_what_is_down_test() ->
         tracks(Entries, #{}, 1000)
     ).
 
+a_gap_that_is_noticed_late_ends_only_the_notes_before_it_test() ->
+    Entries = [{2, 0, "903C40"}, {2, 90, gap}, {2, 20, "903E40"}],
+    ?assertMatch(
+        [
+            _,
+            [
+                {0, {note_on, 0, 60, _}},
+                {20, {note_off, 0, 60, _}},
+                {20, {note_on, 0, 62, _}},
+                {100, {note_off, 0, 62, _}},
+                {100, end_of_track}
+            ]
+        ],
+        tracks(Entries, #{}, 100)
+    ).
+
 only_settings_and_held_notes_are_kept_from_before_the_start_test() ->
     Early = ["C005", "903C01", "803C00", "903E01", "903E00", "903E02", "A03E09"],
     Entries = [{2, Time, Text} || {Time, Text} <- lists:enumerate(Early)] ++ [{2, 130, "803E07"}],

@@ -55,6 +55,21 @@ a_remote_players_notes_end_with_it_and_with_its_node_case(_) ->
         eventually(fun() -> Received() =:= [hex("904064"), hex("804000")] end)
     end).
 
+a_port_is_changed_from_another_node_case(_) ->
+    on_two_nodes(start_application, change_ports).
+
+change_ports(Server) ->
+    {Keys, Synth} = {{keys, Server}, {synth, Server}},
+    ok = midiio:subscribe(Keys),
+    ok = midiio:setopts(Keys, #{decode => true}),
+    ?assertError(badarg, midiio:setopts(Keys, #{active => false})),
+    ok = midiio:send(Synth, hex("903C64")),
+    ok = midiio_port:retarget(Synth, "Nothing"),
+    Played = [{note_on, 0, 60, 100}, {note_off, 0, 60, 0}],
+    ?assertEqual(Played, [element(3, next_message()) || _ <- Played]),
+    ?assertMatch(#{state := disconnected, totals := #{messages := 2}}, midiio:info(Synth)),
+    ok.
+
 remote_tracks_and_subscriptions_survive_two_reloads_case(_) ->
     on_two_nodes(start_application, use_ports_through_reloads).
 

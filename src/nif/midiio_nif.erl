@@ -18,6 +18,7 @@
 -export([check_message/1, decode_message/1, encode_message/1, scan_stream/4]).
 -export([join_controller/4, flush_controller/2, split_controller/1]).
 -export([decode_universal/1, encode_universal/1, parse_syx/1, salvage_syx/1, parse_hex/1]).
+-export([summarize_syx/2]).
 -export([check_packets/1, split_packets/1, decode_packet/1, encode_packet/1]).
 -export([bytes_to_packets/2, packets_to_bytes/2, sysex8_packets/3]).
 -export([new_assembler/1, feed_assembler/2, reset_assembler/1]).
@@ -29,6 +30,7 @@
 -export([score_timeline/1, score_tempo_map/1, score_locate/2, score_merges_ports/1]).
 -export([score_beat_at/2, score_time_at_beat/2, score_meter_at/2, score_next_beat/2]).
 -export([score_cue_index_at/2, score_cue/2]).
+-export([score_header/1, score_track_events/4]).
 -export([score_select/4, selection_next/3, selection_releases/4]).
 -export([chase_seek/3, chase_loop_turn/3, chase_resume/2, chase_unmute/3, chase_notes/4]).
 
@@ -320,6 +322,11 @@ parse_syx(_) -> erlang:nif_error(not_loaded).
 -spec salvage_syx(binary()) -> {ok, [binary()], [midiio_sysex:damage()]}.
 salvage_syx(_) -> erlang:nif_error(not_loaded).
 
+%% Returns only the first messages, but counts them all.
+-spec summarize_syx(binary(), MaxMessages :: non_neg_integer()) ->
+    {[binary()], Count :: non_neg_integer(), Bytes :: non_neg_integer(), [midiio_sysex:damage()]}.
+summarize_syx(_, _) -> erlang:nif_error(not_loaded).
+
 -spec parse_hex(binary()) -> {ok, binary()} | {error, {bad_hex, Offset :: non_neg_integer()}}.
 parse_hex(_) -> erlang:nif_error(not_loaded).
 
@@ -404,6 +411,18 @@ decode_score(_) -> erlang:nif_error(not_loaded).
 
 -spec song_to_score(midiio_file:song()) -> score() | midiio_error:badarg_result().
 song_to_score(_) -> erlang:nif_error(not_loaded).
+
+-spec score_header(score()) ->
+    {Format :: 0..2, Division :: pos_integer() | {smpte, pos_integer(), pos_integer()},
+        Tracks :: non_neg_integer(), EndTick :: non_neg_integer()}.
+score_header(_) -> erlang:nif_error(not_loaded).
+
+%% Returns up to `Count' events of a track, after skipping `First'. Their ticks count from the start
+%% of the song, also in format 2.
+-spec score_track_events(
+    score(), Track :: pos_integer(), First :: non_neg_integer(), Count :: pos_integer()
+) -> midiio_file:track().
+score_track_events(_, _, _, _) -> erlang:nif_error(not_loaded).
 
 -spec score_duration(score()) -> non_neg_integer().
 score_duration(_) -> erlang:nif_error(not_loaded).

@@ -7,7 +7,9 @@ use super::bars::Bars;
 use super::damage::{SongDamage, SongFault};
 use super::destination::{Destination, Destinations, share_a_channel};
 use super::meta::MetaEvent;
-use super::song::{MAX_EVENTS, PackedEvent, SendableMessage, Song, SongEvent, SongTooLarge};
+use super::song::{
+    Division, MAX_EVENTS, PackedEvent, SendableMessage, Song, SongEvent, SongTooLarge,
+};
 use super::tempo_map::{TempoChange, TempoMap};
 use crate::framer::Framer;
 use crate::status::SYSEX_START;
@@ -151,6 +153,43 @@ impl Score {
         Ok(())
     }
 
+    pub const fn format(&self) -> u16 {
+        self.song.format
+    }
+
+    pub const fn division(&self) -> Division {
+        self.song.division
+    }
+
+    pub const fn track_count(&self) -> usize {
+        self.song.track_count()
+    }
+
+    /// The tick at which the last track ends.
+    pub const fn end_tick(&self) -> u64 {
+        self.end_tick
+    }
+
+    /// Up to `count` events of a track, from the one with the index `first`. They are as the file
+    /// has them, but their ticks count from the start of the song, also in format 2.
+    pub fn track_events(
+        &self,
+        track: usize,
+        first: usize,
+        count: usize,
+    ) -> impl DoubleEndedIterator<Item = (u64, SongEvent<'_>)> {
+        let track_range = self.song.track_range(track);
+        let start = track_range.start.saturating_add(first);
+        let end = start.saturating_add(count).min(track_range.end).min(self.first_joined());
+        let events = self.song.events.get(start..end).unwrap_or_default();
+        events.iter().map(|event| (event.tick, self.song.unpack(event)))
+    }
+
+    /// The index of the first event that is a message joined from parts.
+    const fn first_joined(&self) -> usize {
+        self.song.events.len() - self.last_parts.len()
+    }
+
     pub const fn message_count(&self) -> usize {
         self.order.len()
     }
@@ -204,8 +243,7 @@ impl Score {
     /// The port and the device name that the message's track has given before it.
     pub fn destination(&self, message: &ScoreMessage) -> Destination<'_> {
         let event = self.order.get(message.index).copied().unwrap_or(0);
-        let first_joined = self.song.events.len() - self.last_parts.len();
-        let joined = (event as usize).checked_sub(first_joined);
+        let joined = (event as usize).checked_sub(self.first_joined());
         let last_part = joined.and_then(|joined| self.last_parts.get(joined));
         self.destinations.of(&self.song, last_part.copied().unwrap_or(event), message.track)
     }

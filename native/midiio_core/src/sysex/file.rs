@@ -72,7 +72,8 @@ pub struct Salvage {
 /// Returns the messages of an undamaged file. It stops reading as soon as it knows which damage to
 /// report.
 pub fn parse(file: &[u8]) -> Result<Vec<Vec<u8>>, SyxDamage> {
-    let Salvage { messages, damage } = read(file, OnDamage::Stop);
+    let mut messages = Vec::new();
+    let damage = read(file, OnDamage::Stop, &mut |message| messages.push(message));
     match damage.first() {
         Some(&first) => Err(first),
         None => Ok(messages),
@@ -81,7 +82,15 @@ pub fn parse(file: &[u8]) -> Result<Vec<Vec<u8>>, SyxDamage> {
 
 /// Returns the whole messages of a file, and its damage.
 pub fn salvage(file: &[u8]) -> Salvage {
-    read(file, OnDamage::Continue)
+    let mut messages = Vec::new();
+    let damage = for_each_message(file, &mut |message| messages.push(message));
+    Salvage { messages, damage }
+}
+
+/// Reads a file as [`salvage`] does, but hands over each message as it is found, so that the caller
+/// need not keep them all.
+pub fn for_each_message(file: &[u8], on_message: &mut dyn FnMut(Vec<u8>)) -> Vec<SyxDamage> {
+    read(file, OnDamage::Continue, on_message)
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -90,8 +99,9 @@ enum OnDamage {
     Continue,
 }
 
-fn read(file: &[u8], on_damage: OnDamage) -> Salvage {
-    let mut splitter = SyxSplitter::default();
+fn read(file: &[u8], on_damage: OnDamage, on_message: &mut dyn FnMut(Vec<u8>)) -> Vec<SyxDamage> {
+    let found = Findings { on_message, damage: Vec::new() };
+    let mut splitter = SyxSplitter { found, state: SplitterState::AtStart, message: Vec::new() };
     if smf::is_song(file) {
         splitter.found.read_song(file);
     } else if !is_binary(file) {
@@ -118,7 +128,7 @@ fn read(file: &[u8], on_damage: OnDamage) -> Salvage {
     } else {
         splitter.found.add_damage(SyxFault::NoSysex, 0);
     }
-    splitter.found
+    splitter.found.damage
 }
 
 fn is_binary(file: &[u8]) -> bool {
@@ -132,7 +142,13 @@ fn is_binary(file: &[u8]) -> bool {
         || file.iter().any(is_control)
 }
 
-impl Salvage {
+/// Where the messages and the damage go while a file is read.
+struct Findings<'a> {
+    on_message: &'a mut dyn FnMut(Vec<u8>),
+    damage: Vec<SyxDamage>,
+}
+
+impl Findings<'_> {
     fn add_damage(&mut self, fault: SyxFault, offset: usize) {
         if self.damage.len() < MAX_LISTED_DAMAGE {
             self.damage.push(SyxDamage { fault, offset });
@@ -147,7 +163,7 @@ impl Salvage {
         };
         for next in score.messages(0..score.message_count()) {
             if let SendableMessage::SysEx(sysex) = next.message {
-                self.messages.push(sysex.to_vec());
+                (self.on_message)(sysex.to_vec());
             }
         }
         for warning in warnings {
@@ -159,17 +175,15 @@ impl Salvage {
 }
 
 /// Cuts a file's bytes into messages. Feed it every byte, and then call `finish`.
-#[derive(Default)]
-struct SyxSplitter {
-    found: Salvage,
+struct SyxSplitter<'a> {
+    found: Findings<'a>,
     state: SplitterState,
     /// The message so far, while the state is `InMessage`.
     message: Vec<u8>,
 }
 
-#[derive(Clone, Copy, Default)]
+#[derive(Clone, Copy)]
 enum SplitterState {
-    #[default]
     AtStart,
     /// Some librarians put a header of their own before the first F0.
     InHeader {
@@ -183,7 +197,7 @@ enum SplitterState {
     Skipping,
 }
 
-impl SyxSplitter {
+impl SyxSplitter<'_> {
     fn feed(&mut self, byte: u8, offset: usize) {
         use SplitterState::{AtStart, BetweenMessages, InHeader, InMessage, Skipping};
         if TIMING_BYTES.contains(&byte) {
@@ -200,7 +214,7 @@ impl SyxSplitter {
             }
             (InMessage { .. }, SYSEX_END) => {
                 self.message.push(SYSEX_END);
-                self.found.messages.push(std::mem::take(&mut self.message));
+                (self.found.on_message)(std::mem::take(&mut self.message));
                 self.state = BetweenMessages;
             }
             (InMessage { .. }, _) if status::is_status(byte) => {

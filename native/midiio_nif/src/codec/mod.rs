@@ -30,6 +30,7 @@ codec_nifs! {
     encode_universal(term) => sysex::encode_universal, sysex::version_size;
     parse_syx(contents) => sysex::parse_file, binary_size;
     salvage_syx(contents) => sysex::salvage, binary_size;
+    summarize_syx(contents, max_messages) => sysex::summarize, binary_size;
     parse_hex(text) => sysex::parse_hex, binary_size;
 
     check_packets(packets) => ump::check, binary_size;

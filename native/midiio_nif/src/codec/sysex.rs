@@ -106,6 +106,21 @@ pub fn salvage<'a>(env: Env<'a>, contents: Binary) -> NifResult<Term<'a>> {
     Ok((atoms::ok(), binaries(env, messages), damage).encode(env))
 }
 
+/// Returns `{FirstMessages, MessageCount, ByteCount, Damage}`. The counts cover all the messages,
+/// but only `max_messages` are kept, because millions of small ones would fill the memory.
+pub fn summarize<'a>(env: Env<'a>, contents: Binary, max_messages: usize) -> NifResult<Term<'a>> {
+    let (mut first_messages, mut message_count, mut byte_count) = (Vec::new(), 0usize, 0usize);
+    let damage = file::for_each_message(&contents, &mut |message| {
+        message_count += 1;
+        byte_count += message.len();
+        if first_messages.len() < max_messages {
+            first_messages.push(message);
+        }
+    });
+    let damage: Vec<_> = damage.into_iter().map(|it| damage_tuple(env, it)).collect();
+    Ok((binaries(env, first_messages), message_count, byte_count, damage).encode(env))
+}
+
 fn damage_tuple(env: Env, damage: SyxDamage) -> (Atom, usize) {
     (terms::atom(env, damage.fault.name()), damage.offset)
 }

@@ -9,7 +9,10 @@ use std::sync::Arc;
 use midiio_core::smf::{MetaEvent, Position, Score};
 use rustler::{Atom, Binary, Decoder, Encoder, Env, NifResult, Resource, ResourceArc, Term};
 
-use super::terms::{damage_tuple, list, shared_binary, song_from_term, warnings_to_term};
+use super::terms::{
+    damage_tuple, division_to_term, event_to_term, list, shared_binary, song_from_term,
+    warnings_to_term,
+};
 use crate::error::{badarg, error_tuple};
 use crate::fields::tuple_elements;
 use crate::{atoms, terms};
@@ -47,6 +50,26 @@ fn decode_score<'a>(env: Env<'a>, file: Binary) -> NifResult<Term<'a>> {
 fn song_to_score(song: Term) -> NifResult<ScoreRef> {
     let score = Score::new(song_from_term(song)?).map_err(badarg)?;
     Ok(ResourceArc::new(ScoreResource(Arc::new(score))))
+}
+
+/// Returns `{Format, Division, TrackCount, EndTick}`.
+#[rustler::nif]
+fn score_header(env: Env<'_>, score: ScoreRef) -> (u16, Term<'_>, usize, u64) {
+    let score = &score.0;
+    (score.format(), division_to_term(env, score.division()), score.track_count(), score.end_tick())
+}
+
+/// Returns a part of a track as `{Tick, Event}`; see [`Score::track_events`].
+#[rustler::nif(schedule = "DirtyCpu")]
+fn score_track_events(
+    env: Env<'_>,
+    score: ScoreRef,
+    track: u16,
+    first: usize,
+    count: usize,
+) -> Term<'_> {
+    let events = score.0.track_events(track.saturating_sub(1).into(), first, count);
+    list(env, events, |(tick, event)| (tick, event_to_term(env, event)).encode(env))
 }
 
 #[rustler::nif]

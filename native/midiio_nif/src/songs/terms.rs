@@ -76,16 +76,19 @@ pub fn warnings_to_term<'a>(env: Env<'a>, warnings: &[SongDamage]) -> Term<'a> {
     list(env, warnings.iter(), |&warning| damage_tuple(env, warning).encode(env))
 }
 
-pub fn song_to_term<'a>(env: Env<'a>, song: &Song, warnings: &[SongDamage]) -> NifResult<Term<'a>> {
-    let division = match song.division {
+pub fn division_to_term(env: Env<'_>, division: Division) -> Term<'_> {
+    match division {
         Division::TicksPerQuarter(ticks) => ticks.encode(env),
         Division::Smpte { frames, ticks } => (atoms::smpte(), frames, ticks).encode(env),
-    };
+    }
+}
+
+pub fn song_to_term<'a>(env: Env<'a>, song: &Song, warnings: &[SongDamage]) -> NifResult<Term<'a>> {
     let map = terms::map(
         env,
         &[
             (atoms::format(), &song.format),
-            (atoms::division(), &division),
+            (atoms::division(), &division_to_term(env, song.division)),
             (atoms::tracks(), &tracks_to_term(env, song)),
             (atoms::warnings(), &warnings_to_term(env, warnings)),
         ],
@@ -105,7 +108,7 @@ pub fn tracks_to_term<'a>(env: Env<'a>, song: &Song) -> Term<'a> {
     })
 }
 
-fn event_to_term<'a>(env: Env<'a>, event: SongEvent) -> Term<'a> {
+pub fn event_to_term<'a>(env: Env<'a>, event: SongEvent) -> Term<'a> {
     match event {
         SongEvent::Message(SendableMessage::Short(short)) => Message::from(&short).to_term(env),
         SongEvent::Message(SendableMessage::SysEx([_, payload @ .., _] | payload)) => {

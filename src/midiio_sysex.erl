@@ -200,8 +200,9 @@ read_file(Path) ->
         {error, _} = Error -> Error
     end.
 
-?DOC("Reads a file that may be damaged. It returns the complete SysEx messages, and a list of the
-faults that `read_file/1` describes.
+?DOC("Reads a file that may be damaged. It returns all the complete SysEx messages, and a list of
+the faults that `read_file/1` describes. That list stops at 1,000 faults, and for a MIDI file at 100
+of each kind, so a full list means that there may be more damage.
 
 ```erlang
 ok = file:write_file(\"cut.syx\", <<16#F0, 1, 16#F7, 16#F0, 2>>),

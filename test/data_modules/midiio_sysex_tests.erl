@@ -88,3 +88,9 @@ a_symlink_is_followed_and_its_file_is_replaced_atomically_test() ->
     ?assertEqual([{ok, sysex(20)}, {ok, sysex(10)}], [file:read_file(F) || F <- [Path, Old]]),
     ok = file:make_symlink("loop", Loop),
     ?assertEqual({error, eloop}, midiio_sysex:write_file(Loop, [sysex(10)])).
+
+salvaging_lists_1000_faults_and_keeps_every_message_test() ->
+    Path = filename:join(midiio_test:scratch_dir(), "damaged.syx"),
+    ok = file:write_file(Path, binary:copy(hex("F001 F002F7"), 1001)),
+    {ok, Messages, Damage} = midiio_sysex:salvage_file(Path),
+    ?assertEqual({1001, 1000}, {length(Messages), length(Damage)}).

@@ -29,7 +29,9 @@
     arity :: {non_neg_integer(), non_neg_integer() | infinity},
     flags = [] :: [atom()],
     usage = "" :: string(),
-    summary :: string()
+    summary :: string(),
+    %% The lines that end the command's help.
+    details = [] :: [iodata()]
 }).
 
 commands() ->
@@ -54,9 +56,11 @@ commands() ->
             name = "send",
             run = fun midiio_cli_send:send/2,
             arity = {2, infinity},
-            usage = "PORT HEX...",
+            usage = "PORT MESSAGE...",
             summary =
-                "Send messages: in hex, as 90 3C 64, or in words, as note-on 1 C4 100 or cc 1 7 90."
+                "Send messages: in hex, as 90 3C 64, or in words, as note-on 1 C4 100 or "
+                "cc 1 7 90.",
+            details = midiio_cli_parse:help()
         },
         #command{
             name = "send-syx",
@@ -89,6 +93,14 @@ commands() ->
             flags = [force],
             usage = "PORT FILE",
             summary = "Record to a MIDI file, until Ctrl-C."
+        },
+        #command{
+            name = "show",
+            run = fun midiio_cli_show:run/2,
+            arity = {1, 1},
+            flags = [svg],
+            usage = "FILE",
+            summary = "Tell what is in a MIDI file or a .syx file; - is the standard input."
         },
         #command{
             name = "identify",
@@ -137,6 +149,7 @@ flag(from) -> {"POSITION", "start at 1:30, bar:9, bar:9:3, beat:32, tick:960 or 
 flag(speed) -> {"N", "1 is as written"};
 flag(loop) -> {none, "repeat it until Ctrl-C"};
 flag(json) -> {none, "one JSON object on each line"};
+flag(svg) -> {none, "draw the song as a piano roll, in SVG on the standard output"};
 flag(virtual) -> {"NAME", "make a port that other programs can send to"};
 flag(count) -> {"N", "stop after this many messages"};
 flag(rate) -> {"N", "bytes of SysEx a second"};
@@ -154,8 +167,10 @@ flag(_, Flag) -> flag(Flag).
 -spec main() -> no_return().
 main() ->
     midiio_cli_terminal:start(),
-    try dispatch(init:get_plain_arguments()) of
-        ok -> halt(0)
+    try
+        ok = dispatch(init:get_plain_arguments()),
+        midiio_cli_terminal:flush(),
+        halt(0)
     catch
         throw:{stop, Status} ->
             halt(Status);
@@ -203,9 +218,10 @@ find_command(Name) ->
         Command -> Command
     end.
 
-run(#command{run = Run} = Command, Arguments, Flags) ->
+run(#command{name = Name, run = Run} = Command, Arguments, Flags) ->
+    midiio_cli_terminal:set_command(Name),
     check_flags(Command, Flags),
-    check_arity(Command, length(Arguments)),
+    check_arity(Command, Arguments),
     select_backend(Flags),
     midiio_cli_ports:set_common_options(maps:with([baud], Flags)),
     Run(Arguments, Flags).
@@ -216,12 +232,15 @@ check_flags(#command{name = Name, flags = Allowed}, Flags) ->
         [Flag | _] -> usage_error("~s has no option --~s", [Name, Flag])
     end.
 
-check_arity(#command{arity = {Min, Max}}, Count) when
-    Count >= Min, (Max =:= infinity orelse Count =< Max)
+check_arity(#command{arity = {Min, _}} = Command, Arguments) when length(Arguments) < Min ->
+    usage_error("~s", [usage_line(Command)]);
+check_arity(#command{arity = {_, Max}} = Command, Arguments) when
+    is_integer(Max), length(Arguments) > Max
 ->
-    ok;
-check_arity(Command, _) ->
-    usage_error("~s", [usage_line(Command)]).
+    Extra = lists:nth(Max + 1, Arguments),
+    usage_error("'~ts' is an argument too many; ~s", [Extra, usage_line(Command)]);
+check_arity(_, _) ->
+    ok.
 
 select_backend(#{backend := Backend}) ->
     set_default_backend(Backend);
@@ -296,14 +315,21 @@ parse_value(gap, "0") ->
     0;
 parse_value(Flag, Text) ->
     case string:to_integer(Text) of
-        {Number, ""} when Number > 0, Number =< ?MAX_FLAG_INTEGER -> Number;
-        _ -> usage_error("--~s needs a whole number above 0, not '~ts'", [Flag, Text])
+        {Number, ""} when Number > ?MAX_FLAG_INTEGER ->
+            usage_error("--~s is at most ~B, not '~ts'", [Flag, ?MAX_FLAG_INTEGER, Text]);
+        {Number, ""} when Number > 0 ->
+            Number;
+        _ ->
+            usage_error("--~s needs a whole number above 0, not '~ts'", [Flag, Text])
     end.
 
 parse_backend(Source, Name) ->
     case lists:member(Name, backend_names()) of
-        true -> list_to_atom(Name);
-        false -> usage_error("~s is one of ~s", [Source, lists:join(", ", backend_names())])
+        true ->
+            list_to_atom(Name);
+        false ->
+            Names = lists:join(", ", backend_names()),
+            usage_error("~s is one of ~s, not '~ts'", [Source, Names, Name])
     end.
 
 backend_names() -> [atom_to_list(Name) || Name <- midiio_options:backend_names()].
@@ -324,7 +350,8 @@ print_help() ->
 
 print_help(#command{name = Name, flags = Flags, summary = Summary} = Command) ->
     FlagLines = [flag_line(Flag, flag(Name, Flag)) || Flag <- Flags ++ ?COMMON_FLAGS],
-    print_lines([usage_line(Command), "", Summary, "" | FlagLines]).
+    print_lines([usage_line(Command), "", Summary, "" | FlagLines]),
+    print_lines(Command#command.details).
 
 usage_line(#command{name = Name, usage = Usage}) ->
     string:trim(["usage: midiio ", Name, " ", Usage]).

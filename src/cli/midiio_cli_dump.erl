@@ -33,12 +33,12 @@
 
 -spec run([string()], midiio_cli:flags()) -> ok.
 run([Port, Name], Flags) ->
-    File = midiio_cli_output_file:open(Name, Flags),
     {Request, Advice} =
         case Flags of
             #{request := Hex} -> {midiio_cli_parse:messages([Hex]), ""};
             #{} -> {[], "; start the dump on the device"}
         end,
+    File = midiio_cli_output_file:open(Name, Flags),
     OnlySysex = #{channels => [], ignore => [clock, active_sensing, time_code]},
     In = midiio_cli_ports:open(input, Port, OnlySysex),
     inform("listening to ~ts~s; press Ctrl-C when it is done", [midiio_cli_ports:name(In), Advice]),

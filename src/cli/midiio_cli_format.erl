@@ -2,7 +2,8 @@
 %% Channels and groups count from 1 and note 60 is C4, as on most instruments.
 -module(midiio_cli_format).
 
--export([hex/1, message/1, packet/1, identity/1, identity_details/1]).
+-export([hex/1, hex_preview/2, message/1, packet/1, identity/1, identity_details/1]).
+-export([note_name/1, count/2, time/1]).
 
 -define(PITCH_BEND_CENTRE, 8192).
 -define(SEMITONES_PER_OCTAVE, 12).
@@ -23,6 +24,23 @@ hex(Bytes) ->
     Digits = binary:encode_hex(Bytes),
     <<" ", Text/binary>> = <<<<" ", Pair/binary>> || <<Pair:2/binary>> <= Digits>>,
     Text.
+
+%% As `hex/1', but "..." stands for all after the first `Max' bytes.
+-spec hex_preview(binary(), pos_integer()) -> iodata().
+hex_preview(Bytes, Max) when byte_size(Bytes) > Max -> [hex(binary:part(Bytes, 0, Max)), " ..."];
+hex_preview(Bytes, _) -> hex(Bytes).
+
+%% Formats a number of things, as in "1 byte" and "2 bytes".
+-spec count(non_neg_integer(), string()) -> iodata().
+count(1, Noun) -> ["1 ", Noun];
+count(Number, Noun) -> [integer_to_list(Number), " ", Noun, "s"].
+
+%% Formats nanoseconds as in `1:30.250', which `play --from' accepts.
+-spec time(non_neg_integer()) -> iodata().
+time(Nanoseconds) ->
+    Milliseconds = erlang:convert_time_unit(Nanoseconds, nanosecond, millisecond),
+    Seconds = Milliseconds div 1000,
+    io_lib:format("~B:~2..0B.~3..0B", [Seconds div 60, Seconds rem 60, Milliseconds rem 1000]).
 
 %%% MIDI 1.0 messages
 
@@ -172,6 +190,7 @@ with_channel(Channel, Format, Arguments) ->
 
 atom_to_words(Atom) -> string:replace(atom_to_list(Atom), "_", " ", all).
 
+-spec note_name(0..127) -> iodata().
 note_name(Number) ->
     Names = {"C", "C#", "D", "D#", "E", "F", "F#", "G", "G#", "A", "A#", "B"},
     Octave = Number div ?SEMITONES_PER_OCTAVE - 1,

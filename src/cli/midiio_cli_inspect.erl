@@ -27,7 +27,8 @@ list([], Flags) ->
         #{json := true} ->
             lists:foreach(fun print_port_as_json/1, Inputs ++ Outputs);
         #{} ->
-            IdWidth = lists:max([0 | [string:length(Id) || #{id := Id} <- Inputs ++ Outputs]]),
+            Ids = [midiio_cli_text:escape(Id) || #{id := Id} <- Inputs ++ Outputs],
+            IdWidth = lists:max([0 | lists:map(fun string:length/1, Ids)]),
             print("Inputs (to receive from):", []),
             print_ports(Inputs, IdWidth),
             print("Outputs (to send to):", []),
@@ -43,7 +44,8 @@ print_ports([], _) ->
 print_ports(Ports, IdWidth) ->
     lists:foreach(
         fun(#{id := Id, name := Name} = Port) ->
-            print("  ~ts  ~ts~ts", [string:pad(Id, IdWidth), Name, hardware_suffix(Port)])
+            PaddedId = string:pad(midiio_cli_text:escape(Id), IdWidth),
+            print("  ~ts  ~ts~ts", [PaddedId, Name, hardware_suffix(Port)])
         end,
         Ports
     ).

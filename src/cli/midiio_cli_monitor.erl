@@ -89,7 +89,8 @@ loop(Monitor) ->
     receive
         interrupt -> midiio_cli_terminal:exit_if_ctrl_c();
         %% The standard output or the standard error has closed.
-        {'EXIT', Stream, _} when is_port(Stream) -> ok;
+        {'EXIT', Stream, Reason} when is_port(Stream) ->
+            midiio_cli_terminal:exit_for_closed_stream(Reason);
         Message -> loop(handle(Message, Monitor))
     end.
 

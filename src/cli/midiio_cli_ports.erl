@@ -8,8 +8,6 @@
 
 -import(midiio_cli_terminal, [or_fail/1, fail/2]).
 
--define(TICK_MS, 100).
-
 %% Stores the options, such as `baud', that apply to every port that the command opens.
 -spec set_common_options(map()) -> ok.
 set_common_options(Options) -> persistent_term:put(?MODULE, Options).
@@ -78,22 +76,11 @@ name(Port) -> maps:get(name, midiio:info(Port)).
 %% Ctrl-C ends the program, after closing `Out' in the way that releases its notes.
 -spec run_interruptibly(reference(), fun(() -> Result), fun(() -> term())) -> Result.
 run_interruptibly(Out, Work, Tick) ->
-    Main = self(),
-    Worker = proc_lib:spawn_link(fun() -> Main ! {self(), Work()} end),
-    await_worker(Worker, Out, Tick).
-
-await_worker(Worker, Out, Tick) ->
-    receive
-        {Worker, Result} ->
+    case midiio_cli_terminal:run_interruptibly(Work, Tick) of
+        {done, Result} ->
             Result;
-        {'EXIT', Worker, Reason} ->
-            exit(Reason);
-        interrupt ->
-            exit(Worker, kill),
+        interrupted ->
             midiio_owner:close(Out, abandoned),
             midiio_cli_terminal:inform("midiio: interrupted", []),
             midiio_cli_terminal:exit_interrupted()
-    after ?TICK_MS ->
-        _ = Tick(),
-        await_worker(Worker, Out, Tick)
     end.

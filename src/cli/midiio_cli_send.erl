@@ -4,13 +4,24 @@
 
 -export([send/2, send_syx/2, panic/2]).
 
--import(midiio_cli_terminal, [or_fail/1, fail/2, inform/2]).
+-import(midiio_cli_terminal, [or_fail/1, fail/2, inform/2, usage_error/2]).
 
 -spec send([string()], midiio_cli:flags()) -> ok.
 send([Port | Arguments], _) ->
-    Messages = midiio_cli_parse:messages(Arguments),
+    Messages = parse_messages(Port, Arguments),
     Out = midiio_cli_ports:open(output, Port, #{}),
     send_and_close(Out, fun() -> midiio:send_many(Out, Messages) end, fun no_progress/0).
+
+parse_messages(Port, Arguments) ->
+    case midiio_cli_parse:try_messages(Arguments) of
+        {ok, Messages} ->
+            Messages;
+        {error, Text} ->
+            case midiio_cli_parse:try_messages([Port | Arguments]) of
+                {ok, _} when Port =/= "" -> usage_error("name a port before '~ts'", [Port]);
+                _ -> usage_error("~ts", [Text])
+            end
+    end.
 
 -spec send_syx([string()], midiio_cli:flags()) -> ok.
 send_syx([Port | Files], Flags) ->

@@ -1,8 +1,9 @@
 %% @private The command-line tool's standard streams, signals and exit statuses.
 %%
-%% Results go to the standard output, and everything else to the standard error. A function that
-%% ends the program throws `{stop, Status}', which `midiio_cli:main/0' catches, so it must be called
-%% in the main process.
+%% Results go to the standard output, and everything else to the standard error. All text passes
+%% through `midiio_cli_text:escape/1', so an argument of `~ts' may be any bytes from a file or a
+%% device. A function that ends the program throws `{stop, Status}', which `midiio_cli:main/0'
+%% catches, so it must be called in the main process.
 %%
 %% This module also replaces OTP's signal handler. Every signal that the VM handles reaches the main
 %% process as the message `interrupt'. The VM can't catch SIGINT, so `bin/midiio' forwards it: as
@@ -10,9 +11,10 @@
 -module(midiio_cli_terminal).
 -behaviour(gen_event).
 
--export([start/0, print/2, json/1, inform/2, progress/3, status/2, read_input/0]).
+-export([start/0, print/2, flush/0, json/1, inform/2, progress/3, status/2, read_input/0]).
+-export([run_interruptibly/2, set_command/1]).
 -export([fail/2, usage_error/2, or_fail/1, or_fail/2]).
--export([exit_failed/0, exit_interrupted/0, exit_if_ctrl_c/0]).
+-export([exit_failed/0, exit_interrupted/0, exit_if_ctrl_c/0, exit_for_closed_stream/1]).
 -export([init/1, handle_event/2, handle_call/2]).
 
 -define(STDIN_FD, 0).
@@ -28,8 +30,14 @@
 -define(ERASE_TO_END_OF_LINE, "\e[K").
 -define(PROGRESS_BAR_WIDTH, 30).
 -define(MAX_INPUT_BYTES, (1 bsl 30)).
-%% The `persistent_term' key of the last signal that was received.
--define(LAST_SIGNAL, ?MODULE).
+-define(TICK_MS, 100).
+-define(FLUSH_POLL_MS, 2).
+-define(EXIT_SIGNAL_TIMEOUT_MS, 1000).
+
+%% These are keys of `persistent_term'.
+-define(LAST_SIGNAL, {?MODULE, last_signal}).
+-define(STDOUT_PORT, {?MODULE, stdout}).
+-define(HELP_COMMAND, {?MODULE, help_command}).
 
 %% Makes the caller the main process. The streams are opened as ports on the file descriptors,
 %% because Erlang's I/O server doesn't report that a pipe has closed.
@@ -38,6 +46,7 @@ start() ->
     process_flag(trap_exit, true),
     open_stream(stdout, ?STDOUT_FD),
     open_stream(stderr, ?STDERR_FD),
+    persistent_term:put(?STDOUT_PORT, whereis(stdout)),
     case os:type() of
         {unix, _} ->
             os:set_signal(sighup, handle),
@@ -52,12 +61,37 @@ open_stream(Name, Fd) -> register(Name, open_port({fd, Fd, Fd}, [out, binary])).
 %%% Output
 
 %% Prints a line on the standard output. If the reader has closed the pipe, as `head' does, the
-%% program ends successfully.
+%% program ends successfully. If writing has failed for another reason, the program fails.
 -spec print(io:format(), [term()]) -> ok.
 print(Format, Arguments) ->
     case write(stdout, line(Format, Arguments)) of
         ok -> ok;
-        closed -> throw({stop, ?SUCCESS_STATUS})
+        closed -> exit_for_closed_output()
+    end.
+
+%% Waits until the standard output has taken all that was printed. Writing is asynchronous, so
+%% without this a full disk would go unnoticed.
+-spec flush() -> ok.
+flush() ->
+    case erlang:port_info(persistent_term:get(?STDOUT_PORT), queue_size) of
+        {queue_size, 0} ->
+            ok;
+        {queue_size, _} ->
+            receive
+                interrupt -> exit_interrupted()
+            after ?FLUSH_POLL_MS -> flush()
+            end;
+        undefined ->
+            exit_for_closed_output()
+    end.
+
+%% The port's exit signal has the reason, unless a command's own `receive' has discarded it.
+-spec exit_for_closed_output() -> no_return().
+exit_for_closed_output() ->
+    Port = persistent_term:get(?STDOUT_PORT),
+    receive
+        {'EXIT', Port, Reason} -> exit_for_closed_stream(Reason)
+    after ?EXIT_SIGNAL_TIMEOUT_MS -> throw({stop, ?SUCCESS_STATUS})
     end.
 
 %% Prints a line on the standard error, in place of any status line.
@@ -80,28 +114,22 @@ progress(Done, Total, Label) ->
 -spec status(io:format(), [term()]) -> ok.
 status(Format, Arguments) ->
     case is_terminal() of
-        true -> write_stderr([$\r, io_lib:format(Format, Arguments), ?ERASE_TO_END_OF_LINE]);
+        true -> write_stderr([$\r, safe_format(Format, Arguments), ?ERASE_TO_END_OF_LINE]);
         false -> ok
     end.
 
-%% Control characters are escaped, so that a device's name can't send commands to the terminal.
-line(Format, Arguments) ->
-    Text = unicode:characters_to_list(io_lib:format(Format, Arguments)),
-    [[escape_control(Character, "\\x{~.16B}") || Character <- Text], $\n].
+line(Format, Arguments) -> [safe_format(Format, Arguments), $\n].
 
-escape_control(Character, Format) ->
-    case is_control(Character) of
-        true -> io_lib:format(Format, [Character]);
-        false -> Character
-    end.
+%% The arguments of `~s' and `~ts' are escaped before they are formatted, because `io_lib' would
+%% read a binary that is not UTF-8 as Latin-1. The second pass is for the other arguments.
+safe_format(Format, Arguments) ->
+    Pieces = lists:map(fun escape_argument/1, io_lib:scan_format(Format, Arguments)),
+    midiio_cli_text:escape(io_lib:build_text(Pieces)).
 
-%% The ranges are: the C0 controls; DEL and the C1 controls; Unicode's line and paragraph separators
-%% and its bidirectional embeddings and overrides; and its bidirectional isolates.
-is_control(C) ->
-    C =< 16#1F orelse
-        (C >= 16#7F andalso C =< 16#9F) orelse
-        (C >= 16#2028 andalso C =< 16#202E) orelse
-        (C >= 16#2066 andalso C =< 16#2069).
+escape_argument(#{control_char := $s, args := [Text]} = Piece) when not is_atom(Text) ->
+    Piece#{args := [midiio_cli_text:escape(Text)], encoding := unicode};
+escape_argument(Piece) ->
+    Piece.
 
 %% `bin/midiio' sets this variable to say whether the standard error is a terminal.
 is_terminal() -> os:getenv("MIDIIO_TERMINAL") =:= "yes".
@@ -133,10 +161,7 @@ json_value(Boolean) when is_boolean(Boolean) -> atom_to_list(Boolean);
 json_value(Atom) when is_atom(Atom) -> json_value(atom_to_binary(Atom));
 json_value(Integer) when is_integer(Integer) -> integer_to_list(Integer);
 json_value(Float) when is_float(Float) -> float_to_list(Float, [{decimals, 6}]);
-json_value(Text) -> [$", [json_character(Character) || <<Character/utf8>> <= Text], $"].
-
-json_character(Character) when Character =:= $"; Character =:= $\\ -> [$\\, Character];
-json_character(Character) -> escape_control(Character, "\\u~4.16.0B").
+json_value(Text) -> midiio_cli_text:json(Text).
 
 %%% Input
 
@@ -154,6 +179,29 @@ read_input(Port, Input) ->
         interrupt -> exit_interrupted()
     end.
 
+%%% Waiting
+
+%% Runs `Work' in another process, so that Ctrl-C can stop it even if it blocks, and calls `Tick'
+%% periodically meanwhile.
+-spec run_interruptibly(fun(() -> Result), fun(() -> term())) -> {done, Result} | interrupted.
+run_interruptibly(Work, Tick) ->
+    Main = self(),
+    await_worker(proc_lib:spawn_link(fun() -> Main ! {self(), Work()} end), Tick).
+
+await_worker(Worker, Tick) ->
+    receive
+        {Worker, Result} ->
+            {done, Result};
+        {'EXIT', Worker, Reason} ->
+            exit(Reason);
+        interrupt ->
+            exit(Worker, kill),
+            interrupted
+    after ?TICK_MS ->
+        _ = Tick(),
+        await_worker(Worker, Tick)
+    end.
+
 %%% Ending the program
 
 -spec fail(io:format(), [term()]) -> no_return().
@@ -161,9 +209,14 @@ fail(Format, Arguments) ->
     inform("midiio: " ++ Format, Arguments),
     exit_failed().
 
+%% Makes `usage_error/2' point to the help of this command.
+-spec set_command(string()) -> ok.
+set_command(Name) -> persistent_term:put(?HELP_COMMAND, ["midiio ", Name, " --help"]).
+
 -spec usage_error(io:format(), [term()]) -> no_return().
 usage_error(Format, Arguments) ->
-    inform("midiio: " ++ Format ++ " (see midiio --help)", Arguments),
+    Help = persistent_term:get(?HELP_COMMAND, "midiio --help"),
+    inform("midiio: " ++ Format ++ " (see ~s)", Arguments ++ [Help]),
     throw({stop, ?USAGE_STATUS}).
 
 %% Unwraps a successful result. For an error it prints the reason and ends the program.
@@ -180,6 +233,11 @@ or_fail(Result, _) -> or_fail(Result).
 %% Ends the program after a failure that has already been printed.
 -spec exit_failed() -> no_return().
 exit_failed() -> throw({stop, ?FAILURE_STATUS}).
+
+%% Takes the reason with which the port of a standard stream has exited.
+-spec exit_for_closed_stream(term()) -> no_return().
+exit_for_closed_stream(epipe) -> throw({stop, ?SUCCESS_STATUS});
+exit_for_closed_stream(Reason) -> fail("the output is lost: ~ts", [midiio:format_error(Reason)]).
 
 -spec exit_interrupted() -> no_return().
 exit_interrupted() -> throw({stop, ?INTERRUPTED_STATUS}).

@@ -15,6 +15,7 @@ only() ->
     (maps:from_keys(
         [
             misuse_is_explained_case,
+            a_ports_name_stays_text_in_every_command_case,
             a_terminal_gets_a_progress_bar_and_a_real_ctrl_c_case,
             a_closed_pipe_ends_it_quietly_case,
             ctrl_c_stops_a_shell_loop_case,
@@ -63,6 +64,7 @@ misuse_is_explained_case(Backend) ->
     Commands = string:lexemes("list monitor send send-syx dump identify thru panic doctor", " "),
     [assert_contains(Help, ["  ", Command, " "]) || Command <- Commands],
     ?assertMatch({0, [<<"usage: midiio dump PORT FILE">> | _]}, run(Backend, ["dump", "--help"])),
+    assert_contains(element(2, run(Backend, ["send", "--help"])), "pitch-bend CHANNEL BEND"),
     [
         begin
             %% Standard output is discarded, so this checks that the message is on standard error.
@@ -72,7 +74,7 @@ misuse_is_explained_case(Backend) ->
         end
      || {Arguments, Status, Text} <- [
             {["lsit"], 2, "no command 'lsit'"},
-            {["send", "x"], 2, "usage: midiio send PORT HEX..."},
+            {["send", "x"], 2, "usage: midiio send PORT MESSAGE..."},
             {["list", "--rate", "5"], 2, "no option --rate"},
             {["monitor", "--count", "many"], 2, "whole number"},
             {["send", "", "F8"], 2, "a name is"},
@@ -81,8 +83,10 @@ misuse_is_explained_case(Backend) ->
             {["send", "x", "note-on", "0", "C4", "1"], 2, "from 1 to 16"},
             {["send", "x", "note-on", "1"], 2, "CHANNEL NOTE VELOCITY"},
             {["send", "x", "cc", "1", "7"], 2, "CHANNEL CONTROLLER VALUE"},
-            {["send", "x", "9O"], 1, "not bytes in hex"},
-            {["send", "x", "90", "3C"], 1, "not complete"},
+            {["send", "x", "9O"], 2, "not bytes in hex"},
+            {["send", "x", "90", "3C"], 2, "not complete"},
+            {["send", "note-on", "1", "C4", "100"], 2, "name a port before 'note-on'"},
+            {["list", "all"], 2, "'all' is an argument too many"},
             {["send-syx", "x", syx_file(hex("F001"))], 1, "at offset 0"},
             {["dump", "x", syx_file("precious")], 1, "--force"},
             {["doctor", "--backend", "oss"], 2, "--backend is"}
@@ -100,6 +104,36 @@ list_and_doctor_case(Backend) ->
     ]),
     {0, Report} = midiio_program:run(tool(), ["doctor"]),
     assert_contains(Report, [string:pad(atom_to_list(Backend), 10), "works"]).
+
+a_ports_name_stays_text_in_every_command_case(Backend) ->
+    Name = unique_name(),
+    Hostile = <<Name/binary, "\e[2J", 16#9B/utf8, 16#202E/utf8, 16#200F/utf8>>,
+    Escaped = [Name, "\\x{1B}[2J\\x{9B}\\x{202E}\\x{200F}"],
+    {ok, _} = midiio:open_input({virtual, <<Hostile/binary, "in">>}, #{backend => Backend}),
+    open_keyboard(Backend, <<Hostile/binary, "out">>),
+    File = filename:join(midiio_test:scratch_dir(), "new"),
+    [
+        assert_contains(element(2, run(Backend, Arguments)), Escaped)
+     || Arguments <- [
+            ["panic", Name],
+            ["send-syx", Name, syx_file(sysex(9))],
+            ["identify", Name, "--timeout=1"]
+        ]
+    ],
+    [
+        begin
+            Program = start(Backend, Arguments),
+            assert_contains(await_line(Program, Name), Escaped),
+            signal(Program, 'INT'),
+            finish(Program)
+        end
+     || Arguments <- [
+            ["monitor", Name], ["dump", Name, File], ["record", Name, File], ["thru", Name, Name]
+        ]
+    ],
+    {1, Listing} = run(Backend, ["send", "no such port", "F8"]),
+    assert_contains(Listing, "\\x{202E}"),
+    ?assertEqual(nomatch, re:run(Listing, "[\\p{Cc}\\p{Cf}]", [unicode])).
 
 send_and_panic_case(Backend) ->
     Synth = open_synth(Backend),

@@ -193,7 +193,7 @@ bench: bench-build
 bench-songs: bench-build
 	@test -d _build/baselines/python/symusic || \
 	  python3 -m pip install --quiet --only-binary :all: --target _build/baselines/python symusic==0.6.0
-	@erl -noshell $(LINT_PATH) -s bench_songs main -s erlang halt
+	@erl -noshell $(LINT_PATH) -s bench_songs main -s bench_tempo main -s erlang halt
 
 # The schedulers must not busy-wait here, because those instructions would be counted too.
 bench-instructions: bench-build

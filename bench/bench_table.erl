@@ -4,6 +4,7 @@
 -module(bench_table).
 
 -export([heading/0, rounds/2, row/4, fact/3, figure/3, percentile/2, timed/1, now_ns/0]).
+-export([percentage/3]).
 
 -type pair() :: {Ours :: number(), Baseline :: number()}.
 -type unit() :: ns | per_second | bytes | instructions.
@@ -31,6 +32,11 @@ figure(Name, Unit, Values) -> fact(Name, value(Unit, percentile(50, Values)), ""
 %% Prints a row with no ratio, for a figure that should be close to zero.
 -spec fact(iodata(), iodata(), iodata()) -> ok.
 fact(Name, Value, Baseline) -> line([Name, Value, Baseline, "", "", ""]).
+
+%% Prints a percentage that has no baseline. The target applies to the percentage itself.
+-spec percentage(iodata(), {at_most, number()} | none, float()) -> ok.
+percentage(Name, Target, Percent) ->
+    line([Name, io_lib:format("~.2f%", [Percent]), "", "" | verdict(Target, Percent)]).
 
 verdict(none, _) -> ["", ""];
 verdict({at_most, Limit}, Ratio) -> [io_lib:format("at most ~w", [Limit]), word(Ratio =< Limit)];

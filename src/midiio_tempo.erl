@@ -6,7 +6,13 @@ state is an immutable value, and the caller supplies all the times. A `midiio_cl
 this module.
 
 It fits a straight line to the times of the last eight beats of ticks. If the tempo has jumped
-within those, it uses only the ticks since the jump.").
+within those, it uses only the ticks since the jump. It leaves out ticks that arrive late or in a
+bunch, and allows for lost ticks and for times that fall on a grid, such as the periods of an audio
+server. Once it has a tempo, it takes ticks above 1,250 beats a minute for a flood, and keeps that
+tempo.
+
+The position counts the ticks that arrive, as hardware does. A lost tick therefore leaves it one
+tick behind the leader, and moves the times of the coming beats one tick later.").
 
 -export([new/0, feed/3, tempo/1, position/1, is_running/1, beat_time/2]).
 
@@ -15,21 +21,13 @@ within those, it uses only the ticks since the jump.").
 -define(TICKS_PER_BEAT, 24).
 -define(TICKS_PER_SIXTEENTH, 6).
 -define(NS_PER_MINUTE, 60.0e9).
--define(MAX_TICKS, (8 * ?TICKS_PER_BEAT)).
-%% After a pause, the earlier tempo is a better estimate than one from fewer ticks than this.
--define(MIN_TICKS, 12).
-%% After a longer pause the clock has stopped, and is not just slow.
--define(MAX_TICK_LENGTH_NS, 600000000).
 
 -record(midiio_tempo, {
-    %% The times of the ticks since the last pause, newest first.
-    times = [] :: [midiio:time()],
-    %% The length of a tick before that pause.
-    earlier_tick_length = none :: float() | none,
+    estimate = midiio_tick_estimate:new() :: midiio_tick_estimate:estimate(),
     running = false :: boolean(),
     %% The position that the next tick will have, in ticks from the start of the song.
     next_tick = 0 :: non_neg_integer(),
-    %% Whether the newest time is that of the position just before `next_tick'.
+    %% Whether the newest tick is that of the position just before `next_tick'.
     is_anchored = false :: boolean()
 }).
 
@@ -59,30 +57,23 @@ feed(Message, Time, State) ->
         end
     end).
 
-handle_message(clock, Time, #midiio_tempo{times = [Last | _]} = State) when
-    Time - Last > ?MAX_TICK_LENGTH_NS
-->
-    handle_message(clock, Time, forget_times(State));
-handle_message(clock, Time, #midiio_tempo{times = Times, next_tick = Next} = State) ->
-    Timed = State#midiio_tempo{times = lists:sublist([Time | Times], ?MAX_TICKS)},
+handle_message(clock, Time, #midiio_tempo{estimate = Estimate, next_tick = Next} = State) ->
+    Timed = State#midiio_tempo{estimate = midiio_tick_estimate:add_tick(Time, Estimate)},
     case State#midiio_tempo.running of
         true -> Timed#midiio_tempo{next_tick = Next + 1, is_anchored = true};
         false -> Timed#midiio_tempo{is_anchored = false}
     end;
 handle_message(start, Time, State) ->
     handle_message(continue, Time, State#midiio_tempo{next_tick = 0});
-handle_message(continue, _, State) ->
-    (forget_times(State))#midiio_tempo{running = true};
+handle_message(continue, _, #midiio_tempo{estimate = Estimate} = State) ->
+    Restarted = midiio_tick_estimate:restart(Estimate),
+    State#midiio_tempo{estimate = Restarted, running = true, is_anchored = false};
 handle_message(stop, _, State) ->
     State#midiio_tempo{running = false, is_anchored = false};
 handle_message({song_position, Sixteenths}, _, State) ->
     State#midiio_tempo{next_tick = Sixteenths * ?TICKS_PER_SIXTEENTH, is_anchored = false};
 handle_message(_, _, State) ->
     State.
-
-%% The ticks after a pause need not be in step with those before it.
-forget_times(State) ->
-    State#midiio_tempo{times = [], is_anchored = false, earlier_tick_length = tick_length(State)}.
 
 ?DOC("Returns the tempo in beats a minute, or `undefined` before two ticks have come.
 
@@ -92,7 +83,8 @@ First = midiio_tempo:feed(clock, 0, midiio_tempo:new()),
 ```").
 -spec tempo(state()) -> float() | undefined.
 tempo(State) ->
-    case tick_length(?BLAMING([State], check_state(State))) of
+    #midiio_tempo{estimate = Estimate} = ?BLAMING([State], check_state(State)),
+    case midiio_tick_estimate:tick_length(Estimate) of
         none -> undefined;
         Length -> ?NS_PER_MINUTE / (?TICKS_PER_BEAT * Length)
     end.
@@ -127,11 +119,10 @@ undefined = midiio_tempo:beat_time(4, midiio_tempo:new()).
 -spec beat_time(number(), state()) -> midiio:time() | undefined.
 beat_time(Beat, State) ->
     _ = ?BLAMING([Beat, State], {midiio_options:argument(beat, Beat), check_state(State)}),
-    #midiio_tempo{times = Times, next_tick = Next, is_anchored = IsAnchored} = State,
-    case {IsAnchored, Times, estimate(State)} of
-        {true, [Last | _], {Shift, Length}} ->
-            Last + round(Shift + (Beat * ?TICKS_PER_BEAT - (Next - 1)) * Length);
-        _ ->
+    case State of
+        #midiio_tempo{is_anchored = true, next_tick = Next, estimate = Estimate} ->
+            midiio_tick_estimate:time_after(Beat * ?TICKS_PER_BEAT - (Next - 1), Estimate);
+        #midiio_tempo{is_anchored = false} ->
             undefined
     end.
 
@@ -140,16 +131,3 @@ check_time(Other) -> midiio_error:badarg(Other, <<"a time is a number of nanosec
 
 check_state(#midiio_tempo{} = State) -> State;
 check_state(Other) -> midiio_error:badarg(Other, <<"not a state from midiio_tempo:new">>).
-
-tick_length(State) ->
-    case estimate(State) of
-        {_, Length} -> Length;
-        none -> none
-    end.
-
-estimate(#midiio_tempo{times = Times, earlier_tick_length = Earlier}) when
-    Earlier =/= none, length(Times) < ?MIN_TICKS
-->
-    {0.0, Earlier};
-estimate(#midiio_tempo{times = Times}) ->
-    midiio_tick_fit:fit(Times).

@@ -2,7 +2,8 @@
 %% Checks the layering of the compiled modules in a folder: layers.escript EBIN
 %%
 %% It fails if the modules call each other in a cycle, or if a private module calls `midiio', the
-%% public API. The modules in src/cli and src/songs may call it, since they are built on top of it.
+%% public API. The modules in src/cli, src/songs and src/transport may call it, since they are built
+%% on top of it.
 
 main([Ebin]) ->
     {ok, Xref} = xref:start([{xref_mode, functions}]),
@@ -17,5 +18,5 @@ main([Ebin]) ->
 
 is_private(Module) ->
     Paths = filelib:wildcard(lists:concat(["src/*/", Module, ".erl"])),
-    Users = ["src/cli", "src/songs"],
+    Users = ["src/cli", "src/songs", "src/transport"],
     lists:any(fun(Path) -> not lists:member(filename:dirname(Path), Users) end, Paths).

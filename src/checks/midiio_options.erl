@@ -12,7 +12,7 @@
 
 -type context() ::
     backend | input | output | track | setopts | subscribe
-    | collect | controller | song_file | player | recorder | clock
+    | collect | controller | song_file | player | recorder | clock | start
     | stream | from_bytes | to_bytes | assembler | translator.
 
 -define(DEFAULT_MAX_SYSEX, (16 bsl 20)).
@@ -26,6 +26,7 @@
 %% Controllers 0..31 can be paired with a second controller that carries the LSB.
 -define(LAST_MSB_CONTROLLER, 31).
 -define(MAX_LIST_LENGTH, 256).
+-define(PLAYER_EVENTS, [lyric, text, marker, beat, loop, song]).
 -define(IGNORABLE, [sysex, clock, active_sensing, time_code]).
 
 %% Returns the options with their defaults added, or raises `badarg'.
@@ -83,7 +84,23 @@ defaults(collect) ->
 defaults(controller) ->
     #{pairs => lists:seq(0, ?LAST_MSB_CONTROLLER)};
 defaults(player) ->
-    #{name => unset, notify => unset, speed => 1, loop => false, from => 0, to => unset};
+    #{
+        name => unset,
+        notify => unset,
+        speed => 1,
+        loop => false,
+        from => 0,
+        to => unset,
+        routes => [],
+        clock_out => [],
+        follow => unset,
+        events => [],
+        chase_notes => false,
+        late => play,
+        transpose => 0
+    };
+defaults(start) ->
+    #{at => unset};
 defaults(song_file) ->
     #{max_events => ?MAX_SONG_EVENTS};
 defaults(recorder) ->
@@ -97,7 +114,7 @@ defaults(recorder) ->
         max_bytes => 64 bsl 20
     };
 defaults(clock) ->
-    #{name => unset, backend => unset, tempo => 120};
+    #{name => unset, backend => unset, tempo => 120, tick_when_stopped => false, late => play};
 defaults(stream) ->
     #{max_sysex => ?DEFAULT_MAX_SYSEX};
 defaults(from_bytes) ->
@@ -197,14 +214,22 @@ rule(max_events, Value) -> in_range(1, ?MAX_SONG_EVENTS, Value);
 rule(grid, Value) -> in_range(1, 1 bsl 32, Value);
 rule(max_bytes, Value) -> in_range(1, 128 bsl 20, Value);
 rule(division, Value) -> in_range(1, ?MAX_DIVISION, Value);
-rule(start, Value) -> {is_integer(Value), "a value of erlang:monotonic_time(nanosecond)"};
+rule(Key, Value) when Key =:= start; Key =:= at ->
+    {is_integer(Value), "a value of erlang:monotonic_time(nanosecond)"};
 rule(pairs, Value) ->
     list_of(fun(Controller) -> in_range(0, ?LAST_MSB_CONTROLLER, Controller) end, Value);
 rule(name, Value) -> {is_process_name(Value), "an atom, {global, Term} or {via, Module, Term}"};
 rule(notify, Value) -> {is_pid(Value) orelse is_atom(Value), "a pid or a registered name"};
 rule(Key, Value) when Key =:= position; Key =:= from; Key =:= to ->
     {midiio_position:is_valid(Value), midiio_position:description()};
-rule(track, Value) -> in_range(1, ?MAX_TRACKS, Value);
+rule(part, {channel, Channel}) -> {is_channel(Channel), "{channel, 0..15}"};
+rule(part, Value) -> either(in_range(1, ?MAX_TRACKS, Value), {false, "{channel, 0..15}"});
+rule(routes, Value) -> list_of(fun route/1, Value);
+rule(clock_out, Value) -> list_of(fun(_) -> {true, "outputs"} end, Value);
+rule(follow, Value) -> {is_process(Value), "the pid or the name of a process"};
+rule(events, Value) -> list_of(fun(Kind) -> one_of(?PLAYER_EVENTS, Kind) end, Value);
+rule(transpose, Value) -> in_range(-127, 127, Value);
+rule(moment, Value) -> one_of([now, next_loop, at_end], Value);
 rule(sixteenths, Value) -> in_range(0, ?MAX_14_BIT, Value);
 rule(beat, Value) -> number_between(-1 bsl 40, 1 bsl 40, Value);
 rule(speed, Value) -> number_between(0.01, 1000, Value);
@@ -220,7 +245,8 @@ rule(late, Value) -> one_of([play, skip], Value);
 rule(wire, Value) -> one_of([midi1, ump], Value);
 rule(format, Value) -> one_of([binary, full], Value);
 rule(Key, Value) when
-    Key =:= release_notes; Key =:= reset_controllers; Key =:= flush; Key =:= decode
+    Key =:= release_notes; Key =:= reset_controllers; Key =:= flush; Key =:= decode;
+    Key =:= chase_notes; Key =:= tick_when_stopped
 ->
     one_of([true, false], Value);
 rule(active, Value) ->
@@ -243,6 +269,24 @@ is_loop({From, To}) ->
     midiio_position:is_valid(From) andalso midiio_position:is_valid(To);
 is_loop(Value) ->
     is_boolean(Value).
+
+%% The player checks a route's output itself.
+route(Route) ->
+    IsValid =
+        case Route of
+            {{track, Number}, _} -> element(1, in_range(1, ?MAX_TRACKS, Number));
+            {{channel, Channel}, _} -> is_channel(Channel);
+            {{port, Number}, _} -> element(1, in_range(0, 255, Number));
+            {{device_name, Name}, _} -> is_binary(Name);
+            _ -> false
+        end,
+    Selectors = "{track, N}, {channel, 0..15}, {port, 0..255} or {device_name, Binary}",
+    {IsValid, ["{Selector, Output}, where a selector is ", Selectors]}.
+
+is_channel(Channel) -> element(1, in_range(0, 15, Channel)).
+
+is_process({Name, Node}) when is_atom(Name), is_atom(Node) -> true;
+is_process(Process) -> is_pid(Process) orelse is_process_name(Process).
 
 is_process_name({global, _}) -> true;
 is_process_name({via, Module, _}) -> is_atom(Module);

@@ -19,7 +19,7 @@
 %% after its check.
 -module(midiio_port_monitor).
 
--export([start/2, handle_info/2]).
+-export([start/2, port/1, handle_info/2]).
 
 -export_type([monitor/0, event/0]).
 
@@ -64,6 +64,10 @@ start(Port, Name, Options) ->
         {error, _} = Error ->
             Error
     end.
+
+%% Returns the port's name, which unlike its pid survives a restart.
+-spec port(monitor()) -> process().
+port(#monitor{port = Port}) -> Port.
 
 %% Returns `unknown' for a message that is not the monitor's, such as MIDI data or a drop event.
 -spec handle_info(term(), monitor()) -> {[event()], monitor()} | unknown.

@@ -1,14 +1,18 @@
 %% @private What the servers `midiio_player', `midiio_recorder' and `midiio_clock' share: checking
-%% their specs, starting them, calling them, and opening a track to play on.
+%% their specs, starting them, calling them, and their time-outs.
 %%
 %% A server opens its ports in `init/1', so a call that is made by name meanwhile waits until it is
 %% ready. `init/1' returns `{ok, State}', or the result of `init_failed/2'.
 -module(midiio_service).
 
--export([settings/3, start_link/2, init_failed/2, child_spec/3, open_track/2, check_output/1]).
--export([call/2, stop/1]).
+-export([settings/3, start_link/2, init_failed/2, child_spec/3]).
+-export([call/2, stop/1, start_time/1, timeout_until/1]).
 
 -export_type([name/0]).
+
+-define(NS_PER_MS, 1000000).
+%% The longest time-out that `receive' accepts.
+-define(MAX_TIMEOUT_MS, 16#FFFFFFFF).
 
 -type name() :: atom() | {global, term()} | {via, module(), term()}.
 
@@ -71,19 +75,18 @@ child_spec(Module, Spec, Settings) ->
     Start = {Module, start_link, [Spec]},
     #{id => maps:get(name, Settings, Module), start => Start, restart => transient}.
 
-%% For a supervised output this also subscribes, so that the caller learns when its device is back.
--spec open_track(midiio:output(), midiio:track_options()) ->
-    {ok, midiio:track()} | {error, midiio:reason()}.
-open_track(Out, Options) when is_reference(Out) ->
-    midiio:open_track(Out, Options);
-open_track(Server, Options) ->
-    case midiio:subscribe(Server) of
-        ok -> midiio:open_track(Server, Options);
-        {error, _} = Error -> Error
+%% Checks the options of a command that starts playing, and returns the time that they give.
+-spec start_time(term()) -> midiio:time() | now.
+start_time(Options) ->
+    case midiio_options:check(start, Options) of
+        #{at := Time} -> midiio_argument:time(Time);
+        #{} -> now
     end.
 
-%% Raises `badarg' in the caller, before a process is started, if the term can't be an output.
--spec check_output(term()) -> ok.
-check_output(Out) ->
-    _ = midiio:info(Out),
-    ok.
+%% Returns the time-out for a `gen_server' that has something to do at a monotonic time.
+-spec timeout_until(midiio:time() | infinity) -> timeout().
+timeout_until(infinity) ->
+    infinity;
+timeout_until(Time) ->
+    Left = Time - erlang:monotonic_time(nanosecond),
+    min(?MAX_TIMEOUT_MS, max(0, (Left + ?NS_PER_MS - 1) div ?NS_PER_MS)).

@@ -18,7 +18,9 @@ convert(Time, Node) ->
     try
         {ok, Time + offset(Node)}
     catch
-        error:{erpc, _} -> error
+        error:{erpc, _} -> error;
+        %% The node is shutting down, and has killed the process that read its clock.
+        exit:{signal, _} -> error
     end.
 
 %% An offset is valid for one connection only, because a new connection may lead to a restarted node

@@ -177,6 +177,8 @@ remote(Node, {Module, Function, Arguments}) ->
         erpc:call(Node, Module, Function, Arguments)
     catch
         error:{erpc, noconnection} -> {error, disconnected};
+        %% The node is shutting down, and has killed the process that made the call.
+        exit:{signal, _} -> {error, disconnected};
         error:{exception, undef, _} -> {error, not_open};
         error:{exception, Reason, Stack} -> erlang:raise(error, Reason, Stack)
     end.

@@ -84,10 +84,13 @@ no_message_is_lost_when_a_command_takes_back_what_is_due_case(_) ->
     {ok, Player} = midiio_player:start_link(#{song => Song, output => Out}),
     ok = midiio_player:play(Player),
     expect([hd(Texts)]),
-    %% The pause after the SysEx keeps the other messages in the queue while the player refills.
-    erlang:trace(Player, true, ['receive']),
-    ?await({trace, Player, 'receive', {timeout, _, refill}}),
-    erlang:trace(Player, false, ['receive']),
+    %% The pause after the SysEx keeps the other messages in the queue while the feeder refills.
+    {monitors, [{process, Feeder}]} = process_info(Player, monitors),
+    erlang:trace_pattern({midiio, info, 1}, true, []),
+    erlang:trace(Feeder, true, [call]),
+    ?await({trace, Feeder, call, {midiio, info, _}}),
+    erlang:trace(Feeder, false, [call]),
+    erlang:trace_pattern({midiio, info, 1}, false, []),
     ok = midiio_player:speed(Player, 2),
     expect(tl(Texts)),
     assert_no_more(Out).

@@ -1,0 +1,277 @@
+%% @private The process that feeds one output for a player or a clock, which is called its server.
+%% It owns a track on the output, and carries out the requests of a `midiio_scheduler'.
+%%
+%% A call to an output can block, for as long as a minute if its node is frozen. With a feeder for
+%% each output, that delays neither the server nor the other outputs. `midiio_publisher' starts the
+%% feeders and explains the messages that they exchange with the server.
+%%
+%% A feeder monitors its server and is not linked to it. So even if the server is killed, the
+%% receivers of its clock get a Stop. The notes are released when the track closes.
+-module(midiio_feeder).
+-behaviour(gen_server).
+
+-export([check_output/1, track_options/1, tick_specs/3]).
+-export([start/2, open/1, add_beat_message/3, stop/1]).
+-export([init/1, handle_call/3, handle_cast/2, handle_info/2, terminate/2]).
+
+-export_type([spec/0]).
+
+-type spec() :: #{
+    output := midiio:output(),
+    track_options := midiio:track_options(),
+    sequence := module(),
+    cursor := midiio_sequence:cursor(),
+    %% The feeder also ends when this process exits.
+    client => pid()
+}.
+
+-record(state, {
+    server :: pid(),
+    %% A supervised output is kept by its name, which survives a restart.
+    output :: midiio:output(),
+    track_options :: midiio:track_options(),
+    track = none :: midiio:track() | none,
+    port_monitor = none :: midiio_port_monitor:monitor() | none,
+    scheduler :: midiio_scheduler:scheduler(),
+    %% The status that the server was last told, and whether it is waiting for a plan to be applied.
+    status = connected :: midiio_scheduler:status(),
+    owes_acknowledgement = false :: boolean()
+}).
+
+%% Raises `badarg' in the caller, before a process is started, if the term can't be an output.
+-spec check_output(term()) -> ok.
+check_output(Out) when is_reference(Out) ->
+    case midiio_nif:resource_type(Out) of
+        port -> ok;
+        _ -> midiio_error:badarg(Out, <<"not an output that was opened on this node; a track can't be shared">>)
+    end;
+check_output(Server) ->
+    _ = midiio_argument:server(Server),
+    ok.
+
+%% Returns the options for the tracks of a server with these settings. The default is left out,
+%% because the output's node may run a release that doesn't know the option.
+-spec track_options(#{late := play | skip, atom() => term()}) -> midiio:track_options().
+track_options(#{late := play}) -> #{};
+track_options(#{late := skip}) -> #{late => skip}.
+
+%% Returns the key and the spec of a feeder for each output that is to get MIDI clock.
+-spec tick_specs([midiio:output()], midiio:track_options(), midiio_plan:plan()) -> [{term(), spec()}].
+tick_specs(Outputs, TrackOptions, Plan) ->
+    Spec = #{
+        track_options => TrackOptions,
+        sequence => midiio_tick_sequence,
+        cursor => midiio_tick_sequence:new(Plan)
+    },
+    [{{ticks, Out}, Spec#{output => Out}} || Out <- lists:uniq(Outputs)].
+
+%% The caller is the server. The feeder does nothing until `open/1' or `add_beat_message/3'.
+-spec start(spec(), midiio_plan:plan()) -> pid().
+start(Spec, Plan) ->
+    {ok, Feeder} = gen_server:start(?MODULE, {self(), Spec, Plan}, []),
+    Feeder.
+
+%% Opens the track. The feeder ends if that fails.
+-spec open(pid()) -> ok | {error, midiio:reason()}.
+open(Feeder) -> gen_server:call(Feeder, open, infinity).
+
+%% The feeder's sequence must be `midiio_beat_sequence'.
+-spec add_beat_message(pid(), number(), binary()) -> ok | {error, midiio:reason()}.
+add_beat_message(Feeder, Beat, Message) ->
+    try
+        gen_server:call(Feeder, {add_beat_message, Beat, Message}, infinity)
+    catch
+        %% The feeder has ended, because its output or its clock has been closed.
+        exit:{Reason, {gen_server, call, _}} when Reason =:= noproc; Reason =:= normal -> {error, not_open}
+    end.
+
+%% Makes the feeder stop its sequence and end. This doesn't wait.
+-spec stop(pid()) -> ok.
+stop(Feeder) -> gen_server:cast(Feeder, stop).
+
+%%% Callbacks
+
+-spec init({pid(), spec(), midiio_plan:plan()}) -> {ok, #state{}}.
+init({Server, #{output := Out, track_options := TrackOptions, sequence := Sequence} = Spec, Plan}) ->
+    _ = monitor(process, Server, [{tag, exited}]),
+    _ = monitor(process, maps:get(client, Spec, Server), [{tag, exited}]),
+    Options = #{
+        can_return => not is_reference(Out),
+        %% A receiver that has missed ticks no longer knows the position.
+        rejoins_when_late => Sequence =:= midiio_tick_sequence andalso maps:get(late, TrackOptions, play) =:= skip
+    },
+    Scheduler = midiio_scheduler:new(Sequence, maps:get(cursor, Spec), Plan, Options),
+    {ok, #state{server = Server, output = Out, track_options = TrackOptions, scheduler = Scheduler}}.
+
+-spec handle_call(term(), gen_server:from(), #state{}) ->
+    {reply, term(), #state{}, timeout()} | {stop, normal, {error, midiio:reason()}, #state{}}.
+handle_call(Request, From, #state{track = none} = State) ->
+    case subscribe_and_open(State) of
+        {ok, Opened} -> handle_call(Request, From, element(1, run(Opened)));
+        {error, _} = Error -> {stop, normal, Error, State}
+    end;
+handle_call(open, _, State) ->
+    {reply, ok, State, 0};
+handle_call({add_beat_message, Beat, Message}, _, #state{scheduler = Scheduler} = State) ->
+    Add = fun(Cursor) -> midiio_beat_sequence:add(Beat, Message, Cursor) end,
+    case midiio_beat_sequence:is_full(midiio_scheduler:cursor(Scheduler)) of
+        true ->
+            {reply, {error, schedule_full}, State, 0};
+        false ->
+            {Added, _} = run(State#state{scheduler = midiio_scheduler:edit_cursor(Add, Scheduler)}),
+            case Added#state.status of
+                connected -> {reply, ok, Added, 0};
+                {away, Reason} -> {reply, {error, Reason}, Added, 0};
+                {gone, Reason} -> {stop, normal, {error, Reason}, Added}
+            end
+    end.
+
+-spec handle_cast(term(), #state{}) -> {noreply, #state{}, timeout()} | {stop, normal, #state{}}.
+handle_cast(stop, State) -> {stop, normal, State};
+handle_cast(_, State) -> continue(State).
+
+-spec handle_info(term(), #state{}) -> {noreply, #state{}, timeout()} | {stop, normal, #state{}}.
+handle_info({plan, _, Plan}, #state{scheduler = Scheduler} = State) ->
+    continue(State#state{scheduler = midiio_scheduler:set_plan(Plan, Scheduler), owes_acknowledgement = true});
+handle_info({exited, _, process, _, _}, State) ->
+    {stop, normal, State};
+handle_info(_, #state{port_monitor = none} = State) ->
+    continue(State);
+handle_info(Message, #state{port_monitor = Before, scheduler = Scheduler} = State) ->
+    case midiio_port_monitor:handle_info(Message, Before) of
+        {Events, Monitor} ->
+            Told = lists:foldl(fun handle_port_event/2, Scheduler, Events),
+            continue(State#state{port_monitor = Monitor, scheduler = Told});
+        unknown ->
+            continue(State)
+    end.
+
+-spec terminate(term(), #state{}) -> ok.
+terminate(normal, #state{track = Track, scheduler = Scheduler} = State) when Track =/= none ->
+    Last = midiio_plan:shut_down(now_ns(), midiio_scheduler:plan(Scheduler)),
+    {Stopped, _} = run(State#state{scheduler = midiio_scheduler:set_plan(Last, Scheduler)}),
+    case is_reachable(Stopped#state.output) of
+        true -> midiio:close(Stopped#state.track);
+        false -> ok
+    end;
+terminate(_, _) ->
+    ok.
+
+handle_port_event(connected, Scheduler) -> midiio_scheduler:output_returned(Scheduler);
+handle_port_event(disconnected, Scheduler) -> midiio_scheduler:output_lost(now_ns(), Scheduler);
+handle_port_event(unsubscribed, Scheduler) -> Scheduler.
+
+%%% Running the scheduler
+
+continue(#state{track = none} = State) ->
+    {noreply, notify_server(State), infinity};
+continue(Before) ->
+    {State, Timeout} = run(Before),
+    {noreply, State, Timeout}.
+
+%% Carries out requests until a batch has been scheduled, or the scheduler has to wait.
+run(#state{scheduler = Before} = State) ->
+    case midiio_scheduler:poll(now_ns(), Before) of
+        {{wait, Time}, Scheduler} ->
+            {notify_server(State#state{scheduler = Scheduler}), midiio_service:timeout_until(Time)};
+        {Request, Polled} ->
+            {Reply, Current} = carry_out(Request, State),
+            Next = Current#state{scheduler = midiio_scheduler:handle_reply(Request, Reply, now_ns(), Polled)},
+            case Request of
+                {schedule, _} -> {notify_server(Next), 0};
+                _ -> run(Next)
+            end
+    end.
+
+notify_server(#state{server = Server, scheduler = Scheduler, status = Known} = State) ->
+    Status = midiio_scheduler:status(Scheduler),
+    case Status of
+        Known -> ok;
+        _ -> midiio_publisher:report(Server, {status, Status})
+    end,
+    case State#state.owes_acknowledgement of
+        true -> midiio_publisher:acknowledge(Server);
+        false -> ok
+    end,
+    State#state{status = Status, owes_acknowledgement = false}.
+
+carry_out({report, Report}, #state{server = Server} = State) ->
+    {midiio_publisher:report(Server, Report), State};
+carry_out(Request, #state{output = Out, track = Track} = State) ->
+    case {is_reachable(Out), Request} of
+        {false, {schedule, [_ | _]}} -> {{error, disconnected, 0}, State};
+        {false, {schedule, []}} -> {ok, State};
+        {false, _} -> {{error, disconnected}, State};
+        {true, connect} -> connect(State);
+        {true, _} -> {call_track(Request, Track), State}
+    end.
+
+call_track(unschedule, Track) ->
+    midiio:unschedule(Track);
+call_track(inspect, Track) ->
+    case midiio:info(Track) of
+        %% Messages that are due and wait in the queue can still be taken back, so they count too.
+        #{connected := true, scheduled := Scheduled, queued := Queued} = Info ->
+            {ok, Scheduled + Queued, maps:get(late, Info, 0)};
+        Info ->
+            {error, reason_for_absence(Info)}
+    end;
+call_track({schedule, Batch}, Track) ->
+    schedule(Batch, Track, 0);
+call_track({send, Messages}, Track) ->
+    midiio:send_many(Track, Messages);
+call_track({release, notes}, Track) ->
+    midiio_track:cancel_notes(Track);
+call_track({release, everything}, Track) ->
+    midiio:cancel(Track);
+call_track(drain, Track) ->
+    midiio:drain(Track, 0).
+
+schedule([], _, _) ->
+    ok;
+schedule([{Time, Message} | Rest], Track, Accepted) ->
+    case midiio:send_at(Track, Time, Message) of
+        ok -> schedule(Rest, Track, Accepted + 1);
+        {error, Reason} -> {error, Reason, Accepted}
+    end.
+
+reason_for_absence(#{open := true}) -> disconnected;
+reason_for_absence(#{}) -> not_open.
+
+%%% Opening the track
+
+subscribe_and_open(#state{output = Out} = State) when is_reference(Out) ->
+    open_track(State);
+subscribe_and_open(#state{output = Server} = State) ->
+    case midiio_port_monitor:start(Server, #{}) of
+        {ok, Monitor} -> open_track(State#state{output = midiio_port_monitor:port(Monitor), port_monitor = Monitor});
+        {error, _} = Error -> Error
+    end.
+
+open_track(#state{output = Out, track_options = Options} = State) ->
+    case midiio:open_track(Out, Options) of
+        {ok, Track} -> {ok, State#state{track = Track}};
+        {error, _} = Error -> Error
+    end.
+
+%% A track on another node closes when the nodes are split, or when that node restarts.
+connect(#state{output = Out, track = Track} = State) ->
+    case midiio:info(Track) of
+        #{open := false} when not is_reference(Out) ->
+            case open_track(State) of
+                {ok, Opened} -> {connection(midiio:info(Opened#state.track)), Opened};
+                {error, _} = Error -> {Error, State}
+            end;
+        Info ->
+            {connection(Info), State}
+    end.
+
+connection(#{connected := true}) -> ok;
+connection(Info) -> {error, reason_for_absence(Info)}.
+
+%% A call to a node that is down would try to connect, and block meanwhile. The subscription makes
+%% those attempts instead.
+is_reachable({_, Node}) -> Node =:= node() orelse lists:member(Node, nodes(connected));
+is_reachable(_) -> true.
+
+now_ns() -> erlang:monotonic_time(nanosecond).

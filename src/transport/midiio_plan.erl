@@ -1,0 +1,60 @@
+%% @private A plan is all that an output's scheduler needs to know of a player or a clock: the
+%% timeline, and the settings that decide what is sent.
+%%
+%% A plan describes a state, not a change. So a scheduler that was held up, perhaps by a frozen
+%% node, needs only the newest plan. It finds out what has happened by comparing the counters.
+-module(midiio_plan).
+
+-export([new/2, set_timeline/3, announce/2, count_stop/1, is_running/1, shut_down/2]).
+
+-export_type([plan/0, command/0]).
+
+%% What the receivers of MIDI clock are to be told. `continue' goes on from the tick at which they
+%% stopped, whereas `resume' first gives them the position. `locate' gives it to them at once.
+-type command() :: start | stop | continue | resume | locate.
+-type plan() :: #{
+    %% When the timeline was last changed.
+    time := midiio:time(),
+    timeline := midiio_timeline:timeline(),
+    %% The last command, and how many there have been.
+    command := {non_neg_integer(), command() | none},
+    %% How many times all notes and controllers were to be released.
+    stops := non_neg_integer(),
+    muted := ordsets:ordset(midiio_player:part()),
+    transpose := integer(),
+    %% The tempo of the ticks that are sent while the timeline is stopped.
+    idle_tempo := number() | none
+}.
+
+-spec new(midiio:time(), midiio_timeline:timeline()) -> plan().
+new(Now, Timeline) ->
+    #{
+        time => Now,
+        timeline => Timeline,
+        command => {0, none},
+        stops => 0,
+        muted => [],
+        transpose => 0,
+        idle_tempo => none
+    }.
+
+-spec set_timeline(midiio:time(), midiio_timeline:timeline(), plan()) -> plan().
+set_timeline(Now, Timeline, Plan) -> Plan#{time := Now, timeline := Timeline}.
+
+-spec announce(command(), plan()) -> plan().
+announce(Command, #{command := {Count, _}} = Plan) -> Plan#{command := {Count + 1, Command}}.
+
+-spec count_stop(plan()) -> plan().
+count_stop(#{stops := Stops} = Plan) -> Plan#{stops := Stops + 1}.
+
+-spec is_running(plan()) -> boolean().
+is_running(#{timeline := Timeline}) -> midiio_timeline:is_running(Timeline).
+
+%% Returns the last plan of a player or a clock that is ending.
+-spec shut_down(midiio:time(), plan()) -> plan().
+shut_down(Now, #{timeline := Timeline} = Plan) ->
+    Stopped = set_timeline(Now, midiio_timeline:stop(Now, Timeline), Plan#{idle_tempo := none}),
+    case is_running(Plan) of
+        true -> count_stop(announce(stop, Stopped));
+        false -> Stopped
+    end.

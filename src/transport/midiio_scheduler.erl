@@ -1,0 +1,407 @@
+%% @private Keeps one output supplied with the next five seconds of a sequence. It is a state
+%% machine with no clock, timer or port of its own: `midiio_feeder' calls `poll/2' to learn what to
+%% do next, does it, and passes the result to `handle_reply/4'. Polling early or twice is harmless.
+%%
+%% Messages are scheduled ahead on a track of the output, so that a busy VM doesn't delay them. A
+%% new plan therefore has three steps: take back the messages that have not been sent, adapt the
+%% cursor, and schedule again. The number of messages that were taken back says exactly where to go
+%% on, so none is lost or sent twice.
+%%
+%% The timeline never waits for an output. While one is away, the scheduler keeps trying to reach
+%% it, and then lets the sequence rejoin at the present place.
+-module(midiio_scheduler).
+
+-export([new/4, poll/2, handle_reply/4]).
+-export([set_plan/2, edit_cursor/2, output_lost/2, output_returned/1]).
+-export([plan/1, cursor/1, status/1]).
+
+-export_type([scheduler/0, options/0, request/0, status/0]).
+
+-define(LOOK_AHEAD_NS, 5000000000).
+-define(REFILL_NS, 500000000).
+-define(RETRY_NS, 10000000).
+-define(RECONNECT_NS, 250000000).
+-define(MAX_SCHEDULED, 65536).
+%% The first batch after a change is short, so that a command returns quickly however dense the song
+%% is. A batch counts the steps of the sequence, whether or not they yield a message.
+-define(FIRST_BATCH, 32).
+-define(FULL_BATCH, 512).
+%% A message that has left this long before its time was in fact dropped. The margin allows for the
+%% error in converting times to the clock of another node.
+-define(EARLY_MARGIN_NS, 50000000).
+
+-type options() :: #{
+    %% Whether the output can come back once it has gone, as a supervised one can.
+    can_return := boolean(),
+    %% Whether the sequence must rejoin after the track has skipped late messages.
+    rejoins_when_late := boolean()
+}.
+-type status() :: connected | {away, midiio:reason()} | {gone, midiio:reason()}.
+%% The replies are in the comments. Any request but the last two may get `{error, Reason}'.
+-type request() ::
+    %% `ok' if the output is connected.
+    connect
+    %% `{ok, Count}', as from `midiio:unschedule/1'.
+    | unschedule
+    %% `{ok, Unsent, Late}': how many messages the track holds, and how many it has found late.
+    | inspect
+    %% `ok', or `{error, Reason, Accepted}' with the number of messages before the refused one.
+    | {schedule, [{midiio:time(), binary()}]}
+    %% `ok' if all has been transmitted, and otherwise `{error, timeout}'.
+    | drain
+    %% `ok'.
+    | midiio_sequence:action()
+    | {wait, Until :: midiio:time() | infinity}.
+
+%% A point in the sequence from which scheduling can go on.
+-record(checkpoint, {
+    cursor :: midiio_sequence:cursor(),
+    %% The time of the message before the cursor. No later message gets an earlier time.
+    time :: midiio:time() | none,
+    %% When the synth will have recovered from the last reset.
+    ready_time :: midiio:time() | none
+}).
+
+-record(scheduler, {
+    sequence :: module(),
+    options :: options(),
+    plan :: midiio_plan:plan(),
+    %% If the schedule must be taken back: the plan by which it was made, and edits of the cursor.
+    change = none :: {midiio_plan:plan(), [fun((term()) -> term())]} | none,
+    status = connected :: status(),
+    %% Requests that come before all else.
+    requests = [] :: [request()],
+    %% The cursor from before the actions among those requests, in case they can't be carried out.
+    fallback = none :: {ok, midiio_sequence:cursor()} | none,
+    %% What to do next, and when.
+    task = {fill, now} :: {connect | inspect | fill | drain, now | midiio:time() | infinity},
+    batch_size = ?FIRST_BATCH :: pos_integer(),
+    %% Where scheduling goes on.
+    front :: #checkpoint{},
+    %% The checkpoint after each message, by the message's number, from `sent' to `scheduled'.
+    checkpoints :: #{non_neg_integer() => #checkpoint{}},
+    sent = 0 :: non_neg_integer(),
+    scheduled = 0 :: non_neg_integer(),
+    %% Whether the track has been found empty, and has been given nothing since.
+    is_empty = true :: boolean(),
+    %% The track's count of late messages, and whether some have been skipped since the last rejoin.
+    late_count = 0 :: non_neg_integer(),
+    must_rejoin = false :: boolean(),
+    %% The last error is not reported again until a batch has been accepted or the timeline starts.
+    last_error = none :: term()
+}).
+
+-opaque scheduler() :: #scheduler{}.
+
+-spec new(module(), midiio_sequence:cursor(), midiio_plan:plan(), options()) -> scheduler().
+new(Sequence, Cursor, Plan, Options) ->
+    First = #checkpoint{cursor = Cursor, time = none, ready_time = none},
+    #scheduler{
+        sequence = Sequence,
+        options = Options,
+        plan = Plan,
+        change = {Plan, []},
+        front = First,
+        checkpoints = #{0 => First}
+    }.
+
+-spec plan(scheduler()) -> midiio_plan:plan().
+plan(#scheduler{plan = Plan}) -> Plan.
+
+%% Returns the cursor at the first message that has not been scheduled.
+-spec cursor(scheduler()) -> midiio_sequence:cursor().
+cursor(#scheduler{front = #checkpoint{cursor = Cursor}}) -> Cursor.
+
+-spec status(scheduler()) -> status().
+status(#scheduler{status = Status}) -> Status.
+
+%%% Events
+
+-spec set_plan(midiio_plan:plan(), scheduler()) -> scheduler().
+set_plan(Plan, #scheduler{plan = Before} = Scheduler) ->
+    Changed = (expect_change([], Scheduler))#scheduler{plan = Plan},
+    case midiio_plan:is_running(Plan) andalso not midiio_plan:is_running(Before) of
+        true -> output_returned(Changed#scheduler{last_error = none});
+        false -> output_returned(Changed)
+    end.
+
+%% Has the function applied to the cursor, once the unsent messages have been taken back. It is
+%% discarded if the output turns out to be away.
+-spec edit_cursor(fun((midiio_sequence:cursor()) -> midiio_sequence:cursor()), scheduler()) ->
+    scheduler().
+edit_cursor(Edit, Scheduler) -> output_returned(expect_change([Edit], Scheduler)).
+
+expect_change(Edits, #scheduler{change = none, plan = Plan} = Scheduler) ->
+    Scheduler#scheduler{change = {Plan, Edits}};
+expect_change(Edits, #scheduler{change = {Plan, Earlier}} = Scheduler) ->
+    Scheduler#scheduler{change = {Plan, Earlier ++ Edits}}.
+
+-spec output_lost(midiio:time(), scheduler()) -> scheduler().
+output_lost(Now, Scheduler) -> lose_output(disconnected, Now, Scheduler).
+
+%% Says that an output which is away may be back, so that it is worth trying at once.
+-spec output_returned(scheduler()) -> scheduler().
+output_returned(#scheduler{status = connected} = Scheduler) -> Scheduler;
+output_returned(Scheduler) -> Scheduler#scheduler{task = {connect, now}}.
+
+%%% Deciding what to do
+
+-spec poll(midiio:time(), scheduler()) -> {request(), scheduler()}.
+poll(_, #scheduler{requests = [Request | Rest]} = Scheduler) ->
+    {Request, Scheduler#scheduler{requests = Rest}};
+poll(Now, #scheduler{fallback = {ok, _}} = Scheduler) ->
+    poll(Now, Scheduler#scheduler{fallback = none});
+poll(_, #scheduler{status = connected, change = {_, _}} = Scheduler) ->
+    {unschedule, Scheduler};
+poll(Now, #scheduler{task = {_, Time}} = Scheduler) when Time =/= now, Time > Now ->
+    {{wait, Time}, Scheduler};
+poll(Now, #scheduler{task = {fill, _}} = Scheduler) ->
+    fill(Now, Scheduler);
+poll(_, #scheduler{task = {Request, _}} = Scheduler) ->
+    {Request, Scheduler}.
+
+fill(Now, #scheduler{plan = #{timeline := Timeline}, sent = Sent} = Scheduler) ->
+    Horizon = min(Now + ?LOOK_AHEAD_NS, midiio_timeline:valid_until(Timeline)),
+    case min(Scheduler#scheduler.batch_size, ?MAX_SCHEDULED - Scheduler#scheduler.scheduled + Sent) of
+        0 -> {{wait, Now + ?RETRY_NS}, Scheduler#scheduler{task = {inspect, Now + ?RETRY_NS}}};
+        Steps -> collect(Steps, {Now, Horizon}, [], Scheduler#scheduler{batch_size = ?FULL_BATCH})
+    end.
+
+%% Gathers the messages that are due up to the horizon, newest first.
+collect(0, _, Batch, Scheduler) ->
+    {{schedule, lists:reverse(Batch)}, Scheduler#scheduler{task = {fill, now}}};
+collect(Steps, {Now, Horizon} = Window, Batch, #scheduler{front = Front} = Scheduler) ->
+    #scheduler{sequence = Sequence, plan = Plan} = Scheduler,
+    case Sequence:next(Plan, Front#checkpoint.cursor) of
+        {message, Time, Advance, Message, Cursor} when Time - Advance =< Horizon ->
+            Next = after_message(Time, Advance, Now, Front#checkpoint{cursor = Cursor}),
+            Entry = {Next#checkpoint.time, Message},
+            collect(Steps - 1, Window, [Entry | Batch], add_checkpoint(Next, Scheduler));
+        {skip, Time, Cursor} when Time =< Horizon ->
+            collect(Steps - 1, Window, Batch, move_front(Cursor, Scheduler));
+        {skip, Time, Report, Cursor} when Time =< Horizon ->
+            collect(Steps - 1, Window, Batch, report(Report, move_front(Cursor, Scheduler)));
+        Step ->
+            Task = task_after_filling(Step, Now, Horizon, Scheduler),
+            {{schedule, lists:reverse(Batch)}, Scheduler#scheduler{task = Task}}
+    end.
+
+after_message(Time, Advance, Now, #checkpoint{time = Previous, ready_time = Ready} = Checkpoint) ->
+    case Advance of
+        0 ->
+            Checkpoint#checkpoint{time = not_before(Ready, not_before(Previous, Time))};
+        _ ->
+            Aligned = not_before(Ready, max(Time, Now + Advance)),
+            Checkpoint#checkpoint{time = not_before(Previous, Aligned - Advance), ready_time = Aligned}
+    end.
+
+not_before(none, Time) -> Time;
+not_before(Earliest, Time) -> max(Earliest, Time).
+
+add_checkpoint(Checkpoint, #scheduler{checkpoints = Checkpoints, scheduled = Count} = Scheduler) ->
+    Scheduler#scheduler{
+        front = Checkpoint,
+        checkpoints = Checkpoints#{Count + 1 => Checkpoint},
+        scheduled = Count + 1,
+        is_empty = false
+    }.
+
+move_front(Cursor, #scheduler{front = Front} = Scheduler) ->
+    Scheduler#scheduler{front = Front#checkpoint{cursor = Cursor}}.
+
+task_after_filling(idle, _, _, #scheduler{is_empty = true}) ->
+    {inspect, infinity};
+task_after_filling({finished, End}, Now, Horizon, #scheduler{is_empty = IsEmpty}) when End =< Horizon ->
+    case End =< Now of
+        true when IsEmpty -> {drain, now};
+        true -> {inspect, Now + ?RETRY_NS};
+        false -> {inspect, min(End, Now + ?REFILL_NS)}
+    end;
+task_after_filling(_, Now, _, _) ->
+    {inspect, Now + ?REFILL_NS}.
+
+%%% Replies
+
+-spec handle_reply(request(), term(), midiio:time(), scheduler()) -> scheduler().
+handle_reply(connect, ok, Now, Scheduler) ->
+    rejoin(Now, Scheduler#scheduler{status = connected, late_count = 0, last_error = none});
+handle_reply(connect, {error, Reason}, Now, Scheduler) ->
+    lose_output(Reason, Now, Scheduler);
+handle_reply(unschedule, {ok, Unsent}, Now, Scheduler) ->
+    apply_change(Unsent, Now, Scheduler);
+handle_reply(inspect, {ok, Unsent, Late}, Now, Scheduler) ->
+    handle_inspection(Unsent, Now, count_late(Late, Scheduler));
+handle_reply({schedule, [_ | _]}, ok, _, Scheduler) ->
+    Scheduler#scheduler{last_error = none};
+handle_reply({schedule, Batch}, {error, Reason, Accepted}, Now, Scheduler) ->
+    Refused = Scheduler#scheduler.scheduled - length(Batch) + Accepted + 1,
+    handle_refusal(Reason, Refused, Now, Scheduler);
+handle_reply(drain, ok, _, Scheduler) ->
+    report(finished, Scheduler#scheduler{task = {inspect, infinity}});
+handle_reply(drain, {error, timeout}, Now, Scheduler) ->
+    Scheduler#scheduler{task = {drain, Now + ?RETRY_NS}};
+handle_reply(_, ok, _, Scheduler) ->
+    Scheduler;
+handle_reply(_, {error, Reason}, Now, Scheduler) when Reason =:= disconnected; Reason =:= not_open ->
+    lose_output(Reason, Now, Scheduler);
+handle_reply({send, _}, {error, Reason}, _, Scheduler) ->
+    report_error(Reason, Scheduler).
+
+apply_change(Unsent, Now, #scheduler{change = {Before, _}, plan = Plan} = Scheduler) ->
+    Last = last_sent(Unsent, Now, Scheduler),
+    #checkpoint{cursor = Reached} = Checkpoint =
+        pass_skips(min(Now, maps:get(time, Plan)), Before, Last, Scheduler),
+    {Actions, Cursor} = (Scheduler#scheduler.sequence):change_plan(Now, Plan, Reached),
+    restart(Actions, Reached, Checkpoint#checkpoint{cursor = Cursor}, Scheduler).
+
+rejoin(Now, #scheduler{sequence = Sequence, plan = Plan} = Scheduler) ->
+    #checkpoint{cursor = Reached} = checkpoint_at(Now, Scheduler),
+    {Actions, Cursor} = Sequence:rejoin(Now, Plan, Reached),
+    Checkpoint = #checkpoint{cursor = Cursor, time = none, ready_time = none},
+    %% The release also empties the track, in case the output was never really away.
+    restart([{release, everything} | Actions], Reached, Checkpoint, Scheduler#scheduler{must_rejoin = false}).
+
+restart(Actions, Fallback, Checkpoint, #scheduler{requests = Requests} = Scheduler) ->
+    Edits =
+        case Scheduler#scheduler.change of
+            {_, Waiting} -> Waiting;
+            none -> []
+        end,
+    Edited = lists:foldl(fun(Edit, Cursor) -> Edit(Cursor) end, Checkpoint#checkpoint.cursor, Edits),
+    (reset_checkpoints(Checkpoint#checkpoint{cursor = Edited}, Scheduler))#scheduler{
+        change = none,
+        requests = Requests ++ Actions,
+        fallback = {ok, Fallback},
+        task = {fill, now},
+        batch_size = ?FIRST_BATCH
+    }.
+
+reset_checkpoints(Checkpoint, Scheduler) ->
+    Scheduler#scheduler{
+        front = Checkpoint, checkpoints = #{0 => Checkpoint}, sent = 0, scheduled = 0
+    }.
+
+handle_inspection(Unsent, Now, #scheduler{plan = Plan, sent = Before} = Scheduler) ->
+    #scheduler{checkpoints = Checkpoints, scheduled = Scheduled, front = Front} = Scheduler,
+    Sent = max(Before, Scheduled - Unsent),
+    #{Sent := Last} = Checkpoints,
+    HasCaughtUp = is_after(Now, Front),
+    case is_after(Now + ?EARLY_MARGIN_NS, Last) of
+        true ->
+            %% Someone has called `midiio:cancel/1' on the output.
+            expect_change([], Scheduler);
+        false when Scheduler#scheduler.must_rejoin, HasCaughtUp ->
+            rejoin(Now, Scheduler);
+        false ->
+            Kept = maps:without(lists:seq(Before, Sent - 1), Checkpoints),
+            Scheduler#scheduler{
+                checkpoints = Kept#{Sent := pass_skips(Now, Plan, Last, Scheduler)},
+                sent = Sent,
+                is_empty = Unsent =:= 0,
+                task = {fill, now}
+            }
+    end.
+
+%% The count starts again when a supervised output reconnects.
+count_late(Count, #scheduler{late_count = Before} = Scheduler) when Count =< Before ->
+    Scheduler#scheduler{late_count = Count};
+count_late(Count, #scheduler{late_count = Before, options = Options} = Scheduler) ->
+    #{rejoins_when_late := MustRejoin} = Options,
+    report({late, Count - Before}, Scheduler#scheduler{late_count = Count, must_rejoin = MustRejoin}).
+
+%% `Refused' is the number of the message that the output did not accept.
+handle_refusal(Reason, Refused, Now, #scheduler{checkpoints = Checkpoints} = Scheduler) ->
+    Accepted = Refused - 1,
+    #{Accepted := Last, Refused := #checkpoint{time = Time, cursor = AfterRefused}} = Checkpoints,
+    Kept = maps:without(lists:seq(Refused, Scheduler#scheduler.scheduled), Checkpoints),
+    Rewound = Scheduler#scheduler{front = Last, checkpoints = Kept, scheduled = Accepted},
+    case Reason of
+        _ when Reason =:= disconnected; Reason =:= not_open ->
+            lose_output(Reason, Now, Rewound);
+        schedule_full when Time > Now + ?RETRY_NS ->
+            Rewound#scheduler{task = {inspect, Now + ?RETRY_NS}};
+        schedule_full ->
+            %% A full schedule still lets a message pass once it is due, but not as punctually.
+            Retry = if_past(Time, Now, Now + ?RETRY_NS),
+            report_error(Reason, Rewound#scheduler{task = {inspect, Retry}});
+        _ ->
+            %% The message is given up, so taking back must not return to it.
+            Passed = Last#checkpoint{cursor = AfterRefused},
+            Advanced = Rewound#scheduler{front = Passed, checkpoints = Kept#{Accepted := Passed}},
+            report_error(Reason, Advanced#scheduler{task = {fill, now}})
+    end.
+
+if_past(Time, Now, Instead) when Time =< Now -> Instead;
+if_past(Time, _, _) -> Time.
+
+lose_output(Reason, Now, #scheduler{plan = Plan, options = #{can_return := CanReturn}} = Scheduler) ->
+    Reached =
+        case Scheduler#scheduler.fallback of
+            {ok, Cursor} -> #checkpoint{cursor = Cursor, time = none, ready_time = none};
+            none -> checkpoint_at(Now, Scheduler)
+        end,
+    IsRunning = midiio_plan:is_running(Plan),
+    {Status, Retry} =
+        case CanReturn of
+            %% An idle rig uses no timer. It relies on `output_returned/1'.
+            true when IsRunning -> {{away, disconnected}, Now + ?RECONNECT_NS};
+            true -> {{away, disconnected}, infinity};
+            false -> {{gone, Reason}, infinity}
+        end,
+    Lost = (reset_checkpoints(Reached, Scheduler))#scheduler{
+        status = Status,
+        change = none,
+        requests = [Request || {report, _} = Request <- Scheduler#scheduler.requests],
+        fallback = none,
+        task = {connect, Retry}
+    },
+    case IsRunning of
+        true -> report_error(element(2, Status), Lost);
+        false -> Lost
+    end.
+
+report_error(Reason, #scheduler{last_error = Reason} = Scheduler) -> Scheduler;
+report_error(Reason, Scheduler) -> report({error, Reason}, Scheduler#scheduler{last_error = Reason}).
+
+report(Report, #scheduler{requests = Requests} = Scheduler) ->
+    case lists:member({report, Report}, Requests) of
+        true -> Scheduler;
+        false -> Scheduler#scheduler{requests = Requests ++ [{report, Report}]}
+    end.
+
+%%% Checkpoints
+
+%% Returns the checkpoint after the last message that has left, given how many have not.
+last_sent(Unsent, Now, #scheduler{checkpoints = Checkpoints, sent = Sent} = Scheduler) ->
+    Last = maps:get(max(Sent, Scheduler#scheduler.scheduled - Unsent), Checkpoints),
+    case is_after(Now + ?EARLY_MARGIN_NS, Last) of
+        %% The schedule has been dropped, so only the time can tell how far it had come.
+        true -> checkpoint_at(Now, Scheduler);
+        false -> Last
+    end.
+
+%% Returns the checkpoint after the last message that was due by the time.
+checkpoint_at(Time, #scheduler{sent = Sent} = Scheduler) -> checkpoint_at(Time, Sent, Scheduler).
+
+checkpoint_at(Time, Number, #scheduler{checkpoints = Checkpoints} = Scheduler) ->
+    Next = Number + 1,
+    case Checkpoints of
+        #{Next := #checkpoint{time = Due}} when Due =< Time -> checkpoint_at(Time, Next, Scheduler);
+        #{Number := Checkpoint} -> Checkpoint
+    end.
+
+is_after(_, #checkpoint{time = none}) -> false;
+is_after(Time, #checkpoint{time = Due}) -> Due > Time.
+
+%% A skip leaves no checkpoint, so a checkpoint is moved over the skips that are past.
+pass_skips(Now, Plan, #checkpoint{cursor = Cursor} = Checkpoint, #scheduler{sequence = Sequence}) ->
+    Checkpoint#checkpoint{cursor = pass_skips(?FULL_BATCH, Now, Plan, Cursor, Sequence)}.
+
+pass_skips(0, _, _, Cursor, _) ->
+    Cursor;
+pass_skips(Steps, Now, Plan, Cursor, Sequence) ->
+    case Sequence:next(Plan, Cursor) of
+        {skip, Time, Next} when Time < Now -> pass_skips(Steps - 1, Now, Plan, Next, Sequence);
+        {skip, Time, _, Next} when Time < Now -> pass_skips(Steps - 1, Now, Plan, Next, Sequence);
+        _ -> Cursor
+    end.

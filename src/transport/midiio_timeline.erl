@@ -1,0 +1,425 @@
+%% @private Maps places in a song, and so beats, to monotonic time and back. The player and both
+%% kinds of clock each keep a timeline, and a recorder copies one. It is a plain value, and every
+%% time is given as an argument. `midiio_arrangement' explains positions, turns and places.
+%%
+%% A timeline is a list of segments. A segment says at which time a place was reached, and at what
+%% pace the timeline goes on from there. Every time is worked out from the start of its segment, so
+%% no rounding error adds up. The turns of a loop, and the song's own changes of tempo, need no
+%% segments. A change only ever adds a segment, which leaves the times of earlier places as they
+%% were. A segment may begin in the future, for a start at a given time or for the next song.
+-module(midiio_timeline).
+
+-export([new/3, forget_future/2, stop/2, stop_at/3, jump/4, run/3, run_from/4, rearrange/3]).
+-export([append_song/4, set_valid_until/2, recent/1, merge/3, shift/2]).
+-export([is_running/1, start_time/1, last_jump/1, valid_until/1, latest/1, end_time/1]).
+-export([last_change_time/1]).
+-export([place_at/2, due_time/2, join_place/2]).
+-export([beat_time/2, beat_at/2, beat/2, beat_place/2]).
+-export([arrangement/2, turn_start/2, has_turn/4, spans/4]).
+
+-export_type([timeline/0, pace/0, span/0]).
+
+-define(NS_PER_MINUTE, 60.0e9).
+%% The timeline remembers at least this many segments, and at most twice as many.
+-define(HISTORY, 16384).
+%% How many of the segments that have begun `recent/1' keeps.
+-define(RECENT_HISTORY, 64).
+%% Whoever joins within this time of a start still plays from that start, and catches up.
+-define(CATCH_UP_NS, 250000000).
+
+-type place() :: midiio_arrangement:place().
+-type turn() :: midiio_arrangement:turn().
+-type arrangement() :: midiio_arrangement:arrangement().
+%% A speed multiplies the song's own tempo. A tempo, in beats a minute, replaces it.
+-type pace() :: stopped | {speed, number()} | {tempo, number()}.
+%% A stretch of time with one tempo and one time signature. `beat' is the song's beat at `time', and
+%% `beat_length' is in nanoseconds. `is_jump' is false for a turn of the loop and for the next song.
+-type span() :: #{
+    time := midiio:time(),
+    turn := turn(),
+    beat := float(),
+    beat_length := float() | stopped,
+    time_signature := {pos_integer(), pos_integer()} | none,
+    is_jump := boolean()
+}.
+
+-record(segment, {
+    time :: midiio:time(),
+    place :: place(),
+    pace :: pace(),
+    arrangement :: arrangement(),
+    %% What made the segment begin a new turn, if it does.
+    entry = none :: jump | next_song | none
+}).
+
+-record(timeline, {
+    %% Newest first. From its time on, a segment overrides all older ones.
+    segments :: [#segment{}, ...],
+    count = 1 :: pos_integer(),
+    %% When and where the timeline last began to run after a stop.
+    start :: {midiio:time(), place()},
+    %% The turn that the last jump began.
+    last_jump = 0 :: turn(),
+    %% A timeline that is estimated from incoming ticks can't be trusted for long after the last.
+    valid_until = infinity :: midiio:time() | infinity
+}).
+
+-opaque timeline() :: #timeline{}.
+
+%%% Changing a timeline
+
+%% Returns a timeline that is stopped at a position.
+-spec new(midiio:time(), midiio_arrangement:position(), arrangement()) -> timeline().
+new(Time, Position, Arrangement) ->
+    Place = {0, Position},
+    First = #segment{
+        time = Time, place = Place, pace = stopped, arrangement = Arrangement, entry = jump
+    },
+    #timeline{segments = [First], start = {Time, Place}}.
+
+%% Removes the segments that begin after the time.
+-spec forget_future(midiio:time(), timeline()) -> timeline().
+forget_future(Now, #timeline{segments = [#segment{time = Time} | [_ | _] = Older]} = Timeline) when
+    Time > Now
+->
+    forget_future(Now, Timeline#timeline{segments = Older, count = Timeline#timeline.count - 1});
+forget_future(_, Timeline) ->
+    Timeline.
+
+-spec stop(midiio:time(), timeline()) -> timeline().
+stop(Time, Timeline) -> stop_at(Time, place_at(Time, Timeline), Timeline).
+
+%% Stops at a place that is near the present one, such as the next tick of a clock.
+-spec stop_at(midiio:time(), place(), timeline()) -> timeline().
+stop_at(Time, Place, Timeline) ->
+    Present = forget_future(Time, Timeline),
+    add((newest(Present))#segment{time = Time, place = Place, pace = stopped, entry = none}, Present).
+
+%% Begins a new turn at a position, and stops there.
+-spec jump(midiio:time(), midiio_arrangement:position(), arrangement(), timeline()) -> timeline().
+jump(Time, Position, Arrangement, Timeline) ->
+    {Turn, _} = place_at(Time, Timeline),
+    Segment = #segment{
+        time = Time,
+        place = {Turn + 1, Position},
+        pace = stopped,
+        arrangement = Arrangement,
+        entry = jump
+    },
+    add(Segment, forget_future(Time, Timeline#timeline{last_jump = Turn + 1})).
+
+%% Starts a stopped timeline, or changes the pace of a running one. A start may be in the past.
+-spec run(midiio:time(), pace(), timeline()) -> timeline().
+run(Time, Pace, Timeline) ->
+    case newest(Timeline) of
+        #segment{pace = stopped, place = Place} -> run_from(Time, Place, Pace, Timeline);
+        #segment{} -> run_from(Time, place_at(Time, Timeline), Pace, forget_future(Time, Timeline))
+    end.
+
+%% As `run/3', from a place that is near the present one. This corrects an estimate.
+-spec run_from(midiio:time(), place(), pace(), timeline()) -> timeline().
+run_from(Time, Place, Pace, Timeline) ->
+    Newest = newest(Timeline),
+    Added = add(Newest#segment{time = Time, place = Place, pace = Pace, entry = none}, Timeline),
+    case Newest of
+        #segment{pace = stopped} -> Added#timeline{start = {Time, Place}};
+        #segment{} -> Added
+    end.
+
+%% Goes on from the present place with another arrangement of the same song.
+-spec rearrange(midiio:time(), arrangement(), timeline()) -> timeline().
+rearrange(Time, Arrangement, Timeline) ->
+    Present = forget_future(Time, Timeline),
+    Segment = (newest(Present))#segment{
+        time = Time, place = place_at(Time, Present), arrangement = Arrangement, entry = none
+    },
+    add(Segment, Present).
+
+%% Makes another song begin at a place, when the turn before that place ends. The timeline must be
+%% running.
+-spec append_song(midiio:time(), place(), arrangement(), timeline()) -> timeline().
+append_song(Now, {Turn, _} = Place, Arrangement, Timeline) ->
+    #segment{time = Start, arrangement = Playing} = Newest = newest(Timeline),
+    End = time_in({Turn - 1, midiio_arrangement:turn_end(Playing)}, Newest),
+    Segment = Newest#segment{
+        %% The song must not look as if it had begun already.
+        time = max(End, max(Start, Now) + 1),
+        place = Place,
+        arrangement = Arrangement,
+        entry = next_song
+    },
+    add(Segment, Timeline).
+
+-spec set_valid_until(midiio:time() | infinity, timeline()) -> timeline().
+set_valid_until(Time, Timeline) -> Timeline#timeline{valid_until = Time}.
+
+add(Segment, #timeline{segments = Segments, count = Count} = Timeline) ->
+    Added = Timeline#timeline{segments = [Segment | Segments], count = Count + 1},
+    case Count < 2 * ?HISTORY of
+        true -> Added;
+        false -> keep(?HISTORY, Added)
+    end.
+
+keep(Limit, #timeline{segments = Segments, count = Count} = Timeline) ->
+    Timeline#timeline{segments = lists:sublist(Segments, Limit), count = min(Limit, Count)}.
+
+%%% Copying a timeline to another process
+
+%% Leaves out most of the history, so that the timeline is cheap to send.
+-spec recent(timeline()) -> timeline().
+recent(#timeline{segments = Segments} = Timeline) ->
+    Songs = lists:takewhile(fun(#segment{entry = Entry}) -> Entry =:= next_song end, Segments),
+    keep(length(Songs) + ?RECENT_HISTORY, Timeline).
+
+%% Extends a recent copy of a timeline backwards with an earlier copy, to at most `Limit' segments.
+-spec merge(timeline(), timeline(), pos_integer()) -> timeline().
+merge(#timeline{segments = Newer, count = Count} = Recent, Earlier, Limit) ->
+    #segment{time = Oldest} = lists:last(Newer),
+    #timeline{segments = [#segment{time = Time} | _] = Older, count = OlderCount} =
+        forget_future(Oldest - 1, Earlier),
+    case Time < Oldest of
+        true when Count + OlderCount > Limit ->
+            keep(Limit - Limit div 4, Recent#timeline{segments = Newer ++ Older, count = Limit});
+        true ->
+            Recent#timeline{segments = Newer ++ Older, count = Count + OlderCount};
+        false ->
+            Recent
+    end.
+
+%% Adds an offset to every time, which moves the timeline to the clock of another node.
+-spec shift(integer(), timeline()) -> timeline().
+shift(Offset, #timeline{segments = Segments, start = {Start, Place}} = Timeline) ->
+    Timeline#timeline{
+        segments = [Each#segment{time = Each#segment.time + Offset} || Each <- Segments],
+        start = {Start + Offset, Place},
+        valid_until =
+            case Timeline#timeline.valid_until of
+                infinity -> infinity;
+                Time -> Time + Offset
+            end
+    }.
+
+%%% The state of a timeline
+
+%% A timeline whose start is still to come counts as running.
+-spec is_running(timeline()) -> boolean().
+is_running(Timeline) -> (newest(Timeline))#segment.pace =/= stopped.
+
+-spec start_time(timeline()) -> midiio:time().
+start_time(#timeline{start = {Time, _}}) -> Time.
+
+-spec last_jump(timeline()) -> turn().
+last_jump(#timeline{last_jump = Turn}) -> Turn.
+
+-spec valid_until(timeline()) -> midiio:time() | infinity.
+valid_until(#timeline{valid_until = Time}) -> Time.
+
+%% Returns the time, the place and the pace of the last change.
+-spec latest(timeline()) -> {midiio:time(), place(), pace()}.
+latest(Timeline) ->
+    #segment{time = Time, place = Place, pace = Pace} = newest(Timeline),
+    {Time, Place, Pace}.
+
+%% Returns when the last change takes effect. The songs that have been appended don't count.
+-spec last_change_time(timeline()) -> midiio:time().
+last_change_time(#timeline{segments = Segments}) ->
+    (find(fun(#segment{entry = Entry}) -> Entry =/= next_song end, Segments))#segment.time.
+
+%% Returns when the last song ends.
+-spec end_time(timeline()) -> midiio:time() | infinity.
+end_time(Timeline) ->
+    #segment{place = {Turn, _}, pace = Pace, arrangement = Arrangement} = newest(Timeline),
+    End = midiio_arrangement:turn_end(Arrangement),
+    case midiio_arrangement:loop(Arrangement) of
+        none when Pace =/= stopped, End =/= infinity -> due_time({Turn, End}, Timeline);
+        _ -> infinity
+    end.
+
+newest(#timeline{segments = [Newest | _]}) -> Newest.
+
+%%% Converting between times and places
+
+%% Returns where the timeline was, or will be, at a time.
+-spec place_at(midiio:time(), timeline()) -> place().
+place_at(Time, #timeline{segments = Segments}) ->
+    Segment = find(fun(#segment{time = Start}) -> Start =< Time end, Segments),
+    place_in(max(Time, Segment#segment.time), Segment).
+
+%% Returns when to send a message that has a place on a running timeline. A message that was still
+%% unsent at a pause is due when the pause ends.
+-spec due_time(place(), timeline()) -> midiio:time().
+due_time({Turn, _} = Place, #timeline{start = {Start, _}} = Timeline) ->
+    case segment_of(Turn, Timeline) of
+        #segment{pace = stopped} -> Start;
+        Segment -> max(Start, time_in(Place, Segment))
+    end.
+
+%% Returns the place from which to play, for someone who learns of a start or of a new turn only at
+%% `Now'. That is the beginning if it is recent, so that the first notes are late and not lost.
+-spec join_place(midiio:time(), timeline()) -> place().
+join_place(Now, #timeline{start = {_, StartPlace}} = Timeline) ->
+    {Turn, _} = Present = place_at(Now, Timeline),
+    Beginning =
+        case turn_start(Turn, Timeline) of
+            none -> StartPlace;
+            TurnStart -> max(StartPlace, TurnStart)
+        end,
+    IsRecent =
+        is_running(Timeline) andalso element(1, Beginning) =:= Turn andalso
+            Now - due_time(Beginning, Timeline) =< ?CATCH_UP_NS,
+    case IsRecent of
+        true -> Beginning;
+        false -> Present
+    end.
+
+place_in(_, #segment{pace = stopped, place = Place}) ->
+    Place;
+place_in(Time, #segment{time = Start, place = Place, pace = {speed, Speed}} = Segment) ->
+    midiio_arrangement:advance(Place, round((Time - Start) * Speed), Segment#segment.arrangement);
+place_in(Time, #segment{time = Start, place = Place, pace = {tempo, Tempo}} = Segment) ->
+    Beats = (Time - Start) * Tempo / ?NS_PER_MINUTE,
+    midiio_arrangement:advance_beats(Place, Beats, Segment#segment.arrangement).
+
+time_in(Place, #segment{time = Start, place = From, pace = {speed, Speed}} = Segment) ->
+    Start + round(midiio_arrangement:distance(From, Place, Segment#segment.arrangement) / Speed);
+time_in(Place, #segment{time = Start, place = From, pace = {tempo, Tempo}} = Segment) ->
+    Beats = midiio_arrangement:beat_distance(From, Place, Segment#segment.arrangement),
+    Start + round(Beats * ?NS_PER_MINUTE / Tempo).
+
+%% Returns the newest segment that passes the test, or else the oldest.
+find(_, [Oldest]) ->
+    Oldest;
+find(Test, [Segment | Older]) ->
+    case Test(Segment) of
+        true -> Segment;
+        false -> find(Test, Older)
+    end.
+
+%%% Beats
+
+%% Returns when a beat was, or will be, reached in the turn that the last jump began. For a beat
+%% before the first start in that turn, the timeline is extended backwards. The timeline must have
+%% run since the jump.
+-spec beat_time(number(), timeline()) -> midiio:time().
+beat_time(Beat, #timeline{segments = Segments} = Timeline) ->
+    Place = beat_place(Beat, Timeline),
+    time_in(Place, find_run(fun(#segment{place = Start}) -> Start =< Place end, Segments, none)).
+
+%% The inverse of `beat_time/2'. Unlike `place_at/2', it ignores what came before the last jump.
+-spec beat_at(midiio:time(), timeline()) -> float().
+beat_at(Time, #timeline{segments = Segments} = Timeline) ->
+    case find_run(fun(#segment{time = Start}) -> Start =< Time end, Segments, none) of
+        #segment{time = Start} = First when Time < Start -> beat(place_in(Time, First), Timeline);
+        _ -> beat(place_at(Time, Timeline), Timeline)
+    end.
+
+-spec beat(place(), timeline()) -> float().
+beat({Turn, Position}, Timeline) -> midiio_arrangement:beat_at(Position, arrangement(Turn, Timeline)).
+
+%% Returns the place of a beat in the turn that the last jump began.
+-spec beat_place(number(), timeline()) -> place().
+beat_place(Beat, #timeline{last_jump = Turn} = Timeline) ->
+    {Turn, midiio_arrangement:position_at(Beat, arrangement(Turn, Timeline))}.
+
+%% Of the running segments since the last jump, returns the newest that passes the test, or else the
+%% oldest.
+find_run(_, [], Oldest) ->
+    Oldest;
+find_run(_, [#segment{entry = jump} | _], Oldest) ->
+    Oldest;
+find_run(Test, [#segment{pace = stopped} | Older], Oldest) ->
+    find_run(Test, Older, Oldest);
+find_run(Test, [Segment | Older], _) ->
+    case Test(Segment) of
+        true -> Segment;
+        false -> find_run(Test, Older, Segment)
+    end.
+
+%%% Turns
+
+-spec arrangement(turn(), timeline()) -> arrangement().
+arrangement(Turn, Timeline) -> (segment_of(Turn, Timeline))#segment.arrangement.
+
+segment_of(Turn, #timeline{segments = Segments}) ->
+    find(fun(#segment{place = {First, _}}) -> First =< Turn end, Segments).
+
+%% Returns the place at which a turn begins, or `none' if no loop, song or jump leads to it.
+-spec turn_start(turn(), timeline()) -> place() | none.
+turn_start(Turn, #timeline{segments = Segments}) -> find_turn_start(Turn, Segments).
+
+find_turn_start(Turn, [#segment{place = {Turn, _} = Place, entry = Entry} | _]) when Entry =/= none ->
+    Place;
+find_turn_start(Turn, [#segment{place = {Earlier, _}} = Segment | _]) when Earlier < Turn ->
+    case midiio_arrangement:loop(Segment#segment.arrangement) of
+        {From, _} -> {Turn, From};
+        none -> none
+    end;
+find_turn_start(Turn, [_ | Older]) ->
+    find_turn_start(Turn, Older);
+find_turn_start(_, []) ->
+    none.
+
+%% Returns whether a turn that was entered at a place, in the song with this id, is still a part of
+%% the timeline after a change at `Now'. A sender may enter a turn just before it learns that the
+%% loop or the next song has been changed.
+-spec has_turn(place(), term(), midiio:time(), timeline()) -> boolean().
+has_turn({Turn, _} = Entered, SongId, Now, Timeline) ->
+    {PresentTurn, _} = place_at(Now, Timeline),
+    midiio_arrangement:song_id(arrangement(Turn, Timeline)) =:= SongId andalso
+        (Turn =< PresentTurn orelse turn_start(Turn, Timeline) =:= Entered).
+
+%%% Spans
+
+%% Divides the time from `From' to `To' into spans, oldest first. There is at least one, and the
+%% first begins at `From' unless the timeline is younger. Those beyond `Limit' are left out.
+-spec spans(midiio:time(), midiio:time(), pos_integer(), timeline()) -> [span(), ...].
+spans(From, To, Limit, #timeline{segments = Segments}) ->
+    collect_spans(periods(From, To + 1, Segments, []), Limit, []).
+
+%% Pairs each segment with the times between which it holds, oldest first.
+periods(From, End, [#segment{time = Time} = Segment | Older], Periods) ->
+    case Older of
+        _ when Time =< From -> [{From, End, Segment} | Periods];
+        [] -> [{Time, End, Segment} | Periods];
+        %% A segment that never held still counts if it has made a jump.
+        _ when Time >= End, Segment#segment.entry =:= jump, Periods =/= [] ->
+            periods(From, End, Older, [{End, End, Segment} | Periods]);
+        _ when Time >= End -> periods(From, End, Older, Periods);
+        _ -> periods(From, Time, Older, [{Time, End, Segment} | Periods])
+    end.
+
+collect_spans([{Start, End, Segment} | Rest], Limit, Spans) when Limit > 0 ->
+    IsJump = Segment#segment.entry =:= jump andalso Start =< Segment#segment.time,
+    Place = place_in(max(Start, Segment#segment.time), Segment),
+    {Left, More} = segment_spans({Start, End}, Place, IsJump, Segment, {Limit, Spans}),
+    collect_spans(Rest, Left, More);
+collect_spans(_, _, Spans) ->
+    lists:reverse(Spans).
+
+segment_spans({Time, End}, {Turn, Position}, IsJump, Segment, {Limit, Spans}) ->
+    #segment{pace = Pace, arrangement = Arrangement} = Segment,
+    {WrittenLength, Signature, NextChange} = midiio_arrangement:meter_at(Position, Arrangement),
+    Span = #{
+        time => Time,
+        turn => Turn,
+        beat => midiio_arrangement:beat_at(Position, Arrangement),
+        beat_length => beat_length(Pace, WrittenLength),
+        time_signature => Signature,
+        is_jump => IsJump
+    },
+    Collected = {Limit - 1, [Span | Spans]},
+    Next = next_boundary(Turn, NextChange, midiio_arrangement:loop(Arrangement)),
+    case Pace =/= stopped andalso Next =/= none andalso Limit > 1 andalso time_in(Next, Segment) of
+        NextTime when is_integer(NextTime), NextTime < End ->
+            segment_spans({NextTime, End}, Next, false, Segment, Collected);
+        _ ->
+            Collected
+    end.
+
+next_boundary(Turn, Change, {From, To}) when Change =:= nil; Change >= To -> {Turn + 1, From};
+next_boundary(_, nil, none) -> none;
+next_boundary(Turn, Change, _) -> {Turn, Change}.
+
+beat_length(stopped, _) -> stopped;
+beat_length({speed, Speed}, WrittenLength) -> WrittenLength / Speed;
+beat_length({tempo, Tempo}, _) -> ?NS_PER_MINUTE / Tempo.

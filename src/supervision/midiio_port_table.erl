@@ -111,7 +111,7 @@ names() ->
 totals(#entry{latest_port = none, earlier_totals = Earlier}) ->
     Earlier;
 totals(#entry{latest_port = Port, earlier_totals = Earlier}) ->
-    Latest = maps:with([messages, bytes, drops], midiio_owner:info(Port)),
+    Latest = maps:with([messages, bytes, drops], midiio_nif:info(Port)),
     maps:merge_with(fun(_, Sum, Count) -> Sum + Count end, Earlier, Latest).
 
 read(Name) -> with_table(fun() -> ets:lookup(?TABLE, Name) end, []).

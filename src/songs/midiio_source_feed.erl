@@ -16,6 +16,8 @@
 %% The limit of the feed's own mailbox. A port on this node keeps to it. One on another node can't,
 %% so the feed discards the excess itself.
 -define(MAX_MAILBOX, 65536).
+%% The most messages that are received without returning to `gen_server'.
+-define(BATCH, 256).
 %% The buffer takes no more messages once it has this many bytes, like an input's queue.
 -define(MAX_BYTES, (64 bsl 20)).
 %% How long `catch_up/1' waits for a port to publish its queue.
@@ -136,7 +138,7 @@ handle_info({'DOWN', _, process, Server, _}, #state{server = Server} = State) ->
     {stop, normal, State};
 handle_info(Message, #state{server = Server, buffer = Before} = State) ->
     {message_queue_len, Waiting} = process_info(self(), message_queue_len),
-    Next = discard(Waiting - ?MAX_MAILBOX, handle_message(Message, State)),
+    Next = receive_batch(?BATCH, discard(Waiting - ?MAX_MAILBOX, handle_message(Message, State))),
     case is_empty(Before) andalso not is_empty(Next#state.buffer) of
         true -> Server ! {feed_ready, self()};
         false -> ok
@@ -144,6 +146,21 @@ handle_info(Message, #state{server = Server, buffer = Before} = State) ->
     {noreply, Next}.
 
 is_empty(#buffer{length = Length, drops = Drops}) -> Length =:= 0 andalso map_size(Drops) =:= 0.
+
+%% The feed keeps up with a burst only if it does less for each message than the port does. A
+%% message that may mean a gap ends the batch, so that the gap keeps its place.
+receive_batch(0, State) ->
+    State;
+receive_batch(Count, #state{server = Server} = State) ->
+    receive
+        Message when element(1, Message) =:= midi ->
+            receive_batch(Count - 1, handle_message(Message, State));
+        {midi_event, _, _} = Message ->
+            handle_message(Message, State);
+        {'DOWN', _, process, Process, _} = Message when Process =/= Server ->
+            handle_message(Message, State)
+    after 0 -> State
+    end.
 
 handle_message({midi, _, Message, Time}, State) ->
     add_message(midiio_codec:message(Message), Time, State);

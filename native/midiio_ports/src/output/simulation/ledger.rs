@@ -42,10 +42,14 @@ struct LedgerRecord {
 }
 
 impl LedgerRecord {
-    fn is_late(&self, now: Time) -> bool {
+    fn can_be_late(&self) -> bool {
         self.sending.track != 0
-            && self.sending.scheduled_for.is_some_and(|time| now - time > LATE_AFTER)
+            && self.sending.scheduled_for.is_some()
             && matches!(*self.message, [0x90, _, 1..=0x7F] | [0xF8])
+    }
+
+    fn is_late(&self, now: Time) -> bool {
+        self.can_be_late() && now - self.sending.nominal_time() > LATE_AFTER
     }
 }
 
@@ -74,6 +78,8 @@ pub struct Ledger {
     sysex_by_address: HashMap<usize, usize>,
     /// The messages that are not written, skipped, taken back or lost, by the time they are due.
     pending: BTreeSet<(Time, usize)>,
+    /// The messages that their tracks would leave out if they were late.
+    skippable: Vec<usize>,
     unfinished: Option<UnfinishedMessage>,
     /// In the order of writing, with the time of each one's first byte.
     written: Vec<(usize, Time)>,
@@ -102,7 +108,11 @@ impl Ledger {
             );
         }
         self.pending.insert((sending.due(), index));
-        self.records.push(LedgerRecord { message, sending, release: None });
+        let record = LedgerRecord { message, sending, release: None };
+        if sending.skips_late && record.can_be_late() {
+            self.skippable.push(index);
+        }
+        self.records.push(record);
     }
 
     pub fn has_sent(&self, short: &RawMessage) -> bool {
@@ -152,15 +162,14 @@ impl Ledger {
 
     /// Accounts for the late messages that have gone from the engine without reaching the device.
     pub fn observe_skipped(&mut self, is_waiting: impl Fn(&RawMessage) -> bool, now: Time) {
-        self.pending.retain(|&(_, index)| {
+        for &index in &self.skippable {
             let record = &self.records[index];
-            let is_skipped =
-                record.sending.skips_late && record.is_late(now) && !is_waiting(&record.message);
-            if is_skipped {
+            let key = (record.sending.due(), index);
+            if self.pending.contains(&key) && record.is_late(now) && !is_waiting(&record.message) {
+                self.pending.remove(&key);
                 *self.late.entry(record.sending.track).or_default() += 1;
             }
-            !is_skipped
-        });
+        }
     }
 
     pub fn lose_all_pending(&mut self) {

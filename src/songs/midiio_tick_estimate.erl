@@ -17,9 +17,10 @@
 -define(MAX_TICK_LENGTH_NS, 600000000).
 %% Shorter ticks, above 1,250 beats a minute, are a flood unless the clock has never been slower.
 -define(MIN_TICK_LENGTH_NS, 2000000).
-%% The newest ticks have a new tempo if they have drifted from the old one by so many tolerances.
-%% Each pair is a number of ticks and a number of tolerances. A coarse grid needs the second.
--define(NEW_TEMPO_TESTS, [{?MIN_TICKS, 3}, {40, 4.5}]).
+%% The newest ticks have a new tempo if they have drifted from the old one by this many tolerances.
+-define(NEW_TEMPO_DRIFT, 4.5).
+%% How many of the newest ticks are tried. On a coarse grid it takes longer to drift that far.
+-define(NEW_TEMPO_TICKS, [?MIN_TICKS, 40]).
 %% A jump among fewer ticks than this may be noise that is not yet known, so they are all kept.
 -define(MIN_TICKS_TO_FORGET, 48).
 
@@ -97,9 +98,9 @@ expect(#estimate{ticks_needed = Needed, times = Times} = Estimate, Noise) when
         {Steady, _} -> {Steady, Times}
     end;
 expect(Estimate, Noise) ->
-    look_for_new_tempo(?NEW_TEMPO_TESTS, Estimate, Noise).
+    look_for_new_tempo(?NEW_TEMPO_TICKS, Estimate, Noise).
 
-look_for_new_tempo([{Count, Tolerances} | Tests], #estimate{times = Times} = Estimate, Noise) when
+look_for_new_tempo([Count | Counts], #estimate{times = Times} = Estimate, Noise) when
     length(Times) >= Count
 ->
     Newest = lists:sublist(Times, Count),
@@ -108,11 +109,11 @@ look_for_new_tempo([{Count, Tolerances} | Tests], #estimate{times = Times} = Est
     Steady = steady_length(Newest, Estimate, Noise),
     IsNew =
         Steady =/= none andalso
-            abs(Steady - Length) * (Count - 1) > Tolerances * Tolerance andalso
+            abs(Steady - Length) * (Count - 1) > ?NEW_TEMPO_DRIFT * Tolerance andalso
             (Steady > Length orelse not is_catching_up(Times, Count, Length, Tolerance)),
     case IsNew of
         true -> {Steady, Newest};
-        false -> look_for_new_tempo(Tests, Estimate, Noise)
+        false -> look_for_new_tempo(Counts, Estimate, Noise)
     end;
 look_for_new_tempo(_, #estimate{length = Length, times = Times}, _) ->
     {round(Length), Times}.

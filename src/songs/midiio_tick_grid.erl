@@ -14,8 +14,10 @@
 -export_type([grid/0]).
 
 %% The usual grids that are as long as a tick: 512, 1,024 and 2,048 frames at 48 and 44.1 kHz, and
-%% the timer of Windows. They need less proof than others.
--define(USUAL_SIZES_NS, [10666667, 11609977, 15625000, 21333333, 23219955, 42666667, 46439909]).
+%% the timers of Windows and of USB serial adapters. They need less proof than others.
+-define(USUAL_SIZES_NS, [
+    10666667, 11609977, 21333333, 23219955, 42666667, 46439909, 15625000, 16000000
+]).
 %% A finer grid does no harm, and a coarser one is more likely a fault.
 -define(MIN_SIZE_NS, 200000).
 -define(MAX_SIZE_NS, 47000000).

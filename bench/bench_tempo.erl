@@ -21,7 +21,7 @@ main() ->
     OnGrid = fun(Times) -> on_grid(21.3, Times) end,
     fact("the same on a grid of 21.3 ms", [jump(Jump, OnGrid) || Jump <- Jumps]),
     Times = with_jitter(ticks(120, 0, 10000)),
-    Cost = fun() -> bench_table:timed(fun() -> use(Times) end) / length(Times) end,
+    Cost = fun() -> bench_table:timed(fun() -> follow(Times) end) / length(Times) end,
     bench_table:figure("feed, tempo and beat_time, for each tick", ns, bench_table:rounds(9, Cost)).
 
 row(Name, Errors) ->
@@ -62,14 +62,14 @@ with_jitter(Times) -> [Time + rand:normal() * 1.0e6 || Time <- Times].
 
 %% Returns the largest error in percent, after any tick from the `From'th on.
 worst_error(Tempo, From, Times) ->
-    Estimates = lists:nthtail(From - 1, use(Times)),
+    Estimates = lists:sublist(follow(Times), length(Times) - From + 1),
     lists:max([abs(Estimate / Tempo - 1) * 100 || {Estimate, _} <- Estimates]).
 
-%% Asks for the tempo and the time of a beat after every tick, as a follower does.
-use(Times) ->
-    Tick = fun(Time, Before) ->
+%% Asks for the tempo and the time of a beat after every tick. Returns the answers, newest first.
+follow(Times) ->
+    Tick = fun(Time, {Answers, Before}) ->
         State = midiio_tempo:feed(<<16#F8>>, round(Time), Before),
-        {{midiio_tempo:tempo(State), midiio_tempo:beat_time(1000, State)}, State}
+        {[{midiio_tempo:tempo(State), midiio_tempo:beat_time(1000, State)} | Answers], State}
     end,
-    {Answers, _} = lists:mapfoldl(Tick, midiio_tempo:feed(start, 0, midiio_tempo:new()), Times),
-    Answers.
+    {All, _} = lists:foldl(Tick, {[], midiio_tempo:feed(start, 0, midiio_tempo:new())}, Times),
+    All.

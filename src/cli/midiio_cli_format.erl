@@ -3,10 +3,9 @@
 -module(midiio_cli_format).
 
 -export([hex/1, hex_preview/2, message/1, packet/1, identity/1, identity_details/1]).
--export([note_name/1, count/2, time/1]).
+-export([count/2, time/1]).
 
 -define(PITCH_BEND_CENTRE, 8192).
--define(SEMITONES_PER_OCTAVE, 12).
 %% A SysEx has F0 and F7 around its payload.
 -define(SYSEX_FRAMING_BYTES, 2).
 
@@ -55,9 +54,10 @@ message(Bytes) ->
     iolist_to_binary(Text).
 
 describe_message({Kind, Channel, Note, Velocity}) when Kind =:= note_on; Kind =:= note_off ->
-    with_channel(Channel, "~s ~s velocity ~B", [atom_to_words(Kind), note_name(Note), Velocity]);
+    Arguments = [atom_to_words(Kind), midiio_message:note_name(Note), Velocity],
+    with_channel(Channel, "~s ~s velocity ~B", Arguments);
 describe_message({poly_pressure, Channel, Note, Value}) ->
-    with_channel(Channel, "poly pressure ~s ~B", [note_name(Note), Value]);
+    with_channel(Channel, "poly pressure ~s ~B", [midiio_message:note_name(Note), Value]);
 describe_message({control_change, Channel, Controller, Value}) ->
     with_channel(Channel, "control change ~s = ~B", [describe_controller(Controller), Value]);
 describe_message({pitch_bend, Channel, Value}) ->
@@ -146,7 +146,7 @@ field_names(per_note_registered_controller) -> [note, index, value];
 field_names(per_note_assignable_controller) -> [note, index, value];
 field_names(_) -> [bank, index, value].
 
-describe_field(note, Number) -> note_name(Number);
+describe_field(note, Number) -> midiio_message:note_name(Number);
 describe_field(Name, Value) -> io_lib:format("~s ~w", [Name, Value]).
 
 %%% Identity replies
@@ -189,9 +189,3 @@ with_channel(Channel, Format, Arguments) ->
     io_lib:format(Format ++ ", channel ~B", Arguments ++ [Channel + 1]).
 
 atom_to_words(Atom) -> string:replace(atom_to_list(Atom), "_", " ", all).
-
--spec note_name(0..127) -> iodata().
-note_name(Number) ->
-    Names = {"C", "C#", "D", "D#", "E", "F", "F#", "G", "G#", "A", "A#", "B"},
-    Octave = Number div ?SEMITONES_PER_OCTAVE - 1,
-    [element(Number rem ?SEMITONES_PER_OCTAVE + 1, Names), integer_to_list(Octave)].

@@ -11,7 +11,6 @@
 -define(MAX_7_BIT, 127).
 -define(MAX_14_BIT, 16383).
 -define(PITCH_BEND_CENTRE, 8192).
--define(SEMITONES_PER_OCTAVE, 12).
 -define(FIRST_STATUS, 16#80).
 -define(FIRST_SYSTEM, 16#F0).
 -define(FIRST_REAL_TIME, 16#F8).
@@ -205,25 +204,11 @@ parse_field(Name, Word) ->
 
 %% Takes a name or a number, and returns what `string:to_integer/1' does.
 note_number(Word) ->
-    case re:run(Word, "^([A-Ga-g])([#b]?)(-?[0-9])$", [unicode, {capture, all_but_first, list}]) of
-        {match, [Letter, Accidental, Octave]} ->
-            C = ?SEMITONES_PER_OCTAVE * (list_to_integer(Octave) + 1),
-            {C + semitones_above_c(string:uppercase(Letter)) + shift(Accidental), ""};
-        nomatch ->
-            string:to_integer(Word)
+    try
+        {midiio_message:note_number(Word), ""}
+    catch
+        error:badarg -> string:to_integer(Word)
     end.
-
-semitones_above_c("C") -> 0;
-semitones_above_c("D") -> 2;
-semitones_above_c("E") -> 4;
-semitones_above_c("F") -> 5;
-semitones_above_c("G") -> 7;
-semitones_above_c("A") -> 9;
-semitones_above_c("B") -> 11.
-
-shift("#") -> 1;
-shift("b") -> -1;
-shift("") -> 0.
 
 integer(Name, Min, Max, Word) ->
     case string:to_integer(Word) of

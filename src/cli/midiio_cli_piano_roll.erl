@@ -101,7 +101,7 @@ key_row({Row, Key}) ->
             Place = [{x, ?LEFT - 6}, {y, Bottom}, {'text-anchor', "end"}],
             [
                 rectangle(?LEFT, Bottom - 1, ?ROLL_WIDTH, 1, "#cccccc"),
-                text_element(text, Place, midiio_cli_format:note_name(Key))
+                text_element(text, Place, midiio_message:note_name(Key))
             ];
         Black when Black =:= 1; Black =:= 3; Black =:= 6; Black =:= 8; Black =:= 10 ->
             [rectangle(?LEFT, Y, ?ROLL_WIDTH, ?ROW_HEIGHT, "#f3f3f3")];

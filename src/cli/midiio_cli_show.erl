@@ -152,7 +152,7 @@ channel_row({Number, #channel{notes = Notes, programs = Programs} = Channel}) ->
 range(#channel{notes = 0}) ->
     "";
 range(#channel{lowest = Lowest, highest = Highest}) ->
-    [midiio_cli_format:note_name(Lowest), " to ", midiio_cli_format:note_name(Highest)].
+    [midiio_message:note_name(Lowest), " to ", midiio_message:note_name(Highest)].
 
 marker_row({Tick, Text}, Song) ->
     #{time := Time, bar := Bar, beat_in_bar := Beat} = midiio_cli_song:locate(Song, Tick),

@@ -314,12 +314,14 @@ handle_refusal(Reason, Refused, Now, #scheduler{checkpoints = Checkpoints} = Sch
     Accepted = Refused - 1,
     #{Accepted := Last, Refused := #checkpoint{time = Time, cursor = AfterRefused}} = Checkpoints,
     Kept = maps:without(lists:seq(Refused, Scheduler#scheduler.scheduled), Checkpoints),
-    Rewound = Scheduler#scheduler{front = Last, checkpoints = Kept, scheduled = Accepted},
+    Rewound = Scheduler#scheduler{
+        front = Last, checkpoints = Kept, scheduled = Accepted, batch_size = ?FIRST_BATCH
+    },
     case Reason of
         _ when Reason =:= disconnected; Reason =:= not_open ->
             lose_output(Reason, Now, Rewound);
         schedule_full when Time > Now + ?RETRY_NS ->
-            Rewound#scheduler{task = {inspect, Now + ?RETRY_NS}};
+            Rewound#scheduler{task = {inspect, min(Now + ?REFILL_NS, Time - ?RETRY_NS)}};
         schedule_full ->
             %% A full schedule still lets a message pass once it is due, but not as punctually.
             Retry = if_past(Time, Now, Now + ?RETRY_NS),

@@ -2,7 +2,7 @@
 %% time comes. They go to a process, so unlike messages they are not scheduled ahead.
 -module(midiio_cues).
 
--export([new/2, change_plan/3, take_due/3]).
+-export([new/2, change_plan/2, take_due/3]).
 
 -export_type([cues/0]).
 
@@ -39,14 +39,15 @@ enter({Turn, Position} = Place, Kinds, Timeline) ->
         beat_position = Position
     }.
 
--spec change_plan(midiio:time(), midiio_plan:plan(), cues()) -> cues().
-change_plan(Now, #{timeline := Timeline}, #cues{entered = Entered, song_id = SongId} = Cues) ->
+-spec change_plan(midiio_plan:plan(), cues()) -> cues().
+change_plan(#{time := Time, timeline := Timeline} = Plan, Cues) ->
+    #cues{entered = Entered, song_id = SongId} = Cues,
     IsOnCourse =
         midiio_timeline:last_jump(Timeline) =:= Cues#cues.last_jump andalso
-            midiio_timeline:has_turn(Entered, SongId, Now, Timeline),
+            midiio_timeline:has_turn(Entered, SongId, Time, Timeline),
     case IsOnCourse of
         true -> Cues;
-        false -> enter(midiio_timeline:join_place(Now, Timeline), Cues#cues.kinds, Timeline)
+        false -> enter(midiio_plan:join_place(Plan), Cues#cues.kinds, Timeline)
     end.
 
 %% Returns the events whose time has come, and when to call again.

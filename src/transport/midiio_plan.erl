@@ -5,7 +5,7 @@
 %% node, needs only the newest plan. It finds out what has happened by comparing the counters.
 -module(midiio_plan).
 
--export([new/2, set_timeline/3, announce/2, count_stop/1, is_running/1, shut_down/2]).
+-export([new/2, set_timeline/3, announce/2, count_stop/1, is_running/1, join_place/1, shut_down/2]).
 
 -export_type([plan/0, command/0]).
 
@@ -49,6 +49,11 @@ count_stop(#{stops := Stops} = Plan) -> Plan#{stops := Stops + 1}.
 
 -spec is_running(plan()) -> boolean().
 is_running(#{timeline := Timeline}) -> midiio_timeline:is_running(Timeline).
+
+%% Returns the place from which to play after a start or a jump. It doesn't depend on when the plan
+%% arrives, so a feeder that is held up has late messages, which are counted, and skips none.
+-spec join_place(plan()) -> midiio_arrangement:place().
+join_place(#{time := Time, timeline := Timeline}) -> midiio_timeline:join_place(Time, Timeline).
 
 %% Returns the last plan of a player or a clock that is ending.
 -spec shut_down(midiio:time(), plan()) -> plan().

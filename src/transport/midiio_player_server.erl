@@ -143,11 +143,11 @@ check_ports(_, State) ->
 %%% The feeders
 
 publish(Playhead, #state{publisher = Publisher, cues = Cues} = State) ->
-    #{time := Time} = Plan = midiio_playhead:plan(Playhead),
+    Plan = midiio_playhead:plan(Playhead),
     State#state{
         playhead = Playhead,
         publisher = midiio_publisher:publish(Plan, Publisher),
-        cues = midiio_cues:change_plan(Time, Plan, Cues)
+        cues = midiio_cues:change_plan(Plan, Cues)
     }.
 
 await_feeders(#state{publisher = Before} = State) ->

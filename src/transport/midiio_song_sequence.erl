@@ -180,16 +180,14 @@ next_song(Place, Plan, #cursor{context = Context, index = End, transposer = Tran
 
 -spec change_plan(midiio:time(), midiio_plan:plan(), #cursor{}) ->
     {[midiio_sequence:action()], #cursor{}}.
-change_plan(Now, #{timeline := Timeline, stops := Stops} = Plan, #cursor{context = Context} = Cursor) ->
+change_plan(_, #{stops := Stops} = Plan, #cursor{context = Context, history = History} = Cursor) ->
     HasStopped = Stops =/= Context#context.stops,
     case has_jumped(Plan, Cursor) of
         true when HasStopped ->
-            Place = midiio_timeline:join_place(Now, Timeline),
-            {[{release, everything}], jump(Place, Cursor#cursor.history, Plan, Cursor)};
+            {[{release, everything}], jump(midiio_plan:join_place(Plan), History, Plan, Cursor)};
         true ->
             %% Resetting the controllers could be heard, and the chase is about to set them anyway.
-            Place = midiio_timeline:join_place(Now, Timeline),
-            {[{release, notes}], jump(Place, Cursor#cursor.history, Plan, Cursor)};
+            {[{release, notes}], jump(midiio_plan:join_place(Plan), History, Plan, Cursor)};
         false when HasStopped ->
             {[{release, everything}], go_on(Plan, pause(Stops, Cursor))};
         false ->

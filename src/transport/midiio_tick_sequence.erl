@@ -128,10 +128,10 @@ change_plan(Now, #{command := {Commands, _}, timeline := Timeline} = Plan, #curs
     #cursor{entered = Entered, song_id = SongId} = Cursor,
     case midiio_timeline:has_turn(Entered, SongId, maps:get(time, Plan), Timeline) of
         true -> {[], restart_if_ended(Plan, skip_idle_ticks(Now, Plan, Cursor))};
-        false -> {[], resynchronise(enter(midiio_timeline:join_place(Now, Timeline), Plan, Cursor))}
+        false -> {[], resynchronise(enter(midiio_plan:join_place(Plan), Plan, Cursor))}
     end;
-change_plan(Now, #{command := {Commands, Command}, timeline := Timeline} = Plan, Cursor) ->
-    Joined = enter(midiio_timeline:join_place(Now, Timeline), Plan, Cursor#cursor{commands = Commands}),
+change_plan(Now, #{command := {Commands, Command}} = Plan, Cursor) ->
+    Joined = enter(midiio_plan:join_place(Plan), Plan, Cursor#cursor{commands = Commands}),
     handle_command(Command, Now, Plan, Joined).
 
 %% At a higher tempo, several ticks could be due at once.

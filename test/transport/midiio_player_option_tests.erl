@@ -162,7 +162,7 @@ notes_that_span_the_position_are_restarted_case(_) ->
     assert_no_more(Out).
 
 a_transposed_note_ends_at_its_old_pitch_case(_) ->
-    Later = [{?NEVER, Message} || Message <- ["803C00", "892400", "903C01", "907F01", "807F00", "803C00"]],
+    Later = [{300000, Message} || Message <- ["803C00", "892400", "903C01", "907F01", "807F00", "803C00"]],
     {Player, Out} = start_playing([[{0, "903C01"}, {0, "992401"} | Later]], #{transpose => -1}),
     expect(["903B01", "992401"]),
     midiio_test:with_log(fun() ->

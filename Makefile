@@ -6,7 +6,7 @@
 .PHONY: test test-build test-rust test-erlang test-elixir test-all
 .PHONY: test-linux need-linux test-valgrind test-jack test-install test-alsa test-pipewire
 .PHONY: test-platforms test-midir test-usb test-midi2 test-coremidi test-package test-arm test-otp test-wine
-.PHONY: soak endurance fuzz bench-build bench bench-songs bench-instructions
+.PHONY: soak endurance fuzz bench-build bench bench-songs bench-transport bench-instructions
 .NOTPARALLEL:
 
 # These crates are outside the workspace, so that the package builds without them.
@@ -19,7 +19,7 @@ PIPEWIRES = 0.3 1.4
 ON_PIPEWIRE = test/conformance test/supervision midiio_server_tests midiio_pipewire_tests midiio_duplicate_name_tests
 ON_ARM = test/conformance test/data_modules midiio_port_tests midiio_clock_tests midiio_tempo_tests \
   midiio_ump_port_tests
-LINT_PATH = -pa _build/lint/lib/midiio/ebin _build/lint/lib/midiio/bench
+LINT_PATH = -pa _build/lint/lib/midiio/ebin _build/lint/lib/midiio/bench _build/lint/lib/midiio/test/simulation
 FUZZ_SECONDS = 600
 BUILD = $(or $(REBAR_BASE_DIR),_build)
 # By default a VM's idle schedulers busy-wait, and yield the CPU as they do. On a busy machine each
@@ -184,7 +184,7 @@ bench-build:
 bench: ERL_AFLAGS =
 bench: bench-build
 	@scripts/with-jack erl -noshell $(LINT_PATH) -s bench_timing main -s bench_routes main -s bench_scaling main -s erlang halt
-	@$(MAKE) --no-print-directory -o bench-build bench-songs
+	@$(MAKE) --no-print-directory -o bench-build bench-songs bench-transport
 	@scripts/with-alsa erl -noshell $(LINT_PATH) -s bench_alsa main -s erlang halt
 	@scripts/with-alsa --guest 6.1 erl -noshell $(LINT_PATH) -s bench_usb main -s erlang halt
 	@test -e /dev/snd/seq || echo "The alsa rows ran under emulation, where only ratios mean anything."
@@ -193,7 +193,10 @@ bench: bench-build
 bench-songs: bench-build
 	@test -d _build/baselines/python/symusic || \
 	  python3 -m pip install --quiet --only-binary :all: --target _build/baselines/python symusic==0.6.0
-	@erl -noshell $(LINT_PATH) -s bench_songs main -s bench_tempo main -s erlang halt
+	@erl -noshell $(LINT_PATH) -s bench_songs main -s erlang halt
+
+bench-transport: bench-build
+	@erl -noshell $(LINT_PATH) -s bench_player main -s bench_tempo main -s erlang halt
 
 # The schedulers must not busy-wait here, because those instructions would be counted too.
 bench-instructions: bench-build

@@ -2,7 +2,7 @@
 %% Each library reads the file in a process of its own, and times only the reading.
 -module(bench_songs).
 
--export([main/0]).
+-export([main/0, memory/1]).
 
 -import(bench_table, [rounds/2, row/4, timed/1]).
 
@@ -68,14 +68,16 @@ bytes_per_event() ->
     MakeScores = fun() -> [midiio_nif:decode_score(File) || _ <- lists:seq(1, ?SCORES)] end,
     First = MakeScores(),
     erlang:garbage_collect(),
-    Before = resident_bytes(),
+    Before = memory("VmRSS"),
     Second = MakeScores(),
-    Growth = resident_bytes() - Before,
+    Growth = memory("VmRSS") - Before,
     %% Using both lists here keeps them from being freed earlier.
     true = length(First) =:= length(Second),
     io_lib:format("~.1f B", [Growth / ?SCORES / ?EVENTS]).
 
-resident_bytes() ->
+%% Returns the bytes that a line of the OS process's status gives.
+-spec memory(string()) -> non_neg_integer().
+memory(Name) ->
     {ok, Status} = file:read_file("/proc/self/status"),
-    {match, [KiB]} = re:run(Status, "VmRSS:\\s*([0-9]+)", [{capture, [1], list}]),
+    {match, [KiB]} = re:run(Status, [Name, ":\\s*([0-9]+)"], [{capture, [1], list}]),
     list_to_integer(KiB) * 1024.

@@ -4,7 +4,7 @@
 -module(bench_table).
 
 -export([heading/0, rounds/2, row/4, fact/3, figure/3, percentile/2, timed/1, now_ns/0]).
--export([percentage/3]).
+-export([percentage/3, amount/4]).
 
 -type pair() :: {Ours :: number(), Baseline :: number()}.
 -type unit() :: ns | per_second | bytes | instructions.
@@ -37,6 +37,11 @@ fact(Name, Value, Baseline) -> line([Name, Value, Baseline, "", "", ""]).
 -spec percentage(iodata(), {at_most, number()} | none, float()) -> ok.
 percentage(Name, Target, Percent) ->
     line([Name, io_lib:format("~.2f%", [Percent]), "", "" | verdict(Target, Percent)]).
+
+%% Prints a whole number and its unit. The target applies to the number itself.
+-spec amount(iodata(), iodata(), {at_most, number()}, integer()) -> ok.
+amount(Name, Unit, Target, Number) ->
+    line([Name, [integer_to_list(Number), Unit], "", "" | verdict(Target, Number)]).
 
 verdict(none, _) -> ["", ""];
 verdict({at_most, Limit}, Ratio) -> [io_lib:format("at most ~w", [Limit]), word(Ratio =< Limit)];

@@ -20,7 +20,9 @@
 
 -define(TICKS_PER_BEAT, 24).
 -define(NS_PER_MINUTE, 60.0e9).
-%% Any tempo will do for the very first tick, since the timeline is not valid beyond that tick.
+%% A higher estimate means that the very first ticks came in a bunch, and says nothing yet.
+-define(MAX_TEMPO, 1250).
+%% Any tempo will do while the real one is unknown, since the timeline then ends at the last tick.
 -define(PLACEHOLDER_TEMPO, 120).
 %% How far the timeline may be from the estimate at the last tick, and one beat later.
 -define(TOLERANCE_NS, 250000).
@@ -106,7 +108,7 @@ feed(Message, Time, #follower{estimate = Estimate} = Follower) ->
     Follower#follower{estimate = midiio_tempo:feed(Message, Time, Estimate)}.
 
 handle_tick(Time, #follower{estimate = Estimate} = Before) ->
-    Tempo = midiio_tempo:tempo(Estimate),
+    Tempo = plausible(midiio_tempo:tempo(Estimate)),
     {TempoEvents, Follower} = announce_tempo(Tempo, Before),
     case midiio_tempo:is_running(Estimate) of
         true ->
@@ -116,6 +118,9 @@ handle_tick(Time, #follower{estimate = Estimate} = Before) ->
         false ->
             {TempoEvents, Follower}
     end.
+
+plausible(Tempo) when is_number(Tempo), Tempo =< ?MAX_TEMPO -> Tempo;
+plausible(_) -> undefined.
 
 announce_tempo(undefined, Follower) ->
     {[], Follower};

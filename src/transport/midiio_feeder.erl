@@ -187,16 +187,16 @@ notify_server(#state{server = Server, scheduler = Scheduler, status = Known} = S
     Status = midiio_scheduler:status(Scheduler),
     case Status of
         Known -> ok;
-        _ -> midiio_publisher:report(Server, {status, Status})
+        _ -> midiio_recipient:report(Server, {status, Status})
     end,
     case State#state.owes_acknowledgement of
-        true -> midiio_publisher:acknowledge(Server);
+        true -> midiio_recipient:acknowledge(Server);
         false -> ok
     end,
     State#state{status = Status, owes_acknowledgement = false}.
 
 carry_out({report, Report}, #state{server = Server} = State) ->
-    {midiio_publisher:report(Server, Report), State};
+    {midiio_recipient:report(Server, Report), State};
 carry_out(Request, #state{output = Out, track = Track} = State) ->
     case {is_reachable(Out), Request} of
         {false, {schedule, [_ | _]}} -> {{error, disconnected, 0}, State};

@@ -8,9 +8,8 @@
 -export([new/1, open_feeders/2, ensure_feeder/3, handle_watcher_call/3]).
 -export([publish/2, await/1, handle_info/2, close/1]).
 -export([outputs/1, statuses/1, status/2, is_finished/1]).
--export([report/2, acknowledge/1]).
 
--export_type([publisher/0, report/0]).
+-export_type([publisher/0]).
 
 %% How long a command waits for an output on another node. It still takes effect there later.
 -define(REMOTE_WAIT_MS, 250).
@@ -19,9 +18,8 @@
 
 %% The server names each feeder with a key.
 -type key() :: term().
-%% `stopped_at' is the tick that a receiver of MIDI clock expects next, after a Stop.
--type report() ::
-    {error, midiio:reason()} | {late, pos_integer()} | out_of_range | {stopped_at, non_neg_integer()}.
+%% Each report comes with the output that it is about.
+-type reports() :: [{midiio:output(), midiio_recipient:report()}].
 
 -record(recipient, {
     key :: key(),
@@ -99,7 +97,7 @@ handle_watcher_call({timeline, _, Watcher}, _, #publisher{timeline = Timeline} =
     end.
 
 add(Pid, Recipient, Publisher) ->
-    _ = monitor(process, Pid, [{tag, ?MODULE}]),
+    _ = monitor(process, Pid, [{tag, recipient}]),
     store(Pid, Recipient, Publisher).
 
 store(Pid, Recipient, #publisher{recipients = Recipients} = Publisher) ->
@@ -122,7 +120,7 @@ send_plan(Pid, Plan, Recipient) ->
     Recipient#recipient{plan = sent, is_finished = false}.
 
 %% Waits until the feeders have applied the newest plan, and returns what they report meanwhile.
--spec await(publisher()) -> {[{midiio:output(), report()}], publisher()}.
+-spec await(publisher()) -> {reports(), publisher()}.
 await(Publisher) -> await(erlang:monotonic_time(millisecond) + ?REMOTE_WAIT_MS, [], Publisher).
 
 await(Deadline, Reports, #publisher{recipients = Recipients} = Publisher) ->
@@ -135,7 +133,7 @@ await(Deadline, Reports, #publisher{recipients = Recipients} = Publisher) ->
 
 await(Timeout, Deadline, Reports, #publisher{recipients = Recipients} = Publisher) ->
     receive
-        Message when element(1, Message) =:= ?MODULE ->
+        Message when element(1, Message) =:= recipient ->
             {More, Changed} = handle_info(Message, Publisher),
             await(Deadline, Reports ++ More, Changed)
     after Timeout ->
@@ -151,8 +149,8 @@ is_local(#recipient{output = Pid}) when is_pid(Pid) -> node(Pid) =:= node();
 is_local(#recipient{}) -> true.
 
 %% Returns `unknown' for a message that is not from a recipient.
--spec handle_info(term(), publisher()) -> {[{midiio:output(), report()}], publisher()} | unknown.
-handle_info({?MODULE, Pid, Message}, #publisher{recipients = Recipients} = Publisher) ->
+-spec handle_info(term(), publisher()) -> {reports(), publisher()} | unknown.
+handle_info({recipient, Pid, Message}, #publisher{recipients = Recipients} = Publisher) ->
     case Recipients of
         #{Pid := Recipient} ->
             {Reports, Changed} = handle_message(Message, Pid, Recipient, Publisher#publisher.plan),
@@ -160,7 +158,7 @@ handle_info({?MODULE, Pid, Message}, #publisher{recipients = Recipients} = Publi
         #{} ->
             {[], Publisher}
     end;
-handle_info({?MODULE, _, process, Pid, Reason}, #publisher{recipients = Recipients} = Publisher) ->
+handle_info({recipient, _, process, Pid, Reason}, #publisher{recipients = Recipients} = Publisher) ->
     case maps:take(Pid, Recipients) of
         {#recipient{is_essential = true}, _} -> exit({feeder_exited, Reason});
         {#recipient{}, Others} -> {[], Publisher#publisher{recipients = Others}}
@@ -230,15 +228,3 @@ is_finished(Publisher) ->
 
 essential(#publisher{recipients = Recipients}) ->
     [Recipient || #recipient{is_essential = true} = Recipient <- maps:values(Recipients)].
-
-%%% Called by the recipients
-
--spec report(pid(), report() | finished | {status, midiio_scheduler:status()}) -> ok.
-report(Server, Report) -> send(Server, Report).
-
--spec acknowledge(pid()) -> ok.
-acknowledge(Server) -> send(Server, applied).
-
-send(Server, Message) ->
-    _ = erlang:send(Server, {?MODULE, self(), Message}, [noconnect]),
-    ok.

@@ -95,7 +95,7 @@ handle_info({plan, Source, #{timeline := Timeline}}, State) ->
         %% The source's node is down, and the monitor is about to say so.
         error -> ok
     end,
-    midiio_publisher:acknowledge(Source),
+    midiio_recipient:acknowledge(Source),
     {noreply, State};
 handle_info({'DOWN', _, process, Owner, _}, #state{owner = Owner} = State) ->
     {stop, normal, State};

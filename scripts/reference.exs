@@ -1,4 +1,15 @@
-# Prints docs/reference.md, from the help in the Erlang source.
+# Prints docs/reference.md, from the help in the Erlang source. It reads the source, because a
+# compiler before OTP 27 keeps no help.
+
+# Captures the text of a doc macro, and the function name in the spec that follows it.
+doc_pattern = ~r/^\?(?:MODULE)?DOC\("((?:[^"\\]|\\.)*)"\)\.\n(?:-spec (\w+)\()?/ms
+
+# Returns the doc strings in source order, keyed by function name. The module's key is `:module`.
+read_help = fn module ->
+  for [_, text | name] <- Regex.scan(doc_pattern, File.read!("src/#{module}.erl")) do
+    {String.to_atom(List.first(name, "module")), String.replace(text, ~S(\"), ~S("))}
+  end
+end
 
 modules = ~w(midiio midiio_port midiio_message midiio_controller midiio_stream midiio_sysex
      midiio_sysex_universal midiio_file midiio_player midiio_recorder midiio_clock midiio_tempo
@@ -6,7 +17,7 @@ modules = ~w(midiio midiio_port midiio_message midiio_controller midiio_stream m
 
 sections =
   for module <- modules do
-    [{:module, about} | functions] = Midiio.Help.read(module)
+    [{:module, about} | functions] = read_help.(module)
     exports = Enum.sort(module.module_info(:exports))
 
     entries =
@@ -25,7 +36,7 @@ IO.write("""
 <!-- Made from the source's help by `make reference`. -->
 
 This is the help that `h(midiio, send)` shows on OTP 27 and later. In Elixir `midiio_ump_assembler`
-is `Midiio.Ump.Assembler`, and so on; options are keywords, and `h Midiio.send` shows the same.
+is `Midiio.Ump.Assembler`, and so on, and `h Midiio.send` shows help that is written for Elixir.
 The [glossary](glossary.md) defines terms such as backend, client, drop, track and supervised port.
 
 In the examples, `In` is a virtual input named Synth and `Out` is an output to it. `Song` is one

@@ -1,8 +1,8 @@
 %% These macros are shared by the public modules.
 
-%% ?MODULEDOC and ?DOC hold the users' documentation, which is written only in the Erlang source.
-%% lib/midiio/help.ex reads their strings for the Elixir modules and for docs/reference.md. It
-%% expects each ?DOC to begin a line, and to be followed directly by the function's -spec.
+%% ?MODULEDOC and ?DOC hold the documentation for Erlang users. scripts/reference.exs reads their
+%% strings for docs/reference.md. It expects each ?DOC to begin a line, and to be followed directly
+%% by the function's -spec.
 -if(?OTP_RELEASE >= 27).
 -define(MODULEDOC(Text), -moduledoc(Text)).
 -define(DOC(Text), -doc(Text)).

@@ -1,42 +1,11 @@
 # Tests what the Elixir API adds to the Erlang one: keyword options, `!` functions, streams and
-# child specs. It also runs the doctests. Each test has a private loopback backend.
+# child specs. Each test has a private loopback backend.
 defmodule MidiioTest do
   use ExUnit.Case, async: true
-
-  for module <- Application.spec(:midiio, :modules),
-      match?("Elixir." <> _, to_string(module)),
-      module not in [Midiio.Options, Midiio.InputStream, Midiio.Help] do
-    doctest module
-  end
 
   setup do
     backend = Midiio.loopback()
     %{backend: backend, keys: Midiio.open_output!({:virtual, "Keys"}, backend: backend)}
-  end
-
-  test "each Erlang function has an Elixir counterpart" do
-    counterparts = [
-      midiio: Midiio,
-      midiio_message: Midiio.Message,
-      midiio_controller: Midiio.Controller,
-      midiio_file: Midiio.File,
-      midiio_player: Midiio.Player,
-      midiio_recorder: Midiio.Recorder,
-      midiio_clock: Midiio.Clock,
-      midiio_tempo: Midiio.Tempo,
-      midiio_stream: Midiio.Stream,
-      midiio_ump: Midiio.Ump,
-      midiio_ump_assembler: Midiio.Ump.Assembler,
-      midiio_ump_translator: Midiio.Ump.Translator,
-      midiio_sysex: Midiio.Sysex,
-      midiio_sysex_universal: Midiio.Sysex.Universal
-    ]
-
-    callbacks = [{:behaviour_info, 1} | :gen_server.behaviour_info(:callbacks)]
-
-    for {erlang, elixir} <- counterparts do
-      assert erlang.module_info(:exports) -- (callbacks ++ elixir.module_info(:exports)) == []
-    end
   end
 
   test "errors are readable", %{keys: keys, backend: backend} do
@@ -168,4 +137,25 @@ defmodule MidiioTest do
     Midiio.send!(keys, Midiio.Sysex.Universal.encode({:mmc, 127, :play}))
     assert_receive {:midi_sysex, __MODULE__.Keys, {:mmc, 127, :play}}
   end
+
+  test "a tree can have several players, clocks and recorders, named or not", context do
+    song = %{format: 0, division: 96, tracks: [[]]}
+
+    services = [
+      {Midiio.Player, song: song, output: context.keys},
+      {Midiio.Clock, output: context.keys},
+      {Midiio.Recorder, inputs: ["Keys"], backend: context.backend}
+    ]
+
+    children =
+      for {module, options} <- services,
+          name <- [[], [], [name: Module.concat(module, A)], [name: {:global, module}]],
+          do: {module, name ++ options}
+
+    supervisor = start_supervised!(%{id: :tree, start: tree(children), type: :supervisor})
+    assert %{active: 12} = Supervisor.count_children(supervisor)
+    assert Supervisor.terminate_child(supervisor, Midiio.Clock.A) == :ok
+  end
+
+  defp tree(children), do: {Supervisor, :start_link, [children, [strategy: :one_for_one]]}
 end

@@ -80,6 +80,8 @@ lint:
 	rebar3 dialyzer
 	for script in scripts/*.escript; do ! escript -s $$script 2>&1 | grep . || exit; done
 	mix format --check-formatted
+	mix compile --warnings-as-errors
+	elixir -pa _build/mix/dev/lib/midiio/ebin scripts/dialyze.exs
 	shellcheck .ci/run bin/midiio $$(grep -l '^#!/usr/bin/env bash' scripts/*)
 
 test-rust:

@@ -1,9 +1,11 @@
 %% Runs the Erlang examples in the README and in docs/ on `loopback'. The examples of one page run
-%% in order and share their variables. It also checks that the reference covers the whole API.
+%% in order and share their variables, and one that is a module is run by EUnit. It also checks
+%% that the reference covers the whole API.
 -module(midiio_docs_tests).
 -include("../support/midiio_test.hrl").
 
-%% The reference's examples are independent of each other, and test/elixir/help_test.exs runs them.
+%% The reference's examples are independent of each other, and test/elixir/reference_test.exs runs
+%% them.
 -define(REFERENCE, "docs/reference.md").
 
 docs_test_() ->
@@ -39,6 +41,12 @@ run(Page) ->
         ]
     end.
 
+evaluate("-module(" ++ _ = Block, Bindings) ->
+    ok = file:write_file("example.erl", Block),
+    {ok, Module, Beam} = compile:file("example.erl", [binary, report, warnings_as_errors]),
+    {module, Module} = code:load_binary(Module, "example.erl", Beam),
+    ?assertEqual(ok, eunit:test(Module, [no_tty])),
+    Bindings;
 evaluate(Block, Bindings) ->
     {ok, Tokens, _} = erl_scan:string(Block),
     {ok, Expressions} = erl_parse:parse_exprs(Tokens),

@@ -95,6 +95,7 @@ describe_loss(sysex_timeout) -> "a SysEx fell silent before its end";
 describe_loss(sysex_too_large) -> "a SysEx was larger than max_sysex";
 describe_loss(sysex_orphan) -> "a part of a SysEx came without its start";
 describe_loss(sysex_evicted) -> "too many SysEx were open at once";
+describe_loss(paused) -> "the notes were played while the clock or the player was stopped";
 describe_loss(malformed) -> "the bytes were not a valid message";
 describe_loss(receiver_stalled) -> "a receiver has stopped reading";
 describe_loss(send_failed) -> "the message could not be sent";

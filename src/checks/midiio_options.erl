@@ -22,6 +22,7 @@
 %% A MIDI file's header has 15 bits for the ticks per quarter note, and 16 for the number of tracks.
 -define(MAX_DIVISION, 16#7FFF).
 -define(MAX_TRACKS, 16#FFFF).
+-define(MAX_DENOMINATOR, (1 bsl 31)).
 -define(MAX_SONG_EVENTS, (1 bsl 23)).
 %% Controllers 0..31 can be paired with a second controller that carries the LSB.
 -define(LAST_MSB_CONTROLLER, 31).
@@ -108,6 +109,11 @@ defaults(recorder) ->
         name => unset,
         backend => unset,
         start => unset,
+        clock => unset,
+        player => unset,
+        time_signature => unset,
+        length => unset,
+        notify => unset,
         tempo => 120,
         division => 960,
         max_events => 1 bsl 20,
@@ -226,7 +232,12 @@ rule(part, {channel, Channel}) -> {is_channel(Channel), "{channel, 0..15}"};
 rule(part, Value) -> either(in_range(1, ?MAX_TRACKS, Value), {false, "{channel, 0..15}"});
 rule(routes, Value) -> list_of(fun route/1, Value);
 rule(clock_out, Value) -> list_of(fun(_) -> {true, "outputs"} end, Value);
-rule(follow, Value) -> {is_process(Value), "the pid or the name of a process"};
+rule(Key, Value) when Key =:= follow; Key =:= clock; Key =:= player ->
+    {is_process(Value), "the pid or the name of a process"};
+rule(time_signature, Value) ->
+    {is_time_signature(Value), "{Numerator, Denominator}, which are in 1..255 and a power of two"};
+rule(length, Value) ->
+    {is_length(Value), "a position after the start, such as {bar, 3} for two bars, but no marker"};
 rule(events, Value) -> list_of(fun(Kind) -> one_of(?PLAYER_EVENTS, Kind) end, Value);
 rule(transpose, Value) -> in_range(-127, 127, Value);
 rule(moment, Value) -> one_of([now, next_loop, at_end], Value);
@@ -269,6 +280,20 @@ is_loop({From, To}) ->
     midiio_position:is_valid(From) andalso midiio_position:is_valid(To);
 is_loop(Value) ->
     is_boolean(Value).
+
+is_time_signature({Numerator, Denominator}) ->
+    element(1, in_range(1, 255, Numerator)) andalso
+        element(1, in_range(1, ?MAX_DENOMINATOR, Denominator)) andalso
+        Denominator band (Denominator - 1) =:= 0;
+is_time_signature(_) ->
+    false.
+
+is_length({marker, _}) ->
+    false;
+is_length(Position) ->
+    Starts = [0, {tick, 0}, {beat, 0}, {bar, 1}, {bar, 1, 1}],
+    midiio_position:is_valid(Position) andalso
+        not lists:any(fun(Start) -> Start == Position end, Starts).
 
 %% The player checks a route's output itself.
 route(Route) ->

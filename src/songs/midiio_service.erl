@@ -6,7 +6,7 @@
 -module(midiio_service).
 
 -export([settings/3, start_link/2, init_failed/2, child_spec/3]).
--export([call/2, stop/1, start_time/1, timeout_until/1]).
+-export([call/2, stop/1, notify/2, start_time/1, timeout_until/1]).
 
 -export_type([name/0]).
 
@@ -63,6 +63,17 @@ call(Server, Request) -> gen_server:call(check_server(Server), Request, infinity
 
 -spec stop(term()) -> ok.
 stop(Server) -> gen_server:stop(check_server(Server)).
+
+%% Sends a message to the process that the option `notify' names.
+-spec notify(pid() | atom(), term()) -> ok.
+notify(Process, Message) ->
+    try
+        Process ! Message,
+        ok
+    catch
+        %% No process has that name just now.
+        error:badarg -> ok
+    end.
 
 check_server(Server) when is_pid(Server); is_atom(Server) -> Server;
 check_server({global, _} = Server) -> Server;

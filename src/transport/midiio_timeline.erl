@@ -12,7 +12,7 @@
 -export([new/3, forget_future/2, stop/2, stop_at/3, jump/4, run/3, run_from/4, rearrange/3]).
 -export([append_song/4, set_valid_until/2, recent/1, merge/3, shift/2]).
 -export([is_running/1, start_time/1, last_jump/1, valid_until/1, latest/1, end_time/1]).
--export([last_change_time/1]).
+-export([segment_count/1, last_change_time/1]).
 -export([place_at/2, due_time/2, join_place/2]).
 -export([beat_time/2, beat_at/2, beat/2, beat_place/2]).
 -export([arrangement/2, turn_start/2, has_turn/4, spans/4]).
@@ -40,7 +40,8 @@
     beat := float(),
     beat_length := float() | stopped,
     time_signature := {pos_integer(), pos_integer()} | none,
-    is_jump := boolean()
+    is_jump := boolean(),
+    arrangement := arrangement()
 }.
 
 -record(segment, {
@@ -207,6 +208,9 @@ is_running(Timeline) -> (newest(Timeline))#segment.pace =/= stopped.
 
 -spec start_time(timeline()) -> midiio:time().
 start_time(#timeline{start = {Time, _}}) -> Time.
+
+-spec segment_count(timeline()) -> pos_integer().
+segment_count(#timeline{count = Count}) -> Count.
 
 -spec last_jump(timeline()) -> turn().
 last_jump(#timeline{last_jump = Turn}) -> Turn.
@@ -405,7 +409,8 @@ segment_spans({Time, End}, {Turn, Position}, IsJump, Segment, {Limit, Spans}) ->
         beat => midiio_arrangement:beat_at(Position, Arrangement),
         beat_length => beat_length(Pace, WrittenLength),
         time_signature => Signature,
-        is_jump => IsJump
+        is_jump => IsJump,
+        arrangement => Arrangement
     },
     Collected = {Limit - 1, [Span | Spans]},
     Next = next_boundary(Turn, NextChange, midiio_arrangement:loop(Arrangement)),

@@ -17,7 +17,7 @@ tracks(Entries, Options, StopTime) ->
         ({Track, Time, Text}, SoFar) -> midiio_take:add_message(Track, Time * ?MS, hex(Text), SoFar)
     end,
     Take = lists:foldl(Add, midiio_take:new(2, Settings), Entries),
-    Song = midiio_take:to_song(StopTime * ?MS, Take),
+    {Song, _} = midiio_take:to_song(StopTime * ?MS, Take),
     ?assertEqual({ok, Song}, midiio_file:decode(midiio_file:encode(Song))),
     maps:get(tracks, Song).
 
@@ -103,6 +103,89 @@ down({_, {control_change, _, 123, _}}, Down) -> [pedal || pedal <- Down];
 down(_, Down) -> Down.
 
 %%% The process
+
+%% Returns a recorder, and an output that plays into it.
+start(Options) ->
+    {In, Out} = open_pair(loopback),
+    {ok, Recorder} = midiio_recorder:start_link(Options#{inputs => [In]}),
+    {Recorder, Out}.
+
+it_places_a_take_by_a_clock_that_changes_and_ends_case(_) ->
+    {ok, Clock} = midiio_clock:start_link(#{tempo => 600}),
+    {ok, Keys} = midiio:open_output({virtual, unique_name()}, #{backend => loopback}),
+    {ok, In} = midiio:open_input(midiio:info(Keys), #{format => full}),
+    {ok, Recorder} = midiio_recorder:start_link(#{inputs => [midiio:info(Keys)], clock => Clock}),
+    Play = fun() ->
+        ok = midiio:send(Keys, {program_change, 0, 1}),
+        element(4, ?await({midi, In, _, _}))
+    end,
+    ok = midiio_clock:start(Clock, #{at => now_ns() - 100 * ?MS}),
+    First = midiio_clock:beat_at(Clock, Play()),
+    ok = midiio_clock:set_tempo(Clock, 300),
+    Origin = midiio_clock:beat_time(Clock, 1000) - 1000 * 200 * ?MS,
+    {ok, _, []} = midiio_recorder:song(Recorder),
+    ok = midiio_clock:close(Clock),
+    Second = (Play() - Origin) / (200 * ?MS),
+    {ok, #{tracks := [Track]}, []} = midiio_recorder:stop(Recorder),
+    ?assertEqual([100000, 200000], [Tempo || {_, {tempo, Tempo}} <- Track]),
+    Ticks = [Tick || {Tick, {program_change, _, _}} <- Track],
+    [?assert(abs(Tick - Beat * 960) < 0.51) || {Tick, Beat} <- lists:zip(Ticks, [First, Second])].
+
+it_finishes_with_the_song_of_a_player_case(_) ->
+    Meter = [{0, {tempo, 100000}}, {0, {time_signature, 3, 4, 24, 8}}],
+    Song = #{format => 0, division => 1, tracks => [Meter ++ [{3, end_of_track}]]},
+    {_, Synth} = open_pair(loopback),
+    {ok, Player} = midiio_player:start_link(#{song => Song, output => Synth, speed => 2}),
+    {Recorder, Out} = start(#{player => Player, length => {bar, 2}, notify => self()}),
+    ok = midiio:send(Out, {note_on, 0, 60, 1}),
+    ?assertMatch(#{state := recording}, midiio_recorder:info(Recorder)),
+    ok = midiio_player:play(Player),
+    ?await({midi_recorder, Recorder, finished}),
+    {ok, #{tracks := [Track]}, []} = midiio_recorder:stop(Recorder),
+    ?assertEqual(
+        [{0, {tempo, 50000}}, lists:last(Meter), {0, {note_on, 0, 60, 1}}] ++
+            [{2880, {note_off, 0, 60, 0}}, {2880, end_of_track}],
+        Track
+    ),
+    Spec = #{inputs => [{virtual, unique_name()}], backend => loopback},
+    ?assertEqual({error, not_a_clock}, midiio_recorder:start_link(Spec#{clock => Player})),
+    ok = midiio_player:stop(Player),
+    ?assertEqual({error, noproc}, midiio_recorder:start_link(Spec#{player => Player})).
+
+it_ignores_what_comes_after_its_length_even_when_it_is_behind_case(_) ->
+    {Recorder, Out} = start(#{length => 20 * ?MS, max_events => 2, notify => self()}),
+    ok = sys:suspend(Recorder),
+    ok = midiio:send(Out, {note_on, 0, 60, 1}),
+    Later = now_ns() + 30 * ?MS,
+    [ok = midiio:send_at(Out, Later, {note_on, 0, Key, 1}) || Key <- lists:seq(1, 9)],
+    eventually(fun() -> maps:get(scheduled, midiio:info(Out)) =:= 0 end),
+    ok = sys:resume(Recorder),
+    ?await({midi_recorder, Recorder, finished}),
+    ?assertEqual(
+        #{state => finished, events => 1, bytes => 3, drops => 0}, midiio_recorder:info(Recorder)
+    ),
+    ?assertMatch(
+        {ok, #{tracks := [[_, {0, _}, {38, {note_off, 0, 60, 0}}, {38, end_of_track}]]}, []},
+        midiio_recorder:stop(Recorder)
+    ),
+    ?assertEqual([], midiio_test:flush_mailbox()).
+
+it_refuses_bad_timing_options_test() ->
+    [
+        ?assertError(badarg, midiio_recorder:child_spec(Options#{inputs => [keys]}))
+     || Options <- [
+            #{clock => beat, player => combo},
+            #{clock => beat, tempo => 120},
+            #{player => combo, tempo => 120},
+            #{clock => "beat"},
+            #{clock => beat, start => 1 bsl 2000},
+            #{time_signature => {0, 4}},
+            #{time_signature => {4, 3}},
+            #{length => {marker, "End"}},
+            #{length => {bar, 1}},
+            #{length => {bar, 2, 4}, time_signature => {3, 4}}
+        ]
+    ].
 
 it_keeps_the_messages_own_times_and_its_limit_case(_) ->
     {In, Out} = open_pair(loopback),

@@ -37,6 +37,47 @@ the_step_sequencer_plays_its_pattern_and_stops_clean_case(_) ->
     ok = midiio:drain(Out, ?TIMEOUT),
     ?assertMatch({midi, <<16#80, _, 0>>}, lists:last(midiio_test:flush_mailbox())).
 
+the_looper_repeats_its_first_layer_and_adds_the_overdub_case(_) ->
+    {ok, Keys} = midiio:open_output({virtual, unique_name()}, #{backend => loopback}),
+    {ok, Played} = midiio:open_input(midiio:info(Keys), #{format => full, decode => true}),
+    {Heard, Synth} = open_pair(loopback, #{format => full, decode => true}, #{}),
+    {ok, Clock} = midiio_clock:start_link(#{tempo => 400}),
+    ok = midiio_clock:subscribe(Clock),
+    ok = midiio_clock:start(Clock),
+    Looper = #{keys => midiio:info(Keys), synth => Synth, clock => Clock, bars => 1},
+    Record = fun(Notes) ->
+        {ok, _, First} = looper:record(Looper),
+        [
+            ok = midiio_clock:send_at_beat(Clock, Keys, First + Beat + Delay, Message)
+         || {Key, Beat} <- Notes,
+            {Delay, Message} <- [{0, {note_on, 0, Key, 64}}, {0.5, {note_off, 0, Key, 0}}]
+        ],
+        ?await({midi_clock, _, {beat, First, _}}),
+        First
+    end,
+    First = Record([{60, 0}, {62, 2}]),
+    ?assertEqual(First + 4, Record([{72, 1}])),
+    ok = midiio_clock:set_tempo(Clock, 480),
+    NextNote = fun(In) ->
+        {midi, _, {_, _, Key, _}, Time} = ?await({midi, In, {note_on, _, _, _}, _}),
+        {Key, midiio_clock:beat_at(Clock, Time)}
+    end,
+    Originals = [NextNote(Played) || _ <- lists:seq(1, 3)],
+    Repeats = [NextNote(Heard) || _ <- lists:seq(1, 11)],
+    ?assertEqual([60, 62, 60, 72, 62, 60, 72, 62, 60, 72, 62], [Key || {Key, _} <- Repeats]),
+    [
+        begin
+            Beats = proplists:get_all_values(Key, Repeats),
+            Delays = [Beat - Original - 4 * Turn || {Turn, Beat} <- lists:enumerate(Beats)],
+            %% No repeat is over a tick early, and a busy machine delays only some of them.
+            ?assertMatch(Least when Least > -1 / 960 andalso Least < 0.05, lists:min(Delays)),
+            ?assertMatch(Most when Most < 1, lists:max(Delays))
+        end
+     || {Key, Original} <- Originals
+    ],
+    ok = midiio_clock:stop(Clock),
+    ok = midiio_clock:close(Clock).
+
 the_librarian_backs_up_and_restores_case(_) ->
     [{_, ToSynth}, {In, FromSynth}] = [open_pair(loopback), open_pair(loopback)],
     Path = filename:join(midiio_test:scratch_dir(), "bank.syx"),

@@ -246,15 +246,6 @@ it_follows_another_player_through_a_cable_case(_) ->
     expect([Text || {_, Text} <- Notes]),
     assert_no_more(Out).
 
-a_bunch_of_first_ticks_plays_only_as_far_as_they_count_case(_) ->
-    {In, Cable} = open_pair(loopback),
-    {ok, Follower} = midiio_clock:start_link(#{input => In}),
-    {_, Out} = start([[{0, "C001"}, {250, "903C01"}, {500, "F6"}]], #{follow => Follower}),
-    ok = midiio:send_many(Cable, [start | lists:duplicate(13, clock)]),
-    %% The note is released when the ticks have ceased.
-    expect(["C001", "903C01", "803C00"]),
-    assert_no_more(Out).
-
 bad_options_are_refused_before_a_process_starts_case(_) ->
     {_, Out} = open_pair(loopback),
     {ok, Track} = midiio:open_track(Out),

@@ -338,3 +338,16 @@ a_following_player_plays_every_note_through_changes_of_tempo_test_() ->
         Loop = pick([true, {{bar, 2}, {bar, 4}}]),
         ?assert(length(midiio_simulated_chain:distances({song(), #{loop => Loop}}, 20, ?MS)) > 100)
     end).
+
+a_follower_predicts_only_from_a_plausible_tempo_test() ->
+    ValidAfterLastTick = fun(Interval) ->
+        Receive = fun({Message, Time}, Before) ->
+            element(2, midiio_clock_follower:handle_message(Message, Time, Before))
+        end,
+        Messages = [{<<16#FA>>, 0} | [{<<16#F8>>, N * Interval} || N <- lists:seq(1, 12)]],
+        Follower = lists:foldl(Receive, midiio_clock_follower:new(0), Messages),
+        #{timeline := Timeline} = midiio_clock_follower:plan(Follower),
+        midiio_timeline:valid_until(Timeline) - 12 * Interval
+    end,
+    ?assertEqual(0, ValidAfterLastTick(1000)),
+    ?assert(ValidAfterLastTick(20 * ?MS) >= 300 * ?MS).

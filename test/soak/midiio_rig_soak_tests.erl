@@ -47,7 +47,7 @@ init({Far, Conductor}) ->
             name => first, follow => leader, output => synth, routes => [{{track, 2}, {synth, Far}}]
         }),
         midiio_player:child_spec(Player#{name => second, follow => follower, output => tape}),
-        midiio_recorder:child_spec(#{name => recorder, inputs => [tape_in], clock => follower})
+        midiio_recorder:child_spec(#{name => recorder, inputs => [tape_in]})
     ],
     {ok, {#{intensity => 1000}, Children}}.
 
@@ -82,9 +82,9 @@ device(State) ->
             device(State#{heard := []})
     end.
 
-%% `heard' has the beat that each recent note and tick stands for, with its time.
+%% A key ends at its first note-off. `heard' has the beat that each recent note and tick stands for, with its time.
 hear({note_on, Channel, Key, _}, Time, #{held := Held} = State) ->
-    add_heard(Key / 4, Time, State#{held := [{Channel, Key} | Held]});
+    add_heard(Key / 4, Time, State#{held := ordsets:add_element({Channel, Key}, Held)});
 hear({note_off, Channel, Key, _}, _, #{held := Held} = State) ->
     State#{held := lists:delete({Channel, Key}, Held)};
 hear(clock, Time, #{clock := {running, Tick}} = State) ->

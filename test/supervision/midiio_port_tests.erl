@@ -33,6 +33,22 @@ with_ports(Backend, Ports, Test) ->
         application:stop(midiio)
     end.
 
+it_returns_to_the_virtual_port_of_a_restarted_process_case(Backend) ->
+    Name = unique_name(),
+    Open = fun() -> {ok, _} = midiio:open_input({virtual, Name}, #{backend => Backend}) end,
+    with_ports(Backend, [#{name => synth, direction => output, target => Name}], fun() ->
+        Restart = fun(_, Owner) ->
+            ?assertEqual({midi_event, synth, connected}, next_message()),
+            midiio_test:kill(Owner),
+            {Successor, _} = midiio_test:run_in_process(Open),
+            ?assertEqual({midi_event, synth, disconnected}, next_message()),
+            Successor
+        end,
+        {First, _} = midiio_test:run_in_process(Open),
+        lists:foldl(Restart, First, lists:seq(1, 50)),
+        ?assertEqual({midi_event, synth, connected}, next_message())
+    end).
+
 it_starts_alone_and_follows_its_device_case(Backend) ->
     Name = unique_name(),
     with_ports(Backend, [#{name => synth, direction => output, target => Name}], fun() ->

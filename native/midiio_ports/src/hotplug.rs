@@ -147,11 +147,11 @@ impl HotplugScanner {
         ports.push(Arc::downgrade(port));
     }
 
-    /// The ports that this program has opened on the device `id`, and has not finished closing.
-    pub fn ports_holding(&self, id: &str) -> Vec<Arc<Port>> {
+    /// The ports that this program has opened and has not finished closing, and that pass the test.
+    pub fn find_ports(&self, test: impl Fn(&Port) -> bool) -> Vec<Arc<Port>> {
         let ports = self.ports.lock();
         let alive = ports.iter().filter_map(Weak::upgrade);
-        alive.filter(|port| port.info().id == id && !port.is_fully_closed()).collect()
+        alive.filter(|port| test(port) && !port.is_fully_closed()).collect()
     }
 
     /// Brings the other watchers up to date, and then notifies the new one of every port.

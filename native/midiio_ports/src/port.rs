@@ -45,6 +45,8 @@ pub(crate) enum InputOrOutput {
 /// has been disconnected. The value can outlive the close, and still answers questions then.
 pub struct Port {
     info: PortInfo,
+    /// The name that a virtual port was given, which a backend may have changed in `info`.
+    virtual_name: Option<String>,
     side: InputOrOutput,
     reporter: Arc<Reporter>,
     /// `None` once the port has stopped sending and receiving.
@@ -67,12 +69,14 @@ impl Port {
     pub(crate) fn new(
         side: InputOrOutput,
         opened: OpenedPort,
+        virtual_name: Option<String>,
         reporter: Arc<Reporter>,
         system: Arc<dyn ParentSystem>,
     ) -> Arc<Self> {
         let connection = Arc::new(Mutex::new(Some(opened.connection)));
         Arc::new(Self {
             info: opened.info,
+            virtual_name,
             side,
             reporter,
             resources: Mutex::new(Some(PortResources { connection, system })),
@@ -85,6 +89,10 @@ impl Port {
     /// The port that this one is connected to or, for a virtual port, the port as others list it.
     pub const fn info(&self) -> &PortInfo {
         &self.info
+    }
+
+    pub(crate) fn virtual_name(&self) -> Option<&str> {
+        self.virtual_name.as_deref()
     }
 
     /// True until [`Port::close`] is called, even if the device has gone.

@@ -29,7 +29,7 @@ static SYSTEMS: LazyLock<Mutex<HashMap<BackendId, Weak<MidiSystem>>>> =
 /// while closing can't take the blocking threads that other backends and scans need.
 const MAX_CONCURRENT_TEARDOWNS: usize = 3;
 
-/// How long an open is retried while one of our own ports that is closing holds the device.
+/// How long an open waits while one of our own ports that is closing holds the device or the name.
 const WAIT_FOR_CLOSING_PORT: Duration = Duration::from_secs(10);
 /// How long an open is retried while one of our own open ports holds the device. That port's owner
 /// may just have exited, and the notification takes a moment to arrive.
@@ -148,7 +148,7 @@ impl MidiSystem {
         let result = self.open_with_retry(&target, open);
         let opened = self.clarify_error(open_options, Direction::Input, result)?;
         input.start_pump();
-        Ok(self.register_port(InputOrOutput::Input(input), opened, reporter))
+        Ok(self.register_port(InputOrOutput::Input(input), target, opened, reporter))
     }
 
     /// Opens an output, whose events go to `listener`.
@@ -168,7 +168,7 @@ impl MidiSystem {
             options.packing.map(|(group, framing)| (opened.info.group.unwrap_or(group), framing));
         let options = OutputOptions { packing, ..options };
         let output = Output::start(options, writer, Arc::clone(&reporter));
-        let port = self.register_port(InputOrOutput::Output(output), opened, reporter);
+        let port = self.register_port(InputOrOutput::Output(output), target, opened, reporter);
         at_exit::register(&port, options.at_exit);
         Ok(port)
     }
@@ -209,10 +209,16 @@ impl MidiSystem {
         target: &ResolvedTarget,
         open: impl Fn() -> Result<T>,
     ) -> Result<T> {
-        let ResolvedTarget::Link(device) = target else { return open() };
+        let device = match target {
+            ResolvedTarget::Link(device) => device,
+            ResolvedTarget::Virtual(name) => {
+                self.wait_for_closing_namesake(name);
+                return open();
+            }
+        };
         let began = Instant::now();
         loop {
-            let holders = self.hotplug.ports_holding(&device.id);
+            let holders = self.hotplug.find_ports(|port| port.info().id == device.id);
             let opened = open();
             let retry_limit = |port: &Arc<Port>| {
                 if port.is_open() { WAIT_FOR_OPEN_PORT } else { WAIT_FOR_CLOSING_PORT }
@@ -222,6 +228,19 @@ impl MidiSystem {
             {
                 return opened;
             }
+            std::thread::sleep(OPEN_RETRY_INTERVAL);
+        }
+    }
+
+    /// Waits until a virtual port of this name that is closing has gone. A process that has been
+    /// restarted would otherwise create its port beside that of its predecessor, and the supervised
+    /// ports that were connected to the old one would take the new one for a different device.
+    fn wait_for_closing_namesake(&self, name: &str) {
+        let began = Instant::now();
+        let is_closing = |port: &Port| !port.is_open() && port.virtual_name() == Some(name);
+        while began.elapsed() < WAIT_FOR_CLOSING_PORT
+            && !self.hotplug.find_ports(is_closing).is_empty()
+        {
             std::thread::sleep(OPEN_RETRY_INTERVAL);
         }
     }
@@ -244,10 +263,15 @@ impl MidiSystem {
     fn register_port(
         self: Arc<Self>,
         side: InputOrOutput,
+        target: ResolvedTarget,
         opened: OpenedPort,
         reporter: Arc<Reporter>,
     ) -> Arc<Port> {
-        let port = Port::new(side, opened, reporter, self.clone());
+        let virtual_name = match target {
+            ResolvedTarget::Virtual(name) => Some(name),
+            ResolvedTarget::Link(_) => None,
+        };
+        let port = Port::new(side, opened, virtual_name, reporter, self.clone());
         self.hotplug.add_port(&port);
         // A scan that ran before the port was added has not checked its device.
         port.check_device();

@@ -5,8 +5,8 @@
 %% each output, that delays neither the server nor the other outputs. `midiio_publisher' starts the
 %% feeders and explains the messages that they exchange with the server.
 %%
-%% A feeder monitors its server and is not linked to it. So even if the server is killed, the
-%% receivers of its clock get a Stop. The notes are released when the track closes.
+%% A feeder monitors its server and is not linked to it. So even if an exit signal ends the server,
+%% the receivers of its clock get a Stop. The notes are released when the track closes.
 -module(midiio_feeder).
 -behaviour(gen_server).
 
@@ -130,9 +130,12 @@ handle_call({add_beat_message, Beat, Message}, _, #state{scheduler = Scheduler} 
 handle_cast(stop, State) -> {stop, normal, State};
 handle_cast(_, State) -> continue(State).
 
--spec handle_info(term(), #state{}) -> {noreply, #state{}, timeout()} | {stop, normal, #state{}}.
+-spec handle_info(term(), #state{}) -> {noreply, #state{}, timeout()} | {stop, term(), #state{}}.
 handle_info({plan, _, Plan}, #state{scheduler = Scheduler} = State) ->
     continue(State#state{scheduler = midiio_scheduler:set_plan(Plan, Scheduler), owes_acknowledgement = true});
+%% A supervisor replaces a killed server at once, and a Stop could overtake its successor's Start.
+handle_info({exited, _, process, Server, killed}, #state{server = Server} = State) ->
+    {stop, {shutdown, server_killed}, State};
 handle_info({exited, _, process, _, _}, State) ->
     {stop, normal, State};
 handle_info(_, #state{port_monitor = none} = State) ->

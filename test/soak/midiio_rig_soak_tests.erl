@@ -118,8 +118,14 @@ soak(Far, Rounds) ->
             [{kill_feeder, Name} || Name <- [leader, first]],
     Round = fun(_) ->
         Shuffled = [Fault || {_, Fault} <- lists:sort([{rand:uniform(), Each} || Each <- Faults])],
-        lists:foreach(fun(Fault) -> inject(Fault, Far) end, Shuffled),
-        assert_on_grid(Far)
+        try
+            lists:foreach(fun(Fault) -> inject(Fault, Far) end, Shuffled),
+            assert_on_grid(Far)
+        catch
+            Class:Reason:Stack ->
+                io:format("The faults were ~p~nThe rig is ~p~n", [Shuffled, describe_rig(Nodes)]),
+                erlang:raise(Class, Reason, Stack)
+        end
     end,
     lists:foreach(Round, lists:seq(1, Rounds)),
     _ = midiio_clock:stop(leader),
@@ -130,6 +136,12 @@ soak(Far, Rounds) ->
     _ = midiio_test:flush_mailbox(),
     [?assertEqual([], erpc:call(Node, ?MODULE, long_mailboxes, [])) || Node <- Nodes],
     ok.
+
+describe_rig(Nodes) ->
+    [{Name, midiio_clock:info(Name)} || Name <- [leader, follower]] ++
+        [{Name, maps:with([state, outputs], midiio_player:info(Name))} || Name <- [first, second]] ++
+        [{Port, Node, maps:remove(heard, ask(Port, Node))} || Port <- [synth, drums], Node <- Nodes] ++
+        [{Node, erpc:call(Node, midiio_port, list, [])} || Node <- Nodes].
 
 start_leader() ->
     ok = midiio_clock:subscribe(leader),

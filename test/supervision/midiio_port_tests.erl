@@ -9,6 +9,7 @@ only() ->
     #{
         fifty_replugs_under_traffic_case => [alsa, midir],
         bad_specs_raise_case => [loopback],
+        it_returns_to_the_virtual_port_of_a_restarted_process_case => [loopback],
         changes_are_logged_once_each_case => [loopback]
     }.
 

@@ -96,7 +96,7 @@ clock_out_follows_every_play_pause_seek_and_turn_case(_) ->
     ok = midiio_player:seek(Player, {beat, 4}),
     ?assertEqual([hex("FC"), hex("F21000"), hex("FB")], [next_but_ticks(In) || _ <- [1, 2, 3]]),
     unlink(Player),
-    midiio_test:kill(Player),
+    exit(Player, shutdown),
     ?assertEqual(hex("FC"), next_but_ticks(In)).
 
 clock_out_stops_at_the_end_of_the_song_case(_) ->

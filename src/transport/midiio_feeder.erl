@@ -10,11 +10,15 @@
 -module(midiio_feeder).
 -behaviour(gen_server).
 
--export([check_output/1, track_options/1, tick_specs/3]).
+-export([check_output/1, is_local/1, track_options/1, tick_specs/3]).
 -export([start/2, open/1, add_beat_message/3, stop/1]).
 -export([init/1, handle_call/3, handle_cast/2, handle_info/2, terminate/2]).
 
 -export_type([spec/0]).
+
+%% Each message for another node takes a round trip.
+-define(LOCAL_BATCH_SIZE, 32).
+-define(REMOTE_BATCH_SIZE, 4).
 
 -type spec() :: #{
     output := midiio:output(),
@@ -48,6 +52,11 @@ check_output(Out) when is_reference(Out) ->
 check_output(Server) ->
     _ = midiio_argument:server(Server),
     ok.
+
+-spec is_local(midiio:output()) -> boolean().
+is_local({_, Node}) -> Node =:= node();
+is_local(Pid) when is_pid(Pid) -> node(Pid) =:= node();
+is_local(_) -> true.
 
 %% Returns the options for the tracks of a server with these settings. The default is left out,
 %% because the output's node may run a release that doesn't know the option.
@@ -97,6 +106,11 @@ init({Server, #{output := Out, track_options := TrackOptions, sequence := Sequen
     _ = monitor(process, maps:get(client, Spec, Server), [{tag, exited}]),
     Options = #{
         can_return => not is_reference(Out),
+        batch_size =>
+            case is_local(Out) of
+                true -> ?LOCAL_BATCH_SIZE;
+                false -> ?REMOTE_BATCH_SIZE
+            end,
         %% A receiver that has missed ticks no longer knows the position.
         rejoins_when_late => Sequence =:= midiio_tick_sequence andalso maps:get(late, TrackOptions, play) =:= skip
     },

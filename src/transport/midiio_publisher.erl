@@ -144,9 +144,7 @@ await(Timeout, Deadline, Reports, #publisher{recipients = Recipients} = Publishe
 is_awaited(#recipient{output = Out, plan = Plan, is_slow = IsSlow}) ->
     Out =/= none andalso Plan =/= applied andalso not IsSlow.
 
-is_local(#recipient{output = {_, Node}}) -> Node =:= node();
-is_local(#recipient{output = Pid}) when is_pid(Pid) -> node(Pid) =:= node();
-is_local(#recipient{}) -> true.
+is_local(#recipient{output = Out}) -> midiio_feeder:is_local(Out).
 
 %% Returns `unknown' for a message that is not from a recipient.
 -spec handle_info(term(), publisher()) -> {reports(), publisher()} | unknown.

@@ -22,10 +22,8 @@
 -define(RETRY_NS, 10000000).
 -define(RECONNECT_NS, 250000000).
 -define(MAX_SCHEDULED, 65536).
-%% The first batch after a change is short, so that a command returns quickly however dense the song
-%% is. A batch counts the steps of the sequence, whether or not they yield a message.
--define(FIRST_BATCH, 32).
--define(FULL_BATCH, 512).
+%% The most skips that are passed at a time.
+-define(MAX_SKIPS, 512).
 %% A message that has left this long before its time was in fact dropped. The margin allows for the
 %% error in converting times to the clock of another node.
 -define(EARLY_MARGIN_NS, 50000000).
@@ -33,6 +31,9 @@
 -type options() :: #{
     %% Whether the output can come back once it has gone, as a supervised one can.
     can_return := boolean(),
+    %% How many steps of the sequence make a batch, whether or not they yield a message. A new plan
+    %% waits for the batch that is being scheduled, and is acknowledged after its own first batch.
+    batch_size := pos_integer(),
     %% Whether the sequence must rejoin after the track has skipped late messages.
     rejoins_when_late := boolean()
 }.
@@ -75,7 +76,6 @@
     fallback = none :: {ok, midiio_sequence:cursor()} | none,
     %% What to do next, and when.
     task = {fill, now} :: {connect | inspect | fill | drain, now | midiio:time() | infinity},
-    batch_size = ?FIRST_BATCH :: pos_integer(),
     %% Where scheduling goes on.
     front :: #checkpoint{},
     %% The checkpoint after each message, by the message's number, from `sent' to `scheduled'.
@@ -162,9 +162,10 @@ poll(_, #scheduler{task = {Request, _}} = Scheduler) ->
 
 fill(Now, #scheduler{plan = #{timeline := Timeline}, sent = Sent} = Scheduler) ->
     Horizon = min(Now + ?LOOK_AHEAD_NS, midiio_timeline:valid_until(Timeline)),
-    case min(Scheduler#scheduler.batch_size, ?MAX_SCHEDULED - Scheduler#scheduler.scheduled + Sent) of
+    #scheduler{options = #{batch_size := BatchSize}, scheduled = Scheduled} = Scheduler,
+    case min(BatchSize, ?MAX_SCHEDULED - (Scheduled - Sent)) of
         0 -> {{wait, Now + ?RETRY_NS}, Scheduler#scheduler{task = {inspect, Now + ?RETRY_NS}}};
-        Steps -> collect(Steps, {Now, Horizon}, [], Scheduler#scheduler{batch_size = ?FULL_BATCH})
+        Steps -> collect(Steps, {Now, Horizon}, [], Scheduler)
     end.
 
 %% Gathers the messages that are due up to the horizon, newest first.
@@ -272,8 +273,7 @@ restart(Actions, Fallback, Checkpoint, #scheduler{requests = Requests} = Schedul
         change = none,
         requests = Requests ++ Actions,
         fallback = {ok, Fallback},
-        task = {fill, now},
-        batch_size = ?FIRST_BATCH
+        task = {fill, now}
     }.
 
 reset_checkpoints(Checkpoint, Scheduler) ->
@@ -314,9 +314,7 @@ handle_refusal(Reason, Refused, Now, #scheduler{checkpoints = Checkpoints} = Sch
     Accepted = Refused - 1,
     #{Accepted := Last, Refused := #checkpoint{time = Time, cursor = AfterRefused}} = Checkpoints,
     Kept = maps:without(lists:seq(Refused, Scheduler#scheduler.scheduled), Checkpoints),
-    Rewound = Scheduler#scheduler{
-        front = Last, checkpoints = Kept, scheduled = Accepted, batch_size = ?FIRST_BATCH
-    },
+    Rewound = Scheduler#scheduler{front = Last, checkpoints = Kept, scheduled = Accepted},
     case Reason of
         _ when Reason =:= disconnected; Reason =:= not_open ->
             lose_output(Reason, Now, Rewound);
@@ -397,7 +395,7 @@ is_after(Time, #checkpoint{time = Due}) -> Due > Time.
 
 %% A skip leaves no checkpoint, so a checkpoint is moved over the skips that are past.
 pass_skips(Now, Plan, #checkpoint{cursor = Cursor} = Checkpoint, #scheduler{sequence = Sequence}) ->
-    Checkpoint#checkpoint{cursor = pass_skips(?FULL_BATCH, Now, Plan, Cursor, Sequence)}.
+    Checkpoint#checkpoint{cursor = pass_skips(?MAX_SKIPS, Now, Plan, Cursor, Sequence)}.
 
 pass_skips(0, _, _, Cursor, _) ->
     Cursor;

@@ -30,7 +30,7 @@
 
 -spec new(module(), midiio_sequence:cursor(), midiio_plan:plan()) -> feeder().
 new(Sequence, Cursor, #{time := Now} = Plan) ->
-    Options = #{can_return => true, rejoins_when_late => false},
+    Options = #{can_return => true, batch_size => 32, rejoins_when_late => false},
     run(#feeder{scheduler = midiio_scheduler:new(Sequence, Cursor, Plan, Options), now = Now}).
 
 %%% Events, which happen at the feeder's present time

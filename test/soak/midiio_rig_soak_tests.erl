@@ -47,7 +47,7 @@ init({Far, Conductor}) ->
             name => first, follow => leader, output => synth, routes => [{{track, 2}, {synth, Far}}]
         }),
         midiio_player:child_spec(Player#{name => second, follow => follower, output => tape}),
-        midiio_recorder:child_spec(#{name => recorder, inputs => [tape_in]})
+        midiio_recorder:child_spec(#{name => recorder, inputs => [tape_in], clock => follower})
     ],
     {ok, {#{intensity => 1000}, Children}}.
 
@@ -183,8 +183,11 @@ inject({kill_feeder, Name}, _) ->
     end,
     restart_child(Name, KillFeeder).
 
+%% The ticks that a killed leader has scheduled go on for a moment, and must not follow the Start.
 restart_child(leader, Kill) ->
     restart(leader, Kill),
+    #{outputs := Outputs} = midiio_clock:info(leader),
+    [eventually(fun() -> maps:get(scheduled, midiio:info(Out), 0) =:= 0 end) || Out <- maps:keys(Outputs)],
     start_leader();
 restart_child(Name, Kill) ->
     restart(Name, Kill).

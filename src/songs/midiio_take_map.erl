@@ -19,6 +19,8 @@
 %% Positions that differ by less than this many beats count as the same at a jump. A player that
 %% follows a clock jumps to its own position when its song is replaced.
 -define(JUMP_TOLERANCE, 0.01).
+%% The correction of an estimate ends a turn at most this many beats early.
+-define(MAX_CORRECTION, 0.5).
 -define(FIRST_LOOK_BACK_NS, 100000000).
 
 -type tick() :: non_neg_integer().
@@ -146,7 +148,11 @@ beats_between_turns(_, #{is_jump := true}) ->
 beats_between_turns(#{turn := Left} = Previous, #{turn := Entered} = Span) ->
     case {turn_beats(Previous), turn_beats(Span)} of
         {{_, End}, {From, To}} when Entered > Left ->
-            End - From + (Entered - Left - 1) * (To - From);
+            %% A copy of a timeline may lack a jump, but then the turn has not reached its end.
+            case song_beat(maps:get(time, Span), Previous) > End - ?MAX_CORRECTION of
+                true -> End - From + (Entered - Left - 1) * (To - From);
+                false -> jump
+            end;
         {{From, _}, {_, End}} when Entered =:= Left - 1 ->
             From - End;
         _ ->

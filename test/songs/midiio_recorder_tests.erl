@@ -131,6 +131,24 @@ it_places_a_take_by_a_clock_that_changes_and_ends_case(_) ->
     Ticks = [Tick || {Tick, {program_change, _, _}} <- Track],
     [?assert(abs(Tick - Beat * 960) < 0.51) || {Tick, Beat} <- lists:zip(Ticks, [First, Second])].
 
+it_goes_on_with_a_follower_that_is_restarted_under_its_name_case(_) ->
+    {Ticks, Leader} = open_pair(loopback),
+    Spec = #{name => take_follower, input => Ticks},
+    {ok, First} = midiio_clock:start_link(Spec),
+    {Recorder, Out} = start(#{clock => take_follower, length => {beat, 2}, notify => self()}),
+    ok = midiio_clock:close(First),
+    {ok, Second} = midiio_clock:start_link(Spec),
+    ok = midiio:send(Out, {note_on, 0, 60, 1}),
+    {ok, Clock} = midiio_clock:start_link(#{output => Leader, tempo => 600}),
+    ok = midiio_clock:start(Clock),
+    ?await({midi_recorder, Recorder, finished}),
+    {ok, #{tracks := [Track]}, []} = midiio_recorder:stop(Recorder),
+    ?assertEqual(
+        [{0, {note_on, 0, 60, 1}}, {1920, {note_off, 0, 60, 0}}],
+        [Event || {_, {_, _, _, _}} = Event <- Track]
+    ),
+    lists:foreach(fun midiio_clock:close/1, [Clock, Second]).
+
 it_finishes_with_the_song_of_a_player_case(_) ->
     Meter = [{0, {tempo, 100000}}, {0, {time_signature, 3, 4, 24, 8}}],
     Song = #{format => 0, division => 1, tracks => [Meter ++ [{3, end_of_track}]]},

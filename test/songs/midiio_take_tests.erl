@@ -115,6 +115,15 @@ a_start_in_the_past_is_followed_test() ->
     Merged = midiio_timeline:merge(Clock, Clock, 100),
     [?assertEqual([70, 200], ticks(Each, [20, 150], #{})) || Each <- [Clock, Merged]].
 
+a_jump_that_the_copy_of_the_timeline_lacks_is_not_taken_for_a_turn_test() ->
+    %% The start is before its jump, so a copy that reaches back just to the start loses the jump.
+    Song = loop(0, 16),
+    Restart = [{0, run}, {230, {jump, 0}}, {229, run}],
+    Changes = Restart ++ [{Time, run} || Time <- lists:seq(301, 363)],
+    Recent = midiio_timeline:recent(timeline(Song, Changes)),
+    Copy = midiio_timeline:merge(Recent, timeline(Song, Restart), 100),
+    ?assertEqual([10, 471], ticks(Copy, [10, 400], #{})).
+
 the_corrections_of_an_estimate_do_not_add_up_over_a_loop_test() ->
     %% The turns are corrected to begin 3 ms early, or are called back after they have begun.
     Turn = fun

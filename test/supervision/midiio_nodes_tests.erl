@@ -207,11 +207,40 @@ round_trip(Synth) ->
     ].
 
 a_recorder_reports_the_gaps_of_a_remote_input_and_records_on_case(_) ->
+    on_two_nodes_with_the_nif(record_through_outages).
+
+a_recorder_keeps_the_beat_of_a_remote_clock_through_a_netsplit_case(_) ->
+    on_two_nodes_with_the_nif(record_by_a_remote_clock).
+
+on_two_nodes_with_the_nif(ClientFunction) ->
     Paths = [filename:dirname(code:which(Module)) || Module <- [midiio, ?MODULE, midiio_epmd]],
     [{Server, ServerNode}, {Client, _}] = [start_node(Name, Paths) || Name <- ["server", "client"]],
     ok = peer:call(Server, ?MODULE, start_application, [], ?TIMEOUT),
-    ok = peer:call(Client, ?MODULE, record_through_outages, [ServerNode], 4 * ?TIMEOUT),
+    ok = peer:call(Client, ?MODULE, ClientFunction, [ServerNode], 4 * ?TIMEOUT),
     lists:foreach(fun stop_node/1, [Client, Server]).
+
+start_clock() ->
+    {ok, Clock} = midiio_clock:start_link(#{name => beat, tempo => 600}),
+    unlink(Clock),
+    midiio_clock:start(Clock).
+
+record_by_a_remote_clock(Server) ->
+    ok = erpc:call(Server, ?MODULE, start_clock, []),
+    Clock = {beat, Server},
+    {In, Out} = open_pair(loopback),
+    {ok, Recorder} = midiio_recorder:start_link(#{inputs => [In], clock => Clock}),
+    true = erlang:disconnect_node(Server),
+    eventually(fun() -> net_kernel:connect_node(Server) end),
+    ok = midiio_clock:set_tempo(Clock, 60),
+    Before = midiio_clock:position(Clock),
+    ok = midiio:send(Out, hex("C001")),
+    eventually(fun() -> maps:get(events, midiio_recorder:info(Recorder)) =:= 1 end),
+    After = midiio_clock:position(Clock),
+    Track = fun() -> hd(maps:get(tracks, element(2, midiio_recorder:song(Recorder)))) end,
+    eventually(fun() -> lists:keymember({tempo, 1000000}, 2, Track()) end),
+    {Tick, _} = lists:keyfind({program_change, 0, 1}, 2, Track()),
+    %% The offset between the nodes' clocks is only measured, so this allows 50 ms.
+    ?assert(Before - 0.05 =< Tick / 960 andalso Tick / 960 =< After + 0.05).
 
 record_through_outages(Server) ->
     {ok, Recorder} = midiio_recorder:start_link(#{inputs => [{keys, Server}]}),

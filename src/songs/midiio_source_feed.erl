@@ -140,8 +140,11 @@ handle_info(Message, #state{server = Server, buffer = Before} = State) ->
     {message_queue_len, Waiting} = process_info(self(), message_queue_len),
     Next = receive_batch(?BATCH, discard(Waiting - ?MAX_MAILBOX, handle_message(Message, State))),
     case is_empty(Before) andalso not is_empty(Next#state.buffer) of
-        true -> Server ! {feed_ready, self()};
-        false -> ok
+        true ->
+            Server ! {feed_ready, self()},
+            ok;
+        false ->
+            ok
     end,
     {noreply, Next}.
 

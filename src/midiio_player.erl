@@ -151,12 +151,20 @@ settings(Spec) ->
     lists:foreach(fun midiio_feeder:check_output/1, Outputs),
     Settings.
 
-%% This runs in the caller, so that the song's terms are never copied to the player.
+%% This runs in the caller, so that the song's terms are never copied to the player, and so that a
+%% player that is playing does not wait while the score is prepared.
 load({file, Path}) ->
-    midiio_score:read(Path);
+    case midiio_score:read(Path) of
+        {ok, Score, Warnings} -> prepare(Score, Warnings);
+        {error, _} = Error -> Error
+    end;
 load(Song) ->
     Score = midiio_score:from_song(Song),
-    {ok, Score, maps:get(warnings, Song, [])}.
+    prepare(Score, maps:get(warnings, Song, [])).
+
+prepare(Score, Warnings) ->
+    ok = midiio_nif:score_prepare(Score),
+    {ok, Score, Warnings}.
 
 ?DOC("Ends the notes that are sounding, and stops the process.
 

@@ -29,8 +29,8 @@
 -export([decode_score/1, song_to_score/1, score_duration/1, score_index_at/2]).
 -export([score_timeline/1, score_tempo_map/1, score_locate/2, score_merges_ports/1]).
 -export([score_beat_at/2, score_time_at_beat/2, score_meter_at/2, score_next_beat/2]).
--export([score_cue_index_at/2, score_cue/2]).
 -export([score_header/1, score_track_events/4]).
+-export([score_prepare/1, score_cue_index_at/2, score_cue/2]).
 -export([score_select/4, selection_next/3, selection_releases/4]).
 -export([chase_seek/3, chase_loop_turn/3, chase_resume/2, chase_unmute/3, chase_notes/4]).
 
@@ -423,6 +423,11 @@ score_header(_) -> erlang:nif_error(not_loaded).
     score(), Track :: pos_integer(), First :: non_neg_integer(), Count :: pos_integer()
 ) -> midiio_file:track().
 score_track_events(_, _, _, _) -> erlang:nif_error(not_loaded).
+
+%% Reads the whole score once, so that no selection, chase or release has to. A score that has not
+%% been prepared is prepared by its first selection.
+-spec score_prepare(score()) -> ok.
+score_prepare(_) -> erlang:nif_error(not_loaded).
 
 -spec score_duration(score()) -> non_neg_integer().
 score_duration(_) -> erlang:nif_error(not_loaded).

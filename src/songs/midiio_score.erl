@@ -1,5 +1,6 @@
 %% @private A song that is kept in the NIF, with an index of its messages in playing order. A term
 %% is built only for what is asked for, so a score needs about 20 bytes for each event.
+%% One that is played needs up to 32 more, for the checkpoints that keep a seek quick.
 %%
 %% A score never changes, and is freed when no process refers to it. Messages are addressed by their
 %% index, which counts from 0. Times are nanoseconds from the start of the song.

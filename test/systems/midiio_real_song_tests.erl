@@ -8,6 +8,7 @@ real_song_test_() -> midiio_test:cases(?MODULE, [loopback, jack, alsa]).
 only() ->
     #{
         songs_are_read_and_written_as_other_programs_do_case => [loopback],
+        a_loop_turn_sends_only_the_differences_case => [loopback],
         fluidsynth_renders_a_song_case => [jack]
     }.
 
@@ -46,6 +47,25 @@ songs_are_read_and_written_as_other_programs_do_case(_) ->
      || {Path, Copy} <- lists:zip(songs(), Copies)
     ],
     assert_as_in_mido(songs() ++ Copies).
+
+%% The loop is bars 9 to 16 of a song that makes many settings before it, and changes few in it.
+a_loop_turn_sends_only_the_differences_case(_) ->
+    [Path] = [P || P <- songs(), filename:basename(P) =:= "tttheme2.mid"],
+    {ok, Score, _} = midiio_score:read(Path),
+    [{ok, From}, {ok, To}] = [midiio_score:time_at(Score, {bar, Bar, 1}) || Bar <- [9, 17]],
+    Timeline = midiio_file:timeline(read(Path)),
+    [AtStart, AtEnd] = [settings([M || {T, M} <- Timeline, T < Time]) || Time <- [From, To]],
+    Selection = midiio_nif:score_select(Score, [], all, []),
+    Turn = midiio_nif:chase_loop_turn(Selection, From, midiio_nif:score_index_at(Score, To)),
+    ?assert(map_size(AtStart) > 50),
+    ?assertEqual([], (maps:values(AtStart) -- maps:values(AtEnd)) -- Turn),
+    ?assertEqual([], [Message || Message <- Turn, lists:member(Message, maps:values(AtEnd))]).
+
+%% Returns the last message for each controller, program, pressure and bend.
+settings(Messages) ->
+    Controllers = [{{S, Number}, M} || <<S, Number, _>> = M <- Messages, S bsr 4 =:= 16#B],
+    Others = [{S, M} || <<S, _/binary>> = M <- Messages, S >= 16#C0, S < 16#F0],
+    maps:from_list(Controllers ++ Others).
 
 %% Returns the first 32 beats of a song, with the notes that they leave on ended after them.
 real_song() ->

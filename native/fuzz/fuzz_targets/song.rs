@@ -1,13 +1,13 @@
-//! Reads any bytes as a song. A song that is read must be playable, have positions and a chase, and
-//! be written so that it reads back the same.
+//! Reads any bytes as a song. A song that is read must be playable, have positions, have chases
+//! that checkpoints don't change, and be written so that it reads back the same.
 #![no_main]
 
 use std::num::NonZeroU64;
-use std::sync::Arc;
 
-use midiio_core::chase::{self, SynthHistory};
+use midiio_core::chase::{Chaser, Checkpoints, SynthHistory};
 use midiio_core::raw_message::RawMessage;
-use midiio_core::smf::{self, MAX_EVENTS, Position, Score, Selection, Song};
+use midiio_core::smf::{self, MAX_EVENTS, Position, Score, Selection, Selector, Song};
+use midiio_core::sounding::SoundingNotes;
 
 /// A header for one track, and the type of that track's chunk.
 const HEADER: &[u8] = b"MThd\0\0\0\x06\0\x01\0\x01\0\x60MTrk";
@@ -17,7 +17,7 @@ fn check(file: &[u8]) {
         Ok((mut song, warnings)) => {
             assert!(warnings.iter().all(|warning| warning.offset <= file.len()));
             check_written(&song, !warnings.is_empty());
-            check_score(Score::new(song.clone()).unwrap());
+            check_score(&Score::new(song.clone()).unwrap());
             let note_count = smf::notes(&song).len();
             smf::quantize(&mut song, NonZeroU64::new(24).unwrap());
             assert_eq!(smf::notes(&song).len(), note_count);
@@ -40,7 +40,7 @@ fn check_written(song: &Song, was_repaired: bool) {
     }
 }
 
-fn check_score(score: Score) {
+fn check_score(score: &Score) {
     let count = score.message_count();
     assert!(score.messages(0..count).map(|next| score.time_at(next.tick)).is_sorted());
     assert!(score.messages(0..count).all(|next| RawMessage::check(&next.message).is_ok()));
@@ -49,9 +49,32 @@ fn check_score(score: Score) {
             assert!(location.beat.is_finite() && location.beat_in_bar.is_finite());
         }
     }
-    let selection = Selection::all(Arc::new(score));
-    let chase = chase::seek(&selection, count / 2, SynthHistory::UpTo(count));
-    assert!(chase.settings.iter().all(|message| RawMessage::check(message).is_ok()));
+    let time = score.duration() / 2;
+    assert!(score.beat_at(time).is_finite() && score.beat_at(time) <= score.beat_at(time + 1));
+    assert!(score.next_beat(time).is_none_or(|beat| beat.time >= time));
+    assert!(score.meter_at(time).next_change.is_none_or(|change| change > time));
+    check_chases(score);
+}
+
+fn check_chases(score: &Score) {
+    let (end, index) = (score.message_count(), score.message_count() * 3 / 4);
+    let checkpoints = &Checkpoints::with_interval(score, 1 + end / 16);
+    let (none, followed) = (Checkpoints::default(), SoundingNotes::with_controllers());
+    let all = Selection::default();
+    let some = Selection::routed(&[(Selector::Port(1), 1), (Selector::Track(1), 1)], 0);
+    for (selection, other) in [(&all, &some), (&some, &all)] {
+        let quick = Chaser { score, checkpoints, selection };
+        let scan = Chaser { checkpoints: &none, ..quick };
+        for history in [SynthHistory::UpTo(end), SynthHistory::Unknown] {
+            let chase = quick.seek(index, history);
+            assert!(chase.settings.iter().all(|message| RawMessage::check(message).is_ok()));
+            assert_eq!(chase, scan.seek(index, history));
+        }
+        assert_eq!(quick.loop_turn(index..end, index), scan.loop_turn(index..end, index));
+        assert_eq!(quick.unmute(other, index), scan.unmute(other, index));
+        assert_eq!(quick.held_notes(None, index, 0), scan.held_notes(None, index, 0));
+        assert_eq!(quick.releases(None, index, &followed), scan.releases(None, index, &followed));
+    }
 }
 
 libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {

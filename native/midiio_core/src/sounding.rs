@@ -58,7 +58,7 @@ const fn centered_bend(channel: u8) -> ShortMessage {
 /// UMP group has 16 for each protocol (MIDI 1.0 and 2.0), because a note is ended in the protocol
 /// that began it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-struct ChannelId(usize);
+pub(crate) struct ChannelId(usize);
 
 impl ChannelId {
     const FIRST_OF_BYTE_STREAM: Self = Self(0);
@@ -99,7 +99,7 @@ impl ChannelId {
 
 /// What a message does to the state of a channel.
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
-enum Effect {
+pub(crate) enum Effect {
     None,
     NoteOn(ChannelId, u8),
     NoteOff(ChannelId, u8),
@@ -114,7 +114,7 @@ enum Effect {
 
 impl Effect {
     #[inline(always)]
-    fn of(message: &RawMessage) -> Self {
+    pub(crate) fn of(message: &RawMessage) -> Self {
         match message {
             RawMessage::Short(short) => Self::of_short(ChannelId::FIRST_OF_BYTE_STREAM, short),
             RawMessage::Packet(packet) => Self::of_packet(packet),

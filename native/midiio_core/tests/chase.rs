@@ -5,16 +5,15 @@
 mod support;
 
 use std::collections::BTreeMap;
-use std::sync::Arc;
+use std::sync::LazyLock;
 
-use midiio_core::chase::{self, SynthHistory};
-use midiio_core::raw_message::RawMessage;
-use midiio_core::smf::{Division, Score, Selection, SendableMessage, Song, SongEvent};
+use midiio_core::chase::{Chaser, Checkpoints, SynthHistory};
+use midiio_core::smf::{Score, Selection, SendableMessage};
 use midiio_core::sounding::SoundingNotes;
 use proptest::collection::vec;
 use proptest::prelude::*;
 use proptest::sample::{Index, select};
-use support::{hex, seeded};
+use support::{Step, hex, score_of, seeded};
 
 const GM_ON: &str = "F0 7E 7F 09 01 F7";
 const GS_RESET: &str = "F0 41 10 42 12 40 00 7F 00 41 F7";
@@ -158,8 +157,8 @@ impl ModelSynth {
         }
     }
 
-    fn play(&mut self, score: &Selection, range: std::ops::Range<usize>) {
-        self.receive_all(score.score().messages(range).map(|next| next.message));
+    fn play(&mut self, score: &Score, range: std::ops::Range<usize>) {
+        self.receive_all(score.messages(range).map(|next| next.message));
     }
 }
 
@@ -187,18 +186,18 @@ fn is_one_shot(message: &[u8]) -> bool {
 }
 
 /// Each message has a tick of its own, which is its index.
-fn score(messages: &[Vec<u8>]) -> Selection {
-    let mut song = Song::new(0, Division::TicksPerQuarter(96));
-    song.start_track().unwrap();
-    for (tick, bytes) in (0..).zip(messages) {
-        let message = RawMessage::parse(bytes).unwrap();
-        song.push(tick, SongEvent::Message(SendableMessage::of(&message).unwrap())).unwrap();
-    }
-    Selection::all(Arc::new(Score::new(song).unwrap()))
+fn score(messages: &[Vec<u8>]) -> Score {
+    score_of(&messages.iter().map(|bytes| (0, Step::Send(bytes.clone()))).collect::<Vec<_>>())
 }
 
-fn seek(score: &Selection, index: usize, history: SynthHistory) -> Vec<SendableMessage<'_>> {
-    let chase = chase::seek(score, index, history);
+/// This chases every message and has no checkpoints, which `checkpoints.rs` tests.
+fn chaser(score: &Score) -> Chaser<'_> {
+    static DEFAULTS: LazyLock<(Checkpoints, Selection)> = LazyLock::new(Default::default);
+    Chaser { score, checkpoints: &DEFAULTS.0, selection: &DEFAULTS.1 }
+}
+
+fn seek(score: &Score, index: usize, history: SynthHistory) -> Vec<SendableMessage<'_>> {
+    let chase = chaser(score).seek(index, history);
     [chase.resets, chase.settings].concat()
 }
 
@@ -285,7 +284,7 @@ fn ordered_positions(indices: [Index; 2], song: &Messages) -> [usize; 2] {
     positions
 }
 
-fn straight_run(score: &Selection, index: usize, msb_clears_lsb: bool) -> ModelSynth {
+fn straight_run(score: &Score, index: usize, msb_clears_lsb: bool) -> ModelSynth {
     let mut synth = ModelSynth::new(msb_clears_lsb);
     synth.play(score, 0..index);
     synth
@@ -365,10 +364,10 @@ proptest! {
         let [from, to] = ordered_positions(ends, &song);
         let after_first = (from + 1).min(to);
         let mut synth = straight_run(&score, to, clears);
-        for release in chase::releases(&score, None, to, &SoundingNotes::default()) {
+        for release in chaser(&score).releases(None, to, &SoundingNotes::default()) {
             synth.receive(&release);
         }
-        synth.receive_all(chase::loop_turn(&score, from..to, after_first));
+        synth.receive_all(chaser(&score).loop_turn(from..to, after_first));
         synth.play(&score, from..after_first);
         check_state(&synth, &song, after_first)?;
     }
@@ -410,7 +409,14 @@ fn a_reset_that_the_song_lacks_is_never_sent() {
 fn a_loop_that_changes_one_setting_restores_only_that() {
     let song = [GS_RESET, "C0 05", "B0 0A 20", "B0 07 50", "90 3C 40", "B0 07 10", "80 3C 00"];
     let score = score(&song.map(hex));
-    let turn = chase::loop_turn(&score, 4..7, 5);
+    let turn = chaser(&score).loop_turn(4..7, 5);
     assert_eq!(turn.iter().map(|it| it.to_vec()).collect::<Vec<_>>(), [hex("B0 07 50")]);
-    assert_eq!(chase::loop_turn(&score, 0..7, 1), []);
+    assert_eq!(chaser(&score).loop_turn(0..7, 1), []);
+}
+
+#[test]
+fn a_loop_that_ends_on_a_default_does_not_send_it_again() {
+    let score = score(&["90 3C 40", "E0 00 00", "D0 05", "E0 00 40"].map(hex));
+    let turn = chaser(&score).loop_turn(0..4, 1);
+    assert_eq!(turn.iter().map(|it| it.to_vec()).collect::<Vec<_>>(), [hex("D0 00")]);
 }

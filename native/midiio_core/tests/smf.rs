@@ -95,6 +95,42 @@ proptest! {
     }
 
     #[test]
+    fn beats_and_times_convert_exactly_at_ticks_and_in_order_between_them(
+        format in 1..=2u16,
+        division in division(),
+        tracks in tracks(0..2000u64),
+        tick in 0..4000u64,
+    ) {
+        let score = Score::new(song(format, division, &tracks)).unwrap();
+        let place = score.locate(Position::Tick(tick)).unwrap();
+        prop_assert_eq!(score.beat_at(place.time), place.beat);
+        prop_assert_eq!(score.time_at_beat(place.beat), place.time);
+        let next = score.time_at(tick + 1);
+        let times = [place.time, place.time + 1, place.time.midpoint(next), next - 1, next];
+        let beats = times.map(|time| score.beat_at(time));
+        prop_assert!(beats.is_sorted() && beats.map(|beat| score.time_at_beat(beat)).is_sorted());
+    }
+
+    #[test]
+    fn the_next_beats_are_counted_as_positions_are(
+        format in 1..=2u16,
+        division in division(),
+        tracks in tracks(0..2000u64),
+        tick in 0..2000u64,
+    ) {
+        let score = Score::new(song(format, division, &tracks)).unwrap();
+        let time = score.time_at(tick);
+        let first = score.next_beat(time).unwrap();
+        let second = score.next_beat(first.time + 1).unwrap();
+        prop_assert!(first.time >= time);
+        prop_assert_eq!(score.next_beat(first.time), Some(first));
+        let followers = [(first.bar, first.beat_in_bar + 1), (first.bar + 1, 1)];
+        prop_assert!(followers.contains(&(second.bar, second.beat_in_bar)));
+        let position = Position::Bar { bar: first.bar, beat: first.beat_in_bar.into() };
+        prop_assert_eq!(score.locate(position).unwrap().time, first.time);
+    }
+
+    #[test]
     fn quantizing_moves_each_note_to_the_nearest_line_and_keeps_its_length(
         starts_and_lengths in vec((0..500u64, 0..200u64), 0..40),
         grid in 1..100u64,
@@ -112,6 +148,31 @@ proptest! {
             prop_assert_eq!((note.tick % grid, note.length), (0, length));
             prop_assert!(note.tick.abs_diff(start) <= grid / 2);
         }
+    }
+}
+
+fn tempo(microseconds: u32) -> SongEvent<'static> {
+    SongEvent::Meta(MetaEvent::Tempo { microseconds })
+}
+
+#[test]
+fn a_last_tempo_of_zero_stops_the_time_and_the_beats() {
+    let score =
+        Score::new(song(0, Division::TicksPerQuarter(96), &[vec![(96, tempo(0))]])).unwrap();
+    assert_eq!(score.beat_at(u64::MAX), 1.0);
+    assert_eq!(score.time_at_beat(f64::MAX), 500_000_000);
+    assert_eq!(score.next_beat(500_000_000).unwrap().beat_in_bar, 2);
+    assert_eq!(score.next_beat(500_000_001), None);
+    assert_eq!(score.meter_at(u64::MAX).beat_length, 1000);
+}
+
+#[test]
+fn huge_beats_and_times_saturate() {
+    for division in [Division::TicksPerQuarter(1), Division::Smpte { frames: 29, ticks: 255 }] {
+        let score = Score::new(song(0, division, &[vec![(u64::MAX, tempo(1))]])).unwrap();
+        assert_eq!([-1.0, f64::MAX].map(|beat| score.time_at_beat(beat)), [0, u64::MAX]);
+        assert!(score.beat_at(u64::MAX).is_finite());
+        assert_eq!(score.meter_at(u64::MAX).next_change, None);
     }
 }
 

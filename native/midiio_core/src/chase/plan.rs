@@ -5,8 +5,9 @@
 //! made it. A *command* is a SysEx or an MPE zone message that may affect many settings. A *step*
 //! is a data increment or decrement.
 
+use super::commands::{IndexedCommand, SetupCommand};
 use super::setting::{ChannelSetting, LogEntry, MPE_CONFIGURATION, Setting, SettingLog};
-use super::state::{SetupCommand, SynthState, selected_number};
+use super::state::{SynthState, selected_number};
 use crate::controller::ParameterSelection;
 use crate::raw_message::ShortMessage;
 use crate::smf::SendableMessage;
@@ -29,8 +30,7 @@ pub(super) struct Plan<'a, 's> {
     /// The channels whose MPE zone is switched off before anything else.
     zones_to_remove: Vec<u8>,
     entries: Vec<(Setting, LogEntry<'a>)>,
-    /// Each command with its position among the wanted state's commands.
-    commands: Vec<(usize, SetupCommand<'a>)>,
+    commands: Vec<IndexedCommand<'a>>,
     /// For each channel, the parameter registers that must be set at the end.
     registers_to_set: [Registers; CHANNEL_COUNT],
 }
@@ -69,11 +69,11 @@ impl<'a, 's> Plan<'a, 's> {
         wanted: &'s SynthState<'a>,
         policy: UpdatePolicy,
     ) -> Option<Self> {
-        let kept = heard.commands.len();
-        if heard.reset_count != wanted.reset_count || kept > wanted.commands.len() {
+        let kept = heard.commands.end();
+        if heard.last_reset != wanted.last_reset || kept > wanted.commands.end() {
             return None;
         }
-        let (after_reset, no_log) = (wanted.reset_count > 0, SettingLog::default());
+        let (after_reset, no_log) = (wanted.last_reset.is_some(), SettingLog::default());
         let mut plan = Self::empty(wanted);
         for setting in heard.settings_of_both(wanted) {
             let old = heard.settings.get(&setting).unwrap_or(&no_log);
@@ -91,28 +91,31 @@ impl<'a, 's> Plan<'a, 's> {
                 None if policy == UpdatePolicy::Seek && after_reset => return None,
                 None => without_steps(new),
             };
+            if policy == UpdatePolicy::LoopTurn && new.0.is_empty() && old.has_messages(&entries) {
+                // The loop has put the setting back to its default by itself.
+                continue;
+            }
             if old.has_same_program(new, setting) {
                 // Repeating the program change could discard edits to the sound.
                 entries.retain(LogEntry::is_bank_select);
             }
-            if let Some(first) = LogEntry::first_with_effect(&entries) {
-                let later = wanted.commands.get(first.commands_before..kept).unwrap_or_default();
-                if later.iter().any(|(_, command)| command.is_undone_by(setting)) {
-                    return None;
-                }
+            if let Some(first) = LogEntry::first_with_effect(&entries)
+                && wanted.commands.is_any_undone_by(setting, first.commands_end..kept)
+            {
+                return None;
             }
             plan.add(setting, entries);
         }
-        plan.add_commands(|position, _| position >= kept);
+        plan.commands = wanted.commands.pick(kept, |_| true);
         plan.add_selections(heard, policy == UpdatePolicy::Seek);
         Some(plan)
     }
 
     /// Sends all that is wanted, after the defaults for whatever else the synth has heard.
     pub fn replay(heard: &SynthState<'a>, wanted: &'s SynthState<'a>) -> Self {
-        let (after_reset, no_log) = (wanted.reset_count > 0, SettingLog::default());
+        let (after_reset, no_log) = (wanted.last_reset.is_some(), SettingLog::default());
         let mut plan = Self::empty(wanted);
-        for (_, command) in &heard.commands {
+        for (_, command) in &heard.commands.listed {
             if let SetupCommand::MpeZone { channel, .. } = *command
                 && !plan.zones_to_remove.contains(&channel)
             {
@@ -126,7 +129,7 @@ impl<'a, 's> Plan<'a, 's> {
                 old.change_to(new, setting, after_reset).or_else(|| old.continuation(new, setting));
             plan.add(setting, entries.unwrap_or_else(|| without_steps(new)));
         }
-        plan.add_commands(|_, _| true);
+        plan.commands = wanted.commands.pick(0, |_| true);
         plan.add_selections(heard, true);
         plan
     }
@@ -141,27 +144,18 @@ impl<'a, 's> Plan<'a, 's> {
             }
             if log.has_steps() {
                 // The synth may have had some of the steps, so they must start from a known value.
-                let entries = log.change_to(log, setting, wanted.reset_count > 0);
+                let entries = log.change_to(log, setting, wanted.last_reset.is_some());
                 plan.add(setting, entries.unwrap_or_else(|| without_steps(log)));
             } else {
                 plan.add(setting, log.0.clone());
             }
         }
-        plan.add_commands(|_, index| is_missed(index));
+        plan.commands = wanted.commands.pick(0, is_missed);
         plan
     }
 
     fn add(&mut self, setting: Setting, entries: Vec<LogEntry<'a>>) {
         self.entries.extend(entries.into_iter().map(|entry| (setting, entry)));
-    }
-
-    /// Adds the commands for whose position and message index the filter holds.
-    fn add_commands(&mut self, is_sent: impl Fn(usize, usize) -> bool) {
-        for (position, &(index, command)) in self.wanted.commands.iter().enumerate() {
-            if is_sent(position, index) {
-                self.commands.push((position, command));
-            }
-        }
     }
 
     fn add_selections(&mut self, heard: &SynthState, repeat_unchanged: bool) {
@@ -185,11 +179,11 @@ impl<'a, 's> Plan<'a, 's> {
         for channel in self.zones_to_remove {
             list.push_command(SetupCommand::MpeZone { channel, members: 0 });
         }
-        self.entries.sort_by_key(|(setting, entry)| (entry.commands_before, *setting));
+        self.entries.sort_by_key(|(setting, entry)| (entry.commands_end, *setting));
         let mut commands = self.commands.into_iter().peekable();
         for (setting, entry) in self.entries {
             while let Some((_, command)) =
-                commands.next_if(|&(position, _)| position < entry.commands_before)
+                commands.next_if(|&(index, _)| index < entry.commands_end)
             {
                 list.push_command(command);
             }
@@ -210,12 +204,13 @@ impl<'a, 's> Plan<'a, 's> {
     }
 }
 
-/// Whether an unchanged setting can be sent again to a synth that keeps its first `kept` commands.
+/// Whether an unchanged setting can be sent again to a synth that keeps the commands before the
+/// index `kept`.
 fn is_harmless_to_repeat(setting: Setting, log: &SettingLog, kept: usize) -> bool {
     use ChannelSetting::{LocalControl, MonoMode, OmniMode};
     let is_mode = matches!(setting, Setting::Channel(_, LocalControl | OmniMode | MonoMode));
     // A command may have overridden a setting that came before it.
-    let follows_kept_commands = log.0.iter().all(|entry| entry.commands_before >= kept);
+    let follows_kept_commands = log.0.iter().all(|entry| entry.commands_end >= kept);
     // A pause releases pedals, the bend and the like, so these are always repeated.
     log.is_released_by(SoundingNotes::with_controllers())
         || (follows_kept_commands && !is_mode && !log.has_steps())

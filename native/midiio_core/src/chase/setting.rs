@@ -50,8 +50,9 @@ pub(super) struct LogEntry<'a> {
     pub message: SendableMessage<'a>,
     /// The index of the message in the score. A default has none.
     pub index: Option<usize>,
-    /// How many of `SynthState::commands` (SysEx and MPE zone changes) came before the message.
-    pub commands_before: usize,
+    /// The index after the last command (a SysEx or an MPE zone change) that came before the
+    /// message, or 0 if none did.
+    pub commands_end: usize,
 }
 
 impl LogEntry<'_> {
@@ -83,7 +84,7 @@ impl LogEntry<'_> {
 impl PartialEq for LogEntry<'_> {
     /// A synth can't tell where in the song a message is from.
     fn eq(&self, other: &Self) -> bool {
-        (self.message, self.commands_before) == (other.message, other.commands_before)
+        (self.message, self.commands_end) == (other.message, other.commands_end)
     }
 }
 
@@ -165,11 +166,8 @@ impl<'a> SettingLog<'a> {
                 defaults.into_iter().map(SendableMessage::Short).collect()
             }
         };
-        let defaults = defaults.into_iter().map(|message| LogEntry {
-            message,
-            index: None,
-            commands_before: 0,
-        });
+        let defaults =
+            defaults.into_iter().map(|message| LogEntry { message, index: None, commands_end: 0 });
         Some(defaults.chain(wanted.0.iter().copied()).collect())
     }
 
@@ -271,6 +269,11 @@ impl<'a> SettingLog<'a> {
             ([old], rest @ [new, ..]) if is_lsb(old) && is_lsb(new) => Some(rest.to_vec()),
             _ => None,
         }
+    }
+
+    /// Whether the log has exactly the messages of these entries.
+    pub fn has_messages(&self, entries: &[LogEntry]) -> bool {
+        self.0.iter().map(|entry| entry.message).eq(entries.iter().map(|entry| entry.message))
     }
 
     pub fn has_steps(&self) -> bool {

@@ -2,14 +2,14 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use super::setting::{
-    BEND_RANGE, ChannelSetting, LogEntry, MPE_CONFIGURATION, Setting, SettingLog,
-};
-use super::sysex::{SysexMeaning, sets_controller};
+use super::Chaser;
+use super::commands::{Commands, SetupCommand, SysexGroup, with_last_commands};
+use super::setting::{ChannelSetting, LogEntry, MPE_CONFIGURATION, Setting, SettingLog};
+use super::sysex::SysexMeaning;
 use crate::controller::ParameterSelection;
 use crate::message::Message;
 use crate::raw_message::ShortMessage;
-use crate::smf::{ScoreMessage, Selection, SendableMessage};
+use crate::smf::{ScoreMessage, SendableMessage};
 use crate::sounding::SoundingNotes;
 use crate::status::{CHANNEL_COUNT, DATA_MAX, controller as cc};
 
@@ -30,45 +30,12 @@ const RESET_WITH_CONTROLLERS: [ChannelSetting; 8] = [
     ChannelSetting::Bend,
 ];
 
-/// A message whose effect reaches beyond one setting, so that its order among the others matters.
-#[derive(Clone, Copy, Debug)]
-pub(super) enum SetupCommand<'a> {
-    SysEx(&'a [u8]),
-    /// Gives an MPE zone this many channels, which also resets their bend ranges.
-    MpeZone {
-        channel: u8,
-        members: u8,
-    },
-}
-
-impl SetupCommand<'_> {
-    /// Whether sending the setting again would undo a part of this command. A SysEx often edits the
-    /// current sound, and a program change discards such edits.
-    pub fn is_undone_by(self, setting: Setting) -> bool {
-        let Setting::Channel(_, setting) = setting else { return false };
-        match (self, setting) {
-            (Self::SysEx(_), ChannelSetting::Program) => true,
-            (Self::SysEx(sysex), ChannelSetting::Controller(number)) => {
-                sets_controller(sysex, number)
-            }
-            (Self::MpeZone { .. }, ChannelSetting::Parameter { registered, number }) => {
-                registered && number == BEND_RANGE
-            }
-            _ => false,
-        }
-    }
-}
-
 /// The messages of a song that still matter at some position.
 #[derive(Clone, Debug, Default)]
 pub(super) struct SynthState<'a> {
-    /// How many resets the song has sent. Two states of one song with equal counts go back to the
-    /// same reset.
-    pub reset_count: usize,
-    /// The last reset, and those that came directly before it.
-    pub resets: Vec<SendableMessage<'a>>,
-    /// The commands since the last reset, each with the index of its message.
-    pub commands: Vec<(usize, SetupCommand<'a>)>,
+    /// The index of the last reset.
+    pub last_reset: Option<usize>,
+    pub commands: Commands<'a>,
     /// The settings that have been made since the last reset.
     pub settings: BTreeMap<Setting, SettingLog<'a>>,
     /// For each channel, the parameter that its next data entry would set.
@@ -79,19 +46,33 @@ pub(super) struct SynthState<'a> {
 
 impl<'a> SynthState<'a> {
     /// The state after the messages before `index`.
-    pub fn before(selection: &'a Selection, index: usize) -> Self {
-        Self::default()
-            .after(selection.score().messages(0..index).filter(|next| selection.has(next)))
+    pub fn before(chaser: Chaser<'a>, index: usize) -> Self {
+        Self::default().advanced_to(chaser, index)
     }
 
     /// A state with all that the song sets anywhere, which is all that a synth may need undone.
-    pub fn of_any_part(selection: &'a Selection) -> Self {
+    pub fn of_any_part(chaser: Chaser<'a>) -> Self {
         let empty = Self { keeps_everything: true, ..Self::default() };
-        empty.after(selection.score().messages(0..usize::MAX).filter(|next| selection.has(next)))
+        empty.advanced_to(chaser, chaser.score.message_count())
+    }
+
+    /// The last reset, after those that came directly before it.
+    pub fn resets(&self, chaser: Chaser<'a>) -> Vec<SendableMessage<'a>> {
+        let (mut resets, mut index) = (Vec::new(), self.last_reset);
+        while resets.len() < MAX_RESETS_IN_A_ROW
+            && let Some(reset) = index.and_then(|index| chaser.score.message(index))
+        {
+            resets.insert(0, reset.message);
+            let empty = Self { keeps_everything: self.keeps_everything, ..Self::default() };
+            let earlier = empty.advanced_to(chaser, reset.index);
+            let follows_a_reset = earlier.commands.is_empty() && earlier.settings.is_empty();
+            index = if follows_a_reset { earlier.last_reset } else { None };
+        }
+        resets
     }
 
     pub const fn is_only_settings(&self) -> bool {
-        self.resets.is_empty() && self.commands.is_empty()
+        self.last_reset.is_none() && self.commands.is_empty()
     }
 
     /// The settings that either state has.
@@ -102,8 +83,8 @@ impl<'a> SynthState<'a> {
     /// Changes this state, which is that at a loop's end, so that a chase to `start` leaves out
     /// what the loop's first tick sets again anyway. `begun` is the state after that tick.
     pub fn assume_restored_by_loop(&mut self, start: &Self, begun: &Self) {
-        if self.commands.len() == begun.commands.len() {
-            self.commands.truncate(start.commands.len());
+        if self.commands.end() == begun.commands.end() {
+            self.commands = start.commands.clone();
         }
         for setting in self.settings_of_both(start) {
             let at_end = self.settings.remove(&setting);
@@ -122,27 +103,47 @@ impl<'a> SynthState<'a> {
         }
     }
 
-    fn after(mut self, messages: impl Iterator<Item = ScoreMessage<'a>>) -> Self {
-        for ScoreMessage { index, message, .. } in messages {
-            let setting = match message {
-                SendableMessage::Short(short) => self.observe_short(index, short),
-                SendableMessage::SysEx(sysex) => self.observe_sysex(index, sysex),
-            };
-            if let Some(setting) = setting {
-                let entry =
-                    LogEntry { message, index: Some(index), commands_before: self.commands.len() };
-                self.settings.entry(setting).or_default().add(setting, entry);
+    /// Takes an empty state to the index, by replaying a checkpoint and its tail.
+    fn advanced_to(mut self, chaser: Chaser<'a>, index: usize) -> Self {
+        let Chaser { score, checkpoints, .. } = chaser;
+        let (start, listed) = checkpoints.settings_before(index);
+        let mut groups = Vec::new();
+        for indices in checkpoints.sysex_groups() {
+            let group = SysexGroup { score, indices }.within(0..start);
+            if score.messages_at(group.indices).next().is_some_and(|first| chaser.has(&first)) {
+                groups.push(group);
             }
         }
+        let selected = score.messages_at(listed).filter(|next| chaser.has(next));
+        let selected: Vec<u32> = selected.map(|next| next.index as u32).collect();
+        for next in score.messages_at(&with_last_commands(&selected, &groups)) {
+            self.observe(next);
+        }
+        for next in score.messages(start..index).filter(|next| chaser.has(next)) {
+            self.observe(next);
+        }
+        let since_reset = self.last_reset.unwrap_or(0)..start;
+        self.commands.groups = groups.iter().map(|it| it.within(since_reset.clone())).collect();
         self
+    }
+
+    fn observe(&mut self, ScoreMessage { index, message, .. }: ScoreMessage<'a>) {
+        let setting = match message {
+            SendableMessage::Short(short) => self.observe_short(index, short),
+            SendableMessage::SysEx(sysex) => self.observe_sysex(index, sysex),
+        };
+        if let Some(setting) = setting {
+            let entry = LogEntry { message, index: Some(index), commands_end: self.commands.end() };
+            self.settings.entry(setting).or_default().add(setting, entry);
+        }
     }
 
     /// Returns the setting that the message makes, or else applies the message itself.
     fn observe_sysex(&mut self, index: usize, sysex: &'a [u8]) -> Option<Setting> {
         match SysexMeaning::of(sysex) {
             SysexMeaning::Master(control) => return Some(Setting::Master(control)),
-            SysexMeaning::Reset => self.reset(SendableMessage::SysEx(sysex)),
-            SysexMeaning::Unknown => self.commands.push((index, SetupCommand::SysEx(sysex))),
+            SysexMeaning::Reset => self.reset(index),
+            SysexMeaning::Unknown => self.commands.listed.push((index, SetupCommand::SysEx(sysex))),
             SysexMeaning::Action => {}
         }
         None
@@ -158,7 +159,7 @@ impl<'a> SynthState<'a> {
                 (channel, self.observe_controller(index, channel, controller, value)?)
             }
             Message::Reset => {
-                self.reset(SendableMessage::Short(short));
+                self.reset(index);
                 return None;
             }
             _ => return None,
@@ -183,7 +184,7 @@ impl<'a> SynthState<'a> {
                     MPE_CONFIGURATION if registered => {
                         if controller == cc::DATA_MSB {
                             let zone = SetupCommand::MpeZone { channel, members: value };
-                            self.commands.push((index, zone));
+                            self.commands.listed.push((index, zone));
                         }
                         None
                     }
@@ -216,15 +217,10 @@ impl<'a> SynthState<'a> {
         }
     }
 
-    fn reset(&mut self, message: SendableMessage<'a>) {
-        let follows_a_reset = self.commands.is_empty() && self.settings.is_empty();
-        if !follows_a_reset || self.resets.len() == MAX_RESETS_IN_A_ROW {
-            self.resets.clear();
-        }
-        self.resets.push(message);
-        self.reset_count += 1;
+    fn reset(&mut self, index: usize) {
+        self.last_reset = Some(index);
         if !self.keeps_everything {
-            self.commands.clear();
+            self.commands = Commands::default();
             self.settings.clear();
             self.selections = Default::default();
         }

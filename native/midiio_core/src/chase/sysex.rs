@@ -34,21 +34,20 @@ const XG_PART_BLOCK: u8 = 0x08;
 const XG_PART_CONTROLLERS: [(u8, u8); 4] =
     [(0x0B, cc::VOLUME), (0x0E, cc::PAN), (0x12, cc::CHORUS_SEND), (0x13, cc::REVERB_SEND)];
 
-/// Whether this is a GS or XG message that sets, for some part, what the controller sets too.
-pub(super) fn sets_controller(sysex: &[u8], controller: u8) -> bool {
-    match *sysex {
+/// For a GS or XG message that sets what a controller sets too, the number of that controller.
+pub(super) fn controller_set_by(sysex: &[u8]) -> Option<u8> {
+    let (controllers, address) = match *sysex {
         [_, ROLAND, _, GS_MODEL, GS_DATA_SET, GS_PART_BLOCK, 0x10..=0x1F, address, ..] => {
-            GS_PART_CONTROLLERS.contains(&(address, controller))
+            (GS_PART_CONTROLLERS, address)
         }
-        [_, YAMAHA, _, XG_MODEL, XG_PART_BLOCK, _, address, ..] => {
-            XG_PART_CONTROLLERS.contains(&(address, controller))
-        }
-        _ => false,
-    }
+        [_, YAMAHA, _, XG_MODEL, XG_PART_BLOCK, _, address, ..] => (XG_PART_CONTROLLERS, address),
+        _ => return None,
+    };
+    controllers.into_iter().find(|&(known, _)| known == address).map(|(_, controller)| controller)
 }
 
 /// A universal setting of the whole synth. The discriminant is its number in the message.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub(super) enum MasterControl {
     Volume = 1,
     Balance = 2,

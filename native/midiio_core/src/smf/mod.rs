@@ -11,7 +11,7 @@
 
 mod bars;
 mod damage;
-mod destination;
+mod lane;
 mod meta;
 mod meter;
 mod notes;
@@ -25,7 +25,7 @@ mod track_reader;
 mod write;
 
 pub use damage::{SongDamage, SongFault};
-pub use destination::Destination;
+pub use lane::Lane;
 pub use meta::{KeyMode, MetaEvent};
 pub use meter::{BarBeat, Meter};
 pub use notes::{Note, notes, quantize};

@@ -5,7 +5,7 @@ use std::ops::Range;
 
 use super::bars::Bars;
 use super::damage::{SongDamage, SongFault};
-use super::destination::{Destination, Destinations, share_a_channel};
+use super::lane::{Lane, LaneChanges, share_a_channel};
 use super::meta::MetaEvent;
 use super::song::{
     Division, MAX_EVENTS, PackedEvent, SendableMessage, Song, SongEvent, SongTooLarge,
@@ -45,12 +45,30 @@ pub struct Score {
     markers: Vec<u32>,
     /// The indices of the lyric, text and marker events, in playing order.
     cues: Vec<u32>,
-    destinations: Destinations,
+    lane_changes: LaneChanges,
     /// For each message that was joined from parts, the index of its last part.
     last_parts: Vec<u32>,
     pub(super) tempo_map: TempoMap,
     pub(super) bars: Bars,
     end_tick: u64,
+}
+
+impl Default for Score {
+    /// The score of a song with no track.
+    fn default() -> Self {
+        let division = Division::TicksPerQuarter(1);
+        Self {
+            song: Song::new(0, division),
+            order: Vec::new(),
+            markers: Vec::new(),
+            cues: Vec::new(),
+            lane_changes: LaneChanges::default(),
+            last_parts: Vec::new(),
+            tempo_map: TempoMap::new(division),
+            bars: Bars::default(),
+            end_tick: 0,
+        }
+    }
 }
 
 impl Score {
@@ -64,17 +82,7 @@ impl Score {
     /// Fails only if the messages made from SysEx parts and escapes (F7 events, which hold raw
     /// bytes) exceed a song's limit of events or of bytes.
     pub fn new(song: Song) -> Result<Self, SongTooLarge> {
-        let mut score = Self {
-            order: Vec::new(),
-            markers: Vec::new(),
-            cues: Vec::new(),
-            destinations: Destinations::default(),
-            last_parts: Vec::new(),
-            tempo_map: TempoMap::new(song.division),
-            bars: Bars::default(),
-            end_tick: 0,
-            song,
-        };
+        let mut score = Self { tempo_map: TempoMap::new(song.division), song, ..Self::default() };
         if score.song.format == SEQUENTIAL_FORMAT {
             for track in 0..score.song.track_count() {
                 score.append_sequential_track(track);
@@ -88,6 +96,7 @@ impl Score {
         let mut markers = std::mem::take(&mut score.markers);
         markers.sort_by_key(|&index| score.marker(index));
         score.markers = markers;
+        score.lane_changes.unify_names(&score.song);
 
         score.order = sort_by_tick(&score.song.events, score.end_tick);
         if score.song.has_sysex_parts {
@@ -109,14 +118,14 @@ impl Score {
         self.add_meta_events(self.song.track_range(track), start_tick);
     }
 
-    /// Takes the tempos, time signatures, cues and destinations from a range of events whose tracks
+    /// Takes the tempos, time signatures, cues and lanes from a range of events whose tracks
     /// begin at `start_tick`.
     fn add_meta_events(&mut self, range: Range<usize>, start_tick: u64) {
         let events = (range.start as u32..).zip(self.song.events.get(range).unwrap_or_default());
         let mut meta_events: Vec<_> = events.filter(|(_, event)| event.kind.is_meta()).collect();
         for &(index, event) in &meta_events {
             if let SongEvent::Meta(meta) = self.song.unpack(event) {
-                self.destinations.observe(index, event.track, meta);
+                self.lane_changes.observe(index, event.track, meta);
             }
         }
         meta_events.sort_by_key(|(_, event)| event.tick);
@@ -213,12 +222,23 @@ impl Score {
         (range.start..range.end.min(self.message_count())).filter_map(|index| self.message(index))
     }
 
+    /// The messages that have these indices.
+    pub fn messages_at(&self, indices: &[u32]) -> impl Iterator<Item = ScoreMessage<'_>> {
+        indices.iter().filter_map(|&index| self.message(index as usize))
+    }
+
+    /// The index of the first message that is after `time`.
+    pub fn index_after(&self, time: u64) -> usize {
+        self.index_at(time.saturating_add(1))
+    }
+
     /// The index of the first message that is not before `time`, in nanoseconds from the start.
     pub fn index_at(&self, time: u64) -> usize {
         self.count_before(&self.order, time)
     }
 
-    /// The index of the first cue that is not before `time`. A *cue* is a lyric, a text or a marker.
+    /// The index of the first cue that is not before `time`. A *cue* is a lyric, a text or a
+    /// marker.
     pub fn cue_index_at(&self, time: u64) -> usize {
         self.count_before(&self.cues, time)
     }
@@ -240,20 +260,29 @@ impl Score {
         })
     }
 
-    /// The port and the device name that the message's track has given before it.
-    pub fn destination(&self, message: &ScoreMessage) -> Destination<'_> {
+    #[inline]
+    pub fn lane(&self, message: &ScoreMessage) -> Lane {
         let event = self.order.get(message.index).copied().unwrap_or(0);
         let joined = (event as usize).checked_sub(self.first_joined());
         let last_part = joined.and_then(|joined| self.last_parts.get(joined));
-        self.destinations.of(&self.song, last_part.copied().unwrap_or(event), message.track)
+        let event = last_part.copied().unwrap_or(event);
+        self.lane_changes.lane_of(event, message.track, message.message.channel())
+    }
+
+    pub(super) fn device_name(&self, lane: Lane) -> Option<&[u8]> {
+        lane.device_name(&self.song)
+    }
+
+    /// The bytes that the song's events take, which is most of a score's memory.
+    pub const fn song_size(&self) -> usize {
+        self.song.size()
     }
 
     /// Whether some channel is used under two ports or two device names, so that one output would
     /// mix parts that are meant for different instruments. This may read the whole song.
     pub fn merges_ports(&self) -> bool {
         let messages = self.messages(0..self.message_count());
-        !self.destinations.is_empty()
-            && share_a_channel(messages.map(|next| (next.message, self.destination(&next))))
+        !self.lane_changes.is_empty() && share_a_channel(messages.map(|next| self.lane(&next)))
     }
 
     /// The nanoseconds from the start of the song to the tick.

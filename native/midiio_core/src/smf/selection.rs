@@ -2,8 +2,8 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::ops::Range;
-use std::sync::Arc;
 
+use super::lane::Lane;
 use super::score::{Score, ScoreMessage};
 
 /// The most messages that one call of [`Selection::next`] looks at.
@@ -50,15 +50,11 @@ impl Routes {
         routes
     }
 
-    fn output_of(&self, score: &Score, next: &ScoreMessage) -> u32 {
-        let by_track = self.tracks.get(&next.track.into());
-        let by_channel = next.message.channel().and_then(|channel| self.channels.get(&channel));
-        let (mut by_port, mut by_name) = (None, None);
-        if !self.ports.is_empty() || !self.device_names.is_empty() {
-            let destination = score.destination(next);
-            by_port = self.ports.get(&destination.port);
-            by_name = destination.device_name.and_then(|name| self.device_names.get(name));
-        }
+    fn output_of(&self, score: &Score, lane: Lane) -> u32 {
+        let by_track = self.tracks.get(&lane.track.into());
+        let by_channel = lane.channel.and_then(|channel| self.channels.get(&channel));
+        let by_port = self.ports.get(&lane.port);
+        let by_name = score.device_name(lane).and_then(|name| self.device_names.get(name));
         let first = [by_track, by_channel, by_port, by_name].into_iter().flatten().min();
         first.map_or(DEFAULT_OUTPUT, |&(_, output)| output)
     }
@@ -72,13 +68,11 @@ pub enum NextMessage<'a> {
     Skipped(ScoreMessage<'a>),
 }
 
-/// A score, and a rule that picks some of its messages.
+/// A rule that picks some of a score's messages by their [`Lane`]. The default picks all.
 ///
-/// The rule sees only a message's track, channel and [`super::Destination`]. It is applied when a
-/// message is asked for, so making a selection takes no longer for a long song.
-#[derive(Debug)]
+/// The rule is applied when a message is asked for, so making one takes no longer for a long song.
+#[derive(Debug, Default)]
 pub struct Selection {
-    score: Arc<Score>,
     /// The routes, and the output whose messages are wanted. `None` selects those of all outputs.
     routing: Option<(Routes, u32)>,
     muted_tracks: BTreeSet<usize>,
@@ -86,20 +80,10 @@ pub struct Selection {
 }
 
 impl Selection {
-    /// Selects every message.
-    pub const fn all(score: Arc<Score>) -> Self {
-        Self {
-            score,
-            routing: None,
-            muted_tracks: BTreeSet::new(),
-            muted_channels: BTreeSet::new(),
-        }
-    }
-
     /// Selects the messages that go to `output`. Each route is a selector and the number of an
     /// output. The first route that matches wins, and the other messages go to output 0.
-    pub fn routed(score: Arc<Score>, routes: &[(Selector, u32)], output: u32) -> Self {
-        Self { routing: Some((Routes::new(routes), output)), ..Self::all(score) }
+    pub fn routed(routes: &[(Selector, u32)], output: u32) -> Self {
+        Self { routing: Some((Routes::new(routes), output)), ..Self::default() }
     }
 
     /// Leaves out a track, which counts from 0.
@@ -111,27 +95,23 @@ impl Selection {
         self.muted_channels.insert(channel);
     }
 
-    pub fn score(&self) -> &Score {
-        &self.score
-    }
-
-    /// Whether a message of this selection's score is selected.
-    pub fn has(&self, next: &ScoreMessage) -> bool {
-        let is_muted = self.muted_tracks.contains(&next.track.into())
-            || next.message.channel().is_some_and(|channel| self.muted_channels.contains(&channel));
+    #[inline]
+    pub fn has(&self, score: &Score, lane: Lane) -> bool {
+        let is_muted = self.muted_tracks.contains(&lane.track.into())
+            || lane.channel.is_some_and(|channel| self.muted_channels.contains(&channel));
         match &self.routing {
             _ if is_muted => false,
-            Some((routes, output)) => routes.output_of(&self.score, next) == *output,
+            Some((routes, output)) => routes.output_of(score, lane) == *output,
             None => true,
         }
     }
 
     /// Looks for the first selected message in the range, but only for a bounded time. Returns
     /// `None` if the range has no message at all.
-    pub fn next(&self, range: Range<usize>) -> Option<NextMessage<'_>> {
+    pub fn next<'a>(&self, score: &'a Score, range: Range<usize>) -> Option<NextMessage<'a>> {
         let mut skipped = None;
-        for next in self.score.messages(range).take(MAX_SKIPPED) {
-            if self.has(&next) {
+        for next in score.messages(range).take(MAX_SKIPPED) {
+            if self.has(score, score.lane(&next)) {
                 return Some(NextMessage::Selected(next));
             }
             skipped = Some(NextMessage::Skipped(next));

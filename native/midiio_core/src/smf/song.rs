@@ -226,6 +226,11 @@ impl Song {
         self.data.shrink_to_fit();
     }
 
+    /// The bytes that the events and their data take.
+    pub(super) const fn size(&self) -> usize {
+        self.events.len() * size_of::<PackedEvent>() + self.data.len()
+    }
+
     /// The same as [`Song::push`] for a short message, but fast enough for the reader's inner loop.
     /// The caller keeps to the limit of events.
     #[inline]

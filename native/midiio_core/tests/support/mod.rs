@@ -4,6 +4,7 @@
 
 use midiio_core::framer::{Frame, Framer};
 use midiio_core::raw_message::{RawMessage, ShortMessage};
+use midiio_core::smf::{Division, MetaEvent, Score, SendableMessage, Song, SongEvent};
 use midiio_core::status::{SYSEX_END, SYSEX_START};
 use proptest::collection::vec;
 use proptest::prelude::*;
@@ -61,4 +62,33 @@ pub fn any_stream() -> impl Strategy<Value = Vec<u8>> {
     let byte =
         prop_oneof![8 => 0..128u8, 2 => any::<u8>(), 1 => Just(SYSEX_START), 1 => Just(SYSEX_END)];
     vec(byte, 0..300)
+}
+
+/// An event for [`score_of`].
+#[derive(Clone, Debug)]
+pub enum Step {
+    Send(Vec<u8>),
+    Escape(Vec<u8>),
+    Meta(MetaEvent<'static>),
+}
+
+/// Makes a score from events, each with its track. An event's position in the list is its tick.
+pub fn score_of(steps: &[(usize, Step)]) -> Score {
+    let mut song = Song::new(1, Division::TicksPerQuarter(96));
+    for track in 0..=steps.iter().map(|&(track, _)| track).max().unwrap_or(0) {
+        song.start_track().unwrap();
+        for (tick, (_, step)) in (0..).zip(steps).filter(|(_, (it, _))| *it == track) {
+            let message;
+            let event = match step {
+                Step::Send(bytes) => {
+                    message = RawMessage::parse(bytes).unwrap();
+                    SongEvent::Message(SendableMessage::of(&message).unwrap())
+                }
+                Step::Escape(bytes) => SongEvent::Escape(bytes),
+                Step::Meta(meta) => SongEvent::Meta(*meta),
+            };
+            song.push(tick, event).unwrap();
+        }
+    }
+    Score::new(song).unwrap()
 }

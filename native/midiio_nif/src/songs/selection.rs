@@ -1,11 +1,9 @@
 //! The NIFs that make a [`Selection`], step through it, and chase it.
 //!
 //! A *chase* is the messages that put a synth into the state that the song has at some position.
-//! The functions of [`chase`] explain each kind.
+//! The methods of [`Chaser`] explain each kind.
 
-use std::sync::Arc;
-
-use midiio_core::chase::{self, SynthHistory};
+use midiio_core::chase::{Chaser, SynthHistory};
 use midiio_core::smf::{NextMessage, Score, Selection, Selector, SendableMessage};
 use midiio_core::sounding::SoundingNotes;
 use rustler::{Atom, Binary, Encoder, Env, Error, NifResult, Resource, ResourceArc, Term};
@@ -15,49 +13,73 @@ use super::terms::{list, list_items, releases_to_term, shared_binary};
 use crate::fields::tuple_elements;
 use crate::{atoms, terms};
 
-pub struct SelectionResource(Selection);
+pub struct SelectionResource {
+    source: ScoreRef,
+    selection: Selection,
+}
+
+impl SelectionResource {
+    fn score(&self) -> &Score {
+        &self.source.score
+    }
+
+    fn chaser(&self) -> Chaser<'_> {
+        Chaser {
+            score: self.score(),
+            checkpoints: self.source.checkpoints(),
+            selection: &self.selection,
+        }
+    }
+}
 
 #[rustler::resource_impl]
 impl Resource for SelectionResource {}
 
 type SelectionRef = ResourceArc<SelectionResource>;
 
-/// The work does not grow with the song, but the lists can name every one of its tracks.
+/// For a prepared score, the work does not grow with the song. But the lists can name every track.
 #[rustler::nif(schedule = "DirtyCpu")]
 fn score_select(
-    score: ScoreRef,
+    source: ScoreRef,
     routes: Term,
     output: Term,
     muted: Term,
 ) -> NifResult<SelectionRef> {
-    let score = Arc::clone(&score.0);
     let mut selection = if atoms::all() == output {
-        Selection::all(score)
+        Selection::default()
     } else {
         let routes = list_items(routes, "the routes")?.map(route_from_term);
-        Selection::routed(score, &routes.collect::<NifResult<Vec<_>>>()?, output.decode()?)
+        Selection::routed(&routes.collect::<NifResult<Vec<_>>>()?, output.decode()?)
     };
     for item in list_items(muted, "what is muted")? {
         match *tuple_elements(&item) {
-            [tag, channel] if atoms::channel() == tag => selection.mute_channel(channel.decode()?),
+            [tag, channel] if atoms::channel() == tag => {
+                selection.mute_channel(byte_from_term(channel)?)
+            }
             _ => selection.mute_track(track_from_term(item)?),
         }
     }
-    Ok(ResourceArc::new(SelectionResource(selection)))
+    source.checkpoints();
+    Ok(ResourceArc::new(SelectionResource { source, selection }))
 }
 
 fn route_from_term(route: Term<'_>) -> NifResult<(Selector<'_>, u32)> {
     let (selector, output): (Term, u32) = route.decode()?;
     let selector = match *tuple_elements(&selector) {
         [tag, track] if atoms::track() == tag => Selector::Track(track_from_term(track)?),
-        [tag, channel] if atoms::channel() == tag => Selector::Channel(channel.decode()?),
-        [tag, port] if atoms::port() == tag => Selector::Port(port.decode()?),
+        [tag, channel] if atoms::channel() == tag => Selector::Channel(byte_from_term(channel)?),
+        [tag, port] if atoms::port() == tag => Selector::Port(byte_from_term(port)?),
         [tag, name] if atoms::device_name() == tag => {
             Selector::DeviceName(name.decode::<Binary>()?.as_slice())
         }
         _ => return Err(Error::BadArg),
     };
     Ok((selector, output))
+}
+
+/// Rustler's own decoder for `u8` would keep the low bits of a larger number.
+fn byte_from_term(number: Term) -> NifResult<u8> {
+    u8::try_from(number.decode::<u32>()?).map_err(|_| Error::BadArg)
 }
 
 /// An integer that is out of range stands for a track that no song has.
@@ -73,15 +95,15 @@ fn track_from_term(number: Term) -> NifResult<usize> {
 #[rustler::nif]
 fn selection_next(
     env: Env<'_>,
-    selection: SelectionRef,
+    resource: SelectionRef,
     index: usize,
     end: usize,
 ) -> NifResult<Term<'_>> {
-    let score = selection.0.score();
-    Ok(match selection.0.next(index..end).ok_or(Error::BadArg)? {
+    let score = resource.score();
+    Ok(match resource.selection.next(score, index..end).ok_or(Error::BadArg)? {
         NextMessage::Selected(next) => {
-            let bytes = shared_binary(env, &next.message, &selection, |selection| {
-                sysex_at(selection.0.score(), next.index)
+            let bytes = shared_binary(env, &next.message, &resource, |resource| {
+                sysex_at(resource.score(), next.index)
             });
             (atoms::message(), next.index, score.time_at(next.tick), bytes).encode(env)
         }
@@ -103,7 +125,7 @@ fn sysex_at(score: &Score, index: usize) -> &[u8] {
 #[rustler::nif(schedule = "DirtyCpu")]
 fn chase_seek<'a>(
     env: Env<'a>,
-    selection: SelectionRef,
+    resource: SelectionRef,
     index: usize,
     history: Term,
 ) -> NifResult<(Term<'a>, Term<'a>)> {
@@ -112,46 +134,45 @@ fn chase_seek<'a>(
         _ if atoms::nothing() == history => SynthHistory::Nothing,
         _ => SynthHistory::Unknown,
     };
-    let chase = chase::seek(&selection.0, index, history);
+    let chase = resource.chaser().seek(index, history);
     Ok((binaries(env, &chase.resets), binaries(env, &chase.settings)))
 }
 
 /// The loop starts at the time `from`, and ends before the message at the index `end`.
 #[rustler::nif(schedule = "DirtyCpu")]
-fn chase_loop_turn(env: Env<'_>, selection: SelectionRef, from: SongTime, end: usize) -> Term<'_> {
-    let score = selection.0.score();
-    let (start, after_first_tick) =
-        (score.index_at(from.0), score.index_at(from.0.saturating_add(1)));
-    binaries(env, &chase::loop_turn(&selection.0, start..end, after_first_tick))
+fn chase_loop_turn(env: Env<'_>, resource: SelectionRef, from: SongTime, end: usize) -> Term<'_> {
+    let score = resource.score();
+    let (start, after_first_tick) = (score.index_at(from.0), score.index_after(from.0));
+    binaries(env, &resource.chaser().loop_turn(start..end, after_first_tick))
 }
 
 #[rustler::nif(schedule = "DirtyCpu")]
-fn chase_resume(env: Env<'_>, selection: SelectionRef, index: usize) -> Term<'_> {
-    binaries(env, &chase::resume(&selection.0, index))
+fn chase_resume(env: Env<'_>, resource: SelectionRef, index: usize) -> Term<'_> {
+    binaries(env, &resource.chaser().resume(index))
 }
 
 #[rustler::nif(schedule = "DirtyCpu")]
 fn chase_unmute(env: Env<'_>, before: SelectionRef, after: SelectionRef, index: usize) -> Term<'_> {
-    binaries(env, &chase::unmute(&before.0, &after.0, index))
+    binaries(env, &after.chaser().unmute(&before.selection, index))
 }
 
 #[rustler::nif(schedule = "DirtyCpu")]
 fn chase_notes(
     env: Env<'_>,
-    selection: SelectionRef,
+    resource: SelectionRef,
     except: Option<SelectionRef>,
     index: usize,
     time: SongTime,
 ) -> Term<'_> {
-    let except = except.as_ref().map(|except| &except.0);
-    binaries(env, &chase::held_notes(&selection.0, except, index, time.0))
+    let except = except.as_ref().map(|except| &except.selection);
+    binaries(env, &resource.chaser().held_notes(except, index, time.0))
 }
 
 /// `scope` is `notes_and_pedals` or `everything`.
 #[rustler::nif(schedule = "DirtyCpu")]
 fn selection_releases(
     env: Env<'_>,
-    selection: SelectionRef,
+    resource: SelectionRef,
     except: Option<SelectionRef>,
     index: usize,
     scope: Atom,
@@ -163,8 +184,8 @@ fn selection_releases(
     } else {
         return Err(Error::BadArg);
     };
-    let except = except.as_ref().map(|except| &except.0);
-    Ok(releases_to_term(env, chase::releases(&selection.0, except, index, &followed)))
+    let except = except.as_ref().map(|except| &except.selection);
+    Ok(releases_to_term(env, resource.chaser().releases(except, index, &followed)))
 }
 
 fn binaries<'a>(env: Env<'a>, messages: &[SendableMessage]) -> Term<'a> {

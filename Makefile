@@ -14,7 +14,8 @@ BASELINE_CRATES = bench/baselines/midir bench/baselines/rustler
 OTHER_CRATES = $(BASELINE_CRATES) native/fuzz test/coremidi/block2
 ON_LOOPBACK = test/conformance test/supervision test/soak test/data_modules test/songs test/transport test/properties \
   midiio_docs_tests midiio_examples_tests midiio_need_tests midiio_self_test_tests midiio_show_tests
-ON_ALL_BACKENDS = test/conformance test/supervision test/systems test/soak midiio_cli_tests midiio_self_test_tests
+ON_ALL_BACKENDS = test/conformance test/supervision test/systems test/soak midiio_cli_tests \
+  midiio_cli_transport_tests midiio_self_test_tests
 PIPEWIRES = 0.3 1.4
 ON_PIPEWIRE = test/conformance test/supervision midiio_server_tests midiio_pipewire_tests midiio_duplicate_name_tests
 ON_ARM = test/conformance test/data_modules midiio_port_tests midiio_clock_tests midiio_tempo_tests \

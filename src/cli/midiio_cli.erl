@@ -19,6 +19,12 @@
 %% Every command accepts these flags.
 -define(COMMON_FLAGS, [backend, baud]).
 -define(MAX_FLAG_INTEGER, ((1 bsl 31) - 1)).
+%% A player takes this many outputs for its clock, and this many songs in its setlist.
+-define(MAX_PLAYER_LIST, 256).
+-define(MAX_BARS, 1000000).
+-define(MAX_SECONDS, 10000000).
+%% In a command's help, the flags take at least this many columns.
+-define(MIN_FLAG_WIDTH, 14).
 
 -type flags() :: #{atom() => term()}.
 
@@ -81,10 +87,27 @@ commands() ->
         #command{
             name = "play",
             run = fun midiio_cli_play:run/2,
-            arity = {2, 2},
-            flags = [speed, loop, from, to],
-            usage = "PORT FILE",
-            summary = "Play a MIDI file."
+            arity = {2, 1 + ?MAX_PLAYER_LIST},
+            flags = [
+                speed, loop, from, to, transpose, mute, route, 'clock-out', follow, 'chase-notes',
+                lyrics
+            ],
+            usage = "PORT FILE...",
+            summary = "Play a MIDI file, or several with no gap.",
+            details = [
+                "",
+                "A PART is track:N or channel:N, and both count from 1. A SELECTOR is a PART, or",
+                "port:N or device:NAME for the tracks that the song marks so. You can repeat",
+                "--mute, --route and --clock-out. A message takes the first route that matches."
+            ]
+        },
+        #command{
+            name = "clock",
+            run = fun midiio_cli_clock:run/2,
+            arity = {0, ?MAX_PLAYER_LIST},
+            flags = [tempo, bars, seconds, 'time-signature', follow],
+            usage = "PORT... | --follow PORT",
+            summary = "Send MIDI clock until Ctrl-C, or show the clock that arrives."
         },
         #command{
             name = "record",
@@ -148,6 +171,17 @@ flag(to) -> {"PORT", "where the request goes, if not to PORT"};
 flag(from) -> {"POSITION", "start at 1:30, bar:9, bar:9:3, beat:32, tick:960 or marker:TEXT"};
 flag(speed) -> {"N", "1 is as written"};
 flag(loop) -> {none, "repeat it until Ctrl-C"};
+flag(transpose) -> {"N", "move the notes by semitones, except the drums on channel 10"};
+flag(mute) -> {"PART,...", "silence these, as in track:2,channel:10"};
+flag(route) -> {"SELECTOR=PORT", "send a part to another port, as in channel:10=drums"};
+flag('clock-out') -> {"PORT", "send MIDI clock to this port, at the song's tempo"};
+flag(follow) -> {"PORT", "take the tempo, start and stop from this input's MIDI clock"};
+flag('chase-notes') -> {none, "sound the notes that are held where playing starts"};
+flag(lyrics) -> {none, "show the words as they are sung"};
+flag(tempo) -> {"BPM", "quarter notes a minute, from 5 to 1000 (default 120)"};
+flag('time-signature') -> {"N/N", "the length of a bar (default 4/4)"};
+flag(bars) -> {"N", "stop after this many bars"};
+flag(seconds) -> {"N", "stop after this many seconds"};
 flag(json) -> {none, "one JSON object on each line"};
 flag(svg) -> {none, "draw the song as a piano roll, in SVG on the standard output"};
 flag(virtual) -> {"NAME", "make a port that other programs can send to"};
@@ -160,6 +194,7 @@ flag(timeout) -> {"MS", "how long to wait (default 2000)"}.
 
 %% Does the same for the help of one command, where a flag may have a meaning of its own.
 flag("play", to) -> {"POSITION", "stop there; it is written as for --from"};
+flag("clock", follow) -> {"PORT", "show the tempo and the position that this input receives"};
 flag(_, Flag) -> flag(Flag).
 
 %%% Running a command
@@ -292,13 +327,31 @@ take_value(Flag, AttachedValue, Rest) ->
     end.
 
 %% A repeated flag that takes a list accumulates its values. Any other flag keeps the last one.
-add_flag(Flag, Values, Flags) when Flag =:= ignore; Flag =:= channel ->
+add_flag(Flag, Values, Flags) when Flag =:= ignore; Flag =:= channel; Flag =:= mute ->
     Flags#{Flag => lists:usort(maps:get(Flag, Flags, []) ++ Values)};
+add_flag(Flag, Value, Flags) when Flag =:= route; Flag =:= 'clock-out' ->
+    Flags#{Flag => maps:get(Flag, Flags, []) ++ [Value]};
 add_flag(Flag, Value, Flags) ->
     Flags#{Flag => Value}.
 
 parse_value(Flag, Text) when Flag =:= virtual; Flag =:= request; Flag =:= from; Flag =:= to ->
     Text;
+parse_value(Flag, Port) when Flag =:= follow; Flag =:= 'clock-out' ->
+    Port;
+parse_value(transpose, Text) ->
+    midiio_cli_values:integer("--transpose", -127, 127, Text);
+parse_value(mute, Text) ->
+    midiio_cli_values:parts(Text);
+parse_value(route, Text) ->
+    midiio_cli_values:route(Text);
+parse_value(tempo, Text) ->
+    midiio_cli_values:number("--tempo", 5, 1000, Text);
+parse_value('time-signature', Text) ->
+    midiio_cli_values:time_signature(Text);
+parse_value(bars, Text) ->
+    midiio_cli_values:integer("--bars", 1, ?MAX_BARS, Text);
+parse_value(seconds, Text) ->
+    midiio_cli_values:number("--seconds", 0.1, ?MAX_SECONDS, Text);
 parse_value(backend, Name) ->
     parse_backend("--backend", Name);
 parse_value(ignore, Kinds) ->
@@ -349,20 +402,17 @@ print_help() ->
     ]).
 
 print_help(#command{name = Name, flags = Flags, summary = Summary} = Command) ->
-    FlagLines = [flag_line(Flag, flag(Name, Flag)) || Flag <- Flags ++ ?COMMON_FLAGS],
+    Rows = [flag_row(Flag, flag(Name, Flag)) || Flag <- Flags ++ ?COMMON_FLAGS],
+    Width = lists:max([?MIN_FLAG_WIDTH | [string:length(Syntax) + 2 || {Syntax, _} <- Rows]]),
+    FlagLines = [["  --", string:pad(Syntax, Width), Help] || {Syntax, Help} <- Rows],
     print_lines([usage_line(Command), "", Summary, "" | FlagLines]),
     print_lines(Command#command.details).
 
 usage_line(#command{name = Name, usage = Usage}) ->
     string:trim(["usage: midiio ", Name, " ", Usage]).
 
-flag_line(Flag, {Placeholder, Help}) ->
-    Syntax =
-        case Placeholder of
-            none -> atom_to_list(Flag);
-            _ -> [atom_to_list(Flag), " ", Placeholder]
-        end,
-    io_lib:format("  --~-14s~s", [Syntax, Help]).
+flag_row(Flag, {none, Help}) -> {atom_to_list(Flag), Help};
+flag_row(Flag, {Placeholder, Help}) -> {[atom_to_list(Flag), " ", Placeholder], Help}.
 
 print_lines(Lines) ->
     lists:foreach(fun(Line) -> midiio_cli_terminal:print("~s", [Line]) end, Lines).

@@ -3,7 +3,7 @@
 -module(midiio_cli_format).
 
 -export([hex/1, hex_preview/2, message/1, packet/1, identity/1, identity_details/1]).
--export([count/2, time/1]).
+-export([count/2, time/1, seconds/1, bar/2, tempo/1]).
 
 -define(PITCH_BEND_CENTRE, 8192).
 %% A SysEx has F0 and F7 around its payload.
@@ -38,8 +38,20 @@ count(Number, Noun) -> [integer_to_list(Number), " ", Noun, "s"].
 -spec time(non_neg_integer()) -> iodata().
 time(Nanoseconds) ->
     Milliseconds = erlang:convert_time_unit(Nanoseconds, nanosecond, millisecond),
-    Seconds = Milliseconds div 1000,
-    io_lib:format("~B:~2..0B.~3..0B", [Seconds div 60, Seconds rem 60, Milliseconds rem 1000]).
+    io_lib:format("~s.~3..0B", [seconds(Nanoseconds), Milliseconds rem 1000]).
+
+%% Formats nanoseconds as in `1:30'.
+-spec seconds(non_neg_integer()) -> iodata().
+seconds(Nanoseconds) ->
+    Seconds = erlang:convert_time_unit(Nanoseconds, nanosecond, second),
+    io_lib:format("~B:~2..0B", [Seconds div 60, Seconds rem 60]).
+
+-spec bar(Bar :: pos_integer(), BeatInBar :: number()) -> iodata().
+bar(Bar, Beat) -> io_lib:format("bar ~B:~B", [Bar, floor(Beat)]).
+
+-spec tempo(number() | undefined) -> iodata().
+tempo(undefined) -> "no tempo yet";
+tempo(Tempo) -> io_lib:format("~.1f bpm", [float(Tempo)]).
 
 %%% MIDI 1.0 messages
 

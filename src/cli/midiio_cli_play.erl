@@ -1,91 +1,180 @@
-%% @private The `play' command.
+%% @private The `play' command. It turns the flags into a player's options, and shows the player's
+%% events: the songs as they begin, the lyrics, and the status line.
 -module(midiio_cli_play).
 
 -export([run/2]).
 
--import(midiio_cli_terminal, [or_fail/1, or_fail/2, fail/2, inform/2, usage_error/2]).
+-import(midiio_cli_terminal, [or_fail/2, inform/2, usage_error/2]).
 
--define(PROGRESS_MS, 100).
--define(NS_PER_SECOND, 1000000000).
+-record(setlist, {
+    player :: pid(),
+    port_name :: binary(),
+    %% The song that is playing is the first, and the player has the others waiting.
+    songs :: [{File :: string(), midiio_player:song()}, ...],
+    repeats :: boolean(),
+    follower :: midiio_cli_follow:follower() | none,
+    lyrics :: midiio_cli_lyrics:lyrics() | none
+}).
 
 -spec run([string()], midiio_cli:flags()) -> ok.
-run([Port, File], Flags) ->
-    Positions = maps:map(fun parse_position/2, maps:with([from, to], Flags)),
-    Options = maps:merge(maps:with([speed, loop], Flags), Positions),
-    Song = song(File),
-    Out = midiio_cli_ports:open(output, Port, #{}),
-    Player = or_fail(midiio_player:start_link(Options#{song => Song, output => Out}), File),
-    report_warnings(File, midiio_player:info(Player)),
-    ok = midiio_player:play(Player),
-    inform("playing ~ts on ~ts", [File, midiio_cli_ports:name(Out)]),
-    Ending = await_end(Player),
-    ok = midiio_player:stop(Player),
-    midiio:close(Out),
-    #{drops_by_reason := Drops} = midiio:info(Out),
-    conclude(Ending, maps:to_list(Drops)).
+run([Port | Files], Flags) ->
+    check_flags(Files, Flags),
+    Positions = maps:map(fun midiio_cli_values:position/2, maps:with([from, to], Flags)),
+    [{FirstFile, FirstSong} | Waiting] = Songs = [{File, song(File)} || File <- Files],
+    {Outputs, OutputOptions} = open_outputs(Port, Flags),
+    Follower = start_follower(Flags),
+    Loops = maps:get(loop, Flags, false),
+    Options = lists:foldl(fun maps:merge/2, Positions, [
+        maps:with([speed, transpose], Flags),
+        OutputOptions,
+        follow_option(Follower),
+        #{
+            song => FirstSong,
+            loop => Loops andalso Waiting =:= [],
+            chase_notes => maps:get('chase-notes', Flags, false),
+            events => event_kinds(Flags),
+            late => skip
+        }
+    ]),
+    Player = or_fail(midiio_player:start_link(Options), FirstFile),
+    Mute = fun(Part) -> ok = midiio_player:mute(Player, Part) end,
+    lists:foreach(Mute, maps:get(mute, Flags, [])),
+    lists:foreach(fun(Song) -> enqueue(Song, Player) end, Waiting),
+    Setlist = #setlist{
+        player = Player,
+        port_name = midiio_cli_ports:name(maps:get(Port, Outputs)),
+        songs = Songs,
+        repeats = Loops andalso Waiting =/= [],
+        follower = Follower,
+        lyrics = new_lyrics(Flags)
+    },
+    announce_song(Setlist),
+    announce_follower(Follower),
+    {Ending, Last} = midiio_cli_playback:run(Player, Outputs, fun handle_event/2, Setlist),
+    _ = end_lyrics(Last),
+    conclude(Ending).
+
+check_flags(_, #{follow := _, speed := _}) ->
+    usage_error("--speed can't be used with --follow, whose clock sets the tempo", []);
+check_flags([_, _ | _], Flags) ->
+    case maps:keys(maps:with([from, to], Flags)) of
+        [] -> ok;
+        [Flag | _] -> usage_error("--~s can't be used with several files", [Flag])
+    end;
+check_flags(_, _) ->
+    ok.
 
 song("-") -> or_fail(midiio_file:decode(midiio_cli_terminal:read_input()), "-");
 song(File) -> {file, File}.
 
-%% Prints only the first warning of each kind.
-report_warnings(File, #{warnings := Warnings}) ->
-    Report = fun(Warning) -> inform("~ts: ~ts", [File, midiio:format_error(Warning)]) end,
-    lists:foreach(Report, lists:ukeysort(1, Warnings)).
+open_outputs(Port, Flags) ->
+    Routes = maps:get(route, Flags, []),
+    ClockPorts = maps:get('clock-out', Flags, []),
+    Outputs = midiio_cli_playback:open_outputs([Port | ClockPorts] ++ [To || {_, To} <- Routes]),
+    {Outputs, #{
+        output => maps:get(Port, Outputs),
+        routes => [{Selector, maps:get(To, Outputs)} || {Selector, To} <- Routes],
+        clock_out => [maps:get(To, Outputs) || To <- ClockPorts]
+    }}.
 
-await_end(Player) ->
-    receive
-        {midi_player, Player, Ending} -> Ending;
-        {midi_event, _, disconnected} -> {error, disconnected};
-        interrupt -> interrupt
-    after ?PROGRESS_MS ->
-        #{position := Position, duration := Duration} = midiio_player:info(Player),
-        Text = [format_time(Position), " of ", format_time(Duration)],
-        midiio_cli_terminal:progress(Position, Duration, Text),
-        await_end(Player)
-    end.
+start_follower(#{follow := Port}) -> midiio_cli_follow:start(Port);
+start_follower(#{}) -> none.
 
-conclude(interrupt, _) ->
+follow_option(none) -> #{};
+follow_option(Follower) -> #{follow => midiio_cli_follow:clock(Follower)}.
+
+announce_follower(none) ->
+    ok;
+announce_follower(Follower) ->
+    inform("waiting for a Start from ~ts", [midiio_cli_follow:name(Follower)]).
+
+event_kinds(#{lyrics := true}) -> [song, lyric, text];
+event_kinds(#{}) -> [song].
+
+conclude(interrupted) ->
     inform("midiio: interrupted", []),
     midiio_cli_terminal:exit_interrupted();
-conclude(finished, []) ->
-    inform("finished", []);
-conclude(finished, [{Reason, Count} | _]) ->
-    fail("~ts", [midiio:format_error({dropped, Reason, Count})]);
-conclude(Error, _) ->
-    or_fail(Error).
+conclude(done) ->
+    inform("finished", []).
 
-format_time(Nanoseconds) ->
-    Seconds = Nanoseconds div ?NS_PER_SECOND,
-    io_lib:format("~B:~2..0B", [Seconds div 60, Seconds rem 60]).
+%%% Events
 
-parse_position(_, "marker:" ++ Text) ->
-    {marker, Text};
-parse_position(Flag, Text) ->
-    Position = to_position([parse_number(Field) || Field <- string:split(Text, ":", all)]),
-    case midiio_position:is_valid(Position) of
-        true ->
-            Position;
-        false ->
-            usage_error(
-                "--~s needs seconds, 1:30, bar:9, bar:9:3, beat:32, tick:960 or marker:TEXT, "
-                "not '~ts'",
-                [Flag, Text]
-            )
+handle_event(finished, #setlist{repeats = false} = Setlist) ->
+    {done, Setlist};
+handle_event(finished, #setlist{player = Player} = Setlist) ->
+    %% The songs were so short that they ran out before the next round was queued.
+    Next = next_song(Setlist),
+    ok = midiio_player:play(Player),
+    {continue, Next};
+handle_event(song, Setlist) ->
+    {continue, next_song(Setlist)};
+handle_event({status, Info}, Setlist) ->
+    show_status(Info, Setlist),
+    {continue, Setlist};
+handle_event({clock, Event}, #setlist{follower = Follower} = Setlist) ->
+    case midiio_cli_follow:report(Event, Follower) of
+        ok -> {continue, Setlist};
+        gone -> midiio_cli_terminal:exit_failed()
+    end;
+handle_event({Kind, _} = Event, #setlist{lyrics = Before} = Setlist) when
+    Kind =:= lyric; Kind =:= text
+->
+    {Lines, Lyrics} = midiio_cli_lyrics:add(Event, Before),
+    lists:foreach(fun print_lyrics/1, Lines),
+    {continue, Setlist#setlist{lyrics = Lyrics}}.
+
+%%% The setlist
+
+next_song(#setlist{songs = [Ended | Rest], player = Player} = Setlist) ->
+    case Setlist#setlist.repeats of
+        true -> enqueue(Ended, Player);
+        false -> ok
+    end,
+    Next = end_lyrics(Setlist#setlist{songs = Rest ++ [Ended]}),
+    announce_song(Next),
+    Next.
+
+enqueue({File, Song}, Player) -> or_fail(midiio_player:set_song(Player, Song, at_end), File).
+
+%% Prints only the first warning of each kind.
+announce_song(#setlist{songs = [{File, _} | _], player = Player, port_name = PortName}) ->
+    #{warnings := Warnings} = midiio_player:info(Player),
+    Report = fun(Warning) -> inform("~ts: ~ts", [File, midiio:format_error(Warning)]) end,
+    lists:foreach(Report, lists:ukeysort(1, Warnings)),
+    inform("playing ~ts on ~ts", [File, PortName]).
+
+%%% The lyrics
+
+new_lyrics(#{lyrics := true}) -> midiio_cli_lyrics:new();
+new_lyrics(#{}) -> none.
+
+end_lyrics(#setlist{lyrics = none} = Setlist) ->
+    Setlist;
+end_lyrics(#setlist{lyrics = Lyrics} = Setlist) ->
+    print_lyrics(midiio_cli_lyrics:unfinished_line(Lyrics)),
+    Setlist#setlist{lyrics = midiio_cli_lyrics:new()}.
+
+print_lyrics(<<>>) -> ok;
+print_lyrics(Line) -> midiio_cli_terminal:print_over_status("~ts", [Line]).
+
+%%% The status line
+
+show_status(#{position := Position, duration := Duration} = Info, Setlist) ->
+    #{bar := Bar, beat_in_bar := Beat} = Info,
+    Text = [
+        [midiio_cli_format:seconds(Position), " of ", midiio_cli_format:seconds(Duration), "  "],
+        [midiio_cli_format:bar(Bar, Beat), "  ", tempo(Info, Setlist#setlist.follower)]
+    ],
+    case Setlist#setlist.lyrics of
+        none ->
+            midiio_cli_terminal:progress(Position, Duration, Text);
+        Lyrics ->
+            midiio_cli_terminal:status("~s  ~ts", [Text, midiio_cli_lyrics:unfinished_line(Lyrics)])
     end.
 
-to_position(["bar", Bar]) -> {bar, Bar};
-to_position(["bar", Bar, Beat]) -> {bar, Bar, Beat};
-to_position(["beat", Beat]) -> {beat, Beat};
-to_position(["tick", Tick]) -> {tick, Tick};
-to_position([Seconds]) -> to_position([0, Seconds]);
-to_position([Minutes, Seconds]) when is_integer(Minutes), is_number(Seconds) ->
-    round((Minutes * 60 + Seconds) * ?NS_PER_SECOND);
-to_position(_) -> invalid.
-
-%% Returns the text itself unless it is a number of up to 15 digits, with or without a fraction.
-parse_number(Text) ->
-    case re:run(Text, "^[0-9]{1,15}(\\.[0-9]{1,15})?\\z", [unicode]) of
-        {match, [_]} -> list_to_integer(Text);
-        {match, [_, _Fraction]} -> list_to_float(Text);
-        nomatch -> Text
-    end.
+tempo(#{tempo := Tempo, speed := Speed}, none) ->
+    midiio_cli_format:tempo(Tempo * Speed);
+tempo(#{state := playing}, Follower) ->
+    midiio_cli_format:tempo(midiio_clock:tempo(midiio_cli_follow:clock(Follower)));
+tempo(#{}, _) ->
+    "waiting".

@@ -12,7 +12,7 @@
 -behaviour(gen_event).
 
 -export([start/0, print/2, flush/0, json/1, inform/2, progress/3, status/2, read_input/0]).
--export([run_interruptibly/2, set_command/1]).
+-export([print_over_status/2, run_interruptibly/2, set_command/1]).
 -export([fail/2, usage_error/2, or_fail/1, or_fail/2]).
 -export([exit_failed/0, exit_interrupted/0, exit_if_ctrl_c/0, exit_for_closed_stream/1]).
 -export([init/1, handle_event/2, handle_call/2]).
@@ -28,6 +28,8 @@
 -define(INTERRUPTED_STATUS, 130).
 
 -define(ERASE_TO_END_OF_LINE, "\e[K").
+-define(WRAP_OFF, "\e[?7l").
+-define(WRAP_ON, "\e[?7h").
 -define(PROGRESS_BAR_WIDTH, 30).
 -define(MAX_INPUT_BYTES, (1 bsl 30)).
 -define(TICK_MS, 100).
@@ -68,6 +70,12 @@ print(Format, Arguments) ->
         ok -> ok;
         closed -> exit_for_closed_output()
     end.
+
+%% As `print/2', for a command that has a status line, since both streams may be the same terminal.
+-spec print_over_status(io:format(), [term()]) -> ok.
+print_over_status(Format, Arguments) ->
+    status("", []),
+    print(Format, Arguments).
 
 %% Waits until the standard output has taken all that was printed. Writing is asynchronous, so
 %% without this a full disk would go unnoticed.
@@ -110,12 +118,16 @@ progress(Done, Total, Label) ->
     Bar = [lists:duplicate(Filled, $#), lists:duplicate(?PROGRESS_BAR_WIDTH - Filled, $.)],
     status("[~s] ~3B%  ~s", [Bar, Percent, Label]).
 
-%% Shows a status line, which the next line overwrites. It appears only on a terminal.
+%% Shows a status line, which the next line overwrites. It appears only on a terminal. It is cut off
+%% at the terminal's edge, because only the last row of a wrapped line would be overwritten.
 -spec status(io:format(), [term()]) -> ok.
 status(Format, Arguments) ->
     case is_terminal() of
-        true -> write_stderr([$\r, safe_format(Format, Arguments), ?ERASE_TO_END_OF_LINE]);
-        false -> ok
+        true ->
+            Text = safe_format(Format, Arguments),
+            write_stderr([$\r, ?WRAP_OFF, Text, ?ERASE_TO_END_OF_LINE, ?WRAP_ON]);
+        false ->
+            ok
     end.
 
 line(Format, Arguments) -> [safe_format(Format, Arguments), $\n].

@@ -1,0 +1,37 @@
+%% @private The option `--follow', which `play', `clock' and `record' share. It starts a clock that
+%% follows an input, and tells the user of that clock's faults.
+-module(midiio_cli_follow).
+
+-export([start/1, report/2, clock/1, name/1]).
+
+-export_type([follower/0]).
+
+-import(midiio_cli_terminal, [or_fail/2, inform/2]).
+
+-opaque follower() :: {Clock :: pid(), PortName :: binary()}.
+
+%% The caller then receives the clock's events, and passes them to `report/2'.
+-spec start(string()) -> follower().
+start(Port) ->
+    In = midiio_cli_ports:open(input, Port, #{active => false}),
+    Clock = or_fail(midiio_clock:start_link(#{input => In}), Port),
+    ok = midiio_clock:subscribe(Clock),
+    {Clock, midiio_cli_ports:name(In)}.
+
+-spec clock(follower()) -> pid().
+clock({Clock, _}) -> Clock.
+
+-spec name(follower()) -> binary().
+name({_, Name}) -> Name.
+
+%% Prints the event if it is a fault. Returns `gone' if the clock will never run again.
+-spec report(midiio_clock:event(), follower()) -> ok | gone.
+report({error, disconnected}, {_, Name}) ->
+    inform("midiio: ~ts: ~ts", [Name, midiio:format_error(disconnected)]),
+    gone;
+report({error, timeout}, {_, Name}) ->
+    inform("the clock from ~ts has fallen silent without a Stop; waiting for it", [Name]);
+report({error, Reason}, {_, Name}) ->
+    inform("~ts: ~ts", [Name, midiio:format_error(Reason)]);
+report(_, _) ->
+    ok.

@@ -113,7 +113,7 @@ commands() ->
             name = "record",
             run = fun midiio_cli_record:run/2,
             arity = {2, 2},
-            flags = [force],
+            flags = [force, tempo, 'time-signature', bars, follow],
             usage = "PORT FILE",
             summary = "Record to a MIDI file, until Ctrl-C."
         },

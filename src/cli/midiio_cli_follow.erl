@@ -2,7 +2,7 @@
 %% follows an input, and tells the user of that clock's faults.
 -module(midiio_cli_follow).
 
--export([start/1, report/2, clock/1, name/1]).
+-export([start/1, start_if_asked/1, option/2, announce/1, report/2, clock/1, name/1]).
 
 -export_type([follower/0]).
 
@@ -17,6 +17,19 @@ start(Port) ->
     Clock = or_fail(midiio_clock:start_link(#{input => In}), Port),
     ok = midiio_clock:subscribe(Clock),
     {Clock, midiio_cli_ports:name(In)}.
+
+-spec start_if_asked(midiio_cli:flags()) -> follower() | none.
+start_if_asked(#{follow := Port}) -> start(Port);
+start_if_asked(#{}) -> none.
+
+%% Returns the option that gives the clock to a player or a recorder.
+-spec option(follow | clock, follower() | none) -> map().
+option(_, none) -> #{};
+option(Key, {Clock, _}) -> #{Key => Clock}.
+
+-spec announce(follower() | none) -> ok.
+announce(none) -> ok;
+announce({_, Name}) -> inform("waiting for a Start from ~ts", [Name]).
 
 -spec clock(follower()) -> pid().
 clock({Clock, _}) -> Clock.

@@ -22,12 +22,12 @@ run([Port | Files], Flags) ->
     Positions = maps:map(fun midiio_cli_values:position/2, maps:with([from, to], Flags)),
     [{FirstFile, FirstSong} | Waiting] = Songs = [{File, song(File)} || File <- Files],
     {Outputs, OutputOptions} = open_outputs(Port, Flags),
-    Follower = start_follower(Flags),
+    Follower = midiio_cli_follow:start_if_asked(Flags),
     Loops = maps:get(loop, Flags, false),
     Options = lists:foldl(fun maps:merge/2, Positions, [
         maps:with([speed, transpose], Flags),
         OutputOptions,
-        follow_option(Follower),
+        midiio_cli_follow:option(follow, Follower),
         #{
             song => FirstSong,
             loop => Loops andalso Waiting =:= [],
@@ -49,7 +49,7 @@ run([Port | Files], Flags) ->
         lyrics = new_lyrics(Flags)
     },
     announce_song(Setlist),
-    announce_follower(Follower),
+    midiio_cli_follow:announce(Follower),
     {Ending, Last} = midiio_cli_playback:run(Player, Outputs, fun handle_event/2, Setlist),
     _ = end_lyrics(Last),
     conclude(Ending).
@@ -76,17 +76,6 @@ open_outputs(Port, Flags) ->
         routes => [{Selector, maps:get(To, Outputs)} || {Selector, To} <- Routes],
         clock_out => [maps:get(To, Outputs) || To <- ClockPorts]
     }}.
-
-start_follower(#{follow := Port}) -> midiio_cli_follow:start(Port);
-start_follower(#{}) -> none.
-
-follow_option(none) -> #{};
-follow_option(Follower) -> #{follow => midiio_cli_follow:clock(Follower)}.
-
-announce_follower(none) ->
-    ok;
-announce_follower(Follower) ->
-    inform("waiting for a Start from ~ts", [midiio_cli_follow:name(Follower)]).
 
 event_kinds(#{lyrics := true}) -> [song, lyric, text];
 event_kinds(#{}) -> [song].

@@ -85,7 +85,9 @@ misuse_names_the_wrong_word_case(Backend) ->
             {"clock x --time-signature 4/3", "not '4/3'"},
             {"clock x --bars 1 --seconds 1", "--seconds can't be used with --bars"},
             {"clock x --follow y", "'x' is an argument too many"},
-            {"clock --follow y --tempo 90", "--tempo can't be used with --follow"}
+            {"clock --follow y --tempo 90", "--tempo can't be used with --follow"},
+            {"record x y --follow z --tempo 90", "--tempo can't be used with --follow"},
+            {"record x y --bars 0", "--bars is a whole number from 1"}
         ]
     ],
     {0, Help} = run(Backend, ["play", "--help"]),
@@ -261,3 +263,50 @@ the_clock_that_arrives_is_shown_case(Backend) ->
     await_line(Follow, "stop"),
     signal(Follow, 'TERM'),
     ?assertEqual({0, []}, finish(Follow)).
+
+%%% record
+
+start_recording(Backend, Port, Flags) ->
+    Path = filename:join(midiio_test:scratch_dir(), "take.mid"),
+    Record = start(Backend, ["record", Port, Path | Flags]),
+    await_line(Record, "recording"),
+    {Record, Path}.
+
+a_take_has_the_given_tempo_meter_and_length_case(Backend) ->
+    Name = unique_name(),
+    Keys = open_keyboard(Backend, Name),
+    Flags = ["--tempo=600", "--time-signature=3/8", "--bars=2"],
+    {Record, Path} = start_recording(Backend, Name, Flags),
+    ok = midiio:send(Keys, {note_on, 0, 60, 1}),
+    ?assertMatch({0, [<<"saved 2 messages", _/binary>>]}, finish(Record)),
+    {ok, #{division := Beat, tracks := [Events]}} = midiio_file:read(Path),
+    End = 3 * Beat,
+    ?assertMatch(
+        [
+            {0, {tempo, 100000}},
+            {0, {note_on, 0, 60, 1}},
+            {0, {time_signature, 3, 8, _, _}},
+            {End, end_of_track},
+            {End, {note_off, 0, 60, _}}
+        ],
+        lists:sort(Events)
+    ).
+
+a_take_lands_on_the_beats_of_a_clock_case(Backend) ->
+    {Name, Out, Clock} = open_leader(Backend, 240),
+    {Record, Path} = start_recording(Backend, Name, ["--follow", Name, "--bars=1"]),
+    ok = midiio_clock:send_at_beat(Clock, Out, 2, {note_on, 0, 60, 1}),
+    ok = midiio_clock:start(Clock),
+    {0, _} = finish(Record),
+    {ok, #{division := Beat} = Song} = midiio_file:read(Path),
+    [#{tick := Tick, length := Length}] = midiio_file:notes(Song),
+    ?assertEqual({2, 4 * Beat}, {round(Tick / Beat), Tick + Length}).
+
+notes_under_a_clock_that_never_runs_make_no_file_case(Backend) ->
+    {Name, Out, _} = open_leader(Backend, 120),
+    {Record, Path} = start_recording(Backend, Name, ["--follow", Name, "--time-signature=3/4"]),
+    ok = midiio:send_many(Out, messages("903C01 803C00")),
+    ok = midiio:close(Out),
+    {1, Lines} = finish(Record),
+    assert_contains(Lines, midiio:format_error({dropped, paused, 1})),
+    ?assertNot(filelib:is_file(Path)).

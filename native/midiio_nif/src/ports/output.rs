@@ -45,15 +45,25 @@ fn encode_acceptance(env: Env<'_>, acceptance: Acceptance) -> Term<'_> {
     }
 }
 
+/// The boolean result of `try_send`. Rustler's code that returns a result is inlined only if no
+/// other NIF has the same result type, and that saves every send about 50 instructions.
+struct WasSent(bool);
+
+impl Encoder for WasSent {
+    fn encode<'a>(&self, env: Env<'a>) -> Term<'a> {
+        self.0.encode(env)
+    }
+}
+
 /// Sends a valid short message to an output or track on this node, if it is accepted at once.
 ///
 /// In every other case this sends nothing and returns `false`. The caller then takes the general
 /// path, which waits or finds the error.
 #[rustler::nif]
-fn try_send<'a>(env: Env<'a>, target: Term<'a>, message: Term<'a>) -> bool {
+fn try_send<'a>(env: Env<'a>, target: Term<'a>, message: Term<'a>) -> WasSent {
     let (Some(target), Some(short)) = (SendTarget::from_term(target), message::to_short(message))
     else {
-        return false;
+        return WasSent(false);
     };
     consume_timeslice(env, send_cost(1, 0));
     let messages = [RawMessage::Short(short)];
@@ -62,7 +72,7 @@ fn try_send<'a>(env: Env<'a>, target: Term<'a>, message: Term<'a>) -> bool {
             context.output()?.send(context.track, messages, WriteMode::Immediate)
         })
     });
-    matches!(result, Ok(Acceptance::Accepted))
+    WasSent(matches!(result, Ok(Acceptance::Accepted)))
 }
 
 /// Packs one batch from the head of a list into a binary, with three bytes for each message, and

@@ -374,7 +374,6 @@ impl Transmitter {
         let shorts = queue.iter().take(count).map_while(OutgoingPiece::queued_short);
         let outcome = self.write_many(shorts, writer, now);
         budget.pieces = budget.pieces.saturating_sub(outcome.taken.max(1));
-        self.count_played_late(queue.iter().take(outcome.taken), now);
         self.observe_lateness(queue.iter().take(outcome.taken), now);
         for _ in 0..settled_count(outcome) {
             queue.pop();
@@ -390,20 +389,6 @@ impl Transmitter {
     #[inline]
     fn is_skipped(&self, entry: &QueueEntry, now: Instant) -> bool {
         entry.is_late(now) && self.tracks.skips_late(entry.track)
-    }
-
-    /// A track that skips has written a late message only if it began in time, so that one is not
-    /// counted.
-    fn count_played_late<'a>(
-        &mut self,
-        written: impl Iterator<Item = &'a QueueEntry>,
-        now: Instant,
-    ) {
-        for entry in written {
-            if entry.is_late(now) && !self.tracks.skips_late(entry.track) {
-                self.tracks.count_late(entry.track);
-            }
-        }
     }
 
     fn write_sysex(
@@ -482,7 +467,6 @@ impl Transmitter {
         let outcome = self.write_one(overtaker, writer, now);
         budget.pieces = budget.pieces.saturating_sub(1);
         self.observe_lateness(queue.overtaker().into_iter().take(outcome.taken), now);
-        self.count_played_late(queue.overtaker().into_iter().take(outcome.taken), now);
         if settled_count(outcome) > 0 {
             queue.remove_overtaker();
         }
@@ -496,13 +480,20 @@ impl Transmitter {
         written: impl Iterator<Item = &'a QueueEntry>,
         now: Instant,
     ) {
-        let mut previous = None;
-        for &QueueEntry { track, time, .. } in written {
-            // The messages of one batch or chord are equally late, and comparing is cheaper.
-            if previous.replace((track, time)) != Some((track, time)) {
-                let lateness = now.saturating_duration_since(time);
+        // The messages of one batch or chord are equally late, and comparing is cheaper than
+        // subtracting. A message whose time is `now` is not late at all.
+        let mut measured = (OUTPUT, now);
+        for entry in written {
+            if (entry.track, entry.time) != measured {
+                measured = (entry.track, entry.time);
+                let lateness = now.saturating_duration_since(entry.time);
                 self.max_lateness = self.max_lateness.max(lateness);
-                self.tracks.observe_lateness(track, lateness);
+                self.tracks.observe_lateness(entry.track, lateness);
+            }
+            // A track that skips has written a late message only if it began in time, so that one
+            // is not counted.
+            if entry.is_late(now) && !self.tracks.skips_late(entry.track) {
+                self.tracks.count_late(entry.track);
             }
         }
     }

@@ -34,27 +34,26 @@ long_song(Events) ->
         (Channel, N) when N rem 16 =:= 1 -> {pitch_bend, Channel, N rem 8192};
         (Channel, N) -> {note_on, Channel, 30 + N div 2 rem 60, (N + 1) rem 2 * 99}
     end,
+    Numbers = lists:seq(0, Events div ?TRACKS - 1),
     Tracks = [
-        [{N * ?EVENT_TICKS + Channel, Event(Channel, N)} || N <- lists:seq(0, Events div ?TRACKS - 1)]
+        [{N * ?EVENT_TICKS + Channel, Event(Channel, N)} || N <- Numbers]
      || Channel <- lists:seq(0, ?TRACKS - 1)
     ],
     #{format => 1, division => 500, tracks => Tracks}.
 
 commands() ->
     bench_ports:with_pair(loopback, #{format => full}, fun(_, Out) ->
-        Players = [start_player(#{song => long_song(Events), output => Out}) || Events <- [800000, 80000]],
-        Compare = fun(Measure) ->
-            rounds(7, fun() -> list_to_tuple(lists:map(Measure, Players)) end)
+        Long = start_player(#{song => long_song(800000), output => Out}),
+        Short = start_player(#{song => long_song(80000), output => Out}),
+        Compare = fun(Name) ->
+            Times = rounds(7, fun() -> {command_time(Name, Long), command_time(Name, Short)} end),
+            Title = ["a ", atom_to_list(Name), " at 800,000 events, vs 80,000"],
+            row(Title, ns, {at_most, 1.5}, Times)
         end,
-        [
-            row(["a ", atom_to_list(Name), " at 800,000 events, vs 80,000"], ns, {at_most, 1.5},
-                Compare(fun(Player) -> command_time(Name, Player) end))
-         || Name <- [seek, mute, loop, transpose]
-        ],
-        [Long, _] = Players,
+        lists:foreach(Compare, [seek, mute, loop, transpose]),
         Gaps = rounds(5, fun() -> {lateness_beside(mute, Long), lateness_beside(none, Long)} end),
         row("lateness of other tracks during mutes, p99, vs no mutes", ns, none, Gaps),
-        lists:foreach(fun midiio_player:stop/1, Players)
+        lists:foreach(fun midiio_player:stop/1, [Long, Short])
     end).
 
 start_player(Spec) ->
@@ -80,12 +79,18 @@ play_near_end(Player, Time) ->
     ok = midiio_player:play(Player, #{at => Time}),
     Position.
 
-command(seek, N, Position, Player) -> midiio_player:seek(Player, Position - N * 997 * ?MS);
-command(mute, N, _, Player) when N rem 2 =:= 1 -> midiio_player:mute(Player, 2);
-command(mute, _, _, Player) -> midiio_player:unmute(Player, 2);
-command(loop, N, Position, Player) -> midiio_player:loop(Player, {Position, Position + 2 * ?SECOND + N});
-command(transpose, N, _, Player) -> midiio_player:transpose(Player, N rem 2);
-command(none, _, _, _) -> ok.
+command(seek, N, Position, Player) ->
+    midiio_player:seek(Player, Position - N * 997 * ?MS);
+command(mute, N, _, Player) when N rem 2 =:= 1 ->
+    midiio_player:mute(Player, 2);
+command(mute, _, _, Player) ->
+    midiio_player:unmute(Player, 2);
+command(loop, N, Position, Player) ->
+    midiio_player:loop(Player, {Position, Position + 2 * ?SECOND + N});
+command(transpose, N, _, Player) ->
+    midiio_player:transpose(Player, N rem 2);
+command(none, _, _, _) ->
+    ok.
 
 %% Each track's events lie on a grid, so a note's lateness is its time within a step of that.
 lateness_beside(Name, Player) ->
@@ -105,8 +110,10 @@ lateness_beside(Name, Player) ->
 
 take_notes() ->
     receive
-        {midi, _, <<9:4, Channel:4, _, Velocity>>, Time} when Velocity > 0 -> [{Channel, Time} | take_notes()];
-        {midi, _, _, _} -> take_notes()
+        {midi, _, <<9:4, Channel:4, _, Velocity>>, Time} when Velocity > 0 ->
+            [{Channel, Time} | take_notes()];
+        {midi, _, _, _} ->
+            take_notes()
     after 0 -> []
     end.
 
@@ -119,7 +126,8 @@ starting() ->
     {ok, Peer, _} = peer:start_link(#{connection => standard_io, args => ["-pa" | Paths]}),
     {Growth, Held} = peer:call(Peer, ?MODULE, measure_start, [?LARGE_FILE], infinity),
     peer:stop(Peer),
-    bench_table:amount("peak memory to start on 2,400,000 events", " MiB", {at_most, 200}, Growth div ?MIB),
+    PeakMiB = Growth div ?MIB,
+    bench_table:amount("peak memory to start on 2,400,000 events", " MiB", {at_most, 200}, PeakMiB),
     bench_table:amount("times that this held a scheduler for 2 ms", "", {at_most, 0}, Held).
 
 -spec measure_start(file:filename()) -> {Bytes :: integer(), LongSchedules :: non_neg_integer()}.
@@ -150,7 +158,9 @@ count_long_schedules(Monitor) ->
 
 %% The song is a loop of four beats with four tempos, and has 12 notes in a beat.
 punctuality() ->
-    Tempos = [{48 * Beat, {tempo, Tempo}} || {Beat, Tempo} <- [{0, 90000}, {1, 130000}, {2, 70000}, {3, 110000}]],
+    Tempos = [
+        {0, {tempo, 90000}}, {48, {tempo, 130000}}, {96, {tempo, 70000}}, {144, {tempo, 110000}}
+    ],
     Notes = [{Tick, {note_on, 0, 60, (Tick + 2) rem 4 * 40}} || Tick <- lists:seq(0, 190, 2)],
     Song = #{format => 1, division => 48, tracks => [Tempos ++ [{192, end_of_track}], Notes]},
     Written = [
@@ -186,14 +196,14 @@ distance(Play, Written) ->
 
 %%% Drift, on simulated time
 
-%% The song lasts for over an hour, changes its tempo by up to 10% every minute or so, and has a note
-%% on each beat. Each tick arrives up to 1 ms late.
+%% The song lasts for over an hour, changes its tempo by up to 10% every minute or so, and has a
+%% note on each beat. Each tick arrives up to 1 ms late.
 drift() ->
     Tempos = [{96 * 128 * N, {tempo, 470001 + N * 7919 rem 47000}} || N <- lists:seq(0, 63)],
     Notes = [{48 * N, {note_on, 0, 60, (N + 1) rem 2 * 99}} || N <- lists:seq(0, 64 * 256 - 1)],
     Song = #{format => 1, division => 96, tracks => [Tempos, Notes]},
     Distances = midiio_simulated_chain:distances({Song, #{}}, 3600, ?MS),
-    Median = fun(Minute) ->
-        percentile(50, [Each || {Time, Each} <- Distances, Time div (600 * ?SECOND) =:= Minute div 10])
-    end,
-    row("a follower's lag in minutes 50 to 60, vs the first ten", ns, {at_most, 1.1}, [{Median(50), Median(0)}]).
+    Period = 600 * ?SECOND,
+    Median = fun(N) -> percentile(50, [Lag || {Time, Lag} <- Distances, Time div Period =:= N]) end,
+    Medians = [{Median(5), Median(0)}],
+    row("a follower's lag in minutes 50 to 60, vs the first ten", ns, {at_most, 1.1}, Medians).

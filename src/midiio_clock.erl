@@ -67,8 +67,8 @@ A player can follow either kind, and a recorder can place its take by either.").
 -spec child_spec(spec()) -> supervisor:child_spec().
 child_spec(Spec) -> midiio_service:child_spec(?MODULE, Spec, ?BLAMING([Spec], settings(Spec))).
 
-?DOC("Starts a follower if it is given an `input`, and otherwise a leader, which is stopped at first.
-A leader with no output is an internal clock, which only keeps time.
+?DOC("Starts a follower if it is given an `input`, and otherwise a leader, which is stopped at
+first. A leader with no output is an internal clock, which only keeps time.
 
 | key | default | meaning |
 |---|---|---|
@@ -97,7 +97,7 @@ start_link(Spec) ->
 settings(#{input := Source} = Spec) ->
     midiio_source:check(Source),
     midiio_service:settings(clock, [input], Spec);
-settings(#{output := Outputs} = Spec) when length(Outputs) =< ?MAX_OUTPUTS ->
+settings(#{output := Outputs} = Spec) when is_list(Outputs), length(Outputs) =< ?MAX_OUTPUTS ->
     lists:foreach(fun midiio_feeder:check_output/1, Outputs),
     midiio_service:settings(clock, [output], Spec);
 settings(#{output := Out} = Spec) ->
@@ -212,9 +212,9 @@ is_running(Clock) -> call(Clock, {query, is_running}).
 -spec info(clock()) -> info().
 info(Clock) -> call(Clock, {query, info}).
 
-?DOC("Returns the time of a beat, which may be a fraction. It returns `undefined` unless the clock is
-running and its tempo is known. A beat that has passed keeps its time through at least 16,384 later
-changes of tempo. The time of a coming beat holds only until the next change, so use
+?DOC("Returns the time of a beat, which may be a fraction. It returns `undefined` unless the clock
+is running and its tempo is known. A beat that has passed keeps its time through at least 16,384
+later changes of tempo. The time of a coming beat holds only until the next change, so use
 `send_at_beat/4` for a message that must stay on its beat.
 
 ```erlang
@@ -225,7 +225,8 @@ ok = midiio:send_at(Out, midiio_clock:beat_time(Clock, 4), {note_on, 9, 49, 100}
 beat_time(Clock, Beat) -> call(Clock, {query, {beat_time, check(Clock, beat, Beat)}}).
 
 ?DOC("Returns the beat at a time, such as that of a message which has arrived. It is the inverse of
-`beat_time/2`, and returns `undefined` when that does. A time before the start gives a negative beat.
+`beat_time/2`, and returns `undefined` when that does. A time before the start gives a negative
+beat.
 
 ```erlang
 ok = midiio_clock:start(Clock),
@@ -246,8 +247,8 @@ ok = midiio_clock:start(Clock),
 -spec next_beat(clock()) -> {non_neg_integer(), midiio:time()} | undefined.
 next_beat(Clock) -> call(Clock, {query, next_beat}).
 
-?DOC("Schedules a message for a beat, which may be a fraction. The message stays on that beat when the
-tempo changes. A beat that has passed means now, and a stopped clock keeps the message until it
+?DOC("Schedules a message for a beat, which may be a fraction. The message stays on that beat when
+the tempo changes. A beat that has passed means now, and a stopped clock keeps the message until it
 runs. Messages for the same beat keep their order.
 
 What you schedule belongs to the calling process, as on a track. It is dropped, and its notes are

@@ -126,22 +126,22 @@ It returns the errors of `midiio_file:read/2` for a file, those of `loop/2` for 
 ```").
 -spec start_link(spec()) -> {ok, pid()} | {error, term()}.
 start_link(Spec) ->
-    case ?BLAMING([Spec], arrange(maps:take(song, settings(Spec)))) of
+    case ?BLAMING([Spec], load_song(settings(Spec))) of
         {ok, Settings} -> midiio_service:start_link(?SERVER, Settings);
         {error, _} = Error -> Error
     end.
 
-arrange({Song, Settings}) ->
+%% Replaces the setting `song' with `arrangement' and `warnings'.
+load_song(#{song := Song} = Settings) ->
     case load(Song) of
-        {ok, Score, Warnings} ->
-            case midiio_arrangement:new(Score, maps:with([from, to, loop], Settings)) of
-                {ok, Arrangement} ->
-                    {ok, Settings#{arrangement => Arrangement, warnings => Warnings}};
-                {error, _} = Error ->
-                    Error
-            end;
-        {error, _} = Error ->
-            Error
+        {ok, Score, Warnings} -> arrange(Score, Warnings, maps:remove(song, Settings));
+        {error, _} = Error -> Error
+    end.
+
+arrange(Score, Warnings, Settings) ->
+    case midiio_arrangement:new(Score, maps:with([from, to, loop], Settings)) of
+        {ok, Arrangement} -> {ok, Settings#{arrangement => Arrangement, warnings => Warnings}};
+        {error, _} = Error -> Error
     end.
 
 settings(Spec) ->
@@ -196,7 +196,8 @@ ok = midiio_player:play(Band, #{at => erlang:monotonic_time(nanosecond) + 500000
 ```").
 -spec play(player(), #{at => midiio:time()}) -> ok | {error, following}.
 play(Player, Options) ->
-    midiio_service:call(Player, {play, ?BLAMING([Player, Options], midiio_service:start_time(Options))}).
+    Time = ?BLAMING([Player, Options], midiio_service:start_time(Options)),
+    midiio_service:call(Player, {play, Time}).
 
 ?DOC("Stops playing, releases the notes and pedals, and keeps the position. A player that follows a
 clock stays silent until `play/1`.
@@ -272,8 +273,8 @@ ok = midiio_player:speed(Band, 0.5).
 -spec speed(player(), number()) -> ok | {error, following}.
 speed(Player, Speed) -> command(Player, speed, speed, Speed).
 
-?DOC("Sets by how many semitones the notes are moved from their written pitch, on all channels but 9,
-which has the drums. Notes that are sounding go on, and end at their old pitch. A note that would
+?DOC("Sets by how many semitones the notes are moved from their written pitch, on all channels but
+9, which has the drums. Notes that are sounding go on, and end at their old pitch. A note that would
 lie outside the keys 0 to 127 is left out, and that is logged.
 
 ```erlang
@@ -291,8 +292,8 @@ ok = midiio_player:mute(Band, {channel, 9}).
 -spec mute(player(), part()) -> ok.
 mute(Player, Part) -> command(Player, mute, part, Part).
 
-?DOC("Lets a muted track or channel play again. It first sends that part's settings and SysEx, except
-for a reset, which would silence the others.
+?DOC("Lets a muted track or channel play again. It first sends that part's settings and SysEx,
+except for a reset, which would silence the others.
 
 ```erlang
 ok = midiio_player:unmute(Band, 1).

@@ -36,13 +36,15 @@ describe(timeout) -> "the time ran out";
 describe(schedule_full) -> "too much is scheduled on this port already";
 describe(not_owner) -> "only the port's owner can do that";
 describe(noproc) -> "the process is not alive";
-describe(following) -> "a clock that follows an input, or a player that follows a clock, can't do that";
+describe(following) ->
+    "a clock that follows an input, or a player that follows a clock, can't do that";
 describe(clock_lost) -> "the clock that the player follows has ended, or can't be reached";
 describe(not_a_clock) -> "the process is a player, not a clock";
 describe(not_a_player) -> "the process is a clock, not a player";
 describe(not_local) -> "the player must be on the same node";
 describe(setlist_full) -> "the player has 256 songs waiting already";
-describe({late, Count}) -> io_lib:format("~B notes or ticks were over 250 ms late, and were left out", [Count]);
+describe({late, Count}) ->
+    io_lib:format("~B notes or ticks were over 250 ms late, and were left out", [Count]);
 describe(empty) -> "the message is empty";
 describe({no_status, Byte}) ->
     io_lib:format("~2.16.0B is a data byte, where a status byte belongs", [Byte]);

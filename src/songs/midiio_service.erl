@@ -6,7 +6,7 @@
 -module(midiio_service).
 
 -export([settings/3, start_link/2, init_failed/2, child_spec/3]).
--export([call/2, stop/1, notify/2, start_time/1, timeout_until/1]).
+-export([call/2, stop/1, notify/2, start_time/1, now_ns/0, timeout_until/1]).
 
 -export_type([name/0]).
 
@@ -94,10 +94,13 @@ start_time(Options) ->
         #{} -> now
     end.
 
+-spec now_ns() -> midiio:time().
+now_ns() -> erlang:monotonic_time(nanosecond).
+
 %% Returns the time-out for a `gen_server' that has something to do at a monotonic time.
 -spec timeout_until(midiio:time() | infinity) -> timeout().
 timeout_until(infinity) ->
     infinity;
 timeout_until(Time) ->
-    Left = Time - erlang:monotonic_time(nanosecond),
+    Left = Time - now_ns(),
     min(?MAX_TIMEOUT_MS, max(0, (Left + ?NS_PER_MS - 1) div ?NS_PER_MS)).

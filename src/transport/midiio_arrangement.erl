@@ -1,9 +1,10 @@
-%% @private What a timeline runs through: a song, the part of it that is wanted, and a loop. A clock
-%% has no song, and runs through the blank arrangement, which is endless.
+%% @private What a timeline runs through: a song, the excerpt of it that the options `from' and `to'
+%% select, and a loop. A clock has no song, and runs through the endless blank arrangement.
 %%
-%% A position is a time in the song as it is written, in nanoseconds. A turn is one pass through the
-%% loop. A place is a turn's number and a position, so places never repeat, and they sort in the
-%% order in which they are played.
+%% A position is a time in the song as it is written, in nanoseconds. A turn is a stretch that is
+%% played straight through: a new one begins with each repeat of the loop, each jump and each song.
+%% A place is a turn's number and a position, so places never repeat, and they sort in the order in
+%% which they are played.
 -module(midiio_arrangement).
 
 -export([blank/0, new/2, arrange_like/2, as_new_song/1, set_loop/2]).
@@ -39,7 +40,7 @@
     song_id :: reference(),
     score :: midiio_score:score(),
     options :: options(),
-    part :: #range{},
+    excerpt :: #range{},
     loop = none :: #range{} | none
 }).
 
@@ -52,15 +53,17 @@ blank() -> blank.
 
 -spec new(midiio_score:score(), options()) -> {ok, arrangement()} | error().
 new(Score, #{loop := Loop} = Options) ->
-    case resolve_part(Score, Options) of
-        {ok, Part} ->
-            Id = make_ref(),
-            set_loop(Loop, #arrangement{song_id = Id, score = Score, options = Options, part = Part});
+    case resolve_excerpt(Score, Options) of
+        {ok, Excerpt} ->
+            Unlooped = #arrangement{
+                song_id = make_ref(), score = Score, options = Options, excerpt = Excerpt
+            },
+            set_loop(Loop, Unlooped);
         {error, _} = Error ->
             Error
     end.
 
-%% Gives the second song the part and the loop of the first. Bars and markers are looked up again.
+%% Gives the second song the excerpt and loop of the first. Bars and markers are looked up again.
 -spec arrange_like(arrangement(), arrangement()) -> {ok, arrangement()} | error().
 arrange_like(#arrangement{options = Options}, #arrangement{song_id = Id, score = Score}) ->
     case new(Score, Options) of
@@ -75,28 +78,30 @@ as_new_song(#arrangement{} = Arrangement) -> Arrangement#arrangement{song_id = m
 -spec set_loop(midiio_player:loop(), arrangement()) -> {ok, arrangement()} | error().
 set_loop(Loop, #arrangement{options = Options} = Arrangement) ->
     case resolve_loop(Loop, Arrangement) of
-        {ok, Range} -> {ok, Arrangement#arrangement{loop = Range, options = Options#{loop := Loop}}};
-        {error, _} = Error -> Error
+        {ok, Range} ->
+            {ok, Arrangement#arrangement{loop = Range, options = Options#{loop := Loop}}};
+        {error, _} = Error ->
+            Error
     end.
 
 resolve_loop(false, _) ->
     {ok, none};
-resolve_loop(true, #arrangement{part = #range{from = From, to = To} = Part}) ->
-    {ok, Part#range{to = max(To, From + midiio_position:min_range_ns())}};
+resolve_loop(true, #arrangement{excerpt = #range{from = From, to = To} = Excerpt}) ->
+    {ok, Excerpt#range{to = max(To, From + midiio_position:min_range_ns())}};
 resolve_loop({From, To}, #arrangement{score = Score}) ->
     case resolve_range(Score, From, To) of
         {ok, Start, End} -> {ok, range(Score, Start, End, End)};
         {error, _} = Error -> Error
     end.
 
-resolve_part(Score, #{from := From, to := To}) ->
+resolve_excerpt(Score, #{from := From, to := To}) ->
     case resolve_range(Score, From, To) of
-        {ok, Start, End} -> {ok, part(Score, Start, End)};
+        {ok, Start, End} -> {ok, excerpt(Score, Start, End)};
         {error, _} = Error -> Error
     end;
-resolve_part(Score, #{from := From}) ->
+resolve_excerpt(Score, #{from := From}) ->
     case midiio_score:time_at(Score, From) of
-        {ok, Start} -> {ok, part(Score, Start, midiio_nif:score_duration(Score))};
+        {ok, Start} -> {ok, excerpt(Score, Start, midiio_nif:score_duration(Score))};
         {error, _} = Error -> Error
     end.
 
@@ -109,7 +114,8 @@ resolve_range(Score, From, To) ->
         {Error, _} -> Error
     end.
 
-part(Score, From, To) ->
+%% An excerpt that reaches the song's end includes the events there, such as the last note-offs.
+excerpt(Score, From, To) ->
     case midiio_nif:score_duration(Score) of
         Duration when To >= Duration -> range(Score, min(From, Duration), Duration, Duration + 1);
         _ -> range(Score, From, To, To)
@@ -129,10 +135,10 @@ song_id(blank) -> blank.
 score(#arrangement{score = Score}) -> Score.
 
 -spec first_position(arrangement()) -> position().
-first_position(#arrangement{part = #range{from = From}}) -> From.
+first_position(#arrangement{excerpt = #range{from = From}}) -> From.
 
 -spec last_position(arrangement()) -> position().
-last_position(#arrangement{part = #range{to = To}}) -> To.
+last_position(#arrangement{excerpt = #range{to = To}}) -> To.
 
 -spec loop(arrangement()) -> {From :: position(), To :: position()} | none.
 loop(#arrangement{loop = #range{from = From, to = To}}) -> {From, To};
@@ -141,7 +147,7 @@ loop(_) -> none.
 -spec loop_option(arrangement()) -> midiio_player:loop().
 loop_option(#arrangement{options = #{loop := Loop}}) -> Loop.
 
-%% Returns the position at which a turn ends: the end of the loop, or else that of the part.
+%% Returns the position at which a turn ends: the end of the loop, or else that of the excerpt.
 -spec turn_end(arrangement()) -> position() | infinity.
 turn_end(blank) -> infinity;
 turn_end(Arrangement) -> (turn_range(Arrangement))#range.to.
@@ -154,7 +160,7 @@ turn_limit(Arrangement) -> (turn_range(Arrangement))#range.limit.
 -spec end_index(arrangement()) -> midiio_score:index().
 end_index(Arrangement) -> (turn_range(Arrangement))#range.end_index.
 
-turn_range(#arrangement{loop = none, part = Part}) -> Part;
+turn_range(#arrangement{loop = none, excerpt = Excerpt}) -> Excerpt;
 turn_range(#arrangement{loop = Loop}) -> Loop.
 
 %%% Positions and beats. A beat is a quarter note.
@@ -192,8 +198,8 @@ advance({Turn, Position}, Distance, Arrangement) ->
 -spec advance_beats(place(), number(), arrangement()) -> place().
 advance_beats(Place, Beats, Arrangement) when Beats == 0 ->
     advance(Place, 0, Arrangement);
-advance_beats({Turn, Position}, Beats, Arrangement) ->
-    Reached = beat_at(Position, Arrangement) + Beats,
+advance_beats({Turn, Start}, Beats, Arrangement) ->
+    Reached = beat_at(Start, Arrangement) + Beats,
     case loop(Arrangement) of
         none ->
             {Turn, position_at(Reached, Arrangement)};
@@ -201,7 +207,8 @@ advance_beats({Turn, Position}, Beats, Arrangement) ->
             Length = loop_beats(Arrangement),
             Turns = max(0, floor((Reached - beat_at(From, Arrangement)) / Length)),
             %% Rounding can put the position at the very end of the loop.
-            advance({Turn + Turns, position_at(Reached - Turns * Length, Arrangement)}, 0, Arrangement)
+            Position = position_at(Reached - Turns * Length, Arrangement),
+            advance({Turn + Turns, Position}, 0, Arrangement)
     end.
 
 %% Returns the written nanoseconds from the first place to the second.

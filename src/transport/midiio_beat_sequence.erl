@@ -9,17 +9,19 @@
 -define(MAX_MESSAGES, 65536).
 -define(MAX_BYTES, (64 bsl 20)).
 
+%% A position, and then a serial number that keeps the messages of one position in order.
+-type key() :: {midiio_arrangement:position(), non_neg_integer()}.
+
 -record(cursor, {
-    %% How many stops the last plan had seen.
-    stops :: non_neg_integer(),
-    %% The key is a position, and then a serial number that keeps equal positions in order.
-    messages = gb_trees:empty() :: gb_trees:tree({midiio_arrangement:position(), integer()}, binary()),
+    %% That of the last plan. Each release drops the messages.
+    release_count :: non_neg_integer(),
+    messages = gb_trees:empty() :: gb_trees:tree(key(), binary()),
     added = 0 :: non_neg_integer(),
     bytes = 0 :: non_neg_integer()
 }).
 
 -spec new(midiio_plan:plan()) -> midiio_sequence:cursor().
-new(#{stops := Stops}) -> #cursor{stops = Stops}.
+new(#{release_count := Count}) -> #cursor{release_count = Count}.
 
 -spec add(number(), binary(), midiio_sequence:cursor()) -> midiio_sequence:cursor().
 add(Beat, Message, #cursor{messages = Messages, added = Added, bytes = Bytes} = Cursor) ->
@@ -48,7 +50,7 @@ next(#{timeline := Timeline}, #cursor{messages = Messages, bytes = Bytes} = Curs
 
 -spec change_plan(midiio:time(), midiio_plan:plan(), #cursor{}) ->
     {[midiio_sequence:action()], #cursor{}}.
-change_plan(_, #{stops := Stops}, #cursor{stops = Stops} = Cursor) -> {[], Cursor};
+change_plan(_, #{release_count := Count}, #cursor{release_count = Count} = Cursor) -> {[], Cursor};
 change_plan(_, Plan, #cursor{}) -> {[{release, everything}], new(Plan)}.
 
 %% The messages whose time came while the output was away are dropped.

@@ -12,14 +12,8 @@
 
 -export_type([follower/0]).
 
--define(CLOCK, 16#F8).
--define(START, 16#FA).
--define(CONTINUE, 16#FB).
--define(STOP, 16#FC).
--define(SONG_POSITION, 16#F2).
+-include("midiio_transport.hrl").
 
--define(TICKS_PER_BEAT, 24).
--define(NS_PER_MINUTE, 60.0e9).
 %% A higher estimate means that the very first ticks came in a bunch, and says nothing yet.
 -define(MAX_TEMPO, 1250).
 %% Any tempo will do while the real one is unknown, since the timeline then ends at the last tick.
@@ -131,47 +125,63 @@ announce_tempo(Tempo, #follower{announced_tempo = Announced} = Follower) when
 announce_tempo(_, Follower) ->
     {[], Follower}.
 
+%% A tick is an event only if it is on a whole beat. `==' compares the float with the integer.
 beat_events(Beat, Time) when Beat == trunc(Beat) -> [{beat, trunc(Beat), Time}];
 beat_events(_, _) -> [].
 
-%% Returns the estimated time of the tick that has come at `Time', and the follower.
+%% Corrects the timeline for a tick that has come at `Time'. Also returns the tick's estimated time.
 correct(Beat, undefined, Time, #follower{plan = #{timeline := Timeline}} = Follower) ->
     Running = run_from(Time, Beat, ?PLACEHOLDER_TEMPO, Timeline),
     {Time, set_timeline(Time, midiio_timeline:set_valid_until(Time, Running), Follower)};
-correct(Beat, Tempo, Time, #follower{estimate = Estimate, plan = #{timeline := Timeline}} = Follower) ->
-    BeatTime = midiio_tempo:beat_time(Beat, Estimate),
+correct(Beat, Tempo, Time, #follower{plan = #{timeline := Timeline}} = Follower) ->
+    BeatTime = midiio_tempo:beat_time(Beat, Follower#follower.estimate),
     BeatLength = round(?NS_PER_MINUTE / Tempo),
-    Needed = Time + max(?MIN_VALIDITY_NS, BeatLength div ?TICKS_PER_BEAT + ?VALIDITY_STEP_NS),
-    IsAccurate =
-        midiio_timeline:is_running(Timeline) andalso
-            abs(midiio_timeline:beat_time(Beat, Timeline) - BeatTime) =< ?TOLERANCE_NS andalso
-            abs(midiio_timeline:beat_time(Beat + 1, Timeline) - BeatTime - BeatLength) =< ?TOLERANCE_A_BEAT_LATER_NS,
-    Extend = fun(Each) -> set_timeline(Time, midiio_timeline:set_valid_until(Needed + ?VALIDITY_STEP_NS, Each), Follower) end,
-    case {IsAccurate, midiio_timeline:valid_until(Timeline) >= Needed} of
-        {true, true} -> {BeatTime, Follower};
-        {true, false} -> {BeatTime, Extend(Timeline)};
-        {false, _} -> {BeatTime, Extend(run_from(BeatTime, Beat, Tempo, Timeline))}
+    NeededUntil = Time + max(?MIN_VALIDITY_NS, BeatLength div ?TICKS_PER_BEAT + ?VALIDITY_STEP_NS),
+    IsValid = midiio_timeline:valid_until(Timeline) >= NeededUntil,
+    case is_accurate(Beat, BeatTime, BeatLength, Timeline) of
+        true when IsValid ->
+            {BeatTime, Follower};
+        true ->
+            {BeatTime, set_timeline(Time, extend(NeededUntil, Timeline), Follower)};
+        false ->
+            Corrected = run_from(BeatTime, Beat, Tempo, Timeline),
+            {BeatTime, set_timeline(Time, extend(NeededUntil, Corrected), Follower)}
     end.
 
+is_accurate(Beat, BeatTime, BeatLength, Timeline) ->
+    midiio_timeline:is_running(Timeline) andalso
+        deviation(Beat, BeatTime, Timeline) =< ?TOLERANCE_NS andalso
+        deviation(Beat + 1, BeatTime + BeatLength, Timeline) =< ?TOLERANCE_A_BEAT_LATER_NS.
+
+deviation(Beat, Time, Timeline) -> abs(midiio_timeline:beat_time(Beat, Timeline) - Time).
+
+%% The extra step saves publishing a new plan at every tick.
+extend(NeededUntil, Timeline) ->
+    midiio_timeline:set_valid_until(NeededUntil + ?VALIDITY_STEP_NS, Timeline).
+
 run_from(Time, Beat, Tempo, Timeline) ->
-    midiio_timeline:run_from(Time, midiio_timeline:beat_place(Beat, Timeline), {tempo, Tempo}, Timeline).
+    Place = midiio_timeline:beat_place(Beat, Timeline),
+    midiio_timeline:run_from(Time, Place, {tempo, Tempo}, Timeline).
 
 jump(Time, #follower{estimate = Estimate, plan = #{timeline := Timeline}} = Follower) ->
     Blank = midiio_arrangement:blank(),
     Position = midiio_arrangement:position_at(midiio_tempo:position(Estimate), Blank),
-    set_timeline(Time, midiio_timeline:jump(change_time(Time, Timeline), Position, Blank, Timeline), count_stop(Follower)).
+    Jumped = midiio_timeline:jump(change_time(Time, Timeline), Position, Blank, Timeline),
+    set_timeline(Time, Jumped, release_if_running(Follower)).
 
 stop_at(Beat, Time, #follower{plan = #{timeline := Timeline}} = Follower) ->
     Place = midiio_timeline:beat_place(Beat, Timeline),
-    set_timeline(Time, midiio_timeline:stop_at(change_time(Time, Timeline), Place, Timeline), count_stop(Follower)).
+    Stopped = midiio_timeline:stop_at(change_time(Time, Timeline), Place, Timeline),
+    set_timeline(Time, Stopped, release_if_running(Follower)).
 
 %% The last change may have a later time than a message that follows it, since it is an estimate.
 change_time(Time, Timeline) -> max(Time, midiio_timeline:last_change_time(Timeline)).
 
-%% Many leaders send a Stop just before a Start, and that must not drop what is waiting for them.
-count_stop(#follower{plan = Plan} = Follower) ->
+%% Many leaders send a Stop just before a Start. That must not drop the messages which
+%% `send_at_beat/4' has queued for the start.
+release_if_running(#follower{plan = Plan} = Follower) ->
     case midiio_plan:is_running(Plan) of
-        true -> Follower#follower{plan = midiio_plan:count_stop(Plan)};
+        true -> Follower#follower{plan = midiio_plan:release(Plan)};
         false -> Follower
     end.
 

@@ -7,12 +7,11 @@
 
 -export_type([leader/0, command/0]).
 
--define(TICKS_PER_BEAT, 24).
--define(SIXTEENTHS_PER_BEAT, 4).
-%% Positions are whole nanoseconds, so a beat that is this near a tick, in ticks, is on it.
--define(ROUNDING_MARGIN, 1.0e-5).
-%% After this many beats in a row the clock looks at its mailbox again.
--define(MAX_BEATS, 256).
+-include("midiio_transport.hrl").
+
+%% Of the beats that have passed unreported, all but this many are skipped. That bounds the work
+%% after a start in the distant past, or after a long time with no subscriber.
+-define(MAX_OVERDUE_BEATS, 256).
 
 -type command() ::
     {start, midiio:time() | now} | stop | continue | {song_position, 0..16383} | {tempo, number()}.
@@ -20,7 +19,7 @@
 -record(leader, {
     plan :: midiio_plan:plan(),
     tempo :: number(),
-    %% The first beat that has not been announced.
+    %% The first beat of which the subscribers have not been told.
     next_beat = 0 :: integer()
 }).
 
@@ -41,6 +40,7 @@ plan(#leader{plan = Plan}) -> Plan.
 -spec tempo(leader()) -> float().
 tempo(#leader{tempo = Tempo}) -> float(Tempo).
 
+%% Returns the position in beats. A clock that is stopped waits at a whole tick.
 -spec position(midiio:time(), leader()) -> float().
 position(Now, Leader) ->
     case is_running(Leader) of
@@ -61,12 +61,11 @@ timeline(#leader{plan = #{timeline := Timeline}}) ->
 
 -spec handle_command(command(), midiio:time(), leader()) -> {[midiio_clock:event()], leader()}.
 handle_command({start, now}, Now, Leader) ->
-    handle_command({start, Now + midiio_tick_sequence:start_delay()}, Now, Leader);
+    handle_command({start, Now + ?START_LEAD_NS}, Now, Leader);
 handle_command({start, Time}, Now, Leader) ->
     {[start], announce(start, run(Time, Now, jump(0, Now, Leader)))};
-handle_command(stop, Now, #leader{plan = Plan} = Leader) ->
-    Stopped = stop_at(next_tick(Now, Leader), Now, Leader#leader{plan = midiio_plan:count_stop(Plan)}),
-    {[stop], announce(stop, Stopped)};
+handle_command(stop, Now, Leader) ->
+    {[stop], announce(stop, stop_at(next_tick(Now, Leader), Now, release(Leader)))};
 handle_command(continue, Now, Leader) ->
     case is_running(Leader) of
         true -> {[], Leader};
@@ -78,15 +77,19 @@ handle_command({song_position, Sixteenths} = Event, Now, Leader) ->
         true -> {[stop, Event, continue], run_soon(Now, Located)};
         false -> {[Event], Located}
     end;
-handle_command({tempo, Tempo}, Now, #leader{plan = #{timeline := Timeline} = Plan} = Leader) ->
-    Changed =
-        case Plan of
-            #{idle_tempo := none} -> Leader#leader{tempo = Tempo};
-            #{} -> Leader#leader{tempo = Tempo, plan = Plan#{idle_tempo := Tempo}}
-        end,
-    case is_running(Leader) of
-        true -> {[{tempo, float(Tempo)}], set_pace(max(Now, midiio_timeline:start_time(Timeline)), Now, Changed)};
-        false -> {[{tempo, float(Tempo)}], Changed}
+handle_command({tempo, Tempo}, Now, Leader) ->
+    {[{tempo, float(Tempo)}], apply_tempo(Now, set_tempo(Tempo, Leader))}.
+
+set_tempo(Tempo, #leader{plan = #{idle_tempo := none}} = Leader) ->
+    Leader#leader{tempo = Tempo};
+set_tempo(Tempo, #leader{plan = Plan} = Leader) ->
+    Leader#leader{tempo = Tempo, plan = Plan#{idle_tempo := Tempo}}.
+
+%% If the start is still to come, the tempo takes effect with it.
+apply_tempo(Now, Leader) ->
+    case timeline(Leader) of
+        undefined -> Leader;
+        Timeline -> set_pace(max(Now, midiio_timeline:start_time(Timeline)), Now, Leader)
     end.
 
 %% A tick that is due just when the clock is stopped may or may not have left. Given the ticks that
@@ -100,33 +103,39 @@ correct_position(Ticks, Now, Leader) ->
     end.
 
 %% Returns the beats whose time has come, and the time of the next.
--spec take_beats(midiio:time(), leader()) -> {[midiio_clock:event()], midiio:time() | infinity, leader()}.
+-spec take_beats(midiio:time(), leader()) ->
+    {[midiio_clock:event()], midiio:time() | infinity, leader()}.
 take_beats(Now, #leader{next_beat = Next} = Leader) ->
     case timeline(Leader) of
         undefined ->
             {[], infinity, Leader};
         Timeline ->
-            First = max(Next, floor(beat(Now, Leader)) - ?MAX_BEATS),
+            First = max(Next, floor(beat(Now, Leader)) - ?MAX_OVERDUE_BEATS),
             take_beats(Now, Timeline, Leader#leader{next_beat = First}, [])
     end.
 
 take_beats(Now, Timeline, #leader{next_beat = Beat} = Leader, Events) ->
     case midiio_timeline:beat_time(Beat, Timeline) of
-        Time when Time =< Now -> take_beats(Now, Timeline, Leader#leader{next_beat = Beat + 1}, [{beat, Beat, Time} | Events]);
-        Time -> {lists:reverse(Events), Time, Leader}
+        Time when Time =< Now ->
+            Event = {beat, Beat, Time},
+            take_beats(Now, Timeline, Leader#leader{next_beat = Beat + 1}, [Event | Events]);
+        Time ->
+            {lists:reverse(Events), Time, Leader}
     end.
 
-jump(Beat, Now, #leader{plan = #{timeline := Timeline} = Plan} = Leader) ->
+jump(Beat, Now, #leader{plan = #{timeline := Timeline}} = Leader) ->
     Blank = midiio_arrangement:blank(),
-    Jumped = midiio_timeline:jump(Now, midiio_arrangement:position_at(Beat, Blank), Blank, Timeline),
+    Position = midiio_arrangement:position_at(Beat, Blank),
+    Jumped = set_timeline(Now, midiio_timeline:jump(Now, Position, Blank, Timeline), Leader),
     case is_running(Leader) of
-        true -> set_timeline(Now, Jumped, Leader#leader{plan = midiio_plan:count_stop(Plan)});
-        false -> set_timeline(Now, Jumped, Leader)
+        true -> release(Jumped);
+        false -> Jumped
     end.
 
-run_soon(Now, Leader) -> run(Now + midiio_tick_sequence:start_delay(), Now, Leader).
+run_soon(Now, Leader) -> run(Now + ?START_LEAD_NS, Now, Leader).
 
-run(Time, Now, Leader) -> set_pace(Time, Now, Leader#leader{next_beat = ceil(position(Now, Leader))}).
+run(Time, Now, Leader) ->
+    set_pace(Time, Now, Leader#leader{next_beat = ceil(position(Now, Leader))}).
 
 set_pace(Time, Now, #leader{plan = #{timeline := Timeline}, tempo = Tempo} = Leader) ->
     set_timeline(Now, midiio_timeline:run(Time, {tempo, Tempo}, Timeline), Leader).
@@ -135,12 +144,15 @@ stop_at(Tick, Now, #leader{plan = #{timeline := Timeline}} = Leader) ->
     Place = midiio_timeline:beat_place(Tick / ?TICKS_PER_BEAT, Timeline),
     set_timeline(Now, midiio_timeline:stop_at(Now, Place, Timeline), Leader).
 
-next_tick(Now, Leader) -> ceil(beat(Now, Leader) * ?TICKS_PER_BEAT - ?ROUNDING_MARGIN).
+next_tick(Now, Leader) -> midiio_tick_sequence:first_tick(beat(Now, Leader)).
 
 beat(Now, #leader{plan = #{timeline := Timeline}}) ->
     midiio_timeline:beat(midiio_timeline:place_at(Now, Timeline), Timeline).
 
-announce(Command, #leader{plan = Plan} = Leader) -> Leader#leader{plan = midiio_plan:announce(Command, Plan)}.
+announce(Announcement, #leader{plan = Plan} = Leader) ->
+    Leader#leader{plan = midiio_plan:announce(Announcement, Plan)}.
+
+release(#leader{plan = Plan} = Leader) -> Leader#leader{plan = midiio_plan:release(Plan)}.
 
 set_timeline(Now, Timeline, #leader{plan = Plan} = Leader) ->
     Leader#leader{plan = midiio_plan:set_timeline(Now, Timeline, Plan)}.

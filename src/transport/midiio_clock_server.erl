@@ -6,6 +6,8 @@
 
 -export([init/1, handle_call/3, handle_cast/2, handle_info/2, terminate/2]).
 
+-include("midiio_transport.hrl").
+
 -record(state, {
     settings :: map(),
     role ::
@@ -13,7 +15,6 @@
         | {follower, midiio_clock_follower:follower(), midiio_source:inputs()},
     publisher :: midiio_publisher:publisher(),
     subscribers = #{} :: #{pid() => reference()},
-    late_count = 0 :: non_neg_integer(),
     drop_count = 0 :: non_neg_integer(),
     fault_log = midiio_fault_log:new(clock) :: midiio_fault_log:fault_log()
 }).
@@ -24,22 +25,26 @@ init(Settings) ->
     process_flag(trap_exit, true),
     case open(Settings) of
         {ok, Role, Publisher} ->
-            {ok, #state{settings = maps:with([input, late], Settings), role = Role, publisher = Publisher}};
+            Kept = maps:with([input, late], Settings),
+            {ok, #state{settings = Kept, role = Role, publisher = Publisher}};
         {error, Reason} ->
             midiio_service:init_failed(Reason, Settings)
     end.
 
 open(#{input := Source} = Settings) ->
-    Follower = midiio_clock_follower:new(now_ns()),
+    Follower = midiio_clock_follower:new(midiio_service:now_ns()),
     case midiio_source:open([Source], Settings) of
-        {ok, Inputs} -> {ok, {follower, Follower, Inputs}, midiio_publisher:new(midiio_clock_follower:plan(Follower))};
-        {error, _} = Error -> Error
+        {ok, Inputs} ->
+            Publisher = midiio_publisher:new(midiio_clock_follower:plan(Follower), Settings),
+            {ok, {follower, Follower, Inputs}, Publisher};
+        {error, _} = Error ->
+            Error
     end;
 open(#{output := Outputs} = Settings) ->
-    Leader = midiio_clock_leader:new(Settings, now_ns()),
+    Leader = midiio_clock_leader:new(Settings, midiio_service:now_ns()),
     Plan = midiio_clock_leader:plan(Leader),
     Feeders = midiio_feeder:tick_specs(Outputs, midiio_feeder:track_options(Settings), Plan),
-    case midiio_publisher:open_feeders(Feeders, midiio_publisher:new(Plan)) of
+    case midiio_publisher:open(Feeders, Plan, Settings) of
         {ok, Publisher} -> {ok, {leader, Leader}, Publisher};
         {error, _} = Error -> Error
     end.
@@ -47,21 +52,21 @@ open(#{output := Outputs} = Settings) ->
 -spec handle_call(term(), gen_server:from(), #state{}) -> {reply, term(), #state{}, timeout()}.
 handle_call(Request, {Caller, _}, Before) ->
     {Reply, Handled} = handle_request(Request, Caller, catch_up(Before)),
-    {State, Timeout} = advance(Handled),
+    {State, Timeout} = handle_due(Handled),
     {reply, Reply, State, Timeout}.
 
 -spec handle_cast(term(), #state{}) -> {noreply, #state{}, timeout()}.
-handle_cast(_, State) -> continue(State).
+handle_cast(_, State) -> noreply(State).
 
 -spec handle_info(term(), #state{}) -> {noreply, #state{}, timeout()}.
 handle_info(timeout, #state{role = {follower, _, _}} = State) ->
-    continue(check_silence(catch_up(State)));
+    noreply(check_silence(catch_up(State)));
 handle_info({subscriber_down, _, process, Pid, _}, #state{subscribers = Subscribers} = State) ->
-    continue(State#state{subscribers = maps:remove(Pid, Subscribers)});
+    noreply(State#state{subscribers = maps:remove(Pid, Subscribers)});
 handle_info(Message, #state{publisher = Before} = State) ->
     case midiio_publisher:handle_info(Message, Before) of
-        {Reports, Publisher} -> continue(handle_reports(Reports, State#state{publisher = Publisher}));
-        unknown -> continue(handle_input(Message, State))
+        {Reports, Publisher} -> noreply(handle_reports(Reports, Publisher, State));
+        unknown -> noreply(handle_input(Message, State))
     end.
 
 -spec terminate(term(), #state{}) -> ok.
@@ -79,8 +84,8 @@ terminate(_, #state{role = Role, publisher = Publisher} = State) ->
             end
     end.
 
-continue(Before) ->
-    {State, Timeout} = advance(Before),
+noreply(Before) ->
+    {State, Timeout} = handle_due(Before),
     {noreply, State, Timeout}.
 
 %%% Requests
@@ -90,7 +95,7 @@ handle_request({command, _}, _, #state{role = {follower, _, _}} = State) ->
 handle_request({command, Command}, _, State) ->
     run_command(Command, State);
 handle_request({query, Query}, _, State) ->
-    {answer(Query, now_ns(), State), State};
+    {answer(Query, midiio_service:now_ns(), State), State};
 handle_request(subscribe, Caller, #state{subscribers = Subscribers} = State) ->
     case Subscribers of
         #{Caller := _} ->
@@ -107,10 +112,10 @@ handle_request(unsubscribe, Caller, #state{subscribers = Subscribers} = State) -
         error ->
             {ok, State}
     end;
-handle_request({beat_feeder, Out}, Caller, #state{publisher = Before, settings = Settings} = State) ->
+handle_request({beat_feeder, Out}, Caller, #state{publisher = Before} = State) ->
     Spec = #{
         output => Out,
-        track_options => midiio_feeder:track_options(Settings),
+        track_options => midiio_feeder:track_options(State#state.settings),
         sequence => midiio_beat_sequence,
         cursor => midiio_beat_sequence:new(plan(State)),
         client => Caller
@@ -133,14 +138,12 @@ answer(position, _, #state{role = {follower, Follower, _}}) ->
     midiio_tempo:position(midiio_clock_follower:estimate(Follower));
 answer(is_running, _, #state{role = {follower, Follower, _}}) ->
     midiio_tempo:is_running(midiio_clock_follower:estimate(Follower));
-answer(info, Now, #state{role = Role, publisher = Publisher} = State) ->
-    #{
-        role => element(1, Role),
+answer(info, Now, #state{publisher = Publisher} = State) ->
+    (midiio_publisher:info(Publisher))#{
+        role => role_name(State),
         running => answer(is_running, Now, State),
         tempo => answer(tempo, Now, State),
         position => answer(position, Now, State),
-        outputs => midiio_publisher:outputs(Publisher),
-        late => State#state.late_count,
         drops => State#state.drop_count
     };
 answer(Query, Now, State) ->
@@ -153,16 +156,20 @@ answer(Query, Now, State) ->
 
 %% A follower's position is that of its last tick, so the beat after it may have passed already.
 next_beat(Position, Now, Timeline) ->
+    %% A beat on which the clock has yet to start is still to come, unless its Start has been sent.
     First =
-        case midiio_timeline:start_time(Timeline) - Now > midiio_tick_sequence:start_delay() of
+        case midiio_timeline:start_time(Timeline) - Now > ?START_LEAD_NS of
             true -> ceil(Position);
             false -> floor(Position) + 1
         end,
     Times = [{Beat, midiio_timeline:beat_time(Beat, Timeline)} || Beat <- [First, First + 1]],
-    case [Coming || {_, Time} = Coming <- Times, Time > Now] of
-        [Next | _] -> Next;
-        [] -> undefined
+    case lists:search(fun({_, Time}) -> Time > Now end, Times) of
+        {value, Next} -> Next;
+        false -> undefined
     end.
+
+role_name(#state{role = {leader, _}}) -> leader;
+role_name(#state{role = {follower, _, _}}) -> follower.
 
 timeline(#state{role = {leader, Leader}}) -> midiio_clock_leader:timeline(Leader);
 timeline(#state{role = {follower, Follower, _}}) -> midiio_clock_follower:timeline(Follower).
@@ -173,27 +180,30 @@ plan(#state{role = {follower, Follower, _}}) -> midiio_clock_follower:plan(Follo
 %%% Leading
 
 run_command(Command, #state{role = {leader, Before}} = State) ->
-    {Events, Leader} = midiio_clock_leader:handle_command(Command, now_ns(), Before),
+    {Events, Leader} = midiio_clock_leader:handle_command(Command, midiio_service:now_ns(), Before),
     Published = publish(State#state{role = {leader, Leader}}),
     notify(Events, Published),
     {Reports, Publisher} = midiio_publisher:await(Published#state.publisher),
-    Applied = handle_reports(Reports, Published#state{publisher = Publisher}),
+    Applied = handle_reports(Reports, Publisher, Published),
+    %% Only a command that sends a message can fail. A `continue' while running sends none.
     case {Command, Events} of
         {{tempo, _}, _} -> {ok, Applied};
-        {_, []} -> {ok, Applied};
-        {stop, _} -> {first_error(Applied), correct_position(Reports, Applied)};
-        _ -> {first_error(Applied), Applied}
+        {continue, []} -> {ok, Applied};
+        {stop, _} -> {check_outputs(Applied), correct_position(Reports, Applied)};
+        _ -> {check_outputs(Applied), Applied}
     end.
 
-first_error(#state{publisher = Publisher}) ->
-    case [Reason || {_, Reason} <- midiio_publisher:statuses(Publisher)] of
-        [Reason | _] -> {error, Reason};
-        [] -> ok
+check_outputs(#state{publisher = Publisher}) ->
+    Statuses = midiio_publisher:statuses(Publisher),
+    case lists:search(fun(Status) -> Status =/= connected end, Statuses) of
+        {value, {_AwayOrGone, Reason}} -> {error, Reason};
+        false -> ok
     end.
 
-correct_position(Reports, #state{role = {leader, Leader}} = State) ->
+correct_position(Reports, #state{role = {leader, Before}} = State) ->
     Ticks = [Tick || {_, {stopped_at, Tick}} <- Reports],
-    publish(State#state{role = {leader, midiio_clock_leader:correct_position(Ticks, now_ns(), Leader)}}).
+    Leader = midiio_clock_leader:correct_position(Ticks, midiio_service:now_ns(), Before),
+    publish(State#state{role = {leader, Leader}}).
 
 %%% Following
 
@@ -206,7 +216,8 @@ handle_input(_, State) ->
     State.
 
 follow({Events, Inputs}, #state{role = {follower, Follower, _}} = Before) ->
-    State = lists:foldl(fun handle_input_event/2, Before#state{role = {follower, Follower, Inputs}}, Events),
+    Received = Before#state{role = {follower, Follower, Inputs}},
+    State = lists:foldl(fun handle_input_event/2, Received, Events),
     case plan(State) =:= plan(Before) of
         true -> State;
         false -> publish(State)
@@ -216,12 +227,14 @@ handle_input_event({_, {message, Bytes, Time}}, #state{role = {follower, Followe
     set_follower(midiio_clock_follower:handle_message(Bytes, Time, Follower), State);
 handle_input_event({_, disconnected}, #state{role = {follower, Follower, _}} = State) ->
     notify([{error, disconnected}], State),
-    set_follower(midiio_clock_follower:disconnect(now_ns(), Follower), State);
-handle_input_event({_, {dropped, _, Count} = Drop}, #state{settings = #{input := Source}} = State) ->
-    handle_report({Source, {error, Drop}}, State#state{drop_count = State#state.drop_count + Count}).
+    set_follower(midiio_clock_follower:disconnect(midiio_service:now_ns(), Follower), State);
+handle_input_event({_, {dropped, _, Count} = Drop}, #state{drop_count = Before} = State) ->
+    #{input := Source} = State#state.settings,
+    handle_report({Source, {error, Drop}}, State#state{drop_count = Before + Count}).
 
 check_silence(#state{role = {follower, Follower, _}} = State) ->
-    Now = now_ns(),
+    Now = midiio_service:now_ns(),
+    %% The deadline may be `infinity', which is greater than any number.
     case midiio_clock_follower:silence_deadline(Follower) =< Now of
         true -> publish(set_follower(midiio_clock_follower:handle_silence(Now, Follower), State));
         false -> State
@@ -234,28 +247,39 @@ set_follower({Events, Follower}, #state{role = {follower, _, Inputs}} = State) -
 %%% The passing of time
 
 %% Handles all that has happened up to now, so that a request sees it.
-catch_up(#state{role = {follower, _, Inputs}} = State) -> follow(midiio_source:catch_up(Inputs), State);
-catch_up(State) -> element(2, announce_beats(State)).
+catch_up(#state{role = {follower, _, Inputs}} = State) ->
+    follow(midiio_source:catch_up(Inputs), State);
+catch_up(Before) ->
+    {_, State} = deliver_beats(Before),
+    State.
 
 %% Does what is due, and returns the time-out after which there is more to do.
-advance(#state{role = {follower, Follower, _}} = State) ->
+handle_due(#state{role = {follower, Follower, _}} = State) ->
     {State, midiio_service:timeout_until(midiio_clock_follower:silence_deadline(Follower))};
-advance(#state{role = {leader, Leader}, publisher = Publisher} = Before) ->
-    Statuses = midiio_publisher:statuses(Publisher),
-    HasLostAll = Statuses =/= [] andalso Statuses =:= [Gone || {gone, _} = Gone <- Statuses],
-    case HasLostAll andalso midiio_clock_leader:is_running(Leader) of
+handle_due(#state{role = {leader, Leader}} = Before) ->
+    case midiio_clock_leader:is_running(Leader) andalso has_lost_all_outputs(Before) of
         true ->
             {_, Stopped} = run_command(stop, Before),
             {Stopped, infinity};
         false when map_size(Before#state.subscribers) =:= 0 ->
             {Before, infinity};
         false ->
-            {NextTime, State} = announce_beats(Before),
+            {NextTime, State} = deliver_beats(Before),
             {State, midiio_service:timeout_until(NextTime)}
     end.
 
-announce_beats(#state{role = {leader, Before}} = State) ->
-    {Events, NextTime, Leader} = midiio_clock_leader:take_beats(now_ns(), Before),
+%% An internal clock has no outputs to lose.
+has_lost_all_outputs(#state{publisher = Publisher}) ->
+    case midiio_publisher:statuses(Publisher) of
+        [] -> false;
+        Statuses -> lists:all(fun is_gone/1, Statuses)
+    end.
+
+is_gone({gone, _}) -> true;
+is_gone(_) -> false.
+
+deliver_beats(#state{role = {leader, Before}} = State) ->
+    {Events, NextTime, Leader} = midiio_clock_leader:take_beats(midiio_service:now_ns(), Before),
     notify(Events, State),
     {NextTime, State#state{role = {leader, Leader}}}.
 
@@ -264,16 +288,13 @@ announce_beats(#state{role = {leader, Before}} = State) ->
 publish(#state{publisher = Publisher} = State) ->
     State#state{publisher = midiio_publisher:publish(plan(State), Publisher)}.
 
-handle_reports(Reports, State) -> lists:foldl(fun handle_report/2, State, Reports).
+handle_reports(Reports, Publisher, State) ->
+    lists:foldl(fun handle_report/2, State#state{publisher = Publisher}, Reports).
 
 handle_report({_, {stopped_at, _}}, State) ->
     State;
-handle_report({Out, {late, Count} = Late}, #state{late_count = Before} = State) ->
-    Counted = State#state{late_count = Before + Count},
-    case State#state.settings of
-        #{late := skip} -> handle_report({Out, {error, Late}}, Counted);
-        #{late := play} -> log(Late, Out, Counted)
-    end;
+handle_report({Out, {late, _} = Late}, State) ->
+    log(Late, Out, State);
 handle_report({Port, {error, _} = Error}, State) ->
     notify([Error], State),
     log(Error, Port, State).
@@ -286,5 +307,3 @@ notify(Events, #state{subscribers = Subscribers}) ->
 
 log(Fault, Port, #state{fault_log = Log} = State) ->
     State#state{fault_log = midiio_fault_log:log(Fault, Port, Log)}.
-
-now_ns() -> erlang:monotonic_time(nanosecond).

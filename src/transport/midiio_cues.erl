@@ -28,23 +28,21 @@ new(Kinds, #{time := Time, timeline := Timeline}) ->
     enter(midiio_timeline:place_at(Time, Timeline), Kinds, Timeline).
 
 enter({Turn, Position} = Place, Kinds, Timeline) ->
-    Arrangement = midiio_timeline:arrangement(Turn, Timeline),
-    Score = midiio_arrangement:score(Arrangement),
+    Score = midiio_arrangement:score(midiio_timeline:arrangement(Turn, Timeline)),
     #cues{
         kinds = Kinds,
         last_jump = midiio_timeline:last_jump(Timeline),
         entered = Place,
-        song_id = midiio_arrangement:song_id(Arrangement),
+        song_id = midiio_timeline:song_id(Turn, Timeline),
         text_index = midiio_nif:score_cue_index_at(Score, midiio_position:to_native(Position)),
         beat_position = Position
     }.
 
 -spec change_plan(midiio_plan:plan(), cues()) -> cues().
-change_plan(#{time := Time, timeline := Timeline} = Plan, Cues) ->
-    #cues{entered = Entered, song_id = SongId} = Cues,
+change_plan(#{timeline := Timeline} = Plan, #cues{entered = Entered, song_id = SongId} = Cues) ->
     IsOnCourse =
         midiio_timeline:last_jump(Timeline) =:= Cues#cues.last_jump andalso
-            midiio_timeline:has_turn(Entered, SongId, Time, Timeline),
+            midiio_plan:has_turn(Entered, SongId, Plan),
     case IsOnCourse of
         true -> Cues;
         false -> enter(midiio_plan:join_place(Plan), Cues#cues.kinds, Timeline)
@@ -62,6 +60,7 @@ take_due(Now, #{timeline := Timeline}, #cues{kinds = Kinds} = Cues) ->
 take_due(0, Now, _, Cues, Events) ->
     {lists:reverse(Events), Now, Cues};
 take_due(Steps, Now, Timeline, #cues{kinds = Kinds} = Cues, Events) ->
+    %% This may be `infinity', which is greater than any number.
     ValidUntil = midiio_timeline:valid_until(Timeline),
     case next(Timeline, Cues) of
         {Time, Kind, Event, Next} when Time =< Now, Time =< ValidUntil ->
@@ -75,7 +74,8 @@ take_due(Steps, Now, Timeline, #cues{kinds = Kinds} = Cues, Events) ->
             {lists:reverse(Events), infinity, Cues}
     end.
 
-%% A beat comes before the text at the same position.
+%% Returns the next event with its time and kind, and the cues after it. The sort is stable, so a
+%% beat comes before the text at the same position.
 next(Timeline, #cues{entered = {Turn, _}} = Cues) ->
     Arrangement = midiio_timeline:arrangement(Turn, Timeline),
     case lists:keysort(1, next_beat(Arrangement, Cues) ++ next_text(Arrangement, Cues)) of
@@ -85,10 +85,16 @@ next(Timeline, #cues{entered = {Turn, _}} = Cues) ->
             next_turn(Timeline, Cues)
     end.
 
-next_beat(Arrangement, #cues{kinds = Kinds, beat_position = From} = Cues) ->
+next_beat(Arrangement, #cues{kinds = Kinds} = Cues) ->
+    case lists:member(beat, Kinds) of
+        true -> find_beat(Arrangement, Cues);
+        false -> []
+    end.
+
+find_beat(Arrangement, #cues{beat_position = From} = Cues) ->
     Score = midiio_arrangement:score(Arrangement),
     End = midiio_arrangement:turn_end(Arrangement),
-    case lists:member(beat, Kinds) andalso midiio_nif:score_next_beat(Score, midiio_position:to_native(From)) of
+    case midiio_nif:score_next_beat(Score, midiio_position:to_native(From)) of
         {Position, Bar, Beat} when Position < End ->
             [{Position, beat, {beat, Bar, Beat}, Cues#cues{beat_position = Position + 1}}];
         _ ->

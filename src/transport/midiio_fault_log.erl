@@ -12,8 +12,7 @@
 %% An input's target can be a large map, so it is printed only to this depth.
 -define(PORT_DEPTH, 6).
 
--type fault() ::
-    {late, pos_integer()} | out_of_range | merged_ports | {error, term()}.
+-type fault() :: {late, pos_integer()} | out_of_range | merged_ports | {error, term()}.
 
 -record(fault_log, {
     server :: player | clock,
@@ -41,6 +40,7 @@ log(Fault, Port, #fault_log{server = Server, times = Times} = Log) ->
             Log#fault_log{times = Times#{Kind => Now}}
     end.
 
+%% Reasons that differ only in their details, such as `{too_large, Max}', are of one kind.
 kind({error, Reason}) when is_tuple(Reason) -> element(1, Reason);
 kind({error, Reason}) -> Reason;
 kind(Fault) -> event(Fault).

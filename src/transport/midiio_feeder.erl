@@ -16,7 +16,7 @@
 
 -export_type([spec/0]).
 
-%% Each message for another node takes a round trip.
+%% Each message for another node takes a round trip, and a new plan waits for a whole batch.
 -define(LOCAL_BATCH_SIZE, 32).
 -define(REMOTE_BATCH_SIZE, 4).
 
@@ -46,8 +46,11 @@
 -spec check_output(term()) -> ok.
 check_output(Out) when is_reference(Out) ->
     case midiio_nif:resource_type(Out) of
-        port -> ok;
-        _ -> midiio_error:badarg(Out, <<"not an output that was opened on this node; a track can't be shared">>)
+        port ->
+            ok;
+        _ ->
+            Why = <<"not an output that was opened on this node; a track can't be shared">>,
+            midiio_error:badarg(Out, Why)
     end;
 check_output(Server) ->
     _ = midiio_argument:server(Server),
@@ -65,7 +68,8 @@ track_options(#{late := play}) -> #{};
 track_options(#{late := skip}) -> #{late => skip}.
 
 %% Returns the key and the spec of a feeder for each output that is to get MIDI clock.
--spec tick_specs([midiio:output()], midiio:track_options(), midiio_plan:plan()) -> [{term(), spec()}].
+-spec tick_specs([midiio:output()], midiio:track_options(), midiio_plan:plan()) ->
+    [{term(), spec()}].
 tick_specs(Outputs, TrackOptions, Plan) ->
     Spec = #{
         track_options => TrackOptions,
@@ -91,7 +95,8 @@ add_beat_message(Feeder, Beat, Message) ->
         gen_server:call(Feeder, {add_beat_message, Beat, Message}, infinity)
     catch
         %% The feeder has ended, because its output or its clock has been closed.
-        exit:{Reason, {gen_server, call, _}} when Reason =:= noproc; Reason =:= normal -> {error, not_open}
+        exit:{Reason, {gen_server, call, _}} when Reason =:= noproc; Reason =:= normal ->
+            {error, not_open}
     end.
 
 %% Makes the feeder stop its sequence and end. This doesn't wait.
@@ -101,71 +106,86 @@ stop(Feeder) -> gen_server:cast(Feeder, stop).
 %%% Callbacks
 
 -spec init({pid(), spec(), midiio_plan:plan()}) -> {ok, #state{}}.
-init({Server, #{output := Out, track_options := TrackOptions, sequence := Sequence} = Spec, Plan}) ->
+init({Server, #{output := Out, sequence := Sequence, cursor := Cursor} = Spec, Plan}) ->
     _ = monitor(process, Server, [{tag, exited}]),
     _ = monitor(process, maps:get(client, Spec, Server), [{tag, exited}]),
     Options = #{
         can_return => not is_reference(Out),
-        batch_size =>
-            case is_local(Out) of
-                true -> ?LOCAL_BATCH_SIZE;
-                false -> ?REMOTE_BATCH_SIZE
-            end,
-        %% A receiver that has missed ticks no longer knows the position.
-        rejoins_when_late => Sequence =:= midiio_tick_sequence andalso maps:get(late, TrackOptions, play) =:= skip
+        batch_size => batch_size(Out),
+        rejoins_when_late => rejoins_when_late(Spec)
     },
-    Scheduler = midiio_scheduler:new(Sequence, maps:get(cursor, Spec), Plan, Options),
-    {ok, #state{server = Server, output = Out, track_options = TrackOptions, scheduler = Scheduler}}.
+    {ok, #state{
+        server = Server,
+        output = Out,
+        track_options = maps:get(track_options, Spec),
+        scheduler = midiio_scheduler:new(Sequence, Cursor, Plan, Options)
+    }}.
+
+batch_size(Out) ->
+    case is_local(Out) of
+        true -> ?LOCAL_BATCH_SIZE;
+        false -> ?REMOTE_BATCH_SIZE
+    end.
+
+%% A receiver that has missed ticks no longer knows the position.
+rejoins_when_late(#{sequence := midiio_tick_sequence, track_options := #{late := skip}}) -> true;
+rejoins_when_late(#{}) -> false.
 
 -spec handle_call(term(), gen_server:from(), #state{}) ->
     {reply, term(), #state{}, timeout()} | {stop, normal, {error, midiio:reason()}, #state{}}.
 handle_call(Request, From, #state{track = none} = State) ->
     case subscribe_and_open(State) of
-        {ok, Opened} -> handle_call(Request, From, element(1, run(Opened)));
-        {error, _} = Error -> {stop, normal, Error, State}
+        {ok, Opened} ->
+            {Started, _} = run(Opened),
+            handle_call(Request, From, Started);
+        {error, _} = Error ->
+            {stop, normal, Error, State}
     end;
+%% The time-out of 0 makes the feeder run its scheduler again after it has replied.
 handle_call(open, _, State) ->
     {reply, ok, State, 0};
 handle_call({add_beat_message, Beat, Message}, _, #state{scheduler = Scheduler} = State) ->
-    Add = fun(Cursor) -> midiio_beat_sequence:add(Beat, Message, Cursor) end,
     case midiio_beat_sequence:is_full(midiio_scheduler:cursor(Scheduler)) of
-        true ->
-            {reply, {error, schedule_full}, State, 0};
-        false ->
-            {Added, _} = run(State#state{scheduler = midiio_scheduler:edit_cursor(Add, Scheduler)}),
-            case Added#state.status of
-                connected -> {reply, ok, Added, 0};
-                {away, Reason} -> {reply, {error, Reason}, Added, 0};
-                {gone, Reason} -> {stop, normal, {error, Reason}, Added}
-            end
+        true -> {reply, {error, schedule_full}, State, 0};
+        false -> handle_beat_message(Beat, Message, State)
+    end.
+
+handle_beat_message(Beat, Message, #state{scheduler = Scheduler} = State) ->
+    Add = fun(Cursor) -> midiio_beat_sequence:add(Beat, Message, Cursor) end,
+    {Added, _} = run(State#state{scheduler = midiio_scheduler:edit_cursor(Add, Scheduler)}),
+    case Added#state.status of
+        connected -> {reply, ok, Added, 0};
+        {away, Reason} -> {reply, {error, Reason}, Added, 0};
+        {gone, Reason} -> {stop, normal, {error, Reason}, Added}
     end.
 
 -spec handle_cast(term(), #state{}) -> {noreply, #state{}, timeout()} | {stop, normal, #state{}}.
 handle_cast(stop, State) -> {stop, normal, State};
-handle_cast(_, State) -> continue(State).
+handle_cast(_, State) -> noreply(State).
 
 -spec handle_info(term(), #state{}) -> {noreply, #state{}, timeout()} | {stop, term(), #state{}}.
-handle_info({plan, _, Plan}, #state{scheduler = Scheduler} = State) ->
-    continue(State#state{scheduler = midiio_scheduler:set_plan(Plan, Scheduler), owes_acknowledgement = true});
+handle_info({plan, _, Plan}, #state{scheduler = Before} = State) ->
+    Scheduler = midiio_scheduler:set_plan(Plan, Before),
+    noreply(State#state{scheduler = Scheduler, owes_acknowledgement = true});
 %% A supervisor replaces a killed server at once, and a Stop could overtake its successor's Start.
 handle_info({exited, _, process, Server, killed}, #state{server = Server} = State) ->
     {stop, {shutdown, server_killed}, State};
 handle_info({exited, _, process, _, _}, State) ->
     {stop, normal, State};
 handle_info(_, #state{port_monitor = none} = State) ->
-    continue(State);
+    noreply(State);
 handle_info(Message, #state{port_monitor = Before, scheduler = Scheduler} = State) ->
     case midiio_port_monitor:handle_info(Message, Before) of
         {Events, Monitor} ->
-            Told = lists:foldl(fun handle_port_event/2, Scheduler, Events),
-            continue(State#state{port_monitor = Monitor, scheduler = Told});
+            Updated = lists:foldl(fun handle_port_event/2, Scheduler, Events),
+            noreply(State#state{port_monitor = Monitor, scheduler = Updated});
         unknown ->
-            continue(State)
+            noreply(State)
     end.
 
 -spec terminate(term(), #state{}) -> ok.
 terminate(normal, #state{track = Track, scheduler = Scheduler} = State) when Track =/= none ->
-    Last = midiio_plan:shut_down(now_ns(), midiio_scheduler:plan(Scheduler)),
+    Last = midiio_plan:shut_down(midiio_service:now_ns(), midiio_scheduler:plan(Scheduler)),
     {Stopped, _} = run(State#state{scheduler = midiio_scheduler:set_plan(Last, Scheduler)}),
     case is_reachable(Stopped#state.output) of
         true -> midiio:close(Stopped#state.track);
@@ -174,26 +194,31 @@ terminate(normal, #state{track = Track, scheduler = Scheduler} = State) when Tra
 terminate(_, _) ->
     ok.
 
-handle_port_event(connected, Scheduler) -> midiio_scheduler:output_returned(Scheduler);
-handle_port_event(disconnected, Scheduler) -> midiio_scheduler:output_lost(now_ns(), Scheduler);
-handle_port_event(unsubscribed, Scheduler) -> Scheduler.
+handle_port_event(connected, Scheduler) ->
+    midiio_scheduler:retry_output(Scheduler);
+handle_port_event(disconnected, Scheduler) ->
+    midiio_scheduler:output_lost(midiio_service:now_ns(), Scheduler);
+handle_port_event(unsubscribed, Scheduler) ->
+    Scheduler.
 
 %%% Running the scheduler
 
-continue(#state{track = none} = State) ->
+noreply(#state{track = none} = State) ->
     {noreply, notify_server(State), infinity};
-continue(Before) ->
+noreply(Before) ->
     {State, Timeout} = run(Before),
     {noreply, State, Timeout}.
 
 %% Carries out requests until a batch has been scheduled, or the scheduler has to wait.
 run(#state{scheduler = Before} = State) ->
-    case midiio_scheduler:poll(now_ns(), Before) of
+    case midiio_scheduler:poll(midiio_service:now_ns(), Before) of
         {{wait, Time}, Scheduler} ->
             {notify_server(State#state{scheduler = Scheduler}), midiio_service:timeout_until(Time)};
         {Request, Polled} ->
             {Reply, Current} = carry_out(Request, State),
-            Next = Current#state{scheduler = midiio_scheduler:handle_reply(Request, Reply, now_ns(), Polled)},
+            Now = midiio_service:now_ns(),
+            Scheduler = midiio_scheduler:handle_reply(Request, Reply, Now, Polled),
+            Next = Current#state{scheduler = Scheduler},
             case Request of
                 {schedule, _} -> {notify_server(Next), 0};
                 _ -> run(Next)
@@ -261,8 +286,11 @@ subscribe_and_open(#state{output = Out} = State) when is_reference(Out) ->
     open_track(State);
 subscribe_and_open(#state{output = Server} = State) ->
     case midiio_port_monitor:start(Server, #{}) of
-        {ok, Monitor} -> open_track(State#state{output = midiio_port_monitor:port(Monitor), port_monitor = Monitor});
-        {error, _} = Error -> Error
+        {ok, Monitor} ->
+            Name = midiio_port_monitor:port(Monitor),
+            open_track(State#state{output = Name, port_monitor = Monitor});
+        {error, _} = Error ->
+            Error
     end.
 
 open_track(#state{output = Out, track_options = Options} = State) ->
@@ -290,5 +318,3 @@ connection(Info) -> {error, reason_for_absence(Info)}.
 %% those attempts instead.
 is_reachable({_, Node}) -> Node =:= node() orelse lists:member(Node, nodes(connected));
 is_reachable(_) -> true.
-
-now_ns() -> erlang:monotonic_time(nanosecond).

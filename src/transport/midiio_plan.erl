@@ -5,21 +5,22 @@
 %% node, needs only the newest plan. It finds out what has happened by comparing the counters.
 -module(midiio_plan).
 
--export([new/2, set_timeline/3, announce/2, count_stop/1, is_running/1, join_place/1, shut_down/2]).
+-export([new/2, set_timeline/3, announce/2, release/1, shut_down/2]).
+-export([is_running/1, join_place/1, has_turn/3]).
 
--export_type([plan/0, command/0]).
+-export_type([plan/0, announcement/0]).
 
 %% What the receivers of MIDI clock are to be told. `continue' goes on from the tick at which they
 %% stopped, whereas `resume' first gives them the position. `locate' gives it to them at once.
--type command() :: start | stop | continue | resume | locate.
+-type announcement() :: start | stop | continue | resume | locate.
 -type plan() :: #{
     %% When the timeline was last changed.
     time := midiio:time(),
     timeline := midiio_timeline:timeline(),
-    %% The last command, and how many there have been.
-    command := {non_neg_integer(), command() | none},
+    %% How many announcements there have been, and the last of them.
+    announcement := {non_neg_integer(), announcement() | none},
     %% How many times all notes and controllers were to be released.
-    stops := non_neg_integer(),
+    release_count := non_neg_integer(),
     muted := ordsets:ordset(midiio_player:part()),
     transpose := integer(),
     %% The tempo of the ticks that are sent while the timeline is stopped.
@@ -31,8 +32,8 @@ new(Now, Timeline) ->
     #{
         time => Now,
         timeline => Timeline,
-        command => {0, none},
-        stops => 0,
+        announcement => {0, none},
+        release_count => 0,
         muted => [],
         transpose => 0,
         idle_tempo => none
@@ -41,11 +42,13 @@ new(Now, Timeline) ->
 -spec set_timeline(midiio:time(), midiio_timeline:timeline(), plan()) -> plan().
 set_timeline(Now, Timeline, Plan) -> Plan#{time := Now, timeline := Timeline}.
 
--spec announce(command(), plan()) -> plan().
-announce(Command, #{command := {Count, _}} = Plan) -> Plan#{command := {Count + 1, Command}}.
+-spec announce(announcement(), plan()) -> plan().
+announce(Announcement, #{announcement := {Count, _}} = Plan) ->
+    Plan#{announcement := {Count + 1, Announcement}}.
 
--spec count_stop(plan()) -> plan().
-count_stop(#{stops := Stops} = Plan) -> Plan#{stops := Stops + 1}.
+%% Makes the outputs release all notes and controllers, and drop what `send_at_beat/4' has queued.
+-spec release(plan()) -> plan().
+release(#{release_count := Count} = Plan) -> Plan#{release_count := Count + 1}.
 
 -spec is_running(plan()) -> boolean().
 is_running(#{timeline := Timeline}) -> midiio_timeline:is_running(Timeline).
@@ -55,11 +58,16 @@ is_running(#{timeline := Timeline}) -> midiio_timeline:is_running(Timeline).
 -spec join_place(plan()) -> midiio_arrangement:place().
 join_place(#{time := Time, timeline := Timeline}) -> midiio_timeline:join_place(Time, Timeline).
 
+%% See `midiio_timeline:has_turn/4'.
+-spec has_turn(Entered :: midiio_arrangement:place(), SongId :: term(), plan()) -> boolean().
+has_turn(Entered, SongId, #{time := Time, timeline := Timeline}) ->
+    midiio_timeline:has_turn(Entered, SongId, Time, Timeline).
+
 %% Returns the last plan of a player or a clock that is ending.
 -spec shut_down(midiio:time(), plan()) -> plan().
 shut_down(Now, #{timeline := Timeline} = Plan) ->
     Stopped = set_timeline(Now, midiio_timeline:stop(Now, Timeline), Plan#{idle_tempo := none}),
     case is_running(Plan) of
-        true -> count_stop(announce(stop, Stopped));
+        true -> release(announce(stop, Stopped));
         false -> Stopped
     end.

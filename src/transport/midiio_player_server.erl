@@ -15,7 +15,6 @@
     cues :: midiio_cues:cues(),
     %% Who gets the player's messages.
     notify :: pid() | atom() | none,
-    late_count = 0 :: non_neg_integer(),
     fault_log = midiio_fault_log:new(player) :: midiio_fault_log:fault_log()
 }).
 
@@ -25,23 +24,26 @@ init(#{arrangement := Arrangement, warnings := Warnings, events := Kinds} = Sett
     %% A supervisor that shuts the player down must wait until its notes and its clock are stopped.
     IsSupervised = is_supervisor(maps:get(starter, Settings)),
     process_flag(trap_exit, IsSupervised),
-    Playhead = midiio_playhead:new(Arrangement, Warnings, Settings, now_ns()),
+    Playhead = midiio_playhead:new(Arrangement, Warnings, Settings, midiio_service:now_ns()),
     Plan = midiio_playhead:plan(Playhead),
-    case midiio_publisher:open_feeders(feeders(Settings, Plan), midiio_publisher:new(Plan)) of
+    case midiio_publisher:open(feeders(Settings, Plan), Plan, Settings) of
         {ok, Publisher} ->
             State = #state{
-                settings = maps:with([output, routes, notify, late], Settings),
+                settings = maps:with([output, routes, notify], Settings),
                 playhead = Playhead,
                 publisher = Publisher,
                 cues = midiio_cues:new(Kinds, Plan),
                 notify = first_listener(IsSupervised, Settings)
             },
-            follow_clock(Settings, check_ports(midiio_arrangement:score(Arrangement), State));
+            Score = midiio_arrangement:score(Arrangement),
+            follow_clock(Settings, warn_of_merged_ports(Score, State));
         {error, Reason} ->
             midiio_service:init_failed(Reason, Settings)
     end.
 
-is_supervisor(Pid) -> element(1, proc_lib:translate_initial_call(Pid)) =:= supervisor.
+is_supervisor(Pid) ->
+    {Module, _, _} = proc_lib:translate_initial_call(Pid),
+    Module =:= supervisor.
 
 %% A player that follows a clock may never get a call of `play/1'.
 first_listener(_, #{notify := Process}) -> Process;
@@ -78,34 +80,36 @@ feeders(#{output := Main, routes := Routes, clock_out := ClockOutputs} = Setting
 
 -spec handle_call(term(), gen_server:from(), #state{}) -> {reply, term(), #state{}, timeout()}.
 handle_call(Request, {Caller, _}, Before) ->
-    {Reply, Handled} = handle_request(Request, Caller, deliver_cues(Before)),
-    {State, Timeout} = advance(Handled),
+    %% The events that are due come first, because a jump or a pause would leave them unsent.
+    {_, Current} = deliver_cues(midiio_service:now_ns(), Before),
+    {Reply, Handled} = handle_request(Request, Caller, Current),
+    {State, Timeout} = handle_due(Handled),
     {reply, Reply, State, Timeout}.
 
 -spec handle_cast(term(), #state{}) -> {noreply, #state{}, timeout()}.
-handle_cast(_, State) -> continue(State).
+handle_cast(_, State) -> noreply(State).
 
 -spec handle_info(term(), #state{}) -> {noreply, #state{}, timeout()} | {stop, term(), #state{}}.
 handle_info({'EXIT', _, Reason}, State) when Reason =/= normal ->
     {stop, Reason, State};
 handle_info(Message, #state{publisher = Before} = State) ->
     case midiio_publisher:handle_info(Message, Before) of
-        {Reports, Publisher} -> continue(handle_reports(Reports, State#state{publisher = Publisher}));
-        unknown -> continue(State)
+        {Reports, Publisher} -> noreply(handle_reports(Reports, Publisher, State));
+        unknown -> noreply(State)
     end.
 
 -spec terminate(term(), #state{}) -> ok.
 terminate(_, #state{publisher = Publisher}) -> midiio_publisher:close(Publisher).
 
-continue(Before) ->
-    {State, Timeout} = advance(Before),
+noreply(Before) ->
+    {State, Timeout} = handle_due(Before),
     {noreply, State, Timeout}.
 
 %%% Requests
 
 handle_request(info, _, #state{playhead = Playhead, publisher = Publisher} = State) ->
-    Info = midiio_playhead:info(now_ns(), Playhead),
-    {Info#{outputs => midiio_publisher:outputs(Publisher), late => State#state.late_count}, State};
+    Info = midiio_playhead:info(midiio_service:now_ns(), Playhead),
+    {maps:merge(Info, midiio_publisher:info(Publisher)), State};
 handle_request(pid, _, State) ->
     {self(), State};
 handle_request({timeline, _, _} = Request, _, #state{publisher = Before} = State) ->
@@ -115,29 +119,29 @@ handle_request({timeline_changed, Timeline}, _, State) ->
     {ok, follow(Timeline, State)};
 handle_request(timeline_lost, _, #state{playhead = Playhead} = State) ->
     notify({error, clock_lost}, State),
-    {ok, publish(midiio_playhead:halt(now_ns(), Playhead), State)};
+    {ok, publish(midiio_playhead:lose_clock(midiio_service:now_ns(), Playhead), State)};
 handle_request({play, _} = Command, Caller, #state{settings = Settings} = State) ->
     run_command(Command, State#state{notify = maps:get(notify, Settings, Caller)});
 handle_request({set_song, {Score, _}, _} = Command, _, State) ->
-    run_command(Command, check_ports(Score, State));
+    run_command(Command, warn_of_merged_ports(Score, State));
 handle_request(Command, _, State) ->
     run_command(Command, State).
 
 run_command(Command, #state{playhead = Before} = State) ->
-    case midiio_playhead:handle_command(Command, now_ns(), Before) of
+    case midiio_playhead:handle_command(Command, midiio_service:now_ns(), Before) of
         {ok, Playhead} -> {ok, await_feeders(publish(Playhead, State))};
         {error, _} = Error -> {Error, State}
     end.
 
 follow(Timeline, #state{playhead = Playhead} = State) ->
-    publish(midiio_playhead:follow(Timeline, now_ns(), Playhead), State).
+    publish(midiio_playhead:follow(Timeline, midiio_service:now_ns(), Playhead), State).
 
-check_ports(Score, #state{settings = #{routes := [], output := Out}} = State) ->
+warn_of_merged_ports(Score, #state{settings = #{routes := [], output := Out}} = State) ->
     case midiio_nif:score_merges_ports(Score) of
         true -> log(merged_ports, Out, State);
         false -> State
     end;
-check_ports(_, State) ->
+warn_of_merged_ports(_, State) ->
     State.
 
 %%% The feeders
@@ -152,19 +156,14 @@ publish(Playhead, #state{publisher = Publisher, cues = Cues} = State) ->
 
 await_feeders(#state{publisher = Before} = State) ->
     {Reports, Publisher} = midiio_publisher:await(Before),
-    handle_reports(Reports, State#state{publisher = Publisher}).
+    handle_reports(Reports, Publisher, State).
 
-handle_reports(Reports, State) -> lists:foldl(fun handle_report/2, State, Reports).
+handle_reports(Reports, Publisher, State) ->
+    lists:foldl(fun handle_report/2, State#state{publisher = Publisher}, Reports).
 
 handle_report({_, {error, _} = Error}, #state{notify = Process} = State) when Process =/= none ->
     notify(Error, State),
     State;
-handle_report({Out, {late, Count} = Late}, #state{late_count = Before} = State) ->
-    Counted = State#state{late_count = Before + Count},
-    case State#state.settings of
-        #{late := skip} -> handle_report({Out, {error, Late}}, Counted);
-        #{late := play} -> log(Late, Out, Counted)
-    end;
 handle_report({_, {stopped_at, _}}, State) ->
     State;
 handle_report({Out, Fault}, State) ->
@@ -173,12 +172,14 @@ handle_report({Out, Fault}, State) ->
 %%% The passing of time
 
 %% Does what is due, and returns the time-out after which there is more to do.
-advance(#state{playhead = Playhead, publisher = Publisher} = Before) ->
-    Now = now_ns(),
+%% `End', `CueTime' and `ValidUntil' may be `infinity', which is greater than any number.
+handle_due(#state{playhead = Playhead, publisher = Publisher} = Before) ->
+    Now = midiio_service:now_ns(),
     {CueTime, State} = deliver_cues(Now, Before),
     #{timeline := Timeline} = midiio_playhead:plan(Playhead),
     End = midiio_timeline:end_time(Timeline),
-    IsOver = End =< min(Now, midiio_timeline:valid_until(Timeline)) andalso CueTime > Now,
+    ValidUntil = midiio_timeline:valid_until(Timeline),
+    IsOver = End =< min(Now, ValidUntil) andalso CueTime > Now,
     case {midiio_playhead:state(Playhead), midiio_publisher:status(?MAIN_OUTPUT, Publisher)} of
         {playing, {gone, _}} ->
             {ok, Paused} = run_command(pause, State),
@@ -202,8 +203,6 @@ finish_if_sent(Now, #state{playhead = Playhead, publisher = Publisher} = State) 
             State
     end.
 
-deliver_cues(State) -> element(2, deliver_cues(now_ns(), State)).
-
 deliver_cues(Now, #state{playhead = Playhead, cues = Before} = State) ->
     {Events, NextTime, Cues} = midiio_cues:take_due(Now, midiio_playhead:plan(Playhead), Before),
     lists:foreach(fun(Event) -> notify(Event, State) end, Events),
@@ -212,15 +211,7 @@ deliver_cues(Now, #state{playhead = Playhead, cues = Before} = State) ->
 notify(_, #state{notify = none}) ->
     ok;
 notify(Event, #state{notify = Process}) ->
-    try
-        Process ! {midi_player, self(), Event},
-        ok
-    catch
-        %% No process has that name just now.
-        error:badarg -> ok
-    end.
+    midiio_service:notify(Process, {midi_player, self(), Event}).
 
 log(Fault, Out, #state{fault_log = Log} = State) ->
     State#state{fault_log = midiio_fault_log:log(Fault, Out, Log)}.
-
-now_ns() -> erlang:monotonic_time(nanosecond).

@@ -1,17 +1,20 @@
 %% @private The logic of `midiio_player': it turns commands, and the timeline of a clock that the
 %% player follows, into a `midiio_plan'. It is a plain value, and the time is given as an argument.
+%%
+%% The waiting songs are on the timeline ahead of time, so a song begins without any call. Every
+%% change therefore has three steps: `note_begun_songs/2', the change itself, and `append_songs/2'.
 -module(midiio_playhead).
 
 -export([new/4, plan/1, state/1, info/2]).
--export([handle_command/3, follow/3, halt/2, finish/2]).
+-export([handle_command/3, follow/3, lose_clock/2, finish/2]).
 
 -export_type([playhead/0, command/0]).
 
+-include("midiio_transport.hrl").
+
 %% Playing starts this much later than it is asked for, so that the first chord can be scheduled
 %% whole before it is due.
--define(START_DELAY_NS, 10000000).
-%% A start that lies further in the past joins the song where it would be by now.
--define(MAX_LATE_START_NS, 250000000).
+-define(PLAY_DELAY_NS, 10000000).
 
 -type song() :: midiio_setlist:song().
 -type command() ::
@@ -24,37 +27,29 @@
     | {mute | unmute, midiio_player:part()}
     | {set_song, song(), now | next_loop | at_end}.
 
--record(following, {
-    %% The clock's timeline, while the clock is there.
-    clock = none :: midiio_timeline:timeline() | none,
-    %% A beat of the clock, and the place in the song that belongs to it. Every other place is
-    %% worked out from these, so the song never drifts from the clock.
-    anchor :: {number(), midiio_arrangement:place()},
-    %% A player that has been paused stays silent, whatever the clock does.
-    is_armed = true :: boolean()
-}).
-
 -record(playhead, {
     plan :: midiio_plan:plan(),
     state = paused :: paused | playing | finished,
     speed :: number(),
     warnings :: [midiio_file:damage()],
     setlist :: midiio_setlist:setlist(),
-    %% From a jump until playing starts: what the synths had received before the jump.
-    cued = {history, nothing} :: {history, midiio_song_sequence:history()} | none,
-    following :: #following{} | none
+    %% From a jump until playing starts, this is what the synths had received before the jump.
+    history = nothing :: midiio_song_sequence:history() | played_since_jump,
+    %% Only a player that follows a clock has this.
+    sync :: midiio_song_sync:sync() | none
 }).
 
 -opaque playhead() :: #playhead{}.
 
 %% The settings are the player's options.
--spec new(midiio_arrangement:arrangement(), [midiio_file:damage()], map(), midiio:time()) -> playhead().
+-spec new(midiio_arrangement:arrangement(), [midiio_file:damage()], map(), midiio:time()) ->
+    playhead().
 new(Arrangement, Warnings, #{speed := Speed, transpose := Semitones} = Settings, Now) ->
     Position = wrap(midiio_arrangement:first_position(Arrangement), Arrangement),
     Plan = midiio_plan:new(Now, midiio_timeline:new(Now, Position, Arrangement)),
-    Following =
+    Sync =
         case Settings of
-            #{follow := _} -> #following{anchor = {0, {0, Position}}};
+            #{follow := _} -> midiio_song_sync:new({0, Position});
             #{} -> none
         end,
     #playhead{
@@ -62,7 +57,7 @@ new(Arrangement, Warnings, #{speed := Speed, transpose := Semitones} = Settings,
         speed = Speed,
         warnings = Warnings,
         setlist = midiio_setlist:new(),
-        following = Following
+        sync = Sync
     }.
 
 -spec plan(playhead()) -> midiio_plan:plan().
@@ -73,7 +68,8 @@ state(#playhead{state = State}) -> State.
 
 -spec info(midiio:time(), playhead()) -> #{atom() => term()}.
 info(Now, Before) ->
-    #playhead{plan = #{transpose := Semitones, muted := Muted}} = Playhead = settle(Now, Before),
+    Playhead = note_begun_songs(Now, Before),
+    #{transpose := Semitones, muted := Muted} = plan(Playhead),
     {{_, Reached}, Arrangement} = present(Now, Playhead),
     Position = min(Reached, midiio_arrangement:turn_end(Arrangement)),
     Score = midiio_arrangement:score(Arrangement),
@@ -93,9 +89,9 @@ info(Now, Before) ->
 
 -spec handle_command(command(), midiio:time(), playhead()) -> {ok, playhead()} | {error, term()}.
 handle_command(Command, Now, Playhead) ->
-    case apply_command(Command, Now, settle(Now, Playhead)) of
+    case apply_command(Command, Now, note_begun_songs(Now, Playhead)) of
         {error, _} = Error -> Error;
-        Changed -> {ok, plan_songs(Now, present_turn(Now, Changed), Changed)}
+        Changed -> {ok, append_songs(Now, Changed)}
     end.
 
 apply_command({mute, Part}, _, #playhead{plan = #{muted := Muted} = Plan} = Playhead) ->
@@ -111,55 +107,49 @@ apply_command({set_song, Song, Moment}, Now, #playhead{state = State} = Playhead
 ->
     replace_song(Song, Now, Playhead);
 apply_command({set_song, Song, Moment}, Now, #playhead{setlist = Setlist} = Playhead) ->
-    {_, Arrangement} = present(Now, Playhead),
-    case midiio_setlist:add(Song, Moment, Arrangement, Setlist) of
+    case midiio_setlist:add(Song, Moment, arrangement(Now, Playhead), Setlist) of
         {ok, Longer} -> Playhead#playhead{setlist = Longer};
         {error, _} = Error -> Error
     end;
 apply_command(pause, Now, Playhead) ->
-    pause(Now, Playhead);
+    stop(Now, set_armed(false, Playhead));
 apply_command({play, _}, _, #playhead{state = playing} = Playhead) ->
     Playhead;
-apply_command({play, now}, Now, #playhead{following = #following{} = Following} = Playhead) ->
-    {_, Arrangement} = present(Now, Playhead),
-    join_clock(Arrangement, Now, Playhead#playhead{following = Following#following{is_armed = true}});
-apply_command(_, _, #playhead{following = #following{}}) ->
-    {error, following};
-apply_command({play, Time}, Now, #playhead{state = finished} = Playhead) ->
-    {_, Arrangement} = present(Now, Playhead),
-    start(Time, Now, rewind(Arrangement, Now, Playhead));
-apply_command({play, Time}, Now, Playhead) when Time =/= now, Now - Time > ?MAX_LATE_START_NS ->
+apply_command(Command, Now, #playhead{sync = none} = Playhead) ->
+    apply_timing_command(Command, Now, Playhead);
+apply_command({play, now}, Now, Playhead) ->
+    join_clock(arrangement(Now, Playhead), Now, set_armed(true, Playhead));
+apply_command(_, _, _) ->
+    {error, following}.
+
+%% These commands set the time, the position or the pace, which a followed clock would decide.
+apply_timing_command({play, Time}, Now, #playhead{state = finished} = Playhead) ->
+    start(Time, Now, rewind(Now, Playhead));
+apply_timing_command({play, Time}, Now, Playhead) when
+    is_integer(Time), Now - Time > ?MAX_CATCH_UP_NS
+->
+    %% The jump makes the outputs join at the present place, with a chase.
     {{_, Position}, Arrangement} = present(Now, Playhead),
     start(Time, Now, jump(Position, Arrangement, Now, Playhead));
-apply_command({play, Time}, Now, Playhead) ->
+apply_timing_command({play, Time}, Now, Playhead) ->
     start(Time, Now, Playhead);
-apply_command({seek, Position}, Now, Playhead) ->
-    {_, Arrangement} = present(Now, Playhead),
-    case midiio_score:time_at(midiio_arrangement:score(Arrangement), Position) of
-        {ok, Time} -> seek(min(Time, midiio_arrangement:last_position(Arrangement)), Arrangement, Now, Playhead);
+apply_timing_command({seek, Target}, Now, Playhead) ->
+    Arrangement = arrangement(Now, Playhead),
+    Last = midiio_arrangement:last_position(Arrangement),
+    case midiio_score:time_at(midiio_arrangement:score(Arrangement), Target) of
+        {ok, Position} -> seek(min(Position, Last), Arrangement, Now, Playhead);
         {error, _} = Error -> Error
     end;
-apply_command({speed, Speed}, Now, #playhead{state = playing} = Playhead) ->
+apply_timing_command({speed, Speed}, Now, #playhead{state = playing} = Playhead) ->
     Timeline = midiio_timeline:run(change_time(Now, Playhead), {speed, Speed}, timeline(Playhead)),
     set_timeline(Now, Timeline, Playhead#playhead{speed = Speed});
-apply_command({speed, Speed}, _, Playhead) ->
+apply_timing_command({speed, Speed}, _, Playhead) ->
     Playhead#playhead{speed = Speed}.
-
-pause(Now, #playhead{following = #following{} = Following} = Playhead) ->
-    stop(Now, Playhead#playhead{following = Following#following{is_armed = false}});
-pause(Now, Playhead) ->
-    stop(Now, Playhead).
-
-%% Stops playing because the clock has gone. The player goes on when it is given a timeline again.
--spec halt(midiio:time(), playhead()) -> playhead().
-halt(Now, #playhead{following = #following{} = Following} = Playhead) ->
-    Stopped = stop(Now, settle(Now, Playhead#playhead{following = Following#following{clock = none}})),
-    plan_songs(Now, present_turn(Now, Stopped), Stopped).
 
 %% Call this when the last song's time is over, and all its messages have been sent.
 -spec finish(midiio:time(), playhead()) -> playhead().
 finish(Now, Before) ->
-    Playhead = settle(Now, Before),
+    Playhead = note_begun_songs(Now, Before),
     {{Turn, _}, Arrangement} = present(Now, Playhead),
     End = midiio_arrangement:last_position(Arrangement),
     Timeline = midiio_timeline:stop_at(Now, {Turn, End}, timeline(Playhead)),
@@ -171,68 +161,62 @@ finish(Now, Before) ->
     end.
 
 set_loop(Loop, Now, Playhead) ->
-    Time = change_time(Now, Playhead),
-    {{_, Position}, Before} = present(Time, Playhead),
-    case midiio_arrangement:set_loop(Loop, Before) of
-        {ok, Arrangement} ->
-            Anchored = move_anchor(Time, Playhead),
-            case midiio_arrangement:loop(Arrangement) of
-                {From, To} when Position > To; Position =:= To, Loop =/= true ->
-                    enter_loop(From, Arrangement, Now, Anchored);
-                _ ->
-                    Timeline = midiio_timeline:rearrange(Time, Arrangement, timeline(Playhead)),
-                    set_timeline(Now, Timeline, Anchored)
-            end;
-        {error, _} = Error ->
-            Error
+    case midiio_arrangement:set_loop(Loop, arrangement(change_time(Now, Playhead), Playhead)) of
+        {ok, Arrangement} -> rearrange(Arrangement, Now, Playhead);
+        {error, _} = Error -> Error
     end.
 
-enter_loop(From, Arrangement, Now, #playhead{following = none} = Playhead) ->
+rearrange(Arrangement, Now, Before) ->
+    Time = change_time(Now, Before),
+    {{_, Position}, _} = present(Time, Before),
+    Playhead = move_anchor(Time, Before),
+    IsStretch = midiio_arrangement:loop_option(Arrangement) =/= true,
+    case midiio_arrangement:loop(Arrangement) of
+        %% A player at the song's end stays there if it is the whole song that is looped.
+        {From, To} when Position > To; Position =:= To, IsStretch ->
+            enter_loop(From, Arrangement, Now, Playhead);
+        _ ->
+            Timeline = midiio_timeline:rearrange(Time, Arrangement, timeline(Playhead)),
+            set_timeline(Now, Timeline, Playhead)
+    end.
+
+enter_loop(From, Arrangement, Now, #playhead{sync = none} = Playhead) ->
     seek(From, Arrangement, Now, Playhead);
 enter_loop(_, Arrangement, Now, Playhead) ->
     join_clock(Arrangement, Now, Playhead).
 
 replace_song({Score, Warnings}, Now, #playhead{setlist = Setlist} = Before) ->
-    {{Turn, Position}, Playing} = present(Now, Before),
-    Arrangement = midiio_setlist:arrange_whole(Score, Playing),
-    Playhead = release(move_anchor(Now, Before#playhead{
-        warnings = Warnings, setlist = midiio_setlist:drop_next_loop(Setlist)
-    })),
-    case Playhead of
-        #playhead{following = none} ->
-            seek(0, Arrangement, Now, Playhead);
-        #playhead{state = finished, following = #following{clock = Clock} = Following} ->
-            Anchor = {ceil(clock_beat(Now, Clock)), {Turn, 0}},
-            join_clock(Arrangement, Now, Playhead#playhead{following = Following#following{anchor = Anchor}});
-        #playhead{following = #following{anchor = {ClockBeat, _}} = Following} ->
-            Beat = midiio_arrangement:beat_at(Position, Playing),
-            Anchor = {ClockBeat, {Turn, midiio_arrangement:position_at(Beat, Arrangement)}},
-            join_clock(Arrangement, Now, Playhead#playhead{following = Following#following{anchor = Anchor}})
+    Arrangement = midiio_setlist:arrange_whole(Score, arrangement(Now, Before)),
+    Remaining = midiio_setlist:drop_next_loop(Setlist),
+    Playhead = release(Before#playhead{warnings = Warnings, setlist = Remaining}),
+    case Playhead#playhead.sync of
+        none -> seek(0, Arrangement, Now, Playhead);
+        _ -> join_clock(Arrangement, Now, anchor_new_song(Arrangement, Now, Playhead))
     end.
 
 %%% Starting, stopping and jumping
 
 start(now, Now, Playhead) ->
-    start(Now + ?START_DELAY_NS + preparation_time(Now, Playhead), Now, Playhead);
+    start(Now + ?PLAY_DELAY_NS + chase_lead_time(Now, Playhead), Now, Playhead);
 start(Time, Now, #playhead{speed = Speed} = Playhead) ->
     Timeline = midiio_timeline:run(Time, {speed, Speed}, timeline(Playhead)),
     mark_playing(set_timeline(Now, Timeline, Playhead)).
 
 mark_playing(#playhead{state = playing} = Playhead) ->
     Playhead;
-mark_playing(#playhead{plan = Plan} = Playhead) ->
-    Command =
-        case midiio_timeline:latest(timeline(Playhead)) of
-            {_, {_, 0}, _} -> start;
-            _ -> resume
-        end,
-    Playhead#playhead{plan = midiio_plan:announce(Command, Plan), state = playing, cued = none}.
+mark_playing(Playhead) ->
+    Playing = Playhead#playhead{state = playing, history = played_since_jump},
+    case midiio_timeline:last_change(timeline(Playhead)) of
+        {_Time, {_Turn, 0}, _Pace} -> announce(start, Playing);
+        _ -> announce(resume, Playing)
+    end.
 
-preparation_time(Now, #playhead{cued = {history, History}, plan = #{muted := Muted}} = Playhead) ->
+chase_lead_time(_, #playhead{history = played_since_jump}) ->
+    0;
+chase_lead_time(Now, #playhead{history = History, plan = #{muted := Muted}} = Playhead) ->
     {{_, Position}, Arrangement} = present(Now, Playhead),
-    midiio_song_sequence:preparation_time(midiio_arrangement:score(Arrangement), Position, History, Muted);
-preparation_time(_, #playhead{cued = none}) ->
-    0.
+    Score = midiio_arrangement:score(Arrangement),
+    midiio_song_sequence:chase_lead_time(Score, Position, History, Muted).
 
 stop(Now, #playhead{state = playing} = Playhead) ->
     {Place, _} = present(Now, Playhead),
@@ -240,155 +224,180 @@ stop(Now, #playhead{state = playing} = Playhead) ->
 stop(_, Playhead) ->
     release(Playhead).
 
-stop_at(Place, Now, #playhead{plan = Plan} = Playhead) ->
-    Stopped = Playhead#playhead{plan = midiio_plan:announce(stop, Plan), state = paused},
-    release(set_timeline(Now, midiio_timeline:stop_at(Now, Place, timeline(Playhead)), Stopped)).
-
-release(#playhead{plan = Plan} = Playhead) -> Playhead#playhead{plan = midiio_plan:count_stop(Plan)}.
+stop_at(Place, Now, Playhead) ->
+    Timeline = midiio_timeline:stop_at(Now, Place, timeline(Playhead)),
+    release(announce(stop, set_timeline(Now, Timeline, Playhead#playhead{state = paused}))).
 
 seek(Position, Arrangement, Now, #playhead{state = playing} = Playhead) ->
     start(now, Now, jump(Position, Arrangement, Now, Playhead));
 seek(Position, Arrangement, Now, Playhead) ->
     jump(Position, Arrangement, Now, Playhead).
 
-%% From its very start a song gets no chase, so that only its own messages are sent.
-rewind(Arrangement, Now, Playhead) ->
+rewind(Now, Playhead) ->
+    Arrangement = arrangement(Now, Playhead),
     case midiio_arrangement:first_position(Arrangement) of
-        0 -> jump(0, midiio_arrangement:as_new_song(Arrangement), Now, release(Playhead));
+        0 -> restart_song(Arrangement, Now, Playhead);
         Position -> jump(Position, Arrangement, Now, release(Playhead))
     end.
 
+%% From its very start a song gets no chase, so that only its own messages are sent.
+restart_song(Arrangement, Now, Playhead) ->
+    jump(0, midiio_arrangement:as_new_song(Arrangement), Now, release(Playhead)).
+
 %% Leaves the player paused at the position.
-jump(Position, Arrangement, Now, #playhead{plan = Plan, cued = Cued} = Playhead) ->
-    {{_, Left}, Before} = present(Now, Playhead),
-    History =
-        case {is_same_song(Before, Arrangement), Cued} of
-            {false, _} -> nothing;
-            {true, {history, Unchanged}} -> Unchanged;
-            {true, none} -> {up_to, midiio_score:index_at(midiio_arrangement:score(Before), Left)}
-        end,
-    Timeline = midiio_timeline:jump(Now, wrap(Position, Arrangement), Arrangement, timeline(Playhead)),
-    Located = Playhead#playhead{
-        plan = midiio_plan:announce(locate, Plan), state = paused, cued = {history, History}
-    },
-    set_timeline(Now, Timeline, Located).
+jump(Position, Arrangement, Now, Playhead) ->
+    History = history_before_jump(Arrangement, Now, Playhead),
+    Wrapped = wrap(Position, Arrangement),
+    Timeline = midiio_timeline:jump(Now, Wrapped, Arrangement, timeline(Playhead)),
+    Paused = Playhead#playhead{state = paused, history = History},
+    announce(locate, set_timeline(Now, Timeline, Paused)).
 
-is_same_song(First, Second) -> midiio_arrangement:song_id(First) =:= midiio_arrangement:song_id(Second).
+%% Returns what the synths have received of the song that the jump leads to.
+history_before_jump(Arrangement, Now, #playhead{history = History} = Playhead) ->
+    {{_, Position}, Playing} = present(Now, Playhead),
+    IsSameSong = midiio_arrangement:song_id(Playing) =:= midiio_arrangement:song_id(Arrangement),
+    case {IsSameSong, History} of
+        {false, _} ->
+            nothing;
+        {true, played_since_jump} ->
+            {up_to, midiio_score:index_at(midiio_arrangement:score(Playing), Position)};
+        {true, _} ->
+            History
+    end.
 
+%% A position beyond the loop becomes the one to which the repeats would have led.
 wrap(Position, Arrangement) ->
     {_, Wrapped} = midiio_arrangement:advance({0, Position}, 0, Arrangement),
     min(Wrapped, midiio_arrangement:turn_end(Arrangement)).
 
-%%% Following a clock
+%%% Following a clock. `midiio_song_sync' explains the anchor.
 
 %% Takes the newest timeline of the clock.
 -spec follow(midiio_timeline:timeline(), midiio:time(), playhead()) -> playhead().
 follow(Clock, Now, Before) ->
-    #playhead{following = #following{clock = Earlier} = Following} = Settled = settle(Now, Before),
-    {{Turn, _}, Arrangement} = present(Now, Settled),
-    case Earlier =/= none andalso midiio_timeline:last_jump(Earlier) =:= midiio_timeline:last_jump(Clock) of
+    #playhead{sync = Earlier} = Playhead = note_begun_songs(Now, Before),
+    {{Turn, _}, Arrangement} = present(Now, Playhead),
+    Sync = midiio_song_sync:set_clock(Clock, Earlier),
+    case midiio_song_sync:has_clock_jumped(Clock, Earlier) of
         true ->
-            Playhead = Settled#playhead{following = Following#following{clock = Clock}},
-            %% The next song follows this turn, even if the clock says that the turn is just over.
-            plan_songs(Now, Turn, keep_pace(Now, Playhead));
+            Start = {Turn, midiio_arrangement:first_position(Arrangement)},
+            Anchored = Playhead#playhead{sync = midiio_song_sync:anchor_at(0, Start, Sync)},
+            append_songs(Now, join_clock(Arrangement, Now, Anchored));
         false ->
-            Anchor = {0, {Turn, midiio_arrangement:first_position(Arrangement)}},
-            Playhead = Settled#playhead{following = Following#following{clock = Clock, anchor = Anchor}},
-            Joined = join_clock(Arrangement, Now, Playhead),
-            plan_songs(Now, present_turn(Now, Joined), Joined)
+            %% The next song follows this turn, even if the clock says that the turn is just over.
+            append_songs(Now, Turn, keep_pace(Now, Playhead#playhead{sync = Sync}))
     end.
+
+%% Stops playing because the clock has gone. The player goes on when it is given a timeline again.
+-spec lose_clock(midiio:time(), playhead()) -> playhead().
+lose_clock(Now, #playhead{sync = Sync} = Before) ->
+    Playhead = Before#playhead{sync = midiio_song_sync:set_clock(none, Sync)},
+    append_songs(Now, stop(Now, note_begun_songs(Now, Playhead))).
 
 %% Jumps to where the clock is, and plays if the clock is running.
-join_clock(Arrangement, Now, #playhead{following = #following{clock = Clock} = Following} = Playhead) ->
-    {Beat, {_, Position}} = place_of_beat(clock_beat(Now, Clock), Arrangement, Following),
-    Jumped =
-        case {Playhead, present(Now, Playhead)} of
-            {#playhead{cued = {history, _}}, {{_, Position}, Arrangement}} -> Playhead;
-            {#playhead{state = finished}, _} when Position =:= 0 ->
-                jump(0, midiio_arrangement:as_new_song(Arrangement), Now, release(Playhead));
-            _ -> jump(Position, Arrangement, Now, Playhead)
-        end,
+join_clock(Arrangement, Now, #playhead{sync = Sync} = Playhead) ->
+    {Beat, {_, Position}} = midiio_song_sync:join_point(Now, Arrangement, Sync),
+    Jumped = jump_if_needed(Position, Arrangement, Now, Playhead),
     {Place, _} = present(Now, Jumped),
-    keep_pace(Now, Jumped#playhead{following = Following#following{anchor = {Beat, Place}}}).
+    keep_pace(Now, Jumped#playhead{sync = midiio_song_sync:anchor_at(Beat, Place, Sync)}).
 
-clock_beat(_, none) ->
-    0;
-clock_beat(Now, Clock) ->
-    midiio_timeline:beat(midiio_timeline:join_place(Now, Clock), Clock).
-
-%% A beat before the anchor counts as the anchor's.
-place_of_beat(Beat, Arrangement, #following{anchor = {AnchorBeat, AnchorPlace}}) ->
-    Later = max(Beat, AnchorBeat),
-    {Later, midiio_arrangement:advance_beats(AnchorPlace, Later - AnchorBeat, Arrangement)}.
-
-keep_pace(_, #playhead{state = State, following = #following{clock = Clock, is_armed = IsArmed}} = Playhead) when
-    State =:= finished; Clock =:= none; not IsArmed
-->
-    Playhead;
-keep_pace(Now, #playhead{state = State, following = #following{clock = Clock} = Following} = Playhead) ->
-    {ClockTime, ClockPlace, Pace} = midiio_timeline:latest(Clock),
-    {{Turn, _}, Arrangement} = present(Now, Playhead),
-    {Beat, Place} = place_of_beat(midiio_timeline:beat(ClockPlace, Clock), Arrangement, Following),
-    case Pace of
-        stopped when State =:= playing ->
-            stop_at(min(Place, {Turn, midiio_arrangement:turn_end(Arrangement)}), Now, Playhead);
-        stopped ->
-            Playhead;
-        _ ->
-            Time = midiio_timeline:beat_time(Beat, Clock),
-            Present = midiio_timeline:forget_future(Now, timeline(Playhead)),
-            Running = midiio_timeline:run_from(max(ClockTime, Time), Place, Pace, Present),
-            Limited = midiio_timeline:set_valid_until(midiio_timeline:valid_until(Clock), Running),
-            mark_playing(set_timeline(Now, Limited, Playhead))
+jump_if_needed(Position, Arrangement, Now, #playhead{state = State} = Playhead) ->
+    IsWaiting = Playhead#playhead.history =/= played_since_jump,
+    case present(Now, Playhead) of
+        {{_, Position}, Arrangement} when IsWaiting -> Playhead;
+        _ when State =:= finished, Position =:= 0 -> restart_song(Arrangement, Now, Playhead);
+        _ -> jump(Position, Arrangement, Now, Playhead)
     end.
 
-%% The anchor must be moved up to any change of the arrangement, because it holds for only one.
+keep_pace(_, #playhead{state = finished} = Playhead) ->
+    Playhead;
+keep_pace(Now, #playhead{state = State, sync = Sync} = Playhead) ->
+    {{Turn, _}, Arrangement} = present(Now, Playhead),
+    case midiio_song_sync:motion(Arrangement, Sync) of
+        {run, Time, Place, Pace, ValidUntil} ->
+            Present = midiio_timeline:forget_future(Now, timeline(Playhead)),
+            Running = midiio_timeline:run_from(Time, Place, Pace, Present),
+            Limited = midiio_timeline:set_valid_until(ValidUntil, Running),
+            mark_playing(set_timeline(Now, Limited, Playhead));
+        {stop, Place} when State =:= playing ->
+            stop_at(min(Place, {Turn, midiio_arrangement:turn_end(Arrangement)}), Now, Playhead);
+        _ ->
+            Playhead
+    end.
+
+%% A new song begins on the next beat if the old one has finished, and else takes over at its beat.
+anchor_new_song(Arrangement, Now, Before) ->
+    {{Turn, Position}, Playing} = present(Now, Before),
+    #playhead{state = State, sync = Sync} = Playhead = move_anchor(Now, Before),
+    case State of
+        finished ->
+            Playhead#playhead{sync = midiio_song_sync:anchor_at_next_beat(Now, {Turn, 0}, Sync)};
+        _ ->
+            Beat = midiio_arrangement:beat_at(Position, Playing),
+            Place = {Turn, midiio_arrangement:position_at(Beat, Arrangement)},
+            Playhead#playhead{sync = midiio_song_sync:set_anchor_place(Place, Sync)}
+    end.
+
 move_anchor(Time, Playhead) ->
     {Place, Arrangement} = present(Time, Playhead),
     move_anchor(Place, Place, Arrangement, Playhead).
 
-%% `Reached' is a place in the arrangement, and `Place' is what that moment is to be from now on.
-move_anchor(_, _, _, #playhead{following = none} = Playhead) ->
+move_anchor(_, _, _, #playhead{sync = none} = Playhead) ->
     Playhead;
-move_anchor(Reached, Place, Arrangement, #playhead{following = Following} = Playhead) ->
-    #following{anchor = {Beat, From}} = Following,
-    Anchor = {Beat + midiio_arrangement:beat_distance(From, Reached, Arrangement), Place},
-    Playhead#playhead{following = Following#following{anchor = Anchor}}.
+move_anchor(Reached, Place, Arrangement, #playhead{sync = Sync} = Playhead) ->
+    Playhead#playhead{sync = midiio_song_sync:move_anchor(Reached, Place, Arrangement, Sync)}.
+
+set_armed(_, #playhead{sync = none} = Playhead) ->
+    Playhead;
+set_armed(IsArmed, #playhead{sync = Sync} = Playhead) ->
+    Playhead#playhead{sync = midiio_song_sync:set_armed(IsArmed, Sync)}.
 
 %%% The setlist
 
-%% Puts the songs of the setlist on the timeline, beginning after the given turn.
-plan_songs(Now, Turn, #playhead{state = State, setlist = Setlist} = Playhead) ->
-    Present = midiio_timeline:forget_future(change_time(Now, Playhead), timeline(Playhead)),
-    {Timeline, Planned} =
-        case State of
-            playing -> midiio_setlist:plan(Now, Turn, Present, Setlist);
-            _ -> {Present, midiio_setlist:unplan(Setlist)}
-        end,
-    set_timeline(Now, Timeline, Playhead#playhead{setlist = Planned}).
+append_songs(Now, Playhead) -> append_songs(Now, turn(Now, Playhead), Playhead).
 
-%% Takes note of the songs that have begun since the last call.
-settle(Now, #playhead{setlist = Setlist} = Playhead) ->
-    case midiio_setlist:take_begun(present_turn(Now, Playhead), Setlist) of
-        {{Turn, _} = Place, Previous, Warnings, Rest} ->
-            End = {Turn - 1, midiio_arrangement:turn_end(Previous)},
-            settle(Now, move_anchor(End, Place, Previous, Playhead#playhead{setlist = Rest, warnings = Warnings}));
+%% Puts the songs of the setlist on the timeline afresh, beginning after the given turn.
+append_songs(Now, Turn, #playhead{state = State, setlist = Before} = Playhead) ->
+    Present = midiio_timeline:forget_future(change_time(Now, Playhead), timeline(Playhead)),
+    {Timeline, Setlist} =
+        case State of
+            playing -> midiio_setlist:append_to(Now, Turn, Present, Before);
+            _ -> {Present, midiio_setlist:forget_starts(Before)}
+        end,
+    set_timeline(Now, Timeline, Playhead#playhead{setlist = Setlist}).
+
+%% Takes the songs that have begun since the last call off the setlist.
+note_begun_songs(Now, #playhead{setlist = Setlist} = Playhead) ->
+    case midiio_setlist:take_begun(turn(Now, Playhead), Setlist) of
+        {{Turn, _} = Start, Previous, Warnings, Rest} ->
+            PreviousEnd = {Turn - 1, midiio_arrangement:turn_end(Previous)},
+            Begun = Playhead#playhead{setlist = Rest, warnings = Warnings},
+            note_begun_songs(Now, move_anchor(PreviousEnd, Start, Previous, Begun));
         none ->
             Playhead
     end.
 
-%%% The timeline
+%%% The plan and its timeline
+
+announce(Announcement, #playhead{plan = Plan} = Playhead) ->
+    Playhead#playhead{plan = midiio_plan:announce(Announcement, Plan)}.
+
+release(#playhead{plan = Plan} = Playhead) -> Playhead#playhead{plan = midiio_plan:release(Plan)}.
 
 timeline(#playhead{plan = #{timeline := Timeline}}) -> Timeline.
 
 set_timeline(Now, Timeline, #playhead{plan = Plan} = Playhead) ->
     Playhead#playhead{plan = midiio_plan:set_timeline(Now, Timeline, Plan)}.
 
+%% Returns the place at a time, and the arrangement that is being played there.
 present(Time, Playhead) ->
     {Turn, _} = Place = midiio_timeline:place_at(Time, timeline(Playhead)),
     {Place, midiio_timeline:arrangement(Turn, timeline(Playhead))}.
 
-present_turn(Now, Playhead) -> element(1, midiio_timeline:place_at(Now, timeline(Playhead))).
+turn(Time, Playhead) -> midiio_timeline:turn_at(Time, timeline(Playhead)).
+
+arrangement(Time, Playhead) ->
+    midiio_timeline:arrangement(turn(Time, Playhead), timeline(Playhead)).
 
 %% A change that is made before playing has begun takes effect when it does.
 change_time(Now, #playhead{state = playing} = Playhead) ->

@@ -5,9 +5,9 @@
 %% other plan until then, and afterwards only the newest. So its mailbox never holds more than one.
 -module(midiio_publisher).
 
--export([new/1, open_feeders/2, ensure_feeder/3, handle_watcher_call/3]).
+-export([new/2, open/3, ensure_feeder/3, handle_watcher_call/3]).
 -export([publish/2, await/1, handle_info/2, close/1]).
--export([outputs/1, statuses/1, status/2, is_finished/1]).
+-export([info/1, statuses/1, status/2, is_finished/1]).
 
 -export_type([publisher/0]).
 
@@ -18,17 +18,20 @@
 
 %% The server names each feeder with a key.
 -type key() :: term().
-%% Each report comes with the output that it is about.
--type reports() :: [{midiio:output(), midiio_recipient:report()}].
+%% Each report comes with the output that it is about. With `late => skip', late messages have been
+%% lost, so they are reported as `{error, {late, Count}}'.
+-type reports() :: [{midiio:output(), midiio_recipient:report() | {error, {late, pos_integer()}}}].
+-type settings() :: #{late := play | skip, atom() => term()}.
 
 -record(recipient, {
     key :: key(),
     %% A watcher has no output.
     output :: midiio:output() | none,
-    %% The server exits if one of its own feeders does, but not with a client's feeder or a watcher.
-    is_essential = false :: boolean(),
-    %% `stale' means that a newer plan waits until the last one has been acknowledged.
-    plan = applied :: applied | sent | stale,
+    %% A server opens its own feeders when it starts, and exits if one of them does. Watchers, and
+    %% the feeders that clients get for `send_at_beat/4', come and go.
+    is_own = false :: boolean(),
+    %% The state of the last plan that it was sent. `stale' means that a newer one is waiting.
+    delivery = applied :: applied | sent | stale,
     %% Whether it has let a command wait in vain, and has not acknowledged since.
     is_slow = false :: boolean(),
     status = connected :: midiio_scheduler:status(),
@@ -41,43 +44,51 @@
     plan :: midiio_plan:plan(),
     %% The whole timeline, which a new watcher gets.
     timeline :: midiio_timeline:timeline(),
-    recipients = #{} :: #{pid() => #recipient{}}
+    recipients = #{} :: #{pid() => #recipient{}},
+    late :: play | skip,
+    late_count = 0 :: non_neg_integer()
 }).
 
 -opaque publisher() :: #publisher{}.
 
--spec new(midiio_plan:plan()) -> publisher().
-new(#{timeline := Timeline} = Plan) -> #publisher{plan = Plan, timeline = Timeline}.
+-spec new(midiio_plan:plan(), settings()) -> publisher().
+new(#{timeline := Timeline} = Plan, #{late := Late}) ->
+    #publisher{plan = Plan, timeline = Timeline, late = Late}.
 
 %%% Adding recipients
 
-%% Starts the server's own feeders, and waits until each has opened its track.
--spec open_feeders([{key(), midiio_feeder:spec()}], publisher()) ->
+%% As `new/2', but also starts the server's own feeders, and waits until each has opened its track.
+-spec open([{key(), midiio_feeder:spec()}], midiio_plan:plan(), settings()) ->
     {ok, publisher()} | {error, midiio:reason()}.
+open(Feeders, Plan, Settings) -> open_feeders(Feeders, new(Plan, Settings)).
+
 open_feeders([], Publisher) ->
     {ok, Publisher};
 open_feeders([{Key, #{output := Out} = Spec} | Rest], #publisher{plan = Plan} = Publisher) ->
     Feeder = midiio_feeder:start(Spec, Plan),
+    Recipient = #recipient{key = Key, output = Out, is_own = true},
     case midiio_feeder:open(Feeder) of
-        ok -> open_feeders(Rest, add(Feeder, #recipient{key = Key, output = Out, is_essential = true}, Publisher));
+        ok -> open_feeders(Rest, add(Feeder, Recipient, Publisher));
         {error, _} = Error -> Error
     end.
 
 %% Returns the feeder with this key for a client, and starts it if there is none.
 -spec ensure_feeder(key(), midiio_feeder:spec(), publisher()) ->
     {{ok, pid()} | {error, schedule_full}, publisher()}.
-ensure_feeder(Key, #{output := Out} = Spec, #publisher{plan = Plan, recipients = Recipients} = Publisher) ->
-    case [Pid || {Pid, #recipient{key = Each}} <- maps:to_list(Recipients), Each =:= Key, is_process_alive(Pid)] of
-        [Feeder | _] ->
+ensure_feeder(Key, #{output := Out} = Spec, #publisher{recipients = Recipients} = Publisher) ->
+    Known = [Pid || {Pid, #recipient{key = Each}} <- maps:to_list(Recipients), Each =:= Key],
+    %% A feeder may have ended without the server having seen its monitor's message yet.
+    case lists:search(fun erlang:is_process_alive/1, Known) of
+        {value, Feeder} ->
             {{ok, Feeder}, Publisher};
-        [] when map_size(Recipients) < ?MAX_RECIPIENTS ->
-            Feeder = midiio_feeder:start(Spec, Plan),
+        false when map_size(Recipients) < ?MAX_RECIPIENTS ->
+            Feeder = midiio_feeder:start(Spec, Publisher#publisher.plan),
             {{ok, Feeder}, add(Feeder, #recipient{key = Key, output = Out}, Publisher)};
-        [] ->
+        false ->
             {{error, schedule_full}, Publisher}
     end.
 
-%% Answers a request of `midiio_timeline_watcher'. `Kind' says what the server is.
+%% Answers a request of `midiio_timeline_watcher'. The second argument says what the server is.
 -spec handle_watcher_call(midiio_timeline_watcher:request(), clock | player, publisher()) ->
     {term(), publisher()}.
 handle_watcher_call({timeline, clock, _}, player, Publisher) ->
@@ -91,11 +102,13 @@ handle_watcher_call({timeline, _, Watcher}, _, #publisher{timeline = Timeline} =
         #{Watcher := _} ->
             {{ok, self(), Timeline}, Publisher};
         Recipients when map_size(Recipients) < ?MAX_RECIPIENTS ->
-            {{ok, self(), Timeline}, add(Watcher, #recipient{key = watcher, output = none}, Publisher)};
+            Recipient = #recipient{key = watcher, output = none},
+            {{ok, self(), Timeline}, add(Watcher, Recipient, Publisher)};
         #{} ->
             {{error, schedule_full}, Publisher}
     end.
 
+%% With this tag, every message about a recipient is a tuple that begins with `recipient'.
 add(Pid, Recipient, Publisher) ->
     _ = monitor(process, Pid, [{tag, recipient}]),
     store(Pid, Recipient, Publisher).
@@ -106,81 +119,96 @@ store(Pid, Recipient, #publisher{recipients = Recipients} = Publisher) ->
 %%% Publishing
 
 -spec publish(midiio_plan:plan(), publisher()) -> publisher().
-publish(#{timeline := Timeline} = Plan, #publisher{recipients = Recipients}) ->
+publish(#{timeline := Timeline} = Plan, #publisher{recipients = Recipients} = Publisher) ->
     Recent = Plan#{timeline := midiio_timeline:recent(Timeline)},
     Offer = fun
-        (Pid, #recipient{plan = applied} = Recipient) -> send_plan(Pid, Recent, Recipient);
-        (_, Recipient) -> Recipient#recipient{plan = stale}
+        (Pid, #recipient{delivery = applied} = Recipient) -> send_plan(Pid, Recent, Recipient);
+        (_, Recipient) -> Recipient#recipient{delivery = stale}
     end,
-    #publisher{plan = Recent, timeline = Timeline, recipients = maps:map(Offer, Recipients)}.
+    Offered = maps:map(Offer, Recipients),
+    Publisher#publisher{plan = Recent, timeline = Timeline, recipients = Offered}.
 
 send_plan(Pid, Plan, Recipient) ->
     %% If a watcher's node is down, its monitor is about to say so.
     _ = erlang:send(Pid, {plan, self(), Plan}, [noconnect]),
-    Recipient#recipient{plan = sent, is_finished = false}.
+    Recipient#recipient{delivery = sent, is_finished = false}.
 
 %% Waits until the feeders have applied the newest plan, and returns what they report meanwhile.
 -spec await(publisher()) -> {reports(), publisher()}.
-await(Publisher) -> await(erlang:monotonic_time(millisecond) + ?REMOTE_WAIT_MS, [], Publisher).
+await(Publisher) -> await(remote_deadline(), [], Publisher).
 
 await(Deadline, Reports, #publisher{recipients = Recipients} = Publisher) ->
-    Awaited = maps:filter(fun(_, Recipient) -> is_awaited(Recipient) end, Recipients),
-    case lists:partition(fun is_local/1, maps:values(Awaited)) of
-        {[], []} -> {Reports, Publisher};
-        {[], _} -> await(max(0, Deadline - erlang:monotonic_time(millisecond)), Deadline, Reports, Publisher);
-        {_, _} -> await(infinity, Deadline, Reports, Publisher)
+    Awaited = lists:filter(fun is_awaited/1, maps:values(Recipients)),
+    case lists:any(fun is_local/1, Awaited) of
+        true -> receive_reports(infinity, Deadline, Reports, Publisher);
+        false when Awaited =:= [] -> {Reports, Publisher};
+        false -> receive_reports(time_left(Deadline), Deadline, Reports, Publisher)
     end.
 
-await(Timeout, Deadline, Reports, #publisher{recipients = Recipients} = Publisher) ->
+receive_reports(Timeout, Deadline, Reports, #publisher{recipients = Recipients} = Publisher) ->
+    Continue = fun(Message) ->
+        {More, Changed} = handle_info(Message, Publisher),
+        await(Deadline, Reports ++ More, Changed)
+    end,
     receive
-        Message when element(1, Message) =:= recipient ->
-            {More, Changed} = handle_info(Message, Publisher),
-            await(Deadline, Reports ++ More, Changed)
+        {recipient, _Pid, _} = Message -> Continue(Message);
+        {recipient, _Monitor, process, _Pid, _Reason} = Down -> Continue(Down)
     after Timeout ->
-        Mark = fun(_, #recipient{plan = Plan} = Recipient) -> Recipient#recipient{is_slow = Plan =/= applied} end,
-        {Reports, Publisher#publisher{recipients = maps:map(Mark, Recipients)}}
+        {Reports, Publisher#publisher{recipients = maps:map(fun mark_if_slow/2, Recipients)}}
     end.
 
-is_awaited(#recipient{output = Out, plan = Plan, is_slow = IsSlow}) ->
-    Out =/= none andalso Plan =/= applied andalso not IsSlow.
+mark_if_slow(_, #recipient{delivery = Delivery} = Recipient) ->
+    Recipient#recipient{is_slow = Delivery =/= applied}.
+
+is_awaited(#recipient{output = Out, delivery = Delivery, is_slow = IsSlow}) ->
+    Out =/= none andalso Delivery =/= applied andalso not IsSlow.
 
 is_local(#recipient{output = Out}) -> midiio_feeder:is_local(Out).
+
+remote_deadline() -> erlang:monotonic_time(millisecond) + ?REMOTE_WAIT_MS.
+
+time_left(Deadline) -> max(0, Deadline - erlang:monotonic_time(millisecond)).
 
 %% Returns `unknown' for a message that is not from a recipient.
 -spec handle_info(term(), publisher()) -> {reports(), publisher()} | unknown.
 handle_info({recipient, Pid, Message}, #publisher{recipients = Recipients} = Publisher) ->
     case Recipients of
-        #{Pid := Recipient} ->
-            {Reports, Changed} = handle_message(Message, Pid, Recipient, Publisher#publisher.plan),
-            {Reports, store(Pid, Changed, Publisher)};
-        #{} ->
-            {[], Publisher}
+        #{Pid := Recipient} -> handle_message(Message, Pid, Recipient, Publisher);
+        #{} -> {[], Publisher}
     end;
-handle_info({recipient, _, process, Pid, Reason}, #publisher{recipients = Recipients} = Publisher) ->
-    case maps:take(Pid, Recipients) of
-        {#recipient{is_essential = true}, _} -> exit({feeder_exited, Reason});
+handle_info({recipient, _, process, Pid, Reason}, Publisher) ->
+    case maps:take(Pid, Publisher#publisher.recipients) of
+        {#recipient{is_own = true}, _} -> exit({feeder_exited, Reason});
         {#recipient{}, Others} -> {[], Publisher#publisher{recipients = Others}}
     end;
 handle_info(_, _) ->
     unknown.
 
-handle_message(applied, Pid, #recipient{plan = stale} = Recipient, Plan) ->
-    {[], send_plan(Pid, Plan, Recipient#recipient{is_slow = false})};
-handle_message(applied, _, Recipient, _) ->
-    {[], Recipient#recipient{plan = applied, is_slow = false}};
-handle_message({status, Status}, _, Recipient, _) ->
-    {[], Recipient#recipient{status = Status, is_finished = false}};
-handle_message(finished, _, #recipient{plan = Plan} = Recipient, _) ->
-    {[], Recipient#recipient{is_finished = Plan =:= applied}};
-handle_message(Report, _, #recipient{output = Out} = Recipient, _) ->
-    {[{Out, Report}], Recipient}.
+handle_message(applied, Pid, #recipient{delivery = stale} = Recipient, Publisher) ->
+    Sent = send_plan(Pid, Publisher#publisher.plan, Recipient#recipient{is_slow = false}),
+    {[], store(Pid, Sent, Publisher)};
+handle_message(applied, Pid, Recipient, Publisher) ->
+    {[], store(Pid, Recipient#recipient{delivery = applied, is_slow = false}, Publisher)};
+handle_message({status, Status}, Pid, Recipient, Publisher) ->
+    {[], store(Pid, Recipient#recipient{status = Status, is_finished = false}, Publisher)};
+handle_message(finished, Pid, #recipient{delivery = Delivery} = Recipient, Publisher) ->
+    %% While a plan is unacknowledged, this is about an older one.
+    {[], store(Pid, Recipient#recipient{is_finished = Delivery =:= applied}, Publisher)};
+handle_message({late, Count} = Late, _, #recipient{output = Out}, Publisher) ->
+    Counted = Publisher#publisher{late_count = Publisher#publisher.late_count + Count},
+    case Publisher#publisher.late of
+        skip -> {[{Out, {error, Late}}], Counted};
+        play -> {[{Out, Late}], Counted}
+    end;
+handle_message(Report, _, #recipient{output = Out}, Publisher) ->
+    {[{Out, Report}], Publisher}.
 
 %% Ends the feeders. Those of this node's outputs have sent their last messages when this returns.
 -spec close(publisher()) -> ok.
 close(#publisher{recipients = Recipients}) ->
     Feeders = maps:filter(fun(_, #recipient{output = Out}) -> Out =/= none end, Recipients),
     lists:foreach(fun midiio_feeder:stop/1, maps:keys(Feeders)),
-    Deadline = erlang:monotonic_time(millisecond) + ?REMOTE_WAIT_MS,
+    Deadline = remote_deadline(),
     maps:foreach(fun(Pid, Recipient) -> await_exit(Pid, Deadline, Recipient) end, Feeders).
 
 await_exit(Pid, Deadline, Recipient) ->
@@ -188,7 +216,7 @@ await_exit(Pid, Deadline, Recipient) ->
         case is_local(Recipient) of
             true -> infinity;
             false when Recipient#recipient.is_slow -> 0;
-            false -> max(0, Deadline - erlang:monotonic_time(millisecond))
+            false -> time_left(Deadline)
         end,
     Monitor = monitor(process, Pid),
     receive
@@ -198,31 +226,35 @@ await_exit(Pid, Deadline, Recipient) ->
 
 %%% The state of the server's own feeders
 
-%% Describes the outputs for `info/1'. One that has two feeders is connected only if both are.
--spec outputs(publisher()) -> #{midiio:output() => connected | disconnected | closed}.
-outputs(Publisher) ->
-    Add = fun
-        (#recipient{output = Out, status = connected}, Outputs) -> maps:merge(#{Out => connected}, Outputs);
-        (#recipient{output = Out, status = {_, not_open}}, Outputs) -> Outputs#{Out => closed};
-        (#recipient{output = Out}, Outputs) -> Outputs#{Out => disconnected}
-    end,
-    lists:foldl(Add, #{}, essential(Publisher)).
+%% Returns the entries that a player and a clock have in common in `info/1'.
+-spec info(publisher()) ->
+    #{outputs := #{midiio:output() => connected | disconnected | closed}, late := integer()}.
+info(#publisher{late_count = LateCount} = Publisher) ->
+    #{outputs => lists:foldl(fun add_output/2, #{}, own_feeders(Publisher)), late => LateCount}.
+
+%% An output that has two feeders is connected only if both are.
+add_output(#recipient{output = Out, status = Status}, Outputs) ->
+    case Status of
+        connected -> maps:merge(#{Out => connected}, Outputs);
+        {_, not_open} -> Outputs#{Out => closed};
+        {_, _} -> Outputs#{Out => disconnected}
+    end.
 
 -spec statuses(publisher()) -> [midiio_scheduler:status()].
-statuses(Publisher) -> [Status || #recipient{status = Status} <- essential(Publisher)].
+statuses(Publisher) -> [Status || #recipient{status = Status} <- own_feeders(Publisher)].
 
 -spec status(key(), publisher()) -> midiio_scheduler:status().
 status(Key, Publisher) ->
-    #recipient{status = Status} = lists:keyfind(Key, #recipient.key, essential(Publisher)),
+    #recipient{status = Status} = lists:keyfind(Key, #recipient.key, own_feeders(Publisher)),
     Status.
 
 %% An output that is away can't hold up the end of a song.
 -spec is_finished(publisher()) -> boolean().
 is_finished(Publisher) ->
-    IsDone = fun(#recipient{plan = Plan, is_finished = IsFinished, status = Status}) ->
-        Status =/= connected orelse (IsFinished andalso Plan =:= applied)
+    IsDone = fun(#recipient{delivery = Delivery, is_finished = IsFinished, status = Status}) ->
+        Status =/= connected orelse (IsFinished andalso Delivery =:= applied)
     end,
-    lists:all(IsDone, essential(Publisher)).
+    lists:all(IsDone, own_feeders(Publisher)).
 
-essential(#publisher{recipients = Recipients}) ->
-    [Recipient || #recipient{is_essential = true} = Recipient <- maps:values(Recipients)].
+own_feeders(#publisher{recipients = Recipients}) ->
+    [Recipient || #recipient{is_own = true} = Recipient <- maps:values(Recipients)].

@@ -3,8 +3,8 @@
 %% do next, does it, and passes the result to `handle_reply/4'. Polling early or twice is harmless.
 %%
 %% Messages are scheduled ahead on a track of the output, so that a busy VM doesn't delay them. A
-%% new plan therefore has three steps: take back the messages that have not been sent, adapt the
-%% cursor, and schedule again. The number of messages that were taken back says exactly where to go
+%% new plan therefore has three steps: unschedule the messages that have not been sent, adapt the
+%% cursor, and schedule again. The number of messages that were unscheduled says exactly where to go
 %% on, so none is lost or sent twice.
 %%
 %% The timeline never waits for an output. While one is away, the scheduler keeps trying to reach
@@ -12,21 +12,27 @@
 -module(midiio_scheduler).
 
 -export([new/4, poll/2, handle_reply/4]).
--export([set_plan/2, edit_cursor/2, output_lost/2, output_returned/1]).
+-export([set_plan/2, edit_cursor/2, output_lost/2, retry_output/1]).
 -export([plan/1, cursor/1, status/1]).
 
 -export_type([scheduler/0, options/0, request/0, status/0]).
 
 -define(LOOK_AHEAD_NS, 5000000000).
+%% How often the schedule is topped up.
 -define(REFILL_NS, 500000000).
+%% How soon to look again at a track that is full, or that has yet to send its last messages.
 -define(RETRY_NS, 10000000).
+%% How often to try an output that is away, while the timeline runs.
 -define(RECONNECT_NS, 250000000).
+%% The most messages that are scheduled and not known to have been sent.
 -define(MAX_SCHEDULED, 65536).
-%% The most skips that are passed at a time.
+%% The most steps without a message over which a checkpoint is moved at a time.
 -define(MAX_SKIPS, 512).
 %% A message that has left this long before its time was in fact dropped. The margin allows for the
 %% error in converting times to the clock of another node.
 -define(EARLY_MARGIN_NS, 50000000).
+
+-define(IS_OUTAGE(Reason), (Reason =:= disconnected orelse Reason =:= not_open)).
 
 -type options() :: #{
     %% Whether the output can come back once it has gone, as a supervised one can.
@@ -37,6 +43,7 @@
     %% Whether the sequence must rejoin after the track has skipped late messages.
     rejoins_when_late := boolean()
 }.
+%% An output that is away may come back, and one that is gone can't.
 -type status() :: connected | {away, midiio:reason()} | {gone, midiio:reason()}.
 %% The replies are in the comments. Any request but the last two may get `{error, Reason}'.
 -type request() ::
@@ -58,27 +65,29 @@
 -record(checkpoint, {
     cursor :: midiio_sequence:cursor(),
     %% The time of the message before the cursor. No later message gets an earlier time.
-    time :: midiio:time() | none,
-    %% When the synth will have recovered from the last reset.
-    ready_time :: midiio:time() | none
+    time = none :: midiio:time() | none,
+    %% When the lead time of the last message that had one is over, as after a synth's reset.
+    ready_time = none :: midiio:time() | none
 }).
 
 -record(scheduler, {
     sequence :: module(),
     options :: options(),
     plan :: midiio_plan:plan(),
-    %% If the schedule must be taken back: the plan by which it was made, and edits of the cursor.
+    %% If the schedule is out of date: the plan by which it was made, and edits of the cursor.
     change = none :: {midiio_plan:plan(), [fun((term()) -> term())]} | none,
     status = connected :: status(),
     %% Requests that come before all else.
     requests = [] :: [request()],
-    %% The cursor from before the actions among those requests, in case they can't be carried out.
+    %% The cursor from before the sequence's actions among those requests. If the output is lost
+    %% before they have been carried out, the sequence must rejoin from there.
     fallback = none :: {ok, midiio_sequence:cursor()} | none,
     %% What to do next, and when.
     task = {fill, now} :: {connect | inspect | fill | drain, now | midiio:time() | infinity},
     %% Where scheduling goes on.
     front :: #checkpoint{},
-    %% The checkpoint after each message, by the message's number, from `sent' to `scheduled'.
+    %% The checkpoint after each message, by the message's number, from `sent' to `scheduled'. The
+    %% numbers start again whenever the track's schedule is emptied.
     checkpoints :: #{non_neg_integer() => #checkpoint{}},
     sent = 0 :: non_neg_integer(),
     scheduled = 0 :: non_neg_integer(),
@@ -95,7 +104,7 @@
 
 -spec new(module(), midiio_sequence:cursor(), midiio_plan:plan(), options()) -> scheduler().
 new(Sequence, Cursor, Plan, Options) ->
-    First = #checkpoint{cursor = Cursor, time = none, ready_time = none},
+    First = #checkpoint{cursor = Cursor},
     #scheduler{
         sequence = Sequence,
         options = Options,
@@ -121,15 +130,15 @@ status(#scheduler{status = Status}) -> Status.
 set_plan(Plan, #scheduler{plan = Before} = Scheduler) ->
     Changed = (expect_change([], Scheduler))#scheduler{plan = Plan},
     case midiio_plan:is_running(Plan) andalso not midiio_plan:is_running(Before) of
-        true -> output_returned(Changed#scheduler{last_error = none});
-        false -> output_returned(Changed)
+        true -> retry_output(Changed#scheduler{last_error = none});
+        false -> retry_output(Changed)
     end.
 
-%% Has the function applied to the cursor, once the unsent messages have been taken back. It is
+%% Has the function applied to the cursor, once the unsent messages have been unscheduled. It is
 %% discarded if the output turns out to be away.
 -spec edit_cursor(fun((midiio_sequence:cursor()) -> midiio_sequence:cursor()), scheduler()) ->
     scheduler().
-edit_cursor(Edit, Scheduler) -> output_returned(expect_change([Edit], Scheduler)).
+edit_cursor(Edit, Scheduler) -> retry_output(expect_change([Edit], Scheduler)).
 
 expect_change(Edits, #scheduler{change = none, plan = Plan} = Scheduler) ->
     Scheduler#scheduler{change = {Plan, Edits}};
@@ -139,10 +148,10 @@ expect_change(Edits, #scheduler{change = {Plan, Earlier}} = Scheduler) ->
 -spec output_lost(midiio:time(), scheduler()) -> scheduler().
 output_lost(Now, Scheduler) -> lose_output(disconnected, Now, Scheduler).
 
-%% Says that an output which is away may be back, so that it is worth trying at once.
--spec output_returned(scheduler()) -> scheduler().
-output_returned(#scheduler{status = connected} = Scheduler) -> Scheduler;
-output_returned(Scheduler) -> Scheduler#scheduler{task = {connect, now}}.
+%% If the output is away, this makes the scheduler try it again at once.
+-spec retry_output(scheduler()) -> scheduler().
+retry_output(#scheduler{status = connected} = Scheduler) -> Scheduler;
+retry_output(Scheduler) -> Scheduler#scheduler{task = {connect, now}}.
 
 %%% Deciding what to do
 
@@ -153,7 +162,9 @@ poll(Now, #scheduler{fallback = {ok, _}} = Scheduler) ->
     poll(Now, Scheduler#scheduler{fallback = none});
 poll(_, #scheduler{status = connected, change = {_, _}} = Scheduler) ->
     {unschedule, Scheduler};
-poll(Now, #scheduler{task = {_, Time}} = Scheduler) when Time =/= now, Time > Now ->
+poll(_, #scheduler{task = {_, infinity}} = Scheduler) ->
+    {{wait, infinity}, Scheduler};
+poll(Now, #scheduler{task = {_, Time}} = Scheduler) when is_integer(Time), Time > Now ->
     {{wait, Time}, Scheduler};
 poll(Now, #scheduler{task = {fill, _}} = Scheduler) ->
     fill(Now, Scheduler);
@@ -161,6 +172,7 @@ poll(_, #scheduler{task = {Request, _}} = Scheduler) ->
     {Request, Scheduler}.
 
 fill(Now, #scheduler{plan = #{timeline := Timeline}, sent = Sent} = Scheduler) ->
+    %% The timeline may be valid until `infinity', which is greater than any number.
     Horizon = min(Now + ?LOOK_AHEAD_NS, midiio_timeline:valid_until(Timeline)),
     #scheduler{options = #{batch_size := BatchSize}, scheduled = Scheduled} = Scheduler,
     case min(BatchSize, ?MAX_SCHEDULED - (Scheduled - Sent)) of
@@ -174,8 +186,8 @@ collect(0, _, Batch, Scheduler) ->
 collect(Steps, {Now, Horizon} = Window, Batch, #scheduler{front = Front} = Scheduler) ->
     #scheduler{sequence = Sequence, plan = Plan} = Scheduler,
     case Sequence:next(Plan, Front#checkpoint.cursor) of
-        {message, Time, Advance, Message, Cursor} when Time - Advance =< Horizon ->
-            Next = after_message(Time, Advance, Now, Front#checkpoint{cursor = Cursor}),
+        {message, Time, LeadTime, Message, Cursor} when Time - LeadTime =< Horizon ->
+            Next = after_message(Time, LeadTime, Now, Front#checkpoint{cursor = Cursor}),
             Entry = {Next#checkpoint.time, Message},
             collect(Steps - 1, Window, [Entry | Batch], add_checkpoint(Next, Scheduler));
         {skip, Time, Cursor} when Time =< Horizon ->
@@ -187,14 +199,14 @@ collect(Steps, {Now, Horizon} = Window, Batch, #scheduler{front = Front} = Sched
             {{schedule, lists:reverse(Batch)}, Scheduler#scheduler{task = Task}}
     end.
 
-after_message(Time, Advance, Now, #checkpoint{time = Previous, ready_time = Ready} = Checkpoint) ->
-    case Advance of
-        0 ->
-            Checkpoint#checkpoint{time = not_before(Ready, not_before(Previous, Time))};
-        _ ->
-            Aligned = not_before(Ready, max(Time, Now + Advance)),
-            Checkpoint#checkpoint{time = not_before(Previous, Aligned - Advance), ready_time = Aligned}
-    end.
+%% Gives the checkpoint the time at which its message is to be sent.
+after_message(Time, 0, _, #checkpoint{time = Previous, ready_time = Ready} = Checkpoint) ->
+    Checkpoint#checkpoint{time = not_before(Ready, not_before(Previous, Time))};
+after_message(Time, LeadTime, Now, #checkpoint{time = Previous, ready_time = Ready} = Checkpoint) ->
+    %% If it is too late for the whole lead time, the messages that follow are put off.
+    NextReady = not_before(Ready, max(Time, Now + LeadTime)),
+    SendTime = not_before(Previous, NextReady - LeadTime),
+    Checkpoint#checkpoint{time = SendTime, ready_time = NextReady}.
 
 not_before(none, Time) -> Time;
 not_before(Earliest, Time) -> max(Earliest, Time).
@@ -212,9 +224,9 @@ move_front(Cursor, #scheduler{front = Front} = Scheduler) ->
 
 task_after_filling(idle, _, _, #scheduler{is_empty = true}) ->
     {inspect, infinity};
-task_after_filling({finished, End}, Now, Horizon, #scheduler{is_empty = IsEmpty}) when End =< Horizon ->
+task_after_filling({finished, End}, Now, Horizon, Scheduler) when End =< Horizon ->
     case End =< Now of
-        true when IsEmpty -> {drain, now};
+        true when Scheduler#scheduler.is_empty -> {drain, now};
         true -> {inspect, Now + ?RETRY_NS};
         false -> {inspect, min(End, Now + ?REFILL_NS)}
     end;
@@ -243,38 +255,41 @@ handle_reply(drain, {error, timeout}, Now, Scheduler) ->
     Scheduler#scheduler{task = {drain, Now + ?RETRY_NS}};
 handle_reply(_, ok, _, Scheduler) ->
     Scheduler;
-handle_reply(_, {error, Reason}, Now, Scheduler) when Reason =:= disconnected; Reason =:= not_open ->
+handle_reply(_, {error, Reason}, Now, Scheduler) when ?IS_OUTAGE(Reason) ->
     lose_output(Reason, Now, Scheduler);
 handle_reply({send, _}, {error, Reason}, _, Scheduler) ->
     report_error(Reason, Scheduler).
 
 apply_change(Unsent, Now, #scheduler{change = {Before, _}, plan = Plan} = Scheduler) ->
+    #scheduler{sequence = Sequence} = Scheduler,
     Last = last_sent(Unsent, Now, Scheduler),
-    #checkpoint{cursor = Reached} = Checkpoint =
-        pass_skips(min(Now, maps:get(time, Plan)), Before, Last, Scheduler),
-    {Actions, Cursor} = (Scheduler#scheduler.sequence):change_plan(Now, Plan, Reached),
+    %% The old plan holds only until the new one was made.
+    Checkpoint = pass_skips(min(Now, maps:get(time, Plan)), Before, Last, Scheduler),
+    Reached = Checkpoint#checkpoint.cursor,
+    {Actions, Cursor} = Sequence:change_plan(Now, Plan, Reached),
     restart(Actions, Reached, Checkpoint#checkpoint{cursor = Cursor}, Scheduler).
 
 rejoin(Now, #scheduler{sequence = Sequence, plan = Plan} = Scheduler) ->
     #checkpoint{cursor = Reached} = checkpoint_at(Now, Scheduler),
     {Actions, Cursor} = Sequence:rejoin(Now, Plan, Reached),
-    Checkpoint = #checkpoint{cursor = Cursor, time = none, ready_time = none},
+    Rejoined = Scheduler#scheduler{must_rejoin = false},
     %% The release also empties the track, in case the output was never really away.
-    restart([{release, everything} | Actions], Reached, Checkpoint, Scheduler#scheduler{must_rejoin = false}).
+    restart([{release, everything} | Actions], Reached, #checkpoint{cursor = Cursor}, Rejoined).
 
+%% Begins a new schedule at the checkpoint, after the actions.
 restart(Actions, Fallback, Checkpoint, #scheduler{requests = Requests} = Scheduler) ->
-    Edits =
-        case Scheduler#scheduler.change of
-            {_, Waiting} -> Waiting;
-            none -> []
-        end,
-    Edited = lists:foldl(fun(Edit, Cursor) -> Edit(Cursor) end, Checkpoint#checkpoint.cursor, Edits),
+    Edited = apply_edits(Checkpoint#checkpoint.cursor, Scheduler),
     (reset_checkpoints(Checkpoint#checkpoint{cursor = Edited}, Scheduler))#scheduler{
         change = none,
         requests = Requests ++ Actions,
         fallback = {ok, Fallback},
         task = {fill, now}
     }.
+
+apply_edits(Cursor, #scheduler{change = none}) ->
+    Cursor;
+apply_edits(Cursor, #scheduler{change = {_, Edits}}) ->
+    lists:foldl(fun(Edit, Edited) -> Edit(Edited) end, Cursor, Edits).
 
 reset_checkpoints(Checkpoint, Scheduler) ->
     Scheduler#scheduler{
@@ -285,8 +300,8 @@ handle_inspection(Unsent, Now, #scheduler{plan = Plan, sent = Before} = Schedule
     #scheduler{checkpoints = Checkpoints, scheduled = Scheduled, front = Front} = Scheduler,
     Sent = max(Before, Scheduled - Unsent),
     #{Sent := Last} = Checkpoints,
-    HasCaughtUp = is_after(Now, Front),
-    case is_after(Now + ?EARLY_MARGIN_NS, Last) of
+    HasCaughtUp = is_due_after(Now, Front),
+    case is_due_after(Now + ?EARLY_MARGIN_NS, Last) of
         true ->
             %% Someone has called `midiio:cancel/1' on the output.
             expect_change([], Scheduler);
@@ -307,7 +322,8 @@ count_late(Count, #scheduler{late_count = Before} = Scheduler) when Count =< Bef
     Scheduler#scheduler{late_count = Count};
 count_late(Count, #scheduler{late_count = Before, options = Options} = Scheduler) ->
     #{rejoins_when_late := MustRejoin} = Options,
-    report({late, Count - Before}, Scheduler#scheduler{late_count = Count, must_rejoin = MustRejoin}).
+    Counted = Scheduler#scheduler{late_count = Count, must_rejoin = MustRejoin},
+    report({late, Count - Before}, Counted).
 
 %% `Refused' is the number of the message that the output did not accept.
 handle_refusal(Reason, Refused, Now, #scheduler{checkpoints = Checkpoints} = Scheduler) ->
@@ -316,52 +332,51 @@ handle_refusal(Reason, Refused, Now, #scheduler{checkpoints = Checkpoints} = Sch
     Kept = maps:without(lists:seq(Refused, Scheduler#scheduler.scheduled), Checkpoints),
     Rewound = Scheduler#scheduler{front = Last, checkpoints = Kept, scheduled = Accepted},
     case Reason of
-        _ when Reason =:= disconnected; Reason =:= not_open ->
+        _ when ?IS_OUTAGE(Reason) ->
             lose_output(Reason, Now, Rewound);
         schedule_full when Time > Now + ?RETRY_NS ->
             Rewound#scheduler{task = {inspect, min(Now + ?REFILL_NS, Time - ?RETRY_NS)}};
         schedule_full ->
             %% A full schedule still lets a message pass once it is due, but not as punctually.
-            Retry = if_past(Time, Now, Now + ?RETRY_NS),
-            report_error(Reason, Rewound#scheduler{task = {inspect, Retry}});
+            report_error(Reason, Rewound#scheduler{task = {inspect, retry_time(Time, Now)}});
         _ ->
-            %% The message is given up, so taking back must not return to it.
+            %% The message is given up, so unscheduling must not return to it.
             Passed = Last#checkpoint{cursor = AfterRefused},
             Advanced = Rewound#scheduler{front = Passed, checkpoints = Kept#{Accepted := Passed}},
             report_error(Reason, Advanced#scheduler{task = {fill, now}})
     end.
 
-if_past(Time, Now, Instead) when Time =< Now -> Instead;
-if_past(Time, _, _) -> Time.
+retry_time(Due, Now) when Due > Now -> Due;
+retry_time(_, Now) -> Now + ?RETRY_NS.
 
-lose_output(Reason, Now, #scheduler{plan = Plan, options = #{can_return := CanReturn}} = Scheduler) ->
-    Reached =
-        case Scheduler#scheduler.fallback of
-            {ok, Cursor} -> #checkpoint{cursor = Cursor, time = none, ready_time = none};
-            none -> checkpoint_at(Now, Scheduler)
-        end,
+lose_output(Cause, Now, #scheduler{plan = Plan, options = #{can_return := CanReturn}} = Before) ->
     IsRunning = midiio_plan:is_running(Plan),
-    {Status, Retry} =
+    {Absence, Reason, RetryTime} =
         case CanReturn of
-            %% An idle rig uses no timer. It relies on `output_returned/1'.
-            true when IsRunning -> {{away, disconnected}, Now + ?RECONNECT_NS};
-            true -> {{away, disconnected}, infinity};
-            false -> {{gone, Reason}, infinity}
+            true when IsRunning -> {away, disconnected, Now + ?RECONNECT_NS};
+            %% An idle rig uses no timer. It relies on `retry_output/1'.
+            true -> {away, disconnected, infinity};
+            false -> {gone, Cause, infinity}
         end,
-    Lost = (reset_checkpoints(Reached, Scheduler))#scheduler{
-        status = Status,
+    Lost = (reset_checkpoints(checkpoint_at_loss(Now, Before), Before))#scheduler{
+        status = {Absence, Reason},
         change = none,
-        requests = [Request || {report, _} = Request <- Scheduler#scheduler.requests],
+        requests = [Request || {report, _} = Request <- Before#scheduler.requests],
         fallback = none,
-        task = {connect, Retry}
+        task = {connect, RetryTime}
     },
     case IsRunning of
-        true -> report_error(element(2, Status), Lost);
+        true -> report_error(Reason, Lost);
         false -> Lost
     end.
 
-report_error(Reason, #scheduler{last_error = Reason} = Scheduler) -> Scheduler;
-report_error(Reason, Scheduler) -> report({error, Reason}, Scheduler#scheduler{last_error = Reason}).
+checkpoint_at_loss(_, #scheduler{fallback = {ok, Cursor}}) -> #checkpoint{cursor = Cursor};
+checkpoint_at_loss(Now, Scheduler) -> checkpoint_at(Now, Scheduler).
+
+report_error(Reason, #scheduler{last_error = Reason} = Scheduler) ->
+    Scheduler;
+report_error(Reason, Scheduler) ->
+    report({error, Reason}, Scheduler#scheduler{last_error = Reason}).
 
 report(Report, #scheduler{requests = Requests} = Scheduler) ->
     case lists:member({report, Report}, Requests) of
@@ -374,7 +389,7 @@ report(Report, #scheduler{requests = Requests} = Scheduler) ->
 %% Returns the checkpoint after the last message that has left, given how many have not.
 last_sent(Unsent, Now, #scheduler{checkpoints = Checkpoints, sent = Sent} = Scheduler) ->
     Last = maps:get(max(Sent, Scheduler#scheduler.scheduled - Unsent), Checkpoints),
-    case is_after(Now + ?EARLY_MARGIN_NS, Last) of
+    case is_due_after(Now + ?EARLY_MARGIN_NS, Last) of
         %% The schedule has been dropped, so only the time can tell how far it had come.
         true -> checkpoint_at(Now, Scheduler);
         false -> Last
@@ -390,12 +405,13 @@ checkpoint_at(Time, Number, #scheduler{checkpoints = Checkpoints} = Scheduler) -
         #{Number := Checkpoint} -> Checkpoint
     end.
 
-is_after(_, #checkpoint{time = none}) -> false;
-is_after(Time, #checkpoint{time = Due}) -> Due > Time.
+is_due_after(_, #checkpoint{time = none}) -> false;
+is_due_after(Time, #checkpoint{time = Due}) -> Due > Time.
 
 %% A skip leaves no checkpoint, so a checkpoint is moved over the skips that are past.
-pass_skips(Now, Plan, #checkpoint{cursor = Cursor} = Checkpoint, #scheduler{sequence = Sequence}) ->
-    Checkpoint#checkpoint{cursor = pass_skips(?MAX_SKIPS, Now, Plan, Cursor, Sequence)}.
+pass_skips(Now, Plan, Checkpoint, #scheduler{sequence = Sequence}) ->
+    Cursor = pass_skips(?MAX_SKIPS, Now, Plan, Checkpoint#checkpoint.cursor, Sequence),
+    Checkpoint#checkpoint{cursor = Cursor}.
 
 pass_skips(0, _, _, Cursor, _) ->
     Cursor;

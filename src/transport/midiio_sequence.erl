@@ -9,9 +9,9 @@
 
 -type cursor() :: term().
 -type step() ::
-    %% The message must be sent `Advance' nanoseconds before `Time', and later ones must wait for
+    %% The message must be sent `LeadTime' nanoseconds before `Time', and later ones must wait for
     %% that long even if it is late. This gives a synth time to recover from a reset.
-    {message, Time :: midiio:time(), Advance :: non_neg_integer(), binary(), cursor()}
+    {message, Time :: midiio:time(), LeadTime :: non_neg_integer(), binary(), cursor()}
     %% The cursor has moved up to `Time' without a message. The report is for the server.
     | {skip, Time :: midiio:time(), cursor()}
     | {skip, Time :: midiio:time(), Report :: term(), cursor()}

@@ -3,7 +3,7 @@
 -module(midiio_setlist).
 
 -export([new/0, size/1, add/4, drop_next_loop/1, arrange_whole/2]).
--export([plan/4, unplan/1, take_begun/2]).
+-export([append_to/4, forget_starts/1, take_begun/2]).
 
 -export_type([setlist/0, song/0]).
 
@@ -14,7 +14,7 @@
 
 -record(entry, {
     moment :: next_loop | at_end,
-    %% The whole song, with no loop. It gives the song an id that lasts while it is planned again.
+    %% The whole song, with no loop. Its id stays the same each time the song is appended.
     arrangement :: arrangement(),
     warnings :: [midiio_file:damage()],
     %% If the song is on the timeline: where it begins, and the arrangement that it follows.
@@ -55,7 +55,8 @@ whole(Score) ->
     Arrangement.
 
 repeat_like(Playing, Whole) ->
-    {ok, Arrangement} = midiio_arrangement:set_loop(midiio_arrangement:loop_option(Playing) =:= true, Whole),
+    IsRepeated = midiio_arrangement:loop_option(Playing) =:= true,
+    {ok, Arrangement} = midiio_arrangement:set_loop(IsRepeated, Whole),
     Arrangement.
 
 take_over_loop(#entry{arrangement = Whole}, Playing) ->
@@ -65,20 +66,20 @@ take_over_loop(#entry{arrangement = Whole}, Playing) ->
     end.
 
 %% Appends the songs to a running timeline, the first of them after the given turn.
--spec plan(midiio:time(), midiio_arrangement:turn(), midiio_timeline:timeline(), setlist()) ->
+-spec append_to(midiio:time(), midiio_arrangement:turn(), midiio_timeline:timeline(), setlist()) ->
     {midiio_timeline:timeline(), setlist()}.
-plan(_, _, Timeline, []) ->
+append_to(_, _, Timeline, []) ->
     {Timeline, []};
-plan(Now, Turn, Timeline, [Entry | Rest] = Setlist) ->
+append_to(Now, Turn, Timeline, [Entry | Rest] = Setlist) ->
     Playing = midiio_timeline:arrangement(Turn, Timeline),
     case arrange(Entry, Playing) of
         {ok, Arrangement} ->
             Place = {Turn + 1, entry_position(Arrangement)},
             Longer = midiio_timeline:append_song(Now, Place, Arrangement, Timeline),
-            {Longest, Planned} = plan(Now, Turn + 1, Longer, Rest),
-            {Longest, [Entry#entry{start = {Place, Playing}} | Planned]};
+            {Longest, Appended} = append_to(Now, Turn + 1, Longer, Rest),
+            {Longest, [Entry#entry{start = {Place, Playing}} | Appended]};
         wait ->
-            {Timeline, unplan(Setlist)}
+            {Timeline, forget_starts(Setlist)}
     end.
 
 arrange(#entry{moment = next_loop, arrangement = Whole} = Entry, Playing) ->
@@ -101,14 +102,16 @@ entry_position(Arrangement) ->
     end.
 
 %% Notes that none of the songs is on the timeline.
--spec unplan(setlist()) -> setlist().
-unplan(Setlist) -> [Entry#entry{start = none} || Entry <- Setlist].
+-spec forget_starts(setlist()) -> setlist().
+forget_starts(Setlist) -> [Entry#entry{start = none} || Entry <- Setlist].
 
 %% Removes the first song if it has begun by this turn. Returns where it began, the arrangement that
 %% it followed, and its warnings.
 -spec take_begun(midiio_arrangement:turn(), setlist()) ->
     {midiio_arrangement:place(), arrangement(), [midiio_file:damage()], setlist()} | none.
-take_begun(Turn, [#entry{start = {{First, _} = Place, Previous}} = Entry | Rest]) when First =< Turn ->
+take_begun(Turn, [#entry{start = {{FirstTurn, _} = Place, Previous}} = Entry | Rest]) when
+    FirstTurn =< Turn
+->
     {Place, Previous, Entry#entry.warnings, Rest};
 take_begun(_, _) ->
     none.

@@ -7,23 +7,14 @@
 -module(midiio_tick_sequence).
 -behaviour(midiio_sequence).
 
--export([new/1, start_delay/0]).
+-export([new/1, first_tick/1]).
 -export([next/2, change_plan/3, rejoin/3]).
 
--define(CLOCK, <<16#F8>>).
--define(START, <<16#FA>>).
--define(CONTINUE, <<16#FB>>).
--define(STOP, <<16#FC>>).
--define(SONG_POSITION, 16#F2).
+-include("midiio_transport.hrl").
 
--define(TICKS_PER_BEAT, 24).
--define(TICKS_PER_SIXTEENTH, 6).
--define(NS_PER_MINUTE, 60.0e9).
-%% Receivers need at least a millisecond between a Start or a Continue and its first tick.
--define(MIN_START_DELAY_NS, 1000000).
--define(START_DELAY_NS, 2000000).
-%% An output that rejoins begins at least this far ahead, so that its first tick is not late.
--define(REJOIN_DELAY_NS, 10000000).
+%% Receivers need at least a millisecond between a Start or a Continue and its first tick. So if
+%% that message is late, the tick waits for this long.
+-define(MIN_START_LEAD_NS, 1000000).
 %% Positions are whole nanoseconds, so a beat that is this near a tick, in ticks, is on it.
 -define(ROUNDING_MARGIN, 1.0e-5).
 
@@ -36,8 +27,8 @@
 }).
 
 -record(cursor, {
-    %% How many commands the last plan had seen.
-    commands :: non_neg_integer(),
+    %% How many announcements the last plan had counted.
+    announcements :: non_neg_integer(),
     %% The place at which the cursor entered its turn, and the song of that turn.
     entered :: midiio_arrangement:place(),
     song_id :: term(),
@@ -51,88 +42,99 @@
 
 %% The plan must be one that is stopped.
 -spec new(midiio_plan:plan()) -> midiio_sequence:cursor().
-new(#{time := Time, timeline := Timeline, command := {Commands, _}} = Plan) ->
+new(#{time := Time, timeline := Timeline, announcement := {Count, _}} = Plan) ->
     Place = midiio_timeline:place_at(Time, Timeline),
-    enter(Place, Plan, #cursor{commands = Commands, entered = Place, idle_time = Time}).
+    enter(Place, Plan, #cursor{announcements = Count, entered = Place, idle_time = Time}).
 
-%% Returns how long before the first tick a Start or a Continue is sent.
--spec start_delay() -> pos_integer().
-start_delay() -> ?START_DELAY_NS.
+%% Returns the first tick that is not before the beat.
+-spec first_tick(float()) -> integer().
+first_tick(Beat) -> ceil(Beat * ?TICKS_PER_BEAT - ?ROUNDING_MARGIN).
 
 %%% Stepping through the ticks
 
 -spec next(midiio_plan:plan(), #cursor{}) -> midiio_sequence:step().
-next(#{timeline := Timeline} = Plan, #cursor{entered = {Turn, _}, tick = Tick} = Cursor) ->
-    case midiio_timeline:is_running(Timeline) of
-        true ->
-            Arrangement = midiio_timeline:arrangement(Turn, Timeline),
-            Position = position_of(Tick, Arrangement),
-            case Position < midiio_arrangement:turn_end(Arrangement) andalso advances(Tick, Position, Arrangement) of
-                true -> next_in_turn(midiio_timeline:due_time({Turn, Position}, Timeline), Plan, Cursor);
-                false -> pass_ticks(Position, Arrangement, Plan, Cursor)
-            end;
-        false ->
-            idle_tick(infinity, Plan, Cursor)
+next(Plan, Cursor) ->
+    case midiio_plan:is_running(Plan) of
+        true -> next_while_running(Plan, Cursor);
+        false -> idle_tick(infinity, Plan, Cursor)
     end.
 
-%% At a tempo of zero, any number of ticks have the same position.
-advances(Tick, Position, Arrangement) -> position_of(Tick + 1, Arrangement) > Position.
+next_while_running(#{timeline := Timeline} = Plan, #cursor{entered = {Turn, _}} = Cursor) ->
+    Arrangement = midiio_timeline:arrangement(Turn, Timeline),
+    Position = position_of(Cursor#cursor.tick, Arrangement),
+    %% A clock's turn ends at `infinity', which is greater than any number.
+    case Position < midiio_arrangement:turn_end(Arrangement) of
+        true -> next_in_turn(Position, Arrangement, Plan, Cursor);
+        false -> next_turn(Arrangement, Plan, Cursor)
+    end.
 
-pass_ticks(Position, Arrangement, #{timeline := Timeline} = Plan, #cursor{entered = {Turn, _}} = Cursor) ->
+next_in_turn(Position, Arrangement, #{timeline := Timeline} = Plan, Cursor) ->
+    #cursor{entered = {Turn, _}, tick = Tick} = Cursor,
+    Time = midiio_timeline:due_time({Turn, Position}, Timeline),
+    case position_of(Tick + 1, Arrangement) > Position of
+        true -> next_message(Time, Plan, Cursor);
+        false -> skip_zero_tempo(Time, Position, Arrangement, Plan, Cursor)
+    end.
+
+%% At a tempo of zero, any number of ticks have the same position. They are left out, and the
+%% receiver is given the position that follows them, if there is one.
+skip_zero_tempo(Time, Position, Arrangement, Plan, #cursor{entered = Entered} = Cursor) ->
+    {Turn, _} = Entered,
     Later = enter({Turn, Position + 1}, Plan, Cursor),
-    LaterPosition = position_of(Later#cursor.tick, Arrangement),
-    case Position < LaterPosition andalso Position < midiio_arrangement:turn_end(Arrangement) of
-        true ->
-            Time = midiio_timeline:due_time({Turn, Position}, Timeline),
-            {skip, Time, resynchronise(Later#cursor{entered = Cursor#cursor.entered})};
-        false ->
-            next_turn(Arrangement, Plan, Cursor)
+    case position_of(Later#cursor.tick, Arrangement) > Position of
+        true -> {skip, Time, resynchronise(Later#cursor{entered = Entered})};
+        false -> next_turn(Arrangement, Plan, Cursor)
     end.
 
-next_in_turn(Time, _, #cursor{preamble = [], tick = Tick} = Cursor) ->
-    {message, Time, 0, ?CLOCK, observe(?CLOCK, Cursor#cursor{tick = Tick + 1})};
-next_in_turn(Time, Plan, #cursor{preamble = [Message | Rest]} = Cursor) ->
-    Early = Time - ?START_DELAY_NS,
-    case idle_tick(Early, Plan, Cursor) of
+%% `Time' is that of the cursor's tick.
+next_message(Time, _, #cursor{preamble = [], tick = Tick} = Cursor) ->
+    {message, Time, 0, <<?CLOCK>>, observe(<<?CLOCK>>, Cursor#cursor{tick = Tick + 1})};
+next_message(Time, Plan, #cursor{preamble = [Message | Rest]} = Cursor) ->
+    SendTime = Time - ?START_LEAD_NS,
+    case idle_tick(SendTime, Plan, Cursor) of
         idle ->
             Next = observe(Message, Cursor#cursor{preamble = Rest}),
-            {message, Early + ?MIN_START_DELAY_NS, ?MIN_START_DELAY_NS, Message, Next};
+            {message, SendTime + ?MIN_START_LEAD_NS, ?MIN_START_LEAD_NS, Message, Next};
         Step ->
             Step
     end.
 
 %% Returns the next tick for a receiver that is stopped, if the plan has one before `Deadline'.
-idle_tick(Deadline, #{idle_tempo := Tempo}, #cursor{receiver = #receiver{may_be_running = false}} = Cursor) when
-    Tempo =/= none
-->
-    case Cursor#cursor.idle_time + tick_length(Tempo) of
-        Time when Time < Deadline -> {message, round(Time), 0, ?CLOCK, Cursor#cursor{idle_time = Time}};
-        _ -> idle
-    end;
-idle_tick(_, _, _) ->
-    idle.
+idle_tick(_, #{idle_tempo := none}, _) ->
+    idle;
+idle_tick(_, _, #cursor{receiver = #receiver{may_be_running = true}}) ->
+    idle;
+idle_tick(Deadline, #{idle_tempo := Tempo}, Cursor) ->
+    Time = Cursor#cursor.idle_time + tick_length(Tempo),
+    case Deadline =:= infinity orelse Time < Deadline of
+        true -> {message, round(Time), 0, <<?CLOCK>>, Cursor#cursor{idle_time = Time}};
+        false -> idle
+    end.
 
 next_turn(Arrangement, #{timeline := Timeline} = Plan, #cursor{entered = {Turn, _}} = Cursor) ->
     End = midiio_timeline:due_time({Turn, midiio_arrangement:turn_end(Arrangement)}, Timeline),
     case {midiio_timeline:turn_start(Turn + 1, Timeline), Cursor#cursor.receiver} of
-        {none, #receiver{may_be_running = true}} -> {message, End, 0, ?STOP, observe(?STOP, Cursor)};
-        {none, #receiver{}} -> {finished, End};
-        {Place, _} -> {skip, End - ?START_DELAY_NS, resynchronise(enter(Place, Plan, Cursor))}
+        {none, #receiver{may_be_running = true}} ->
+            {message, End, 0, <<?STOP>>, observe(<<?STOP>>, Cursor)};
+        {none, #receiver{}} ->
+            {finished, End};
+        {Place, _} ->
+            {skip, End - ?START_LEAD_NS, resynchronise(enter(Place, Plan, Cursor))}
     end.
 
 %%% Following the plan
 
 -spec change_plan(midiio:time(), midiio_plan:plan(), #cursor{}) ->
     {[midiio_sequence:action()], #cursor{}}.
-change_plan(Now, #{command := {Commands, _}, timeline := Timeline} = Plan, #cursor{commands = Commands} = Cursor) ->
+change_plan(Now, #{announcement := {Count, _}} = Plan, #cursor{announcements = Count} = Cursor) ->
     #cursor{entered = Entered, song_id = SongId} = Cursor,
-    case midiio_timeline:has_turn(Entered, SongId, maps:get(time, Plan), Timeline) of
+    case midiio_plan:has_turn(Entered, SongId, Plan) of
         true -> {[], restart_if_ended(Plan, skip_idle_ticks(Now, Plan, Cursor))};
         false -> {[], resynchronise(enter(midiio_plan:join_place(Plan), Plan, Cursor))}
     end;
-change_plan(Now, #{command := {Commands, Command}} = Plan, Cursor) ->
-    Joined = enter(midiio_plan:join_place(Plan), Plan, Cursor#cursor{commands = Commands}),
-    handle_command(Command, Now, Plan, Joined).
+change_plan(Now, #{announcement := {Count, Announcement}} = Plan, Cursor) ->
+    Joined = enter(midiio_plan:join_place(Plan), Plan, Cursor#cursor{announcements = Count}),
+    announce(Announcement, Now, Plan, Joined).
 
 %% At a higher tempo, several ticks could be due at once.
 skip_idle_ticks(_, #{idle_tempo := none}, Cursor) ->
@@ -141,62 +143,73 @@ skip_idle_ticks(Now, #{idle_tempo := Tempo}, #cursor{idle_time = Time} = Cursor)
     Cursor#cursor{idle_time = max(Time, Now - tick_length(Tempo))}.
 
 %% The Stop at the song's end may have left just before the song was made longer.
-restart_if_ended(Plan, #cursor{preamble = [], receiver = #receiver{may_be_running = false}} = Cursor) ->
-    case midiio_plan:is_running(Plan) of
-        true -> resynchronise(Cursor#cursor{tick = round_up_to_sixteenth(Cursor#cursor.tick)});
+restart_if_ended(Plan, #cursor{preamble = [], receiver = Receiver, tick = Tick} = Cursor) ->
+    case midiio_plan:is_running(Plan) andalso not Receiver#receiver.may_be_running of
+        true -> resynchronise(Cursor#cursor{tick = round_up_to_sixteenth(Tick)});
         false -> Cursor
     end;
 restart_if_ended(_, Cursor) ->
     Cursor.
 
-handle_command(stop, Now, _, #cursor{receiver = Receiver} = Cursor) ->
-    {Actions, Stopped} = send([?STOP], Now, Cursor),
+%% Returns what to send at once, and a cursor whose preamble has what goes just before the tick.
+announce(stop, Now, _, #cursor{receiver = Receiver} = Cursor) ->
+    {Actions, Stopped} = send([<<?STOP>>], Now, Cursor),
     case Receiver of
         #receiver{may_be_running = true, tick = Tick} when is_integer(Tick) ->
             {Actions ++ [{report, {stopped_at, Tick}}], Stopped};
         #receiver{} ->
             {Actions, Stopped}
     end;
-handle_command(start, Now, #{time := Time, timeline := Timeline}, #cursor{tick = 0} = Cursor) ->
-    case midiio_timeline:start_time(Timeline) - Time > ?START_DELAY_NS of
-        true -> send(stop_if_running(Cursor), Now, Cursor#cursor{preamble = [?START]});
-        false -> {[], Cursor#cursor{preamble = [?START]}}
+announce(start, Now, #{time := Time, timeline := Timeline}, #cursor{tick = 0} = Cursor) ->
+    Starting = Cursor#cursor{preamble = [<<?START>>]},
+    %% A receiver that is running is stopped only if it has to wait for its Start.
+    case midiio_timeline:start_time(Timeline) - Time > ?START_LEAD_NS of
+        true -> send(stop_if_running(Cursor), Now, Starting);
+        false -> {[], Starting}
     end;
-handle_command(continue, Now, #{timeline := Timeline} = Plan, #cursor{entered = {_, Position}} = Cursor) ->
+announce(start, Now, Plan, Cursor) ->
+    %% The start is too long ago, and a Start would put the receiver at the song's beginning.
+    announce(resume, Now, Plan, Cursor);
+announce(continue, Now, #{timeline := Timeline} = Plan, Cursor) ->
+    #cursor{entered = {Turn, Position}, receiver = #receiver{tick = Tick}} = Cursor,
+    Wanted = tick_at(Position, midiio_timeline:arrangement(Turn, Timeline)),
     %% Outputs are not stopped at the very same moment, so one may be a tick ahead of the others.
-    {Turn, _} = Cursor#cursor.entered,
-    Wanted = first_tick(Position, midiio_timeline:arrangement(Turn, Timeline)),
-    case Cursor#cursor.receiver of
-        #receiver{tick = Tick} when is_integer(Tick), abs(Tick - Wanted) < ?TICKS_PER_SIXTEENTH ->
-            {[], Cursor#cursor{tick = Tick, preamble = [?CONTINUE]}};
-        #receiver{} ->
-            handle_command(resume, Now, Plan, Cursor)
+    case is_integer(Tick) andalso abs(Tick - Wanted) < ?TICKS_PER_SIXTEENTH of
+        true -> {[], Cursor#cursor{tick = Tick, preamble = [<<?CONTINUE>>]}};
+        false -> announce(resume, Now, Plan, Cursor)
     end;
-handle_command(locate, Now, _, Cursor) ->
-    send(stop_if_running(Cursor) ++ [song_position(Cursor)], Now, Cursor#cursor{preamble = [?CONTINUE]});
-handle_command(_, Now, _, #cursor{receiver = #receiver{is_located = true, tick = Tick}, tick = Tick} = Cursor) ->
-    send([], Now, Cursor#cursor{preamble = [?CONTINUE]});
-handle_command(_, Now, Plan, Cursor) ->
-    handle_command(locate, Now, Plan, Cursor).
+announce(resume, Now, Plan, #cursor{tick = Tick} = Cursor) ->
+    case Cursor#cursor.receiver of
+        #receiver{is_located = true, tick = Tick} ->
+            {[], Cursor#cursor{preamble = [<<?CONTINUE>>]}};
+        #receiver{} ->
+            announce(locate, Now, Plan, Cursor)
+    end;
+announce(locate, Now, _, Cursor) ->
+    Messages = stop_if_running(Cursor) ++ [song_position(Cursor)],
+    send(Messages, Now, Cursor#cursor{preamble = [<<?CONTINUE>>]}).
 
--spec rejoin(midiio:time(), midiio_plan:plan(), #cursor{}) -> {[midiio_sequence:action()], #cursor{}}.
-rejoin(Now, #{command := {Commands, Command}, timeline := Timeline} = Plan, #cursor{receiver = Receiver} = Before) ->
-    Unknown =
-        case Commands of
-            0 -> Receiver;
-            _ -> Receiver#receiver{tick = unknown, is_located = false}
-        end,
-    Delay =
-        case midiio_timeline:start_time(Timeline) > Now of
-            true -> 0;
-            false -> ?REJOIN_DELAY_NS
-        end,
-    Place = midiio_timeline:place_at(Now + Delay, Timeline),
-    Cursor = enter(Place, Plan, Before#cursor{commands = Commands, receiver = Unknown, idle_time = Now}),
+-spec rejoin(midiio:time(), midiio_plan:plan(), #cursor{}) ->
+    {[midiio_sequence:action()], #cursor{}}.
+rejoin(Now, #{announcement := {Count, Announcement}, timeline := Timeline} = Plan, Before) ->
+    Receiver = after_outage(Count, Before#cursor.receiver),
+    Returned = Before#cursor{announcements = Count, receiver = Receiver, idle_time = Now},
+    Cursor = enter(rejoin_place(Now, Timeline), Plan, Returned),
     case midiio_timeline:is_running(Timeline) of
-        true when Command =:= start -> handle_command(start, Now, Plan, Cursor);
-        true -> handle_command(resume, Now, Plan, Cursor);
+        true when Announcement =:= start -> announce(start, Now, Plan, Cursor);
+        true -> announce(resume, Now, Plan, Cursor);
         false -> send(stop_if_running(Cursor), Now, Cursor)
+    end.
+
+%% Until the first announcement, there is nothing that the receiver could have missed.
+after_outage(0, Receiver) -> Receiver;
+after_outage(_Announcements, Receiver) -> Receiver#receiver{tick = unknown, is_located = false}.
+
+%% An output that is back before the start joins at that start, however near it is.
+rejoin_place(Now, Timeline) ->
+    case midiio_timeline:start_time(Timeline) > Now of
+        true -> midiio_timeline:place_at(Now, Timeline);
+        false -> midiio_timeline:place_at(Now + ?REJOIN_DELAY_NS, Timeline)
     end.
 
 %% Puts the cursor at the first sixteenth note that is not before the place.
@@ -205,15 +218,15 @@ enter({Turn, Position} = Place, #{timeline := Timeline}, Cursor) ->
     Cursor#cursor{
         entered = Place,
         song_id = midiio_arrangement:song_id(Arrangement),
-        tick = round_up_to_sixteenth(first_tick(Position, Arrangement)),
+        tick = round_up_to_sixteenth(tick_at(Position, Arrangement)),
         preamble = []
     }.
 
 resynchronise(Cursor) ->
-    Cursor#cursor{preamble = stop_if_running(Cursor) ++ [song_position(Cursor), ?CONTINUE]}.
+    Cursor#cursor{preamble = stop_if_running(Cursor) ++ [song_position(Cursor), <<?CONTINUE>>]}.
 
 %% A receiver accepts a position only while it is stopped.
-stop_if_running(#cursor{receiver = #receiver{may_be_running = true}}) -> [?STOP];
+stop_if_running(#cursor{receiver = #receiver{may_be_running = true}}) -> [<<?STOP>>];
 stop_if_running(#cursor{}) -> [].
 
 send([], _, Cursor) ->
@@ -234,7 +247,7 @@ song_position(#cursor{tick = Tick}) ->
 observe(Message, #cursor{receiver = Receiver, tick = Tick} = Cursor) ->
     Updated =
         case Message of
-            ?STOP -> Receiver#receiver{may_be_running = false};
+            <<?STOP>> -> Receiver#receiver{may_be_running = false};
             <<?SONG_POSITION, _, _>> -> Receiver#receiver{tick = Tick, is_located = true};
             _ -> #receiver{may_be_running = true, tick = Tick}
         end,
@@ -242,10 +255,10 @@ observe(Message, #cursor{receiver = Receiver, tick = Tick} = Cursor) ->
 
 tick_length(Tempo) -> ?NS_PER_MINUTE / (Tempo * ?TICKS_PER_BEAT).
 
-position_of(Tick, Arrangement) -> midiio_arrangement:position_at(Tick / ?TICKS_PER_BEAT, Arrangement).
+position_of(Tick, Arrangement) ->
+    midiio_arrangement:position_at(Tick / ?TICKS_PER_BEAT, Arrangement).
 
-first_tick(Position, Arrangement) ->
-    ceil(midiio_arrangement:beat_at(Position, Arrangement) * ?TICKS_PER_BEAT - ?ROUNDING_MARGIN).
+tick_at(Position, Arrangement) -> first_tick(midiio_arrangement:beat_at(Position, Arrangement)).
 
 round_up_to_sixteenth(Tick) ->
     (Tick + ?TICKS_PER_SIXTEENTH - 1) div ?TICKS_PER_SIXTEENTH * ?TICKS_PER_SIXTEENTH.

@@ -11,21 +11,20 @@
 
 -export([new/3, forget_future/2, stop/2, stop_at/3, jump/4, run/3, run_from/4, rearrange/3]).
 -export([append_song/4, set_valid_until/2, recent/1, merge/3, shift/2]).
--export([is_running/1, start_time/1, last_jump/1, valid_until/1, latest/1, end_time/1]).
--export([segment_count/1, last_change_time/1]).
--export([place_at/2, due_time/2, join_place/2]).
+-export([is_running/1, start_time/1, last_jump/1, valid_until/1, end_time/1]).
+-export([segment_count/1, last_change/1, last_change_time/1]).
+-export([place_at/2, turn_at/2, due_time/2, join_place/2]).
 -export([beat_time/2, beat_at/2, beat/2, beat_place/2]).
--export([arrangement/2, turn_start/2, has_turn/4, spans/4]).
+-export([arrangement/2, song_id/2, turn_start/2, has_turn/4, spans/4]).
 
 -export_type([timeline/0, pace/0, span/0]).
 
--define(NS_PER_MINUTE, 60.0e9).
+-include("midiio_transport.hrl").
+
 %% The timeline remembers at least this many segments, and at most twice as many.
 -define(HISTORY, 16384).
 %% How many of the segments that have begun `recent/1' keeps.
 -define(RECENT_HISTORY, 64).
-%% Whoever joins within this time of a start still plays from that start, and catches up.
--define(CATCH_UP_NS, 250000000).
 
 -type place() :: midiio_arrangement:place().
 -type turn() :: midiio_arrangement:turn().
@@ -94,20 +93,21 @@ stop(Time, Timeline) -> stop_at(Time, place_at(Time, Timeline), Timeline).
 -spec stop_at(midiio:time(), place(), timeline()) -> timeline().
 stop_at(Time, Place, Timeline) ->
     Present = forget_future(Time, Timeline),
-    add((newest(Present))#segment{time = Time, place = Place, pace = stopped, entry = none}, Present).
+    Segment = (newest(Present))#segment{time = Time, place = Place, pace = stopped, entry = none},
+    add(Segment, Present).
 
 %% Begins a new turn at a position, and stops there.
 -spec jump(midiio:time(), midiio_arrangement:position(), arrangement(), timeline()) -> timeline().
 jump(Time, Position, Arrangement, Timeline) ->
-    {Turn, _} = place_at(Time, Timeline),
+    Turn = turn_at(Time, Timeline) + 1,
     Segment = #segment{
         time = Time,
-        place = {Turn + 1, Position},
+        place = {Turn, Position},
         pace = stopped,
         arrangement = Arrangement,
         entry = jump
     },
-    add(Segment, forget_future(Time, Timeline#timeline{last_jump = Turn + 1})).
+    add(Segment, forget_future(Time, Timeline#timeline{last_jump = Turn})).
 
 %% Starts a stopped timeline, or changes the pace of a running one. A start may be in the past.
 -spec run(midiio:time(), pace(), timeline()) -> timeline().
@@ -169,23 +169,27 @@ keep(Limit, #timeline{segments = Segments, count = Count} = Timeline) ->
 %% Leaves out most of the history, so that the timeline is cheap to send.
 -spec recent(timeline()) -> timeline().
 recent(#timeline{segments = Segments} = Timeline) ->
-    Songs = lists:takewhile(fun(#segment{entry = Entry}) -> Entry =:= next_song end, Segments),
+    IsNextSong = fun(#segment{entry = Entry}) -> Entry =:= next_song end,
+    Songs = lists:takewhile(IsNextSong, Segments),
     keep(length(Songs) + ?RECENT_HISTORY, Timeline).
 
 %% Extends a recent copy of a timeline backwards with an earlier copy, to at most `Limit' segments.
 -spec merge(timeline(), timeline(), pos_integer()) -> timeline().
 merge(#timeline{segments = Newer, count = Count} = Recent, Earlier, Limit) ->
-    #segment{time = Oldest} = lists:last(Newer),
-    #timeline{segments = [#segment{time = Time} | _] = Older, count = OlderCount} =
-        forget_future(Oldest - 1, Earlier),
-    case Time < Oldest of
-        true when Count + OlderCount > Limit ->
-            keep(Limit - Limit div 4, Recent#timeline{segments = Newer ++ Older, count = Limit});
-        true ->
-            Recent#timeline{segments = Newer ++ Older, count = Count + OlderCount};
-        false ->
+    #segment{time = FirstTime} = lists:last(Newer),
+    #timeline{segments = Older, count = OlderCount} = forget_future(FirstTime - 1, Earlier),
+    case Older of
+        [#segment{time = Time} | _] when Time < FirstTime ->
+            trim(Limit, Recent#timeline{segments = Newer ++ Older, count = Count + OlderCount});
+        _ ->
             Recent
     end.
+
+%% A quarter is dropped at a time, so that the list is not copied for every new segment.
+trim(Limit, #timeline{count = Count} = Timeline) when Count > Limit ->
+    keep(Limit - Limit div 4, Timeline);
+trim(_, Timeline) ->
+    Timeline.
 
 %% Adds an offset to every time, which moves the timeline to the clock of another node.
 -spec shift(integer(), timeline()) -> timeline().
@@ -193,12 +197,11 @@ shift(Offset, #timeline{segments = Segments, start = {Start, Place}} = Timeline)
     Timeline#timeline{
         segments = [Each#segment{time = Each#segment.time + Offset} || Each <- Segments],
         start = {Start + Offset, Place},
-        valid_until =
-            case Timeline#timeline.valid_until of
-                infinity -> infinity;
-                Time -> Time + Offset
-            end
+        valid_until = shift_time(Offset, Timeline#timeline.valid_until)
     }.
+
+shift_time(_, infinity) -> infinity;
+shift_time(Offset, Time) -> Time + Offset.
 
 %%% The state of a timeline
 
@@ -218,16 +221,17 @@ last_jump(#timeline{last_jump = Turn}) -> Turn.
 -spec valid_until(timeline()) -> midiio:time() | infinity.
 valid_until(#timeline{valid_until = Time}) -> Time.
 
-%% Returns the time, the place and the pace of the last change.
--spec latest(timeline()) -> {midiio:time(), place(), pace()}.
-latest(Timeline) ->
+%% Returns the time, the place and the pace of the newest segment.
+-spec last_change(timeline()) -> {midiio:time(), place(), pace()}.
+last_change(Timeline) ->
     #segment{time = Time, place = Place, pace = Pace} = newest(Timeline),
     {Time, Place, Pace}.
 
 %% Returns when the last change takes effect. The songs that have been appended don't count.
 -spec last_change_time(timeline()) -> midiio:time().
 last_change_time(#timeline{segments = Segments}) ->
-    (find(fun(#segment{entry = Entry}) -> Entry =/= next_song end, Segments))#segment.time.
+    #segment{time = Time} = find(fun(#segment{entry = Entry}) -> Entry =/= next_song end, Segments),
+    Time.
 
 %% Returns when the last song ends.
 -spec end_time(timeline()) -> midiio:time() | infinity.
@@ -249,6 +253,11 @@ place_at(Time, #timeline{segments = Segments}) ->
     Segment = find(fun(#segment{time = Start}) -> Start =< Time end, Segments),
     place_in(max(Time, Segment#segment.time), Segment).
 
+-spec turn_at(midiio:time(), timeline()) -> turn().
+turn_at(Time, Timeline) ->
+    {Turn, _} = place_at(Time, Timeline),
+    Turn.
+
 %% Returns when to send a message that has a place on a running timeline. A message that was still
 %% unsent at a pause is due when the pause ends.
 -spec due_time(place(), timeline()) -> midiio:time().
@@ -268,9 +277,10 @@ join_place(Now, #timeline{start = {_, StartPlace}} = Timeline) ->
             none -> StartPlace;
             TurnStart -> max(StartPlace, TurnStart)
         end,
+    {BeginningTurn, _} = Beginning,
     IsRecent =
-        is_running(Timeline) andalso element(1, Beginning) =:= Turn andalso
-            Now - due_time(Beginning, Timeline) =< ?CATCH_UP_NS,
+        is_running(Timeline) andalso BeginningTurn =:= Turn andalso
+            Now - due_time(Beginning, Timeline) =< ?MAX_CATCH_UP_NS,
     case IsRecent of
         true -> Beginning;
         false -> Present
@@ -307,18 +317,20 @@ find(Test, [Segment | Older]) ->
 -spec beat_time(number(), timeline()) -> midiio:time().
 beat_time(Beat, #timeline{segments = Segments} = Timeline) ->
     Place = beat_place(Beat, Timeline),
-    time_in(Place, find_run(fun(#segment{place = Start}) -> Start =< Place end, Segments, none)).
+    IsReached = fun(#segment{place = Start}) -> Start =< Place end,
+    time_in(Place, find_running(IsReached, Segments, none)).
 
 %% The inverse of `beat_time/2'. Unlike `place_at/2', it ignores what came before the last jump.
 -spec beat_at(midiio:time(), timeline()) -> float().
 beat_at(Time, #timeline{segments = Segments} = Timeline) ->
-    case find_run(fun(#segment{time = Start}) -> Start =< Time end, Segments, none) of
+    case find_running(fun(#segment{time = Start}) -> Start =< Time end, Segments, none) of
         #segment{time = Start} = First when Time < Start -> beat(place_in(Time, First), Timeline);
         _ -> beat(place_at(Time, Timeline), Timeline)
     end.
 
 -spec beat(place(), timeline()) -> float().
-beat({Turn, Position}, Timeline) -> midiio_arrangement:beat_at(Position, arrangement(Turn, Timeline)).
+beat({Turn, Position}, Timeline) ->
+    midiio_arrangement:beat_at(Position, arrangement(Turn, Timeline)).
 
 %% Returns the place of a beat in the turn that the last jump began.
 -spec beat_place(number(), timeline()) -> place().
@@ -327,22 +339,25 @@ beat_place(Beat, #timeline{last_jump = Turn} = Timeline) ->
 
 %% Of the running segments since the last jump, returns the newest that passes the test, or else the
 %% oldest.
-find_run(_, [], Oldest) ->
+find_running(_, [], Oldest) ->
     Oldest;
-find_run(_, [#segment{entry = jump} | _], Oldest) ->
+find_running(_, [#segment{entry = jump} | _], Oldest) ->
     Oldest;
-find_run(Test, [#segment{pace = stopped} | Older], Oldest) ->
-    find_run(Test, Older, Oldest);
-find_run(Test, [Segment | Older], _) ->
+find_running(Test, [#segment{pace = stopped} | Older], Oldest) ->
+    find_running(Test, Older, Oldest);
+find_running(Test, [Segment | Older], _) ->
     case Test(Segment) of
         true -> Segment;
-        false -> find_run(Test, Older, Segment)
+        false -> find_running(Test, Older, Segment)
     end.
 
 %%% Turns
 
 -spec arrangement(turn(), timeline()) -> arrangement().
 arrangement(Turn, Timeline) -> (segment_of(Turn, Timeline))#segment.arrangement.
+
+-spec song_id(turn(), timeline()) -> reference() | blank.
+song_id(Turn, Timeline) -> midiio_arrangement:song_id(arrangement(Turn, Timeline)).
 
 segment_of(Turn, #timeline{segments = Segments}) ->
     find(fun(#segment{place = {First, _}}) -> First =< Turn end, Segments).
@@ -351,7 +366,9 @@ segment_of(Turn, #timeline{segments = Segments}) ->
 -spec turn_start(turn(), timeline()) -> place() | none.
 turn_start(Turn, #timeline{segments = Segments}) -> find_turn_start(Turn, Segments).
 
-find_turn_start(Turn, [#segment{place = {Turn, _} = Place, entry = Entry} | _]) when Entry =/= none ->
+find_turn_start(Turn, [#segment{place = {Turn, _} = Place, entry = Entry} | _]) when
+    Entry =/= none
+->
     Place;
 find_turn_start(Turn, [#segment{place = {Earlier, _}} = Segment | _]) when Earlier < Turn ->
     case midiio_arrangement:loop(Segment#segment.arrangement) of
@@ -368,9 +385,8 @@ find_turn_start(_, []) ->
 %% loop or the next song has been changed.
 -spec has_turn(place(), term(), midiio:time(), timeline()) -> boolean().
 has_turn({Turn, _} = Entered, SongId, Now, Timeline) ->
-    {PresentTurn, _} = place_at(Now, Timeline),
-    midiio_arrangement:song_id(arrangement(Turn, Timeline)) =:= SongId andalso
-        (Turn =< PresentTurn orelse turn_start(Turn, Timeline) =:= Entered).
+    song_id(Turn, Timeline) =:= SongId andalso
+        (Turn =< turn_at(Now, Timeline) orelse turn_start(Turn, Timeline) =:= Entered).
 
 %%% Spans
 
@@ -381,26 +397,29 @@ spans(From, To, Limit, #timeline{segments = Segments}) ->
     collect_spans(periods(From, To + 1, Segments, []), Limit, []).
 
 %% Pairs each segment with the times between which it holds, oldest first.
-periods(From, End, [#segment{time = Time} = Segment | Older], Periods) ->
-    case Older of
-        _ when Time =< From -> [{From, End, Segment} | Periods];
-        [] -> [{Time, End, Segment} | Periods];
-        %% A segment that never held still counts if it has made a jump.
-        _ when Time >= End, Segment#segment.entry =:= jump, Periods =/= [] ->
-            periods(From, End, Older, [{End, End, Segment} | Periods]);
-        _ when Time >= End -> periods(From, End, Older, Periods);
-        _ -> periods(From, Time, Older, [{Time, End, Segment} | Periods])
-    end.
+periods(From, End, [#segment{time = Time} = Segment | _], Periods) when Time =< From ->
+    [{From, End, Segment} | Periods];
+periods(_, End, [#segment{time = Time} = Oldest], Periods) ->
+    [{Time, End, Oldest} | Periods];
+periods(From, End, [#segment{time = Time} = Segment | Older], Periods) when Time < End ->
+    periods(From, Time, Older, [{Time, End, Segment} | Periods]);
+%% A segment that a newer one overrode from its start still counts if it has made a jump.
+periods(From, End, [#segment{entry = jump} = Segment | Older], [_ | _] = Periods) ->
+    periods(From, End, Older, [{End, End, Segment} | Periods]);
+periods(From, End, [_ | Older], Periods) ->
+    periods(From, End, Older, Periods).
 
 collect_spans([{Start, End, Segment} | Rest], Limit, Spans) when Limit > 0 ->
     IsJump = Segment#segment.entry =:= jump andalso Start =< Segment#segment.time,
     Place = place_in(max(Start, Segment#segment.time), Segment),
-    {Left, More} = segment_spans({Start, End}, Place, IsJump, Segment, {Limit, Spans}),
-    collect_spans(Rest, Left, More);
+    [First | Others] = segment_spans(Start, End, Place, Limit, Segment),
+    New = [First#{is_jump := IsJump} | Others],
+    collect_spans(Rest, Limit - length(New), lists:reverse(New, Spans));
 collect_spans(_, _, Spans) ->
     lists:reverse(Spans).
 
-segment_spans({Time, End}, {Turn, Position}, IsJump, Segment, {Limit, Spans}) ->
+%% Divides a segment from `Time', when it is at the place, to `End'. Returns at most `Limit' spans.
+segment_spans(Time, End, {Turn, Position}, Limit, Segment) ->
     #segment{pace = Pace, arrangement = Arrangement} = Segment,
     {WrittenLength, Signature, NextChange} = midiio_arrangement:meter_at(Position, Arrangement),
     Span = #{
@@ -409,21 +428,28 @@ segment_spans({Time, End}, {Turn, Position}, IsJump, Segment, {Limit, Spans}) ->
         beat => midiio_arrangement:beat_at(Position, Arrangement),
         beat_length => beat_length(Pace, WrittenLength),
         time_signature => Signature,
-        is_jump => IsJump,
+        is_jump => false,
         arrangement => Arrangement
     },
-    Collected = {Limit - 1, [Span | Spans]},
-    Next = next_boundary(Turn, NextChange, midiio_arrangement:loop(Arrangement)),
-    case Pace =/= stopped andalso Next =/= none andalso Limit > 1 andalso time_in(Next, Segment) of
-        NextTime when is_integer(NextTime), NextTime < End ->
-            segment_spans({NextTime, End}, Next, false, Segment, Collected);
+    case next_span_start(Turn, NextChange, Segment) of
+        {NextTime, Next} when NextTime < End, Limit > 1 ->
+            [Span | segment_spans(NextTime, End, Next, Limit - 1, Segment)];
         _ ->
-            Collected
+            [Span]
     end.
 
-next_boundary(Turn, Change, {From, To}) when Change =:= nil; Change >= To -> {Turn + 1, From};
-next_boundary(_, nil, none) -> none;
-next_boundary(Turn, Change, _) -> {Turn, Change}.
+%% The next span begins at the next change of the meter, or with the next turn if that comes first.
+next_span_start(_, _, #segment{pace = stopped}) ->
+    none;
+next_span_start(Turn, NextChange, #segment{arrangement = Arrangement} = Segment) ->
+    case midiio_arrangement:loop(Arrangement) of
+        {From, To} when NextChange =:= nil; NextChange >= To ->
+            {time_in({Turn + 1, From}, Segment), {Turn + 1, From}};
+        none when NextChange =:= nil ->
+            none;
+        _ ->
+            {time_in({Turn, NextChange}, Segment), {Turn, NextChange}}
+    end.
 
 beat_length(stopped, _) -> stopped;
 beat_length({speed, Speed}, WrittenLength) -> WrittenLength / Speed;

@@ -24,7 +24,9 @@
 -type kind() :: clock | player.
 %% What the source is asked. With a pid, that process is also sent every later plan.
 -type request() :: {timeline, kind(), pid() | none}.
--type result() :: {ok, midiio_timeline:timeline()} | {error, noproc | not_a_clock | not_a_player | not_local | schedule_full}.
+-type result() ::
+    {ok, midiio_timeline:timeline()}
+    | {error, noproc | not_a_clock | not_a_player | not_local | schedule_full}.
 
 -record(state, {owner :: pid(), source :: gen_server:server_ref(), kind :: kind()}).
 
@@ -32,7 +34,8 @@
 %% ends when the owner exits normally.
 -spec start(kind(), gen_server:server_ref()) -> result().
 start(Kind, Source) ->
-    {ok, Watcher} = gen_server:start(?MODULE, #state{owner = self(), source = Source, kind = Kind}, []),
+    State = #state{owner = self(), source = Source, kind = Kind},
+    {ok, Watcher} = gen_server:start(?MODULE, State, []),
     case gen_server:call(Watcher, attach, infinity) of
         {ok, _} = Attached ->
             link(Watcher),
@@ -67,6 +70,7 @@ ask(Source, {_, Kind, _} = Request) ->
 to_local_time(Pid, Timeline) when node(Pid) =:= node() ->
     {ok, Timeline};
 to_local_time(Pid, Timeline) ->
+    %% The other node's time at our time 0 is the offset between the two clocks.
     case midiio_node_clock:convert(0, node(Pid)) of
         {ok, Offset} -> {ok, midiio_timeline:shift(-Offset, Timeline)};
         error -> error
@@ -91,7 +95,7 @@ handle_cast(_, State) -> {noreply, State}.
 -spec handle_info(term(), #state{}) -> {noreply, #state{}} | {stop, normal, #state{}}.
 handle_info({plan, Source, #{timeline := Timeline}}, State) ->
     case to_local_time(Source, Timeline) of
-        {ok, Local} -> tell_owner({timeline_changed, Local}, State);
+        {ok, Local} -> notify_owner({timeline_changed, Local}, State);
         %% The source's node is down, and the monitor is about to say so.
         error -> ok
     end,
@@ -100,7 +104,8 @@ handle_info({plan, Source, #{timeline := Timeline}}, State) ->
 handle_info({'DOWN', _, process, Owner, _}, #state{owner = Owner} = State) ->
     {stop, normal, State};
 handle_info({'DOWN', _, process, _, Reason}, #state{source = Source} = State) ->
-    tell_owner(timeline_lost, State),
+    notify_owner(timeline_lost, State),
+    %% A pid never comes back, unless it is only the connection to its node that was lost.
     case is_pid(Source) andalso Reason =/= noconnection of
         true -> ok;
         false -> retry_after(?MIN_DELAY_MS)
@@ -108,7 +113,7 @@ handle_info({'DOWN', _, process, _, Reason}, #state{source = Source} = State) ->
     {noreply, State};
 handle_info({retry, Delay}, State) ->
     case attach(State) of
-        {ok, Timeline} -> tell_owner({timeline_changed, Timeline}, State);
+        {ok, Timeline} -> notify_owner({timeline_changed, Timeline}, State);
         {error, _} -> retry_after(min(2 * Delay, ?MAX_DELAY_MS))
     end,
     {noreply, State};
@@ -128,7 +133,7 @@ retry_after(Delay) ->
     _ = erlang:send_after(Delay, self(), {retry, Delay}),
     ok.
 
-tell_owner(Change, #state{owner = Owner}) ->
+notify_owner(Change, #state{owner = Owner}) ->
     try
         gen_server:call(Owner, Change, infinity)
     catch

@@ -6,6 +6,7 @@
 
 -export_type([transposer/0]).
 
+%% The high halves of status bytes.
 -define(NOTE_OFF, 16#8).
 -define(NOTE_ON, 16#9).
 -define(POLY_PRESSURE, 16#A).
@@ -22,9 +23,9 @@
 -spec new() -> transposer().
 new() -> #{}.
 
-%% If the result is `first', send that note-off and then call this again with the same message.
+%% After `note_off_first', send that note-off and then call this again with the same message.
 -spec transpose(binary(), integer(), transposer()) ->
-    {ok | first, binary(), transposer()} | {out_of_range, transposer()}.
+    {ok | note_off_first, binary(), transposer()} | {out_of_range, transposer()}.
 transpose(<<_:4, ?DRUM_CHANNEL:4, _, _>> = Message, _, Held) ->
     {ok, Message, Held};
 transpose(<<?NOTE_ON:4, Channel:4, Key, Velocity>> = Message, Semitones, Held) when Velocity > 0 ->
@@ -33,8 +34,9 @@ transpose(<<?NOTE_ON:4, Channel:4, Key, Velocity>> = Message, Semitones, Held) w
             move(Message, Semitones, Held#{{Channel, Key} => {Semitones, Count + 1}});
         {Earlier, _} ->
             %% The song's note-offs could not tell the two pitches apart, so the old one ends now.
-            case move(<<?NOTE_OFF:4, Channel:4, Key, 0>>, Earlier, count_down(Channel, Key, Held)) of
-                {ok, NoteOff, Fewer} -> {first, NoteOff, Fewer};
+            NoteOff = <<?NOTE_OFF:4, Channel:4, Key, 0>>,
+            case move(NoteOff, Earlier, count_down(Channel, Key, Held)) of
+                {ok, Moved, Fewer} -> {note_off_first, Moved, Fewer};
                 {out_of_range, Fewer} -> transpose(Message, Semitones, Fewer)
             end
     end;
@@ -64,7 +66,8 @@ count_down(Channel, Key, Held) ->
 
 move(Message, 0, Held) ->
     {ok, Message, Held};
-move(<<Status, Key, Value>>, Semitones, Held) when Key + Semitones >= 0, Key + Semitones =< ?MAX_KEY ->
-    {ok, <<Status, (Key + Semitones), Value>>, Held};
-move(_, _, Held) ->
-    {out_of_range, Held}.
+move(<<Status, Key, Value>>, Semitones, Held) ->
+    case Key + Semitones of
+        Moved when Moved >= 0, Moved =< ?MAX_KEY -> {ok, <<Status, Moved, Value>>, Held};
+        _ -> {out_of_range, Held}
+    end.

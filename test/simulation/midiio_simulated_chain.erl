@@ -2,7 +2,7 @@
 %% clock, and a second player plays the same song by the follower.
 -module(midiio_simulated_chain).
 
--export([distances/3, playhead/2, song_feeder/2]).
+-export([distances/3, playhead/2, song_feeder/2, tick_feeder/1]).
 
 -define(MS, 1000000).
 -define(SECOND, (1000 * ?MS)).
@@ -26,10 +26,10 @@ distances({Song, Options}, Seconds, Jitter) ->
     {ok, Playing} = midiio_playhead:handle_command({play, now}, 0, Paused),
     Play = fun(Feeder) ->
         Started = midiio_simulated_feeder:set_plan(midiio_playhead:plan(Playing), Feeder),
-        element(1, midiio_simulated_feeder:take_log(midiio_simulated_feeder:run_until(End, Started)))
+        midiio_simulated_feeder:log(midiio_simulated_feeder:run_until(End, Started))
     end,
     Notes = note_ons(Play(song_feeder(#{}, Idle))),
-    Ticks = Play(midiio_simulated_feeder:new(midiio_tick_sequence, midiio_tick_sequence:new(Idle), Idle)),
+    ClockMessages = [Entry || {_, <<_/binary>>} = Entry <- Play(tick_feeder(Idle))],
     Second = playhead(Song, Options#{follow => clock}),
     First = #chain{
         follower = midiio_clock_follower:new(0),
@@ -38,9 +38,8 @@ distances({Song, Options}, Seconds, Jitter) ->
         random = rand:seed_s(exsss, Seconds)
     },
     Receive = fun({Time, Message}, Chain) -> receive_message(Message, Time, Jitter, Chain) end,
-    #chain{feeder = Feeder} = lists:foldl(Receive, First, [Entry || {_, <<_/binary>>} = Entry <- Ticks]),
-    {Log, _} = midiio_simulated_feeder:take_log(Feeder),
-    pair(Notes, note_ons(Log), End - ?SECOND).
+    #chain{feeder = Feeder} = lists:foldl(Receive, First, ClockMessages),
+    pair(Notes, note_ons(midiio_simulated_feeder:log(Feeder)), End - ?SECOND).
 
 receive_message(Message, Sent, Jitter, #chain{follower = Before} = Chain) ->
     {Delay, Random} = rand:uniform_s(Jitter + 1, Chain#chain.random),
@@ -82,3 +81,7 @@ song_feeder(Options, Plan) ->
     Defaults = #{routes => [], output => 0, chase_notes => false},
     Cursor = midiio_song_sequence:new(maps:merge(Defaults, Options), Plan),
     midiio_simulated_feeder:new(midiio_song_sequence, Cursor, Plan).
+
+-spec tick_feeder(midiio_plan:plan()) -> midiio_simulated_feeder:feeder().
+tick_feeder(Plan) ->
+    midiio_simulated_feeder:new(midiio_tick_sequence, midiio_tick_sequence:new(Plan), Plan).

@@ -4,7 +4,7 @@
 
 -export([new/3, set_plan/2, edit_cursor/2, run_until/2, freeze_until/2]).
 -export([unplug/1, replug/1, cancel/1, set_capacity/2]).
--export([take_log/1, wake_time/1]).
+-export([log/1, wake_time/1]).
 
 -export_type([feeder/0, entry/0]).
 
@@ -54,13 +54,14 @@ replug(Feeder) -> Feeder#feeder{is_connected = true}.
 
 %% Does what `midiio:cancel/1' on the whole output does to the track.
 -spec cancel(feeder()) -> feeder().
-cancel(Feeder) -> log({release, everything}, Feeder#feeder{schedule = queue:new(), scheduled = 0}).
+cancel(Feeder) -> add_to_log({release, everything}, clear(Feeder)).
 
 -spec set_capacity(non_neg_integer() | infinity, feeder()) -> feeder().
 set_capacity(Capacity, Feeder) -> Feeder#feeder{capacity = Capacity}.
 
 %%% Time
 
+%% The wake time may be `infinity', which is greater than any number.
 -spec run_until(midiio:time(), feeder()) -> feeder().
 run_until(Time, #feeder{wake_time = Wake} = Feeder) when Wake =< Time ->
     run_until(Time, run(freeze_until(Wake, Feeder)));
@@ -73,7 +74,7 @@ freeze_until(Time, #feeder{schedule = Schedule, scheduled = Count, now = Now} = 
     case queue:out(Schedule) of
         {{value, {Due, Message}}, Rest} when Due =< Time ->
             Sent = Feeder#feeder{schedule = Rest, scheduled = Count - 1, now = max(Now, Due)},
-            freeze_until(Time, log(Message, Sent));
+            freeze_until(Time, add_to_log(Message, Sent));
         _ ->
             Feeder#feeder{now = max(Now, Time)}
     end.
@@ -81,8 +82,8 @@ freeze_until(Time, #feeder{schedule = Schedule, scheduled = Count, now = Now} = 
 -spec wake_time(feeder()) -> midiio:time() | infinity.
 wake_time(#feeder{wake_time = Time}) -> Time.
 
--spec take_log(feeder()) -> {[entry()], feeder()}.
-take_log(#feeder{log = Log} = Feeder) -> {lists:reverse(Log), Feeder#feeder{log = []}}.
+-spec log(feeder()) -> [entry()].
+log(#feeder{log = Log}) -> lists:reverse(Log).
 
 %%% The model of the track
 
@@ -98,15 +99,15 @@ run(Left, #feeder{scheduler = Before, now = Now} = Feeder) when Left > 0 ->
             run(Left - 1, freeze_until(Now, Changed#feeder{scheduler = Scheduler}))
     end.
 
-carry_out({report, _} = Report, Feeder) -> {ok, log(Report, Feeder)};
+carry_out({report, _} = Report, Feeder) -> {ok, add_to_log(Report, Feeder)};
 carry_out({schedule, Batch}, Feeder) -> schedule(Batch, 0, Feeder);
 carry_out(_, #feeder{is_connected = false} = Feeder) -> {{error, disconnected}, Feeder};
 carry_out(connect, Feeder) -> {ok, Feeder};
 carry_out(inspect, #feeder{scheduled = Count} = Feeder) -> {{ok, Count, 0}, Feeder};
 carry_out(drain, #feeder{scheduled = 0} = Feeder) -> {ok, Feeder};
 carry_out(drain, Feeder) -> {{error, timeout}, Feeder};
-carry_out({send, Messages}, Feeder) -> {ok, lists:foldl(fun log/2, Feeder, Messages)};
-carry_out({release, _} = Release, Feeder) -> {ok, log(Release, clear(Feeder))};
+carry_out({send, Messages}, Feeder) -> {ok, lists:foldl(fun add_to_log/2, Feeder, Messages)};
+carry_out({release, _} = Release, Feeder) -> {ok, add_to_log(Release, clear(Feeder))};
 carry_out(unschedule, #feeder{scheduled = Count} = Feeder) -> {{ok, Count}, clear(Feeder)}.
 
 clear(Feeder) -> Feeder#feeder{schedule = queue:new(), scheduled = 0}.
@@ -118,16 +119,18 @@ schedule(_, Accepted, #feeder{is_connected = false} = Feeder) ->
 schedule([{Time, Message} | Rest], Accepted, #feeder{now = Now, scheduled = 0} = Feeder) when
     Time =< Now
 ->
-    schedule(Rest, Accepted + 1, log(Message, Feeder));
+    schedule(Rest, Accepted + 1, add_to_log(Message, Feeder));
 schedule(_, Accepted, #feeder{scheduled = Count, capacity = Limit} = Feeder) when Count >= Limit ->
     {{error, schedule_full, Accepted}, Feeder};
 schedule([{Time, _} = Entry | Rest], Accepted, #feeder{schedule = Schedule} = Feeder) ->
-    %% Taking back by count works only if the times never go backwards.
+    %% Unscheduling by count works only if the times never go backwards.
     case queue:peek_r(Schedule) of
         {value, {Last, _}} when Last > Time -> error({out_of_order, Last, Entry});
         _ -> ok
     end,
     Count = Feeder#feeder.scheduled + 1,
-    schedule(Rest, Accepted + 1, Feeder#feeder{schedule = queue:in(Entry, Schedule), scheduled = Count}).
+    Added = Feeder#feeder{schedule = queue:in(Entry, Schedule), scheduled = Count},
+    schedule(Rest, Accepted + 1, Added).
 
-log(What, #feeder{now = Now, log = Log} = Feeder) -> Feeder#feeder{log = [{Now, What} | Log]}.
+add_to_log(What, #feeder{now = Now, log = Log} = Feeder) ->
+    Feeder#feeder{log = [{Now, What} | Log]}.

@@ -1,9 +1,9 @@
 %% Soaks a whole rig on two nodes, on `loopback', while devices are replugged, processes are killed
 %% and the nodes are split at random.
 %%
-%% A leader sends clock to a drum machine on each node, and through a cable to a follower. One player
-%% follows the leader, and plays one track to a synth on each node. Another follows the follower, and
-%% plays into a recorder.
+%% A leader sends clock to a drum machine on each node, and through a cable to a follower. One
+%% player follows the leader, and plays one track to a synth on each node. Another follows the
+%% follower, and plays into a recorder.
 -module(midiio_rig_soak_tests).
 -behaviour(supervisor).
 -include("../support/midiio_test.hrl").
@@ -22,7 +22,8 @@ rig_soak_test_() -> midiio_test:cases(?MODULE, [loopback]).
 a_rig_survives_random_faults_case(_) ->
     Modules = [midiio, ?MODULE, midiio_epmd],
     Paths = lists:usort([filename:dirname(code:which(Module)) || Module <- Modules]),
-    [{Far, FarNode}, {Stage, _}] = [midiio_nodes_tests:start_node(Name, Paths) || Name <- ["far", "stage"]],
+    {Far, FarNode} = midiio_nodes_tests:start_node("far", Paths),
+    {Stage, _} = midiio_nodes_tests:start_node("stage", Paths),
     ok = peer:call(Far, ?MODULE, start_ports, [[synth, drums]], ?TIMEOUT),
     ok = peer:call(Stage, ?MODULE, soak, [FarNode, midiio_test:soak_size(2, 100)], infinity),
     lists:foreach(fun midiio_nodes_tests:stop_node/1, [Stage, Far]).
@@ -34,14 +35,16 @@ start_ports(Names) ->
     ok = logger:set_primary_config(level, none),
     Outputs = [#{name => Name, direction => output, target => atom_to_list(Name)} || Name <- Names],
     Tape = #{name => tape_in, direction => input, target => {virtual, "tape"}, format => full},
-    ok = application:set_env([{midiio, [{backend, loopback}, {ports, [Tape | Outputs]}]}], [{persistent, true}]),
+    Environment = [{backend, loopback}, {ports, [Tape | Outputs]}],
+    ok = application:set_env([{midiio, Environment}], [{persistent, true}]),
     ok = application:start(midiio),
     lists:foreach(fun plug_in/1, [synth, drums]).
 
 init({Far, Conductor}) ->
     Player = #{song => song(), loop => true, notify => Conductor},
+    ClockOutputs = [drums, {drums, Far}, cable],
     Children = [
-        midiio_clock:child_spec(#{name => leader, tempo => ?TEMPO, output => [drums, {drums, Far}, cable]}),
+        midiio_clock:child_spec(#{name => leader, tempo => ?TEMPO, output => ClockOutputs}),
         midiio_clock:child_spec(#{name => follower, input => {virtual, "cable"}}),
         midiio_player:child_spec(Player#{
             name => first, follow => leader, output => synth, routes => [{{track, 2}, {synth, Far}}]
@@ -56,7 +59,8 @@ song() ->
     Note = fun(Channel, Step) ->
         [{Step, {note_on, Channel, Step, 1}}, {Step + 1, {note_off, Channel, Step, 0}}]
     end,
-    Tracks = [lists:append([Note(Channel, Step) || Step <- lists:seq(0, ?STEPS - 1)]) || Channel <- [0, 1]],
+    Steps = lists:seq(0, ?STEPS - 1),
+    Tracks = [lists:append([Note(Channel, Step) || Step <- Steps]) || Channel <- [0, 1]],
     #{format => 1, division => 4, tracks => Tracks}.
 
 %%% The devices. Each is a process that is both a synth and a drum machine.
@@ -76,30 +80,36 @@ init_device(Port) ->
 device(State) ->
     receive
         {midi, _, Message, Time} ->
-            device(hear(Message, Time, State));
+            device(handle_midi(Message, Time, State));
         {get, From} ->
             From ! {device, State},
             device(State#{heard := []})
     end.
 
-%% A key ends at its first note-off. `heard' has the beat that each recent note and tick stands for, with its time.
-hear({note_on, Channel, Key, _}, Time, #{held := Held} = State) ->
+%% A key ends at its first note-off.
+handle_midi({note_on, Channel, Key, _}, Time, #{held := Held} = State) ->
     add_heard(Key / 4, Time, State#{held := ordsets:add_element({Channel, Key}, Held)});
-hear({note_off, Channel, Key, _}, _, #{held := Held} = State) ->
+handle_midi({note_off, Channel, Key, _}, _, #{held := Held} = State) ->
     State#{held := lists:delete({Channel, Key}, Held)};
-hear(clock, Time, #{clock := {running, Tick}} = State) ->
+handle_midi(clock, Time, #{clock := {running, Tick}} = State) ->
     add_heard(Tick / 24, Time, State#{clock := {running, Tick + 1}});
-hear(start, _, State) -> State#{clock := {running, 0}};
-hear(continue, _, #{clock := {_, Tick}} = State) -> State#{clock := {running, Tick}};
-hear(stop, _, #{clock := {_, Tick}} = State) -> State#{clock := {stopped, Tick}};
-hear({song_position, Sixteenths}, _, #{clock := {stopped, _}} = State) -> State#{clock := {stopped, 6 * Sixteenths}};
-hear(_, _, State) -> State.
+handle_midi(Message, _, #{clock := Clock} = State) ->
+    State#{clock := handle_transport(Message, Clock)}.
 
-add_heard(Beat, Time, #{heard := Heard} = State) -> State#{heard := lists:sublist([{Beat, Time} | Heard], 16)}.
+handle_transport(start, _) -> {running, 0};
+handle_transport(continue, {_, Tick}) -> {running, Tick};
+handle_transport(stop, {_, Tick}) -> {stopped, Tick};
+handle_transport({song_position, Sixteenths}, {stopped, _}) -> {stopped, 6 * Sixteenths};
+handle_transport(_, Clock) -> Clock.
+
+%% `heard' has the beat that each recent note and tick stands for, with its time.
+add_heard(Beat, Time, #{heard := Heard} = State) ->
+    State#{heard := lists:sublist([{Beat, Time} | Heard], 16)}.
 
 ask(Port, Node) ->
     {device_name(Port), Node} ! {get, self()},
-    element(2, ?await({device, _})).
+    {device, State} = ?await({device, _}),
+    State.
 
 %%% The soak
 
@@ -129,7 +139,10 @@ soak(Far, Rounds) ->
     end,
     lists:foreach(Round, lists:seq(1, Rounds)),
     _ = midiio_clock:stop(leader),
-    [eventually(fun() -> is_silent(ask(Port, Node)) end) || Port <- [synth, drums], Node <- Nodes],
+    [
+        eventually(fun() -> check_silent(ask(Port, Node)) end)
+     || Port <- [synth, drums], Node <- Nodes
+    ],
     eventually(fun() -> maps:get(sounding, midiio:info(tape)) =:= [] end),
     {ok, Take, _} = midiio_recorder:stop(recorder),
     ?assertMatch([_ | _], midiio_file:notes(Take)),
@@ -138,9 +151,11 @@ soak(Far, Rounds) ->
     ok.
 
 describe_rig(Nodes) ->
+    Player = fun(Name) -> maps:with([state, outputs], midiio_player:info(Name)) end,
+    Device = fun(Port, Node) -> maps:remove(heard, ask(Port, Node)) end,
     [{Name, midiio_clock:info(Name)} || Name <- [leader, follower]] ++
-        [{Name, maps:with([state, outputs], midiio_player:info(Name))} || Name <- [first, second]] ++
-        [{Port, Node, maps:remove(heard, ask(Port, Node))} || Port <- [synth, drums], Node <- Nodes] ++
+        [{Name, Player(Name)} || Name <- [first, second]] ++
+        [{Port, Node, Device(Port, Node)} || Port <- [synth, drums], Node <- Nodes] ++
         [{Node, erpc:call(Node, midiio_port, list, [])} || Node <- Nodes].
 
 start_leader() ->
@@ -187,7 +202,10 @@ inject({kill_feeder, Name}, _) ->
 restart_child(leader, Kill) ->
     restart(leader, Kill),
     #{outputs := Outputs} = midiio_clock:info(leader),
-    [eventually(fun() -> maps:get(scheduled, midiio:info(Out), 0) =:= 0 end) || Out <- maps:keys(Outputs)],
+    AwaitEmpty = fun(Out) ->
+        eventually(fun() -> maps:get(scheduled, midiio:info(Out), 0) =:= 0 end)
+    end,
+    lists:foreach(AwaitEmpty, maps:keys(Outputs)),
     start_leader();
 restart_child(Name, Kill) ->
     restart(Name, Kill).
@@ -226,11 +244,7 @@ assert_on_grid(Far) ->
 
 %% A drum machine must be on the very beat, and a synth on that beat of the loop.
 is_on_grid(Port, Heard, Node) ->
-    Offset =
-        case Node =:= node() of
-            true -> 0;
-            false -> element(2, {ok, _} = midiio_node_clock:convert(0, Node))
-        end,
+    Offset = clock_offset(Node),
     Distance = fun({Beat, Time}) ->
         Beats = midiio_clock:beat_at(leader, Time - Offset) - Beat,
         Loop = ?STEPS / 4,
@@ -241,7 +255,15 @@ is_on_grid(Port, Heard, Node) ->
     end,
     lists:min(lists:map(Distance, Heard)) =< ?GRID_TOLERANCE_NS.
 
-is_silent(#{held := Held, clock := {State, _}} = Device) -> {Held, State} =:= {[], stopped} orelse Device.
+clock_offset(Node) when Node =:= node() ->
+    0;
+clock_offset(Node) ->
+    {ok, Offset} = midiio_node_clock:convert(0, Node),
+    Offset.
+
+%% A device that is not silent is returned, so that `eventually/1' shows it if it gives up.
+check_silent(#{held := [], clock := {stopped, _}}) -> true;
+check_silent(Device) -> Device.
 
 long_mailboxes() ->
     [

@@ -94,7 +94,9 @@ every_output_gets_the_clock_even_while_it_is_stopped_case(Backend) ->
     ExpectOnAll = fun(Text) ->
         [?assertEqual(hex(Text), midiio_player_option_tests:next_but_ticks(In)) || {In, _} <- Pairs]
     end,
-    ExpectTicks = fun() -> [?assertEqual(hex("F8"), Next(In)) || {In, _} <- Pairs, _ <- [1, 2, 3]] end,
+    ExpectTicks = fun() ->
+        [?assertEqual(hex("F8"), Next(In)) || {In, _} <- Pairs, _ <- [1, 2, 3]]
+    end,
     ExpectTicks(),
     ?assertEqual(0.0, midiio_clock:position(Clock)),
     ok = midiio_clock:start(Clock),
@@ -109,7 +111,9 @@ a_leader_on_a_closed_output_is_not_running_case(Backend) ->
     {_, Out} = open_pair(Backend),
     {ok, Clock} = midiio_clock:start_link(#{output => Out}),
     midiio_test:with_log(fun() ->
-        [ok, ok, ok] = [midiio_clock:subscribe(Clock), midiio_clock:start(Clock), midiio:close(Out)],
+        ok = midiio_clock:subscribe(Clock),
+        ok = midiio_clock:start(Clock),
+        ok = midiio:close(Out),
         ?await({midi_clock, Clock, {error, not_open}}),
         ?await({midi_clock, Clock, stop}),
         ?await({logged, _}),
@@ -152,9 +156,9 @@ what_is_sent_on_a_beat_belongs_to_its_caller_case(Backend) ->
     {_, Out} = open_pair(Backend),
     {ok, Clock} = midiio_clock:start_link(#{}),
     ok = midiio_clock:start(Clock),
-    Play = fun(Key) -> fun() -> midiio_clock:send_at_beat(Clock, Out, 0, {note_on, 0, Key, 1}) end end,
-    {Caller, ok} = midiio_test:run_in_process(Play(60)),
-    ok = (Play(62))(),
+    Play = fun(Key) -> midiio_clock:send_at_beat(Clock, Out, 0, {note_on, 0, Key, 1}) end,
+    {Caller, ok} = midiio_test:run_in_process(fun() -> Play(60) end),
+    ok = Play(62),
     ?assertEqual([hex("903C01"), hex("903E01")], lists:sort(take_midi(2))),
     midiio_test:kill(Caller),
     ?assertEqual([hex("803C00")], take_midi(1)),
@@ -168,6 +172,7 @@ a_follower_reports_what_it_receives_and_pauses_when_the_ticks_cease_case(Backend
     ok = midiio_clock:subscribe(Clock),
     ok = midiio_clock:send_at_beat(Clock, Out, 4, {note_on, 0, 60, 1}),
     ok = midiio:send_many(Cable, [stop, {song_position, 16}, continue, clock]),
-    ?assertMatch([stop, {song_position, 16}, continue, {beat, 4, _}, {error, timeout}], events(Clock, 5)),
+    Events = events(Clock, 5),
+    ?assertMatch([stop, {song_position, 16}, continue, {beat, 4, _}, {error, timeout}], Events),
     ?assertEqual([hex("903C01"), hex("803C00")], take_midi(2)),
     ?assert(midiio_clock:is_running(Clock)).

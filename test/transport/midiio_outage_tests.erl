@@ -8,8 +8,8 @@ outage_test_() -> midiio_test:cases(?MODULE, [loopback]).
 -define(MS, 1000000).
 -define(STEP_MS, 20).
 
-%% Program 5, and then a note every 20 ms for an hour. A loop is not used, so that a note's key tells
-%% its place for the first 2.5 seconds and again in each 2.5 seconds after that.
+%% Program 5, and then a note every 20 ms for an hour. A loop is not used, so that a note's key
+%% tells its place for the first 2.5 seconds and again in each 2.5 seconds after that.
 song() ->
     Note = fun(Step) ->
         Key = Step rem 125,
@@ -26,7 +26,8 @@ with_synth(Test) ->
     Name = unique_name(),
     Device = open_device(Name),
     Ports = [#{name => synth, direction => output, target => Name}],
-    midiio_test:with_log(fun() -> midiio_port_tests:with_ports(loopback, Ports, fun() -> Test(Name, Device) end) end).
+    Run = fun() -> Test(Name, Device) end,
+    midiio_test:with_log(fun() -> midiio_port_tests:with_ports(loopback, Ports, Run) end).
 
 next_from(Device) ->
     {midi, _, Message, Time} = ?await({midi, Device, _, _}),
@@ -74,7 +75,8 @@ a_player_plays_on_when_the_application_restarts_case(_) ->
         ?await({midi, Device, <<16#C0, 5>>, _}),
         ok = application:stop(midiio),
         ?await({midi_player, Player, {error, disconnected}}),
-        midiio_port_tests:start_application(loopback, [#{name => synth, direction => output, target => Name}]),
+        Synth = #{name => synth, direction => output, target => Name},
+        midiio_port_tests:start_application(loopback, [Synth]),
         ?await({midi, Device, <<16#C0, 5>>, _}),
         _ = midiio_test:flush_mailbox(),
         ?await({midi, Device, <<16#90, _, _>>, _}),
@@ -84,7 +86,8 @@ a_player_plays_on_when_the_application_restarts_case(_) ->
 %%% Other nodes. `keys' on the far node receives what is sent to its `synth'.
 
 on_two_nodes(Function) ->
-    Paths = lists:usort([filename:dirname(code:which(Module)) || Module <- [midiio, ?MODULE, midiio_epmd, midiio_nodes_tests]]),
+    Modules = [midiio, ?MODULE, midiio_epmd, midiio_nodes_tests],
+    Paths = lists:usort([filename:dirname(code:which(Module)) || Module <- Modules]),
     {Far, FarNode} = midiio_nodes_tests:start_node("far", Paths),
     {Near, _} = midiio_nodes_tests:start_node("near", Paths),
     [ok = peer:call(Peer, logger, set_primary_config, [level, none]) || Peer <- [Far, Near]],
@@ -103,7 +106,9 @@ start_far_rig(Node) ->
     ok = midiio:subscribe({keys, Node}),
     {ok, Player} = midiio_player:start_link(#{song => song(), output => {synth, Node}}),
     {ok, Clock} = midiio_clock:start_link(#{output => {synth, Node}}),
-    [ok, ok, ok] = [midiio_clock:subscribe(Clock), midiio_clock:start(Clock), midiio_player:play(Player)],
+    ok = midiio_clock:subscribe(Clock),
+    ok = midiio_clock:start(Clock),
+    ok = midiio_player:play(Player),
     await_playing(),
     {Player, Clock}.
 
@@ -142,12 +147,17 @@ freeze(Node, OsPid) ->
     {ok, Both} = midiio_clock:start_link(#{output => [{synth, Node}, Local]}),
     signal("STOP", OsPid),
     %% These calls would not return if they waited for the node.
-    [ok, ok, ok] = [midiio_player:pause(Player), midiio_clock:stop(Clock), midiio_clock:start(Both)],
+    ok = midiio_player:pause(Player),
+    ok = midiio_clock:stop(Clock),
+    ok = midiio_clock:start(Both),
     ?await({midi, <<16#F8>>}),
     ok = midiio_clock:close(Both),
     ?await({midi, <<16#FC>>}),
     signal("CONT", OsPid),
-    eventually(fun() -> maps:with([sounding, scheduled], midiio:info({synth, Node})) =:= #{sounding => [], scheduled => 0} end).
+    eventually(fun() ->
+        Info = midiio:info({synth, Node}),
+        maps:with([sounding, scheduled], Info) =:= #{sounding => [], scheduled => 0}
+    end).
 
 a_player_follows_a_clock_on_another_node_case(_) -> on_two_nodes(follow_far_clock).
 
@@ -155,7 +165,8 @@ follow_far_clock(Node, _) ->
     Start = fun() -> unlink(element(2, midiio_clock:start_link(#{name => beat}))) end,
     true = erpc:call(Node, Start),
     {_, Out} = open_pair(loopback),
-    {ok, Player} = midiio_player:start_link(#{song => song(), output => Out, follow => {beat, Node}}),
+    Spec = #{song => song(), output => Out, follow => {beat, Node}},
+    {ok, Player} = midiio_player:start_link(Spec),
     Before = now_ns(),
     ok = midiio_clock:start({beat, Node}),
     ?await({midi, <<16#90, 3, _>>}),
@@ -193,18 +204,23 @@ stall(_, _) ->
     {ok, Clock} = midiio_clock:start_link(#{output => DrumsOut, late => skip}),
     ok = logger:set_primary_config(level, warning),
     midiio_test:with_log(fun() ->
-        [ok, ok, ok] = [midiio_player:play(Skipper), midiio_player:play(Player), midiio_clock:start(Clock)],
+        ok = midiio_player:play(Skipper),
+        ok = midiio_player:play(Player),
+        ok = midiio_clock:start(Clock),
         "" = os:cmd(["kill -STOP ", os:getpid(), "; sleep 1; kill -CONT ", os:getpid()]),
         [?await({midi_player, Each, finished}) || Each <- [Skipper, Player]],
         ?await({midi, Drums, <<16#F2, _, _>>, _}),
         ok = midiio_clock:close(Clock)
     end),
     Mailbox = midiio_test:flush_mailbox(),
-    Count = fun(In, Status) -> length([x || {midi, From, <<First, _, _>>, _} <- Mailbox, {From, First} =:= {In, Status}]) end,
-    Skipped = lists:sum([Late || {midi_player, From, {error, {late, Late}}} <- Mailbox, From =:= Skipper]),
+    Arrived = [{From, Status} || {midi, From, <<Status, _, _>>, _} <- Mailbox],
+    Count = fun(In, Status) -> length([Each || Each <- Arrived, Each =:= {In, Status}]) end,
+    SkipperEvents = [Event || {midi_player, From, Event} <- Mailbox, From =:= Skipper],
+    Skipped = lists:sum([Late || {error, {late, Late}} <- SkipperEvents]),
     ?assert(Skipped > 0),
     ?assertEqual({100 - Skipped, 100}, {Count(Skipping, 16#90), Count(Skipping, 16#80)}),
     ?assertEqual({100, 100}, {Count(Playing, 16#90), Count(Playing, 16#80)}),
     ?assertEqual([], [Event || {midi_player, From, Event} <- Mailbox, From =:= Player]),
-    ?assertMatch([_], [Text || {logged, Text} <- Mailbox, string:find(Text, "midiio: player") =/= nomatch]),
+    Logged = [Text || {logged, Text} <- Mailbox],
+    ?assertMatch([_], [Text || Text <- Logged, string:find(Text, "midiio: player") =/= nomatch]),
     ok.

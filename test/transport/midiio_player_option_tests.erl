@@ -41,7 +41,9 @@ ticks(Count) -> lists:duplicate(Count, "F8").
 events(Player, Count) -> [element(3, ?await({midi_player, Player, _})) || _ <- lists:seq(1, Count)].
 
 a_message_takes_the_first_route_that_matches_case(_) ->
-    [{ByTrack, TrackOut}, {ByPort, PortOut}, {ByName, NameOut}] = [open_passive() || _ <- [1, 2, 3]],
+    {ByTrack, TrackOut} = open_passive(),
+    {ByPort, PortOut} = open_passive(),
+    {ByName, NameOut} = open_passive(),
     Tracks = [
         [{0, "C001"}, {1, "C901"}, {2, {port, 1}}, {2, "C002"}, {3, "F07D01F7"}],
         [{0, {port, 1}}, {0, "C903"}],
@@ -58,11 +60,14 @@ a_message_takes_the_first_route_that_matches_case(_) ->
     expect_at(ByTrack, ["C903"]),
     expect_at(ByPort, ["C002", "F07D01F7"]),
     expect_at(ByName, ["C901", "C004"]),
-    ?assertEqual([{error, timeout}], lists:usort([midiio:recv(In, 0) || In <- [ByTrack, ByPort, ByName]])).
+    [?assertEqual({error, timeout}, midiio:recv(In, 0)) || In <- [ByTrack, ByPort, ByName]].
 
 each_route_gets_its_own_chase_and_a_closed_one_stops_no_other_case(_) ->
     {In, Routed} = open_passive(),
-    Tracks = [[{0, "C001"}, {?NEVER, "903C01"}, {2 * ?NEVER, "F6"}], [{0, "C102"}, {?NEVER, "913C01"}]],
+    Tracks = [
+        [{0, "C001"}, {?NEVER, "903C01"}, {2 * ?NEVER, "F6"}],
+        [{0, "C102"}, {?NEVER, "913C01"}]
+    ],
     {Player, _} = start(Tracks, #{routes => [{{track, 2}, Routed}]}),
     [ok, ok] = [midiio_player:seek(Player, {tick, ?NEVER}), midiio_player:play(Player)],
     expect(["C001", "903C01"]),
@@ -84,7 +89,8 @@ ports_that_are_merged_are_logged_once_case(_) ->
 
 clock_out_follows_every_play_pause_seek_and_turn_case(_) ->
     {In, Drums} = open_passive(),
-    {Player, _} = start([[{?NEVER, "F6"}]], #{clock_out => [Drums], speed => 10, loop => {0, {beat, 1}}}),
+    Options = #{clock_out => [Drums], speed => 10, loop => {0, {beat, 1}}},
+    {Player, _} = start([[{?NEVER, "F6"}]], Options),
     ok = midiio_player:play(Player),
     expect_at(In, ["FA"] ++ ticks(24) ++ ["FC", "F20000", "FB"] ++ ticks(24) ++ ["FC"]),
     [ok, ok] = [midiio_player:pause(Player), midiio_player:loop(Player, false)],
@@ -127,8 +133,8 @@ events_come_in_order_and_only_if_asked_for_case(_) ->
     ],
     {Player, _} = start_playing([Track], #{events => [lyric, marker, beat]}),
     Expected = [
-        {beat, 1, 1}, {marker, <<"A">>}, {lyric, <<"la">>}, {beat, 1, 2}, {beat, 1, 3}, {beat, 2, 1},
-        {lyric, <<"end">>}, finished
+        {beat, 1, 1}, {marker, <<"A">>}, {lyric, <<"la">>}, {beat, 1, 2}, {beat, 1, 3},
+        {beat, 2, 1}, {lyric, <<"end">>}, finished
     ],
     ?assertEqual(Expected, events(Player, length(Expected))),
     {Looping, _} = start_playing([Track], #{events => [text, loop], loop => {0, {beat, 1}}}),
@@ -151,18 +157,23 @@ a_start_that_is_long_past_joins_the_song_where_it_is_case(_) ->
     expect(["C001", "F6"]).
 
 notes_that_span_the_position_are_restarted_case(_) ->
-    Tracks = [[{0, "903C21"}, {0, "903E01"}, {1000, "803E00"}, {?NEVER, "803C00"}], [{0, "914022"}]],
+    Tracks = [
+        [{0, "903C21"}, {0, "903E01"}, {1000, "803E00"}, {?NEVER, "803C00"}],
+        [{0, "914022"}]
+    ],
     {Player, Out} = start(Tracks, #{chase_notes => true, from => {tick, 1000}}),
     ok = midiio_player:play(Player),
     expect(["903C21", "914022", "803E00"]),
-    [ok, ok] = [midiio_player:mute(Player, {channel, 1}), midiio_player:unmute(Player, {channel, 1})],
+    ok = midiio_player:mute(Player, {channel, 1}),
+    ok = midiio_player:unmute(Player, {channel, 1}),
     expect(["814000", "914022"]),
     [ok, ok] = [midiio_player:pause(Player), midiio_player:play(Player)],
     expect(["803C00", "814000", "903C21", "914022"]),
     assert_no_more(Out).
 
 a_transposed_note_ends_at_its_old_pitch_case(_) ->
-    Later = [{300000, Message} || Message <- ["803C00", "892400", "903C01", "907F01", "807F00", "803C00"]],
+    Messages = ["803C00", "892400", "903C01", "907F01", "807F00", "803C00"],
+    Later = [{300000, Message} || Message <- Messages],
     {Player, Out} = start_playing([[{0, "903C01"}, {0, "992401"} | Later]], #{transpose => -1}),
     expect(["903B01", "992401"]),
     midiio_test:with_log(fun() ->
@@ -186,7 +197,9 @@ the_next_song_begins_in_tune_case(_) ->
     assert_no_more(Out).
 
 a_song_replaces_another_now_or_at_the_next_turn_case(_) ->
-    Note = fun(Key) -> song([[{10, "90" ++ Key ++ "01"}, {11, "80" ++ Key ++ "00"}, {?NEVER, "F6"}]]) end,
+    Note = fun(Key) ->
+        song([[{10, "90" ++ Key ++ "01"}, {11, "80" ++ Key ++ "00"}, {?NEVER, "F6"}]])
+    end,
     {Player, _} = start([[{0, "903B01"}, {?NEVER, "F6"}]], #{}),
     ok = midiio_player:play(Player),
     expect(["903B01"]),
@@ -202,7 +215,9 @@ a_song_that_cannot_be_played_changes_nothing_case(_) ->
     {Player, _} = start([[{500, {marker, <<"B">>}}]], #{loop => {0, {marker, "B"}}}),
     Before = midiio_player:info(Player),
     ?assertEqual({error, enoent}, midiio_player:set_song(Player, {file, "none.mid"}, now)),
-    ?assertEqual({error, {not_in_song, {marker, "B"}}}, midiio_player:set_song(Player, song([]), next_loop)),
+    ?assertEqual(
+        {error, {not_in_song, {marker, "B"}}}, midiio_player:set_song(Player, song([]), next_loop)
+    ),
     ?assertError(badarg, midiio_player:set_song(Player, song([]), soon)),
     ?assertEqual(Before, midiio_player:info(Player)),
     Results = [midiio_player:set_song(Player, song([]), at_end) || _ <- lists:seq(1, 257)],
@@ -213,7 +228,8 @@ it_starts_stops_and_moves_with_the_clock_that_it_follows_case(_) ->
     {ok, _} = midiio_clock:start_link(#{name => Name, tempo => 600}),
     Track = [{0, "903C01"}, {500, "903E01"}, {500 * 1000, "904001"}, {?NEVER, "F6"}],
     {Player, Out} = start([Track], #{follow => Name}),
-    ?assertEqual([{error, following}], lists:usort([midiio_player:seek(Player, 0), midiio_player:speed(Player, 2)])),
+    ?assertEqual({error, following}, midiio_player:seek(Player, 0)),
+    ?assertEqual({error, following}, midiio_player:speed(Player, 2)),
     ok = midiio_clock:start(Name),
     expect(["903C01", "903E01"]),
     ok = midiio_clock:stop(Name),
@@ -235,11 +251,13 @@ it_starts_stops_and_moves_with_the_clock_that_it_follows_case(_) ->
 it_follows_another_player_through_a_cable_case(_) ->
     {In, Cable} = open_pair(loopback),
     {ok, Follower} = midiio_clock:start_link(#{input => In}),
-    Notes = [{125 * N, binary_to_list(binary:encode_hex(numbered_message(N)))} || N <- lists:seq(0, 15)],
+    Hex = fun(N) -> binary_to_list(binary:encode_hex(numbered_message(N))) end,
+    Notes = [{125 * N, Hex(N)} || N <- lists:seq(0, 15)],
     {Second, Out} = start([Notes], #{follow => Follower}),
     {_, Silent} = open_passive(),
     Leading = song([[{0, {tempo, 200000}}, {2500, end_of_track}]]),
-    {ok, First} = midiio_player:start_link(#{song => Leading, output => Silent, clock_out => [Cable]}),
+    Spec = #{song => Leading, output => Silent, clock_out => [Cable]},
+    {ok, First} = midiio_player:start_link(Spec),
     ok = midiio_player:play(First),
     ?await({midi_player, Second, finished}),
     ?await({midi_player, First, finished}),
@@ -249,10 +267,16 @@ it_follows_another_player_through_a_cable_case(_) ->
 bad_options_are_refused_before_a_process_starts_case(_) ->
     {_, Out} = open_pair(loopback),
     {ok, Track} = midiio:open_track(Out),
-    Start = fun(Options) -> midiio_player:start_link(maps:merge(#{song => song([]), output => Out}, Options)) end,
+    Required = #{song => song([]), output => Out},
+    Start = fun(Options) -> midiio_player:start_link(maps:merge(Required, Options)) end,
     Bad = [
-        #{routes => [{{channel, 16}, Out}]}, #{routes => [{{track, 1}, "Synth"}]}, #{clock_out => Out},
-        #{events => [tempo]}, #{transpose => 128}, #{follow => "clock"}, #{output => Track}
+        #{routes => [{{channel, 16}, Out}]},
+        #{routes => [{{track, 1}, "Synth"}]},
+        #{clock_out => Out},
+        #{events => [tempo]},
+        #{transpose => 128},
+        #{follow => "clock"},
+        #{output => Track}
     ],
     [?assertError(badarg, Start(Options)) || Options <- Bad],
     ?assertEqual({error, noproc}, Start(#{follow => nobody})),

@@ -1,8 +1,10 @@
-%% Properties of the playhead, the clock's leader and the scheduler, under random commands and faults
-%% on simulated time. Each property tries a fixed range of seeds, and a failure names its seed.
+%% Properties of the playhead, the clock's leader and the scheduler, under random commands and
+%% faults on simulated time. Each property tries a fixed range of seeds, and a failure names its
+%% seed.
 -module(midiio_transport_simulation_tests).
 -include("../support/midiio_test.hrl").
 
+-import(midiio_simulated_chain, [tick_feeder/1]).
 -import(midiio_simulated_feeder, [run_until/2, freeze_until/2, set_plan/2]).
 
 -define(MS, 1000000).
@@ -11,6 +13,8 @@
 -define(SONG_BEATS, 16).
 %% No note of a song is longer than this many ticks.
 -define(MAX_NOTE_TICKS, 48).
+%% The longest note takes 300 ms, and a start may be put off by as much again.
+-define(MAX_HELD_NS, (700 * ?MS)).
 
 %% A server, and the feeders of its outputs. `plans' has each plan with its time, newest first.
 -record(rig, {now = 0, server, feeders, plans = []}).
@@ -34,10 +38,11 @@ between(Low, High) -> Low + rand:uniform(High - Low + 1) - 1.
 
 %%% Songs
 
-%% The song has tempos from 100 to 200, and notes on two tracks. The velocity of a note is its number
-%% in its track, so a note-on tells at which tick it was written.
+%% The song has tempos from 100 to 200, and notes on two tracks. The velocity of a note is its
+%% number in its track, so a note-on tells at which tick it was written.
 song() ->
-    Tempos = [{Beat * ?DIVISION + pick([0, 7]), {tempo, between(300000, 600000)}} || Beat <- [0, 3, 9]],
+    Tempo = fun(Beat) -> {Beat * ?DIVISION + pick([0, 7]), {tempo, between(300000, 600000)}} end,
+    Tempos = [Tempo(Beat) || Beat <- [0, 3, 9]],
     End = {?SONG_BEATS * ?DIVISION, end_of_track},
     #{format => 1, division => ?DIVISION, tracks => [Tempos ++ [End], notes(0), notes(1)]}.
 
@@ -62,9 +67,6 @@ player_rig(Song, Options) ->
     Plan = midiio_playhead:plan(Playhead),
     Notes = midiio_simulated_chain:song_feeder(maps:with([chase_notes], Options), Plan),
     #rig{server = {player, Playhead}, feeders = [Notes, tick_feeder(Plan)], plans = [{0, Plan}]}.
-
-tick_feeder(Plan) ->
-    midiio_simulated_feeder:new(midiio_tick_sequence, midiio_tick_sequence:new(Plan), Plan).
 
 each_feeder(Change, #rig{feeders = Feeders} = Rig) -> Rig#rig{feeders = lists:map(Change, Feeders)}.
 
@@ -96,15 +98,23 @@ take_steps(Count, MakeStep, MaxDelay, Rig) ->
     Waited = wait(between(0, pick([1, 20, 300, 1500]) * ?MS), Stepped),
     take_steps(Count - 1, MakeStep, MaxDelay, Waited).
 
-logs(#rig{feeders = Feeders}) -> [element(1, midiio_simulated_feeder:take_log(Each)) || Each <- Feeders].
+replug(Rig) -> each_feeder(fun midiio_simulated_feeder:replug/1, Rig).
+
+logs(#rig{feeders = Feeders}) -> lists:map(fun midiio_simulated_feeder:log/1, Feeders).
+
+wake_times(#rig{feeders = Feeders}) -> lists:map(fun midiio_simulated_feeder:wake_time/1, Feeders).
+
+newest_timeline(#rig{plans = [{_, #{timeline := Timeline}} | _]}) -> Timeline.
 
 messages(Log) -> [Message || {_, <<_/binary>> = Message} <- Log].
 
-%% Returns the beat that was sounding at a time, by the plan that was in force just before it.
+%% Returns the beat that was sounding at a time, by each plan that was in force at that moment.
 beats_at(Time, #rig{plans = Plans}) ->
-    {Later, [{_, #{timeline := Before}} | _]} = lists:splitwith(fun({Made, _}) -> Made > Time end, Plans),
-    Simultaneous = [Timeline || {Made, #{timeline := Timeline}} <- Plans -- Later, Made =:= Time],
-    [midiio_timeline:beat(midiio_timeline:place_at(Time, Each), Each) || Each <- [Before | Simultaneous]].
+    Earlier = lists:dropwhile(fun({Made, _}) -> Made > Time end, Plans),
+    [{_, #{timeline := Newest}} | _] = Earlier,
+    Simultaneous = [Timeline || {Made, #{timeline := Timeline}} <- Earlier, Made =:= Time],
+    Beat = fun(Each) -> midiio_timeline:beat(midiio_timeline:place_at(Time, Each), Each) end,
+    lists:map(Beat, [Newest | Simultaneous]).
 
 assert_on_beat(Beat, Time, Tolerance, Rig) ->
     Beats = beats_at(Time, Rig) ++ beats_at(Time + 1, Rig),
@@ -167,31 +177,33 @@ no_note_is_left_sounding_test_() ->
     for_seeds(150, fun() ->
         Options = #{loop => random_loop(), chase_notes => pick([true, false])},
         Started = command({play, now}, 0, player_rig(song(), Options)),
-        Rig = wait(?SECOND, take_steps(40, with_faults(fun any_player_command/1), 3 * ?MS, Started)),
+        Stepped = take_steps(40, with_faults(fun any_player_command/1), 3 * ?MS, Started),
+        Rig = wait(?SECOND, Stepped),
         [Log, _] = logs(Rig),
-        %% The longest note takes 300 ms, and a start may be put off by as much again.
-        Held = lists:foldl(fun play_on_synth/2, #{}, Log),
-        ?assertEqual([], [Key || {Key, Since} <- maps:to_list(Held), Rig#rig.now - Since > 700 * ?MS])
+        assert_none_stuck(Rig#rig.now, lists:foldl(fun play_on_synth/2, #{}, Log))
     end).
 
 %% The synth ends a key at its first note-off, and fails if a key has been held for too long.
-play_on_synth({Time, <<9:4, Channel:4, Key, _>>}, Held) -> end_keys(Time, [{Channel, Key}], Held#{{Channel, Key} => Time}, keep);
-play_on_synth({Time, <<8:4, Channel:4, Key, _>>}, Held) -> end_keys(Time, [{Channel, Key}], Held, remove);
-play_on_synth({Time, {release, _}}, Held) -> end_keys(Time, maps:keys(Held), Held, remove);
-play_on_synth(_, Held) -> Held.
+play_on_synth({Time, <<9:4, Channel:4, Key, _>>}, Held) ->
+    assert_none_stuck(Time, Held#{{Channel, Key} => Time});
+play_on_synth({Time, <<8:4, Channel:4, Key, _>>}, Held) ->
+    maps:remove({Channel, Key}, assert_none_stuck(Time, Held));
+play_on_synth({Time, {release, _}}, Held) ->
+    assert_none_stuck(Time, Held),
+    #{};
+play_on_synth(_, Held) ->
+    Held.
 
-end_keys(Time, Keys, Held, What) ->
-    ?assertEqual([], [{Key, Since, Time} || {Key, Since} <- maps:to_list(Held), Time - Since > 700 * ?MS]),
-    case What of
-        keep -> Held;
-        remove -> maps:without(Keys, Held)
-    end.
+assert_none_stuck(Time, Held) ->
+    Stuck = maps:filter(fun(_, Since) -> Time - Since > ?MAX_HELD_NS end, Held),
+    ?assertEqual({Time, #{}}, {Time, Stuck}),
+    Held.
 
 a_receiver_of_the_songs_clock_is_on_its_beat_test_() ->
     for_seeds(100, fun() ->
         Started = command({play, now}, 0, player_rig(song(), #{loop => random_loop()})),
         Stepped = take_steps(40, with_faults(fun any_player_command/1), 0, Started),
-        Rig = wait(?SECOND, command(pause, 0, wait(?SECOND, each_feeder(fun midiio_simulated_feeder:replug/1, Stepped)))),
+        Rig = wait(?SECOND, command(pause, 0, wait(?SECOND, replug(Stepped)))),
         [_, Log] = logs(Rig),
         %% A Start that is late delays its first tick by up to a millisecond.
         ?assertMatch({stopped, _}, receive_clock(Log, 0.02, Rig))
@@ -241,7 +253,8 @@ a_cancel_on_the_output_costs_at_most_half_a_second_test() ->
 a_full_schedule_is_reported_once_and_loses_nothing_test() ->
     rand:seed(exsss, 1),
     Song = song(),
-    Full = each_feeder(fun(Each) -> midiio_simulated_feeder:set_capacity(0, Each) end, player_rig(Song, #{})),
+    Fill = fun(Feeder) -> midiio_simulated_feeder:set_capacity(0, Feeder) end,
+    Full = each_feeder(Fill, player_rig(Song, #{})),
     [Log, _] = logs(wait(30 * ?SECOND, command({play, now}, 0, Full))),
     ?assertEqual([Message || {_, Message} <- midiio_file:timeline(Song)], messages(Log)),
     ?assertEqual([{error, schedule_full}, finished], [Report || {_, {report, Report}} <- Log]).
@@ -249,13 +262,14 @@ a_full_schedule_is_reported_once_and_loses_nothing_test() ->
 a_paused_player_needs_no_timer_test() ->
     rand:seed(exsss, 1),
     Paused = command(pause, 0, wait(?SECOND, command({play, now}, 0, player_rig(song(), #{})))),
-    WakeTimes = fun(#rig{feeders = Feeders}) -> lists:map(fun midiio_simulated_feeder:wake_time/1, Feeders) end,
     Idle = wait(?SECOND, Paused),
-    ?assertEqual([infinity, infinity], WakeTimes(Idle)),
-    ?assertEqual([infinity, infinity], WakeTimes(each_feeder(fun midiio_simulated_feeder:unplug/1, Idle))).
+    ?assertEqual([infinity, infinity], wake_times(Idle)),
+    Unplugged = each_feeder(fun midiio_simulated_feeder:unplug/1, Idle),
+    ?assertEqual([infinity, infinity], wake_times(Unplugged)).
 
 a_tempo_of_zero_sends_no_flood_of_ticks_test() ->
-    Track = [{96, {tempo, 0}}, {96000000, {tempo, 500000}}, {96000096, {tempo, 0}}, {99000000, end_of_track}],
+    Tempos = [{96, {tempo, 0}}, {96000000, {tempo, 500000}}, {96000096, {tempo, 0}}],
+    Track = Tempos ++ [{99000000, end_of_track}],
     Rig = player_rig(#{format => 0, division => 96, tracks => [Track]}, #{}),
     [_, Log] = logs(wait(5 * ?SECOND, command({play, now}, 0, Rig))),
     ?assert(length([tick || <<16#F8>> <- messages(Log)]) =< 48),
@@ -278,8 +292,8 @@ a_receiver_of_a_leader_is_on_its_beat_test_() ->
     for_seeds(150, fun() ->
         Idle = leader_rig(#{tick_when_stopped => pick([true, false])}),
         Stepped = take_steps(40, with_faults(fun any_clock_command/1), 0, Idle),
-        Replugged = command(continue, 0, each_feeder(fun midiio_simulated_feeder:replug/1, Stepped)),
-        #rig{server = {leader, Leader}, now = Now} = Rig = command(stop, 0, wait(?SECOND, Replugged)),
+        Rig = command(stop, 0, wait(?SECOND, command(continue, 0, replug(Stepped)))),
+        #rig{server = {leader, Leader}, now = Now} = Rig,
         [Log] = logs(Rig),
         Tick = round(24 * midiio_clock_leader:position(Now, Leader)),
         ?assertEqual({stopped, Tick}, receive_clock(Log, 0.01, Rig))
@@ -287,11 +301,13 @@ a_receiver_of_a_leader_is_on_its_beat_test_() ->
 
 a_past_beat_keeps_its_time_and_beat_at_is_the_inverse_test_() ->
     for_seeds(50, fun() ->
+        Command = fun(_) -> pick([stop, continue, {tempo, between(5, 1000)}]) end,
         Change = fun(_, {Before, Seen}) ->
-            Rig = take_steps(1, fun(_) -> pick([stop, continue, {tempo, between(5, 1000)}]) end, 0, Before),
-            #rig{now = Now, plans = [{_, #{timeline := Timeline}} | _]} = Rig,
-            Past = Now - 1000,
-            case midiio_timeline:is_running(Timeline) andalso Past > midiio_timeline:start_time(Timeline) of
+            Rig = take_steps(1, Command, 0, Before),
+            Timeline = newest_timeline(Rig),
+            Past = Rig#rig.now - 1000,
+            HasStarted = Past > midiio_timeline:start_time(Timeline),
+            case midiio_timeline:is_running(Timeline) andalso HasStarted of
                 true ->
                     Beat = midiio_timeline:beat_at(Past, Timeline),
                     Time = midiio_timeline:beat_time(Beat, Timeline),
@@ -302,35 +318,42 @@ a_past_beat_keeps_its_time_and_beat_at_is_the_inverse_test_() ->
             end
         end,
         Started = wait(?SECOND, command({start, now}, 0, leader_rig(#{}))),
-        {#rig{plans = [{_, #{timeline := Timeline}} | _]}, Seen} = lists:foldl(Change, {Started, []}, lists:seq(1, 30)),
-        ?assertEqual(Seen, [{Beat, midiio_timeline:beat_time(Beat, Timeline)} || {Beat, _} <- Seen])
+        {Changed, Seen} = lists:foldl(Change, {Started, []}, lists:seq(1, 30)),
+        Final = newest_timeline(Changed),
+        ?assertEqual(Seen, [{Beat, midiio_timeline:beat_time(Beat, Final)} || {Beat, _} <- Seen])
     end).
 
 messages_stay_on_their_beats_when_the_tempo_changes_test_() ->
     for_seeds(50, fun() ->
         #rig{plans = [{_, Plan}]} = Idle = leader_rig(#{}),
-        Feeder = midiio_simulated_feeder:new(midiio_beat_sequence, midiio_beat_sequence:new(Plan), Plan),
+        Empty = midiio_beat_sequence:new(Plan),
+        Feeder = midiio_simulated_feeder:new(midiio_beat_sequence, Empty, Plan),
         Beats = [{between(0, 80) / 4, numbered_message(Number)} || Number <- lists:seq(1, 60)],
         Add = fun({Beat, Message}, Each) ->
             Edit = fun(Cursor) -> midiio_beat_sequence:add(Beat, Message, Cursor) end,
             midiio_simulated_feeder:edit_cursor(Edit, Each)
         end,
         Started = command({start, now}, 0, Idle#rig{feeders = [lists:foldl(Add, Feeder, Beats)]}),
-        Rig = wait(30 * ?SECOND, take_steps(20, fun(_) -> {tempo, between(60, 300)} end, 0, Started)),
+        Changed = take_steps(20, fun(_) -> {tempo, between(60, 300)} end, 0, Started),
+        Rig = wait(30 * ?SECOND, Changed),
         [Log] = logs(Rig),
         Sorted = lists:keysort(1, Beats),
         ?assertEqual([Message || {_, Message} <- Sorted], messages(Log)),
-        [assert_on_beat(Beat, Time, 1.0e-6, Rig) || {{Beat, _}, {Time, _}} <- lists:zip(Sorted, Log)]
+        Check = fun({{Beat, _}, {Time, _}}) -> assert_on_beat(Beat, Time, 1.0e-6, Rig) end,
+        lists:foreach(Check, lists:zip(Sorted, Log))
     end).
 
 %%% A player that follows another
 
 a_following_player_does_not_drift_test_() ->
     for_seeds(3, fun() ->
-        Steady = (song())#{tracks := [[{0, {tempo, between(300000, 900000)}}, {1536, end_of_track}], notes(0)]},
+        Song = song(),
+        TempoTrack = [{0, {tempo, between(300000, 900000)}}, {1536, end_of_track}],
+        Steady = Song#{tracks := [TempoTrack, notes(0)]},
         Distances = midiio_simulated_chain:distances({Steady, #{loop => true}}, 60, ?MS),
         ?assert(length(Distances) > 200),
-        ?assertEqual([], [Far || {Time, Distance} = Far <- Distances, Time > 2 * ?SECOND, abs(Distance) > 3 * ?MS])
+        IsFar = fun({Time, Distance}) -> Time > 2 * ?SECOND andalso abs(Distance) > 3 * ?MS end,
+        ?assertEqual([], lists:filter(IsFar, Distances))
     end).
 
 a_following_player_plays_every_note_through_changes_of_tempo_test_() ->
@@ -342,7 +365,8 @@ a_following_player_plays_every_note_through_changes_of_tempo_test_() ->
 a_follower_predicts_only_from_a_plausible_tempo_test() ->
     ValidAfterLastTick = fun(Interval) ->
         Receive = fun({Message, Time}, Before) ->
-            element(2, midiio_clock_follower:handle_message(Message, Time, Before))
+            {_, After} = midiio_clock_follower:handle_message(Message, Time, Before),
+            After
         end,
         Messages = [{<<16#FA>>, 0} | [{<<16#F8>>, N * Interval} || N <- lists:seq(1, 12)]],
         Follower = lists:foldl(Receive, midiio_clock_follower:new(0), Messages),

@@ -19,7 +19,7 @@
 %% after its check.
 -module(midiio_port_monitor).
 
--export([start/2, port/1, handle_info/2]).
+-export([start/2, port/1, handle_info/2, confirm_connected/1]).
 
 -export_type([monitor/0, event/0]).
 
@@ -89,6 +89,12 @@ handle_info({'DOWN', Ref, process, _, Result}, #monitor{check = {probe, _, Ref}}
     handle_probe(Result, Monitor#monitor{check = none});
 handle_info(_, _) ->
     unknown.
+
+%% Call this when the port's data arrives during an outage, which can be before any check has shown
+%% that the outage is over. Otherwise a second outage that follows at once would not be reported.
+-spec confirm_connected(monitor()) -> monitor().
+confirm_connected(Monitor) ->
+    schedule_check(watch_port(connected, Monitor#monitor{state = connected})).
 
 state_after_exit(Port, _, #monitor{port = Port}) -> disconnected;
 state_after_exit(_Application, noconnection, _) -> disconnected;

@@ -204,6 +204,9 @@ discard(Count, State) ->
     after 0 -> State
     end.
 
+add_message(Bytes, Time, #state{is_in_gap = true, monitor = Monitor} = State) ->
+    Confirmed = midiio_port_monitor:confirm_connected(Monitor),
+    add_message(Bytes, Time, State#state{is_in_gap = false, monitor = Confirmed});
 add_message(Bytes, Time, State) ->
     case is_full(State) of
         true -> add_drops(queue_full, 1, State);

@@ -77,6 +77,9 @@ defmodule Midiio do
   @typedoc "A supervised port, which is a `Midiio.Port`: its name, its pid, or `{name, node}`."
   @type server :: :midiio.server()
 
+  @typedoc "A name to register a player, a clock or a recorder under."
+  @type process_name :: atom | {:global, term} | {:via, module, term}
+
   @typedoc "Which port to open. `open_input/2` lists the forms."
   @type target :: :midiio.target()
 

@@ -57,7 +57,7 @@ defmodule Midiio.Clock do
   @type option ::
           {:output, Midiio.output() | [Midiio.output()]}
           | {:input, Midiio.Recorder.source()}
-          | {:name, GenServer.name()}
+          | {:name, Midiio.process_name()}
           | {:tempo, number}
           | {:tick_when_stopped, boolean}
           | {:backend, Midiio.backend()}

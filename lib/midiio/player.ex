@@ -110,7 +110,7 @@ defmodule Midiio.Player do
   @type option ::
           {:song, song}
           | {:output, Midiio.output()}
-          | {:name, GenServer.name()}
+          | {:name, Midiio.process_name()}
           | {:notify, pid | atom}
           | {:speed, number}
           | {:loop, loop}

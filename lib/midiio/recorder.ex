@@ -57,7 +57,7 @@ defmodule Midiio.Recorder do
 
   @type option ::
           {:inputs, [source, ...]}
-          | {:name, GenServer.name()}
+          | {:name, Midiio.process_name()}
           | {:backend, Midiio.backend()}
           | {:start, Midiio.time()}
           | {:tempo, number}

@@ -13,7 +13,7 @@ defmodule Typespecs do
 
   # Returns the members of a union as `{module, type}`, with named types replaced by their
   # definitions. Types from outside midiio are left out, because each language has its own for
-  # strings, paths and servers. `GenServer.name()` is kept, because midiio spells it out for Erlang.
+  # strings, paths and servers.
   def alternatives(module, {:type, _, :union, types}),
     do: Enum.flat_map(types, &alternatives(module, &1))
 
@@ -26,7 +26,7 @@ defmodule Typespecs do
   end
 
   def alternatives(_module, {:remote_type, line, [{:atom, _, owner}, {:atom, _, name}, _]}) do
-    if owner in Application.spec(:midiio, :modules) or {owner, name} == {GenServer, :name},
+    if owner in Application.spec(:midiio, :modules),
       do: alternatives(owner, {:user_type, line, name, []}),
       else: []
   end

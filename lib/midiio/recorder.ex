@@ -32,6 +32,36 @@ defmodule Midiio.Recorder do
       iex> Midiio.Recorder.info(:rehearsal).events
       0
 
+  ## Recording on the beat
+
+  With the option `:clock` or `:player`, the take is placed on that process's timeline. Tick 0 is
+  its beat 0, or with `:start` its beat at that time. Its tempos are written as they were heard, and
+  a player's time signatures too. A follower's tempo is averaged, and written again when it has
+  changed by 1%. This records one beat:
+
+      iex> {:ok, clock} = Midiio.Clock.start_link(tempo: 240)
+      iex> pads = [inputs: [{:virtual, "Pads"}], backend: Midiio.loopback()]
+      iex> options = [clock: clock, length: {:beat, 1}, notify: self()]
+      iex> {:ok, recorder} = Midiio.Recorder.start_link(pads ++ options)
+      iex> Midiio.Clock.start(clock)
+      iex> receive do: ({:midi_recorder, ^recorder, :finished} -> :ok)
+      iex> {:ok, take, []} = Midiio.Recorder.stop(recorder)
+      iex> Midiio.File.duration(take)
+      250_000_000
+
+  The take follows what the timeline does:
+
+    * If it loops or jumps before the first message, the take begins in the pass in which that
+      message comes, unless it has a `:start`.
+    * If it loops or begins the next song, the take goes on where the last turn ended.
+    * If it jumps forwards, the take jumps as far. If it jumps backwards, the take goes on from its
+      next whole beat, and keeps the position within the beat.
+    * While it is stopped, the take stands still. Settings are kept, a note-off ends its note at the
+      stop, and a note that is still held begins where the timeline runs again. Other notes are left
+      out.
+    * If its process ends, the take goes on at the last pace, or stays stopped, until a process of
+      that name is back.
+
   ## The recorder in the examples
 
   The examples of the functions use this recorder, and an output that stands in for a keyboard:
@@ -55,12 +85,20 @@ defmodule Midiio.Recorder do
   @typedoc "The result of `song/1` and `stop/1`, which is `{:ok, song, drops}`."
   @type take :: :midiio_recorder.take()
 
+  @typedoc "The map from `info/1`."
+  @type info :: :midiio_recorder.info()
+
   @type option ::
           {:inputs, [source, ...]}
           | {:name, Midiio.process_name()}
           | {:backend, Midiio.backend()}
           | {:start, Midiio.time()}
           | {:tempo, number}
+          | {:clock, Midiio.Clock.t()}
+          | {:player, Midiio.Player.t()}
+          | {:time_signature, {numerator :: 1..255, denominator :: pos_integer}}
+          | {:length, Midiio.File.position()}
+          | {:notify, pid | atom}
           | {:division, 1..32767}
           | {:max_events, pos_integer}
           | {:max_bytes, pos_integer}
@@ -85,6 +123,9 @@ defmodule Midiio.Recorder do
       iex> Midiio.Recorder.start_link(inputs: ["Keystation"], backend: Midiio.loopback())
       {:error, {:not_found, []}}
 
+  The error is `:noproc` if the clock or the player is not there, `:not_a_clock` or `:not_a_player`
+  if it is the other kind, and `:not_local` for a player on another node.
+
   ## Inputs
 
   Each item of `:inputs` gets a track in the take. An item is one of these:
@@ -97,7 +138,8 @@ defmodule Midiio.Recorder do
 
   While the recorder is busy, up to 1,000,000 messages or 64 MiB wait for each input. A supervised
   input is also subject to its port's `:max_queue`, and to a limit of 65,536 messages on their way
-  from the port. What exceeds a limit is counted as `:queue_full`.
+  from the port. What exceeds a limit is counted as `:queue_full`. So are all messages after the
+  recorder has kept 262,144 changes of a timeline.
 
   ## Options
 
@@ -106,8 +148,19 @@ defmodule Midiio.Recorder do
     * `:backend` - the backend of the targets.
     * `:start` - the time of tick 0, from `System.monotonic_time(:nanosecond)`. A note that is held
       then begins at tick 0, and one that ended before is left out. Other earlier messages are put
-      at tick 0. Defaults to the time of the first message.
-    * `:tempo` - the take's tempo, in quarter notes a minute. Defaults to 120.
+      at tick 0. It may be in the future. Defaults to the time of the first message, or to the
+      timeline's beat 0.
+    * `:tempo` - the take's tempo, in quarter notes a minute. It can't be given with `:clock` or
+      `:player`. Defaults to 120.
+    * `:clock` - a `Midiio.Clock`, on any node, whose timeline places the take.
+    * `:player` - a `Midiio.Player` on this node, in place of `:clock`.
+    * `:time_signature` - `{numerator, denominator}`, which is written at tick 0. Defaults to the
+      player's, if there is one.
+    * `:length` - the position in the take at which recording ends, as in `Midiio.File.locate/2` but
+      not a marker. `{:bar, 3}` is two bars. The tracks have that length even if the recorder is
+      stopped earlier.
+    * `:notify` - the pid or name of the process that gets `{:midi_recorder, pid, :finished}` when
+      the take has reached its `:length`.
     * `:division` - the number of ticks in a quarter note. Defaults to 960.
     * `:max_events`, `:max_bytes` - when either is reached, all further messages are dropped as
       `:queue_full`. They default to 1,048,576 and 64 MiB.
@@ -141,6 +194,8 @@ defmodule Midiio.Recorder do
       application went away.
     * `:untranslatable` counts what a supervised input gave as a MIDI 2.0 packet, or as a term of
       its `:sysex` module.
+    * `:paused` counts the notes that were left out because the timeline was stopped. Those before
+      it first ran count only if it never did.
   """
   @spec song(t) :: take
   defdelegate song(recorder), to: :midiio_recorder
@@ -148,9 +203,12 @@ defmodule Midiio.Recorder do
   @doc """
   Returns a map with the numbers of `:events` and `:bytes` that were recorded, and of `:drops`.
 
+  Notes that were played in a pause count as events here, and as drops only in the take. The
+  `:state` is `:finished` once the take has reached its `:length`, and `:recording` until then.
+
       iex> Midiio.Recorder.info(:tape)
-      %{events: 0, bytes: 0, drops: 0}
+      %{state: :recording, events: 0, bytes: 0, drops: 0}
   """
-  @spec info(t) :: %{optional(:events | :bytes | :drops) => non_neg_integer}
+  @spec info(t) :: info
   defdelegate info(recorder), to: :midiio_recorder
 end

@@ -8,17 +8,7 @@
 -define(EIGHT_BEATS, 192).
 -define(GRIDS, [1, 5.333, 10.667, 15.6, 15.625, 21.3, 21.333]).
 
-%% Runs a check with so many seeds, and names the seed if it fails.
-property(Runs, Check) ->
-    Run = fun(Seed) ->
-        _ = rand:seed(exsss, Seed),
-        try
-            Check()
-        catch
-            error:Reason:Stack -> erlang:raise(error, {{seed, Seed}, Reason}, Stack)
-        end
-    end,
-    midiio_test:isolate(fun() -> lists:foreach(Run, lists:seq(1, Runs)) end).
+property(Runs, Check) -> midiio_test:check_seeds(Runs, Check).
 
 between(Low, High) -> Low + rand:uniform() * (High - Low).
 

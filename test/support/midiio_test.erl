@@ -44,6 +44,18 @@ runs_on_backend(Module, Name, Backend) ->
 matches_case_filter(Name) ->
     string:find(atom_to_list(Name), os:getenv("MIDIIO_TEST_CASE", "")) =/= nomatch.
 
+%% Returns a test that runs the check once with each of so many seeds. A failure names its seed.
+check_seeds(Count, Check) ->
+    Run = fun(Seed) ->
+        _ = rand:seed(exsss, Seed),
+        try
+            Check()
+        catch
+            error:Reason:Stack -> erlang:raise(error, {{seed, Seed}, Reason}, Stack)
+        end
+    end,
+    isolate(fun() -> lists:foreach(Run, lists:seq(1, Count)) end).
+
 %% Runs the test in a process of its own, and replaces EUnit's 5-second time-out with an hour.
 isolate(Test) -> {spawn, {timeout, 3600, Test}}.
 

@@ -13,11 +13,15 @@ player_option_test_() -> midiio_test:cases(?MODULE, [loopback]).
 %% A tick is a millisecond, and a beat has 500. An event is a term, or a message in hexadecimal.
 song(Tracks) ->
     Term = fun
-        (Text) when is_list(Text) -> element(2, midiio_message:decode(hex(Text)));
+        (Text) when is_list(Text) -> decode(Text);
         (Event) -> Event
     end,
     Events = [[{Tick, Term(Event)} || {Tick, Event} <- Track] || Track <- Tracks],
     #{format => 1, division => 500, tracks => Events}.
+
+decode(Text) ->
+    {ok, Message} = midiio_message:decode(hex(Text)),
+    Message.
 
 start(Tracks, Options) ->
     {_, Out} = open_pair(loopback),
@@ -33,7 +37,10 @@ start_playing(Tracks, Options) ->
 open_passive() -> open_pair(loopback, #{active => false}, #{}).
 
 expect_at(In, Texts) ->
-    Receive = fun(_) -> element(2, {ok, _, _} = midiio:recv(In, ?TIMEOUT)) end,
+    Receive = fun(_) ->
+        {ok, Message, _} = midiio:recv(In, ?TIMEOUT),
+        Message
+    end,
     ?assertEqual([hex(Text) || Text <- Texts], lists:map(Receive, Texts)).
 
 ticks(Count) -> lists:duplicate(Count, "F8").

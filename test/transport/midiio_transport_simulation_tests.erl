@@ -20,17 +20,9 @@
 -record(rig, {now = 0, server, feeders, plans = []}).
 
 for_seeds(Count, Property) ->
-    Check = fun(Seed) ->
-        rand:seed(exsss, Seed),
-        try
-            Property()
-        catch
-            error:Reason:Stack -> erlang:raise(error, {{seed, Seed}, Reason}, Stack)
-        end
-    end,
-    Seeds = lists:seq(1, midiio_test:soak_size(Count, 50 * Count)),
     {name, Name} = erlang:fun_info(Property, name),
-    {atom_to_list(Name), midiio_test:isolate(fun() -> lists:foreach(Check, Seeds) end)}.
+    Runs = midiio_test:soak_size(Count, 50 * Count),
+    {atom_to_list(Name), midiio_test:check_seeds(Runs, Property)}.
 
 pick(List) -> lists:nth(rand:uniform(length(List)), List).
 

@@ -121,7 +121,10 @@ handle_request(timeline_lost, _, #state{playhead = Playhead} = State) ->
     notify({error, clock_lost}, State),
     {ok, publish(midiio_playhead:lose_clock(midiio_service:now_ns(), Playhead), State)};
 handle_request({play, _} = Command, Caller, #state{settings = Settings} = State) ->
-    run_command(Command, State#state{notify = maps:get(notify, Settings, Caller)});
+    case run_command(Command, State#state{notify = maps:get(notify, Settings, Caller)}) of
+        {ok, Playing} -> {ok, Playing};
+        {{error, _} = Error, _} -> {Error, State}
+    end;
 handle_request({set_song, {Score, _}, _} = Command, _, State) ->
     run_command(Command, warn_of_merged_ports(Score, State));
 handle_request(Command, _, State) ->

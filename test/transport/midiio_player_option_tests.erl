@@ -255,6 +255,14 @@ it_starts_stops_and_moves_with_the_clock_that_it_follows_case(_) ->
     ?assertMatch(#{state := paused}, midiio_player:info(Player)),
     assert_no_more(Out).
 
+a_refused_play_does_not_redirect_the_messages_case(_) ->
+    {ok, Clock} = midiio_clock:start_link(#{}),
+    {Player, _} = start([[{0, "F6"}]], #{follow => Clock}),
+    Play = fun() -> midiio_player:play(Player, #{at => now_ns()}) end,
+    ?assertMatch({_, {error, following}}, midiio_test:run_in_process(Play)),
+    ok = midiio_clock:close(Clock),
+    ?await({midi_player, Player, {error, clock_lost}}).
+
 it_follows_another_player_through_a_cable_case(_) ->
     {In, Cable} = open_pair(loopback),
     {ok, Follower} = midiio_clock:start_link(#{input => In}),

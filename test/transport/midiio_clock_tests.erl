@@ -64,7 +64,11 @@ a_leader_ticks_on_after_a_cancel_on_its_output_case(Backend) ->
     ?assertEqual(hex("F6"), Ticks()),
     ?assertEqual(lists:duplicate(24, hex("F8")), take_midi(24)).
 
-events(Clock, Count) -> [element(3, ?await({midi_clock, Clock, _})) || _ <- lists:seq(1, Count)].
+events(Clock, Count) -> [next_event(Clock) || _ <- lists:seq(1, Count)].
+
+next_event(Clock) ->
+    {midi_clock, _, Event} = ?await({midi_clock, Clock, _}),
+    Event.
 
 an_internal_clock_starts_at_its_time_and_keeps_its_past_case(_) ->
     {ok, Clock} = midiio_clock:start_link(#{tempo => 600}),
@@ -90,7 +94,10 @@ every_output_gets_the_clock_even_while_it_is_stopped_case(Backend) ->
     Pairs = [open_pair(Backend, #{active => false}, #{}) || _ <- [1, 2]],
     Spec = #{output => [Out || {_, Out} <- Pairs], tempo => 900, tick_when_stopped => true},
     {ok, Clock} = midiio_clock:start_link(Spec),
-    Next = fun(In) -> element(2, {ok, _, _} = midiio:recv(In, ?TIMEOUT)) end,
+    Next = fun(In) ->
+        {ok, Message, _} = midiio:recv(In, ?TIMEOUT),
+        Message
+    end,
     ExpectOnAll = fun(Text) ->
         [?assertEqual(hex(Text), midiio_player_option_tests:next_but_ticks(In)) || {In, _} <- Pairs]
     end,

@@ -162,7 +162,10 @@ freeze(Node, OsPid) ->
 a_player_follows_a_clock_on_another_node_case(_) -> on_two_nodes(follow_far_clock).
 
 follow_far_clock(Node, _) ->
-    Start = fun() -> unlink(element(2, midiio_clock:start_link(#{name => beat}))) end,
+    Start = fun() ->
+        {ok, Clock} = midiio_clock:start_link(#{name => beat}),
+        unlink(Clock)
+    end,
     true = erpc:call(Node, Start),
     {_, Out} = open_pair(loopback),
     Spec = #{song => song(), output => Out, follow => {beat, Node}},
@@ -188,7 +191,8 @@ lead(Node) ->
     ok = midiio:subscribe({keys, Node}),
     {ok, Clock} = midiio_clock:start_link(#{output => {synth, Node}}),
     ok = midiio_clock:start(Clock),
-    ?assertEqual([hex("FA"), hex("F8")], [element(3, next_message()) || _ <- [1, 2]]),
+    ?assertMatch({midi, _, <<16#FA>>, _}, next_message()),
+    ?assertMatch({midi, _, <<16#F8>>, _}, next_message()),
     midiio_clock:close(Clock).
 
 %%% A VM that is stopped, as by Ctrl-Z

@@ -2,7 +2,7 @@
 -module(midiio_player_option_tests).
 -include("../support/midiio_test.hrl").
 
--import(midiio_player_tests, [expect/1]).
+-import(midiio_player_tests, [decode/1, expect/1]).
 
 player_option_test_() -> midiio_test:cases(?MODULE, [loopback]).
 
@@ -18,10 +18,6 @@ song(Tracks) ->
     end,
     Events = [[{Tick, Term(Event)} || {Tick, Event} <- Track] || Track <- Tracks],
     #{format => 1, division => 500, tracks => Events}.
-
-decode(Text) ->
-    {ok, Message} = midiio_message:decode(hex(Text)),
-    Message.
 
 start(Tracks, Options) ->
     {_, Out} = open_pair(loopback),
@@ -45,7 +41,11 @@ expect_at(In, Texts) ->
 
 ticks(Count) -> lists:duplicate(Count, "F8").
 
-events(Player, Count) -> [element(3, ?await({midi_player, Player, _})) || _ <- lists:seq(1, Count)].
+events(Player, Count) -> [next_event(Player) || _ <- lists:seq(1, Count)].
+
+next_event(Player) ->
+    {midi_player, _, Event} = ?await({midi_player, Player, _}),
+    Event.
 
 a_message_takes_the_first_route_that_matches_case(_) ->
     {ByTrack, TrackOut} = open_passive(),
@@ -186,7 +186,8 @@ a_transposed_note_ends_at_its_old_pitch_case(_) ->
     midiio_test:with_log(fun() ->
         [ok, ok] = [midiio_player:transpose(Player, 12), midiio_player:speed(Player, 1000)],
         ?await({midi_player, Player, finished}),
-        midiio_test:assert_contains(element(2, ?await({logged, _})), "transposition")
+        {logged, Text} = ?await({logged, _}),
+        midiio_test:assert_contains(Text, "transposition")
     end),
     expect(["803B00", "892400", "904801", "804800"]),
     assert_no_more(Out).

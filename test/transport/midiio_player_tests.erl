@@ -12,9 +12,12 @@ player_test_() -> midiio_test:cases(?MODULE, [loopback]).
 
 %% A tick is a millisecond.
 song(Tracks) ->
-    Term = fun(Text) -> element(2, midiio_message:decode(hex(Text))) end,
-    Events = [[{Tick, Term(Text)} || {Tick, Text} <- Track] || Track <- Tracks],
+    Events = [[{Tick, decode(Text)} || {Tick, Text} <- Track] || Track <- Tracks],
     #{format => 1, division => 500, tracks => Events}.
+
+decode(Text) ->
+    {ok, Message} = midiio_message:decode(hex(Text)),
+    Message.
 
 start_playing(Tracks, Options) ->
     {_, Out} = open_pair(loopback),

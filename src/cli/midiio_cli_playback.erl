@@ -7,7 +7,7 @@
 
 -export_type([outputs/0, event/0]).
 
--import(midiio_cli_terminal, [or_fail/1, fail/2, inform/2]).
+-import(midiio_cli_terminal, [fail/2, inform/2]).
 
 -define(STATUS_MS, 100).
 
@@ -77,9 +77,9 @@ next_event(Player, Outs) ->
         {midi_player, Player, {error, {late, _}}} ->
             %% The total is printed at the end, so that a slow machine doesn't fill a log.
             next_event(Player, Outs);
-        {midi_player, Player, {error, _} = Error} ->
+        {midi_player, Player, {error, Reason}} ->
             check_connections(Outs),
-            or_fail(Error);
+            fail("~ts", [format(Reason)]);
         {midi_player, Player, Event} ->
             Event;
         {midi_clock, _, Event} ->
@@ -99,7 +99,7 @@ schedule_status() ->
 check_connections(Outs) ->
     case {Outs, [Out || Out <- Outs, not maps:get(connected, midiio:info(Out))]} of
         {_, []} -> ok;
-        {[_], _} -> or_fail({error, disconnected});
+        {[_], _} -> fail("~ts", [format(disconnected)]);
         {_, [Out | _]} -> fail("~ts: ~ts", [midiio_cli_ports:name(Out), format(disconnected)])
     end.
 

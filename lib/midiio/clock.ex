@@ -68,8 +68,9 @@ defmodule Midiio.Clock do
   @doc """
   Returns a child specification. It takes the options of `start_link/1`.
 
-  The id is the clock's name, or is unique if it has none, so a tree can have several clocks. The
-  child is transient: it is restarted after a crash, but not after `close/1`.
+  The id is the clock's name. Without one it is `:midiio_clock` for the first that a process
+  lists, and unique after that, so a tree can have several. The child is transient: it is restarted
+  after a crash, but not after `close/1`.
 
       iex> Midiio.Clock.child_spec(name: :beat, output: :drums).id
       :beat

@@ -129,8 +129,9 @@ defmodule Midiio.Player do
   @doc """
   Returns a child specification. It takes the options of `start_link/1`.
 
-  The id is the player's name, or is unique if it has none, so a tree can have several players. The
-  child is transient: it is restarted after a crash, but not after `stop/1`.
+  The id is the player's name. Without one it is `:midiio_player` for the first that a process
+  lists, and unique after that, so a tree can have several. The child is transient: it is restarted
+  after a crash, but not after `stop/1`.
 
       iex> Midiio.Player.child_spec(name: :band, song: {:file, "song.mid"}, output: :synth).id
       :band

@@ -108,8 +108,9 @@ defmodule Midiio.Recorder do
   @doc """
   Returns a child specification. It takes the options of `start_link/1`.
 
-  The id is the recorder's name, or is unique if it has none, so a tree can have several recorders.
-  The child is transient: it is restarted after a crash, but not after `stop/1`.
+  The id is the recorder's name. Without one it is `:midiio_recorder` for the first that a process
+  lists, and unique after that, so a tree can have several. The child is transient: it is restarted
+  after a crash, but not after `stop/1`.
 
       iex> Midiio.Recorder.child_spec(name: :tape, inputs: [:keys]).id
       :tape

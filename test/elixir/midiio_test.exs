@@ -155,6 +155,7 @@ defmodule MidiioTest do
     supervisor = start_supervised!(%{id: :tree, start: tree(children), type: :supervisor})
     assert %{active: 12} = Supervisor.count_children(supervisor)
     assert Supervisor.terminate_child(supervisor, Midiio.Clock.A) == :ok
+    assert Supervisor.terminate_child(supervisor, :midiio_clock) == :ok
   end
 
   defp tree(children), do: {Supervisor, :start_link, [children, [strategy: :one_for_one]]}

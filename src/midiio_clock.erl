@@ -100,6 +100,8 @@ settings(#{input := Source} = Spec) ->
 settings(#{output := Outputs} = Spec) when is_list(Outputs), length(Outputs) =< ?MAX_OUTPUTS ->
     lists:foreach(fun midiio_feeder:check_output/1, Outputs),
     midiio_service:settings(clock, [output], Spec);
+settings(#{output := Outputs} = Spec) when length(Outputs) > ?MAX_OUTPUTS ->
+    midiio_error:badarg(Spec, "a clock has at most ~B outputs", [?MAX_OUTPUTS]);
 settings(#{output := Out} = Spec) ->
     midiio_feeder:check_output(Out),
     settings(Spec#{output := [Out]});
@@ -123,7 +125,7 @@ still takes effect on the clock and on its other outputs.
 ok = midiio_clock:start(Clock).
 ```").
 -spec start(clock()) -> result().
-start(Clock) -> call(Clock, {command, {start, now}}).
+start(Clock) -> call(Clock, {command, start}).
 
 ?DOC("Starts as `start/1` does, and takes the option `at`: the time of beat 0, as a value of
 `erlang:monotonic_time(nanosecond)`. The Start message is sent just before that time, but the clock

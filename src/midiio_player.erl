@@ -182,7 +182,7 @@ ok = midiio_player:play(Band),
 receive {midi_player, _, finished} -> ok end.
 ```").
 -spec play(player()) -> ok.
-play(Player) -> midiio_service:call(Player, {play, now}).
+play(Player) -> midiio_service:call(Player, {play, self()}).
 
 ?DOC("Plays as `play/1` does, and takes the option `at`: the time at which the current position is
 to sound, as a value of `erlang:monotonic_time(nanosecond)`. It has no effect on a player that is
@@ -197,7 +197,7 @@ ok = midiio_player:play(Band, #{at => erlang:monotonic_time(nanosecond) + 500000
 -spec play(player(), #{at => midiio:time()}) -> ok | {error, following}.
 play(Player, Options) ->
     Time = ?BLAMING([Player, Options], midiio_service:start_time(Options)),
-    midiio_service:call(Player, {play, Time}).
+    midiio_service:call(Player, {play_at, Time}).
 
 ?DOC("Stops playing, releases the notes and pedals, and keeps the position. A player that follows a
 clock stays silent until `play/1`.
@@ -325,6 +325,7 @@ set_song(Player, Song, Moment) ->
     ?BLAMING([Player, Song, Moment], begin
         _ = midiio_options:argument(moment, Moment),
         case midiio_service:call(Player, pid) of
+            {error, _} = Error -> Error;
             Pid when node(Pid) =:= node() -> set_local_song(Pid, load(Song), Moment);
             %% A song is kept in the memory of the node that loads it.
             Pid -> erpc:call(node(Pid), ?MODULE, set_song, [Pid, Song, Moment])

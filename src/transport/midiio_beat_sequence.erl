@@ -3,7 +3,7 @@
 -module(midiio_beat_sequence).
 -behaviour(midiio_sequence).
 
--export([new/1, add/3, is_full/1]).
+-export([new/1, add/4, is_full/1]).
 -export([next/2, change_plan/3, rejoin/3]).
 
 -define(MAX_MESSAGES, 65536).
@@ -15,7 +15,7 @@
 -record(cursor, {
     %% That of the last plan. Each release drops the messages.
     release_count :: non_neg_integer(),
-    messages = gb_trees:empty() :: gb_trees:tree(key(), binary()),
+    messages = gb_trees:empty() :: gb_trees:tree(key(), {Added :: midiio:time(), binary()}),
     added = 0 :: non_neg_integer(),
     bytes = 0 :: non_neg_integer()
 }).
@@ -23,11 +23,12 @@
 -spec new(midiio_plan:plan()) -> midiio_sequence:cursor().
 new(#{release_count := Count}) -> #cursor{release_count = Count}.
 
--spec add(number(), binary(), midiio_sequence:cursor()) -> midiio_sequence:cursor().
-add(Beat, Message, #cursor{messages = Messages, added = Added, bytes = Bytes} = Cursor) ->
+%% A message whose beat has passed is due when it is added, so it doesn't count as late.
+-spec add(number(), binary(), midiio:time(), midiio_sequence:cursor()) -> midiio_sequence:cursor().
+add(Beat, Message, Now, #cursor{messages = Messages, added = Added, bytes = Bytes} = Cursor) ->
     Position = midiio_arrangement:position_at(Beat, midiio_arrangement:blank()),
     Cursor#cursor{
-        messages = gb_trees:insert({Position, Added}, Message, Messages),
+        messages = gb_trees:insert({Position, Added}, {Now, Message}, Messages),
         added = Added + 1,
         bytes = Bytes + byte_size(Message)
     }.
@@ -40,10 +41,10 @@ is_full(#cursor{messages = Messages, bytes = Bytes}) ->
 next(#{timeline := Timeline}, #cursor{messages = Messages, bytes = Bytes} = Cursor) ->
     case midiio_timeline:is_running(Timeline) andalso not gb_trees:is_empty(Messages) of
         true ->
-            {{Position, _}, Message, Rest} = gb_trees:take_smallest(Messages),
+            {{Position, _}, {Added, Message}, Rest} = gb_trees:take_smallest(Messages),
             Place = {midiio_timeline:last_jump(Timeline), Position},
             Next = Cursor#cursor{messages = Rest, bytes = Bytes - byte_size(Message)},
-            {message, midiio_timeline:due_time(Place, Timeline), 0, Message, Next};
+            {message, max(Added, midiio_timeline:due_time(Place, Timeline)), 0, Message, Next};
         false ->
             idle
     end.

@@ -74,8 +74,12 @@ handle_command(continue, Now, Leader) ->
 handle_command({song_position, Sixteenths} = Event, Now, Leader) ->
     Located = announce(locate, jump(Sixteenths / ?SIXTEENTHS_PER_BEAT, Now, Leader)),
     case is_running(Leader) of
-        true -> {[stop, Event, continue], run_soon(Now, Located)};
-        false -> {[Event], Located}
+        true ->
+            %% A start that is still to come keeps its time.
+            Time = max(midiio_timeline:start_time(timeline(Leader)), Now + ?START_LEAD_NS),
+            {[stop, Event, continue], run(Time, Now, Located)};
+        false ->
+            {[Event], Located}
     end;
 handle_command({tempo, Tempo}, Now, Leader) ->
     {[{tempo, float(Tempo)}], apply_tempo(Now, set_tempo(Tempo, Leader))}.

@@ -92,6 +92,9 @@ noreply(Before) ->
 
 handle_request({command, _}, _, #state{role = {follower, _, _}} = State) ->
     {{error, following}, State};
+%% Nodes that run earlier releases send this form too, so it must stay.
+handle_request({command, start}, _, State) ->
+    run_command({start, now}, State);
 handle_request({command, Command}, _, State) ->
     run_command(Command, State);
 handle_request({query, Query}, _, State) ->
@@ -124,7 +127,9 @@ handle_request({beat_feeder, Out}, Caller, #state{publisher = Before} = State) -
     {Reply, State#state{publisher = Publisher}};
 handle_request({timeline, _, _} = Request, _, #state{publisher = Before} = State) ->
     {Reply, Publisher} = midiio_publisher:handle_watcher_call(Request, clock, Before),
-    {Reply, State#state{publisher = Publisher}}.
+    {Reply, State#state{publisher = Publisher}};
+handle_request(_, _, State) ->
+    {{error, not_a_player}, State}.
 
 answer(tempo, _, #state{role = {leader, Leader}}) ->
     midiio_clock_leader:tempo(Leader);

@@ -19,6 +19,7 @@
 %% Each message for another node takes a round trip, and a new plan waits for a whole batch.
 -define(LOCAL_BATCH_SIZE, 32).
 -define(REMOTE_BATCH_SIZE, 4).
+-define(NEXT_BATCH_DELAY_MS, 1).
 
 -type spec() :: #{
     output := midiio:output(),
@@ -151,10 +152,12 @@ handle_call({add_beat_message, Beat, Message}, _, #state{scheduler = Scheduler} 
     end.
 
 handle_beat_message(Beat, Message, #state{scheduler = Scheduler} = State) ->
-    Add = fun(Cursor) -> midiio_beat_sequence:add(Beat, Message, Cursor) end,
+    Now = midiio_service:now_ns(),
+    Add = fun(Cursor) -> midiio_beat_sequence:add(Beat, Message, Now, Cursor) end,
     {Added, _} = run(State#state{scheduler = midiio_scheduler:edit_cursor(Add, Scheduler)}),
     case Added#state.status of
-        connected -> {reply, ok, Added, 0};
+        %% More messages often follow at once, and each would take back the later batches.
+        connected -> {reply, ok, Added, ?NEXT_BATCH_DELAY_MS};
         {away, Reason} -> {reply, {error, Reason}, Added, 0};
         {gone, Reason} -> {stop, normal, {error, Reason}, Added}
     end.

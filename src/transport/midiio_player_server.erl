@@ -120,15 +120,24 @@ handle_request({timeline_changed, Timeline}, _, State) ->
 handle_request(timeline_lost, _, #state{playhead = Playhead} = State) ->
     notify({error, clock_lost}, State),
     {ok, publish(midiio_playhead:lose_clock(midiio_service:now_ns(), Playhead), State)};
-handle_request({play, _} = Command, Caller, #state{settings = Settings} = State) ->
-    case run_command(Command, State#state{notify = maps:get(notify, Settings, Caller)}) of
+%% Nodes that run earlier releases send this form too, so it must stay.
+handle_request({play, Caller}, _, State) ->
+    handle_request({play_at, now}, Caller, State);
+handle_request({play_at, Time}, Caller, #state{settings = Settings} = State) ->
+    case run_command({play, Time}, State#state{notify = maps:get(notify, Settings, Caller)}) of
         {ok, Playing} -> {ok, Playing};
         {{error, _} = Error, _} -> {Error, State}
     end;
 handle_request({set_song, {Score, _}, _} = Command, _, State) ->
     run_command(Command, warn_of_merged_ports(Score, State));
-handle_request(Command, _, State) ->
-    run_command(Command, State).
+handle_request(pause, _, State) ->
+    run_command(pause, State);
+handle_request({Name, _} = Command, _, State) when
+    Name =:= seek; Name =:= loop; Name =:= speed; Name =:= transpose; Name =:= mute; Name =:= unmute
+->
+    run_command(Command, State);
+handle_request(_, _, State) ->
+    {{error, not_a_clock}, State}.
 
 run_command(Command, #state{playhead = Before} = State) ->
     case midiio_playhead:handle_command(Command, midiio_service:now_ns(), Before) of

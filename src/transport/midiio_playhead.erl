@@ -71,7 +71,7 @@ info(Now, Before) ->
     Playhead = note_begun_songs(Now, Before),
     #{transpose := Semitones, muted := Muted} = plan(Playhead),
     {{_, Reached}, Arrangement} = present(Now, Playhead),
-    Position = min(Reached, midiio_arrangement:turn_end(Arrangement)),
+    Position = wrap(Reached, Arrangement),
     Score = midiio_arrangement:score(Arrangement),
     {ok, Location} = midiio_score:locate(Score, Position),
     (maps:remove(time, Location))#{
@@ -113,12 +113,14 @@ apply_command({set_song, Song, Moment}, Now, #playhead{setlist = Setlist} = Play
     end;
 apply_command(pause, Now, Playhead) ->
     stop(Now, set_armed(false, Playhead));
+apply_command({play, Time}, _, #playhead{sync = Sync}) when Time =/= now, Sync =/= none ->
+    {error, following};
 apply_command({play, _}, _, #playhead{state = playing} = Playhead) ->
     Playhead;
 apply_command(Command, Now, #playhead{sync = none} = Playhead) ->
     apply_timing_command(Command, Now, Playhead);
 apply_command({play, now}, Now, Playhead) ->
-    join_clock(arrangement(Now, Playhead), Now, set_armed(true, Playhead));
+    join_clock(arrangement(Now, Playhead), Now, move_anchor(Now, set_armed(true, Playhead)));
 apply_command(_, _, _) ->
     {error, following}.
 
@@ -176,7 +178,7 @@ rearrange(Arrangement, Now, Before) ->
         {From, To} when Position > To; Position =:= To, IsStretch ->
             enter_loop(From, Arrangement, Now, Playhead);
         _ ->
-            Timeline = midiio_timeline:rearrange(Time, Arrangement, timeline(Playhead)),
+            Timeline = midiio_timeline:rearrange(Now, Arrangement, timeline(Playhead)),
             set_timeline(Now, Timeline, Playhead)
     end.
 
@@ -197,7 +199,7 @@ replace_song({Score, Warnings}, Now, #playhead{setlist = Setlist} = Before) ->
 %%% Starting, stopping and jumping
 
 start(now, Now, Playhead) ->
-    start(Now + ?PLAY_DELAY_NS + chase_lead_time(Now, Playhead), Now, Playhead);
+    start(earliest_start(Now, Playhead), Now, Playhead);
 start(Time, Now, #playhead{speed = Speed} = Playhead) ->
     Timeline = midiio_timeline:run(Time, {speed, Speed}, timeline(Playhead)),
     mark_playing(set_timeline(Now, Timeline, Playhead)).
@@ -210,6 +212,8 @@ mark_playing(Playhead) ->
         {_Time, {_Turn, 0}, _Pace} -> announce(start, Playing);
         _ -> announce(resume, Playing)
     end.
+
+earliest_start(Now, Playhead) -> Now + ?PLAY_DELAY_NS + chase_lead_time(Now, Playhead).
 
 chase_lead_time(_, #playhead{history = played_since_jump}) ->
     0;
@@ -228,8 +232,11 @@ stop_at(Place, Now, Playhead) ->
     Timeline = midiio_timeline:stop_at(Now, Place, timeline(Playhead)),
     release(announce(stop, set_timeline(Now, Timeline, Playhead#playhead{state = paused}))).
 
+%% A start that is still to come keeps its time.
 seek(Position, Arrangement, Now, #playhead{state = playing} = Playhead) ->
-    start(now, Now, jump(Position, Arrangement, Now, Playhead));
+    Jumped = jump(Position, Arrangement, Now, Playhead),
+    Time = max(midiio_timeline:start_time(timeline(Playhead)), earliest_start(Now, Jumped)),
+    start(Time, Now, Jumped);
 seek(Position, Arrangement, Now, Playhead) ->
     jump(Position, Arrangement, Now, Playhead).
 
@@ -275,17 +282,38 @@ wrap(Position, Arrangement) ->
 %% Takes the newest timeline of the clock.
 -spec follow(midiio_timeline:timeline(), midiio:time(), playhead()) -> playhead().
 follow(Clock, Now, Before) ->
-    #playhead{sync = Earlier} = Playhead = note_begun_songs(Now, Before),
-    {{Turn, _}, Arrangement} = present(Now, Playhead),
-    Sync = midiio_song_sync:set_clock(Clock, Earlier),
+    #playhead{sync = Earlier} = Noted = note_begun_songs(Now, Before),
+    Playhead = Noted#playhead{sync = midiio_song_sync:set_clock(Clock, Earlier)},
     case midiio_song_sync:has_clock_jumped(Clock, Earlier) of
         true ->
-            Start = {Turn, midiio_arrangement:first_position(Arrangement)},
-            Anchored = Playhead#playhead{sync = midiio_song_sync:anchor_at(0, Start, Sync)},
-            append_songs(Now, join_clock(Arrangement, Now, Anchored));
+            append_songs(Now, follow_jump(midiio_timeline:beat_before_jump(Clock), Now, Playhead));
         false ->
             %% The next song follows this turn, even if the clock says that the turn is just over.
-            append_songs(Now, Turn, keep_pace(Now, Playhead#playhead{sync = Sync}))
+            append_songs(Now, turn(Now, Playhead), keep_pace(Now, Playhead))
+    end.
+
+%% A leader that goes on to its next song jumps just when this song ends, so that song is over.
+follow_jump(LeftBeat, Now, #playhead{state = State} = Before) ->
+    {Arrangement, #playhead{sync = Sync} = Playhead} =
+        case State =:= playing andalso LeftBeat =/= undefined of
+            true -> pass_songs(LeftBeat, arrangement(Now, Before), move_anchor(Now, Before));
+            false -> {arrangement(Now, Before), Before}
+        end,
+    First = {turn(Now, Playhead), midiio_arrangement:first_position(Arrangement)},
+    Rewound = midiio_song_sync:rewind_anchor(Now, First, Sync),
+    join_clock(Arrangement, Now, Playhead#playhead{sync = Rewound}).
+
+%% Passes the songs that are over at a beat of the clock. Returns the arrangement of the one that
+%% is not, which is not on the timeline yet.
+pass_songs(Beat, Arrangement, #playhead{sync = Sync, setlist = Setlist} = Playhead) ->
+    HasEnded = midiio_song_sync:has_turn_ended(Beat, Arrangement, Sync),
+    case midiio_setlist:take_next(Arrangement, Setlist) of
+        {Next, Position, Warnings, Rest} when HasEnded ->
+            Begun = midiio_song_sync:begin_song_after_turn(Position, Arrangement, Sync),
+            Passed = Playhead#playhead{sync = Begun, setlist = Rest, warnings = Warnings},
+            pass_songs(Beat, Next, release(Passed));
+        _ ->
+            {Arrangement, Playhead}
     end.
 
 %% Stops playing because the clock has gone. The player goes on when it is given a timeline again.
@@ -295,10 +323,13 @@ lose_clock(Now, #playhead{sync = Sync} = Before) ->
     append_songs(Now, stop(Now, note_begun_songs(Now, Playhead))).
 
 %% Jumps to where the clock is, and plays if the clock is running.
-join_clock(Arrangement, Now, #playhead{sync = Sync} = Playhead) ->
+join_clock(Playing, Now, Before) ->
+    ClockBeat = midiio_song_sync:clock_beat(Now, Before#playhead.sync),
+    {Arrangement, #playhead{sync = Sync} = Playhead} = pass_songs(ClockBeat, Playing, Before),
     {Beat, {_, Position}} = midiio_song_sync:join_point(Now, Arrangement, Sync),
     Jumped = jump_if_needed(Position, Arrangement, Now, Playhead),
-    {Place, _} = present(Now, Jumped),
+    %% A jump stops at the song's end, but the anchor must keep the position that the clock gives.
+    Place = {turn(Now, Jumped), Position},
     keep_pace(Now, Jumped#playhead{sync = midiio_song_sync:anchor_at(Beat, Place, Sync)}).
 
 jump_if_needed(Position, Arrangement, Now, #playhead{state = State} = Playhead) ->
@@ -312,45 +343,63 @@ jump_if_needed(Position, Arrangement, Now, #playhead{state = State} = Playhead) 
 keep_pace(_, #playhead{state = finished} = Playhead) ->
     Playhead;
 keep_pace(Now, #playhead{state = State, sync = Sync} = Playhead) ->
-    {{Turn, _}, Arrangement} = present(Now, Playhead),
-    case midiio_song_sync:motion(Arrangement, Sync) of
-        {run, Time, Place, Pace, ValidUntil} ->
-            Present = midiio_timeline:forget_future(Now, timeline(Playhead)),
-            Running = midiio_timeline:run_from(Time, Place, Pace, Present),
-            Limited = midiio_timeline:set_valid_until(ValidUntil, Running),
-            mark_playing(set_timeline(Now, Limited, Playhead));
-        {stop, Place} when State =:= playing ->
-            stop_at(min(Place, {Turn, midiio_arrangement:turn_end(Arrangement)}), Now, Playhead);
+    case midiio_song_sync:motion(Now, arrangement(Now, Playhead), Sync) of
+        {run, _, Change, Pace, ValidUntil} when State =:= playing ->
+            run_from(Change, Pace, ValidUntil, Now, Playhead);
+        {run, Start, Change, Pace, ValidUntil} ->
+            Started = mark_playing(run_from(Start, Pace, ValidUntil, Now, Playhead)),
+            run_from(Change, Pace, ValidUntil, Now, Started);
+        {stop, Beat, Place} when State =:= playing ->
+            follow_stop(Beat, Place, Now, Playhead);
         _ ->
             Playhead
+    end.
+
+run_from({Time, Place}, Pace, ValidUntil, Now, Playhead) ->
+    Present = midiio_timeline:forget_future(Now, timeline(Playhead)),
+    Running = midiio_timeline:run_from(Time, Place, Pace, Present),
+    set_timeline(Now, midiio_timeline:set_valid_until(ValidUntil, Running), Playhead).
+
+%% If all the ticks of the song have come, it is over: the next one waits for the clock, and the
+%% last one plays out and finishes.
+follow_stop(Beat, Place, Now, Playhead) ->
+    {{Turn, _}, Arrangement} = present(Now, Playhead),
+    #playhead{sync = Sync, setlist = Setlist} = Anchored = move_anchor(Now, Playhead),
+    HasEnded = midiio_song_sync:has_turn_ended(Beat, Arrangement, Sync),
+    case {midiio_setlist:take_next(Arrangement, Setlist), midiio_arrangement:loop(Arrangement)} of
+        {{_, _, _, _}, _} when HasEnded ->
+            join_clock(Arrangement, Now, stop(Now, Anchored));
+        {none, none} when HasEnded ->
+            Unlimited = midiio_timeline:set_valid_until(infinity, timeline(Playhead)),
+            set_timeline(Now, Unlimited, Playhead);
+        _ ->
+            stop_at(min(Place, {Turn, midiio_arrangement:turn_end(Arrangement)}), Now, Playhead)
     end.
 
 %% A new song begins on the next beat if the old one has finished, and else takes over at its beat.
 anchor_new_song(Arrangement, Now, Before) ->
     {{Turn, Position}, Playing} = present(Now, Before),
     #playhead{state = State, sync = Sync} = Playhead = move_anchor(Now, Before),
-    case State of
-        finished ->
-            Playhead#playhead{sync = midiio_song_sync:anchor_at_next_beat(Now, {Turn, 0}, Sync)};
-        _ ->
-            Beat = midiio_arrangement:beat_at(Position, Playing),
-            Place = {Turn, midiio_arrangement:position_at(Beat, Arrangement)},
-            Playhead#playhead{sync = midiio_song_sync:set_anchor_place(Place, Sync)}
-    end.
+    Anchored =
+        case State of
+            finished ->
+                midiio_song_sync:anchor_at_next_beat(Now, {Turn, 0}, Sync);
+            _ ->
+                Beat = midiio_arrangement:beat_at(Position, Playing),
+                Place = {Turn, midiio_arrangement:position_at(Beat, Arrangement)},
+                midiio_song_sync:set_anchor_place(Place, Sync)
+        end,
+    Playhead#playhead{sync = midiio_song_sync:begin_song(Anchored)}.
 
 move_anchor(Time, Playhead) ->
     {Place, Arrangement} = present(Time, Playhead),
-    move_anchor(Place, Place, Arrangement, Playhead).
+    update_sync(fun(Sync) -> midiio_song_sync:move_anchor(Place, Arrangement, Sync) end, Playhead).
 
-move_anchor(_, _, _, #playhead{sync = none} = Playhead) ->
-    Playhead;
-move_anchor(Reached, Place, Arrangement, #playhead{sync = Sync} = Playhead) ->
-    Playhead#playhead{sync = midiio_song_sync:move_anchor(Reached, Place, Arrangement, Sync)}.
+set_armed(IsArmed, Playhead) ->
+    update_sync(fun(Sync) -> midiio_song_sync:set_armed(IsArmed, Sync) end, Playhead).
 
-set_armed(_, #playhead{sync = none} = Playhead) ->
-    Playhead;
-set_armed(IsArmed, #playhead{sync = Sync} = Playhead) ->
-    Playhead#playhead{sync = midiio_song_sync:set_armed(IsArmed, Sync)}.
+update_sync(_, #playhead{sync = none} = Playhead) -> Playhead;
+update_sync(Update, #playhead{sync = Sync} = Playhead) -> Playhead#playhead{sync = Update(Sync)}.
 
 %%% The setlist
 
@@ -369,10 +418,14 @@ append_songs(Now, Turn, #playhead{state = State, setlist = Before} = Playhead) -
 %% Takes the songs that have begun since the last call off the setlist.
 note_begun_songs(Now, #playhead{setlist = Setlist} = Playhead) ->
     case midiio_setlist:take_begun(turn(Now, Playhead), Setlist) of
-        {{Turn, _} = Start, Previous, Warnings, Rest} ->
+        {{Turn, Position}, Previous, Warnings, Rest} ->
             PreviousEnd = {Turn - 1, midiio_arrangement:turn_end(Previous)},
+            Begin = fun(Sync) ->
+                Moved = midiio_song_sync:move_anchor(PreviousEnd, Previous, Sync),
+                midiio_song_sync:begin_song_after_turn(Position, Previous, Moved)
+            end,
             Begun = Playhead#playhead{setlist = Rest, warnings = Warnings},
-            note_begun_songs(Now, move_anchor(PreviousEnd, Start, Previous, Begun));
+            note_begun_songs(Now, update_sync(Begin, Begun));
         none ->
             Playhead
     end.

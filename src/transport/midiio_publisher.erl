@@ -15,6 +15,9 @@
 -define(REMOTE_WAIT_MS, 250).
 %% The most feeders and watchers of one server.
 -define(MAX_RECIPIENTS, 4096).
+%% The recent part of a timeline reaches back further than this many plans. A watcher that has
+%% missed more gets the whole timeline.
+-define(MAX_MISSED_PLANS, 16).
 
 %% The server names each feeder with a key.
 -type key() :: term().
@@ -32,6 +35,7 @@
     is_own = false :: boolean(),
     %% The state of the last plan that it was sent. `stale' means that a newer one is waiting.
     delivery = applied :: applied | sent | stale,
+    missed_plans = 0 :: non_neg_integer(),
     %% Whether it has let a command wait in vain, and has not acknowledged since.
     is_slow = false :: boolean(),
     status = connected :: midiio_scheduler:status(),
@@ -45,6 +49,9 @@
     %% The whole timeline, which a new watcher gets.
     timeline :: midiio_timeline:timeline(),
     recipients = #{} :: #{pid() => #recipient{}},
+    %% These find some of the recipients without a search through all of them.
+    own_feeders = [] :: [pid()],
+    client_feeders = #{} :: #{key() => pid()},
     late :: play | skip,
     late_count = 0 :: non_neg_integer()
 }).
@@ -68,22 +75,27 @@ open_feeders([{Key, #{output := Out} = Spec} | Rest], #publisher{plan = Plan} = 
     Feeder = midiio_feeder:start(Spec, Plan),
     Recipient = #recipient{key = Key, output = Out, is_own = true},
     case midiio_feeder:open(Feeder) of
-        ok -> open_feeders(Rest, add(Feeder, Recipient, Publisher));
-        {error, _} = Error -> Error
+        ok ->
+            Own = [Feeder | Publisher#publisher.own_feeders],
+            open_feeders(Rest, add(Feeder, Recipient, Publisher#publisher{own_feeders = Own}));
+        {error, _} = Error ->
+            Error
     end.
 
 %% Returns the feeder with this key for a client, and starts it if there is none.
 -spec ensure_feeder(key(), midiio_feeder:spec(), publisher()) ->
     {{ok, pid()} | {error, schedule_full}, publisher()}.
 ensure_feeder(Key, #{output := Out} = Spec, #publisher{recipients = Recipients} = Publisher) ->
-    Known = [Pid || {Pid, #recipient{key = Each}} <- maps:to_list(Recipients), Each =:= Key],
+    #publisher{client_feeders = Clients} = Publisher,
+    Known = maps:get(Key, Clients, none),
     %% A feeder may have ended without the server having seen its monitor's message yet.
-    case lists:search(fun erlang:is_process_alive/1, Known) of
-        {value, Feeder} ->
-            {{ok, Feeder}, Publisher};
+    case is_pid(Known) andalso is_process_alive(Known) of
+        true ->
+            {{ok, Known}, Publisher};
         false when map_size(Recipients) < ?MAX_RECIPIENTS ->
             Feeder = midiio_feeder:start(Spec, Publisher#publisher.plan),
-            {{ok, Feeder}, add(Feeder, #recipient{key = Key, output = Out}, Publisher)};
+            Listed = Publisher#publisher{client_feeders = Clients#{Key => Feeder}},
+            {{ok, Feeder}, add(Feeder, #recipient{key = Key, output = Out}, Listed)};
         false ->
             {{error, schedule_full}, Publisher}
     end.
@@ -122,8 +134,10 @@ store(Pid, Recipient, #publisher{recipients = Recipients} = Publisher) ->
 publish(#{timeline := Timeline} = Plan, #publisher{recipients = Recipients} = Publisher) ->
     Recent = Plan#{timeline := midiio_timeline:recent(Timeline)},
     Offer = fun
-        (Pid, #recipient{delivery = applied} = Recipient) -> send_plan(Pid, Recent, Recipient);
-        (_, Recipient) -> Recipient#recipient{delivery = stale}
+        (Pid, #recipient{delivery = applied} = Recipient) ->
+            send_plan(Pid, Recent, Recipient);
+        (_, #recipient{missed_plans = Missed} = Recipient) ->
+            Recipient#recipient{delivery = stale, missed_plans = Missed + 1}
     end,
     Offered = maps:map(Offer, Recipients),
     Publisher#publisher{plan = Recent, timeline = Timeline, recipients = Offered}.
@@ -131,43 +145,55 @@ publish(#{timeline := Timeline} = Plan, #publisher{recipients = Recipients} = Pu
 send_plan(Pid, Plan, Recipient) ->
     %% If a watcher's node is down, its monitor is about to say so.
     _ = erlang:send(Pid, {plan, self(), Plan}, [noconnect]),
-    Recipient#recipient{delivery = sent, is_finished = false}.
+    Recipient#recipient{delivery = sent, missed_plans = 0, is_finished = false}.
 
 %% Waits until the feeders have applied the newest plan, and returns what they report meanwhile.
 -spec await(publisher()) -> {reports(), publisher()}.
-await(Publisher) -> await(remote_deadline(), [], Publisher).
+await(#publisher{recipients = Recipients} = Publisher) ->
+    await(maps:keys(Recipients), remote_deadline(), [], Publisher).
 
-await(Deadline, Reports, #publisher{recipients = Recipients} = Publisher) ->
-    Awaited = lists:filter(fun is_awaited/1, maps:values(Recipients)),
-    case lists:any(fun is_local/1, Awaited) of
-        true -> receive_reports(infinity, Deadline, Reports, Publisher);
-        false when Awaited =:= [] -> {Reports, Publisher};
-        false -> receive_reports(time_left(Deadline), Deadline, Reports, Publisher)
+await([], _, Reports, Publisher) ->
+    {lists:reverse(Reports), Publisher};
+await([Pid | Rest] = Pids, Deadline, Reports, #publisher{recipients = Recipients} = Publisher) ->
+    Recipient = maps:get(Pid, Recipients, none),
+    case receive_for(Recipient, Deadline) of
+        done ->
+            await(Rest, Deadline, Reports, Publisher);
+        timeout ->
+            Slow = Recipient#recipient{is_slow = true},
+            await(Rest, Deadline, Reports, store(Pid, Slow, Publisher));
+        Message ->
+            {More, Changed} = handle_info(Message, Publisher),
+            await(Pids, Deadline, lists:reverse(More, Reports), Changed)
     end.
 
-receive_reports(Timeout, Deadline, Reports, #publisher{recipients = Recipients} = Publisher) ->
-    Continue = fun(Message) ->
-        {More, Changed} = handle_info(Message, Publisher),
-        await(Deadline, Reports ++ More, Changed)
-    end,
-    receive
-        {recipient, _Pid, _} = Message -> Continue(Message);
-        {recipient, _Monitor, process, _Pid, _Reason} = Down -> Continue(Down)
-    after Timeout ->
-        {Reports, Publisher#publisher{recipients = maps:map(fun mark_if_slow/2, Recipients)}}
+%% Receives the next message from any recipient, if this one is still to be waited for.
+receive_for(Recipient, Deadline) ->
+    case is_awaited(Recipient) of
+        true ->
+            receive
+                {recipient, _Pid, _} = Message -> Message;
+                {recipient, _Monitor, process, _Pid, _Reason} = Down -> Down
+            after patience(Recipient, Deadline) -> timeout
+            end;
+        false ->
+            done
     end.
 
-mark_if_slow(_, #recipient{delivery = Delivery} = Recipient) ->
-    Recipient#recipient{is_slow = Delivery =/= applied}.
-
+is_awaited(none) ->
+    false;
 is_awaited(#recipient{output = Out, delivery = Delivery, is_slow = IsSlow}) ->
     Out =/= none andalso Delivery =/= applied andalso not IsSlow.
 
-is_local(#recipient{output = Out}) -> midiio_feeder:is_local(Out).
+%% Returns how many milliseconds to wait for a feeder.
+patience(#recipient{output = Out, is_slow = IsSlow}, Deadline) ->
+    case midiio_feeder:is_local(Out) of
+        true -> infinity;
+        false when IsSlow -> 0;
+        false -> max(0, Deadline - erlang:monotonic_time(millisecond))
+    end.
 
 remote_deadline() -> erlang:monotonic_time(millisecond) + ?REMOTE_WAIT_MS.
-
-time_left(Deadline) -> max(0, Deadline - erlang:monotonic_time(millisecond)).
 
 %% Returns `unknown' for a message that is not from a recipient.
 -spec handle_info(term(), publisher()) -> {reports(), publisher()} | unknown.
@@ -178,14 +204,31 @@ handle_info({recipient, Pid, Message}, #publisher{recipients = Recipients} = Pub
     end;
 handle_info({recipient, _, process, Pid, Reason}, Publisher) ->
     case maps:take(Pid, Publisher#publisher.recipients) of
-        {#recipient{is_own = true}, _} -> exit({feeder_exited, Reason});
-        {#recipient{}, Others} -> {[], Publisher#publisher{recipients = Others}}
+        {#recipient{is_own = true}, _} ->
+            exit({feeder_exited, Reason});
+        {#recipient{key = Key}, Others} ->
+            Clients = forget_client(Key, Pid, Publisher#publisher.client_feeders),
+            {[], Publisher#publisher{recipients = Others, client_feeders = Clients}}
     end;
 handle_info(_, _) ->
     unknown.
 
+%% The key may have a new feeder already.
+forget_client(Key, Pid, Clients) ->
+    case Clients of
+        #{Key := Pid} -> maps:remove(Key, Clients);
+        #{} -> Clients
+    end.
+
+plan_for(#recipient{output = none, missed_plans = Missed}, #publisher{plan = Plan} = Publisher) when
+    Missed > ?MAX_MISSED_PLANS
+->
+    Plan#{timeline := Publisher#publisher.timeline};
+plan_for(_, #publisher{plan = Plan}) ->
+    Plan.
+
 handle_message(applied, Pid, #recipient{delivery = stale} = Recipient, Publisher) ->
-    Sent = send_plan(Pid, Publisher#publisher.plan, Recipient#recipient{is_slow = false}),
+    Sent = send_plan(Pid, plan_for(Recipient, Publisher), Recipient#recipient{is_slow = false}),
     {[], store(Pid, Sent, Publisher)};
 handle_message(applied, Pid, Recipient, Publisher) ->
     {[], store(Pid, Recipient#recipient{delivery = applied, is_slow = false}, Publisher)};
@@ -212,16 +255,10 @@ close(#publisher{recipients = Recipients}) ->
     maps:foreach(fun(Pid, Recipient) -> await_exit(Pid, Deadline, Recipient) end, Feeders).
 
 await_exit(Pid, Deadline, Recipient) ->
-    Timeout =
-        case is_local(Recipient) of
-            true -> infinity;
-            false when Recipient#recipient.is_slow -> 0;
-            false -> time_left(Deadline)
-        end,
     Monitor = monitor(process, Pid),
     receive
         {'DOWN', Monitor, process, _, _} -> ok
-    after Timeout -> ok
+    after patience(Recipient, Deadline) -> ok
     end.
 
 %%% The state of the server's own feeders
@@ -256,5 +293,5 @@ is_finished(Publisher) ->
     end,
     lists:all(IsDone, own_feeders(Publisher)).
 
-own_feeders(#publisher{recipients = Recipients}) ->
-    [Recipient || #recipient{is_own = true} = Recipient <- maps:values(Recipients)].
+own_feeders(#publisher{recipients = Recipients, own_feeders = Pids}) ->
+    [maps:get(Pid, Recipients) || Pid <- Pids].

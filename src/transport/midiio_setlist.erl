@@ -3,7 +3,7 @@
 -module(midiio_setlist).
 
 -export([new/0, size/1, add/4, drop_next_loop/1, arrange_whole/2]).
--export([append_to/4, forget_starts/1, take_begun/2]).
+-export([append_to/4, forget_starts/1, take_begun/2, take_next/2]).
 
 -export_type([setlist/0, song/0]).
 
@@ -99,6 +99,18 @@ entry_position(Arrangement) ->
     case midiio_arrangement:loop(Arrangement) of
         {From, _} -> From;
         none -> 0
+    end.
+
+%% Removes the song that would follow the present turn. Returns its arrangement, the position at
+%% which it begins, and its warnings.
+-spec take_next(Playing :: arrangement(), setlist()) ->
+    {arrangement(), midiio_arrangement:position(), [midiio_file:damage()], setlist()} | none.
+take_next(_, []) ->
+    none;
+take_next(Playing, [#entry{warnings = Warnings} = Entry | Rest]) ->
+    case arrange(Entry, Playing) of
+        {ok, Next} -> {Next, entry_position(Next), Warnings, forget_starts(Rest)};
+        wait -> none
     end.
 
 %% Notes that none of the songs is on the timeline.

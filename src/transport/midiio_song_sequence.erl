@@ -201,9 +201,18 @@ change_plan(_, #{release_count := Count} = Plan, #cursor{history = History} = Cu
             {[], go_on(Plan, Cursor)}
     end.
 
+%% A device that has its own power supply may still be playing the notes that it had when it went.
+-spec rejoin(midiio:time(), midiio_plan:plan(), #cursor{}) ->
+    {[midiio_sequence:action()], #cursor{}}.
+rejoin(Now, Plan, Cursor) ->
+    Joined = jump_to_present(Now, Plan, Cursor),
+    case midiio_transposer:note_offs(Cursor#cursor.transposer) of
+        [] -> {[], Joined};
+        NoteOffs -> {[{send, NoteOffs}], Joined}
+    end.
+
 %% A device that comes back may have kept any of its settings, or none.
--spec rejoin(midiio:time(), midiio_plan:plan(), #cursor{}) -> {[], #cursor{}}.
-rejoin(Now, #{timeline := Timeline} = Plan, Cursor) ->
+jump_to_present(Now, #{timeline := Timeline} = Plan, Cursor) ->
     History =
         case Cursor#cursor.history of
             nothing -> nothing;
@@ -213,8 +222,8 @@ rejoin(Now, #{timeline := Timeline} = Plan, Cursor) ->
     Joined = JoinAt(Now + ?REJOIN_DELAY_NS),
     %% If the chase has resets, the output joins later by the time that they need.
     case lead_time(Joined#cursor.preamble#preamble.chase) of
-        0 -> {[], Joined};
-        LeadTime -> {[], JoinAt(Now + ?REJOIN_DELAY_NS + LeadTime)}
+        0 -> Joined;
+        LeadTime -> JoinAt(Now + ?REJOIN_DELAY_NS + LeadTime)
     end.
 
 has_jumped(#{timeline := Timeline} = Plan, #cursor{context = Context, entered = Entered}) ->

@@ -14,7 +14,7 @@
 -export([is_running/1, start_time/1, last_jump/1, valid_until/1, end_time/1]).
 -export([segment_count/1, last_change/1, last_change_time/1]).
 -export([place_at/2, turn_at/2, due_time/2, join_place/2]).
--export([beat_time/2, beat_at/2, beat/2, beat_place/2]).
+-export([beat_time/2, beat_at/2, beat/2, beat_place/2, beat_before_jump/1]).
 -export([arrangement/2, song_id/2, turn_start/2, has_turn/4, spans/4]).
 
 -export_type([timeline/0, pace/0, span/0]).
@@ -127,14 +127,15 @@ run_from(Time, Place, Pace, Timeline) ->
         #segment{} -> Added
     end.
 
-%% Goes on from the present place with another arrangement of the same song.
+%% Goes on from the present place with another arrangement of the same song. A start that is still
+%% to come keeps its time, but the songs that have been appended are removed.
 -spec rearrange(midiio:time(), arrangement(), timeline()) -> timeline().
-rearrange(Time, Arrangement, Timeline) ->
-    Present = forget_future(Time, Timeline),
-    Segment = (newest(Present))#segment{
-        time = Time, place = place_at(Time, Present), arrangement = Arrangement, entry = none
-    },
-    add(Segment, Present).
+rearrange(Now, Arrangement, #timeline{segments = Segments, count = Count} = Timeline) ->
+    Present = forget_future(Now, Timeline),
+    Current = (newest(Present))#segment{time = Now, place = place_at(Now, Present), entry = none},
+    Future = lists:sublist(Segments, Count - Present#timeline.count),
+    Changes = [Segment || #segment{entry = none} = Segment <- Future] ++ [Current],
+    lists:foldr(fun add/2, Present, [Each#segment{arrangement = Arrangement} || Each <- Changes]).
 
 %% Makes another song begin at a place, when the turn before that place ends. The timeline must be
 %% running.
@@ -331,6 +332,14 @@ beat_at(Time, #timeline{segments = Segments} = Timeline) ->
 -spec beat(place(), timeline()) -> float().
 beat({Turn, Position}, Timeline) ->
     midiio_arrangement:beat_at(Position, arrangement(Turn, Timeline)).
+
+%% Returns the beat that had been reached when the last jump was made, if that is remembered.
+-spec beat_before_jump(timeline()) -> float() | undefined.
+beat_before_jump(#timeline{segments = Segments} = Timeline) ->
+    case lists:dropwhile(fun(#segment{entry = Entry}) -> Entry =/= jump end, Segments) of
+        [#segment{time = Time}, Before | _] -> beat(place_in(Time, Before), Timeline);
+        _ -> undefined
+    end.
 
 %% Returns the place of a beat in the turn that the last jump began.
 -spec beat_place(number(), timeline()) -> place().

@@ -20,6 +20,8 @@
 %% The delay before looking for the source again doubles from the first value to the second.
 -define(MIN_DELAY_MS, 10).
 -define(MAX_DELAY_MS, 500).
+%% The clocks of two nodes drift apart, so even a timeline that doesn't change is converted again.
+-define(CONVERT_AGAIN_MS, 5000).
 
 -type kind() :: clock | player.
 %% What the source is asked. With a pid, that process is also sent every later plan.
@@ -28,7 +30,13 @@
     {ok, midiio_timeline:timeline()}
     | {error, noproc | not_a_clock | not_a_player | not_local | schedule_full}.
 
--record(state, {owner :: pid(), source :: gen_server:server_ref(), kind :: kind()}).
+-record(state, {
+    owner :: pid(),
+    source :: gen_server:server_ref(),
+    kind :: kind(),
+    %% A source on another node while it runs, with its last timeline in the time of that node.
+    remote = none :: {pid(), midiio_timeline:timeline()} | none
+}).
 
 %% The caller is the owner. Returns the whole timeline. The watcher is linked to the owner, and also
 %% ends when the owner exits normally.
@@ -48,17 +56,18 @@ start(Kind, Source) ->
 -spec fetch(kind(), gen_server:server_ref()) -> result().
 fetch(Kind, Source) ->
     case ask(Source, {timeline, Kind, none}) of
-        {ok, _, Timeline} -> {ok, Timeline};
+        {ok, _, _, Local} -> {ok, Local};
         {error, _} = Error -> Error
     end.
 
+%% Returns the source's pid, and its timeline both as it was sent and in this node's time.
 ask(Source, {_, Kind, _} = Request) ->
     try gen_server:call(Source, Request, ?CALL_TIMEOUT_MS) of
         {ok, Pid, _} when Kind =:= player, node(Pid) =/= node() ->
             {error, not_local};
         {ok, Pid, Timeline} ->
             case to_local_time(Pid, Timeline) of
-                {ok, Local} -> {ok, Pid, Local};
+                {ok, Local} -> {ok, Pid, Timeline, Local};
                 error -> {error, noproc}
             end;
         {error, _} = Error ->
@@ -82,25 +91,24 @@ init(#state{owner = Owner} = State) ->
     {ok, State}.
 
 -spec handle_call(attach, gen_server:from(), #state{}) ->
-    {reply, result(), #state{}} | {stop, normal, result(), #state{}}.
-handle_call(attach, _, State) ->
-    case attach(State) of
-        {ok, _} = Attached -> {reply, Attached, State};
-        {error, _} = Error -> {stop, normal, Error, State}
+    {reply, result(), #state{}, timeout()} | {stop, normal, result(), #state{}}.
+handle_call(attach, _, Before) ->
+    case attach(Before) of
+        {ok, Timeline, State} -> {reply, {ok, Timeline}, State, timeout(State)};
+        {error, _} = Error -> {stop, normal, Error, Before}
     end.
 
--spec handle_cast(term(), #state{}) -> {noreply, #state{}}.
-handle_cast(_, State) -> {noreply, State}.
+-spec handle_cast(term(), #state{}) -> {noreply, #state{}, timeout()}.
+handle_cast(_, State) -> noreply(State).
 
--spec handle_info(term(), #state{}) -> {noreply, #state{}} | {stop, normal, #state{}}.
+-spec handle_info(term(), #state{}) -> {noreply, #state{}, timeout()} | {stop, normal, #state{}}.
 handle_info({plan, Source, #{timeline := Timeline}}, State) ->
-    case to_local_time(Source, Timeline) of
-        {ok, Local} -> notify_owner({timeline_changed, Local}, State);
-        %% The source's node is down, and the monitor is about to say so.
-        error -> ok
-    end,
+    pass_on(Source, Timeline, State),
     midiio_recipient:acknowledge(Source),
-    {noreply, State};
+    noreply(remember(Source, Timeline, State));
+handle_info(timeout, #state{remote = {Source, Timeline}} = State) ->
+    pass_on(Source, Timeline, State),
+    noreply(State);
 handle_info({'DOWN', _, process, Owner, _}, #state{owner = Owner} = State) ->
     {stop, normal, State};
 handle_info({'DOWN', _, process, _, Reason}, #state{source = Source} = State) ->
@@ -110,23 +118,44 @@ handle_info({'DOWN', _, process, _, Reason}, #state{source = Source} = State) ->
         true -> ok;
         false -> retry_after(?MIN_DELAY_MS)
     end,
-    {noreply, State};
-handle_info({retry, Delay}, State) ->
-    case attach(State) of
-        {ok, Timeline} -> notify_owner({timeline_changed, Timeline}, State);
-        {error, _} -> retry_after(min(2 * Delay, ?MAX_DELAY_MS))
-    end,
-    {noreply, State};
+    noreply(State#state{remote = none});
+handle_info({retry, Delay}, Before) ->
+    case attach(Before) of
+        {ok, Timeline, State} ->
+            notify_owner({timeline_changed, Timeline}, State),
+            noreply(State);
+        {error, _} ->
+            retry_after(min(2 * Delay, ?MAX_DELAY_MS)),
+            noreply(Before)
+    end;
 handle_info(_, State) ->
-    {noreply, State}.
+    noreply(State).
 
-attach(#state{source = Source, kind = Kind}) ->
+noreply(State) -> {noreply, State, timeout(State)}.
+
+timeout(#state{remote = none}) -> infinity;
+timeout(#state{}) -> ?CONVERT_AGAIN_MS.
+
+attach(#state{source = Source, kind = Kind} = State) ->
     case ask(Source, {timeline, Kind, self()}) of
-        {ok, Pid, Timeline} ->
+        {ok, Pid, Timeline, Local} ->
             _ = monitor(process, Pid),
-            {ok, Timeline};
+            {ok, Local, remember(Pid, midiio_timeline:recent(Timeline), State)};
         {error, _} = Error ->
             Error
+    end.
+
+remember(Source, Timeline, State) ->
+    case node(Source) =/= node() andalso midiio_timeline:is_running(Timeline) of
+        true -> State#state{remote = {Source, Timeline}};
+        false -> State#state{remote = none}
+    end.
+
+pass_on(Source, Timeline, State) ->
+    case to_local_time(Source, Timeline) of
+        {ok, Local} -> notify_owner({timeline_changed, Local}, State);
+        %% The source's node is down, and the monitor is about to say so.
+        error -> ok
     end.
 
 retry_after(Delay) ->

@@ -2,7 +2,7 @@
 %% the note ends at the pitch at which it began, even if the transposition has changed since.
 -module(midiio_transposer).
 
--export([new/0, transpose/3]).
+-export([new/0, transpose/3, note_offs/1]).
 
 -export_type([transposer/0]).
 
@@ -23,11 +23,20 @@
 -spec new() -> transposer().
 new() -> #{}.
 
+%% Returns a note-off for each key that is held.
+-spec note_offs(transposer()) -> [binary()].
+note_offs(Held) ->
+    [
+        NoteOff
+     || {{Channel, Key}, {Distance, _}} <- lists:sort(maps:to_list(Held)),
+        {ok, NoteOff, _} <- [move(<<?NOTE_OFF:4, Channel:4, Key, 0>>, Distance, Held)]
+    ].
+
 %% After `note_off_first', send that note-off and then call this again with the same message.
 -spec transpose(binary(), integer(), transposer()) ->
     {ok | note_off_first, binary(), transposer()} | {out_of_range, transposer()}.
-transpose(<<_:4, ?DRUM_CHANNEL:4, _, _>> = Message, _, Held) ->
-    {ok, Message, Held};
+transpose(<<_:4, ?DRUM_CHANNEL:4, _, _>> = Message, Semitones, Held) when Semitones =/= 0 ->
+    transpose(Message, 0, Held);
 transpose(<<?NOTE_ON:4, Channel:4, Key, Velocity>> = Message, Semitones, Held) when Velocity > 0 ->
     case maps:get({Channel, Key}, Held, {Semitones, 0}) of
         {Semitones, Count} ->

@@ -183,3 +183,18 @@ a_follower_reports_what_it_receives_and_pauses_when_the_ticks_cease_case(Backend
     ?assertMatch([stop, {song_position, 16}, continue, {beat, 4, _}, {error, timeout}], Events),
     ?assertEqual([hex("903C01"), hex("803C00")], take_midi(2)),
     ?assert(midiio_clock:is_running(Clock)).
+
+a_beat_that_has_passed_is_not_late_case(Backend) ->
+    {_, Out} = open_pair(Backend),
+    {ok, Clock} = midiio_clock:start_link(#{late => skip}),
+    ok = midiio_clock:start(Clock, #{at => now_ns() - 60000000000}),
+    ok = midiio_clock:send_at_beat(Clock, Out, 0, {note_on, 0, 60, 1}),
+    ?assertEqual([hex("903C01")], take_midi(1)).
+
+a_call_to_the_wrong_kind_of_server_is_an_error_case(Backend) ->
+    {_, Out} = open_pair(Backend),
+    {ok, Clock} = midiio_clock:start_link(#{}),
+    Song = #{format => 0, division => 96, tracks => [[]]},
+    {ok, Player} = midiio_player:start_link(#{song => Song, output => Out}),
+    ?assertEqual({error, not_a_clock}, midiio_clock:stop(Player)),
+    ?assertEqual({error, not_a_player}, midiio_player:set_song(Clock, Song, now)).

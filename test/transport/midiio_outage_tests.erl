@@ -43,12 +43,27 @@ a_replug_leaves_the_song_on_its_timeline_case(_) ->
             ok = midiio:close(Device),
             ?await({midi_player, Player, {error, disconnected}}),
             Returned = open_device(Name),
-            ?assertMatch({<<16#C0, 5>>, _}, next_from(Returned)),
+            ?await({midi, Returned, <<16#C0, 5>>, _}),
             Returned
         end,
         lists:foldl(Replug, First, lists:seq(1, 5)),
         {Before, Position, After} = {now_ns(), midiio_player:position(Player), now_ns()},
         ?assert(Before - Start =< Position andalso Position =< After - Start),
+        ok = midiio_player:stop(Player)
+    end).
+
+a_replugged_synth_is_told_to_end_the_notes_that_it_had_case(_) ->
+    with_synth(fun(Name, First) ->
+        Track = [{0, {note_on, 0, 60, 1}}, {0, {note_on, 9, 36, 1}}, {9999999, end_of_track}],
+        Spec = #{song => (song())#{tracks := [Track]}, output => synth, transpose => 2},
+        {ok, Player} = midiio_player:start_link(Spec),
+        ok = midiio_player:play(Player),
+        ?await({midi, First, <<16#99, 36, 1>>, _}),
+        ok = midiio:close(First),
+        ?await({midi_player, Player, {error, disconnected}}),
+        Second = open_device(Name),
+        ?assertMatch({<<16#80, 62, 0>>, _}, next_from(Second)),
+        ?assertMatch({<<16#89, 36, 0>>, _}, next_from(Second)),
         ok = midiio_player:stop(Player)
     end).
 

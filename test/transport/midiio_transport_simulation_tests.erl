@@ -251,6 +251,21 @@ a_full_schedule_is_reported_once_and_loses_nothing_test() ->
     ?assertEqual([Message || {_, Message} <- midiio_file:timeline(Song)], messages(Log)),
     ?assertEqual([{error, schedule_full}, finished], [Report || {_, {report, Report}} <- Log]).
 
+commands_before_the_start_keep_its_time_and_are_kept_test() ->
+    rand:seed(exsss, 1),
+    Run = fun(Commands, First) ->
+        lists:foldl(fun(Command, Rig) -> command(Command, 0, Rig) end, First, Commands)
+    end,
+    Waiting = Run([{play, ?SECOND}, {loop, true}, {seek, 0}], player_rig(song(), #{})),
+    [Notes, _] = logs(wait(2 * ?SECOND, Waiting)),
+    ?assertMatch([?SECOND | _], [Time || {Time, <<_/binary>>} <- Notes]),
+    Paused = Run([{play, ?SECOND}, {loop, true}, pause, {play, now}], player_rig(song(), #{})),
+    [Looped, _] = logs(wait(30 * ?SECOND, Paused)),
+    ?assertNot(lists:keymember({report, finished}, 2, Looped)),
+    Located = Run([{start, ?SECOND}, {song_position, 4}], leader_rig(#{})),
+    [Ticks] = logs(wait(2 * ?SECOND, Located)),
+    ?assertMatch([?SECOND | _], [Time || {Time, <<16#F8>>} <- Ticks]).
+
 a_paused_player_needs_no_timer_test() ->
     rand:seed(exsss, 1),
     Paused = command(pause, 0, wait(?SECOND, command({play, now}, 0, player_rig(song(), #{})))),
@@ -322,7 +337,7 @@ messages_stay_on_their_beats_when_the_tempo_changes_test_() ->
         Feeder = midiio_simulated_feeder:new(midiio_beat_sequence, Empty, Plan),
         Beats = [{between(0, 80) / 4, numbered_message(Number)} || Number <- lists:seq(1, 60)],
         Add = fun({Beat, Message}, Each) ->
-            Edit = fun(Cursor) -> midiio_beat_sequence:add(Beat, Message, Cursor) end,
+            Edit = fun(Cursor) -> midiio_beat_sequence:add(Beat, Message, 0, Cursor) end,
             midiio_simulated_feeder:edit_cursor(Edit, Each)
         end,
         Started = command({start, now}, 0, Idle#rig{feeders = [lists:foldl(Add, Feeder, Beats)]}),

@@ -19,9 +19,11 @@ start_link(Keys, Bass, Lead) -> supervisor:start_link(?MODULE, {Keys, Bass, Lead
 -spec init({midiio:target(), midiio:target(), midiio:target()}) ->
     {ok, {supervisor:sup_flags(), [supervisor:child_spec()]}}.
 init({Keys, Bass, Lead}) ->
+    %% A synth that is unplugged in mid-note gets its note-offs when it is back.
+    Synth = #{direction => output, release_on_reconnect => true},
     Children = [
-        midiio_port:child_spec(#{name => bass, direction => output, target => Bass}),
-        midiio_port:child_spec(#{name => lead, direction => output, target => Lead}),
+        midiio_port:child_spec(Synth#{name => bass, target => Bass}),
+        midiio_port:child_spec(Synth#{name => lead, target => Lead}),
         midiio_port:child_spec(#{
             name => keys, direction => input, target => Keys, decode => true
         }),
@@ -52,8 +54,9 @@ route(Bass, Lead) ->
                 midiio:send(Lead, Key);
             {midi, Other} ->
                 [midiio:send(Track, Other) || Track <- [Bass, Lead]];
-            {midi_event, keys, disconnected} ->
-                %% The keyboard can no longer send its note-offs, so release its notes.
+            {midi_event, keys, _} ->
+                %% After any event, a note-off may never come: the keyboard has gone, messages were
+                %% dropped, or its port has restarted, which shows only as a second `connected'.
                 [midiio:cancel(Track) || Track <- [Bass, Lead]];
             _ ->
                 ok

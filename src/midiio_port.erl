@@ -26,7 +26,11 @@ messages and events.").
 
 %% The other keys are the options of `midiio:open_input/2' or `midiio:open_output/2'.
 -type spec() :: #{
-    name := atom(), direction := input | output, target := midiio:target(), atom() => term()
+    name := atom(),
+    direction := input | output,
+    target := midiio:target(),
+    release_on_reconnect => boolean(),
+    atom() => term()
 }.
 -type summary() :: #{
     name := atom(),
@@ -71,6 +75,8 @@ messages and events.").
     %% The name of the device that was opened last. It is `none' until the target's first
     %% connection, which therefore doesn't count as a reconnection.
     device_name = none :: binary() | none,
+    %% The notes that were on when the device last went. It is empty without `release_on_reconnect'.
+    hanging_notes = [] :: midiio_hanging_notes:notes(),
     log_limiter = midiio_log_limiter:new() :: midiio_log_limiter:limiter(),
     retry = none :: {Timer :: reference(), Delay :: pos_integer()} | none,
     forwarders = #{} :: midiio_forwarder:forwarders(),
@@ -100,6 +106,12 @@ It needs a `name`, which is an atom, a `direction`, which is `input` or `output`
 also takes the options of `midiio:open_input/2` or `midiio:open_output/2`, except that a supervised
 input is always active.
 
+An output also takes `release_on_reconnect`, which is `false` by default. A synth with its own power
+supply keeps playing when its cable is pulled. With `true`, the port remembers which notes were on,
+including those of its tracks. When the device is back, it sends a note-off for each and lifts the
+sustain, sostenuto and hold 2 pedals on their channels, before the subscribers get `connected`.
+`retarget/2` forgets these notes, and so does a restart of the port.
+
 ```erlang
 {ok, _} = midiio_port:start_link(#{name => synth, direction => output, target => \"Synth\"}),
 ok = midiio:send(synth, start).
@@ -119,8 +131,13 @@ check_spec(#{name := Name, direction := Direction, target := Target} = Spec) whe
 ->
     _ = midiio_target:check(Target),
     Given = add_active_count(Direction, maps:without([name, direction, target], Spec)),
-    Options = midiio_owner:settings(Direction, Target, Given),
-    {Name, #{direction => Direction, target => Target, options => Options}};
+    Checked = midiio_owner:settings({supervised, Direction}, Target, Given),
+    {Name, #{
+        direction => Direction,
+        target => Target,
+        options => maps:remove(release_on_reconnect, Checked),
+        release_on_reconnect => maps:get(release_on_reconnect, Checked, false)
+    }};
 check_spec(Other) ->
     midiio_error:badarg(
         Other,
@@ -261,7 +278,7 @@ handle_message({midi_event, Port, passive}, State) ->
     _ = midiio:setopts(Port, #{active => ?ACTIVE_COUNT}),
     State;
 handle_message({midi_event, Port, disconnected}, #state{port = Port, finder = Finder} = State0) ->
-    State = State0#state{finder = midiio_device_finder:disconnected(Finder)},
+    State = remember_notes(State0#state{finder = midiio_device_finder:disconnected(Finder)}),
     %% If the port's queue is empty, this call closes the port and sends us `{left, Port}', which
     %% follows the port's last message. Otherwise it sends us `disconnected' again, so we retry.
     case midiio_owner:close_when_read(Port) of
@@ -321,7 +338,9 @@ change_target(Target, Backend, #state{name = Name} = State) ->
     Settings = set_backend(Backend, settings(State)),
     Entry = midiio_port_table:set_settings(Settings#{target := Target}, OldEntry),
     Finder = start_finder(Name, Entry),
-    connect_to_target(Left#state{entry = Entry, finder = Finder, device_name = none, retry = none}).
+    connect_to_target(Left#state{
+        entry = Entry, finder = Finder, device_name = none, hanging_notes = [], retry = none
+    }).
 
 leave_device(#state{port = disconnected} = State) ->
     State;
@@ -356,7 +375,8 @@ connect(#state{retry = Retry} = State) ->
     cancel_retry(Retry),
     case midiio_device_finder:open(State#state.finder) of
         {{ok, Port}, Finder} ->
-            {ok, announce_connection(State#state{finder = Finder, port = Port, retry = none})};
+            Opened = State#state{finder = Finder, port = Port, retry = none},
+            {ok, announce_connection(release_notes(Opened))};
         {{error, _} = Error, Finder} ->
             Delay = next_retry_delay(Retry),
             Timer = erlang:start_timer(Delay, self(), retry),
@@ -391,6 +411,30 @@ cancel_retry({Timer, _}) ->
 
 next_retry_delay(none) -> ?MIN_RETRY_DELAY_MS;
 next_retry_delay({_, Delay}) -> min(2 * Delay, ?MAX_RETRY_DELAY_MS).
+
+%%% Releasing notes on reconnection
+
+%% A port forgets its notes when it closes, so this must come first.
+remember_notes(#state{port = Port, hanging_notes = Earlier} = State) ->
+    case settings(State) of
+        #{release_on_reconnect := true} ->
+            Notes = midiio_hanging_notes:after_loss(midiio:info(Port), Earlier),
+            State#state{hanging_notes = Notes};
+        #{release_on_reconnect := false} ->
+            State
+    end.
+
+release_notes(#state{hanging_notes = []} = State) ->
+    State;
+release_notes(#state{port = Port, hanging_notes = Notes} = State) ->
+    case midiio:send_many(Port, midiio_hanging_notes:releases(Notes)) of
+        ok ->
+            State;
+        {error, Reason} ->
+            %% If the device has gone again, `remember_notes/1' keeps the notes for its return.
+            Text = ["could not release its notes: ", midiio:format_error(Reason)],
+            log(warning, release_failed, Text, State)
+    end.
 
 %%% Publishing
 

@@ -30,7 +30,8 @@ defmodule Midiio.Port do
   ## A whole rig
 
   This is a keyboard split. Notes below middle C go to one synth, and the rest to another. Any of
-  the three devices may be unplugged, or switched on late.
+  the three devices may be unplugged, or switched on late. A synth that is unplugged in mid-note
+  gets its note-offs when it is back, because of `:release_on_reconnect`.
 
   ```elixir
   defmodule Rig do
@@ -42,8 +43,8 @@ defmodule Midiio.Port do
     def init(port_options) do
       ports = [
         [name: :keys, direction: :input, target: "Keystation", decode: true],
-        [name: :bass, direction: :output, target: "Minilogue"],
-        [name: :lead, direction: :output, target: "Prophet"]
+        [name: :bass, direction: :output, target: "Minilogue", release_on_reconnect: true],
+        [name: :lead, direction: :output, target: "Prophet", release_on_reconnect: true]
       ]
 
       # The ports come first, because a track needs its output to have started.
@@ -74,11 +75,10 @@ defmodule Midiio.Port do
       {:noreply, tracks}
     end
 
-    def handle_info({:midi_event, :keys, :connected}, tracks), do: {:noreply, tracks}
-
     def handle_info({:midi_event, :keys, event}, tracks) do
-      # The keyboard has gone or messages were dropped, so a note-off may never come.
-      Logger.warning("keyboard: \#{inspect(event)}")
+      # After any event, a note-off may never come: the keyboard has gone, messages were dropped,
+      # or its port has crashed and restarted, which shows only as a second `:connected`.
+      Logger.info("keyboard: \#{inspect(event)}")
       Enum.each([tracks.bass, tracks.lead], &Midiio.cancel/1)
       {:noreply, tracks}
     end
@@ -107,7 +107,9 @@ defmodule Midiio.Port do
       {:note_off, 0, 36, 0}
 
   `Midiio.Player`, `Midiio.Clock` and `Midiio.Recorder` go in the same tree, after the ports whose
-  names they take. [Supervision](supervision.md) covers identical devices and other nodes.
+  names they take. A restarted clock is stopped, so see "After a crash" in `Midiio.Clock` for a tree
+  that plays again by itself. [Supervision](supervision.md) covers identical devices and other
+  nodes.
   """
 
   import Midiio.Options, only: [to_map: 1]
@@ -116,13 +118,17 @@ defmodule Midiio.Port do
           {:name, atom}
           | {:direction, :input | :output}
           | {:target, Midiio.target()}
+          | {:release_on_reconnect, boolean}
           | Midiio.port_option()
           | Midiio.input_option()
           | Midiio.output_option()
 
   @type options :: [option, ...] | :midiio_port.spec()
 
-  @typedoc "A map from `list/0`."
+  @typedoc """
+  A map of a port's `:name`, `:pid`, `:direction`, `:target`, `:state`, `:device_name` and
+  `:totals`. See `list/0`.
+  """
   @type summary :: :midiio_port.summary()
 
   @typedoc "A map of a port's `:messages`, `:bytes`, `:drops` and `:reconnects` since it started."
@@ -151,6 +157,11 @@ defmodule Midiio.Port do
     * `:name` (required) - an atom, under which the process is registered.
     * `:direction` (required) - `:input` or `:output`.
     * `:target` (required) - which port to open, as in `Midiio.open_input/2`.
+    * `:release_on_reconnect` - whether an output ends the notes that were on when its device went,
+      including those of its tracks. A synth with its own power supply is still playing them. When
+      the device is back, the port sends a note-off for each and lifts the sustain, sostenuto and
+      hold 2 pedals on their channels, before the subscribers get `:connected`. `retarget/2` forgets
+      these notes, and so does a restart of the port. Defaults to `false`.
 
   The other options are those of `Midiio.open_input/2` or `Midiio.open_output/2`, except that a
   supervised input is always active.

@@ -35,7 +35,7 @@ describe(disconnected) -> "the device is not connected";
 describe(timeout) -> "the time ran out";
 describe(schedule_full) -> "too much is scheduled on this port already";
 describe(not_owner) -> "only the port's owner can do that";
-describe(noproc) -> "the process is not alive";
+describe(noproc) -> "the clock, the player or the new owner is not there";
 describe(following) ->
     "a clock that follows an input, or a player that follows a clock, can't do that";
 describe(clock_lost) -> "the clock that the player follows has ended, or can't be reached";

@@ -11,7 +11,7 @@
 -export_type([context/0]).
 
 -type context() ::
-    backend | input | output | track | setopts | subscribe
+    backend | input | output | {supervised, input | output} | track | setopts | subscribe
     | collect | controller | song_file | player | recorder | clock | start
     | stream | from_bytes | to_bytes | assembler | translator.
 
@@ -36,7 +36,10 @@ check(Context, Options) when is_map(Options) ->
     BackendOptions = backend_options(Context, Options),
     BackendDefaults = maps:map(fun(_, {Default, _Rule}) -> Default end, BackendOptions),
     Defaults = maps:merge(defaults(Context), BackendDefaults),
-    Check = fun(Key, Value) -> check_option(Key, Value, Defaults, BackendOptions) end,
+    Check = fun
+        (Key, Value) when is_map_key(Key, Defaults) -> check_option(Key, Value, BackendOptions);
+        (Key, Value) -> reject_unknown(Context, Key, Value, maps:keys(Defaults))
+    end,
     Given = maps:map(Check, Options),
     Missing = maps:without(maps:keys(Given), Defaults),
     maps:merge(maps:filtermap(fun resolve_default/2, Missing), Given);
@@ -73,6 +76,10 @@ defaults(output) ->
         sysex_gap => 0,
         release_notes => true
     };
+defaults({supervised, input}) ->
+    defaults(input);
+defaults({supervised, output}) ->
+    (defaults(output))#{release_on_reconnect => false};
 defaults(track) ->
     %% These settings are passed to the output's node, whose release may not know `late'.
     #{reset_controllers => false, late => unset};
@@ -132,6 +139,13 @@ defaults(assembler) ->
 defaults(translator) ->
     #{protocol => unset}.
 
+%% The keys of a spec that its process checks itself, and removes before it calls `check/2'.
+own_keys({supervised, _}) -> [name, direction, target];
+own_keys(player) -> [song, output];
+own_keys(recorder) -> [inputs];
+own_keys(clock) -> [input, output];
+own_keys(_) -> [].
+
 sysex_defaults() ->
     (defaults(stream))#{sysex_framing => standard}.
 
@@ -174,6 +188,8 @@ ensure_application_loaded() ->
     end.
 
 %% Returns the options that the selected backend adds, as a map from key to `{Default, Rule}'.
+backend_options({supervised, Direction}, Options) ->
+    backend_options(Direction, Options);
 backend_options(Context, Options) when Context =:= input; Context =:= output ->
     Backend = backend(maps:with([backend], Options)),
     maps:from_list([
@@ -185,16 +201,35 @@ backend_options(Context, Options) when Context =:= input; Context =:= output ->
 backend_options(_, _) ->
     #{}.
 
-check_option(Key, Value, _, BackendOptions) when is_map_key(Key, BackendOptions) ->
+check_option(Key, Value, BackendOptions) when is_map_key(Key, BackendOptions) ->
     #{Key := {_, Rule}} = BackendOptions,
     require_valid(Key, Value, Rule(Value));
-check_option(Key, Value, Defaults, _) when is_map_key(Key, Defaults) ->
-    check_value(Key, Value);
-check_option(Key, Value, Defaults, _) ->
-    Known = lists:join(", ", [atom_to_list(Name) || Name <- lists:sort(maps:keys(Defaults))]),
+check_option(Key, Value, _) ->
+    check_value(Key, Value).
+
+-spec reject_unknown(context(), term(), term(), [atom()]) -> no_return().
+reject_unknown(clock, output, Value, _) ->
+    %% The key is left in a clock's spec only if that also has an `input'.
+    midiio_error:badarg(#{output => Value}, <<"a clock takes an input or an output, not both">>);
+reject_unknown(Context, Key, Value, Options) ->
+    Names = [atom_to_list(Name) || Name <- lists:sort(own_keys(Context) ++ Options)],
     midiio_error:badarg(
-        #{Key => Value}, "unknown option ~0tP; the options here are ~s", [Key, 5, Known]
+        #{Key => Value},
+        "unknown option ~0tP~s; the options here are ~s",
+        [Key, 5, port_hint(Context, Key), lists:join(", ", Names)]
     ).
+
+%% Says where an option belongs, if it was given to the wrong kind of port.
+port_hint({supervised, Direction}, Key) ->
+    port_hint(Direction, Key);
+port_hint(Direction, Key) when Direction =:= input; Direction =:= output ->
+    Kinds = [{input, "inputs"}, {output, "outputs"}, {{supervised, output}, "supervised outputs"}],
+    case [Text || {Kind, Text} <- Kinds, is_map_key(Key, defaults(Kind))] of
+        [First | _] -> [", which is only for ", First];
+        [] -> ""
+    end;
+port_hint(_, _) ->
+    "".
 
 check_value(client_name, Name) ->
     midiio_argument:name(Name);
@@ -257,7 +292,7 @@ rule(wire, Value) -> one_of([midi1, ump], Value);
 rule(format, Value) -> one_of([binary, full], Value);
 rule(Key, Value) when
     Key =:= release_notes; Key =:= reset_controllers; Key =:= flush; Key =:= decode;
-    Key =:= chase_notes; Key =:= tick_when_stopped
+    Key =:= chase_notes; Key =:= tick_when_stopped; Key =:= release_on_reconnect
 ->
     one_of([true, false], Value);
 rule(active, Value) ->

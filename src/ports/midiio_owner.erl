@@ -58,11 +58,11 @@ system_logger() ->
 
 %% Checks the options and adds their defaults. If the target is a port from `midiio:inputs/1' or
 %% `midiio:outputs/1', its backend is the default one.
--spec settings(input | output, term(), term()) -> #{atom() => term()}.
-settings(Direction, #{backend := Backend}, #{} = Options) ->
-    midiio_options:check(Direction, maps:merge(#{backend => Backend}, Options));
-settings(Direction, _, Options) ->
-    midiio_options:check(Direction, Options).
+-spec settings(midiio_options:context(), term(), term()) -> #{atom() => term()}.
+settings(Context, #{backend := Backend}, #{} = Options) ->
+    midiio_options:check(Context, maps:merge(#{backend => Backend}, Options));
+settings(Context, _, Options) ->
+    midiio_options:check(Context, Options).
 
 %% Returns when the port has closed, and its relay has delivered its last message.
 -spec close(term(), orderly | abandoned) -> ok.

@@ -21,7 +21,10 @@
 
 %% What a server opens. The options include their defaults.
 -type settings() :: #{
-    direction := input | output, target := midiio:target(), options := #{atom() => term()}
+    direction := input | output,
+    target := midiio:target(),
+    options := #{atom() => term()},
+    release_on_reconnect := boolean()
 }.
 
 -record(entry, {

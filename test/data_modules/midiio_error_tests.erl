@@ -39,6 +39,29 @@ badarg_says_what_is_wrong_test() ->
         ]
     ].
 
+an_unknown_option_is_explained_test() ->
+    Input = #{name => keys, direction => input, target => "Keys"},
+    Output = Input#{direction := output},
+    Player = #{song => {file, "song.mid"}, output => synth},
+    Explain = fun(Module, Spec) ->
+        midiio_test:badarg_text(fun() -> Module:child_spec(Spec) end)
+    end,
+    [
+        midiio_test:assert_contains(Explain(Module, Spec), Text)
+     || {Module, Spec, Texts} <- [
+            {midiio_clock, #{outputs => [synth]}, ["option outputs;", " input,", " output,"]},
+            {midiio_clock, #{input => keys, output => synth}, ["an input or an output, not both"]},
+            {midiio_player, Player#{outputs => []}, [" output,", " song,", " transpose"]},
+            {midiio_recorder, #{inputs => [keys], input => keys}, [" inputs,"]},
+            {midiio_port, Input#{nam => x}, [" direction,", " name,", " target,", " wire"]},
+            {midiio_port, Output#{decode => true}, ["decode, which is only for inputs;", " wire"]},
+            {midiio_port, Input#{linger => 0}, ["only for outputs;"]},
+            {midiio_port, Input#{release_on_reconnect => true}, ["only for supervised outputs;"]},
+            {midiio_port, Output#{release_on_reconnect => 1}, ["must be true or false"]}
+        ],
+        Text <- Texts
+    ].
+
 badarg_blames_the_right_argument_test() ->
     {In, Out} = open_pair(loopback),
     [

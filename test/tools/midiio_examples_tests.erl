@@ -19,6 +19,10 @@ the_keyboard_split_routes_and_releases_case(_) ->
     [Bass, Lead] = [element(1, open_pair(loopback, #{format => full}, #{})) || _ <- [1, 2]],
     {ok, Split} =
         apply(keyboard_split, start_link, [midiio:info(Port) || Port <- [Keys, Bass, Lead]]),
+    ok = midiio:send(Keys, hex("903064")),
+    ?await({midi, Bass, <<16#90, 16#30, 16#64>>, _}),
+    midiio_test:kill(whereis(keys)),
+    ?await({midi, Bass, <<16#80, 16#30, 0>>, _}),
     ok = midiio:send_many(Keys, [hex("903B64"), hex("903C64")]),
     ok = midiio:close(Keys),
     [

@@ -35,6 +35,11 @@ defmodule Midiio do
   | test your own code | `loopback/0` |
   | see in IEx which port a reference is | `Midiio.Inspect` |
 
+  The manual's pages, such as [Supervision](supervision.md), mostly show Erlang. Read
+  `midiio:send(Out, start)` as `Midiio.send(out, :start)`, and `midiio_port` as `Midiio.Port`: a
+  lowercase word is an atom, and a capitalised one is a variable. Options such as
+  `\#{decode => true}` are `decode: true`, and `<<"Keys">>` is the string `"Keys"`.
+
   ## Ownership
 
   The process that opens a port owns it, as with `:gen_tcp`. The owner receives the port's messages
@@ -80,7 +85,10 @@ defmodule Midiio do
   @typedoc "A name to register a player, a clock or a recorder under."
   @type process_name :: atom | {:global, term} | {:via, module, term}
 
-  @typedoc "Which port to open. `open_input/2` lists the forms."
+  @typedoc """
+  Which port to open, such as a part of its name, `{:virtual, name}`, or a map from `inputs/1` or
+  `outputs/1`. `open_input/2` lists all the forms.
+  """
   @type target :: :midiio.target()
 
   @typedoc "The name of a MIDI system, such as `:alsa` or `:jack`, or a value from `loopback/0`."
@@ -95,13 +103,19 @@ defmodule Midiio do
   @typedoc "One message as a `t:Midiio.Message.t/0` or as bytes, or MIDI 2.0 packets."
   @type message :: :midiio.message() | {:ump, iodata}
 
-  @typedoc "What `{:midi_event, port, event}` reports. See `open_input/2` and `subscribe/1`."
+  @typedoc """
+  What `{:midi_event, port, event}` reports, such as `:connected`, `:disconnected` or
+  `{:dropped, why, count}`. See `open_input/2` and `subscribe/1`.
+  """
   @type event :: :midiio.event()
 
   @typedoc "A report of lost messages, `{:dropped, why, count}`. See `format_error/1`."
   @type drop :: :midiio.drop()
 
-  @typedoc "Why a call failed. `format_error/2` lists the reasons."
+  @typedoc """
+  Why a call failed, such as `:disconnected` or `{:not_found, names}`. `format_error/2` lists the
+  reasons.
+  """
   @type reason :: :midiio.reason()
 
   @type error :: {:error, reason}
@@ -467,7 +481,8 @@ defmodule Midiio do
     * `:scheduled` - how many messages are scheduled.
     * `:backlog` - how many milliseconds it will take to send the queue.
     * `:max_sysex` - the largest SysEx that it can send.
-    * `:sounding` - the notes that are on, as a sorted list of `{channel, note}`.
+    * `:sounding` - the notes that have been started and not ended since the device connected, as a
+      sorted list of `{channel, note}`.
     * `:max_lateness` - the longest that a message has been late, in nanoseconds. A message is late
       from when it is sent or due until the backend takes it. SysEx doesn't count, because it is
       paced on purpose.
@@ -479,7 +494,8 @@ defmodule Midiio do
   A supervised port's counters start again at each connection, so it also has `:totals`: a map of
   its `:messages`, `:bytes`, `:drops` and `:reconnects` since it started. While it is without its
   device, it has only `:state`, `:open`, `:connected`, `:direction` and `:totals`, and on an output
-  `:sounding` and `:max_lateness`.
+  `:sounding` and `:max_lateness`. Its `:sounding` is then `[]`, whatever the device may still be
+  playing. A port that is `:not_found`, as it is during a restart, has no `:sounding`.
   """
   @spec info(input | output) :: %{atom => term}
   defdelegate info(port), to: :midiio
@@ -887,7 +903,8 @@ defmodule Midiio do
     * `:timeout` - the call could not finish in the time allowed.
     * `:schedule_full` - the output can't hold any more scheduled messages.
     * `:not_owner` - the caller doesn't own the port.
-    * `:noproc` - the process that was to become the owner is not alive.
+    * `:noproc` - a clock or a player isn't there, or the process that was to become the owner
+      isn't.
   """
   @spec format_error(term, term) :: String.t()
   def format_error(reason, {direction, target, options}) when is_list(options),

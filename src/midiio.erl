@@ -371,7 +371,7 @@ controlling_process(Port, Pid) ->
 | `late` | how many note-ons and Clock messages were late, on a track; see `open_track/2` |
 | `max_sysex` | the largest SysEx that can be sent, on an output |
 | `backlog` | how many milliseconds it will take to send the queue, on an output |
-| `sounding` | the notes that are on, as a sorted list of `{Channel, Note}`, on an output |
+| `sounding` | an output's notes that are on in this connection, as sorted `{Channel, Note}` |
 | `max_lateness` | the longest that a message has been late, in nanoseconds, on an output |
 | `totals` | `messages`, `bytes`, `drops` and `reconnects` since it started, on a supervised port |
 
@@ -382,7 +382,8 @@ it is paced on purpose.
 The state is `not_found` for a name that no supervised port has. A supervised port's counters start
 again at each connection, except for its `totals`. While it is without its device, the map has only
 `state`, `open`, `connected`, `direction` and `totals`, and on an output `sounding` and
-`max_lateness`.
+`max_lateness`. Its `sounding` is then `[]`, whatever the device may still be playing. A port that
+is `not_found`, as it is during a restart, has no `sounding`.
 
 ```erlang
 #{state := connected, drops := 0} = midiio:info(Out).
@@ -699,7 +700,7 @@ For a port that failed to open, it is `{input, Target, Options}` or `{output, Ta
 | `timeout` | The call could not finish in the time allowed. |
 | `schedule_full` | The output can't hold any more scheduled messages. |
 | `not_owner` | The caller doesn't own the port. |
-| `noproc` | The process that was to become the owner is not alive. |
+| `noproc` | A clock or a player isn't there, or the process that was to become the owner isn't. |
 
 ```erlang
 {error, Reason} = midiio:send(In, clock),

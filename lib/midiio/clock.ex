@@ -29,6 +29,55 @@ defmodule Midiio.Clock do
   `{:error, :following}` from `start/1`, `stop/1`, `continue/1`, `song_position/2` and
   `set_tempo/2`.
 
+  `stop/1` only stops the ticking, whereas `close/1` ends the process.
+
+  ## After a crash
+
+  A leader that its supervisor has restarted is stopped, like any new one. Unlike a `Midiio.Port`,
+  it has also forgotten its subscribers. So let a process subscribe and start the clock in its
+  `init/1`, and put it after the clock under `:rest_for_one`, which restarts it with the clock:
+
+  ```elixir
+  defmodule Conductor do
+    use GenServer
+
+    def start_link(clock), do: GenServer.start_link(__MODULE__, clock, name: __MODULE__)
+
+    @impl true
+    def init(clock) do
+      Midiio.Clock.subscribe(clock)
+      # If only this process has restarted, the music goes on from where it is.
+      unless Midiio.Clock.is_running(clock), do: Midiio.Clock.start(clock)
+      {:ok, clock}
+    end
+
+    # The events of the clock and of the player arrive here.
+    @impl true
+    def handle_info(_event, clock), do: {:noreply, clock}
+  end
+  ```
+
+  This drum loop starts again when its clock is killed:
+
+      iex> backend = Midiio.loopback()
+      iex> Midiio.open_input!({:virtual, "TR-8"}, backend: backend, decode: true, ignore: [:clock])
+      iex> kick = [{0, {:note_on, 9, 36, 100}}, {24, {:note_off, 9, 36, 0}}]
+      iex> loop = [song: %{format: 0, division: 96, tracks: [kick]}, loop: {{:bar, 1}, {:bar, 2}}]
+      iex> children = [
+      ...>   {Midiio.Port, name: :kit, direction: :output, target: "TR-8", backend: backend},
+      ...>   {Midiio.Clock, name: :pulse, output: :kit},
+      ...>   {Midiio.Player, [output: :kit, follow: :pulse, notify: Conductor] ++ loop},
+      ...>   {Conductor, :pulse}
+      ...> ]
+      iex> {:ok, _supervisor} = Supervisor.start_link(children, strategy: :rest_for_one)
+      iex> receive do: ({:midi, :start} -> :ok)
+      iex> receive do: ({:midi, {:note_on, 9, note, _}} -> note)
+      36
+      iex> Process.exit(Process.whereis(:pulse), :kill)
+      iex> receive do: ({:midi, :start} -> :ok)
+      iex> receive do: ({:midi, {:note_on, 9, note, _}} -> note)
+      36
+
   ## The clock in the examples
 
   The examples of the functions use this leader:
@@ -46,10 +95,13 @@ defmodule Midiio.Clock do
 
   @type result :: :ok | {:error, :following | Midiio.reason()}
 
-  @typedoc "What `{:midi_clock, pid, event}` reports. See `subscribe/1`."
+  @typedoc """
+  What `{:midi_clock, pid, event}` reports, such as `:start` or `{:beat, n, time}`. `subscribe/1`
+  lists the events.
+  """
   @type event :: :midiio_clock.event()
 
-  @typedoc "The map from `info/1`."
+  @typedoc "A map of the `:role`, `:tempo`, `:position` and more. `info/1` lists the keys."
   @type info :: :midiio_clock.info()
 
   @type start_options :: [at: Midiio.time()] | %{optional(:at) => Midiio.time()}
@@ -87,6 +139,10 @@ defmodule Midiio.Clock do
       iex> Midiio.Clock.start(follower)
       {:error, :following}
 
+  It returns `{:error, :not_open}` if an output is closed, or if no supervised port has that name.
+  Start the port earlier in the tree. Start the clock before a player or a recorder that follows it,
+  or their `start_link` returns `{:error, :noproc}`.
+
   ## Options
 
     * `:output` - a leader's output, or a list of them. A leader with none only keeps time.
@@ -104,7 +160,8 @@ defmodule Midiio.Clock do
   def start_link(options), do: :midiio_clock.start_link(to_map(options))
 
   @doc """
-  Stops the process. A leader that is running sends a `:stop` message first.
+  Ends the process, whereas `stop/1` only stops the ticking. A leader that is running sends a
+  `:stop` message first.
 
       iex> Midiio.Clock.close(:leader)
       :ok
@@ -307,6 +364,7 @@ defmodule Midiio.Clock do
       or a follower receives it.
     * `{:tempo, bpm}` - a leader's tempo is set, or a follower's estimate has moved by 0.3%.
     * `{:beat, n, time}` - beat `n` has come. The time is exact, and is that of the clock's node.
+      Beats count on from 0, whereas a player's `{:beat, bar, beat}` repeats in a loop.
     * `{:error, reason}` - an output has refused a message or is disconnected, or a follower's
       input is.
     * `{:error, {:late, count}}` - with `late: :skip`, that many ticks and notes were left out.

@@ -41,7 +41,9 @@ defmodule Midiio.Player do
   The option `:events` asks for more, each of which is sent when its time comes:
 
     * `{:lyric, bytes}`, `{:text, bytes}`, `{:marker, bytes}` - that meta event of the song.
-    * `{:beat, bar, beat}` - a beat of the time signature begins. Both numbers count from 1.
+    * `{:beat, bar, beat}` - a beat of the time signature begins. Both numbers count from 1. They
+      are the song's, so they repeat in a loop, whereas a clock's `{:beat, n, time}` counts on
+      from 0.
     * `:loop` - the loop begins again.
     * `:song` - a song that was waiting begins.
 
@@ -88,7 +90,7 @@ defmodule Midiio.Player do
   @typedoc "What is repeated. See `loop/2`."
   @type loop :: boolean | {from :: Midiio.File.position(), to :: Midiio.File.position()}
 
-  @typedoc "The map from `info/1`."
+  @typedoc "A map of the `:state`, `:position`, `:tempo` and more. `info/1` lists the keys."
   @type info :: :midiio_player.info()
 
   @typedoc "A song, or a file to play without decoding it into terms."
@@ -101,7 +103,10 @@ defmodule Midiio.Player do
   @type selector ::
           {:track, pos_integer} | {:channel, 0..15} | {:port, 0..255} | {:device_name, binary}
 
-  @typedoc "What `{:midi_player, pid, event}` reports. See the module's documentation."
+  @typedoc """
+  What `{:midi_player, pid, event}` reports, such as `:finished` or `{:error, reason}`. The module's
+  documentation lists the events under "Messages".
+  """
   @type event :: :midiio_player.event()
 
   @type event_kind :: :lyric | :text | :marker | :beat | :loop | :song
@@ -147,7 +152,11 @@ defmodule Midiio.Player do
       {:error, :enoent}
 
   It returns the errors of `Midiio.File.read/2` for a file, those of `loop/2` for the positions, and
-  `{:error, :noproc}` if the clock to follow is not there.
+  these:
+
+    * `{:error, :not_open}` - an output is closed, or no supervised port has that name. Start the
+      port earlier in the tree.
+    * `{:error, :noproc}` - the clock to follow is not there. Start it earlier in the tree too.
 
   ## Options
 

@@ -85,7 +85,7 @@ defmodule Midiio.Recorder do
   @typedoc "The result of `song/1` and `stop/1`, which is `{:ok, song, drops}`."
   @type take :: :midiio_recorder.take()
 
-  @typedoc "The map from `info/1`."
+  @typedoc "A map of `:state`, `:events`, `:bytes` and `:drops`. See `info/1`."
   @type info :: :midiio_recorder.info()
 
   @type option ::

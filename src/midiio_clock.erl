@@ -283,7 +283,7 @@ add_beat_message({ok, Feeder}, Beat, Bytes) -> midiio_feeder:add_beat_message(Fe
 add_beat_message({error, _} = Error, _, _) -> Error.
 
 ?DOC("Makes the caller receive `{midi_clock, Pid, Event}` until it unsubscribes or exits. Times are
-those of the clock's node.
+those of the clock's node. A clock that is restarted is stopped, and has no subscribers.
 
 | event | when it is sent |
 |---|---|

@@ -19,7 +19,7 @@ The player sends `{midi_player, Pid, Event}` to the process that `start_link/1` 
 | `{error, {late, Count}}` | With `late => skip`, that many notes and ticks were left out. |
 | `{error, clock_lost}` | With `follow`, the clock has gone. The player waits for one of the same name. |
 | `{lyric, Bytes}`, `{text, Bytes}`, `{marker, Bytes}` | With `events`, the time of that meta event has come. |
-| `{beat, Bar, Beat}` | With `events`, a beat of the time signature begins. Both numbers count from 1. |
+| `{beat, Bar, Beat}` | With `events`, a beat of the time signature begins. Both numbers count from 1, and repeat in a loop. |
 | `loop`, `song` | With `events`, the loop begins again, or a song that was waiting begins. |
 
 The song keeps its time while a supervised output is without its device or its node. When that is
@@ -118,8 +118,9 @@ follow the meta events of those names in each track. A SysEx has no channel.
 A player that follows a clock needs no `play/1`, and until that is called it notifies the process
 that started it. Beat 0 of the clock is the position `from`.
 
-It returns the errors of `midiio_file:read/2` for a file, those of `loop/2` for the positions, and
-`{error, noproc}` if the clock to follow is not there.
+It returns the errors of `midiio_file:read/2` for a file, and those of `loop/2` for the positions.
+The reason is `not_open` if an output is closed or no supervised port has its name, and `noproc` if
+the clock to follow is not there.
 
 ```erlang
 {ok, _} = midiio_player:start_link(#{song => Song, output => Out, speed => 1.5}).

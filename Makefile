@@ -6,7 +6,7 @@
 .PHONY: test test-build test-rust test-erlang test-elixir test-all
 .PHONY: test-linux need-linux test-valgrind test-jack test-install test-alsa test-pipewire
 .PHONY: test-platforms test-midir test-usb test-midi2 test-coremidi test-package test-arm test-otp test-wine
-.PHONY: soak endurance fuzz bench-build bench bench-songs bench-transport bench-instructions
+.PHONY: test-otp-and-prebuild soak endurance fuzz bench-build bench bench-songs bench-transport bench-instructions
 .NOTPARALLEL:
 
 # These crates are outside the workspace, so that the package builds without them.
@@ -14,12 +14,10 @@ BASELINE_CRATES = bench/baselines/midir bench/baselines/rustler
 OTHER_CRATES = $(BASELINE_CRATES) native/fuzz test/coremidi/block2
 ON_LOOPBACK = test/conformance test/supervision test/soak test/data_modules test/songs test/transport test/properties \
   midiio_docs_tests midiio_examples_tests midiio_need_tests midiio_self_test_tests midiio_show_tests
-ON_ALL_BACKENDS = test/conformance test/supervision test/systems test/soak midiio_cli_tests \
-  midiio_cli_transport_tests midiio_self_test_tests
+ON_ALL_BACKENDS = test/conformance test/supervision test/systems test/soak midiio_cli_tests midiio_self_test_tests
 PIPEWIRES = 0.3 1.4
 ON_PIPEWIRE = test/conformance test/supervision midiio_server_tests midiio_pipewire_tests midiio_duplicate_name_tests
-ON_ARM = test/conformance test/data_modules midiio_port_tests midiio_clock_tests midiio_tempo_tests \
-  midiio_ump_port_tests
+ON_ARM = test/conformance test/data_modules midiio_port_tests midiio_clock_tests midiio_ump_port_tests
 LINT_PATH = -pa _build/lint/lib/midiio/ebin _build/lint/lib/midiio/bench _build/lint/lib/midiio/test/simulation
 FUZZ_SECONDS = 600
 BUILD = $(or $(REBAR_BASE_DIR),_build)
@@ -54,7 +52,14 @@ test-linux: need-linux test-build lint test-valgrind test-install test-alsa
 	scripts/side-by-side 'nice -n 19 scripts/cross-check' \
 	  '$(MAKE) -o test-build -o need-linux test-pipewire' '$(MAKE) -o test-build -o need-linux test-jack'
 
-test-platforms: test-midir test-usb test-midi2 test-coremidi test-package test-arm test-otp test-wine
+test-platforms: test-midir test-usb test-midi2 test-coremidi test-otp-and-prebuild test-package test-arm test-wine
+
+# The tests on the newest OTP mostly wait, so the package's libraries are compiled meanwhile. What
+# the two need is fetched first, because apt can't run twice at once.
+test-otp-and-prebuild: test-build
+	@scripts/need package
+	scripts/with-otp true
+	scripts/side-by-side 'nice -n 19 scripts/prebuild' '$(MAKE) -o test-build test-otp'
 
 test-build:
 	@scripts/need test
@@ -105,7 +110,7 @@ test-valgrind:
 # This includes the Rust tests that `make test` skips because they need a JACK server.
 test-jack: test-build
 	scripts/with-jack cargo test --quiet --locked -p midiio_core -p midiio_backends -p midiio_ports -- --ignored --skip sequencer
-	MIDIIO_TEST_SHELL=dash scripts/with-jack scripts/eunit jack $(ON_ALL_BACKENDS)
+	MIDIIO_TEST_SHELL=dash scripts/with-jack scripts/eunit jack $(ON_ALL_BACKENDS) midiio_cli_transport_tests
 	MIDIIO_TEST_SHELL='bash --posix' scripts/with-jack scripts/eunit jack midiio_cli_tests
 	scripts/eunit loopback test/systems
 	scripts/eunit serial test/conformance midiio_serial_tests

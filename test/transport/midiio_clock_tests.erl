@@ -128,18 +128,6 @@ a_leader_on_a_closed_output_is_not_running_case(Backend) ->
         ?assertMatch(#{running := false, outputs := #{Out := closed}}, midiio_clock:info(Clock))
     end).
 
-a_leader_reports_a_full_schedule_and_ticks_on_case(Backend) ->
-    {_, Out} = open_pair(Backend),
-    Far = now_ns() + 3600000000000,
-    Fill = fun Fill() -> midiio:send_at(Out, Far, <<16#F6>>) =:= ok andalso Fill() end,
-    false = Fill(),
-    {ok, Clock} = midiio_clock:start_link(#{output => Out}),
-    midiio_test:with_log(fun() ->
-        [ok, ok] = [midiio_clock:subscribe(Clock), midiio_clock:start(Clock)],
-        ?await({midi_clock, Clock, {error, schedule_full}}),
-        [?await({midi, <<16#F8>>}) || _ <- lists:seq(1, 6)]
-    end).
-
 a_message_on_a_beat_moves_with_the_tempo_and_ends_with_the_clock_case(Backend) ->
     {_, Out} = open_pair(Backend),
     {ok, Clock} = midiio_clock:start_link(#{tempo => 5}),

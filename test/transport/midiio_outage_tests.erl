@@ -1,5 +1,5 @@
-%% Tests the player and the clock while an output is replugged, the application restarts, a node is
-%% split off, restarted or frozen, and the VM is stopped. All of it is on `loopback'.
+%% Tests the player and the clock while an output is replugged or full, the application restarts, a
+%% node is split off, restarted or frozen, and the VM is stopped. All of it is on `loopback'.
 -module(midiio_outage_tests).
 -include("../support/midiio_test.hrl").
 
@@ -81,6 +81,18 @@ a_replugged_drum_machine_joins_at_the_next_sixteenth_case(_) ->
         %% The next sixteenth is at most 50 ms after the 10 ms that are left for the messages.
         ?assert(Due =< Located + 61 * ?MS andalso Ticked >= Due - ?MS),
         ok = midiio_clock:close(Clock)
+    end).
+
+a_leader_reports_a_full_schedule_and_ticks_on_case(Backend) ->
+    {_, Out} = open_pair(Backend),
+    Far = now_ns() + 3600000000000,
+    Fill = fun Fill() -> midiio:send_at(Out, Far, <<16#F6>>) =:= ok andalso Fill() end,
+    false = Fill(),
+    {ok, Clock} = midiio_clock:start_link(#{output => Out}),
+    midiio_test:with_log(fun() ->
+        [ok, ok] = [midiio_clock:subscribe(Clock), midiio_clock:start(Clock)],
+        ?await({midi_clock, Clock, {error, schedule_full}}),
+        [?await({midi, <<16#F8>>}) || _ <- lists:seq(1, 6)]
     end).
 
 a_player_plays_on_when_the_application_restarts_case(_) ->

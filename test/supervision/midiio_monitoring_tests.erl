@@ -5,8 +5,8 @@
 
 -import(midiio_port_tests, [with_ports/3]).
 
--define(SYNTH, #{name => synth, direction => output, target => "Synth"}).
--define(KEYS, #{name => keys, direction => input, target => {virtual, "Keys"}}).
+synth_spec() -> #{name => synth, direction => output, target => "Synth"}.
+keys_spec() -> #{name => keys, direction => input, target => {virtual, "Keys"}}.
 
 monitoring_test_() -> midiio_test:cases(?MODULE, [loopback]).
 
@@ -25,13 +25,13 @@ totals(Name) -> maps:get(totals, midiio:info(Name)).
 
 ports_are_listed_without_their_help_case(_) ->
     Nothing = #{messages => 0, bytes => 0, drops => 0, reconnects => 0},
-    with_ports(bus(), [?SYNTH, ?KEYS], fun() ->
+    with_ports(bus(), [synth_spec(), keys_spec()], fun() ->
         ok = sys:suspend(keys),
-        Keys = ?KEYS#{pid => whereis(keys), state => connected, device_name => <<"Keys">>},
-        Synth = ?SYNTH#{pid => whereis(synth), state => disconnected, device_name => none},
+        Keys = (keys_spec())#{pid => whereis(keys), state => connected, device_name => <<"Keys">>},
+        Synth = (synth_spec())#{pid => whereis(synth), state => disconnected, device_name => none},
         ?assertEqual([Keys#{totals => Nothing}, Synth#{totals => Nothing}], midiio_port:list()),
         ok = supervisor:terminate_child(midiio_sup, keys),
-        {ok, Pid} = midiio_port:start_link(?KEYS#{name => killed, backend => bus()}),
+        {ok, Pid} = midiio_port:start_link((keys_spec())#{name => killed, backend => bus()}),
         unlink(Pid),
         midiio_test:kill(Pid),
         ?assertMatch([#{name := synth}], midiio_port:list())
@@ -39,7 +39,7 @@ ports_are_listed_without_their_help_case(_) ->
     ?assertEqual([], midiio_port:list()).
 
 totals_last_through_reconnections_and_crashes_case(_) ->
-    with_ports(bus(), [?SYNTH], fun() ->
+    with_ports(bus(), [synth_spec()], fun() ->
         Play = fun() ->
             Device = plug(),
             ok = midiio:send_many(synth, [hex("C001"), hex("F8")]),
@@ -61,7 +61,7 @@ totals_last_through_reconnections_and_crashes_case(_) ->
     end).
 
 sounding_notes_and_lateness_can_always_be_read_case(_) ->
-    with_ports(bus(), [?SYNTH#{sysex_rate => 1000}], fun() ->
+    with_ports(bus(), [(synth_spec())#{sysex_rate => 1000}], fun() ->
         {ok, Track} = midiio:open_track(synth),
         [?assertMatch(#{sounding := [], max_lateness := 0}, midiio:info(P)) || P <- [synth, Track]],
         plug(),
@@ -86,7 +86,7 @@ events() ->
 
 changes_and_drops_are_events_and_messages_are_not_case(_) ->
     telemetry:record(fun() ->
-        with_ports(bus(), [?SYNTH], fun() ->
+        with_ports(bus(), [synth_spec()], fun() ->
             Device = plug(),
             ok = midiio:send(synth, hex("F8")),
             [ok = midiio:send_after(synth, 60000, hex("F8")) || _ <- [1, 2]],
@@ -112,7 +112,7 @@ changes_and_drops_are_events_and_messages_are_not_case(_) ->
     ).
 
 measure_emits_the_numbers_of_each_port_case(_) ->
-    Ports = [?KEYS, ?SYNTH#{name => lights}, ?SYNTH#{target => "Keys"}],
+    Ports = [keys_spec(), (synth_spec())#{name => lights}, (synth_spec())#{target => "Keys"}],
     with_ports(bus(), Ports, fun() ->
         ok = midiio:send(synth, hex("903C64")),
         ok = midiio:send_after(synth, 60000, hex("803C00")),
@@ -132,7 +132,7 @@ measure_emits_the_numbers_of_each_port_case(_) ->
 
 ports_work_while_telemetry_is_stopped_and_never_load_it_case(_) ->
     Use = fun() ->
-        with_ports(bus(), [?SYNTH], fun() ->
+        with_ports(bus(), [synth_spec()], fun() ->
             Server = whereis(synth),
             unplug(plug()),
             ok = midiio_port:measure(),
@@ -176,7 +176,7 @@ reports(Spec, Work) ->
     [{Report, Metadata} || {report, Report, Metadata} <- midiio_test:flush_mailbox()].
 
 a_device_that_flaps_is_summarised_case(_) ->
-    Reports = reports(?SYNTH, fun() -> [unplug(plug()) || _ <- lists:seq(1, 20)] end),
+    Reports = reports(synth_spec(), fun() -> [unplug(plug()) || _ <- lists:seq(1, 20)] end),
     [
         ?assertMatch({#{port := synth}, #{domain := [midiio], midiio_port := synth}}, Report)
      || Report <- Reports
@@ -188,7 +188,7 @@ a_device_that_flaps_is_summarised_case(_) ->
     ?assertMatch(<<"port synth has lost its device; ", _/binary>>, Text).
 
 a_warning_from_the_nif_is_a_report_too_case(_) ->
-    reports(?KEYS, fun() ->
+    reports(keys_spec(), fun() ->
         %% A real supervised input is never `active => true', which this warning needs.
         Options = #{backend => bus()},
         {ok, In} = midiio_owner:open(input, {virtual, "Pads"}, Options, #{served => pads}),
@@ -202,7 +202,7 @@ a_warning_from_the_nif_is_a_report_too_case(_) ->
 decode(_) -> false.
 
 a_decoder_that_returns_false_is_logged_once_case(_) ->
-    Reports = reports(?KEYS#{sysex => ?MODULE}, fun() ->
+    Reports = reports((keys_spec())#{sysex => ?MODULE}, fun() ->
         {ok, Out} = midiio:open_output("Keys", #{backend => bus()}),
         ok = midiio:send_many(Out, [sysex(3), sysex(4)]),
         [?await({midi, Sysex}) || Sysex <- [sysex(3), sysex(4)]]
@@ -214,7 +214,7 @@ a_decoder_that_returns_false_is_logged_once_case(_) ->
 %%% Processes
 
 every_long_lived_process_answers_sys_and_reports_a_crash_case(_) ->
-    with_ports(bus(), [?SYNTH], fun() ->
+    with_ports(bus(), [synth_spec()], fun() ->
         {In, Out} = open_pair(loopback, #{sysex => ?MODULE}, #{}),
         Forwarders = midiio_forwarder:forward(self(), keys, {midi, <<>>}, #{}),
         [{Forwarder, _}] = maps:values(Forwarders),

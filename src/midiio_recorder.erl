@@ -219,7 +219,8 @@ watch(Settings, Take) ->
         [{Kind, Process} = Source] ->
             case midiio_timeline_watcher:start(Kind, Process) of
                 {ok, Timeline} ->
-                    {ok, Source, midiio_take:update_timeline(Timeline, now_ns(), Take)};
+                    Now = midiio_service:now_ns(),
+                    {ok, Source, midiio_take:update_timeline(Timeline, Now, Take)};
                 {error, _} = Error ->
                     Error
             end
@@ -230,7 +231,7 @@ open(Source, Take, #{inputs := Sources} = Settings) ->
         {ok, Inputs} ->
             Progress =
                 case Settings of
-                    #{length := _} -> {check_at, now_ns()};
+                    #{length := _} -> {check_at, midiio_service:now_ns()};
                     #{} -> endless
                 end,
             State = #state{
@@ -290,7 +291,7 @@ continue(Before) ->
     {noreply, State, timeout(State)}.
 
 result(#state{take = Take}) ->
-    {Song, Drops} = midiio_take:to_song(now_ns(), Take),
+    {Song, Drops} = midiio_take:to_song(midiio_service:now_ns(), Take),
     {ok, Song, Drops}.
 
 %%% The inputs
@@ -316,7 +317,7 @@ record_event({_, {message, _, _}}, State) ->
 record_event(_, #state{progress = finished} = State) ->
     State;
 record_event({Track, disconnected}, #state{take = Take} = State) ->
-    State#state{take = midiio_take:add_gap(Track, now_ns(), Take)};
+    State#state{take = midiio_take:add_gap(Track, midiio_service:now_ns(), Take)};
 record_event({_, {dropped, Reason, Count}}, #state{take = Take} = State) ->
     State#state{take = midiio_take:add_drops(Reason, Count, Take)}.
 
@@ -334,7 +335,7 @@ fetch_timeline(State) ->
     State.
 
 update_timeline(Timeline, #state{take = Take, check_cost = Cost} = State) ->
-    Now = now_ns(),
+    Now = midiio_service:now_ns(),
     Updated = State#state{take = midiio_take:update_timeline(Timeline, Now, Take)},
     check_by(Now + ?CHECK_COST_FACTOR * Cost, Updated).
 
@@ -350,7 +351,7 @@ check_by(_, State) ->
     State.
 
 advance(Before) ->
-    case check_end(now_ns(), Before) of
+    case check_end(midiio_service:now_ns(), Before) of
         #state{progress = reached} = Reached ->
             %% The inputs may still hold messages, and reports of drops, from before the end.
             State = catch_up(Reached),
@@ -377,14 +378,13 @@ check_end(_, State) ->
     State.
 
 plan_check(Now, #state{take = Take} = State) ->
-    Began = now_ns(),
+    Began = midiio_service:now_ns(),
     Horizon = Now + ?LOOK_AHEAD_NS,
     End = midiio_take:end_time(Now, Horizon, Take),
-    State#state{progress = {check_at, min(End, Horizon)}, check_cost = now_ns() - Began}.
+    Cost = midiio_service:now_ns() - Began,
+    State#state{progress = {check_at, min(End, Horizon)}, check_cost = Cost}.
 
 finish_if_due(Now, #state{progress = {check_at, End}, take = Take} = State) when End =< Now ->
     State#state{progress = reached, take = midiio_take:finish(End, Take)};
 finish_if_due(_, State) ->
     State.
-
-now_ns() -> erlang:monotonic_time(nanosecond).

@@ -18,9 +18,7 @@ tick behind the leader, and moves the times of the coming beats one tick later."
 
 -export_type([state/0]).
 
--define(TICKS_PER_BEAT, 24).
--define(TICKS_PER_SIXTEENTH, 6).
--define(NS_PER_MINUTE, 60.0e9).
+-include("transport/midiio_transport.hrl").
 
 -record(midiio_tempo, {
     estimate = midiio_tick_estimate:new() :: midiio_tick_estimate:estimate(),

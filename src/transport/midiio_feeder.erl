@@ -6,7 +6,8 @@
 %% feeders and explains the messages that they exchange with the server.
 %%
 %% A feeder monitors its server and is not linked to it. So even if an exit signal ends the server,
-%% the receivers of its clock get a Stop. The notes are released when the track closes.
+%% the receivers of its clock get a Stop, unless the server was killed. The notes are released when
+%% the track closes.
 -module(midiio_feeder).
 -behaviour(gen_server).
 
@@ -19,6 +20,7 @@
 %% Each message for another node takes a round trip, and a new plan waits for a whole batch.
 -define(LOCAL_BATCH_SIZE, 32).
 -define(REMOTE_BATCH_SIZE, 4).
+%% How long to wait for another call of `send_at_beat/4' before scheduling more than one batch.
 -define(NEXT_BATCH_DELAY_MS, 1).
 
 -type spec() :: #{

@@ -30,9 +30,6 @@
     key :: key(),
     %% A watcher has no output.
     output :: midiio:output() | none,
-    %% A server opens its own feeders when it starts, and exits if one of them does. Watchers, and
-    %% the feeders that clients get for `send_at_beat/4', come and go.
-    is_own = false :: boolean(),
     %% The state of the last plan that it was sent. `stale' means that a newer one is waiting.
     delivery = applied :: applied | sent | stale,
     missed_plans = 0 :: non_neg_integer(),
@@ -49,7 +46,8 @@
     %% The whole timeline, which a new watcher gets.
     timeline :: midiio_timeline:timeline(),
     recipients = #{} :: #{pid() => #recipient{}},
-    %% These find some of the recipients without a search through all of them.
+    %% A server opens its own feeders when it starts, and exits if one of them does. Watchers, and
+    %% the feeders that clients get for `send_at_beat/4', come and go.
     own_feeders = [] :: [pid()],
     client_feeders = #{} :: #{key() => pid()},
     late :: play | skip,
@@ -73,7 +71,7 @@ open_feeders([], Publisher) ->
     {ok, Publisher};
 open_feeders([{Key, #{output := Out} = Spec} | Rest], #publisher{plan = Plan} = Publisher) ->
     Feeder = midiio_feeder:start(Spec, Plan),
-    Recipient = #recipient{key = Key, output = Out, is_own = true},
+    Recipient = #recipient{key = Key, output = Out},
     case midiio_feeder:open(Feeder) of
         ok ->
             Own = [Feeder | Publisher#publisher.own_feeders],
@@ -203,10 +201,11 @@ handle_info({recipient, Pid, Message}, #publisher{recipients = Recipients} = Pub
         #{} -> {[], Publisher}
     end;
 handle_info({recipient, _, process, Pid, Reason}, Publisher) ->
-    case maps:take(Pid, Publisher#publisher.recipients) of
-        {#recipient{is_own = true}, _} ->
+    case lists:member(Pid, Publisher#publisher.own_feeders) of
+        true ->
             exit({feeder_exited, Reason});
-        {#recipient{key = Key}, Others} ->
+        false ->
+            {#recipient{key = Key}, Others} = maps:take(Pid, Publisher#publisher.recipients),
             Clients = forget_client(Key, Pid, Publisher#publisher.client_feeders),
             {[], Publisher#publisher{recipients = Others, client_feeders = Clients}}
     end;

@@ -12,6 +12,7 @@
 # These crates are outside the workspace, so that the package builds without them.
 BASELINE_CRATES = bench/baselines/midir bench/baselines/rustler
 OTHER_CRATES = $(BASELINE_CRATES) native/fuzz test/coremidi/block2
+TESTED_CRATES = -p midiio_core -p midiio_network -p midiio_backends -p midiio_ports
 ON_LOOPBACK = test/conformance test/supervision test/soak test/data_modules test/songs test/transport test/properties \
   midiio_docs_tests midiio_examples_tests midiio_need_tests midiio_self_test_tests midiio_show_tests
 ON_ALL_BACKENDS = test/conformance test/supervision test/systems test/soak midiio_cli_tests midiio_self_test_tests
@@ -91,7 +92,7 @@ lint:
 	shellcheck .ci/run bin/midiio $$(grep -l '^#!/usr/bin/env bash' scripts/*)
 
 test-rust:
-	cargo test --quiet --locked -p midiio_core -p midiio_backends -p midiio_ports
+	cargo test --quiet --locked $(TESTED_CRATES)
 
 test-erlang: test-build
 	scripts/eunit loopback $(ON_LOOPBACK)
@@ -109,7 +110,7 @@ test-valgrind:
 
 # This includes the Rust tests that `make test` skips because they need a JACK server.
 test-jack: test-build
-	scripts/with-jack cargo test --quiet --locked -p midiio_core -p midiio_backends -p midiio_ports -- --ignored --skip sequencer
+	scripts/with-jack cargo test --quiet --locked $(TESTED_CRATES) -- --ignored --skip sequencer
 	MIDIIO_TEST_SHELL=dash scripts/with-jack scripts/eunit jack $(ON_ALL_BACKENDS) midiio_cli_transport_tests
 	MIDIIO_TEST_SHELL='bash --posix' scripts/with-jack scripts/eunit jack midiio_cli_tests
 	scripts/eunit loopback test/systems

@@ -25,6 +25,8 @@ mod allow;
 mod credentials;
 mod cursor;
 mod endpoint;
+#[cfg(feature = "netmidi2")]
+pub mod netmidi2;
 mod peer;
 #[cfg(test)]
 mod simulation;

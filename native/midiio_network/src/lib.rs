@@ -28,6 +28,8 @@ mod endpoint;
 #[cfg(feature = "netmidi2")]
 pub mod netmidi2;
 mod peer;
+#[cfg(feature = "rtpmidi")]
+pub mod rtpmidi;
 #[cfg(test)]
 mod simulation;
 mod window;

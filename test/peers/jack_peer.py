@@ -5,6 +5,7 @@ It reads these commands from standard input:
 to PORT       connects its output
 patch FROM TO connects two other ports; only TO may have spaces
 raw HEX...    one event for each word, whatever its bytes
+ports COUNT   registers that many more inputs, which it never reads
 slow          makes every later period take 10 ms
 quit          exits cleanly, because killing a client during a period would stall the server
 
@@ -67,6 +68,10 @@ for line in sys.stdin:
             time.sleep(0.001)
     elif command == "patch":
         jack.jack_connect(client, *line.rstrip("\n").encode().split(b" ", 2)[1:])
+    elif command == "ports":
+        for number in range(int(arguments[0])):
+            name = b"extra %d" % number
+            jack.jack_port_register(client, name, MIDI_TYPE, c.c_ulong(IS_INPUT), c.c_ulong(0))
     elif command == "slow":
         delay = 0.01
     elif command == "quit":

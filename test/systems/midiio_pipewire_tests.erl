@@ -138,6 +138,28 @@ list_through_a_slow_client() ->
      || _ <- lists:seq(1, 40)
     ].
 
+%% libjack sorts a listing without a lock. Its own thread wipes the records of removed ports once
+%% there are 128, and comparing a wiped record crashes the VM.
+ports_may_go_while_a_listing_is_sorted_case(jack) ->
+    Count = 150,
+    {_, OsPid, _} = Peer = midiio_program:start_peer("jack_peer.py", ["doomed"]),
+    midiio_program:command(Peer, ["ports ", integer_to_list(Count)]),
+    Source = filename:join([midiio_test:root(), "test", "peers", "slow_sort.c"]),
+    Library = filename:join(midiio_test:scratch_dir(), "slow_sort.so"),
+    Macros = [lists:concat(["-DPORTS=", Count]), lists:concat(["-DOWNER=", OsPid])],
+    {0, []} = midiio_program:run("cc", ["-shared", "-fPIC", "-o", Library, Source | Macros]),
+    Env = [{"LD_PRELOAD", Library}],
+    ?assertEqual({0, []}, midiio_program:apply_in_vm(?MODULE, list_doomed_ports, [Count], Env)),
+    ?assertMatch({137, _}, midiio_program:await_exit(Peer)).
+
+list_doomed_ports(Count) ->
+    ?assertEqual(lists:seq(0, Count - 1), doomed_ports()),
+    eventually(fun() -> doomed_ports() =:= [] end).
+
+doomed_ports() ->
+    Names = midiio_test:port_names(outputs, jack),
+    [binary_to_integer(Number) || <<"doomed:extra ", Number/binary>> <- Names].
+
 %% Until the second thread of PipeWire 1.4 has notified a client of a removed object, that object
 %% hides any new one that reuses its id.
 links_are_seen_however_late_the_notifications_are_case(jack) ->

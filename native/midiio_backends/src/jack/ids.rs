@@ -2,43 +2,13 @@
 //!
 //! An id is the port's full name, with each byte that is not valid UTF-8 written as U+FFFD and two
 //! hexadecimal digits. The `jack` crate drops those bytes, so the calls that take or return another
-//! program's port names are made here.
+//! program's port names are made here and in [`super::graph`].
 
-use std::ffi::{CStr, CString, c_ulong};
-use std::ptr::{self, NonNull};
+use std::ffi::CString;
 
-use jack::jack_sys::{self, jack_port_t};
-use jack::{Client, PortFlags};
+use jack::{Client, jack_sys};
 
 const ESCAPE: char = char::REPLACEMENT_CHARACTER;
-const MIDI_TYPE: &CStr = c"8 bit raw midi";
-
-/// The ids of the MIDI ports that have all of `flags`.
-pub fn midi_ports(jack: &Client, flags: PortFlags) -> Vec<String> {
-    let flags = c_ulong::from(flags.bits());
-    // SAFETY: the client is open, the type is a C string, and a null pattern matches every name.
-    let names =
-        unsafe { jack_sys::jack_get_ports(jack.raw(), ptr::null(), MIDI_TYPE.as_ptr(), flags) };
-    let mut ids = Vec::new();
-    if names.is_null() {
-        return ids;
-    }
-    // SAFETY: the list ends with a null entry, and the loop stops there.
-    while let Some(name) = NonNull::new(unsafe { *names.add(ids.len()) }.cast_mut()) {
-        // SAFETY: each entry is a C string.
-        ids.push(from_name(unsafe { CStr::from_ptr(name.as_ptr()) }.to_bytes()));
-    }
-    // SAFETY: the caller of `jack_get_ports` must free the list, and nothing refers to it now.
-    unsafe { jack_sys::jack_free(names.cast()) };
-    ids
-}
-
-/// Returns libjack's handle of the port, if it exists.
-pub fn find_port(jack: &Client, id: &str) -> Option<NonNull<jack_port_t>> {
-    let name = to_name(id)?;
-    // SAFETY: the client is open, and the name is a C string.
-    NonNull::new(unsafe { jack_sys::jack_port_by_name(jack.raw(), name.as_ptr()) })
-}
 
 /// Connects two ports, and returns whether the server agreed.
 pub fn connect(jack: &Client, from: &str, to: &str) -> bool {
@@ -71,7 +41,7 @@ pub fn from_name(name: &[u8]) -> String {
 }
 
 /// The inverse of [`from_name`]. It is `None` for an id with a NUL, which no port has.
-fn to_name(id: &str) -> Option<CString> {
+pub fn to_name(id: &str) -> Option<CString> {
     let mut parts = id.split(ESCAPE);
     let mut name = parts.next()?.as_bytes().to_vec();
     for part in parts {
@@ -114,10 +84,5 @@ mod tests {
             let name = (0..5).map(part).collect::<Vec<_>>().concat();
             assert_eq!(to_name(&from_name(&name)).unwrap().as_bytes(), name);
         }
-    }
-
-    #[test]
-    fn the_port_type_is_jacks() {
-        assert_eq!(MIDI_TYPE.to_str(), Ok(jack_sys::RAW_MIDI_TYPE));
     }
 }

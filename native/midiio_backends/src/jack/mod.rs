@@ -22,6 +22,7 @@
 //! - [`client`] adds ports to a running client, removes them, and closes the client.
 //! - [`callbacks`] registers the C callbacks and activates the client.
 //! - [`port`] opens, connects, checks and closes one port.
+//! - [`graph`] lists the server's ports and their connections.
 //! - [`ids`] gives a port an id from which its name can be recovered, even if that is not UTF-8.
 //!
 //! # Events
@@ -35,6 +36,7 @@
 //! - [`dialect`] says how much each kind of server carries in a period, and how it wants SysEx.
 //! - [`unregister`] avoids a use-after-free in JACK 2's library.
 //! - [`pipewire`] detects PipeWire, and knows the limits of its bridge to ALSA.
+//! - [`loop_lock`] keeps PipeWire's library from reusing the records that a query is reading.
 //! - [`probe`] finds out by experiment which dialect a PipeWire server has.
 //! - [`properties`] configures PipeWire's clients through the environment.
 //! - [`naming`] translates port names between PipeWire's clients, which may disagree on them.
@@ -45,8 +47,10 @@ mod client;
 mod dialect;
 mod dispatcher;
 mod dropouts;
+mod graph;
 mod ids;
 mod library;
+mod loop_lock;
 mod naming;
 mod pipewire;
 mod port;
@@ -65,7 +69,7 @@ use std::time::Duration;
 use jack::{MidiIn, MidiOut, Port, PortFlags};
 
 use self::client::JackClient;
-use self::ids::midi_ports;
+use self::graph::midi_ports;
 use self::port::JackPort;
 use self::process::{JackInputIo, JackOutputIo, JackPortIo};
 use self::reader::JackInputReader;

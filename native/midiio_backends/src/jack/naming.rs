@@ -4,16 +4,15 @@
 //! programs of the same name in the order in which it met them, so two clients can have different
 //! names for one port. We list ports through our oldest client, the *listing client*, and a port's
 //! id is its name there. Another client finds the same port by its UUID. All names here are in the
-//! form that [`ids`] gives them.
+//! form that [`super::ids`] gives them.
 
 use std::sync::Arc;
 use std::time::Instant;
 
-use jack::jack_sys::jack_port_uuid;
 use jack::{Client, PortFlags};
 
 use super::client::JackClient;
-use super::{ids, pipewire, server};
+use super::{graph, pipewire, server};
 
 /// The identifier of a port on which all clients of one PipeWire server agree.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -52,16 +51,14 @@ impl PipeWirePortUuid {
 
     fn name_in(self, client: &JackClient) -> Option<String> {
         let find = |jack: &Client| {
-            let names = ids::midi_ports(jack, PortFlags::empty());
+            let names = graph::midi_ports(jack, PortFlags::empty());
             names.into_iter().rfind(|name| Self::look_up(jack, name) == Some(self))
         };
         client.with(find).ok()?
     }
 
     fn look_up(jack: &Client, name: &str) -> Option<Self> {
-        let port = ids::find_port(jack, name)?;
-        // SAFETY: PipeWire keeps a port's memory for as long as the client is open.
-        Some(Self(unsafe { jack_port_uuid(port.as_ptr()) }))
+        graph::port_uuid(jack, name).map(Self)
     }
 }
 

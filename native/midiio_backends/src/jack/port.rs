@@ -13,7 +13,7 @@ use super::client::JackClient;
 use super::naming::{self, PipeWirePortUuid};
 use super::process::{JackPortIo, JackPortState};
 use super::reader::JackInputReader;
-use super::{ids, library, pipewire, server};
+use super::{graph, ids, library, pipewire, server};
 use crate::error::{Error, Result};
 use crate::port_info::{Direction, PortInfo, truncate_name};
 use crate::{Connection, ResolvedTarget};
@@ -129,23 +129,16 @@ impl JackPort {
     }
 
     fn connection_count(&self) -> usize {
-        let count = |jack: &Client| jack.port_by_name(&self.full_name)?.connected_count().ok();
-        match self.client.with(count) {
-            Ok(Some(count)) => count,
-            _ => 0,
-        }
+        self.client.with(|jack| graph::connection_count(jack, &self.own_id())).unwrap_or(0)
     }
 
     /// Records what the writer and the process callback need to know about the connected ports.
     fn refresh_pipewire_peers(&self) {
-        let list = |jack: &Client| match jack.port_by_name(&self.full_name) {
-            Some(port) => port.get_connections(),
-            None => Vec::new(),
-        };
-        let peers = self.client.with(list).unwrap_or_default();
+        let own_id = self.own_id();
+        let peers = self.client.with(|jack| graph::peers(jack, &own_id)).unwrap_or_default();
         let is_bridged = peers.iter().any(|peer| peer.starts_with(pipewire::BRIDGE_CLIENT));
         self.state.is_bridged.store(is_bridged, SeqCst);
-        let own_client = self.full_name.split(':').next();
+        let own_client = own_id.split(':').next();
         let has_foreign_peer = peers.iter().any(|peer| peer.split(':').next() != own_client);
         self.state.had_foreign_peer.fetch_or(has_foreign_peer, SeqCst);
     }
@@ -205,7 +198,8 @@ pub fn describe(id: String, direction: Direction, is_hardware: bool) -> PortInfo
 fn unused_name(jack: &Client, name: &str) -> String {
     let mut candidate = name.to_owned();
     let mut number = 1;
-    while jack.port_by_name(&format!("{}:{candidate}", jack.name())).is_some() {
+    let id = |name: &str| ids::from_name(format!("{}:{name}", jack.name()).as_bytes());
+    while graph::has_port(jack, &id(&candidate)) {
         number += 1;
         candidate = format!("{name}{DUPLICATE_SEPARATOR}{number}");
     }

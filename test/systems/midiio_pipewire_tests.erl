@@ -160,6 +160,41 @@ doomed_ports() ->
     Names = midiio_test:port_names(outputs, jack),
     [binary_to_integer(Number) || <<"doomed:extra ", Number/binary>> <- Names].
 
+%% PipeWire 0.3.65 frees the record of an unregistered port twice. That corrupts another record only
+%% when it has been reused in between, so this case looks for the cause in libjack's log.
+a_closed_ports_record_is_freed_once_case(jack) ->
+    Log = filename:join(midiio_test:scratch_dir(), "log"),
+    Env = [{"PIPEWIRE_LOG", Log}, {"PIPEWIRE_DEBUG", "4"}],
+    %% PipeWire prints a few lines before it has opened the log.
+    ?assertMatch({0, _}, midiio_program:apply_in_vm(?MODULE, close_with_log, [Log], Env)).
+
+close_with_log(Log) ->
+    Open = fun() -> midiio:open_input({virtual, unique_name()}, #{backend => jack}) end,
+    [{ok, _}, {ok, In}] = [Open(), Open()],
+    Start = filelib:file_size(Log),
+    ok = midiio:close(In),
+    eventually(fun() -> freed_records(Log, Start) =/= [] end),
+    Freed = freed_records(Log, Start),
+    ?assertEqual(lists:usort(Freed), lists:sort(Freed)).
+
+freed_records(Log, Start) ->
+    {ok, <<_:Start/binary, Text/binary>>} = file:read_file(Log),
+    case re:run(Text, "free_object\\(\\).* object:(\\w+) ", [global, {capture, [1], binary}]) of
+        {match, Addresses} -> Addresses;
+        nomatch -> []
+    end.
+
+%% A client asks the server about each new port. If the port has already gone, the server answers
+%% with an error, which PipeWire 0.3.65 reports as a shutdown.
+a_port_that_comes_and_goes_during_a_stall_disconnects_nothing_case(jack) ->
+    {_, Out} = open_pair(jack),
+    Peer = filename:join([midiio_test:root(), "test", "peers", "jack_peer.py"]),
+    Script = "kill -STOP $0; timeout 60 /usr/bin/python3 \"$1\" brief </dev/null; kill -CONT $0",
+    ?assertEqual({0, [<<"ready">>]}, midiio_program:run("sh", ["-c", Script, os:getpid(), Peer])),
+    %% The server answers in order, so the error has arrived once another port is open.
+    {ok, _} = midiio:open_input({virtual, unique_name()}, #{backend => jack}),
+    assert_no_more(Out).
+
 %% Until the second thread of PipeWire 1.4 has notified a client of a removed object, that object
 %% hides any new one that reuses its id.
 links_are_seen_however_late_the_notifications_are_case(jack) ->

@@ -19,7 +19,7 @@ use super::dispatcher::JackDispatcher;
 use super::dropouts::DropoutDetector;
 use super::process::{JackPortIo, JackPortSlot, JackPortState, JackProcessor};
 use super::reader::JackInputReader;
-use super::{library, pipewire};
+use super::{library, pipewire, repairs};
 use crate::error::{Error, Result};
 
 const MAX_PORTS: usize = 1024;
@@ -173,7 +173,10 @@ impl JackClient {
             let deadline = Instant::now() + DISCONNECT_TIMEOUT;
             self.wait_until(|| !is_connected() || Instant::now() > deadline);
         }
-        let _ = self.with(|jack| self.session.dispatcher.unregistrar.unregister(jack, port));
+        let _ = self.with(|jack| {
+            repairs::prevent_double_free(jack, &port);
+            self.session.dispatcher.unregistrar.unregister(jack, port)
+        });
     }
 
     /// Waits for `is_done`, and returns false if the server goes or the wait times out. It has to

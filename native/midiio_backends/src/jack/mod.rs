@@ -37,6 +37,7 @@
 //! - [`unregister`] avoids a use-after-free in JACK 2's library.
 //! - [`pipewire`] detects PipeWire, and knows the limits of its bridge to ALSA.
 //! - [`loop_lock`] keeps PipeWire's library from reusing the records that a query is reading.
+//! - [`repairs`] prevents a double free and a false shutdown in PipeWire 0.3.65's library.
 //! - [`probe`] finds out by experiment which dialect a PipeWire server has.
 //! - [`properties`] configures PipeWire's clients through the environment.
 //! - [`naming`] translates port names between PipeWire's clients, which may disagree on them.
@@ -58,6 +59,7 @@ mod probe;
 mod process;
 mod properties;
 mod reader;
+mod repairs;
 mod ring;
 mod server;
 mod unregister;

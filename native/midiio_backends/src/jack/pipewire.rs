@@ -58,7 +58,7 @@ fn midi1_sysex_limit(dialect: JackDialect, version: Option<[u32; 3]>) -> usize {
 
 /// The version of PipeWire's client library. JACK's interface can't give the server's version,
 /// which is the same unless the two come from different packages.
-fn version() -> Option<[u32; 3]> {
+pub fn version() -> Option<[u32; 3]> {
     let symbol = library::symbol(VERSION_FUNCTION)?;
     // SAFETY: the function has this signature in every version, and returns a static C string.
     let text = unsafe {

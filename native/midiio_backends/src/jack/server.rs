@@ -12,7 +12,7 @@ use parking_lot::Mutex;
 use super::client::{JackClient, JackSession};
 use super::dialect::JackDialect;
 use super::library::{self, LIFECYCLE_LOCK, with_lifecycle_lock};
-use super::{pipewire, probe, properties};
+use super::{pipewire, probe, properties, repairs};
 use crate::error::{Error, Result};
 use crate::port_info::truncate_name;
 use crate::{exit, panics};
@@ -123,7 +123,10 @@ fn open(name: &str) -> Result<Client> {
         connect(truncate_name(name, MAX_CLIENT_NAME))
     });
     match connected {
-        Ok(Ok((client, _status))) => Ok(client),
+        Ok(Ok((client, _status))) => {
+            repairs::ignore_errors_about_removed_objects(&client);
+            Ok(client)
+        }
         Ok(Err(_)) => Err(library::no_server()),
         Err(text) => Err(Error::BackendUnavailable(format!("the JACK library is too old: {text}"))),
     }

@@ -1,12 +1,20 @@
 //! Tests through the public interface, and what they share.
 
+mod authentication;
+mod discovery;
+mod loss;
 mod lossy_link;
+mod other_peers;
+mod scripted;
+mod sessions;
+mod strangers;
+mod zmidi;
 
 use std::time::Duration;
 
 use super::{Caller, Entropy, Identity, Listener};
-use crate::simulation::{LinkFaults, Network, address};
-use crate::{AllowList, Credentials};
+use crate::simulation::{LinkFaults, Network, Recording, address, ms};
+use crate::{AllowList, CallError, Credentials, Endpoint, EndpointEvent};
 
 const LISTENER: usize = 0;
 const CALLER: usize = 1;
@@ -47,4 +55,26 @@ fn numbered(number: u32) -> Vec<u8> {
 
 fn flush(network: &mut Network, host: usize) {
     network.run_until(|network| network.hosts[host].endpoint.is_flushed());
+}
+
+fn secret(text: &str) -> Credentials {
+    Credentials { secret: Some(text.into()), user: None }
+}
+
+fn user(name: &str, password: &str) -> Credentials {
+    Credentials { secret: None, user: Some((name.into(), password.into())) }
+}
+
+/// Runs until the caller's first event, and returns the listener's name or the caller's error.
+fn outcome(network: &mut Network, caller: usize) -> Result<String, CallError> {
+    network.run_until(|network| !network.hosts[caller].recording.events.is_empty());
+    match &network.hosts[caller].recording.events[0] {
+        EndpointEvent::PeerJoined(peer) => Ok(peer.name.clone()),
+        EndpointEvent::CallFailed(error) => Err(*error),
+        other => panic!("{other:?}"),
+    }
+}
+
+fn has_left(recording: &Recording) -> bool {
+    matches!(recording.events.last(), Some(EndpointEvent::PeerLeft(_)))
 }

@@ -124,7 +124,8 @@ reasons. Times are values of `erlang:monotonic_time(nanosecond)`. Time-outs are 
     | send_failed
     | untranslatable
     | incomplete
-    | other_group.
+    | other_group
+    | packet_lost.
 
 %% Tests for a port or a track of this node. It doesn't ask the NIF, because a node that only uses
 %% the ports of other nodes may not have the NIF.
@@ -181,7 +182,7 @@ where the device is plugged in.
 ```").
 -spec inputs(backend_options()) -> {ok, [port_info()]} | {error, reason()}.
 inputs(Options) ->
-    ?BLAMING([Options], midiio_nif:list_ports(midiio_options:backend(Options), input)).
+    ?BLAMING([Options], midiio_nif:list_ports(midiio_options:check(backend, Options), input)).
 
 ?DOC("As `outputs/1`, on the default backend.").
 -spec outputs() -> {ok, [port_info()]} | {error, reason()}.
@@ -197,7 +198,7 @@ among the inputs.
 ```").
 -spec outputs(backend_options()) -> {ok, [port_info()]} | {error, reason()}.
 outputs(Options) ->
-    ?BLAMING([Options], midiio_nif:list_ports(midiio_options:backend(Options), output)).
+    ?BLAMING([Options], midiio_nif:list_ports(midiio_options:check(backend, Options), output)).
 
 ?DOC("As `open_input/2`, with no options.").
 -spec open_input(target()) -> {ok, input()} | {error, reason()}.
@@ -600,7 +601,7 @@ ok = midiio:watch(),
 receive {midi_ports, added, #{name := Name}} -> Name end.
 ```").
 -spec watch(backend_options()) -> result().
-watch(Options) -> ?BLAMING([Options], midiio_nif:watch(midiio_options:backend(Options))).
+watch(Options) -> ?BLAMING([Options], midiio_nif:watch(midiio_options:check(backend, Options))).
 
 ?DOC("As `unwatch/1`, on the default backend.").
 -spec unwatch() -> ok.
@@ -612,7 +613,8 @@ unwatch() -> unwatch(#{}).
 ok = midiio:unwatch().
 ```").
 -spec unwatch(backend_options()) -> ok.
-unwatch(Options) -> ?BLAMING([Options], midiio_nif:unwatch(midiio_options:backend(Options))).
+unwatch(Options) ->
+    ?BLAMING([Options], midiio_nif:unwatch(midiio_options:check(backend, Options))).
 
 ?DOC("Subscribes the caller to a supervised port, which is a `midiio_port`.
 

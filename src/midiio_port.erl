@@ -347,13 +347,10 @@ leave_device(#state{port = disconnected} = State) ->
 leave_device(State) ->
     announce_disconnection(retargeted, publish_pending(close_port(State))).
 
-%% An option that only the old backend has, such as `baud', is left behind.
 set_backend(unchanged, Settings) ->
     Settings;
-set_backend(Backend, #{direction := Direction, options := Options} = Settings) ->
-    Defaults = midiio_options:check(Direction, #{backend => Backend}),
-    Kept = maps:with(maps:keys(Defaults), Options#{backend := Backend}),
-    Settings#{options := maps:merge(Defaults, Kept)}.
+set_backend(Selection, #{direction := Direction, options := Options} = Settings) ->
+    Settings#{options := midiio_options:move_to_backend(Direction, Selection, Options)}.
 
 %%% Connecting
 

@@ -25,9 +25,9 @@ diagnose(Reason, {file, Path}) ->
     [filename:flatten(Path), ": ", midiio_error_text:format(Reason)];
 diagnose({not_found, _} = Reason, {Direction, Target, Options}) ->
     %% The target may match a port of the opposite direction. A quality of `nil' means no match.
-    Backend = maps:get(backend, midiio_owner:settings(Direction, Target, Options)),
+    Settings = midiio_owner:settings(Direction, Target, Options),
     Opposite = opposite(Direction),
-    {ok, Ranked} = midiio_nif:rank_ports(Backend, Opposite, midiio_target:check(Target)),
+    {ok, Ranked} = midiio_nif:rank_ports(Settings, Opposite, midiio_target:check(Target)),
     case [Name || {Quality, #{name := Name}} <- Ranked, Quality =/= nil] of
         [Name | _] ->
             Quoted = io_lib:write_string(unicode:characters_to_list(Name)),

@@ -103,7 +103,8 @@ describe_loss(receiver_stalled) -> "a receiver has stopped reading";
 describe_loss(send_failed) -> "the message could not be sent";
 describe_loss(untranslatable) -> "the packet has no form in MIDI 1.0";
 describe_loss(incomplete) -> "a bank select or data entry lacked its other half";
-describe_loss(other_group) -> "the packet was for another group".
+describe_loss(other_group) -> "the packet was for another group";
+describe_loss(packet_lost) -> "a network packet was lost, and could not be repaired exactly".
 
 %% Ports with the same name are listed with a suffix in parentheses that tells them apart.
 has_namesakes(Names) ->

@@ -3,10 +3,10 @@
 %% A context names the function or process that takes the options. `defaults/1' lists the options
 %% that each context allows, and `rule/2' says which values each option accepts. To add an option,
 %% add it to both. The options that belong to one backend are declared by that backend in the native
-%% code, and are read from there.
+%% code, and are read from there. `midiio_network_options' checks those of the network backends.
 -module(midiio_options).
 
--export([check/2, argument/2, backend/1, backend_names/0]).
+-export([check/2, argument/2, backend/1, backend_names/0, move_to_backend/3]).
 
 -export_type([context/0]).
 
@@ -34,7 +34,7 @@
 -spec check(context(), term()) -> #{atom() => term()}.
 check(Context, Options) when is_map(Options) ->
     BackendOptions = backend_options(Context, Options),
-    BackendDefaults = maps:map(fun(_, {Default, _Rule}) -> Default end, BackendOptions),
+    BackendDefaults = maps:map(fun(_, {Default, _Check}) -> Default end, BackendOptions),
     Defaults = maps:merge(defaults(Context), BackendDefaults),
     Check = fun
         (Key, Value) when is_map_key(Key, Defaults) -> check_option(Key, Value, BackendOptions);
@@ -57,10 +57,19 @@ argument(Key, Value) ->
 -spec backend_names() -> [atom()].
 backend_names() -> [Name || {Name, _, _} <- midiio_nif:backends()].
 
-%% Returns the backend that an option map selects. The map may have no other option.
+%% Returns the backend that an option map selects. The map may have no other option but `mdns'.
 -spec backend(term()) -> midiio:backend().
 backend(Options) ->
     maps:get(backend, check(backend, Options)).
+
+%% Returns a port's checked options for the backend that `Selection' gives, with `mdns' if it has
+%% that. An option that only the old backend has, such as `baud', is left behind.
+-spec move_to_backend(input | output, #{atom() => term()}, #{atom() => term()}) ->
+    #{atom() => term()}.
+move_to_backend(Direction, Selection, Options) ->
+    Allowed = maps:keys(defaults(Direction)) ++ maps:keys(backend_options(Direction, Selection)),
+    Kept = maps:with(Allowed, Options),
+    maps:merge(check(Direction, Selection), maps:merge(Kept, Selection)).
 
 %% The options that a context allows, with their defaults. The value `unset' allows an option but
 %% gives it no default, and `configured' stands for the backend in the application's environment.
@@ -187,23 +196,38 @@ ensure_application_loaded() ->
             ok
     end.
 
-%% Returns the options that the selected backend adds, as a map from key to `{Default, Rule}'.
+%% Returns the options that the selected backend adds, as a map from key to `{Default, Check}'.
 backend_options({supervised, Direction}, Options) ->
     backend_options(Direction, Options);
+backend_options(backend, Options) ->
+    maps:with([mdns], backend_options(input, Options));
 backend_options(Context, Options) when Context =:= input; Context =:= output ->
-    Backend = backend(maps:with([backend], Options)),
+    Backend =
+        case Options of
+            #{backend := Given} -> check_value(backend, Given);
+            #{} -> check_value(backend, configured_backend())
+        end,
     maps:from_list([
-        {Key, {Default, fun(Value) -> in_range(Min, Max, Value) end}}
-     || {Name, _, Declared} <- midiio_nif:backends(),
-        Name =:= Backend,
-        {Key, Default, Min, Max} <- Declared
+        backend_option(Backend, Option)
+     || {Name, _, Declared} <- midiio_nif:backends(), Name =:= Backend, Option <- Declared
     ]);
 backend_options(_, _) ->
     #{}.
 
+backend_option(_, {Key, Default, Min, Max}) ->
+    {Key, {Default, fun(Value) -> require_valid(Key, Value, in_range(Min, Max, Value)) end}};
+backend_option(Backend, Key) ->
+    Check = fun(Value) ->
+        case midiio_network_options:check(Backend, Key, Value) of
+            {ok, Checked} -> Checked;
+            {error, Allowed} -> require_valid(Key, Value, {false, Allowed})
+        end
+    end,
+    {Key, {unset, Check}}.
+
 check_option(Key, Value, BackendOptions) when is_map_key(Key, BackendOptions) ->
-    #{Key := {_, Rule}} = BackendOptions,
-    require_valid(Key, Value, Rule(Value));
+    #{Key := {_, Check}} = BackendOptions,
+    Check(Value);
 check_option(Key, Value, _) ->
     check_value(Key, Value).
 
@@ -226,10 +250,19 @@ port_hint(Direction, Key) when Direction =:= input; Direction =:= output ->
     Kinds = [{input, "inputs"}, {output, "outputs"}, {{supervised, output}, "supervised outputs"}],
     case [Text || {Kind, Text} <- Kinds, is_map_key(Key, defaults(Kind))] of
         [First | _] -> [", which is only for ", First];
-        [] -> ""
+        [] -> backend_hint(Key)
     end;
+port_hint(backend, mdns) ->
+    backend_hint(mdns);
 port_hint(_, _) ->
     "".
+
+backend_hint(Key) ->
+    HasKey = fun(Name) -> is_map_key(Key, backend_options(input, #{backend => Name})) end,
+    case lists:map(fun atom_to_list/1, lists:filter(HasKey, backend_names())) of
+        [] -> "";
+        Names -> [", which needs the backend " | lists:join(" or ", Names)]
+    end.
 
 check_value(client_name, Name) ->
     midiio_argument:name(Name);

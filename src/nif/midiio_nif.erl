@@ -6,8 +6,8 @@
 %% `docs/glossary.md' defines terms such as track, supervised port, short message and release.
 -module(midiio_nif).
 
--export([backends/0, list_ports/2, rank_ports/3, watch/1, unwatch/1]).
--export([open/3, close/3, info/1, resource_type/1, begin_transfer/2, end_transfer/1]).
+-export([backends/0, list_ports/2, rank_ports/3, watch/1, unwatch/1, check_address_range/1]).
+-export([open/4, close/3, info/1, resource_type/1, begin_transfer/2, end_transfer/1]).
 -export([relay_pid/1, supervised_port/1, count_untagged_inputs/0, owned_ports/0]).
 -export([open_track/2, close_track/1, transfer_track/2]).
 -export([try_send/2, pack_short_messages/1, send_short_messages/2, submit/3, submit_large/3]).
@@ -51,6 +51,8 @@
 -type direction() :: input | output.
 %% Options that `midiio_options' has checked.
 -type settings() :: #{atom() => term()}.
+%% The settings that select a backend. Any others are ignored.
+-type backend_settings() :: #{backend := midiio:backend(), atom() => term()}.
 %% An output, a track, or the name of a supervised output on this node.
 -type send_target() :: reference() | atom().
 %% `check' validates the messages and sends nothing. A time schedules a single message.
@@ -96,36 +98,42 @@ start() -> erlang:nif_error(not_loaded).
     [{
         Name :: atom(),
         IsBuilt :: boolean(),
-        [{Option :: atom(), Default :: integer(), Min :: integer(), Max :: integer()}]
+        [{Option :: atom(), Default :: integer(), Min :: integer(), Max :: integer()} | atom()]
     }].
 backends() -> erlang:nif_error(not_loaded).
 
 %% Lists a backend's inputs or outputs.
--spec list_ports(Backend :: midiio:backend(), Direction :: direction()) ->
+-spec list_ports(Backend :: backend_settings(), Direction :: direction()) ->
     {ok, [midiio:port_info()]} | failure().
 list_ports(_, _) -> erlang:nif_error(not_loaded).
 
 %% Lists each port with how well it matches the query, or with `nil' if it doesn't match.
 -spec rank_ports(
-    Backend :: midiio:backend(), Direction :: direction(), Query :: midiio_target:query()
+    Backend :: backend_settings(), Direction :: direction(), Query :: midiio_target:query()
 ) ->
     {ok, [{midiio_target:match_quality() | nil, midiio:port_info()}]} | failure().
 rank_ports(_, _, _) -> erlang:nif_error(not_loaded).
 
 %% Subscribes the caller to `midi_ports' messages, beginning with each port that exists.
--spec watch(Backend :: midiio:backend()) -> ok | failure().
+-spec watch(Backend :: backend_settings()) -> ok | failure().
 watch(_) -> erlang:nif_error(not_loaded).
 
 %% Ends the caller's subscription, if it has one.
--spec unwatch(Backend :: midiio:backend()) -> ok.
+-spec unwatch(Backend :: backend_settings()) -> ok.
 unwatch(_) -> erlang:nif_error(not_loaded).
+
+%% Says whether the text is an IP address or a CIDR range.
+-spec check_address_range(Text :: binary()) -> ok | error.
+check_address_range(_) -> erlang:nif_error(not_loaded).
 
 %%% Ports and their owners
 
-%% Opens a port that the caller owns.
--spec open(Direction :: direction(), Target :: midiio_target:checked(), Settings :: settings()) ->
-    {ok, Port :: reference()} | failure().
-open(_, _, _) -> erlang:nif_error(not_loaded).
+%% Opens a port that the caller owns. After `opening', the caller gets `{Tag, Result}' later.
+-spec open(
+    Direction :: direction(), Target :: midiio_target:checked(), Settings :: settings(), Tag :: tag()
+) ->
+    {ok, Port :: reference()} | opening | failure().
+open(_, _, _, _) -> erlang:nif_error(not_loaded).
 
 %% Begins to close a port, and replies when it has closed. `abandoned' closes it as its owner's exit
 %% would, which by default releases all of an output's notes. `orderly' releases only its tracks'.

@@ -17,11 +17,29 @@ open(Direction, Target, Options, Internal) ->
     preload_modules(),
     UserSettings = settings(Direction, Target, Options),
     Settings = maps:merge(UserSettings, maps:merge(Internal, log_settings(Internal))),
-    Open = fun(AllSettings) -> midiio_nif:open(Direction, CheckedTarget, AllSettings) end,
+    Open = fun(AllSettings) -> open_in_nif(Direction, CheckedTarget, AllSettings) end,
     case Direction of
         input -> midiio_relay:with_relay(Settings, none, self(), Open);
         output -> open_output(Open, Settings, midiio_script:runner())
     end.
+
+%% The NIF calls a network peer on a thread of its own, so that no scheduler waits for it.
+open_in_nif(Direction, Target, Settings) ->
+    Tag = make_ref(),
+    case midiio_nif:open(Direction, Target, add_host_name(Settings), Tag) of
+        opening ->
+            receive
+                {Tag, Result} -> Result
+            end;
+        Result ->
+            Result
+    end.
+
+add_host_name(#{backend := netmidi2} = Settings) ->
+    {ok, Name} = inet:gethostname(),
+    Settings#{host_name => unicode:characters_to_binary(Name)};
+add_host_name(Settings) ->
+    Settings.
 
 %% Loading a module on first use would make the first note milliseconds late.
 preload_modules() ->
@@ -57,10 +75,12 @@ system_logger() ->
     end.
 
 %% Checks the options and adds their defaults. If the target is a port from `midiio:inputs/1' or
-%% `midiio:outputs/1', its backend is the default one.
+%% `midiio:outputs/1', its backend and its `mdns' are the defaults.
 -spec settings(midiio_options:context(), term(), term()) -> #{atom() => term()}.
-settings(Context, #{backend := Backend}, #{} = Options) ->
-    midiio_options:check(Context, maps:merge(#{backend => Backend}, Options));
+settings(Context, #{backend := Listed}, #{backend := Given} = Options) when Given =/= Listed ->
+    midiio_options:check(Context, Options);
+settings(Context, #{backend := _} = Port, #{} = Options) ->
+    midiio_options:check(Context, maps:merge(maps:with([backend, mdns], Port), Options));
 settings(Context, _, Options) ->
     midiio_options:check(Context, Options).
 

@@ -73,8 +73,8 @@ stop(#finder{server_name = ServerName}) -> midiio_claims:unregister_port(ServerN
 %% Stops the finder of a server that goes on with another one. This also ends the hot-plug events,
 %% which the next finder would mistake for those of its own backend.
 -spec discard(finder()) -> ok.
-discard(#finder{options = #{backend := Backend}} = Finder) ->
-    ok = midiio_nif:unwatch(Backend),
+discard(#finder{options = Options} = Finder) ->
+    ok = midiio_nif:unwatch(Options),
     stop(apply_pending_changes(Finder)).
 
 %% Records that the device has disconnected. A port that is added while the device counts as present
@@ -102,11 +102,11 @@ port_changed(_, _, Finder) ->
 -spec open(finder()) -> {{ok, reference()} | {error, midiio:reason()}, finder()}.
 open(#finder{target = {virtual, _} = Virtual} = Finder) ->
     {open_target(Virtual, Finder), Finder};
-open(#finder{direction = Direction, options = #{backend := Backend, wire := Wire}} = Finder0) ->
+open(#finder{direction = Direction, options = #{wire := Wire} = Options} = Finder0) ->
     Finder = apply_pending_changes(subscribe_to_hotplug(Finder0)),
     Query = to_query(Finder#finder.target),
     %% The `wire' matters because `ump' prefers a MIDI 2.0 endpoint to the ports of its groups.
-    case midiio_nif:rank_ports(Backend, Direction, Query#{wire => Wire}) of
+    case midiio_nif:rank_ports(Options, Direction, Query#{wire => Wire}) of
         {ok, Candidates} -> open_best(Candidates, Finder);
         {error, _} = Error -> {Error, Finder}
     end.
@@ -114,8 +114,8 @@ open(#finder{direction = Direction, options = #{backend := Backend, wire := Wire
 %% If subscribing fails, the next `open/1' tries again.
 subscribe_to_hotplug(#finder{hotplug_subscribed = true} = Finder) ->
     Finder;
-subscribe_to_hotplug(#finder{options = #{backend := Backend}} = Finder) ->
-    Finder#finder{hotplug_subscribed = midiio_nif:watch(Backend) =:= ok}.
+subscribe_to_hotplug(#finder{options = Options} = Finder) ->
+    Finder#finder{hotplug_subscribed = midiio_nif:watch(Options) =:= ok}.
 
 %% The events in the mailbox are older than the listing that follows. If they were handled after it,
 %% they would be mistaken for newer changes.

@@ -89,8 +89,11 @@ retarget(Server, Target) ->
         {remote, Node, Remote} -> remote(Node, {midiio_port, retarget, [Remote, Target]})
     end.
 
-backend_of(#{backend := Backend}) -> midiio_options:backend(#{backend => Backend});
-backend_of(_) -> unchanged.
+%% A listed port brings its backend, and the `mdns' with which it was found.
+backend_of(#{backend := _} = Port) ->
+    midiio_options:check(backend, maps:with([backend, mdns], Port));
+backend_of(_) ->
+    unchanged.
 
 request(Name, Request) when is_atom(Name) ->
     case whereis(Name) of

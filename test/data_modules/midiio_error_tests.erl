@@ -116,7 +116,8 @@ every_reason_has_a_distinct_text_test() ->
     Losses = [
         queue_full, overrun, sysex_aborted, sysex_timeout, sysex_too_large, sysex_orphan,
         sysex_evicted, malformed, receiver_stalled, send_failed, untranslatable, incomplete,
-        other_group
+        other_group,
+        packet_lost
     ],
     Reasons =
         [

@@ -6,16 +6,19 @@
 use std::sync::Arc;
 use std::time::Duration;
 
+use midiio_network::PeerInfo;
+
 use crate::callbacks::{OutputEvents, PortChanges, Sink};
 use crate::error::Result;
-use crate::options::BackendOptions;
+use crate::options::{BackendOptions, Discovery};
 use crate::port_info::{Direction, PortInfo};
 use crate::writer::Writer;
 
 /// A backend's entry in [`crate::BACKENDS`]: what is known of it before it is used.
 pub struct BackendKind {
     /// Creates the backend. This can't fail, because it doesn't contact the MIDI system yet.
-    pub make: fn(Arc<dyn PortChanges>) -> Box<dyn Backend>,
+    /// Only a network backend uses the [`Discovery`].
+    pub make: fn(Arc<dyn PortChanges>, &Discovery) -> Box<dyn Backend>,
     /// Says which options the backend's ports take, and gives their defaults.
     pub default_options: BackendOptions,
 }
@@ -100,6 +103,25 @@ pub trait Connection: Send {
     /// Whether the port's device is still there. This may block. Before an input answers `false`,
     /// it must pass all that the device had sent to its [`Sink`].
     fn is_alive(&self) -> bool;
+
+    /// For a port on a network, the means to ask about its peers. It holds no socket open.
+    fn network(&self) -> Option<Arc<dyn NetworkPort>> {
+        None
+    }
+}
+
+/// The network side of an open port.
+pub trait NetworkPort: Send + Sync {
+    /// This doesn't block, and also works after the port has closed.
+    fn status(&self) -> NetworkStatus;
+}
+
+/// A snapshot of a network port's sessions.
+#[derive(Clone, Debug)]
+pub struct NetworkStatus {
+    /// Our own UDP port, which for RTP-MIDI is the control port.
+    pub udp_port: u16,
+    pub peers: Vec<PeerInfo>,
 }
 
 /// A subscription to a MIDI system's hot-plug notifications. Dropping it unsubscribes.

@@ -7,6 +7,14 @@ use std::time::Instant;
 
 use midiio_core::loss::Loss;
 use midiio_core::ump::Packet;
+use midiio_network::PeerInfo;
+
+/// What has happened to a peer of a network listener.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum PeerChange {
+    Joined,
+    Left,
+}
 
 /// Receives all that arrives on one input.
 ///
@@ -31,8 +39,17 @@ pub trait Sink: Send + Sync {
     /// Marks a gap in the data, so that an unfinished message is not joined to what comes next.
     fn interrupt(&self);
 
+    /// Marks a gap in the data of one sender only.
+    fn interrupt_source(&self, source: u64);
+
     /// Reports that the backend itself had to drop a message.
     fn report(&self, why: Loss);
+
+    /// Reports that the network lost `count` packets, which could not be repaired exactly.
+    fn packets_lost(&self, count: usize);
+
+    /// Reports that a peer has joined or left the port's listener.
+    fn peer_changed(&self, change: PeerChange, peer: &PeerInfo);
 }
 
 /// Receives what a backend finds out about one output's receivers.
@@ -43,6 +60,9 @@ pub trait OutputEvents: Send + Sync {
     /// Says that a writer that answered [`crate::StopReason::Full`] has free space again. The call
     /// is optional and only saves time, because the output also retries on a timer.
     fn space_available(&self) {}
+
+    /// Reports that a peer has joined or left the port's listener.
+    fn peer_changed(&self, _change: PeerChange, _peer: &PeerInfo) {}
 }
 
 /// Receives a backend's hot-plug notifications.

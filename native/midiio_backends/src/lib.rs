@@ -33,30 +33,34 @@
 //!
 //! The `loopback` backend is the smallest, and the best one to read first. The modules beside the
 //! backends' folders hold what several of them share, such as [`rate_limiter`], [`panics`] and
-//! [`exit`].
+//! [`exit`]. The two network backends are thin, and share the `network` folder.
 
 mod backend;
 mod callbacks;
 mod error;
 pub mod exit;
+#[cfg(feature = "network")]
+mod network;
 mod options;
 pub mod panics;
-#[cfg(target_os = "linux")]
+#[cfg(any(target_os = "linux", feature = "network"))]
 mod piece_kind;
 #[cfg(target_os = "linux")]
 mod poller;
 mod port_info;
 pub mod rate_limiter;
 mod registry;
+pub mod threads;
 mod writer;
 
 pub use backend::{
-    Backend, BackendKind, Connection, HotplugMonitor, OpenRequest, OpenedPort, ResolvedTarget,
-    WireFormat,
+    Backend, BackendKind, Connection, HotplugMonitor, NetworkPort, NetworkStatus, OpenRequest,
+    OpenedPort, ResolvedTarget, WireFormat,
 };
-pub use callbacks::{OutputEvents, PortChanges, Sink};
+pub use callbacks::{OutputEvents, PeerChange, PortChanges, Sink};
 pub use error::{Error, Result};
-pub use options::{BackendOptions, SerialOptions};
+pub use midiio_network::{AllowList, Credentials, PeerInfo};
+pub use options::{BackendOptions, Discovery, NetworkOptions, SerialOptions};
 pub use port_info::{DeviceInfo, Direction, PortInfo};
 pub use writer::{Fragmentation, MAX_PIECES, Piece, StopReason, WriteOutcome, Writer};
 
@@ -81,12 +85,17 @@ backends! {
     midir: all(),
     loopback: all(),
     serial: target_os = "linux",
+    rtpmidi: feature = "rtpmidi",
+    netmidi2: feature = "netmidi2",
 }
 
 /// Finds a backend by its name. It is an error if that backend is not built on this system.
 pub fn kind(name: &str) -> Result<&'static BackendKind> {
     match BACKENDS.iter().find(|(other, _)| *other == name) {
         Some((_, Some(kind))) => Ok(kind),
+        _ if matches!(name, "rtpmidi" | "netmidi2") => Err(Error::BackendUnavailable(format!(
+            "the {name} backend was left out of this build; build midiio without MIDIIO_WITHOUT"
+        ))),
         _ => Err(Error::BackendUnavailable(format!(
             "the {name} backend is not built on this system; use the midir backend"
         ))),

@@ -55,6 +55,7 @@ mod tests {
     use midiio_core::ump::Packet;
 
     use super::*;
+    use crate::{PeerChange, PeerInfo};
 
     /// A sink in which everything panics, the report of an overrun too.
     #[derive(Default)]
@@ -75,7 +76,10 @@ mod tests {
         fn feed_stream(&self, _: Instant, _: &[u8]) {}
         fn feed_packet(&self, _: u64, _: Instant, _: Packet) {}
         fn interrupt(&self) {}
+        fn interrupt_source(&self, _: u64) {}
         fn report(&self, _: Loss) {}
+        fn packets_lost(&self, _: usize) {}
+        fn peer_changed(&self, _: PeerChange, _: &PeerInfo) {}
     }
 
     #[test]

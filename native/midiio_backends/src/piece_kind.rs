@@ -44,6 +44,7 @@ impl PieceKind {
     }
 
     /// Whether the piece continues or ends a SysEx that an earlier piece started.
+    #[cfg(target_os = "linux")]
     pub fn is_continuation(wire_format: WireFormat, piece: &[u8]) -> bool {
         match as_packet(wire_format, piece) {
             Some(packet) => Fragment::of(&packet).is_some_and(|fragment| {
@@ -58,6 +59,7 @@ impl PieceKind {
         }
     }
 
+    #[cfg(target_os = "linux")]
     pub const fn is_sysex(self) -> bool {
         matches!(self, Self::SysEx | Self::SysExEnd)
     }

@@ -30,6 +30,9 @@ pub enum Fragmentation {
     InTriples(usize),
     /// Pieces of exactly this size. Only the last one may be shorter.
     Exactly(usize),
+    /// Pieces of up to this size, and as few as the pacing allows, because the network may lose any
+    /// of them. A SysEx of up to this size is not cut at all.
+    InDatagrams(usize),
     /// The whole SysEx in one piece. One that is larger than this size can't be sent.
     Whole(usize),
 }

@@ -34,6 +34,8 @@ pub enum Loss {
     Incomplete,
     /// The packet belongs to a group other than the selected one.
     OtherGroup,
+    /// The network lost a packet, and it could not be repaired exactly.
+    PacketLost,
 }
 
 impl fmt::Display for Loss {
@@ -61,6 +63,7 @@ impl Loss {
             Self::Untranslatable => "untranslatable",
             Self::Incomplete => "incomplete",
             Self::OtherGroup => "other_group",
+            Self::PacketLost => "packet_lost",
         }
     }
 }

@@ -25,6 +25,10 @@ rustler::atoms! {
     send_timeout, linger, sysex_rate, sysex_gap, auto, release_notes, served, time_code, flush,
     max_streams, wire, packets, reset_controllers, late, skip,
 
+    // Network ports
+    udp_port, allow, mdns, journal, fec, secret, user, host_name, loopback, local_network, any,
+    peers, peer_joined, peer_left, address, round_trip, lost, recovered, opening,
+
     // MIDI 1.0
     note_off, note_on, poly_pressure, control_change, program_change, channel_pressure, pitch_bend,
     quarter_frame, song_position, song_select, tune_request, clock, start, continue_ = "continue",

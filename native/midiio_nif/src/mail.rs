@@ -126,17 +126,32 @@ pub fn reply_when_done(
     tag: Term,
     future: impl Future<Output = midiio_ports::Result<()>> + Send + 'static,
 ) {
-    let caller = tag.get_env().pid();
-    let mut env = OwnedEnv::new();
-    let tag = env.save(tag);
+    let reply = Reply::new(tag);
     runtime::spawn(async move {
-        let result = future.await;
-        let _ = env.send_and_clear(&caller, |env| {
-            let reply = match result {
-                Ok(()) => atoms::ok().encode(env),
-                Err(error) => env.error_tuple(ErrorReason(error)),
-            };
-            (tag.load(env), reply)
-        });
+        match future.await {
+            Ok(()) => reply.send(atoms::ok()),
+            Err(error) => reply.send((atoms::error(), ErrorReason(error))),
+        }
     });
+}
+
+/// The answer that the caller of a NIF waits for, as `{Tag, Result}`.
+pub struct Reply {
+    caller: LocalPid,
+    env: OwnedEnv,
+    tag: SavedTerm,
+}
+
+impl Reply {
+    pub fn new(tag: Term) -> Self {
+        let env = OwnedEnv::new();
+        Self { caller: tag.get_env().pid(), tag: env.save(tag), env }
+    }
+
+    /// This must not be called on a scheduler. A reply to a dead process is dropped.
+    pub fn send(mut self, result: impl Encoder) {
+        if exit::began().is_none() {
+            let _ = self.env.send_and_clear(&self.caller, |env| (self.tag.load(env), result));
+        }
+    }
 }

@@ -63,8 +63,9 @@ pub use input::{
 };
 pub use listener::{PortEvent, PortListener, Received, ReceivedContent, Traffic};
 pub use midiio_backends::{
-    BACKENDS, BackendKind, BackendOptions, DeviceInfo, Direction, Error, PortInfo, Result,
-    SerialOptions, WireFormat, exit,
+    AllowList, BACKENDS, BackendKind, BackendOptions, Credentials, DeviceInfo, Direction,
+    Discovery, Error, NetworkOptions, NetworkStatus, PeerChange, PeerInfo, PortInfo, Result,
+    SerialOptions, WireFormat, exit, panics, threads,
 };
 pub use output::{
     Acceptance, LatePolicy, MAX_BATCH, Output, OutputOptions, OutputStatus, ReleaseScope,

@@ -4,6 +4,7 @@
 
 use std::ops::Deref;
 
+use midiio_backends::{PeerChange, PeerInfo};
 use midiio_core::loss::Loss;
 use midiio_core::raw_message::RawMessage;
 use midiio_core::ump::Packet;
@@ -20,6 +21,9 @@ pub trait PortListener: Send + Sync {
 
     /// Reports a change in the port's state, or a loss.
     fn event(&self, event: PortEvent);
+
+    /// Reports that a peer has joined or left a port that listens on a network.
+    fn peer_changed(&self, _change: PeerChange, _peer: &PeerInfo) {}
 
     /// Reports that the port has closed. No other call follows.
     fn closed(&self);

@@ -7,7 +7,9 @@ use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
 use std::sync::{Arc, OnceLock};
 use std::time::Duration;
 
-use midiio_backends::{Connection, Error, OpenedPort, PortInfo, Result, exit};
+use midiio_backends::{
+    Connection, Error, NetworkPort, NetworkStatus, OpenedPort, PortInfo, Result, exit,
+};
 use midiio_core::loss::Loss;
 use parking_lot::Mutex;
 use tokio::sync::{OnceCell, Semaphore};
@@ -48,6 +50,7 @@ pub struct Port {
     /// The name that a virtual port was given, which a backend may have changed in `info`.
     virtual_name: Option<String>,
     side: InputOrOutput,
+    network: Option<Arc<dyn NetworkPort>>,
     reporter: Arc<Reporter>,
     /// `None` once the port has stopped sending and receiving.
     resources: Mutex<Option<PortResources>>,
@@ -73,11 +76,13 @@ impl Port {
         reporter: Arc<Reporter>,
         system: Arc<dyn ParentSystem>,
     ) -> Arc<Self> {
+        let network = opened.connection.network();
         let connection = Arc::new(Mutex::new(Some(opened.connection)));
         Arc::new(Self {
             info: opened.info,
             virtual_name,
             side,
+            network,
             reporter,
             resources: Mutex::new(Some(PortResources { connection, system })),
             closing: OnceLock::new(),
@@ -89,6 +94,11 @@ impl Port {
     /// The port that this one is connected to or, for a virtual port, the port as others list it.
     pub const fn info(&self) -> &PortInfo {
         &self.info
+    }
+
+    /// The port's UDP port and peers, if it is on a network.
+    pub fn network_status(&self) -> Option<NetworkStatus> {
+        self.network.as_ref().map(|network| network.status())
     }
 
     pub(crate) fn virtual_name(&self) -> Option<&str> {

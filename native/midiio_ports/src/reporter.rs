@@ -6,6 +6,7 @@ use std::collections::BTreeMap;
 use std::sync::{Arc, Weak};
 use std::time::Duration;
 
+use midiio_backends::{PeerChange, PeerInfo};
 use midiio_core::loss::Loss;
 use parking_lot::Mutex;
 use tokio::sync::Notify;
@@ -117,6 +118,14 @@ impl midiio_backends::OutputEvents for Reporter {
 
     fn space_available(&self) {
         self.pump_wakeup.notify_one();
+    }
+
+    fn peer_changed(&self, change: PeerChange, peer: &PeerInfo) {
+        let mut state = self.state.lock();
+        state.flush();
+        if let Some(listener) = &state.listener {
+            listener.peer_changed(change, peer);
+        }
     }
 }
 

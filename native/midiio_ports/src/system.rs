@@ -7,8 +7,8 @@ use std::sync::{Arc, LazyLock, Weak};
 use std::time::{Duration, Instant};
 
 use midiio_backends::{
-    Backend, BackendOptions, Direction, Error, OpenRequest, OpenedPort, PortInfo, ResolvedTarget,
-    Result, WireFormat,
+    Backend, BackendOptions, Direction, Discovery, Error, OpenRequest, OpenedPort, PortInfo,
+    ResolvedTarget, Result, WireFormat,
 };
 use parking_lot::Mutex;
 use tokio::sync::Semaphore;
@@ -44,12 +44,14 @@ pub struct BackendId {
     /// An opaque key, which is empty for the default instance. Each key gets an instance of its
     /// own, so loopback ports on different buses can't see each other.
     pub bus: Vec<u8>,
+    /// The instances of a network backend share their listeners, and differ only in this.
+    pub discovery: Discovery,
 }
 
 impl BackendId {
     /// The default instance of a backend.
     pub const fn named(name: &'static str) -> Self {
-        Self { name, bus: Vec::new() }
+        Self { name, bus: Vec::new(), discovery: Discovery::Off }
     }
 }
 
@@ -95,7 +97,7 @@ impl MidiSystem {
             return Ok(system);
         }
         let scan_requests = Arc::<ScanRequests>::default();
-        let backend = (midiio_backends::kind(id.name)?.make)(scan_requests.clone());
+        let backend = (midiio_backends::kind(id.name)?.make)(scan_requests.clone(), &id.discovery);
         let system = Arc::new(Self {
             teardown_permits: Arc::new(Semaphore::new(MAX_CONCURRENT_TEARDOWNS)),
             hotplug: HotplugScanner::new(scan_requests.clone()),
@@ -187,7 +189,7 @@ impl MidiSystem {
         direction: Direction,
     ) -> Result<ResolvedTarget> {
         if open_options.wire_format == WireFormat::Packets && !self.backend.carries_packets() {
-            let text = "only the alsa and loopback backends carry packets; leave out \
+            let text = "only the alsa, netmidi2 and loopback backends carry packets; leave out \
                         wire => ump, and they are converted";
             return Err(Error::BackendUnavailable(text.into()));
         }

@@ -97,7 +97,7 @@ const OBSERVER_NAME: &str = "midiio watch";
 pub(crate) static CREATING_PORT: Mutex<()> = Mutex::new(());
 
 pub const KIND: BackendKind = BackendKind {
-    make: |changes| Box::new(Alsa::new(changes)),
+    make: |changes, _| Box::new(Alsa::new(changes)),
     default_options: BackendOptions::None,
 };
 

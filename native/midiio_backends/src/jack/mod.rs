@@ -87,7 +87,7 @@ const INPUT_RING_BYTES: usize = 512 << 10;
 const OUTPUT_RING_BYTES: usize = 48 << 10;
 
 pub const KIND: BackendKind = BackendKind {
-    make: |changes| Box::new(JackBackend::new(changes)),
+    make: |changes, _| Box::new(JackBackend::new(changes)),
     default_options: BackendOptions::None,
 };
 

@@ -32,7 +32,7 @@ const MAX_PIECE_LEN: usize = 16 << 10;
 static NEXT_ID: AtomicU64 = AtomicU64::new(1);
 
 pub const KIND: BackendKind = BackendKind {
-    make: |_| Box::<LoopbackBackend>::default(),
+    make: |_, _| Box::<LoopbackBackend>::default(),
     default_options: BackendOptions::None,
 };
 

@@ -63,7 +63,7 @@ const POLL_INTERVAL: Duration = Duration::from_millis(250);
 const DELIVERY_GRACE_PERIOD: Duration = Duration::from_millis(20);
 
 pub const KIND: BackendKind = BackendKind {
-    make: |changes| Box::new(MidirBackend::new(changes)),
+    make: |changes, _| Box::new(MidirBackend::new(changes)),
     default_options: BackendOptions::None,
 };
 

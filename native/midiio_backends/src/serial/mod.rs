@@ -44,7 +44,7 @@ use crate::{
 };
 
 pub const KIND: BackendKind = BackendKind {
-    make: |changes| Box::new(SerialBackend { changes }),
+    make: |changes, _| Box::new(SerialBackend { changes }),
     default_options: BackendOptions::Serial(SerialOptions::DEFAULT),
 };
 

@@ -1,9 +1,10 @@
 //! The `info` NIF, which builds the map that `midiio:info/1` returns for a port or a track.
 
-use midiio_ports::{CloseMode, Error, Input, Output, Port, TrackId, Traffic};
+use midiio_ports::{CloseMode, Error, Input, NetworkStatus, Output, Port, TrackId, Traffic};
 use rustler::{Atom, Encoder, Env, NifResult, Term};
 
 use super::delivery_format::DeliveryFormat;
+use super::network::PeerTerm;
 use super::resource::PortResource;
 use super::send_target::SendTarget;
 use super::track::TrackResource;
@@ -88,6 +89,11 @@ fn describe_port<'a>(env: Env<'a>, resource: &PortResource, track: TrackId) -> N
     let mut info = listing::encode_port_info(env, &resource.backend, port.info());
     for (key, value) in common.into_iter().chain(entries) {
         info = info.map_put(key, value)?;
+    }
+    if let Some(NetworkStatus { udp_port, peers }) = port.network_status() {
+        // A closed port has no peers, even if others still use its session.
+        let peers: Vec<_> = peers.iter().filter(|_| port.is_open()).map(PeerTerm).collect();
+        info = info.map_put(atoms::udp_port(), udp_port)?.map_put(atoms::peers(), peers)?;
     }
     Ok(info)
 }

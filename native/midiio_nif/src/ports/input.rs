@@ -24,7 +24,7 @@ fn setopts(env: Env, port: PortArgument, settings: OptionMap) -> NifResult<Atom>
     let mut route = port.resource.route.lock();
     // A port with no monitor has closed, and would never tell a new relay to stop.
     if route.relay.is_none() && route.owner_monitor.is_some() {
-        route.adopt_relay(env, &port.resource, settings.find(atoms::relay()));
+        route.adopt_relay(Some(env), &port.resource, settings.find(atoms::relay()));
     }
     if let Some(decoder) = settings.find(atoms::sysex()) {
         route.sysex_decoder = decoder;

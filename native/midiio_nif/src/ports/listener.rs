@@ -3,10 +3,11 @@
 //! If the port has a relay, they go through that. A relay is a `midiio_relay` process, which keeps
 //! them in order and runs the input's SysEx decoder module, if there is one.
 
-use midiio_ports::{PortEvent, PortListener, Received, ReceivedContent};
+use midiio_ports::{PeerChange, PeerInfo, PortEvent, PortListener, Received, ReceivedContent};
 use rustler::{Atom, Encoder, Env, ResourceArc, Term};
 
 use super::delivery_format::DeliveryFormat;
+use super::network::PeerTerm;
 use super::resource::{PORTS, PortResource, SUPERVISED_PORTS};
 use crate::{atoms, mail, terms};
 
@@ -95,6 +96,14 @@ impl PortListener for OwnerListener {
                  if the device is faster, open it with sysex_rate => infinity",
             ),
         }
+    }
+
+    fn peer_changed(&self, change: PeerChange, peer: &PeerInfo) {
+        let tag = match change {
+            PeerChange::Joined => atoms::peer_joined(),
+            PeerChange::Left => atoms::peer_left(),
+        };
+        self.send_event(&(tag, PeerTerm(peer)));
     }
 
     /// This runs on a thread of [`midiio_ports::runtime`]. It must not run on a scheduler, where

@@ -6,20 +6,24 @@ use midiio_ports::{
 };
 use rustler::{Atom, Encoder, Env, NifResult, Term};
 
+use super::network;
 use super::options::encode_or;
 use crate::atoms;
 use crate::terms::{self, OptionMap};
 
-/// Decodes `Name` or `{Name, Bus}`. A bus can be any term, so the whole tuple is stored in the
-/// external term format.
-pub fn decode_backend(term: Term) -> NifResult<BackendId> {
+/// Decodes the options `backend` and `mdns`. A backend is `Name` or `{Name, Bus}`. A bus can be any
+/// term, so the whole tuple is stored in the external term format.
+pub fn decode_backend(settings: OptionMap) -> NifResult<BackendId> {
+    let term: Term = settings.get(atoms::backend())?;
     let (name, bus) = match term.decode::<(Term, Term)>() {
         Ok((name, _)) => (name, term.to_binary().to_vec()),
         Err(_) => (term, Vec::new()),
     };
     let name = name.atom_to_string()?;
     match BACKENDS.iter().find(|(known, _)| *known == name) {
-        Some(&(name, _)) => Ok(BackendId { name, bus }),
+        Some(&(name, _)) => {
+            Ok(BackendId { name, bus, discovery: network::decode_discovery(settings) })
+        }
         None => Err(rustler::Error::BadArg),
     }
 }
@@ -83,7 +87,7 @@ pub fn decode_query(query: OptionMap) -> PortQuery {
 }
 
 pub fn encode_port_info<'a>(env: Env<'a>, backend: &BackendId, info: &PortInfo) -> Term<'a> {
-    terms::map(
+    let map = terms::map(
         env,
         &[
             (atoms::id(), &info.id),
@@ -95,7 +99,12 @@ pub fn encode_port_info<'a>(env: Env<'a>, backend: &BackendId, info: &PortInfo) 
             (atoms::midi2(), &info.midi2),
             (atoms::group(), &encode_or(env, info.group, atoms::none())),
         ],
-    )
+    );
+    // A port that mDNS has found can be opened only with that option, so its map brings it along.
+    match network::encode_discovery(env, &backend.discovery) {
+        Some(mdns) => map.map_put(atoms::mdns(), mdns).unwrap_or(map),
+        None => map,
+    }
 }
 
 /// Builds a map that holds only the fields that the backend knows.

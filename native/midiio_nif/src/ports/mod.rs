@@ -26,6 +26,7 @@ mod info;
 mod input;
 mod listener;
 mod listing;
+mod network;
 mod options;
 mod output;
 mod ownership;

@@ -16,6 +16,7 @@ use midiio_ports::{
 };
 use rustler::{Atom, Encoder, Env, NifResult, Term};
 
+use super::network;
 use crate::atoms;
 use crate::terms::{self, OptionMap};
 
@@ -46,26 +47,43 @@ pub fn decode_open_options(
         target,
         client: settings.get(atoms::client_name())?,
         wire_format: decode_wire_format(settings),
-        backend_options: decode_backend_options(env, backend, settings),
+        backend_options: decode_backend_options(env, backend, settings)?,
     })
 }
 
 /// Decodes the options that only this backend takes.
-fn decode_backend_options(env: Env, backend: &BackendId, settings: OptionMap) -> BackendOptions {
+fn decode_backend_options(
+    env: Env,
+    backend: &BackendId,
+    settings: OptionMap,
+) -> NifResult<BackendOptions> {
     let Some((_, Some(kind))) = BACKENDS.iter().find(|(name, _)| *name == backend.name) else {
-        return BackendOptions::None;
+        return Ok(BackendOptions::None);
     };
-    match &kind.default_options {
+    Ok(match &kind.default_options {
         BackendOptions::None => BackendOptions::None,
         BackendOptions::Serial(defaults) => BackendOptions::Serial(SerialOptions {
             baud: settings.find(terms::atom(env, "baud")).unwrap_or(defaults.baud),
         }),
-    }
+        BackendOptions::RtpMidi(_) => {
+            BackendOptions::RtpMidi(network::decode_options(settings, atoms::journal())?)
+        }
+        BackendOptions::NetMidi2(_) => {
+            BackendOptions::NetMidi2(network::decode_options(settings, atoms::fec())?)
+        }
+    })
 }
 
-/// Describes a backend's own options as `{Name, Default, Min, Max}`, so that Erlang can check them.
+/// Describes a backend's own options, so that Erlang can check them. An integer is described as
+/// `{Name, Default, Min, Max}`. Any other option is only named, and `midiio_options` has its rule.
 pub fn describe_backend_options<'a>(env: Env<'a>, defaults: &BackendOptions) -> Vec<Term<'a>> {
+    let named = |names: &[Atom]| names.iter().map(|name| name.encode(env)).collect();
+    let (udp_port, allow, mdns) = (atoms::udp_port(), atoms::allow(), atoms::mdns());
     match defaults {
+        BackendOptions::RtpMidi(_) => named(&[udp_port, allow, mdns, atoms::journal()]),
+        BackendOptions::NetMidi2(_) => {
+            named(&[udp_port, allow, mdns, atoms::fec(), atoms::secret(), atoms::user()])
+        }
         BackendOptions::None => Vec::new(),
         BackendOptions::Serial(defaults) => {
             let (min, max) = SerialOptions::BAUD_RANGE.into_inner();

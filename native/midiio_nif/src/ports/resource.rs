@@ -111,11 +111,11 @@ impl OwnerRoute {
     /// removed: it ends with the relay, which ends when the port closes.
     pub fn adopt_relay(
         &mut self,
-        env: Env,
+        env: Option<Env>,
         resource: &ResourceArc<PortResource>,
         relay: Option<LocalPid>,
     ) {
-        self.relay = relay.filter(|relay| resource.monitor(Some(env), relay).is_some());
+        self.relay = relay.filter(|relay| resource.monitor(env, relay).is_some());
     }
 }
 

@@ -3,7 +3,11 @@
 
 use std::sync::{Arc, OnceLock};
 
-use midiio_ports::{BACKENDS, BackendId, CloseMode, Direction, MidiSystem, Port, TrackId, runtime};
+use midiio_ports::threads::ThreadLimit;
+use midiio_ports::{
+    BACKENDS, BackendId, CloseMode, Direction, Error, InputOptions, MidiSystem, OpenOptions,
+    OutputOptions, Port, PortTarget, TrackId, panics, runtime,
+};
 use parking_lot::Mutex;
 use rustler::{Atom, Binary, Encoder, Env, LocalPid, NifResult, ResourceArc, Term};
 
@@ -11,7 +15,7 @@ use super::delivery_format::DeliveryFormat;
 use super::listener::OwnerListener;
 use super::resource::{OwnerRoute, PORTS, PortResource, SUPERVISED_PORTS};
 use super::{listing, options};
-use crate::error::port_error;
+use crate::error::{ErrorReason, port_error};
 use crate::terms::OptionMap;
 use crate::{atoms, mail, terms};
 
@@ -38,7 +42,7 @@ fn backends(env: Env<'_>) -> Vec<Term<'_>> {
 #[rustler::nif(schedule = "DirtyIo")]
 fn list_ports<'a>(
     env: Env<'a>,
-    backend: Term<'a>,
+    backend: OptionMap<'a>,
     direction: Atom,
 ) -> NifResult<(Atom, Vec<Term<'a>>)> {
     let backend = listing::decode_backend(backend)?;
@@ -52,7 +56,7 @@ fn list_ports<'a>(
 #[rustler::nif(schedule = "DirtyIo")]
 fn rank_ports<'a>(
     env: Env<'a>,
-    backend: Term<'a>,
+    backend: OptionMap<'a>,
     direction: Atom,
     query: OptionMap<'a>,
 ) -> NifResult<Term<'a>> {
@@ -71,29 +75,71 @@ fn rank_ports<'a>(
 }
 
 /// Opens a port that the caller owns.
+///
+/// A link to a network peer may take seconds, and ten absent peers would then hold all of the VM's
+/// dirty I/O schedulers. So it is opened on a thread of its own: the NIF returns `opening`, and the
+/// caller gets the result later as `{Tag, Result}`.
 #[rustler::nif(schedule = "DirtyIo")]
 fn open<'a>(
     env: Env<'a>,
     direction: Atom,
     target: Term<'a>,
     settings: OptionMap<'a>,
+    tag: Term<'a>,
 ) -> NifResult<Term<'a>> {
-    let backend = listing::decode_backend(settings.get(atoms::backend())?)?;
+    static CALLING_THREADS: ThreadLimit = ThreadLimit::new("midiio call", 256);
+
+    let backend = listing::decode_backend(settings)?;
     let target = listing::decode_target(target)?;
-    let open_options = options::decode_open_options(env, &backend, target, settings)?;
-    let resource = ResourceArc::new(new_resource(env.pid(), backend, settings)?);
-    let system = get_system(&resource.backend)?;
-    let listener = Arc::new(OwnerListener { resource: resource.clone() });
-    let opened = match listing::decode_direction(direction) {
-        Direction::Input => {
-            system.open_input(&open_options, options::decode_input_options(settings)?, listener)
-        }
-        Direction::Output => {
-            system.open_output(&open_options, options::decode_output_options(settings)?, listener)
-        }
+    let opening = PortOpening {
+        system: get_system(&backend)?,
+        open_options: options::decode_open_options(env, &backend, target, settings)?,
+        side_options: match listing::decode_direction(direction) {
+            Direction::Input => SideOptions::Input(options::decode_input_options(settings)?),
+            Direction::Output => SideOptions::Output(options::decode_output_options(settings)?),
+        },
+        resource: ResourceArc::new(new_resource(env.pid(), backend, settings)?),
     };
-    register_port(env, &resource, opened.map_err(port_error)?);
-    Ok((atoms::ok(), resource).encode(env))
+    let OpenOptions { target, backend_options, .. } = &opening.open_options;
+    if backend_options.network().is_none() || matches!(target, PortTarget::Virtual(_)) {
+        return Ok((atoms::ok(), opening.open(Some(env)).map_err(port_error)?).encode(env));
+    }
+    let reply = mail::Reply::new(tag);
+    let call = move || {
+        let opened = panics::catch(|| opening.open(None));
+        reply.send(opened.unwrap_or_else(|text| Err(Error::OpenFailed(text))).map_err(ErrorReason));
+    };
+    match CALLING_THREADS.spawn(call) {
+        Ok(()) => Ok(atoms::opening().encode(env)),
+        Err(error) => Err(port_error(Error::OpenFailed(format!("no call can be made: {error}")))),
+    }
+}
+
+/// All that is needed to open a port, decoded so that any thread can do it.
+struct PortOpening {
+    system: Arc<MidiSystem>,
+    open_options: OpenOptions,
+    side_options: SideOptions,
+    resource: ResourceArc<PortResource>,
+}
+
+enum SideOptions {
+    Input(InputOptions),
+    Output(OutputOptions),
+}
+
+impl PortOpening {
+    /// `env` is that of the NIF's call, or `None` on a thread that is not a scheduler.
+    fn open(self, env: Option<Env>) -> midiio_ports::Result<ResourceArc<PortResource>> {
+        let Self { system, open_options, side_options, resource } = self;
+        let listener = Arc::new(OwnerListener { resource: resource.clone() });
+        let port = match side_options {
+            SideOptions::Input(options) => system.open_input(&open_options, options, listener)?,
+            SideOptions::Output(options) => system.open_output(&open_options, options, listener)?,
+        };
+        register_port(env, &resource, port);
+        Ok(resource)
+    }
 }
 
 fn new_resource(
@@ -127,7 +173,7 @@ fn new_resource(
 }
 
 /// Stores a port that has opened in its resource, enters it in the tables, and starts its monitors.
-fn register_port(env: Env, resource: &ResourceArc<PortResource>, port: Arc<Port>) {
+fn register_port(env: Option<Env>, resource: &ResourceArc<PortResource>, port: Arc<Port>) {
     let port = resource.port.get_or_init(|| port);
     if port.output().is_ok() {
         resource.send_context.get_or_init(|| resource.new_send_context(port, TrackId::OUTPUT));
@@ -140,7 +186,7 @@ fn register_port(env: Env, resource: &ResourceArc<PortResource>, port: Arc<Port>
     PORTS.insert(route.owner, resource);
     let relay = route.relay;
     route.adopt_relay(env, resource, relay);
-    route.owner_monitor = resource.monitor(Some(env), &route.owner);
+    route.owner_monitor = resource.monitor(env, &route.owner);
     if route.owner_monitor.is_none() {
         // The caller was killed while the port was opening.
         runtime::spawn(port.close(CloseMode::Abandoned));

@@ -14,7 +14,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::time::{Duration, Instant};
 
-use midiio_backends::{Error, Result, Sink};
+use midiio_backends::{Error, OutputEvents, PeerChange, PeerInfo, Result, Sink};
 use midiio_core::loss::Loss;
 use midiio_core::ump::Packet;
 use parking_lot::{Mutex, MutexGuard};
@@ -104,6 +104,18 @@ impl Sink for Input {
 
     fn report(&self, why: Loss) {
         self.handle(|engine, outbox, _| engine.report_loss(why, outbox));
+    }
+
+    fn interrupt_source(&self, source: u64) {
+        self.handle(|engine, outbox, _| engine.interrupt_source(source, outbox));
+    }
+
+    fn packets_lost(&self, count: usize) {
+        self.handle(|engine, outbox, _| engine.packets_lost(count, outbox));
+    }
+
+    fn peer_changed(&self, change: PeerChange, peer: &PeerInfo) {
+        self.locked.lock().outbox.reporter.peer_changed(change, peer);
     }
 }
 

@@ -150,6 +150,17 @@ impl InputEngine {
         self.sources.interrupt(&mut |why| self.delivery.report_loss(why, outbox));
     }
 
+    /// Like [`InputEngine::interrupt`], for a gap in the data of one sender only.
+    pub fn interrupt_source(&mut self, source: u64, outbox: &mut impl Outbox) {
+        self.sources.forget(source, &mut |why| self.delivery.report_loss(why, outbox));
+    }
+
+    /// The network has lost `count` packets. The backend interrupts their sender separately.
+    pub fn packets_lost(&mut self, count: usize, outbox: &mut impl Outbox) {
+        outbox.lost(Loss::PacketLost, count);
+        self.delivery.requests.mark_incomplete();
+    }
+
     /// Reports a message that the backend itself had to drop.
     pub fn report_loss(&mut self, why: Loss, outbox: &mut impl Outbox) {
         self.delivery.report_loss(why, outbox);

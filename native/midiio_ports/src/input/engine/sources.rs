@@ -148,6 +148,13 @@ impl Sources {
         })
     }
 
+    /// Drops one sender's unfinished message, and all else that is known of that sender.
+    pub fn forget(&mut self, id: u64, report: &mut impl FnMut(Loss)) {
+        if let Some(index) = self.sources.iter().position(|source| source.id == id) {
+            self.sources.swap_remove(index).abandon(Loss::SysexAborted, report);
+        }
+    }
+
     /// Drops every unfinished message, because no message may span a gap in the data.
     pub fn interrupt(&mut self, report: &mut impl FnMut(Loss)) {
         for source in &mut self.sources {

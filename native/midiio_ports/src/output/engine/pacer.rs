@@ -9,6 +9,8 @@ use midiio_backends::{Fragmentation, rate_limiter::ByteRate};
 
 /// A piece takes about this long, so a real-time message never waits long behind one.
 const PIECE_TIME: Duration = Duration::from_millis(4);
+/// On a network a piece takes this long, so that a SysEx needs few datagrams.
+const DATAGRAM_TIME: Duration = Duration::from_millis(40);
 /// Writing this far ahead keeps the wire busy although timers run late.
 const WRITE_AHEAD: Duration = Duration::from_millis(3);
 /// After a wake-up that is late by up to this much, the pacer catches up.
@@ -59,6 +61,10 @@ pub(super) fn piece_size(
     match fragmentation {
         Fragmentation::AtMost(most) => paced_size.min(most).max(1),
         Fragmentation::InTriples(most) => (paced_size.min(most) / 3).max(1) * 3,
+        Fragmentation::InDatagrams(most) => match rate {
+            Some(rate) if sysex_len > most => rate.bytes_in(DATAGRAM_TIME).min(most).max(1),
+            _ => most.max(1),
+        },
         Fragmentation::Exactly(size) | Fragmentation::Whole(size) => size.max(1),
     }
 }
@@ -67,9 +73,10 @@ pub(super) fn piece_size(
 pub(super) const fn largest_sysex(fragmentation: Fragmentation) -> usize {
     match fragmentation {
         Fragmentation::Whole(size) => size,
-        Fragmentation::AtMost(_) | Fragmentation::InTriples(_) | Fragmentation::Exactly(_) => {
-            usize::MAX
-        }
+        Fragmentation::AtMost(_)
+        | Fragmentation::InTriples(_)
+        | Fragmentation::InDatagrams(_)
+        | Fragmentation::Exactly(_) => usize::MAX,
     }
 }
 

@@ -581,6 +581,7 @@ impl Scenario {
                     Fragmentation::AtMost(size)
                     | Fragmentation::InTriples(size)
                     | Fragmentation::Exactly(size)
+                    | Fragmentation::InDatagrams(size)
                     | Fragmentation::Whole(size) => size,
                 };
                 let least = rate.time_for(sysex.len.saturating_sub(last_piece));

@@ -77,6 +77,9 @@ lint:
 	cargo fmt --all --check
 	rustfmt --check --edition 2024 native/midiio_backends/src/*/mod.rs
 	cargo clippy --quiet --locked --all-targets -- -D warnings
+	for features in '' rtpmidi netmidi2; do \
+	  cargo clippy --quiet --locked -p midiio_nif --no-default-features --features="$$features" -- -D warnings || exit; \
+	done
 	RUSTDOCFLAGS="-D warnings" cargo doc --quiet --locked --no-deps --document-private-items
 	for crate in $(OTHER_CRATES); do \
 	  cargo fmt --check --manifest-path $$crate/Cargo.toml && \

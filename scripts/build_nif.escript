@@ -9,6 +9,8 @@
 -mode(compile).
 
 -define(OLDEST_GLIBC, [2, 28]).
+%% Each of these is a Cargo feature.
+-define(OPTIONAL_BACKENDS, ["rtpmidi", "netmidi2"]).
 
 main(["--fingerprint"]) ->
     io:format("~s~n", [fingerprint()]);
@@ -145,6 +147,7 @@ prebuilt(Mode, Triple) ->
     Checks = [
         {fun() -> lists:member(env("MIDIIO_FROM_SOURCE"), ["", "0", "false"]) end,
             "MIDIIO_FROM_SOURCE is set"},
+        {fun() -> feature_flags() =:= [] end, "MIDIIO_WITHOUT is set"},
         {fun() -> lists:keymember(Name, 1, Manifest) end,
             ["this copy has no library for ", Triple]},
         {fun() -> lists:member({sources, fingerprint()}, Manifest) end,
@@ -207,7 +210,8 @@ from_source(Mode, Triple, Why) ->
     Build = ["build", "--release", "--locked", "-p", "midiio_nif", "--target-dir", Target],
     Report = ["--message-format", "json-render-diagnostics"],
     Path = "\"filenames\":\\[\"([^\"]*midiio_nif\\.(?:so|dll|dylib))\"",
-    case run(Cargo, Build ++ TargetFlags ++ Quiet ++ Report, [{cd, root()}, {env, Environment}]) of
+    Arguments = lists:append([Build, feature_flags(), TargetFlags, Quiet, Report]),
+    case run(Cargo, Arguments, [{cd, root()}, {env, Environment}]) of
         {0, Output} ->
             {match, [Escaped]} = re:run(Output, Path, [{capture, [1], binary}]),
             Built = binary:replace(Escaped, <<"\\\\">>, <<"\\">>, [global]),
@@ -215,6 +219,18 @@ from_source(Mode, Triple, Why) ->
             checked(file:read_file(Built), Built);
         _ ->
             fail(["cargo could not build the NIF for ", Triple, "; its messages are above"])
+    end.
+
+%% Returns cargo's flags for leaving out the backends that MIDIIO_WITHOUT names.
+feature_flags() ->
+    Unwanted = lists:usort(string:lexemes(env("MIDIIO_WITHOUT"), ", ")),
+    require(
+        Unwanted -- ?OPTIONAL_BACKENDS =:= [],
+        ["MIDIIO_WITHOUT may name only " | lists:join(" and ", ?OPTIONAL_BACKENDS)]
+    ),
+    case Unwanted of
+        [] -> [];
+        _ -> ["--no-default-features" | ["--features=" ++ B || B <- ?OPTIONAL_BACKENDS -- Unwanted]]
     end.
 
 require_rust_std(Triple) ->

@@ -83,6 +83,7 @@ an_unsuitable_library_is_never_installed(Dir) ->
             {"TARGET_ARCH=aarch64 TARGET_OS=linux TARGET_ABI=musl", "aarch64-unknown-linux-musl",
                 true},
             {"MIDIIO_FROM_SOURCE=1", "MIDIIO_FROM_SOURCE", false},
+            {"MIDIIO_WITHOUT=rtpmidi", "MIDIIO_WITHOUT is set", false},
             {"echo >>copy/native/midiio_core/src/lib.rs;", "other sources", false},
             {"echo >>copy/prebuilt/x86_64-unknown-linux-gnu/midiio_nif.so;", "damaged", false}
         ]

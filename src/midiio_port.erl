@@ -499,14 +499,14 @@ publish_input_queue(Port, State) ->
             publish_input_queue(Port, publish_pending(State))
     end.
 
-%% Publishes the data and the reports of drops that are in this process's mailbox.
+%% Publishes the data, the reports of drops and the peer events that are in this process's mailbox.
 publish_pending(State) ->
     receive
         Message when ?IS_DATA(Message) ->
             publish_pending(handle_message(Message, State));
         {midi_sysex, _, _} = Message ->
             publish_pending(handle_message(Message, State));
-        {midi_event, _, {dropped, _, _}} = Message ->
+        {midi_event, _, Event} = Message when is_tuple(Event) ->
             publish_pending(handle_message(Message, State))
     after 0 -> State
     end.

@@ -93,7 +93,10 @@ handle_event(disconnected, Input) ->
     %% This event is ahead of the messages that are still queued.
     catch_up(Input);
 handle_event({dropped, _, _} = Drop, Input) ->
-    {[Drop], Input}.
+    {[Drop], Input};
+handle_event({Change, _Peer}, Input) when Change =:= peer_joined; Change =:= peer_left ->
+    %% A listener outlives its peers, and has already delivered the release of one that has left.
+    {[], Input}.
 
 -spec catch_up(input()) -> {[midiio_source:event()], input()}.
 catch_up(#input{in = In} = Input) ->

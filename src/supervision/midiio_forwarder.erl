@@ -6,7 +6,7 @@
 %% calls the exported functions, and keeps the map of its forwarders in its state.
 %%
 %% The port and the forwarder share a counter of the backlog. While the backlog is at its limit, the
-%% port drops MIDI messages, though never events, and the forwarder reports how many were dropped.
+%% port drops MIDI messages and peer events, and the forwarder reports how many were dropped.
 -module(midiio_forwarder).
 -behaviour(gen_server).
 
@@ -57,7 +57,7 @@ start_link(Subscriber, PortName) ->
     {Pid, Counters}.
 
 enqueue({Pid, Counters}, Message) ->
-    case is_event(Message) orelse atomics:get(Counters, ?BACKLOG) < ?MAX_BACKLOG of
+    case is_never_dropped(Message) orelse atomics:get(Counters, ?BACKLOG) < ?MAX_BACKLOG of
         true ->
             Cost = 1 + erlang:external_size(Message) div ?BYTES_PER_BACKLOG_UNIT,
             atomics:add(Counters, ?BACKLOG, Cost),
@@ -66,7 +66,13 @@ enqueue({Pid, Counters}, Message) ->
             atomics:add(Counters, ?DROPPED, 1)
     end.
 
-is_event(Message) -> element(1, Message) =:= midi_event.
+%% Other machines decide how often peers join and leave, so those events must keep to the limit.
+is_never_dropped({midi_event, _, {Change, _Peer}}) when
+    Change =:= peer_joined; Change =:= peer_left
+->
+    false;
+is_never_dropped(Message) ->
+    element(1, Message) =:= midi_event.
 
 %%% The forwarder's process
 

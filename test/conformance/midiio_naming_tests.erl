@@ -99,7 +99,7 @@ unusual_names_case(Backend) ->
     Bytes =
         case midiio_variant:variant(Backend) of
             coremidi -> 253;
-            _ -> maps:get(Backend, #{alsa => 61, midir => 61, jack => 178, loopback => 301})
+            _ -> maps:get(Backend, #{alsa => 61, midir => 61, jack => 178}, byte_size(Long))
         end,
     ?assertEqual(binary:part(Long, 0, Bytes), maps:get(name, midiio:info(Truncated))),
     ?assertEqual(

@@ -10,8 +10,8 @@ conformance_test_() -> midiio_test:cases(?MODULE).
 only() ->
     #{
         a_stalled_sysex_times_out_case =>
-            [loopback, alsa, jack | midiio_variant:midir_if_coremidi()],
-        interleaved_sysex_from_two_senders_both_arrive_case => [loopback, alsa],
+            [loopback, alsa, jack, rtpmidi, netmidi2 | midiio_variant:midir_if_coremidi()],
+        interleaved_sysex_from_two_senders_both_arrive_case => [loopback, alsa, rtpmidi, netmidi2],
         interleaved_sysex_from_two_senders_is_never_mixed_case => [jack],
         %% All backends share the queue's code, and the others are slow to fill it.
         lowering_max_queue_under_a_long_backlog_counts_exactly_case => [loopback]
@@ -136,13 +136,13 @@ filters_case(Backend) ->
 
 times_are_on_the_vms_clock_case(Backend) ->
     Pairs = [open_pair(Backend, #{format => full}, #{}) || _ <- [1, 2]],
-    %% JACK rounds a time to a frame, and only estimates when the frame's period began.
-    Tolerance = maps:get(Backend, #{jack => 1000000}, 20000),
     [
         begin
+            EarlierTolerance = midiio_variant:time_tolerance(Out),
             Before = now_ns(),
             ok = midiio:send(Out, hex("F8")),
             {midi, In, <<16#F8>>, Time} = next_message(),
+            Tolerance = max(EarlierTolerance, midiio_variant:time_tolerance(Out)),
             ?assert(
                 Before - Tolerance =< Time andalso Time =< now_ns() + Tolerance,
                 {Before, Time, now_ns()}
@@ -157,22 +157,23 @@ a_sysex_that_is_too_large_is_reported_once_case(Backend) ->
     ?assertEqual({midi_event, In, {dropped, sysex_too_large, 1}}, next_message()),
     ?assertEqual([sysex(1000)], take_midi(1)).
 
+%% The SysEx is larger than a datagram, because a network output doesn't cut one that fits.
 a_stalled_sysex_times_out_case(Backend) ->
     {In, Out} = open_pair(Backend, #{sysex_timeout => 30}, #{sysex_rate => 2, linger => 0}),
-    ok = midiio:send(Out, sysex(100)),
+    ok = midiio:send(Out, sysex(2000)),
     ?assertEqual({midi_event, In, {dropped, sysex_timeout, 1}}, next_message()).
 
 send_interleaved_sysex(Backend) ->
     {In, First} = open_pair(Backend, #{}, #{sysex_rate => 2000}),
     Second = open_another(First, #{sysex_rate => 2000}),
-    ok = midiio:send(First, sysex(1000)),
-    ok = midiio:send(Second, sysex(1001)),
+    ok = midiio:send(First, sysex(1001)),
+    ok = midiio:send(Second, sysex(1002)),
     [ok = midiio:drain(Out, ?TIMEOUT) || Out <- [First, Second]],
     {In, First}.
 
 interleaved_sysex_from_two_senders_both_arrive_case(Backend) ->
     send_interleaved_sysex(Backend),
-    ?assertEqual(lists:sort([sysex(1000), sysex(1001)]), lists:sort(take_midi(2))).
+    ?assertEqual(lists:sort([sysex(1001), sysex(1002)]), lists:sort(take_midi(2))).
 
 interleaved_sysex_from_two_senders_is_never_mixed_case(Backend) ->
     {In, Out} = send_interleaved_sysex(Backend),

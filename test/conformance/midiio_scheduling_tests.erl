@@ -23,7 +23,7 @@ messages_are_sent_in_time_order_case(Backend) ->
     ?assertEqual(length(Burst), maps:get(scheduled, midiio:info(Out))),
     ok = midiio:drain(Out, ?TIMEOUT),
     ?assert(now_ns() >= Start + 49 * ?MS),
-    Tolerance = maps:get(Backend, #{jack => ?MS}, 20000),
+    Tolerance = midiio_variant:time_tolerance(Out),
     [
         ?assertMatch({midi, In, Message, At} when At >= Time - Tolerance, next_message())
      || {Time, Message} <- lists:keysort(1, Schedule)

@@ -309,13 +309,15 @@ a_late_subscriber_learns_the_state_and_may_bound_its_mailbox_case(Backend) ->
         ?assertEqual({ok, disconnected}, midiio:subscribe(keys, #{})),
         {ok, Device} = midiio:open_output({virtual, Name}, #{backend => Backend}),
         ?await({midi_event, keys, connected}),
+        %% This also takes a network listener's peer event out of the mailbox.
+        assert_no_more(Device),
         Subscribe = fun() -> midiio:subscribe(keys, #{max_queue => 100}) end,
         {Idle, {ok, connected}} = midiio_test:run_in_process(Subscribe),
         {ok, connected} = Subscribe(),
         Sent = [numbered_message(N) || N <- lists:seq(1, 3000)],
         ok = midiio:send_many(Device, Sent),
         eventually(fun() ->
-            maps:with([messages, queued], midiio:info(keys)) =:= #{messages => 3000, queued => 0}
+            maps:with([messages, queued], midiio:info(keys)) =:= #{messages => 3001, queued => 0}
         end),
         _ = sys:get_state(keys),
         ?assertEqual({message_queue_len, 100}, process_info(Idle, message_queue_len)),

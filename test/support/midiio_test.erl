@@ -14,6 +14,11 @@
 -compile([export_all, nowarn_export_all]).
 
 -define(TIMEOUT, 30000).
+-define(IS_PEER_EVENT(Message),
+    (element(1, Message) =:= midi_event andalso
+        (element(1, element(3, Message)) =:= peer_joined orelse
+            element(1, element(3, Message)) =:= peer_left))
+).
 
 %%% Selecting cases
 
@@ -168,8 +173,11 @@ numbered_message(N) -> <<(16#A0 + (N bsr 14) band 15), ((N bsr 7) band 127), (N 
 
 %%% Receiving and waiting
 
+%% Returns the next message. Like `flush_mailbox/0', it steps over a network listener's peer events,
+%% which no other backend has. A test that wants those uses `?await'.
 next_message() ->
     receive
+        Message when ?IS_PEER_EVENT(Message) -> next_message();
         Message -> Message
     after ?TIMEOUT -> error(no_message)
     end.
@@ -200,6 +208,7 @@ assert_no_more(Out) ->
 %% Removes and returns all the messages in the caller's mailbox.
 flush_mailbox() ->
     receive
+        Message when ?IS_PEER_EVENT(Message) -> flush_mailbox();
         Message -> [Message | flush_mailbox()]
     after 0 -> []
     end.

@@ -4,7 +4,7 @@
 -module(midiio_variant).
 
 -export([variant/1, applies/3, midir_if_coremidi/0]).
--export([pair_targets/1, options/1, bursts/2, listed_name/3, null_modem/0]).
+-export([pair_targets/1, options/1, bursts/2, listed_name/3, time_tolerance/1, null_modem/0]).
 
 -define(WINMM_BURST, 150).
 
@@ -49,6 +49,20 @@ listed_name(Backend, Client, Port) ->
     case variant(Backend) of
         coremidi -> Port;
         _ -> iolist_to_binary([Client, ":", Port])
+    end.
+
+%% Returns how many nanoseconds the timestamp of a message from this output may be wrong by.
+time_tolerance(Out) ->
+    case midiio:info(Out) of
+        %% JACK rounds a time to a frame, and only estimates when the frame's period began.
+        #{backend := jack} ->
+            1000000;
+        %% RTP's clocks are compared to within half a round trip. Beyond that, three times are
+        %% rounded to steps of 100 microseconds, and an older comparison may be two steps worse.
+        #{backend := rtpmidi, peers := [#{round_trip := RoundTrip}]} ->
+            RoundTrip div 2 + 500000;
+        #{} ->
+            20000
     end.
 
 %% Connects two pseudo-terminals to each other until the caller exits. Returns the program that

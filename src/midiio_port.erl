@@ -91,13 +91,14 @@ and the id of the child is the name of the port.
 ```").
 -spec child_spec(spec()) -> supervisor:child_spec().
 child_spec(Spec) ->
-    {Name, #{options := Options}} = check_spec(Spec),
+    {Name, #{target := Target, options := Options}} = check_spec(Spec),
     Shutdown =
         case maps:get(linger, Options, 0) of
             infinity -> infinity;
             Linger -> Linger + ?SHUTDOWN_MARGIN_MS
         end,
-    #{id => Name, start => {?MODULE, start_link, [Spec]}, shutdown => Shutdown}.
+    Redacted = midiio_redaction:options(Spec#{target := Target}),
+    #{id => Name, start => {?MODULE, start_link, [Redacted]}, shutdown => Shutdown}.
 
 ?DOC("Starts a supervised port that is linked to the caller. It also starts the midiio application,
 through which other nodes subscribe.
@@ -134,7 +135,7 @@ check_spec(#{name := Name, direction := Direction, target := Target} = Spec) whe
     Checked = midiio_owner:settings({supervised, Direction}, Target, Given),
     {Name, #{
         direction => Direction,
-        target => Target,
+        target => midiio_redaction:options(Target),
         options => maps:remove(release_on_reconnect, Checked),
         release_on_reconnect => maps:get(release_on_reconnect, Checked, false)
     }};

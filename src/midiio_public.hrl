@@ -14,12 +14,14 @@
 
 %% Evaluates `Work', the body of a public function whose arguments are `Arguments'. If a check
 %% inside it raises `badarg', the error is raised again from the public function. The shell then
-%% shows the user's own call, and names the argument that was wrong.
+%% shows the user's own call without its secrets, and names the argument that was wrong.
 -define(BLAMING(Arguments, Work),
     try
         Work
     catch
         error:badarg:Stack__ ->
-            erlang:error(badarg, Arguments, midiio_error:blame(Arguments, Stack__))
+            erlang:error(
+                badarg, midiio_redaction:term(Arguments), midiio_error:blame(Arguments, Stack__)
+            )
     end
 ).

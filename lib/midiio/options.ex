@@ -8,7 +8,8 @@ defmodule Midiio.Options do
 
   def to_map(options) do
     Keyword.keyword?(options) ||
-      raise ArgumentError, "options are a keyword list, not #{inspect(options)}"
+      raise ArgumentError,
+            "options are a keyword list, not #{inspect(:midiio_redaction.term(options))}"
 
     options |> Enum.reverse() |> Map.new()
   end

@@ -19,7 +19,7 @@
 -spec badarg(term(), unicode:chardata()) -> no_return().
 badarg(Culprit, Text) ->
     Info = #{module => ?MODULE, cause => unicode:characters_to_binary(Text), position => 1},
-    erlang:error(badarg, [Culprit], [{error_info, Info}]).
+    erlang:error(badarg, midiio_redaction:term([Culprit]), [{error_info, Info}]).
 
 -spec badarg(term(), io:format(), [term()]) -> no_return().
 badarg(Culprit, Format, Arguments) ->
@@ -42,9 +42,9 @@ blame(Arguments, [{_, _, Raised, Location} | _] = Stack) ->
     case proplists:get_value(error_info, Location) of
         #{module := ?MODULE, position := Position} = Info when is_list(Raised) ->
             Culprit = lists:nth(Position, Raised),
-            [{error_info, Info#{position := position(Culprit, Arguments)}}];
+            [{error_info, Info#{position := position(Culprit, midiio_redaction:term(Arguments))}}];
         _ ->
-            erlang:raise(error, badarg, Stack)
+            erlang:raise(error, badarg, midiio_redaction:stack(Stack))
     end.
 
 %% Finds the argument to blame. The culprit is often not an argument itself, but a part of one (an

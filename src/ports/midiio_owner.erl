@@ -26,13 +26,17 @@ open(Direction, Target, Options, Internal) ->
 %% The NIF calls a network peer on a thread of its own, so that no scheduler waits for it.
 open_in_nif(Direction, Target, Settings) ->
     Tag = make_ref(),
-    case midiio_nif:open(Direction, Target, add_host_name(Settings), Tag) of
+    Unwrapped = midiio_network_options:unwrap_secrets(add_host_name(Settings)),
+    try midiio_nif:open(Direction, Target, Unwrapped, Tag) of
         opening ->
             receive
                 {Tag, Result} -> Result
             end;
         Result ->
             Result
+    catch
+        %% The stack trace of a NIF holds its arguments.
+        error:Reason:Stack -> erlang:raise(error, Reason, midiio_redaction:stack(Stack))
     end.
 
 add_host_name(#{backend := netmidi2} = Settings) ->

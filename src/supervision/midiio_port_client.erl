@@ -82,7 +82,8 @@ check_input_change(Options) ->
 
 %% The target is checked in the caller, so that a bad one doesn't crash the server.
 -spec retarget(term(), term()) -> ok | {error, not_open | disconnected}.
-retarget(Server, Target) ->
+retarget(Server, Given) ->
+    Target = midiio_redaction:options(Given),
     _ = midiio_target:check(Target),
     case midiio_argument:server(Server) of
         {local, Local} -> request(Local, {retarget, Target, backend_of(Target)});

@@ -32,6 +32,7 @@ defmodule Midiio do
   | ask a device for a SysEx dump | `Midiio.Sysex` |
   | use 14-bit controllers, RPN and NRPN | `Midiio.Controller` |
   | use MIDI 2.0 | `Midiio.Ump` |
+  | send MIDI over a network | [Network MIDI](network.md), `open_input/2` |
   | test your own code | `loopback/0` |
   | see in IEx which port a reference is | `Midiio.Inspect` |
 
@@ -109,6 +110,12 @@ defmodule Midiio do
   """
   @type event :: :midiio.event()
 
+  @typedoc "The map that describes the other end of a network session. `info/1` lists its keys."
+  @type peer :: :midiio.peer()
+
+  @typedoc "A secret or a password: a string, or a function of no arguments that returns one."
+  @type secret :: :midiio.secret()
+
   @typedoc "A report of lost messages, `{:dropped, why, count}`. See `format_error/1`."
   @type drop :: :midiio.drop()
 
@@ -123,16 +130,18 @@ defmodule Midiio do
   @typedoc "Options of any kind. Each function's own type is more precise."
   @type options :: keyword() | map()
 
-  @type backend_options :: [backend: backend] | :midiio.backend_options()
-  @type input_options :: [port_option | input_option] | :midiio.input_options()
-  @type output_options :: [port_option | output_option] | :midiio.output_options()
+  @type backend_options ::
+          [backend: backend, mdns: boolean | [String.t()]] | :midiio.backend_options()
+  @type input_options :: [port_option | network_option | input_option] | :midiio.input_options()
+  @type output_options ::
+          [port_option | network_option | output_option] | :midiio.output_options()
   @type track_options ::
           [reset_controllers: boolean, late: :play | :skip] | :midiio.track_options()
   @type subscribe_options :: [max_queue: pos_integer] | %{optional(:max_queue) => pos_integer}
   @type stream_option :: input_option | {:timeout, timeout}
 
   # Dialyzer forgets the keys of a union of more than 13 options. So a function that takes these as
-  # well as others has a second `@spec` for them. A list may still mix both kinds.
+  # well as others has a separate `@spec` for each kind. A list may still mix the kinds.
   @typedoc "An option of both inputs and outputs. See `open_input/2`."
   @type port_option ::
           {:backend, backend}
@@ -142,6 +151,16 @@ defmodule Midiio do
           | {:group, 0..15}
           | {:sysex_framing, :standard | :inclusive}
           | {:baud, pos_integer}
+
+  @typedoc "An option of the backends `:rtpmidi` and `:netmidi2`. See `open_input/2`."
+  @type network_option ::
+          {:udp_port, 0..65_535}
+          | {:allow, :loopback | :local_network | :any | [String.t()]}
+          | {:mdns, boolean | [String.t()]}
+          | {:journal, boolean}
+          | {:fec, boolean}
+          | {:secret, secret}
+          | {:user, {name :: IO.chardata(), password :: secret}}
 
   @typedoc "An option of inputs. See `open_input/2`."
   @type input_option ::
@@ -167,7 +186,7 @@ defmodule Midiio do
 
   @doc """
   Returns the backends that currently work on this machine. A backend connects midiio to one MIDI
-  system, such as ALSA or JACK.
+  system, such as ALSA or JACK, or to a network protocol. This function opens no network socket.
 
       iex> :loopback in Midiio.backends()
       true
@@ -191,7 +210,11 @@ defmodule Midiio do
   def loopback, do: {:loopback, make_ref()}
 
   @doc """
-  Lists the ports that you can receive from. The only option is `:backend`.
+  Lists the ports that you can receive from.
+
+  The options are `:backend` and, on a network backend, `:mdns`. A network backend lists the
+  listeners of this VM. With `mdns: true`, or a list of interface names such as `mdns: ["eth0"]`, it
+  also lists the peers that it discovers. The first such listing waits one second for their answers.
 
   Each port is a map, which you can pass to `open_input/2`. It has these keys:
 
@@ -206,6 +229,8 @@ defmodule Midiio do
       `:socket`, the place where the device is plugged in.
     * `:midi2` - whether the port supports MIDI 2.0.
     * `:group` - `0..15` if the port stands for one MIDI 2.0 group of a device, or else `:none`.
+    * `:mdns` - the option with which it was listed, if any, so that you can open it without
+      repeating that.
 
   A virtual output is listed here, because programs receive from it:
 
@@ -223,8 +248,7 @@ defmodule Midiio do
   def inputs!(options \\ []), do: unwrap!(inputs(options))
 
   @doc """
-  Lists the ports that you can send to, in the same form as `inputs/1`. The only option is
-  `:backend`.
+  Lists the ports that you can send to, with the same options and in the same form as `inputs/1`.
 
   A virtual input is listed here, because programs send to it:
 
@@ -242,7 +266,7 @@ defmodule Midiio do
   def outputs!(options \\ []), do: unwrap!(outputs(options))
 
   @doc """
-  Notifies the caller of ports that appear and disappear. The only option is `:backend`.
+  Notifies the caller of ports that appear and disappear. It takes the options of `inputs/1`.
 
   The caller first receives `{:midi_ports, :added, port}` for each port that is already present.
   After that it receives `{:midi_ports, :added, port}` or `{:midi_ports, :removed, port}` for each
@@ -263,7 +287,7 @@ defmodule Midiio do
   def watch!(options \\ []), do: unwrap!(watch(options))
 
   @doc """
-  Stops the notifications that `watch/1` started for the same `:backend`.
+  Stops the notifications that `watch/1` started with the same options.
 
       iex> backend = Midiio.loopback()
       iex> Midiio.watch!(backend: backend)
@@ -295,7 +319,10 @@ defmodule Midiio do
     * `{:device, %{name: "Minilogue", serial: "0042"}}` opens the one port that matches all the
       given keys. They are `:name`, which may be a part of the name, and those of a port's
       `:device`. Use this to choose between identical devices.
-    * `{:virtual, name}` creates a port that other programs can connect to. Windows has none.
+    * `{:virtual, name}` creates a port that other programs can connect to. Windows has none,
+      except on a network backend, where it is a *listener* that peers can join.
+    * An address, such as `"192.168.1.20:5004"`, `"[::1]:5004"` or `"studio.local:5004"`, calls
+      that peer on a network backend.
 
   ## Options of inputs
 
@@ -318,8 +345,8 @@ defmodule Midiio do
 
   ## Options of inputs and outputs
 
-    * `:backend` - `:alsa`, `:midir`, `:jack`, `:serial`, `:loopback`, or a value from
-      `loopback/0`. `Midiio` gives the default.
+    * `:backend` - `:alsa`, `:midir`, `:jack`, `:serial`, `:rtpmidi`, `:netmidi2`, `:loopback`,
+      or a value from `loopback/0`. `Midiio` gives the default.
     * `:client_name` - the name that other programs see. Defaults to `"midiio"`.
     * `:max_sysex` - the largest SysEx in bytes, including F0 and F7, up to 1 GiB. Defaults to
       16 MiB.
@@ -329,6 +356,38 @@ defmodule Midiio do
     * `:sysex_framing` - `:inclusive` is for SysEx packets that contain F0 and F7. Defaults to
       `:standard`.
     * `:baud` - the speed of the line, on the `:serial` backend only. Defaults to 31,250.
+
+  ## Network ports
+
+  The backend `:rtpmidi` speaks RTP-MIDI, and `:netmidi2` speaks Network MIDI 2.0. See
+  [Network MIDI](network.md). Here one port listens, and another calls it:
+
+      iex> options = [backend: :netmidi2, secret: fn -> "backstage" end]
+      iex> stage = Midiio.open_input!({:virtual, "Stage"}, options)
+      iex> address = "127.0.0.1:\#{Midiio.info(stage).udp_port}"
+      iex> Midiio.open_output!(address, [client_name: "Desk"] ++ options)
+      iex> receive do: ({:midi_event, ^stage, {:peer_joined, peer}} -> peer.name)
+      "Desk"
+
+  Opening an address returns `{:error, :timeout}` if the peer has not answered after 3 seconds, and
+  `{:error, {:open_failed, text}}` if it refuses. An input and an output share the session if they
+  have the same address, or the listener if they have the same name. Both take these options:
+
+    * `:udp_port` - the UDP port of a listener. `:rtpmidi` uses the next one too. Defaults to a
+      free one.
+    * `:allow` - who may join a listener: `:loopback`, `:local_network`, `:any`, or a list of
+      addresses and CIDR ranges, such as `["192.168.1.0/24"]`. Defaults to `:loopback`.
+    * `:mdns` - `true`, or a list of interface names, finds peers by name and advertises a
+      listener. Defaults to `false`.
+    * `:journal` - whether `:rtpmidi` sends the recovery journal. Defaults to `true`.
+    * `:fec` - whether `:netmidi2` repeats its recent data, for forward error correction. Defaults
+      to `true`.
+    * `:secret` - the shared secret that a `:netmidi2` listener demands, or a caller offers.
+    * `:user` - `{name, password}`, which is used in the same way.
+
+  A secret or a password is a string of up to 256 bytes. midiio keeps it out of logs, exceptions and
+  child specifications. To keep it out of your own state too, give a function that returns it. The
+  function is called when the options are checked, and not at each reconnection.
 
   ## Messages
 
@@ -343,13 +402,16 @@ defmodule Midiio do
   It also receives `{:midi_event, input, event}`, so give your `handle_info/2` a clause for that.
   The event is one of these:
 
-    * `:disconnected` - the device has gone. This is sent once.
+    * `:disconnected` - the device, or the peer that was called, has gone. This is sent once.
+    * `{:peer_joined, peer}`, `{:peer_left, peer}` - a peer has joined or left this listener, which
+      stays open. `info/1` describes the peer.
     * `:passive` - the credit has run out.
     * `{:dropped, why, count}` - messages were lost, and `format_error/1` says why. The first drop
       for each reason is reported at once, and further ones every 100 ms.
   """
   @spec open_input(target, [input_option] | :midiio.input_options()) :: {:ok, input} | error
   @spec open_input(target, [port_option, ...]) :: {:ok, input} | error
+  @spec open_input(target, [network_option, ...]) :: {:ok, input} | error
   def open_input(target, options \\ []), do: :midiio.open_input(target, to_map(options))
 
   @doc """
@@ -362,6 +424,7 @@ defmodule Midiio do
   """
   @spec open_input!(target, [input_option] | :midiio.input_options()) :: input
   @spec open_input!(target, [port_option, ...]) :: input
+  @spec open_input!(target, [network_option, ...]) :: input
   def open_input!(target, options \\ []),
     do: unwrap!(open_input(target, options), {:input, target, options})
 
@@ -375,12 +438,14 @@ defmodule Midiio do
       :ok
 
   The owner receives `{:midi_event, output, :disconnected}` when the device goes, and
-  `{:midi_event, output, {:dropped, why, count}}` when messages are lost.
+  `{:midi_event, output, {:dropped, why, count}}` when messages are lost. A listener sends to all its
+  peers, and its owner receives `:peer_joined` and `:peer_left` as that of an input does.
 
   ## Options
 
   It takes the same targets as `open_input/2`, and the same options `:backend`, `:client_name`,
-  `:max_sysex`, `:wire`, `:group`, `:sysex_framing` and `:baud`. These apply only to outputs:
+  `:max_sysex`, `:wire`, `:group`, `:sysex_framing` and `:baud`, and those of network ports. These
+  apply only to outputs:
 
     * `:release_notes` - whether the notes and pedals that are on are ended if the owner exits
       without closing the port. Defaults to `true`.
@@ -397,11 +462,13 @@ defmodule Midiio do
   """
   @spec open_output(target, [output_option] | :midiio.output_options()) :: {:ok, output} | error
   @spec open_output(target, [port_option, ...]) :: {:ok, output} | error
+  @spec open_output(target, [network_option, ...]) :: {:ok, output} | error
   def open_output(target, options \\ []), do: :midiio.open_output(target, to_map(options))
 
   @doc "Like `open_output/2`, but returns the output or raises `Midiio.Error`."
   @spec open_output!(target, [output_option] | :midiio.output_options()) :: output
   @spec open_output!(target, [port_option, ...]) :: output
+  @spec open_output!(target, [network_option, ...]) :: output
   def open_output!(target, options \\ []),
     do: unwrap!(open_output(target, options), {:output, target, options})
 
@@ -486,6 +553,15 @@ defmodule Midiio do
     * `:max_lateness` - the longest that a message has been late, in nanoseconds. A message is late
       from when it is sent or due until the backend takes it. SysEx doesn't count, because it is
       paced on purpose.
+
+  A network port also has `:udp_port`, which is its local UDP port, and `:peers`, a list of the peers
+  that are in session. Each is a map with these keys:
+
+    * `:name` - the name that the peer gave.
+    * `:address` - its address and UDP port, such as `"127.0.0.1:5004"`.
+    * `:round_trip` - the time to the peer and back in nanoseconds, or `:unknown`.
+    * `:lost` - how many of its packets went missing.
+    * `:recovered` - how many of those were repaired exactly.
 
   A track has its own `:sounding` and `:max_lateness`, and those of an output include its tracks. It
   also has `:late`, which counts the messages that `open_track/2` calls late, from 0 again when a
@@ -788,6 +864,7 @@ defmodule Midiio do
   """
   @spec stream(target | input, [stream_option] | map) :: Enumerable.t()
   @spec stream(target | input, [port_option, ...]) :: Enumerable.t()
+  @spec stream(target | input, [network_option, ...]) :: Enumerable.t()
   def stream(source, options \\ []), do: Midiio.InputStream.new(source, to_map(options))
 
   @doc """
@@ -872,6 +949,7 @@ defmodule Midiio do
     * `:other_group` - a packet was for a group other than the selected one.
     * `:sysex_orphan` - a packet continued or ended a SysEx that had not started.
     * `:sysex_evicted` - too many SysEx messages were arriving as packets at once.
+    * `:packet_lost` - a network packet was lost, and could not be repaired exactly.
   """
   @spec format_error(term) :: String.t()
   def format_error(reason), do: reason |> :midiio.format_error() |> List.to_string()
@@ -894,13 +972,14 @@ defmodule Midiio do
       fix.
     * `{:not_found, names}` - no port matches the target. The names are those of the existing ports.
     * `{:ambiguous, names}` - several ports match the target, and these are their names.
-    * `{:open_failed, text}` - the system refused to open the port, as it does for a busy device.
+    * `{:open_failed, text}` - the system refused to open the port, as it does for a busy device,
+      or a network peer refused the session.
     * `{:unsupported_status, byte}` - the status byte is F4, F5, F7, F9 or FD.
     * `{:too_large, max}` - the SysEx is larger than `:max_sysex`, or than the backend can carry.
     * `:not_open` - the port is closed or has the other direction, or no such supervised port
       exists.
     * `:disconnected` - the device has gone, or its node can't be reached.
-    * `:timeout` - the call could not finish in the time allowed.
+    * `:timeout` - the call could not finish in the time allowed, or a network peer did not answer.
     * `:schedule_full` - the output can't hold any more scheduled messages.
     * `:not_owner` - the caller doesn't own the port.
     * `:noproc` - a clock or a player isn't there, or the process that was to become the owner

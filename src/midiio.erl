@@ -27,6 +27,7 @@ reasons. Times are values of `erlang:monotonic_time(nanosecond)`. Time-outs are 
 -export_type([backend/0, port_info/0, device/0, target/0, time/0, message/0]).
 -export_type([input/0, output/0, track/0, server/0]).
 -export_type([backend_options/0, input_options/0, output_options/0, track_options/0]).
+-export_type([allow/0, mdns/0, secret/0, peer/0]).
 -export_type([reason/0, event/0, drop/0, drop_reason/0]).
 
 %% The backends are described in docs/backends.md. The ports of `{loopback, Bus}' are visible only
@@ -40,7 +41,8 @@ reasons. Times are values of `erlang:monotonic_time(nanosecond)`. Time-outs are 
     hardware := boolean() | unknown,
     device => device(),
     midi2 => boolean(),
-    group => 0..15 | none
+    group => 0..15 | none,
+    mdns => mdns()
 }.
 %% This is what the system knows about the device behind a port. It is empty for a program.
 -type device() :: #{
@@ -62,7 +64,21 @@ reasons. Times are values of `erlang:monotonic_time(nanosecond)`. Time-outs are 
 -type time() :: integer().
 -type message() :: iodata() | midiio_message:message().
 
--type backend_options() :: #{backend => backend()}.
+%% A list has IP addresses and CIDR ranges.
+-type allow() :: loopback | local_network | any | [unicode:chardata()].
+%% A list has the names of network interfaces.
+-type mdns() :: boolean() | [unicode:chardata()].
+-type secret() :: unicode:chardata() | fun(() -> unicode:chardata()).
+%% This is the other end of a network session. `info/1' describes the keys.
+-type peer() :: #{
+    name := binary(),
+    address := binary(),
+    round_trip := non_neg_integer() | unknown,
+    lost := non_neg_integer(),
+    recovered := non_neg_integer()
+}.
+
+-type backend_options() :: #{backend => backend(), mdns => mdns()}.
 -type input_options() :: #{
     backend => backend(),
     client_name => unicode:chardata(),
@@ -71,6 +87,13 @@ reasons. Times are values of `erlang:monotonic_time(nanosecond)`. Time-outs are 
     wire => midi1 | ump,
     baud => pos_integer(),
     group => 0..15,
+    udp_port => 0..65535,
+    allow => allow(),
+    mdns => mdns(),
+    journal => boolean(),
+    fec => boolean(),
+    secret => secret(),
+    user => {Name :: unicode:chardata(), Password :: secret()},
     active => boolean() | once | integer(),
     format => binary | full,
     decode => boolean(),
@@ -89,6 +112,13 @@ reasons. Times are values of `erlang:monotonic_time(nanosecond)`. Time-outs are 
     wire => midi1 | ump,
     baud => pos_integer(),
     group => 0..15,
+    udp_port => 0..65535,
+    allow => allow(),
+    mdns => mdns(),
+    journal => boolean(),
+    fec => boolean(),
+    secret => secret(),
+    user => {Name :: unicode:chardata(), Password :: secret()},
     send_timeout => timeout(),
     linger => timeout(),
     sysex_rate => auto | infinity | pos_integer(),
@@ -109,7 +139,7 @@ reasons. Times are values of `erlang:monotonic_time(nanosecond)`. Time-outs are 
     | schedule_full
     | not_owner
     | noproc.
--type event() :: passive | disconnected | connected | drop().
+-type event() :: passive | disconnected | connected | {peer_joined | peer_left, peer()} | drop().
 -type drop() :: {dropped, drop_reason(), Count :: pos_integer()}.
 -type drop_reason() ::
     queue_full
@@ -140,7 +170,7 @@ reasons. Times are values of `erlang:monotonic_time(nanosecond)`. Time-outs are 
 -type result() :: ok | {error, reason()}.
 
 ?DOC("Returns the backends that currently work on this machine. A backend connects midiio to one
-MIDI system, such as ALSA or JACK.
+MIDI system, such as ALSA or JACK, or to a network protocol. This function opens no network socket.
 
 ```erlang
 true = lists:member(loopback, midiio:backends()).
@@ -158,7 +188,12 @@ is_working(Backend) ->
 -spec inputs() -> {ok, [port_info()]} | {error, reason()}.
 inputs() -> inputs(#{}).
 
-?DOC("Lists the ports that you can receive from. The only option is `backend`.
+?DOC("Lists the ports that you can receive from. The options are `backend` and, on a network backend,
+`mdns`.
+
+A network backend lists the listeners of this VM. With `mdns` set to `true` or to a list of interface
+names, it also lists the peers that it discovers. The first such listing waits one second for their
+answers.
 
 Each port is a map with these keys:
 
@@ -172,6 +207,7 @@ Each port is a map with these keys:
 | `device` | a map of what the system knows about the device; it is empty for a program |
 | `midi2` | whether the port supports MIDI 2.0 |
 | `group` | 0..15 if the port stands for one MIDI 2.0 group of a device, and otherwise `none` |
+| `mdns` | the option with which it was listed, if any, so that it can be opened without repeating that |
 
 A client is the program or device that has the port. The possible keys of `device` are
 `manufacturer`, `product`, `serial`, `vendor_id`, `product_id` and `socket`. The socket is the place
@@ -214,7 +250,8 @@ The target says which port to open:
 | a name | the port of that name |
 | a listed port, or `{id, Id}` | that port |
 | `{device, #{name => Part, serial => Serial}}` | the one port that matches all the given keys |
-| `{virtual, Name}` | a new port that other programs can connect to |
+| `{virtual, Name}` | a new port that other programs can connect to; on a network backend, a listener |
+| an address, such as `\"192.168.1.20:5004\"`, `\"[::1]:5004\"` or `\"studio.local:5004\"` | a session with that peer, on a network backend |
 
 A name may be given with or without its client. If no port has exactly that name, midiio opens the
 one port whose name contains it, ignoring case. A device target may use a part of the name, and any
@@ -224,7 +261,7 @@ These options apply to both inputs and outputs:
 
 | option | default | meaning |
 |---|---|---|
-| `backend` | see below | `alsa`, `midir`, `jack`, `serial`, `loopback` or `{loopback, Bus}` |
+| `backend` | see below | `alsa`, `midir`, `jack`, `serial`, `rtpmidi`, `netmidi2`, `loopback` or `{loopback, Bus}` |
 | `client_name` | midiio | the name that other programs see |
 | `max_sysex` | 16 MiB | the largest SysEx in bytes, including F0 and F7; at most 1 GiB |
 | `wire` | `midi1` | what the port carries: `midi1` for bytes, or `ump` for Universal MIDI Packets |
@@ -234,6 +271,27 @@ These options apply to both inputs and outputs:
 
 The default backend is the application's `backend` setting. Without that setting, it is `alsa` on
 Linux and `midir` elsewhere. If a backend doesn't work, midiio does not fall back to another.
+
+The network backends are `rtpmidi`, for RTP-MIDI, and `netmidi2`, for Network MIDI 2.0. See
+[Network MIDI](network.md). Their inputs and outputs also take these options:
+
+| option | default | meaning |
+|---|---|---|
+| `udp_port` | a free one | the UDP port of a listener; `rtpmidi` uses the next one too |
+| `allow` | `loopback` | who may join a listener: `loopback`, `local_network`, `any`, or a list of addresses and CIDR ranges as strings |
+| `mdns` | `false` | `true`, or a list of interface names, finds peers by name and advertises a listener |
+| `journal` | `true` | whether `rtpmidi` sends the recovery journal |
+| `fec` | `true` | whether `netmidi2` repeats its recent data, for forward error correction |
+| `secret` | none | the shared secret that a `netmidi2` listener demands, or a caller offers |
+| `user` | none | `{Name, Password}`, which is used in the same way |
+
+A secret or a password is a string or a binary of up to 256 bytes. midiio keeps it out of logs, stack
+traces and child specifications. To keep it out of your own state too, give a fun of no arguments
+that returns it. The fun is called when the options are checked, and not at each reconnection.
+
+Opening an address returns `{error, timeout}` if the peer has not answered after 3 seconds, and
+`{error, {open_failed, Text}}` if it refuses. An input and an output share the session if they have
+the same address, or the listener if they have the same name.
 
 These options apply only to inputs:
 
@@ -266,7 +324,9 @@ The owner also receives these events:
 | event | meaning |
 |---|---|
 | `{midi_event, In, passive}` | The credit has run out. |
-| `{midi_event, In, disconnected}` | The device has gone. This is sent once. |
+| `{midi_event, In, disconnected}` | The device, or the peer that was called, has gone. This is sent once. |
+| `{midi_event, In, {peer_joined, Peer}}` | A peer has joined this listener. `info/1` describes `Peer`. |
+| `{midi_event, In, {peer_left, Peer}}` | A peer has left this listener, which stays open. |
 | `{midi_event, In, {dropped, Why, Count}}` | Messages were lost. See `format_error/1`. |
 
 The first drop for each reason is reported at once. Further drops are reported every 100 ms.
@@ -289,7 +349,8 @@ open_output(Target) -> ?BLAMING([Target], midiio_owner:open(output, Target, #{},
 ?DOC("Opens a port to send to. The caller becomes its owner, but any process may send to it.
 
 It takes the same targets as `open_input/2`, and the same options `backend`, `client_name`,
-`max_sysex`, `wire`, `group`, `sysex_framing` and `baud`. These options apply only to outputs:
+`max_sysex`, `wire`, `group`, `sysex_framing` and `baud`, and those of the network backends. These
+options apply only to outputs:
 
 | option | default | meaning |
 |---|---|---|
@@ -308,7 +369,8 @@ the port.
 Both `send_timeout` and `linger` start again each time a piece of SysEx is sent, unless they are 0.
 
 The owner receives `{midi_event, Out, disconnected}` when the device goes, and
-`{midi_event, Out, {dropped, Why, Count}}` when messages are lost.
+`{midi_event, Out, {dropped, Why, Count}}` when messages are lost. A listener sends to all its peers,
+and its owner receives `peer_joined` and `peer_left` as that of an input does.
 
 ```erlang
 {ok, _Slow} = midiio:open_output(\"Synth\", #{sysex_rate => 1000, sysex_gap => 20}).
@@ -375,6 +437,18 @@ controlling_process(Port, Pid) ->
 | `sounding` | an output's notes that are on in this connection, as sorted `{Channel, Note}` |
 | `max_lateness` | the longest that a message has been late, in nanoseconds, on an output |
 | `totals` | `messages`, `bytes`, `drops` and `reconnects` since it started, on a supervised port |
+| `udp_port` | the local UDP port, on a network port |
+| `peers` | a list of the peers that are in session, on a network port |
+
+A peer is a map with these keys:
+
+| key | value |
+|---|---|
+| `name` | the name that the peer gave |
+| `address` | its address and UDP port, such as `<<\"127.0.0.1:5004\">>` |
+| `round_trip` | the time to the peer and back in nanoseconds, or `unknown` |
+| `lost` | how many of its packets went missing |
+| `recovered` | how many of those were repaired exactly |
 
 A track has its own `sounding` and `max_lateness`, and those of an output include its tracks. A
 message is late from when it is sent or due until the backend takes it. SysEx doesn't count, because
@@ -591,7 +665,7 @@ recv(In, Timeout) -> ?BLAMING([In, Timeout], midiio_input:recv(In, Timeout)).
 -spec watch() -> result().
 watch() -> watch(#{}).
 
-?DOC("Notifies the caller of ports that appear and disappear. The only option is `backend`.
+?DOC("Notifies the caller of ports that appear and disappear. It takes the options of `inputs/1`.
 
 The caller first receives `{midi_ports, added, Port}` for each port that is already present. After
 that it receives `{midi_ports, added, Port}` or `{midi_ports, removed, Port}` for each change.
@@ -607,7 +681,7 @@ watch(Options) -> ?BLAMING([Options], midiio_nif:watch(midiio_options:check(back
 -spec unwatch() -> ok.
 unwatch() -> unwatch(#{}).
 
-?DOC("Stops the notifications that `watch/1` started for the same `backend`.
+?DOC("Stops the notifications that `watch/1` started with the same options.
 
 ```erlang
 ok = midiio:unwatch().
@@ -675,6 +749,7 @@ A drop is `{dropped, Why, Count}`, with one of these reasons:
 | `other_group` | A packet was for a group other than the selected one. |
 | `sysex_orphan` | A packet continued or ended a SysEx that had not started. |
 | `sysex_evicted` | Too many SysEx messages were arriving as packets at once. |
+| `packet_lost` | A network packet was lost, and could not be repaired exactly. |
 
 On ALSA and PipeWire, the count of `overrun` is the number of overruns, not of messages. For
 `malformed`, a run of stray data bytes counts once.
@@ -694,12 +769,12 @@ For a port that failed to open, it is `{input, Target, Options}` or `{output, Ta
 | `{backend_unavailable, Text}` | The backend can't be used. The text gives the cause and the fix. |
 | `{not_found, Names}` | No port matches the target. The names are those of the existing ports. |
 | `{ambiguous, Names}` | Several ports match the target, and these are their names. |
-| `{open_failed, Text}` | The system refused to open the port, as it does if the device is busy. |
+| `{open_failed, Text}` | The system refused to open the port, as it does if the device is busy, or a network peer refused the session. |
 | `{unsupported_status, Byte}` | The status byte is F4, F5, F7, F9 or FD. |
 | `{too_large, Max}` | The SysEx is larger than `max_sysex`, or than the backend can carry. |
 | `not_open` | The port is closed or has the other direction, or no such supervised port exists. |
 | `disconnected` | The device has gone, or its node can't be reached. |
-| `timeout` | The call could not finish in the time allowed. |
+| `timeout` | The call could not finish in the time allowed, or a network peer did not answer. |
 | `schedule_full` | The output can't hold any more scheduled messages. |
 | `not_owner` | The caller doesn't own the port. |
 | `noproc` | A clock or a player isn't there, or the process that was to become the owner isn't. |

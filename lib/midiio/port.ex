@@ -26,6 +26,7 @@ defmodule Midiio.Port do
     * `{:midi_event, name, :connected}`
     * `{:midi_event, name, :disconnected}`
     * `{:midi_event, name, {:dropped, why, count}}`
+    * `{:midi_event, name, {:peer_joined | :peer_left, peer}}`, from a network listener
 
   ## A whole rig
 
@@ -120,6 +121,7 @@ defmodule Midiio.Port do
           | {:target, Midiio.target()}
           | {:release_on_reconnect, boolean}
           | Midiio.port_option()
+          | Midiio.network_option()
           | Midiio.input_option()
           | Midiio.output_option()
 

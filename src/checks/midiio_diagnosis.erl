@@ -50,6 +50,18 @@ diagnose(not_open, Port) when is_reference(Port) ->
     explain_not_open(midiio_owner:info(Port), Port);
 diagnose(not_open, Server) ->
     explain_not_open(midiio_port_client:info(Server), Server);
+diagnose(timeout, {Direction, Target, Options}) ->
+    #{backend := Backend} = midiio_owner:settings(Direction, Target, Options),
+    case midiio_network_options:is_network(Backend) of
+        true ->
+            io_lib:format(
+                "the peer did not answer; check that it is running and listens for ~s on that UDP"
+                " port, that its allow list includes this machine, and that no firewall is between",
+                [Backend]
+            );
+        false ->
+            midiio_error_text:format(timeout)
+    end;
 diagnose(timeout, Port) when is_reference(Port) ->
     case midiio_owner:info(Port) of
         #{active := Active} when Active =/= false ->

@@ -5,11 +5,14 @@
 %% `midiio_secret' until `unwrap_secrets/1' is called for the NIF.
 -module(midiio_network_options).
 
--export([check/3, unwrap_secrets/1]).
+-export([is_network/1, check/3, unwrap_secrets/1]).
 
 -define(MAX_UDP_PORT, 65535).
 -define(MAX_LIST_LENGTH, 256).
 -define(MAX_CREDENTIAL_BYTES, 256).
+
+-spec is_network(midiio:backend()) -> boolean().
+is_network(Backend) -> Backend =:= rtpmidi orelse Backend =:= netmidi2.
 
 %% Returns the value in its checked form, or a description of the valid values. The description
 %% completes the sentence "the option ... must be".

@@ -2,6 +2,8 @@
 defmodule SecretTest do
   use ExUnit.Case, async: true
 
+  @moduletag :capture_log
+
   @secret "open-sesame"
   @port [name: __MODULE__, direction: :input, target: {:virtual, "Vault"}, backend: :netmidi2]
 

@@ -118,6 +118,7 @@ test-jack: test-build
 	MIDIIO_TEST_SHELL='bash --posix' scripts/with-jack scripts/eunit jack midiio_cli_tests
 	scripts/eunit loopback test/systems
 	scripts/eunit serial test/conformance midiio_serial_tests
+	scripts/eunit rtpmidi,netmidi2 midiio_cli_network_tests
 
 test-install: test-build
 	scripts/eunit loopback midiio_install_tests

@@ -6,7 +6,7 @@
 %% code, and are read from there. `midiio_network_options' checks those of the network backends.
 -module(midiio_options).
 
--export([check/2, argument/2, backend/1, backend_names/0, move_to_backend/3]).
+-export([check/2, argument/2, backend/1, backend_names/0, own_options/1, move_to_backend/3]).
 
 -export_type([context/0]).
 
@@ -56,6 +56,10 @@ argument(Key, Value) ->
 
 -spec backend_names() -> [atom()].
 backend_names() -> [Name || {Name, _, _} <- midiio_nif:backends()].
+
+%% Returns the options that this backend adds to those of every port.
+-spec own_options(midiio:backend()) -> [atom()].
+own_options(Backend) -> maps:keys(backend_options(input, #{backend => Backend})).
 
 %% Returns the backend that an option map selects. The map may have no other option but `mdns'.
 -spec backend(term()) -> midiio:backend().
@@ -258,7 +262,7 @@ port_hint(_, _) ->
     "".
 
 backend_hint(Key) ->
-    HasKey = fun(Name) -> is_map_key(Key, backend_options(input, #{backend => Name})) end,
+    HasKey = fun(Name) -> lists:member(Key, own_options(Name)) end,
     case lists:map(fun atom_to_list/1, lists:filter(HasKey, backend_names())) of
         [] -> "";
         Names -> [", which needs the backend " | lists:join(" or ", Names)]

@@ -21,6 +21,7 @@
 -define(MAX_FLAG_INTEGER, ((1 bsl 31) - 1)).
 %% A player takes this many outputs for its clock, and this many songs in its setlist.
 -define(MAX_PLAYER_LIST, 256).
+-define(MAX_UDP_PORT, 65535).
 -define(MAX_BARS, 1000000).
 -define(MAX_SECONDS, 10000000).
 %% In a command's help, the flags take at least this many columns.
@@ -37,7 +38,9 @@
     usage = "" :: string(),
     summary :: string(),
     %% The lines that end the command's help.
-    details = [] :: [iodata()]
+    details = [] :: [iodata()],
+    %% A command that uses ports also accepts the network flags.
+    uses_ports = true :: boolean()
 }).
 
 commands() ->
@@ -80,7 +83,7 @@ commands() ->
             name = "dump",
             run = fun midiio_cli_dump:run/2,
             arity = {2, 2},
-            flags = [count, idle, force, request, to],
+            flags = [count, idle, force, request, to, virtual],
             usage = "PORT FILE",
             summary = "Save the SysEx that arrives to a .syx file, until Ctrl-C."
         },
@@ -90,7 +93,7 @@ commands() ->
             arity = {2, 1 + ?MAX_PLAYER_LIST},
             flags = [
                 speed, loop, from, to, transpose, mute, route, 'clock-out', follow, 'chase-notes',
-                lyrics
+                lyrics, virtual
             ],
             usage = "PORT FILE...",
             summary = "Play a MIDI file, or several with no gap.",
@@ -105,7 +108,7 @@ commands() ->
             name = "clock",
             run = fun midiio_cli_clock:run/2,
             arity = {0, ?MAX_PLAYER_LIST},
-            flags = [tempo, bars, seconds, 'time-signature', follow],
+            flags = [tempo, bars, seconds, 'time-signature', follow, virtual],
             usage = "PORT... | --follow PORT",
             summary = "Send MIDI clock until Ctrl-C, or show the clock that arrives."
         },
@@ -113,7 +116,7 @@ commands() ->
             name = "record",
             run = fun midiio_cli_record:run/2,
             arity = {2, 2},
-            flags = [force, tempo, 'time-signature', bars, follow],
+            flags = [force, tempo, 'time-signature', bars, follow, virtual],
             usage = "PORT FILE",
             summary = "Record to a MIDI file, until Ctrl-C."
         },
@@ -122,6 +125,7 @@ commands() ->
             run = fun midiio_cli_show:run/2,
             arity = {1, 1},
             flags = [svg],
+            uses_ports = false,
             usage = "FILE",
             summary = "Tell what is in a MIDI file or a .syx file; - is the standard input."
         },
@@ -137,7 +141,7 @@ commands() ->
             name = "thru",
             run = fun midiio_cli_thru:run/2,
             arity = {2, 2},
-            flags = [rate],
+            flags = [rate, 'both-ways', 'from-backend', 'to-backend', virtual],
             usage = "FROM TO",
             summary = "Pass one port's messages to another, through unplugging, until Ctrl-C."
         },
@@ -184,7 +188,19 @@ flag(bars) -> {"N", "stop after this many bars"};
 flag(seconds) -> {"N", "stop after this many seconds"};
 flag(json) -> {none, "one JSON object on each line"};
 flag(svg) -> {none, "draw the song as a piano roll, in SVG on the standard output"};
-flag(virtual) -> {"NAME", "make a port that other programs can send to"};
+flag(virtual) -> {"NAME", "make the port of this name, for other programs or peers to connect to"};
+flag('both-ways') -> {none, "also pass the messages of TO back to FROM"};
+flag('from-backend') -> {"NAME", "the backend of FROM, in place of --backend"};
+flag('to-backend') -> {"NAME", "the backend of TO, in place of --backend"};
+flag('udp-port') -> {"N", "the UDP port of a listener (default: a free one)"};
+flag(allow) -> {"WHO", "who may join: loopback (default), local-network, any, or IP[/BITS],..."};
+flag(mdns) -> {none, "find peers by name, and advertise a listener"};
+flag('mdns-on') -> {"NAME,...", "as --mdns, but only on these network interfaces"};
+flag('no-journal') -> {none, "rtpmidi: send no recovery journal"};
+flag('no-fec') -> {none, "netmidi2: send no forward error correction"};
+flag('secret-file') -> {"FILE", "netmidi2: read the shared secret; or set MIDIIO_SECRET"};
+flag(user) -> {"NAME", "netmidi2: the user's name, which needs a password"};
+flag('password-file') -> {"FILE", "netmidi2: read the password; or set MIDIIO_PASSWORD"};
 flag(count) -> {"N", "stop after this many messages"};
 flag(rate) -> {"N", "bytes of SysEx a second"};
 flag(gap) -> {"MS", "pause after each message, for devices that need time"};
@@ -193,6 +209,7 @@ flag(force) -> {none, "replace the file if it is there"};
 flag(timeout) -> {"MS", "how long to wait (default 2000)"}.
 
 %% Does the same for the help of one command, where a flag may have a meaning of its own.
+flag("monitor", virtual) -> {"NAME", "make a port that other programs can send to"};
 flag("play", to) -> {"POSITION", "stop there; it is written as for --from"};
 flag("clock", follow) -> {"PORT", "show the tempo and the position that this input receives"};
 flag(_, Flag) -> flag(Flag).
@@ -258,14 +275,34 @@ run(#command{name = Name, run = Run} = Command, Arguments, Flags) ->
     check_flags(Command, Flags),
     check_arity(Command, Arguments),
     select_backend(Flags),
-    midiio_cli_ports:set_common_options(maps:with([baud], Flags)),
+    check_virtual(Command, Arguments, Flags),
+    case Command#command.uses_ports of
+        true -> midiio_cli_ports:configure(Flags);
+        false -> ok
+    end,
     Run(Arguments, Flags).
 
-check_flags(#command{name = Name, flags = Allowed}, Flags) ->
-    case maps:keys(Flags) -- (?COMMON_FLAGS ++ Allowed) of
+check_flags(#command{name = Name, flags = Allowed} = Command, Flags) ->
+    case maps:keys(Flags) -- (?COMMON_FLAGS ++ Allowed ++ network_flags(Command)) of
         [] -> ok;
         [Flag | _] -> usage_error("~s has no option --~s", [Name, Flag])
     end.
+
+network_flags(#command{uses_ports = true}) -> midiio_cli_network:flags();
+network_flags(#command{uses_ports = false}) -> [].
+
+%% Only `monitor' uses a virtual port that no argument names.
+check_virtual(#command{name = Command}, Arguments, #{virtual := Name} = Flags) when
+    Command =/= "monitor"
+->
+    Routed = [Port || {_, Port} <- maps:get(route, Flags, [])],
+    InFlags = maps:values(maps:with([follow, to], Flags)) ++ maps:get('clock-out', Flags, []),
+    case lists:member(Name, Arguments ++ Routed ++ InFlags) of
+        true -> ok;
+        false -> usage_error("--virtual makes '~ts', so name that as a port too", [Name])
+    end;
+check_virtual(_, _, _) ->
+    ok.
 
 check_arity(#command{arity = {Min, _}} = Command, Arguments) when length(Arguments) < Min ->
     usage_error("~s", [usage_line(Command)]);
@@ -308,8 +345,15 @@ parse(["--" ++ Option | Rest], Arguments, Flags) ->
 parse([Argument | Rest], Arguments, Flags) ->
     parse(Rest, [Argument | Arguments], Flags).
 
+find_flag(Name) when Name =:= "secret"; Name =:= "password" ->
+    usage_error(
+        "there is no option --~s, because other users can read a command line; use --~s-file or "
+        "MIDIIO_~s",
+        [Name, Name, string:uppercase(Name)]
+    );
 find_flag(Name) ->
-    Known = ?COMMON_FLAGS ++ [Flag || #command{flags = Flags} <- commands(), Flag <- Flags],
+    OfCommands = [Flag || #command{flags = Flags} <- commands(), Flag <- Flags],
+    Known = ?COMMON_FLAGS ++ midiio_cli_network:flags() ++ OfCommands,
     case [Flag || Flag <- Known, atom_to_list(Flag) =:= Name] of
         [Found | _] -> Found;
         [] -> usage_error("there is no option --~ts", [Name])
@@ -327,7 +371,9 @@ take_value(Flag, AttachedValue, Rest) ->
     end.
 
 %% A repeated flag that takes a list accumulates its values. Any other flag keeps the last one.
-add_flag(Flag, Values, Flags) when Flag =:= ignore; Flag =:= channel; Flag =:= mute ->
+add_flag(Flag, Values, Flags) when
+    Flag =:= ignore; Flag =:= channel; Flag =:= mute; Flag =:= allow; Flag =:= 'mdns-on'
+->
     Flags#{Flag => lists:usort(maps:get(Flag, Flags, []) ++ Values)};
 add_flag(Flag, Value, Flags) when Flag =:= route; Flag =:= 'clock-out' ->
     Flags#{Flag => maps:get(Flag, Flags, []) ++ [Value]};
@@ -352,8 +398,14 @@ parse_value(bars, Text) ->
     midiio_cli_values:integer("--bars", 1, ?MAX_BARS, Text);
 parse_value(seconds, Text) ->
     midiio_cli_values:number("--seconds", 0.1, ?MAX_SECONDS, Text);
-parse_value(backend, Name) ->
-    parse_backend("--backend", Name);
+parse_value(Flag, Name) when Flag =:= backend; Flag =:= 'from-backend'; Flag =:= 'to-backend' ->
+    parse_backend(["--", atom_to_list(Flag)], Name);
+parse_value(Flag, Text) when Flag =:= user; Flag =:= 'secret-file'; Flag =:= 'password-file' ->
+    Text;
+parse_value('udp-port', Text) ->
+    midiio_cli_values:integer("--udp-port", 0, ?MAX_UDP_PORT, Text);
+parse_value(Flag, Text) when Flag =:= allow; Flag =:= 'mdns-on' ->
+    string:split(Text, ",", all);
 parse_value(ignore, Kinds) ->
     [midiio_cli_parse:ignored_kind(Kind) || Kind <- string:split(Kinds, ",", all)];
 parse_value(channel, Channels) ->
@@ -398,15 +450,22 @@ print_help() ->
     print_lines([
         "",
         "A PORT is an id, a name or a part of one, or CLIENT:PORT as in alsa-utils.",
+        "On the backends rtpmidi and netmidi2, it may also be a peer's HOST:UDP_PORT.",
         "`midiio COMMAND --help` tells more."
     ]).
 
 print_help(#command{name = Name, flags = Flags, summary = Summary} = Command) ->
-    Rows = [flag_row(Flag, flag(Name, Flag)) || Flag <- Flags ++ ?COMMON_FLAGS],
+    print_lines([usage_line(Command), "", Summary, "" | flag_lines(Name, Flags ++ ?COMMON_FLAGS)]),
+    print_lines(Command#command.details),
+    case network_flags(Command) of
+        [] -> ok;
+        Network -> print_lines(["", "On rtpmidi and netmidi2:" | flag_lines(Name, Network)])
+    end.
+
+flag_lines(CommandName, Flags) ->
+    Rows = [flag_row(Flag, flag(CommandName, Flag)) || Flag <- Flags],
     Width = lists:max([?MIN_FLAG_WIDTH | [string:length(Syntax) + 2 || {Syntax, _} <- Rows]]),
-    FlagLines = [["  --", string:pad(Syntax, Width), Help] || {Syntax, Help} <- Rows],
-    print_lines([usage_line(Command), "", Summary, "" | FlagLines]),
-    print_lines(Command#command.details).
+    [["  --", string:pad(Syntax, Width), Help] || {Syntax, Help} <- Rows].
 
 usage_line(#command{name = Name, usage = Usage}) ->
     string:trim(["usage: midiio ", Name, " ", Usage]).

@@ -72,8 +72,8 @@ collect(#dump{in = In} = Dump) ->
         {midi_event, In, disconnected} ->
             inform("the device has gone", []),
             {disconnected, Dump};
-        {midi_event, In, Drop} ->
-            inform("~ts", [midiio:format_error(Drop)]),
+        {midi_event, In, Event} ->
+            inform("~ts", [midiio_cli_network:describe(Event)]),
             collect(Dump);
         status ->
             schedule_status(),

@@ -16,6 +16,7 @@ start(Port) ->
     In = midiio_cli_ports:open(input, Port, #{active => false}),
     Clock = or_fail(midiio_clock:start_link(#{input => In}), Port),
     ok = midiio_clock:subscribe(Clock),
+    midiio_cli_network:report_peers(In),
     {Clock, midiio_cli_ports:name(In)}.
 
 -spec start_if_asked(midiio_cli:flags()) -> follower() | none.

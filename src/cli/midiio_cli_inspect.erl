@@ -99,19 +99,23 @@ doctor([], #{backend := Backend}) ->
 doctor([], _) ->
     Default = midiio_options:backend(#{}),
     Working = lists:filter(fun check_backend/1, midiio_options:backend_names()),
-    case Working -- [serial] of
+    case [Backend || Backend <- Working, not needs_naming(Backend)] of
         [loopback] ->
             print("No MIDI system works, so no other program or USB device can be reached.", []);
-        [First | _] = MidiSystems ->
-            case lists:member(Default, MidiSystems) of
+        [First | _] ->
+            case lists:member(Default, Working -- [serial]) of
                 true -> print("The default is ~s.", [Default]);
                 false -> print("The default is ~s, so use --backend ~s.", [Default, First])
             end
     end.
 
+%% These backends work on any machine, and reach only what the user names.
+needs_naming(Backend) -> Backend =:= serial orelse midiio_network_options:is_network(Backend).
+
 %% Prints the state of a backend, and returns whether it works.
 check_backend(Backend) ->
-    case {midiio:inputs(#{backend => Backend}), midiio:outputs(#{backend => Backend})} of
+    Listing = midiio_cli_ports:listing_options(#{backend => Backend}),
+    case {midiio:inputs(Listing), midiio:outputs(Listing)} of
         {{ok, Inputs}, {ok, Outputs}} ->
             print(
                 "~-9s works: ~B in, ~B out~s",
@@ -130,10 +134,10 @@ check_backend(Backend) ->
 print_backend_error(Backend, Reason) ->
     print("~-9s does not work: ~ts", [Backend, midiio:format_error(Reason)]).
 
-advice(Backend, _) when Backend =:= loopback; Backend =:= serial ->
+advice(loopback, _) ->
     "";
-advice(_, Outputs) ->
-    case lists:any(fun may_make_sound/1, Outputs) of
+advice(Backend, Outputs) ->
+    case needs_naming(Backend) orelse lists:any(fun may_make_sound/1, Outputs) of
         true -> "";
         false -> "; plug in a device, or start a synthesizer"
     end.

@@ -2,7 +2,8 @@
 %%
 %% The arguments are patterns for the inputs, and no pattern means all inputs. The command watches
 %% the backend and opens each matching input as it appears, so it also picks up devices that are
-%% plugged in later. Serial ports are the exception: they are opened only by name, and at the start.
+%% plugged in later. Serial ports and network addresses are the exceptions: they are opened only by
+%% name, and at the start.
 -module(midiio_cli_monitor).
 
 -export([run/2]).
@@ -28,7 +29,8 @@
 }).
 
 -spec run([string()], midiio_cli:flags()) -> ok.
-run(Patterns, Flags) ->
+run(Arguments, Flags) ->
+    {Paths, Patterns} = lists:partition(fun is_path/1, Arguments),
     Options = input_options(Flags),
     Monitor = #monitor{
         patterns = Patterns,
@@ -38,13 +40,12 @@ run(Patterns, Flags) ->
         start_time = erlang:monotonic_time(nanosecond)
     },
     Virtual = open_virtual_input(Flags, Options),
-    Serial = open_serial_inputs(Patterns, Options),
-    OnlyVirtual = Virtual =/= [] andalso Patterns =:= [],
-    case Serial =/= [] orelse OnlyVirtual of
+    Opened = Virtual ++ [midiio_cli_ports:open(input, Path, Options) || Path <- Paths],
+    case Opened =/= [] andalso Patterns =:= [] of
         true -> ok;
         false -> watch_inputs(Patterns)
     end,
-    loop(lists:foldl(fun add_input/2, Monitor, Virtual ++ Serial)).
+    loop(lists:foldl(fun add_input/2, Monitor, Opened)).
 
 input_options(Flags) ->
     Options = midiio_cli_ports:with_common_options(#{
@@ -59,20 +60,23 @@ input_options(Flags) ->
     end.
 
 open_virtual_input(#{virtual := Name}, Options) ->
-    [or_fail(midiio:open_input({virtual, Name}, Options))];
+    In = or_fail(midiio:open_input({virtual, Name}, Options)),
+    midiio_cli_network:announce({virtual, Name}, In),
+    [In];
 open_virtual_input(#{}, _) ->
     [].
 
-open_serial_inputs(Paths, Options) ->
+%% A path names a port that need not be listed: a serial line, or the address of a network peer.
+is_path(Argument) ->
     case midiio_options:backend(#{}) of
-        serial -> [midiio_cli_ports:open(input, Path, Options) || Path <- Paths];
-        _ -> []
+        serial -> true;
+        Backend -> midiio_cli_network:is_address(Backend, Argument)
     end.
 
 %% Watching also announces the ports that are already present, so `handle/2' opens those too.
 watch_inputs(Patterns) ->
     report_missing(Patterns, midiio_cli_ports:default_ports(input)),
-    or_fail(midiio:watch()).
+    or_fail(midiio:watch(midiio_cli_ports:listing_options(#{}))).
 
 report_missing([], []) ->
     inform("waiting for an input", []);
@@ -117,8 +121,8 @@ handle({midi_event, In, disconnected}, Monitor) ->
 handle({left, In}, #monitor{input_names = Names} = Monitor) ->
     inform("~ts has gone", [maps:get(In, Names)]),
     Monitor#monitor{input_names = maps:remove(In, Names)};
-handle({midi_event, In, Drop}, #monitor{input_names = Names} = Monitor) ->
-    inform("~ts: ~ts", [maps:get(In, Names), midiio:format_error(Drop)]),
+handle({midi_event, In, Event}, #monitor{input_names = Names} = Monitor) ->
+    inform("~ts: ~ts", [maps:get(In, Names), midiio_cli_network:describe(Event)]),
     Monitor;
 handle(_, Monitor) ->
     Monitor.

@@ -84,6 +84,9 @@ next_event(Player, Outs) ->
             Event;
         {midi_clock, _, Event} ->
             {clock, Event};
+        {midi_event, Out, {Change, _} = Event} when Change =:= peer_joined; Change =:= peer_left ->
+            inform("~ts: ~ts", [midiio_cli_ports:name(Out), midiio_cli_network:describe(Event)]),
+            next_event(Player, Outs);
         {midi_event, _, _} ->
             check_connections(Outs),
             next_event(Player, Outs);

@@ -2,22 +2,39 @@
 %% work on an output in such a way that Ctrl-C can stop it.
 -module(midiio_cli_ports).
 
--export([set_common_options/1, with_common_options/1]).
--export([list/1, default_ports/1, target/2, has_address/2, open/3, name/1]).
+-export([configure/1, with_common_options/1, listing_options/1]).
+-export([list/1, default_ports/1, target/2, target/3, has_address/2, open/3, name/1]).
 -export([run_interruptibly/3]).
 
 -import(midiio_cli_terminal, [or_fail/1, fail/2]).
 
-%% Stores the options, such as `baud', that apply to every port that the command opens.
--spec set_common_options(map()) -> ok.
-set_common_options(Options) -> persistent_term:put(?MODULE, Options).
+%% Stores what the flags say about all the ports of the command: the name of the virtual port, and
+%% options such as `baud'.
+-spec configure(midiio_cli:flags()) -> ok.
+configure(Flags) ->
+    Default = midiio_options:backend(#{}),
+    Backends = [maps:get(End, Flags, Default) || End <- ['from-backend', 'to-backend']],
+    Options = maps:merge(maps:with([baud], Flags), midiio_cli_network:options(Backends, Flags)),
+    persistent_term:put(?MODULE, {maps:get(virtual, Flags, none), Backends, Options}).
 
+%% Adds the options of the flags, except those that are only for the backend of the other end of
+%% `thru'. One that neither backend takes is left for the library to refuse.
 -spec with_common_options(map()) -> map().
-with_common_options(Options) -> maps:merge(persistent_term:get(?MODULE), Options).
+with_common_options(Options) ->
+    {_, Backends, Common} = persistent_term:get(?MODULE),
+    Own = midiio_options:own_options(midiio_options:backend(maps:with([backend], Options))),
+    All = lists:usort(lists:flatmap(fun midiio_options:own_options/1, Backends)),
+    maps:merge(maps:without(All -- Own, Common), Options).
+
+%% Returns the options with which to list or watch the backend that these options select.
+-spec listing_options(map()) -> midiio:backend_options().
+listing_options(Options) -> maps:with([backend, mdns], with_common_options(Options)).
 
 -spec list(input | output) -> [midiio:port_info()].
-list(input) -> or_fail(midiio:inputs());
-list(output) -> or_fail(midiio:outputs()).
+list(Direction) -> list(Direction, #{}).
+
+list(input, Options) -> or_fail(midiio:inputs(listing_options(Options)));
+list(output, Options) -> or_fail(midiio:outputs(listing_options(Options))).
 
 %% Returns the ports that a command uses if the user names none. Serial ports are left out, because
 %% any kind of device may be attached to one, and merely opening it resets some boards.
@@ -25,11 +42,20 @@ list(output) -> or_fail(midiio:outputs()).
 default_ports(Direction) ->
     [Port || #{backend := Backend} = Port <- list(Direction), Backend =/= serial].
 
-%% Turns an argument into a target. It is tried as an id, a whole name, an ALSA address and a part
-%% of a name, in that order. The library matches names, so a name is returned as it is.
 -spec target(input | output, string()) -> midiio:target().
-target(Direction, Argument) ->
-    Ports = list(Direction),
+target(Direction, Argument) -> target(Direction, Argument, #{}).
+
+%% Turns an argument into a target. It is tried as the name of `--virtual', an id, a whole name, an
+%% ALSA address and a part of a name, in that order. The library matches names and network
+%% addresses, so those are returned as they are.
+-spec target(input | output, string(), map()) -> midiio:target().
+target(Direction, Argument, Options) ->
+    case persistent_term:get(?MODULE) of
+        {Argument, _, _} -> {virtual, Argument};
+        _ -> find(Argument, list(Direction, Options))
+    end.
+
+find(Argument, Ports) ->
     ById = [Port || #{id := Id} = Port <- Ports, string:equal(Id, Argument)],
     IsWholeName = lists:any(fun(Port) -> has_name(Argument, Port) end, Ports),
     ByAddress = [Port || Port <- Ports, has_address(Argument, Port)],
@@ -61,12 +87,14 @@ has_address(Argument, #{id := Id, name := Name}) ->
 %% Opens the port that an argument names, or ends the program with the reason.
 -spec open(input | output, string(), map()) -> reference().
 open(Direction, Argument, Options) ->
-    Target = target(Direction, Argument),
-    case midiio_owner:open(Direction, Target, with_common_options(Options), #{}) of
+    Target = target(Direction, Argument, Options),
+    All = with_common_options(Options),
+    case midiio_owner:open(Direction, Target, All, #{}) of
         {ok, Port} ->
+            midiio_cli_network:announce(Target, Port),
             Port;
         {error, Reason} ->
-            fail("~ts: ~ts", [Argument, midiio:format_error(Reason, {Direction, Target, Options})])
+            fail("~ts: ~ts", [Argument, midiio:format_error(Reason, {Direction, Target, All})])
     end.
 
 -spec name(reference() | atom()) -> binary().

@@ -22,6 +22,8 @@
 -spec run([string()], midiio_cli:flags()) -> ok.
 run(_, #{follow := _, tempo := _}) ->
     usage_error("--tempo can't be used with --follow, whose clock sets the tempo", []);
+run([Port, _], #{follow := Port, virtual := Port}) ->
+    usage_error("--follow can't name the recorded port if that is --virtual", []);
 run([Port, Name], Flags) ->
     File = midiio_cli_output_file:open(Name, Flags),
     In = midiio_cli_ports:open(input, Port, #{active => false}),
@@ -30,6 +32,7 @@ run([Port, Name], Flags) ->
     Recorder = or_fail(midiio_recorder:start_link(Options#{inputs => [In], notify => self()})),
     inform("recording from ~ts; press Ctrl-C to save", [midiio_cli_ports:name(In)]),
     midiio_cli_follow:announce(Follower),
+    midiio_cli_network:report_peers(In),
     Ended = await_end(#recording{
         in = In, recorder = Recorder, follower = Follower, file = File, next_save = now_ms()
     }),

@@ -54,9 +54,10 @@ run(Ports, Version) ->
 
 open_ports([]) ->
     Name = "midiio self-test " ++ os:getpid(),
-    case midiio:open_input({virtual, Name}, input_options()) of
+    Common = midiio_cli_ports:with_common_options(#{}),
+    case midiio:open_input({virtual, Name}, maps:merge(Common, input_options())) of
         {ok, In} ->
-            {or_fail(midiio:open_output(midiio:info(In))), In};
+            {or_fail(midiio:open_output(midiio:info(In), Common)), In};
         {error, Reason} ->
             fail(
                 "~ts; to test a device, join an output and an input with a cable and name them",
@@ -80,7 +81,11 @@ print_system(Out, In) ->
     print_row("OTP", "~s, ERTS ~s", [erlang:system_info(otp_release), erlang:system_info(version)]),
     print_row("backend", "~w", [maps:get(backend, midiio:info(Out))]),
     print_row("output", "~ts", [midiio_cli_ports:name(Out)]),
-    print_row("input", "~ts", [midiio_cli_ports:name(In)]).
+    print_row("input", "~ts", [midiio_cli_ports:name(In)]),
+    case midiio:info(In) of
+        #{udp_port := UdpPort} -> print_row("UDP port", "~B", [UdpPort]);
+        #{} -> ok
+    end.
 
 %% The notes have the lowest velocity, in case a synthesizer receives them.
 test_notes(Out) ->
@@ -158,6 +163,9 @@ await(Message, Deadline) ->
             print_row("unexpected", "~B bytes, beginning ~s", [
                 byte_size(Other), binary:encode_hex(Preview)
             ]),
+            await_unless_expired(Message, Deadline);
+        {midi_event, _, {Change, _} = Event} when Change =:= peer_joined; Change =:= peer_left ->
+            print_row("peer", "~ts", [midiio_cli_network:describe(Event)]),
             await_unless_expired(Message, Deadline);
         {midi_event, _, Event} ->
             print_row("event", "~w", [Event]),

@@ -79,7 +79,12 @@ try_silence(Target) ->
     end.
 
 silence(Target) ->
-    Out = or_fail(midiio:open_output(Target, midiio_cli_ports:with_common_options(#{}))),
+    Options = midiio_cli_ports:with_common_options(#{}),
+    Out =
+        case midiio:open_output(Target, Options) of
+            {ok, Opened} -> Opened;
+            {error, Reason} -> fail("~ts", [midiio:format_error(Reason, {output, Target, Options})])
+        end,
     send_and_close(Out, fun() -> midiio:panic(Out) end, fun no_progress/0),
     inform("silenced ~ts", [midiio_cli_ports:name(Out)]).
 

@@ -99,6 +99,11 @@ impl ClockSync {
         self.unanswered > 0
     }
 
+    /// Whether the exchange in progress is a repetition of one that got no answer.
+    pub const fn is_retrying(&self) -> bool {
+        self.unanswered > 1
+    }
+
     /// Whether the peer has left all recent attempts unanswered.
     pub const fn is_unanswered(&self) -> bool {
         self.unanswered > MAX_ATTEMPTS
@@ -108,8 +113,9 @@ impl ClockSync {
     pub fn start_exchange(&mut self, now: Instant) -> [u64; 3] {
         self.unanswered = self.unanswered.saturating_add(1);
         self.last_attempt_at = Some(now);
-        self.next_attempt_at =
-            now + if self.is_unanswered() { STEADY_INTERVAL } else { RETRY_INTERVAL };
+        // A peer that used to answer is about to be taken for dead, so it gets every chance.
+        let never_answers = self.is_unanswered() && !self.has_been_answered();
+        self.next_attempt_at = now + if never_answers { STEADY_INTERVAL } else { RETRY_INTERVAL };
         [self.clock.ticks(now), 0, 0]
     }
 

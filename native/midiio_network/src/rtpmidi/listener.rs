@@ -13,6 +13,9 @@ use crate::peer::{Peer, PeerId, PeerInfo, printable_name};
 /// The invitation on the data port must follow that on the control port within this time. Apple
 /// repeats each of them for 12 s.
 const PENDING_LIFETIME: Duration = Duration::from_secs(15);
+/// For this long after a session has begun, its invitation counts as a copy that the network has
+/// delayed. Later it means a restart, since a small device picks the same numbers at each start.
+const DUPLICATE_LIFETIME: Duration = Duration::from_secs(2);
 /// The caller starts the first exchanges of times, so the listener need not hurry with its own.
 const FIRST_SYNC_DELAY: Duration = Duration::from_secs(1);
 
@@ -78,11 +81,12 @@ impl Listener {
 
     fn accept_control(&mut self, from: SocketAddr, invitation: Greeting, now: Instant) -> bool {
         let Greeting { ssrc, token, name } = invitation;
-        let is_repeated = self.sessions.iter().any(|session| {
+        let is_duplicate = self.sessions.iter().any(|session| {
             let known = session.handshake;
             (known.control, known.peer_ssrc, known.token) == (from, ssrc, token)
+                && now < session.began_at + DUPLICATE_LIFETIME
         });
-        if is_repeated {
+        if is_duplicate {
             return true;
         }
         if !self.has_space_for(from) {

@@ -48,7 +48,7 @@ pub(super) struct StreamReceiver {
 #[derive(Clone, Copy)]
 struct Gap {
     packets: usize,
-    /// Whether the journal reaches back to the start of the gap.
+    /// Whether the journal reaches back to the start of the gap, and to a damaged packet before it.
     is_covered: bool,
     /// Whether any packet was really sent in it. That is unknown for the first packet of a stream.
     is_certain: bool,
@@ -88,15 +88,17 @@ impl StreamReceiver {
     /// Returns `None` for a packet that is out of date.
     fn gap_before(&mut self, packet: &DataPacket) -> Option<Gap> {
         let sequence = packet.header.sequence;
-        let history = packet.journal.as_ref().map(|it| sequence.wrapping_sub(it.checkpoint));
+        // This is how many of the preceding packets the journal describes.
+        let journal_reach = packet.journal.as_ref().map(|it| sequence.wrapping_sub(it.checkpoint));
         let Some(expected) = self.expected else {
-            let packets = history.unwrap_or(0).into();
+            let packets = journal_reach.unwrap_or(0).into();
             return Some(Gap { packets, is_covered: true, is_certain: false });
         };
         let restart_sequence = self.restart_sequence.take();
         let missing = sequence.wrapping_sub(expected);
         if missing <= i16::MAX as u16 {
-            let is_covered = history.is_some_and(|history| history >= missing);
+            let needed = missing + u16::from(self.was_damaged);
+            let is_covered = journal_reach.is_some_and(|reach| reach >= needed);
             Some(Gap { packets: missing.into(), is_covered, is_certain: true })
         } else if restart_sequence == Some(sequence) {
             Some(Gap { packets: 1, is_covered: false, is_certain: true })

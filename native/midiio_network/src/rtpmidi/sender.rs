@@ -18,7 +18,7 @@ use crate::window::SendWindow;
 const FIRST_GUARD_DELAY: Duration = Duration::from_millis(20);
 const LONGEST_GUARD_DELAY: Duration = Duration::from_secs(1);
 /// How many guard packets follow the last message if no feedback stops them. They take 11 s, so
-/// they outlast any outage that the session survives.
+/// an outage that swallows them all also delays an exchange of times, which then restarts them.
 const MAX_GUARDS: u32 = 16;
 /// All commands of a packet are sent at the same moment, so each delta time is this one byte.
 const NO_DELAY: u8 = 0;
@@ -47,6 +47,7 @@ pub(super) struct StreamSender {
     data_end: u64,
     /// The number after that of the last packet which the peer has confirmed.
     confirmed_end: u64,
+    is_feedback_in_upper_half: bool,
     /// When the next guard packet is due, and how many have been sent since the last message.
     next_guard: Option<(Instant, u32)>,
     sysex: SysexProgress,
@@ -86,6 +87,7 @@ impl StreamSender {
             next_packet: first_packet,
             data_end: first_packet,
             confirmed_end: first_packet,
+            is_feedback_in_upper_half: false,
             next_guard: None,
             sysex: SysexProgress::None,
             history: History::new(first_packet),
@@ -202,7 +204,8 @@ impl StreamSender {
         self.next_packet += 1;
     }
 
-    /// When the next guard packet is due. It is `None` once the peer has confirmed all messages.
+    /// When the next guard packet is due. It is `None` once the peer has confirmed all messages, or
+    /// has been sent [`MAX_GUARDS`] of them.
     pub fn next_guard_at(&self) -> Option<Instant> {
         self.next_guard.map(|(at, _)| at)
     }
@@ -217,20 +220,23 @@ impl StreamSender {
         self.next_guard = (guards < MAX_GUARDS).then_some((now + delay, guards));
     }
 
-    /// Takes the peer's feedback. Either half may be the sequence number, and the other is zero or
-    /// rubbish. If both are possible the older one counts, since that only keeps the journal long.
-    pub fn confirm(&mut self, halves: [u16; 2], now: Instant) {
-        let end_after = |sequence: u16| {
-            let newer_packets = (self.next_packet as u16).wrapping_sub(sequence).wrapping_sub(1);
-            let end = self.next_packet.checked_sub(newer_packets.into())?;
-            (newer_packets <= i16::MAX as u16 && end >= self.confirmed_end).then_some(end)
-        };
-        let nonzero = halves.into_iter().filter(|&half| half != 0);
-        let end = match halves {
-            [0, 0] => end_after(0),
-            _ => nonzero.filter_map(end_after).min(),
-        };
-        let Some(end) = end.filter(|&end| end > self.confirmed_end) else { return };
+    /// Starts the guard packets again if there are messages that the peer has not confirmed.
+    pub fn restart_guards(&mut self, now: Instant) {
+        if self.confirmed_end < self.data_end {
+            self.next_guard = Some((now, 0));
+        }
+    }
+
+    /// Takes the peer's feedback. Apple puts the sequence number into the upper half, with rubbish
+    /// below it. Other peers put it into the lower half, and always leave the upper one zero.
+    pub fn confirm(&mut self, [upper, lower]: [u16; 2], now: Instant) {
+        self.is_feedback_in_upper_half |= upper != 0;
+        let sequence = if self.is_feedback_in_upper_half { upper } else { lower };
+        let newer_packets = (self.next_packet as u16).wrapping_sub(sequence).wrapping_sub(1);
+        let end = self.next_packet.saturating_sub(newer_packets.into());
+        if newer_packets > i16::MAX as u16 || end <= self.confirmed_end {
+            return;
+        }
         self.confirmed_end = end;
         self.history.forget_before(end);
         self.window.acknowledge(end - 1, now);

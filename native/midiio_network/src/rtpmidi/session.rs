@@ -23,6 +23,9 @@ const UNANSWERED_LIMIT: Duration = Duration::from_secs(8);
 const SILENCE_LIMIT: Duration = Duration::from_secs(60);
 /// How long a goodbye waits for a midiio peer to confirm the last messages.
 const GOODBYE_WAIT: Duration = Duration::from_millis(400);
+/// Other peers confirm late or never. They still get this long, because the goodbye goes to another
+/// socket, where it could be read before the last messages.
+const FOREIGN_GOODBYE_WAIT: Duration = Duration::from_millis(50);
 
 /// How an endpoint presents itself to its peers.
 pub struct Identity {
@@ -68,7 +71,7 @@ pub(super) struct Handshake {
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum SessionPhase {
     Open,
-    /// We say goodbye at this time, or sooner if the peer confirms the last messages.
+    /// The session was closed at this time, and the goodbye waits for the last messages to arrive.
     Leaving(Instant),
     Over,
 }
@@ -79,6 +82,7 @@ enum SessionPhase {
 /// the session may be over, and the endpoint must then call [`Session::finish`].
 pub(super) struct Session {
     pub handshake: Handshake,
+    pub began_at: Instant,
     pub peer: Peer,
     pub sender: StreamSender,
     receiver: StreamReceiver,
@@ -102,6 +106,7 @@ impl Session {
         let Identity { ssrc, clock, first_sequence, .. } = *identity;
         Self {
             handshake,
+            began_at: now,
             peer,
             sender: StreamSender::new(handshake.data, ssrc, clock, first_sequence),
             receiver: StreamReceiver::default(),
@@ -188,9 +193,13 @@ impl Session {
         match (packet.step, packet.times) {
             (0, [theirs, ..]) => self.send_clock(socket, 1, [theirs, ticks, 0], actions),
             (1, [ours, theirs, _]) => {
+                let follows_outage = self.sync.is_retrying();
                 if let Some(round_trip) = self.sync.finish_own_exchange(ours, theirs, now) {
                     self.peer.info.round_trip = Some(round_trip);
                     self.send_clock(socket, 2, [ours, theirs, ticks], actions);
+                    if follows_outage {
+                        self.sender.restart_guards(now);
+                    }
                 }
             }
             (2, times) => self.sync.finish_peers_exchange(times, now),
@@ -229,7 +238,7 @@ impl Session {
             self.send_clock(SocketRole::Data, 0, times, actions);
         }
         if self.dead_at() <= now {
-            self.phase = SessionPhase::Leaving(now);
+            self.say_goodbye(actions);
         }
         self.leave_if_ready(actions, now);
     }
@@ -251,12 +260,15 @@ impl Session {
         self.last_heard_at + if has_stopped_answering { UNANSWERED_LIMIT } else { SILENCE_LIMIT }
     }
 
+    /// When the goodbye is sent at the latest, if the session has been closed.
+    fn goodbye_at(&self) -> Option<Instant> {
+        let SessionPhase::Leaving(closed_at) = self.phase else { return None };
+        Some(closed_at + if self.is_peer_midiio { GOODBYE_WAIT } else { FOREIGN_GOODBYE_WAIT })
+    }
+
     pub fn deadline(&self) -> Instant {
-        let goodbye_at = match self.phase {
-            SessionPhase::Leaving(at) => Some(at),
-            SessionPhase::Open | SessionPhase::Over => None,
-        };
-        let optional = [self.receiver.feedback_at(), self.sender.next_guard_at(), goodbye_at];
+        let optional =
+            [self.receiver.feedback_at(), self.sender.next_guard_at(), self.goodbye_at()];
         optional.into_iter().flatten().fold(self.next_sync_at().min(self.dead_at()), Instant::min)
     }
 
@@ -264,20 +276,23 @@ impl Session {
     pub fn close(&mut self, actions: &mut dyn Actions, now: Instant) {
         if self.phase == SessionPhase::Open {
             self.sender.send_guard(actions, now);
-            let wait = if self.is_peer_midiio { GOODBYE_WAIT } else { Duration::ZERO };
-            self.phase = SessionPhase::Leaving(now + wait);
+            self.phase = SessionPhase::Leaving(now);
             self.leave_if_ready(actions, now);
         }
     }
 
     fn leave_if_ready(&mut self, actions: &mut dyn Actions, now: Instant) {
-        if let SessionPhase::Leaving(at) = self.phase
+        if let Some(at) = self.goodbye_at()
             && (at <= now || self.sender.next_guard_at().is_none())
         {
-            let goodbye = Greeting { token: self.handshake.token, ssrc: self.own_ssrc, name: &[] };
-            self.transmit(SocketRole::Control, SessionPacket::Goodbye(goodbye), actions);
-            self.phase = SessionPhase::Over;
+            self.say_goodbye(actions);
         }
+    }
+
+    fn say_goodbye(&mut self, actions: &mut dyn Actions) {
+        let goodbye = Greeting { token: self.handshake.token, ssrc: self.own_ssrc, name: &[] };
+        self.transmit(SocketRole::Control, SessionPacket::Goodbye(goodbye), actions);
+        self.phase = SessionPhase::Over;
     }
 
     pub fn is_over(&self) -> bool {

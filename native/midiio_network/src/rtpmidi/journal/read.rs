@@ -3,7 +3,7 @@
 //! Each structure with a LENGTH field is stepped over by that field, because Apple's channel
 //! journals can end with a byte that their table of contents doesn't announce.
 
-use midiio_core::status::{CHANNEL_COUNT, CHANNEL_MASK, DATA_MAX};
+use midiio_core::status::{CHANNEL_COUNT, CHANNEL_MASK, DATA_MAX, controller as cc};
 
 use super::format::{
     FLAG, LENGTH_MASK, MAX_LOGS, chapter, has_flag, header, note_offs, parameter, value_of,
@@ -142,7 +142,8 @@ fn read_pairs<'a>(cursor: &mut Cursor<'a>) -> Option<&'a [[u8; 2]]> {
 }
 
 /// Finds the last value of each controller. A log may instead count how often a switch has been
-/// toggled, or how often the controller was sent. That is used only if no log has the value.
+/// toggled, or how often the controller was sent. That is used only if no log has the value, and
+/// a count of messages only for the mode messages, whose value doesn't matter.
 fn controller_values(logs: &[[u8; 2]]) -> Vec<(u8, u8)> {
     let mut values: Vec<(u8, u8)> = Vec::new();
     for &[number, second] in logs {
@@ -152,10 +153,12 @@ fn controller_values(logs: &[[u8; 2]]) -> Vec<(u8, u8)> {
             second
         } else if logs.iter().any(has_value) {
             continue;
-        } else if second & COUNTS_MESSAGES == 0 && second & COUNT_IS_ODD != 0 {
-            DATA_MAX
-        } else {
+        } else if second & COUNTS_MESSAGES == 0 {
+            if second & COUNT_IS_ODD != 0 { DATA_MAX } else { 0 }
+        } else if controller >= cc::ALL_SOUND_OFF {
             0
+        } else {
+            continue;
         };
         values.retain(|(other, _)| *other != controller);
         values.push((controller, value));

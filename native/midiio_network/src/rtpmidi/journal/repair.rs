@@ -181,13 +181,14 @@ impl ChannelRepairer<'_> {
             Some(_) => numbers(known) == numbers(wanted),
             None => known.number == wanted.number,
         };
-        if known.is_some_and(is_same) {
+        // Two banks that differ only in the LSB can look the same in chapter P.
+        let lsb = self.bank_lsb(wanted.bank);
+        let was_lsb_lost = lsb != self.state.controllers.get(cc::BANK_LSB)
+            && lsb.is_some_and(|lsb| self.journal.controllers.contains(&(cc::BANK_LSB, lsb)));
+        if known.is_some_and(is_same) && !was_lsb_lost {
             return;
         }
-        let bank = [
-            (cc::BANK_MSB, wanted.bank.map(|bank| bank.msb)),
-            (cc::BANK_LSB, self.bank_lsb(wanted.bank)),
-        ];
+        let bank = [(cc::BANK_MSB, wanted.bank.map(|bank| bank.msb)), (cc::BANK_LSB, lsb)];
         for (controller, value) in bank {
             if let Some(value) = value
                 && self.state.controllers.get(controller) != Some(value)
@@ -215,11 +216,14 @@ impl ChannelRepairer<'_> {
 
     fn restore_controllers(&mut self) {
         let mut rest = self.journal.controllers.as_slice();
+        // A sender with no chapter M lists the selection of a parameter here.
+        let mut has_selected = false;
         while let Some((&(controller, value), later)) = rest.split_first() {
+            has_selected |= matches!(controller, cc::NRPN_LSB..=cc::RPN_MSB);
             if self.state.controllers.get(controller) != Some(value)
                 || self.was_repeated(controller, later)
             {
-                if is_data_controller(controller) {
+                if is_data_controller(controller) && !has_selected {
                     // It is in this chapter because no parameter was selected.
                     self.deselect_parameter();
                 }

@@ -299,3 +299,115 @@ fn a_flood_from_one_address_leaves_space_for_the_others() {
     scene.receive(Data, INVITATION);
     assert_eq!(scene.play(1, "01 F8"), messages("F8"));
 }
+
+#[test]
+fn a_device_that_restarts_with_the_same_numbers_gets_a_new_session() {
+    let mut scene = Scene::in_session();
+    scene.play(1, "01 F8");
+    scene.play(2, "03 903C64");
+    scene.run_for(Duration::from_secs(3));
+    for socket in [Control, Data] {
+        scene.receive(socket, INVITATION);
+    }
+    assert_eq!(scene.recording.received(), messages("903C64 803C00"));
+    assert_eq!(scene.play(1, "01 F8"), messages("F8"));
+}
+
+#[test]
+fn rubbish_in_feedback_is_not_taken_for_a_sequence_number() {
+    let mut scene = Scene::in_session();
+    for sequence in 0x0100..0x0104 {
+        scene.send("903C64");
+        scene.receive(Control, &format!("FFFF 5253 BBBBBBBB {sequence:04X} 0101"));
+    }
+    assert_eq!(scene.send("F8"), hex("41 F8 800104"));
+    // This feedback is out of date, and its rubbish happens to be the number of the last packet.
+    scene.receive(Control, "FFFF 5253 BBBBBBBB 0100 0104");
+    assert_eq!(scene.send("F8"), hex("41 F8 800104"));
+}
+
+#[test]
+fn notes_end_if_the_journal_does_not_reach_back_to_a_damaged_packet() {
+    let mut scene = Scene::in_session();
+    scene.play(1, "06 903C64 00 803C");
+    assert_eq!(scene.play(2, "40 800002"), messages("803C40"));
+}
+
+#[test]
+fn a_parameter_that_is_journalled_as_plain_controllers_gets_its_value() {
+    let mut scene = Scene::in_session();
+    scene.play(1, "01 F8");
+    let delivered = scene.play(3, "40 200001 000A40 02 6500 6400 060C");
+    assert_eq!(delivered, messages("B06500 B06400 B0060C"));
+}
+
+#[test]
+fn a_count_of_messages_is_not_taken_for_a_value_of_zero() {
+    let mut scene = Scene::in_session();
+    scene.play(1, "03 B00764");
+    assert_eq!(scene.play(3, "40 200001 000840 01 07C2 7BC1"), messages("B07B00"));
+}
+
+#[test]
+fn a_goodbye_gives_the_last_messages_a_head_start() {
+    let mut scene = Scene::in_session();
+    scene.send("803C40");
+    scene.listener.close(&mut scene.recording, scene.now);
+    scene.run_for(ms(49));
+    assert!(scene.recording.sent.iter().all(|datagram| datagram.socket == Data));
+    scene.run_for(ms(1));
+    assert_eq!(scene.take_sent().last(), Some(&hex("FFFF 4259 00000002 01020304 0A0A0A0A")));
+}
+
+impl Scene {
+    /// Runs until the listener starts an exchange of times, and answers that.
+    fn answer_next_clock(&mut self) {
+        self.take_sent();
+        for _ in 0..11_000 {
+            self.run_for(ms(1));
+            if let Some(packet) = self.take_sent().iter().find(|it| it[2..4] == *b"CK") {
+                let time = u64::from_be_bytes(packet[12..20].try_into().unwrap());
+                let times = format!("{time:016X}").repeat(3);
+                self.listener.receive(
+                    Data,
+                    SocketAddr::new(address(1).ip(), 5005),
+                    &hex(&format!("FFFF 434B BBBBBBBB 01 000000 {times}")),
+                    &mut self.recording,
+                    self.now,
+                );
+                return;
+            }
+        }
+        panic!("no clock packet");
+    }
+
+    /// For this many seconds the peer's packets arrive, and ours don't.
+    fn lose_our_packets(&mut self, seconds: u16) {
+        for sequence in 0..seconds {
+            self.run_for(Duration::from_secs(1));
+            self.play(sequence, "01 FE");
+        }
+        self.take_sent();
+    }
+}
+
+#[test]
+fn guard_packets_resume_after_an_outage_that_has_outlasted_them() {
+    let mut scene = Scene::in_session();
+    scene.answer_next_clock();
+    scene.take_sent();
+    scene.send("803C40");
+    scene.lose_our_packets(13);
+    scene.answer_next_clock();
+    scene.run_for(ms(100));
+    assert!(scene.take_sent().iter().any(|datagram| datagram[0] == 0x80));
+}
+
+#[test]
+fn a_peer_that_is_heard_after_an_outage_is_asked_again_before_it_is_given_up() {
+    let mut scene = Scene::in_session();
+    scene.answer_next_clock();
+    scene.lose_our_packets(9);
+    scene.answer_next_clock();
+    assert_eq!(scene.listener.peers().len(), 1);
+}

@@ -79,6 +79,22 @@ fn a_goodbye_releases_the_peers_notes_and_pedals() {
 }
 
 #[test]
+fn a_caller_that_closes_at_once_still_waits_for_its_messages_to_arrive() {
+    let mut network = Network::new(1, LinkFaults { delay: ms(5), ..LinkFaults::default() });
+    let identity = identity(&mut network, "Stage");
+    network.add(Listener::new(identity, AllowList::Any));
+    add_caller(&mut network, "Keys");
+    network.run_until(|network| !network.hosts[CALLER].endpoint.peers().is_empty());
+    network.faults.loss = 1.0;
+    network.send(CALLER, &messages("C005"));
+    network.call(CALLER, |endpoint, actions, now| endpoint.close(actions, now));
+    network.faults.loss = 0.0;
+    network.run_for(ms(100));
+    assert_eq!(network.hosts[LISTENER].recording.received(), messages("C005"));
+    assert!(has_left(&network, LISTENER));
+}
+
+#[test]
 fn closing_does_not_wait_long_for_a_dead_peer() {
     let mut network = connect(1, LinkFaults::default());
     network.hosts[LISTENER].is_dead = true;

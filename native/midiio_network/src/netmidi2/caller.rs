@@ -15,12 +15,16 @@ use crate::{
 
 /// How long we wait after the listener has said that it is asking a person.
 const PENDING_TIMEOUT: Duration = Duration::from_secs(60);
+/// During that wait the invitation is repeated only in case the acceptance is lost, and as seldom
+/// as the standard allows.
+const PENDING_REPEAT_INTERVAL: Duration = Duration::from_secs(2);
 
 struct Invitation {
     repeat_at: Instant,
     give_up_at: Instant,
     /// The listener's challenge, whose proof is repeated in place of the invitation.
     challenge: Option<(Method, Nonce)>,
+    /// Whether the listener has said that it is asking a person.
     is_pending: bool,
 }
 
@@ -74,6 +78,7 @@ impl Caller {
             Command::Pending(_) if !invitation.is_pending => {
                 invitation.is_pending = true;
                 invitation.give_up_at = now + PENDING_TIMEOUT;
+                invitation.repeat_at = now + PENDING_REPEAT_INTERVAL;
             }
             Command::Ping(id) if invitation.is_pending => {
                 command::transmit(&[Command::PingReply(id)], self.peer, actions);
@@ -99,7 +104,9 @@ impl Caller {
     /// Sends the invitation, or the proof if there has been a challenge.
     fn invite(&mut self, actions: &mut dyn Actions, now: Instant) {
         let State::Inviting(invitation) = &mut self.state else { return };
-        invitation.repeat_at = now + REPEAT_INTERVAL;
+        let is_waiting = invitation.is_pending && invitation.challenge.is_none();
+        invitation.repeat_at =
+            now + if is_waiting { PENDING_REPEAT_INTERVAL } else { REPEAT_INTERVAL };
         let prove = |(method, nonce)| authentication::prove(&self.credentials, method, &nonce);
         let command = invitation.challenge.and_then(prove).unwrap_or(Command::Invitation {
             names: self.identity.names(),

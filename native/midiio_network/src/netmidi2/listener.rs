@@ -90,8 +90,8 @@ impl Listener {
         }
     }
 
-    /// Answers a datagram that no session has dealt with. It gets one reply at most, for which the
-    /// handshake comes first, then a bye, and then a ping.
+    /// Answers a datagram that no session has dealt with. Only one of its commands is answered,
+    /// which is the one with the lowest rank.
     fn answer(
         &mut self,
         from: SocketAddr,
@@ -99,7 +99,7 @@ impl Listener {
         actions: &mut dyn Actions,
         now: Instant,
     ) {
-        let urgency = |command: &Command| match command {
+        let rank = |command: &Command| match command {
             Command::Invitation { .. } | Command::Proof { .. } => Some(0),
             Command::Bye(_) => Some(1),
             Command::Data { .. }
@@ -111,8 +111,8 @@ impl Listener {
             Command::Ping(_) | Command::Unreadable { .. } => Some(4),
             Command::PingReply(_) | Command::Nak { .. } | Command::ByeReply => None,
         };
-        let commands = command::parse(datagram).filter(|command| urgency(command).is_some());
-        let Some(command) = commands.min_by_key(urgency) else { return };
+        let commands = command::parse(datagram).filter(|command| rank(command).is_some());
+        let Some(command) = commands.min_by_key(rank) else { return };
         if !self.limiter.admit(from, now) {
             return;
         }
@@ -197,8 +197,9 @@ impl Listener {
         }
     }
 
-    /// Begins a session. It replaces one with the same address, whose peer must have restarted.
+    /// Begins a session. It replaces one with the same address, whose peer has probably restarted.
     fn accept(&mut self, from: SocketAddr, name: &[u8], actions: &mut dyn Actions, now: Instant) {
+        let is_replacement = self.session(from).is_some();
         self.end_session(from, actions, now);
         let addresses = self.sessions.iter().map(|session| session.address().ip());
         if !admission::has_space_for(from.ip(), addresses) {
@@ -206,7 +207,9 @@ impl Listener {
         }
         command::transmit(&[Command::Accepted(self.identity.names())], from, actions);
         let peer = Peer::join(self.next_id.take(), name, from, None, actions);
-        self.sessions.push(Session::begin(peer, &self.identity, self.uses_fec, actions, now));
+        let mut session = Session::begin(peer, &self.identity, self.uses_fec, actions, now);
+        session.must_check_restart = is_replacement;
+        self.sessions.push(session);
     }
 }
 

@@ -9,7 +9,7 @@ use super::history::{MAX_BYTES, MAX_COMMANDS};
 use super::sender::FEC_DEPTH;
 use crate::Actions;
 
-/// How long a gap may be put down to reordering.
+/// How long we wait before we ask for a missing command, which may only have been overtaken.
 const REORDER_WAIT: Duration = Duration::from_millis(5);
 /// The bounds of the interval between requests for a gap. It doubles each time.
 const MIN_REQUEST_INTERVAL: Duration = Duration::from_millis(10);
@@ -22,6 +22,9 @@ const SHORT_GAP_TIMEOUT: Duration = Duration::from_millis(30);
 /// The most gaps that one datagram asks for, and how many held commands are searched for them.
 const MAX_REQUESTS: usize = 16;
 const MAX_SEARCHED: usize = 1024;
+/// A number up to this far behind the next one is old, and any other is new. The split is uneven,
+/// because a sender can get through more than half of the numbers in an outage.
+const MAX_BEHIND: u64 = 2 * MAX_COMMANDS as u64;
 
 /// What we have learned about whether the peer retransmits.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -72,6 +75,11 @@ impl Receiver {
         }
     }
 
+    /// Whether a data command has arrived since the numbers last started.
+    pub fn has_had_data(&self) -> bool {
+        self.next > 0 || !self.held.is_empty()
+    }
+
     /// Handles a data command.
     pub fn receive(
         &mut self,
@@ -81,7 +89,7 @@ impl Receiver {
         actions: &mut dyn Actions,
         now: Instant,
     ) {
-        let number = command::extend_number(number, self.next);
+        let number = self.full_number(number);
         let Some(number) = number.filter(|n| *n >= self.next && !self.held.contains_key(n)) else {
             self.fec.old += 1;
             return;
@@ -128,7 +136,7 @@ impl Receiver {
         actions: &mut dyn Actions,
         now: Instant,
     ) {
-        if command::extend_number(number, self.next).is_some_and(|number| number >= self.next) {
+        if self.full_number(number).is_some_and(|number| number >= self.next) {
             self.skip_gap(delivery, actions, now);
         }
     }
@@ -140,7 +148,7 @@ impl Receiver {
         }
     }
 
-    /// Adds requests for the oldest gaps to the commands of a datagram.
+    /// Adds retransmit requests for the oldest gaps to the commands of a datagram.
     pub fn request(&mut self, commands: &mut Vec<Command>, now: Instant) {
         if self.held.is_empty() || self.retransmission == Retransmission::Refused {
             return;
@@ -191,6 +199,10 @@ impl Receiver {
             self.skip_gap(delivery, actions, now);
         }
         *self = Self { retransmission: self.retransmission, ..Self::new(now) };
+    }
+
+    fn full_number(&self, number: u16) -> Option<u64> {
+        command::extend_number(number, self.next + (1 << 15) - MAX_BEHIND)
     }
 
     fn note_repair(&mut self, now: Instant) {

@@ -10,6 +10,9 @@ use super::Identity;
 
 /// Answers are sent no more often than this. Requests that arrive in between are merged.
 const ANSWER_INTERVAL: Duration = Duration::from_millis(50);
+/// The user's unfinished message stops holding back the answers when it has paused for this long.
+/// Its output may have been closed, and Windows waits only 5 s for an answer.
+const ABANDONED_AFTER: Duration = Duration::from_secs(2);
 
 const FLEX_DATA: u8 = 0xD;
 const UMP_STREAM: u8 = 0xF;
@@ -61,6 +64,8 @@ pub struct Responder {
     answer_at: Instant,
     /// For each message type, the groups in which the user is in the middle of a message.
     unfinished: [u16; 16],
+    /// When those messages count as abandoned.
+    abandoned_at: Instant,
 }
 
 impl Responder {
@@ -72,6 +77,7 @@ impl Responder {
             protocol: MIDI1_PROTOCOL,
             answer_at: now,
             unfinished: [0; _],
+            abandoned_at: now,
         }
     }
 
@@ -99,7 +105,7 @@ impl Responder {
     }
 
     /// Follows the user's packets, so that no answer lands inside a message of several packets.
-    pub fn observe_sent(&mut self, packet: &Packet) {
+    pub fn observe_sent(&mut self, packet: &Packet, now: Instant) {
         let [first, second, ..] = *packet.padded();
         let (form, group) = match packet.message_type() {
             UMP_STREAM => (first >> 2 & 3, 0),
@@ -114,11 +120,16 @@ impl Responder {
         if let Some(groups) = self.unfinished.get_mut(usize::from(packet.message_type())) {
             *groups = *groups & !(1 << group) | u16::from(goes_on) << group;
         }
+        if goes_on {
+            self.abandoned_at = now + ABANDONED_AFTER;
+        }
     }
 
     pub fn deadline(&self) -> Option<Instant> {
         let is_wanted = self.endpoint_filter | self.block_filter != 0;
-        (is_wanted && self.unfinished == [0; _]).then_some(self.answer_at)
+        let must_wait = self.unfinished != [0; _];
+        let due = if must_wait { self.answer_at.max(self.abandoned_at) } else { self.answer_at };
+        is_wanted.then_some(due)
     }
 
     /// Returns the answers that are due.
@@ -128,6 +139,7 @@ impl Responder {
             return answers;
         }
         self.answer_at = now + ANSWER_INTERVAL;
+        self.unfinished = [0; _];
         let endpoint = std::mem::take(&mut self.endpoint_filter);
         let block = std::mem::take(&mut self.block_filter);
         let Identity { name, product_id } = &self.identity;

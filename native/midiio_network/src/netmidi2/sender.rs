@@ -53,7 +53,7 @@ pub struct Sender {
     /// While a reset is under way, data is only added to the history.
     is_paused: bool,
     history: History,
-    /// The peer has, or has given up on, all commands below this number.
+    /// The peer has received, or has given up on, all commands below this number.
     confirmed: u64,
     /// What `confirmed` must reach for a flush, and when we stop waiting for that.
     flush: Option<(u64, Instant)>,
@@ -136,7 +136,8 @@ impl Sender {
         self.flush = Some((self.history.end(), now + CONFIRMATION_TIMEOUT));
     }
 
-    /// Sends packets for which no flush waits, so that a peer can't prolong one by asking for them.
+    /// Sends packets for which no flush waits. Answers to discovery go this way, so that a peer's
+    /// requests can't prolong a flush.
     pub fn send_unawaited(&mut self, packets: &[&[u8]], actions: &mut dyn Actions, now: Instant) {
         let mut next = self.history.end();
         let mut rest = packets;
@@ -164,7 +165,7 @@ impl Sender {
     }
 
     /// Answers a retransmit request, as far as the window for repairs allows. Returns the full
-    /// number of the first command that the peer lacks.
+    /// number of the first command that the peer lacks, or 0 if we have never sent that number.
     pub fn retransmit(
         &mut self,
         first: u16,

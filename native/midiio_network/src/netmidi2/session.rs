@@ -19,11 +19,11 @@ use crate::{Actions, EndpointEvent, PeerInfo};
 const SILENCE_TIMEOUT: Duration = Duration::from_secs(10);
 /// How long the peer has to answer our reset.
 const RESET_TIMEOUT: Duration = Duration::from_secs(2);
-/// A reset reply this soon after a reset is a duplicate, and no reason for another reset.
+/// For this long after a reset, its commands may arrive again, and don't mean another reset.
 const RESET_GRACE: Duration = Duration::from_secs(1);
-/// An invitation is a repeat of the one that began the session, rather than the sign of a restart,
-/// for this long. That ends sooner, with [`STRAGGLER_WINDOW`], once the peer uses the session.
+/// For this long, an invitation is a repeat of the one that began the session, and not a restart.
 const REPEAT_WINDOW: Duration = Duration::from_secs(5);
+/// Once the peer uses the session it has stopped inviting, so that window closes after this long.
 const STRAGGLER_WINDOW: Duration = Duration::from_millis(200);
 /// The most commands of one datagram that get a reply.
 const MAX_REPLIES: usize = 8;
@@ -43,6 +43,7 @@ pub enum Outcome {
 struct PendingReset {
     repeat_at: Instant,
     give_up_at: Instant,
+    has_reported_loss: bool,
 }
 
 /// What is put off until all commands of a datagram have been read.
@@ -52,6 +53,7 @@ struct Followup {
     was_pinged: bool,
     was_reset: bool,
     ping_reply: Option<u32>,
+    /// The lowest number that the datagram has asked us to retransmit.
     first_missing: Option<u64>,
 }
 
@@ -64,6 +66,9 @@ impl Followup {
 }
 
 pub struct Session {
+    /// Set in a session that replaces another, until its first data. The invitation may have been a
+    /// late copy, and a peer that still counts on would then retransmit all that it has ever sent.
+    pub must_check_restart: bool,
     sender: Sender,
     receiver: Receiver,
     delivery: Delivery,
@@ -85,6 +90,7 @@ impl Session {
         let mut sender = Sender::new(peer.info.address, uses_fec, now);
         sender.resume(actions, now);
         Self {
+            must_check_restart: false,
             sender,
             receiver: Receiver::new(now),
             delivery: Delivery::new(peer, Responder::new(identity.clone(), now)),
@@ -127,7 +133,7 @@ impl Session {
         }
         self.sender.send(pieces, actions, now);
         for packet in pieces.iter().filter_map(|piece| Packet::first_of(piece)) {
-            self.delivery.responder.observe_sent(&packet);
+            self.delivery.responder.observe_sent(&packet, now);
         }
         self.answer_discovery(actions, now);
     }
@@ -160,12 +166,9 @@ impl Session {
         if matches!(command, Command::Data { .. } | Command::Ping(_) | Command::Retransmit { .. }) {
             self.repeats_end_at = self.repeats_end_at.min(now + STRAGGLER_WINDOW);
         }
-        // Until a reset is answered, there is no telling which numbering the peer uses.
         let is_resetting = self.reset.is_some();
         match command {
-            Command::Data { number, packets } if !is_resetting => {
-                self.receiver.receive(number, packets, &mut self.delivery, actions, now);
-            }
+            Command::Data { number, packets } => self.handle_data(number, packets, actions, now),
             Command::Retransmit { first, count } if !is_resetting && !followup.was_reset => {
                 let first = self.sender.retransmit(first, count, actions, now);
                 followup.first_missing = Some(followup.first_missing.unwrap_or(first).min(first));
@@ -179,7 +182,9 @@ impl Session {
             }
             Command::PingReply(id) => followup.ping_reply = Some(id),
             Command::Reset if !followup.was_reset => {
-                if self.reset.take().is_none() {
+                // If our reply was lost, the peer still needs the data that we have sent since.
+                let is_repeat = now < self.reset_grace_ends_at && !self.receiver.has_had_data();
+                if self.reset.take().is_none() && !is_repeat {
                     self.restart_numbers(actions, now);
                 }
                 followup.replies.push(Command::ResetReply);
@@ -191,8 +196,7 @@ impl Session {
             }
             // The peer has started its numbers again, and believes that we have too.
             Command::ResetReply if now >= self.reset_grace_ends_at && !followup.was_reset => {
-                self.restart_numbers(actions, now);
-                self.reset = Some(PendingReset { repeat_at: now, give_up_at: now + RESET_TIMEOUT });
+                self.begin_reset(actions, now);
             }
             // MIDI 2.0 Workbench quotes a header of zeros when it refuses a retransmit request.
             Command::Nak { reason: nak::NOT_SUPPORTED, refused: [code::RETRANSMIT, ..] }
@@ -207,6 +211,28 @@ impl Session {
                 followup.reply(Command::Nak { reason, refused: header });
             }
             _ => {}
+        }
+    }
+
+    fn handle_data(
+        &mut self,
+        number: u16,
+        packets: &[u8],
+        actions: &mut dyn Actions,
+        now: Instant,
+    ) {
+        // Some peers count from 1.
+        if std::mem::take(&mut self.must_check_restart) && number > 1 {
+            self.begin_reset(actions, now);
+        }
+        // Until a reset is answered, there is no telling which numbering the peer uses. So the data
+        // is dropped, and since its repeats can't be recognised, that is reported only once.
+        let Some(reset) = &mut self.reset else {
+            return self.receiver.receive(number, packets, &mut self.delivery, actions, now);
+        };
+        if !packets.is_empty() && !reset.has_reported_loss {
+            reset.has_reported_loss = true;
+            self.delivery.peer.report_lost(1, actions);
         }
     }
 
@@ -230,7 +256,14 @@ impl Session {
         self.answer_discovery(actions, now);
     }
 
+    fn begin_reset(&mut self, actions: &mut dyn Actions, now: Instant) {
+        self.restart_numbers(actions, now);
+        let give_up_at = now + RESET_TIMEOUT;
+        self.reset = Some(PendingReset { repeat_at: now, give_up_at, has_reported_loss: false });
+    }
+
     fn restart_numbers(&mut self, actions: &mut dyn Actions, now: Instant) {
+        self.must_check_restart = false;
         self.receiver.finish(&mut self.delivery, actions, now);
         self.delivery.release(actions, now);
         self.sender.reset(now);

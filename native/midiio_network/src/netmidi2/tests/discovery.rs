@@ -76,3 +76,11 @@ fn a_flood_of_requests_is_answered_twenty_times_a_second_and_delays_no_flush() {
     assert_eq!(answers, 20);
     assert!(script.endpoint.is_flushed());
 }
+
+#[test]
+fn an_answer_does_not_wait_for_ever_for_a_message_that_was_abandoned() {
+    let mut script = Script::in_session();
+    script.send(&["33110100 00000000"]);
+    script.receive(&data(0, ASK_NAME));
+    assert!(script.wait(2000).concat().contains(NAME));
+}

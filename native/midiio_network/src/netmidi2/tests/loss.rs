@@ -124,3 +124,17 @@ fn a_flood_of_requests_gets_one_window_of_datagrams() {
     assert!((1..=64).contains(&answers), "{answers}");
     assert!(script.endpoint.capacity(script.now) > 0);
 }
+
+#[test]
+fn a_gap_of_more_than_half_the_numbers_is_not_taken_for_old_data() {
+    // Without FEC, a busy sender gets this far in an outage that its session survives.
+    let mut script = Script::in_session();
+    script.receive(&data(0, NOTE_ON));
+    script.receive(&data(40_001, CLOCK));
+    script.wait(1000);
+    assert_eq!(script.delivered(), [NOTE_ON, NOTE_OFF, CLOCK]);
+    assert_eq!(script.recording.reported_lost(), 40_000);
+    script.receive(&data(40_001 - MAX_COMMANDS as u16, NOTE_ON));
+    script.wait(1000);
+    assert_eq!(script.delivered().len(), 3);
+}

@@ -176,3 +176,58 @@ fn a_command_that_cannot_be_read_gets_a_nak_and_ends_nothing() {
     assert_eq!(script.delivered(), [NOTE_ON]);
     assert_eq!(script.endpoint.peers().len(), 1);
 }
+
+#[test]
+fn a_repeated_reset_loses_nothing_that_was_sent_since_the_first() {
+    let mut script = Script::in_session();
+    script.receive("82000000");
+    script.send(&[NOTE_ON]);
+    script.wait(300);
+    let sent = script.receive("82000000");
+    assert!(sent[0] == "83000000" && sent.concat().contains(&data(1, NOTE_ON)), "{sent:?}");
+    // Data shows that the peer has had the reply, so the next reset is a new one.
+    script.receive("ff000000");
+    script.receive("82000000");
+    assert!(script.send(&[NOTE_OFF])[0].ends_with(&data(1, NOTE_OFF)));
+}
+
+#[test]
+fn data_that_is_dropped_during_our_reset_is_reported() {
+    let mut script = Script::in_session();
+    script.receive("83000000 ff000000");
+    assert_eq!(script.recording.reported_lost(), 0);
+    script.receive(&data(1, NOTE_ON));
+    script.receive(&data(1, NOTE_ON));
+    assert_eq!((script.delivered().len(), script.recording.reported_lost()), (0, 1));
+}
+
+#[test]
+fn a_late_copy_of_an_invitation_replays_nothing_and_both_directions_go_on() {
+    let mut network = pair(0, LinkFaults::default(), true);
+    let packets: Vec<_> = (0..6).map(numbered).collect();
+    let exchange = |network: &mut Network, packets: &[Vec<u8>]| {
+        for packet in packets {
+            network.send(CALLER, &[packet]);
+            network.send(LISTENER, &[packet]);
+            network.run_for(ms(300));
+        }
+    };
+    exchange(&mut network, &packets[..3]);
+    let invitation = [b"MIDI".to_vec(), bytes(INVITATION)].concat();
+    network.call(LISTENER, |endpoint, actions, now| {
+        endpoint.receive(crate::SocketRole::Control, address(CALLER), &invitation, actions, now);
+    });
+    network.run_for(ms(2000));
+    exchange(&mut network, &packets[3..]);
+    for host in &network.hosts {
+        assert_eq!(host.recording.received(), packets);
+    }
+}
+
+#[test]
+fn a_caller_repeats_its_invitation_only_slowly_while_a_person_is_asked() {
+    let mut script = Script::caller(Credentials::NONE);
+    script.receive("11020100 686f7374 482d3100");
+    assert_eq!(script.wait(1999), NOTHING);
+    assert_eq!(script.wait(2001).len(), 2);
+}

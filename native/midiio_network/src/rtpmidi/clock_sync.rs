@@ -72,6 +72,7 @@ pub(super) struct ClockSync {
     last_attempt_at: Option<Instant>,
     /// How many exchanges we have started since the last one that was answered.
     unanswered: u32,
+    /// How many of our exchanges have been answered in the whole session.
     answered: u32,
 }
 

@@ -8,8 +8,8 @@
 //!   earlier packet, the **checkpoint**. After the last message it sends empty **guard packets**,
 //!   so that the loss of that message is noticed too.
 //! - The `StreamReceiver` delivers messages as they arrive. When a number is missing, it compares
-//!   the journal with what it has received, and makes up the difference. Its **feedback** says which
-//!   packet it has reached, and lets the sender move the checkpoint forward.
+//!   the journal with what it has received, and makes up the difference. Its **feedback** says
+//!   which packet it has reached, and lets the sender move the checkpoint forward.
 //! - The `ClockSync` compares the two clocks, so that the peer's timestamps can be converted. Its
 //!   exchanges also show that the peer is alive.
 //!

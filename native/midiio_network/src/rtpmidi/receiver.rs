@@ -32,7 +32,8 @@ const MAX_PACKET_DURATION: Duration = Duration::from_secs(10);
 pub(super) struct StreamReceiver {
     /// The sequence number that comes next. It is `None` before the first packet.
     expected: Option<u16>,
-    /// The number that would show that the peer has started its numbers again.
+    /// The successor of a packet that was far behind. If it comes next, the peer has started its
+    /// numbers again.
     restart_sequence: Option<u16>,
     /// Whether the last packet could not be read to its end.
     was_damaged: bool,
@@ -50,7 +51,8 @@ struct Gap {
     packets: usize,
     /// Whether the journal reaches back to the start of the gap, and to a damaged packet before it.
     is_covered: bool,
-    /// Whether any packet was really sent in it. That is unknown for the first packet of a stream.
+    /// Whether the sequence numbers prove the gap. Before the first packet that arrives, the gap is
+    /// only inferred from that packet's checkpoint.
     is_certain: bool,
 }
 
@@ -65,6 +67,7 @@ impl StreamReceiver {
         now: Instant,
     ) {
         let Some(gap) = self.gap_before(packet) else { return };
+        // This finds a loss from before the peer began to send checksums.
         let lacks_messages = packet.checksum.is_some_and(|checksum| checksum != self.checksum);
         if gap.packets > 0 || self.was_damaged || lacks_messages {
             self.repair(gap, packet, at, peer, actions);
@@ -110,6 +113,7 @@ impl StreamReceiver {
         }
     }
 
+    /// Delivers what the packet's journal can restore, and counts the gap as recovered or lost.
     fn repair(
         &mut self,
         gap: Gap,
@@ -141,8 +145,11 @@ impl StreamReceiver {
             // The damage has been reported already, and no packet is missing.
         } else if is_exact {
             peer.count_recovered(gap.packets);
-        } else {
+        } else if gap.is_certain || packet.checksum.is_some() {
             peer.report_lost(gap.packets.max(1), actions);
+        } else {
+            // A foreign peer's first checkpoint may lie far before this session.
+            peer.report_lost(1, actions);
         }
     }
 

@@ -251,10 +251,12 @@ impl Session {
         }
     }
 
+    /// Whether the peer is known to answer clock packets, so that its silence means something.
     const fn answers_clock(&self) -> bool {
         self.is_peer_midiio || self.sync.has_been_answered()
     }
 
+    /// When the peer is taken for dead, unless it is heard before that.
     fn dead_at(&self) -> Instant {
         let has_stopped_answering = self.answers_clock() && self.sync.is_unanswered();
         self.last_heard_at + if has_stopped_answering { UNANSWERED_LIMIT } else { SILENCE_LIMIT }

@@ -15,9 +15,10 @@
 //! | T | channel pressure |
 //! | A | polyphonic pressure |
 //!
-//! Both ends record the stream in a [`StreamState`]. The sender's [`History`] writes the recent part
-//! of its state as a journal. After a loss, [`repair()`] compares that with the receiver's state. The
-//! *system journal*, which describes system messages, is never written and is stepped over.
+//! Both ends record the stream in a [`StreamState`]. The sender's [`History`] writes the recent
+//! part of its state as a journal. After a loss, [`repair()`] compares that with the receiver's
+//! state. The *system journal*, which describes system messages, is never written and is stepped
+//! over.
 
 mod format;
 mod history;

@@ -162,7 +162,7 @@ impl ChannelRepairer<'_> {
         }
     }
 
-    /// Sends note-offs until the key is on only `count` times.
+    /// Sends note-offs until the key is on only `count` times, but at most [`MAX_NOTE_OFFS`].
     fn lower_count(&mut self, key: u8, count: u8, velocity: u8) {
         let excess = self.state.keys.get(key).unwrap_or_default().count.saturating_sub(count);
         for _ in 0..excess.min(MAX_NOTE_OFFS) {
@@ -202,8 +202,8 @@ impl ChannelRepairer<'_> {
         }
     }
 
-    /// The LSB of a program's bank. Chapter P has it only if it was sent after an MSB, and has 0
-    /// otherwise. Chapter C then tells whether it was sent at all.
+    /// The LSB of a program's bank. A 0 in chapter P may also mean that no LSB followed the MSB, so
+    /// it is believed only if chapter C lists the LSB after the MSB. Otherwise chapter C's counts.
     fn bank_lsb(&self, bank: Option<Bank>) -> Option<u8> {
         let logs = &self.journal.controllers;
         let position = |wanted| logs.iter().position(|(controller, _)| *controller == wanted);

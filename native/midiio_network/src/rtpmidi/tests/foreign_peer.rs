@@ -411,3 +411,10 @@ fn a_peer_that_is_heard_after_an_outage_is_asked_again_before_it_is_given_up() {
     scene.answer_next_clock();
     assert_eq!(scene.listener.peers().len(), 1);
 }
+
+#[test]
+fn the_checkpoint_of_a_first_packet_does_not_inflate_the_loss() {
+    let mut scene = Scene::in_session();
+    assert_eq!(scene.play(30_000, "40 200000 000510 0102"), messages("E00102"));
+    assert_eq!(scene.recording.reported_lost(), 1);
+}

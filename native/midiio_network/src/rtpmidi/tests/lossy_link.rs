@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::time::Duration;
 
-use super::song::random_song;
+use super::song::{Moment, random_song, repetitive_song};
 use super::synth::Synth;
 use super::{CALLER, LISTENER, connect, messages};
 use crate::simulation::{LinkFaults, Network, Recording, ms, seeds};
@@ -14,8 +14,13 @@ const SONG_MOMENTS: usize = 3500;
 
 /// Plays a song, waits until the link is quiet, and returns the song's messages.
 fn play_song(network: &mut Network, sender: usize, moments: usize) -> Vec<Vec<u8>> {
+    let song = random_song(&mut network.rng, moments);
+    play(network, sender, song)
+}
+
+fn play(network: &mut Network, sender: usize, song: Vec<Moment>) -> Vec<Vec<u8>> {
     let mut sent = Vec::new();
-    for moment in random_song(&mut network.rng, moments) {
+    for moment in song {
         let pieces: Vec<_> = moment.messages.iter().flat_map(|it| it.chunks(MAX_SEND)).collect();
         network.send(sender, &pieces);
         network.run_for(ms(moment.pause));
@@ -117,6 +122,18 @@ fn each_loss_is_repaired_exactly_or_reported() {
         }
     }
     assert!(repaired_in_silence > 100, "{repaired_in_silence}");
+}
+
+#[test]
+fn a_loss_that_changes_only_the_order_of_messages_is_repaired() {
+    for seed in seeds(1000) {
+        let mut network = connect(seed, LinkFaults::default());
+        network.faults = LinkFaults::lossy(0.3);
+        let song = repetitive_song(&mut network.rng);
+        let sent = play(&mut network, CALLER, song);
+        let received = whole_messages(&network.hosts[LISTENER].recording);
+        assert_same_state(&sent, &received, seed);
+    }
 }
 
 /// Sends the first messages, loses the second ones, and returns what arrives in their place and

@@ -36,6 +36,25 @@ pub fn random_song(rng: &mut Rng, moments: usize) -> Vec<Moment> {
     song
 }
 
+/// Makes a short song on one channel from a few of the phrases that affect each other. A loss then
+/// often changes only their order.
+pub fn repetitive_song(rng: &mut Rng) -> Vec<Moment> {
+    let mut phrases: Vec<&str> = "903C64, 903C01, 803C40, 803C00, 903E64, 903E00, B07B00, B07800, \
+        B07900, B0407F, B04000, B00101, B00102, B02101, B00764, E00102, A03C01, C001, C002, \
+        B00000 B02000 C001, B00000 B02001 C001, B00001 B02001 C001, B00001 C001, B02002 C001, \
+        B02003 B00000 C001, B06500 B06400, B06400 B06500, B06500 B06401, B06301 B06200, \
+        B0657F B0647F, B00601, B00602, B02601"
+        .split(',')
+        .collect();
+    rng.shuffle(&mut phrases);
+    phrases.truncate(rng.usize(3..10));
+    let moment = |_| Moment {
+        messages: super::messages(pick(rng, &phrases)),
+        pause: pick(rng, &[0, 1, 30]),
+    };
+    (0..12).map(moment).collect()
+}
+
 fn other_messages(rng: &mut Rng, channel: u8) -> Vec<Vec<u8>> {
     let value = pick(rng, &[0, 40, 127]);
     let control = |controller, value| vec![0xB0 | channel, controller, value];

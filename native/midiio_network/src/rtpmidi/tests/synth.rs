@@ -7,8 +7,8 @@ pub struct SynthChannel {
     /// The keys whose last message was a note-on, with their velocities.
     pub held: BTreeMap<u8, u8>,
     pub controllers: BTreeMap<u8, u8>,
-    /// The bank's MSB and the program that are playing.
-    pub sound: Option<(Option<u8>, u8)>,
+    /// The bank's MSB and LSB and the program that are playing.
+    pub sound: Option<([Option<u8>; 2], u8)>,
     pub bend: Option<(u8, u8)>,
     pub key_pressures: BTreeMap<u8, u8>,
     /// Whether it is registered, and the MSB and LSB of its number.
@@ -53,7 +53,8 @@ impl Synth {
             }
             (0xB0, &[controller, value]) => channel.control(controller, value),
             (0xC0, &[program]) => {
-                channel.sound = Some((channel.controllers.get(&0).copied(), program));
+                let bank = [0, 32].map(|controller| channel.controllers.get(&controller).copied());
+                channel.sound = Some((bank, program));
             }
             (0xE0, &[low, high]) => channel.bend = Some((low, high)),
             _ => {}

@@ -92,7 +92,7 @@ thru_waits_for_its_peer_and_calls_it_again_case(Backend) ->
     Absent = Listen(#{allow => ["127.0.0.2"]}),
     UdpPort = udp_port(Absent),
     Thru = start(Backend, ["thru", Line, address(UdpPort), "--from-backend", "serial"]),
-    await_line(Thru, ["waiting for ", address(UdpPort)]),
+    assert_contains(await_line(Thru, ["waiting for ", address(UdpPort)]), "its allow list"),
     Replace = fun(Old) ->
         close_both(Old),
         New = Listen(#{udp_port => UdpPort}),

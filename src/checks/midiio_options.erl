@@ -224,7 +224,7 @@ backend_option(Backend, Key) ->
     Check = fun(Value) ->
         case midiio_network_options:check(Backend, Key, Value) of
             {ok, Checked} -> Checked;
-            {error, Allowed} -> require_valid(Key, Value, {false, Allowed})
+            {error, Allowed} -> reject_value(Key, Value, Allowed)
         end
     end,
     {Key, {unset, Check}}.
@@ -276,6 +276,10 @@ check_value(Key, Value) ->
 require_valid(_, Value, {true, _}) ->
     Value;
 require_valid(Key, Value, {false, Allowed}) ->
+    reject_value(Key, Value, Allowed).
+
+-spec reject_value(atom(), term(), unicode:chardata()) -> no_return().
+reject_value(Key, Value, Allowed) ->
     midiio_error:badarg(#{Key => Value}, "the option ~s must be ~s", [Key, Allowed]).
 
 %% Returns whether the value is valid, and a description of the valid values. The description

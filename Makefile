@@ -4,7 +4,7 @@
 
 .PHONY: all demo docs reference package clean lint cross-check
 .PHONY: test test-build test-rust test-erlang test-elixir test-all
-.PHONY: test-linux need-linux test-valgrind test-jack test-install test-alsa test-pipewire
+.PHONY: test-linux need-linux test-valgrind test-network test-jack test-install test-alsa test-pipewire
 .PHONY: test-platforms test-midir test-usb test-midi2 test-coremidi test-package test-arm test-otp test-wine
 .PHONY: test-otp-and-prebuild soak endurance fuzz bench-build bench bench-songs bench-transport bench-instructions
 .NOTPARALLEL:
@@ -16,9 +16,11 @@ TESTED_CRATES = -p midiio_core -p midiio_network -p midiio_backends -p midiio_po
 ON_LOOPBACK = test/conformance test/supervision test/soak test/data_modules test/songs test/transport test/properties \
   midiio_docs_tests midiio_examples_tests midiio_need_tests midiio_self_test_tests midiio_show_tests
 ON_ALL_BACKENDS = test/conformance test/supervision test/systems test/soak midiio_cli_tests midiio_self_test_tests
+ON_NETWORK = test/conformance test/supervision test/soak
 PIPEWIRES = 0.3 1.4
 ON_PIPEWIRE = test/conformance test/supervision midiio_server_tests midiio_pipewire_tests midiio_duplicate_name_tests
-ON_ARM = test/conformance test/data_modules midiio_port_tests midiio_clock_tests midiio_ump_port_tests
+ON_ARM = test/conformance test/data_modules midiio_port_tests midiio_clock_tests midiio_ump_port_tests \
+  midiio_network_round_trip_tests
 LINT_PATH = -pa _build/lint/lib/midiio/ebin _build/lint/lib/midiio/bench _build/lint/lib/midiio/test/simulation
 FUZZ_SECONDS = 600
 BUILD = $(or $(REBAR_BASE_DIR),_build)
@@ -47,9 +49,11 @@ test: test-build test-rust test-erlang test-elixir
 
 test-all: test test-linux test-platforms
 
-# Runs the linters and the tests on Linux's MIDI systems. The PipeWire and JACK suites mostly wait,
-# so they run in parallel with each other and with the cross-check.
-test-linux: need-linux test-build lint test-valgrind test-install test-alsa
+# Runs the linters and the tests on Linux's MIDI systems. Valgrind uses one core, so the network
+# suites run beside it. The PipeWire and JACK suites mostly wait, so they run in parallel with each
+# other and with the cross-check.
+test-linux: need-linux test-build lint test-install test-alsa
+	scripts/side-by-side '$(MAKE) -o need-linux test-valgrind' '$(MAKE) -o test-build -o need-linux test-network'
 	scripts/side-by-side 'nice -n 19 scripts/cross-check' \
 	  '$(MAKE) -o test-build -o need-linux test-pipewire' '$(MAKE) -o test-build -o need-linux test-jack'
 
@@ -97,8 +101,9 @@ lint:
 test-rust:
 	cargo test --quiet --locked $(TESTED_CRATES)
 
+# The tests in test/network mostly wait for time-outs, so they run beside the others.
 test-erlang: test-build
-	scripts/eunit loopback $(ON_LOOPBACK)
+	scripts/side-by-side 'scripts/eunit loopback $(ON_LOOPBACK)' 'scripts/eunit rtpmidi,netmidi2 test/network'
 	MIDIIO_TEST_WIRE=ump scripts/eunit loopback test/conformance midiio_ump_port_tests
 
 test-elixir:
@@ -110,6 +115,10 @@ test-elixir:
 
 test-valgrind:
 	scripts/valgrind
+
+test-network: test-build
+	scripts/side-by-side 'scripts/eunit rtpmidi $(ON_NETWORK)' 'scripts/eunit netmidi2 $(ON_NETWORK)' \
+	  'MIDIIO_TEST_WIRE=ump scripts/eunit netmidi2 test/conformance midiio_ump_port_tests'
 
 # This includes the Rust tests that `make test` skips because they need a JACK server.
 test-jack: test-build
@@ -162,7 +171,8 @@ test-otp: test-build
 test-wine: export MIDIIO_ERL = scripts/with-wine
 test-wine: test-build package
 	scripts/with-wine
-	MIDIIO_TICK=1 scripts/eunit loopback test/conformance midiio_ump_port_tests midiio_windows_tests
+	MIDIIO_TICK=1 scripts/eunit loopback test/conformance midiio_ump_port_tests midiio_windows_tests \
+	  midiio_network_round_trip_tests
 	scripts/with-alsa --guest 6.1 scripts/eunit midir test/conformance midiio_windows_tests
 
 soak: export MIDIIO_SOAK = full
@@ -171,6 +181,8 @@ soak: test-build
 	scripts/with-jack scripts/eunit loopback,jack test/soak midiio_vm_tests midiio_jack_tests midiio_scheduling_tests
 	scripts/with-alsa scripts/eunit alsa,midir test/soak midiio_vm_tests midiio_alsa_tests
 	scripts/eunit serial midiio_long_run_tests
+	scripts/eunit loopback midiio_transport_simulation_tests
+	scripts/eunit rtpmidi,netmidi2 test/soak midiio_vm_tests midiio_scheduling_tests midiio_network_exposure_tests
 	MIDIIO_TEST_WIRE=ump scripts/eunit loopback test/soak
 	scripts/with-alsa --guest 6.1 scripts/eunit alsa midiio_usb_soak_tests
 	for version in $(PIPEWIRES); do \

@@ -47,17 +47,26 @@ stream(In, Out, Thousands) ->
         [[numbered_message(1000 * Part + N) || N <- lists:seq(1, 1000)] || Part <- lists:seq(0, 6)],
     assert_flat_memory(io_lib:format("~B messages", [1000 * Thousands]), Thousands, fun(Round) ->
         Batch = lists:nth(1 + Round rem 7, Batches),
-        ok = midiio:send_many(Out, Batch),
+        send_batch(Out, Batch, Round),
         expect(Batch)
     end),
+    ?assertMatch(#{scheduled := 0}, midiio:info(Out)),
     [
         ?assertMatch(#{messages := Count, drops := 0} when Count =:= 1000 * Thousands,
             midiio:info(P))
      || P <- [In, Out]
     ].
 
-%% Kills a process that has started a note on the port that `Open' returns, and expects the
-%% note-off.
+%% Every tenth batch goes through the schedule. Each message is due a little after it is sent, and
+%% no sooner than the one before it.
+send_batch(Out, Batch, Round) when Round rem 10 =:= 0 ->
+    Schedule = fun(Message) -> ok = midiio:send_at(Out, now_ns() + 500000, Message) end,
+    lists:foreach(Schedule, Batch);
+send_batch(Out, Batch, _) ->
+    ok = midiio:send_many(Out, Batch).
+
+%% Kills a process that has started a note and scheduled a message on the port that `Open' returns,
+%% and expects only the note-off.
 kill_sender(Open, Round) ->
     [On, Off] = [<<Kind:4, Round:4, 0:1, Round:7, V>> || {Kind, V} <- [{9, 1}, {8, 0}]],
     {Holder, ok} = midiio_test:run_in_process(fun() ->

@@ -11,7 +11,8 @@ soak_test_() -> midiio_test:cases(?MODULE).
 %% The midir library buffers an endless SysEx itself, where midiio cannot limit it.
 only() ->
     #{
-        an_endless_sysex_is_refused_in_bounded_memory_case => [loopback, alsa, jack],
+        an_endless_sysex_is_refused_in_bounded_memory_case =>
+            [loopback, alsa, jack, rtpmidi, netmidi2],
         every_limit_holds_under_a_cap_on_memory_case => [loopback]
     }.
 

@@ -129,6 +129,18 @@ fn loopback() {
 }
 
 #[test]
+#[cfg(feature = "rtpmidi")]
+fn rtpmidi() {
+    run_port_lifecycle(&BackendId::named("rtpmidi"), 40_000);
+}
+
+#[test]
+#[cfg(feature = "netmidi2")]
+fn netmidi2() {
+    run_port_lifecycle(&BackendId::named("netmidi2"), 40_000);
+}
+
+#[test]
 #[ignore = "needs a JACK server; `make test-all` runs it"]
 fn jack() {
     run_port_lifecycle(&BackendId::named("jack"), 40_000);

@@ -41,6 +41,9 @@ pub(super) struct StreamReceiver {
     is_in_sysex: bool,
     state: StreamState,
     checksum: Checksum,
+    /// Whether `checksum` lacks messages whose loss has been reported. That happens at the start of
+    /// a session, because a peer sends no checksum until the first exchange of times.
+    is_checksum_stale: bool,
     feedback_at: Option<Instant>,
     packets_since_feedback: u32,
 }
@@ -67,6 +70,12 @@ impl StreamReceiver {
         now: Instant,
     ) {
         let Some(gap) = self.gap_before(packet) else { return };
+        if let Some(checksum) = packet.checksum
+            && std::mem::take(&mut self.is_checksum_stale)
+            && gap.packets == 0
+        {
+            self.checksum = checksum;
+        }
         // This finds a loss from before the peer began to send checksums.
         let lacks_messages = packet.checksum.is_some_and(|checksum| checksum != self.checksum);
         if gap.packets > 0 || self.was_damaged || lacks_messages {
@@ -141,6 +150,7 @@ impl StreamReceiver {
             // Without a checksum, each missing packet must at least be explained by a message.
             None => repairs.may_be_exact && repairs.messages.len() >= gap.packets,
         };
+        self.is_checksum_stale |= packet.checksum.is_none() && !is_exact;
         if self.was_damaged && gap.packets == 0 {
             // The damage has been reported already, and no packet is missing.
         } else if is_exact {

@@ -140,6 +140,22 @@ fn a_journal_is_ignored_unless_a_packet_is_missing() {
 }
 
 #[test]
+fn a_loss_before_the_first_checksum_is_reported_once() {
+    let mut scene = Scene::in_session();
+    let steps = [
+        (1, "01 F8", 0),
+        (3, "01 F8", 1),
+        (4, "00 6D69 12345678", 1),
+        // A checksum that differs from then on is a new loss.
+        (5, "00 6D69 12345679", 2),
+    ];
+    for (sequence, payload, lost) in steps {
+        scene.play(sequence, payload);
+        assert_eq!(scene.listener.peers()[0].lost, lost, "packet {sequence}");
+    }
+}
+
+#[test]
 fn apples_journals_are_applied() {
     let mut scene = Scene::in_session();
     scene.play(1, "07 903C64 00 B1407F");

@@ -16,7 +16,8 @@ only() ->
 %% Starts the application with these ports, and subscribes to them.
 start_application(Backend, Ports) ->
     logger:set_module_level(midiio_port, none),
-    logger:add_primary_filter(midiio_tests, {fun logger_filters:domain/2, {stop, sub, [otp]}}),
+    %% Only the console is spared OTP's reports, because later tests may collect them.
+    logger:add_handler_filter(default, ?MODULE, {fun logger_filters:domain/2, {stop, sub, [otp]}}),
     _ = application:stop(midiio),
     _ = application:load(midiio),
     ok = application:set_env(midiio, ports, [Port#{backend => Backend} || Port <- Ports]),

@@ -15,6 +15,7 @@ use tokio::sync::Notify;
 
 use super::Directory;
 use super::arbiter::SessionArbiter;
+use super::local_address::LocalAddressTable;
 use super::sockets::Sockets;
 use super::task::DriverTask;
 use crate::{Direction, Error, NetworkPort, NetworkStatus, OutputEvents, Result, Sink};
@@ -73,6 +74,7 @@ enum DriverStage {
 
 pub(super) struct DriverActions {
     sockets: Option<Arc<Sockets>>,
+    pub local_addresses: LocalAddressTable,
     /// The events of the latest calls. The task takes them after each datagram and each poll.
     pub events: Vec<EndpointEvent>,
     /// Why the latest datagram could not be sent.
@@ -84,7 +86,8 @@ impl Actions for DriverActions {
     /// notice and report that. The error is kept to explain a call that gets no answer.
     fn transmit(&mut self, socket: SocketRole, to: SocketAddr, datagram: &[u8]) {
         if let Some(sockets) = &self.sockets {
-            self.send_error = sockets.send(socket, to, datagram).err();
+            self.send_error =
+                sockets.send(socket, self.local_addresses.source_for(to), to, datagram).err();
         }
     }
 
@@ -103,8 +106,12 @@ impl EndpointDriver {
         first_port: (u64, PortCallbacks),
     ) -> Arc<Self> {
         let sockets = Arc::new(sockets);
-        let actions =
-            DriverActions { sockets: Some(sockets.clone()), events: Vec::new(), send_error: None };
+        let actions = DriverActions {
+            sockets: Some(sockets.clone()),
+            local_addresses: LocalAddressTable::default(),
+            events: Vec::new(),
+            send_error: None,
+        };
         let driver = Arc::new(Self {
             udp_port: sockets.udp_port,
             callee,

@@ -19,6 +19,7 @@ mod arbiter;
 mod directory;
 mod discovery;
 mod driver;
+mod local_address;
 mod packing;
 mod sockets;
 mod task;
@@ -89,7 +90,7 @@ pub(crate) struct NetworkBackend {
     discoverer: Discoverer,
 }
 
-/// This monitor does nothing, because the directory and the discoverer report changes by themselves.
+/// This monitor does nothing, because the directory and the discoverer report their own changes.
 struct NetworkMonitor;
 
 impl HotplugMonitor for NetworkMonitor {}

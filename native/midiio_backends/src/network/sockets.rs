@@ -8,6 +8,7 @@ use midiio_network::SocketRole;
 use socket2::{Domain, SockRef, Socket, Type};
 use tokio::net::UdpSocket;
 
+use super::local_address::{self, LocalAddress};
 use super::thread::NetworkThread;
 
 /// The receive buffer that is asked for. The system may grant less, and its default is enough for
@@ -98,12 +99,22 @@ impl Sockets {
     }
 
     /// Sends without waiting. It may be called on any thread.
-    pub fn send(&self, role: SocketRole, to: SocketAddr, datagram: &[u8]) -> io::Result<usize> {
+    pub fn send(
+        &self,
+        role: SocketRole,
+        from: Option<LocalAddress>,
+        to: SocketAddr,
+        datagram: &[u8],
+    ) -> io::Result<usize> {
         let is_right =
             |socket: &&BoundSocket| socket.role == role && socket.is_ipv6 == to.is_ipv6();
         let socket = self.all.iter().find(is_right).ok_or(io::ErrorKind::AddrNotAvailable)?;
         // tokio would refuse to send until its own thread has seen that the socket is writable.
-        SockRef::from(&socket.udp).send_to(datagram, &to.into())
+        let socket = SockRef::from(&socket.udp);
+        match from {
+            Some(from) => local_address::send_from(&socket, from, to, datagram),
+            None => socket.send_to(datagram, &to.into()),
+        }
     }
 }
 
@@ -126,6 +137,9 @@ fn bind_socket(address: SocketAddr) -> io::Result<Socket> {
     let socket = Socket::new(Domain::for_address(address), Type::DGRAM, None)?;
     if address.is_ipv6() {
         socket.set_only_v6(true)?;
+    }
+    if address.ip().is_unspecified() {
+        local_address::report_local_addresses(&socket, address.is_ipv6())?;
     }
     socket.set_nonblocking(true)?;
     // Some systems refuse a size above their limit, and the default then stays.

@@ -13,6 +13,7 @@ use midiio_network::{CallError, Content, EndpointEvent, PeerInfo, SocketRole};
 
 use super::Directory;
 use super::driver::{EndpointDriver, LockedEndpoint, PortCallbacks};
+use super::local_address::{self, Arrival};
 use super::sockets::{BoundSocket, Sockets};
 use crate::{PeerChange, Sink};
 
@@ -81,19 +82,19 @@ impl DriverTask {
 
     async fn read_batch(&mut self, socket: &BoundSocket, sockets: &Sockets, buffer: &mut [u8]) {
         for _ in 0..READ_BATCH {
-            let (datagram, from) = match socket.udp.try_recv_from(buffer) {
-                Ok((len, from)) => (buffer.get(..len).unwrap_or_default(), from),
+            let arrival = match local_address::receive(&socket.udp, buffer) {
+                Ok(arrival) => arrival,
                 Err(error) if error.kind() == io::ErrorKind::WouldBlock => return,
                 // Windows reports here that an earlier datagram of ours was refused. The protocols
                 // find that out by themselves.
                 Err(_) => continue,
             };
             if socket.role == SocketRole::Control && sockets.waiting_data().is_some() {
-                let datagram = datagram.to_vec();
+                let datagram = buffer.get(..arrival.len).unwrap_or_default().to_vec();
                 self.catch_up_on_data(sockets, buffer).await;
-                self.receive(socket.role, from, &datagram);
+                self.receive(socket.role, arrival, &datagram);
             } else {
-                self.receive(socket.role, from, datagram);
+                self.receive(socket.role, arrival, buffer);
             }
         }
         tokio::task::yield_now().await;
@@ -103,18 +104,24 @@ impl DriverTask {
     async fn catch_up_on_data(&mut self, sockets: &Sockets, buffer: &mut [u8]) {
         for _ in 0..MAX_CATCH_UP {
             let Some(socket) = sockets.waiting_data() else { return };
-            if let Ok((len, from)) = socket.udp.recv_from(buffer).await {
-                self.receive(SocketRole::Data, from, buffer.get(..len).unwrap_or_default());
+            if socket.udp.readable().await.is_ok()
+                && let Ok(arrival) = local_address::receive(&socket.udp, buffer)
+            {
+                self.receive(SocketRole::Data, arrival, buffer);
             }
         }
     }
 
-    fn receive(&mut self, socket: SocketRole, mut from: SocketAddr, datagram: &[u8]) {
+    fn receive(&mut self, socket: SocketRole, arrival: Arrival, buffer: &[u8]) {
+        let (datagram, mut from) = (buffer.get(..arrival.len).unwrap_or_default(), arrival.from);
         if let SocketAddr::V6(from) = &mut from {
             // The flow label may change, and is no part of a peer's address.
             from.set_flowinfo(0);
         }
         self.call_endpoint(|locked, now| {
+            if let Some(to) = arrival.to {
+                locked.actions.local_addresses.note_arrival(from, to, || locked.endpoint.peers());
+            }
             locked.endpoint.receive(socket, from, datagram, &mut locked.actions, now);
         });
     }

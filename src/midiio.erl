@@ -192,7 +192,7 @@ inputs() -> inputs(#{}).
 `mdns`.
 
 A network backend lists the listeners of this VM. With `mdns` set to `true` or to a list of interface
-names, it also lists the peers that it discovers. The first such listing waits one second for their
+names, it also lists the peers that it discovers. The first such listing waits 1.5 seconds for their
 answers.
 
 Each port is a map with these keys:

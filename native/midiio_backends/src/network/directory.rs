@@ -120,7 +120,8 @@ pub(super) fn listen(
         Some(_) => Ok(()),
         None => {
             let others = entries.iter().filter_map(|other| other.advertisement.as_ref());
-            let advertisement = discoverer.advertise(&settings, entry.driver.udp_port, others);
+            let advertisement =
+                discoverer.advertise(&settings, entry.driver.udp_port, &entry.allow, others);
             advertisement.map(|advertisement| entry.advertisement = advertisement)
         }
     };

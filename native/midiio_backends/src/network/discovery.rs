@@ -8,8 +8,11 @@ use std::net::{SocketAddr, SocketAddrV6};
 use std::sync::{Arc, LazyLock, Weak};
 use std::time::{Duration, Instant};
 
-use mdns_sd::{IfKind, ResolvedService, ScopedIp, ServiceDaemon, ServiceEvent, ServiceInfo};
-use midiio_network::printable_name;
+use if_addrs::Interface;
+use mdns_sd::{
+    IfKind, IfPredicate, ResolvedService, ScopedIp, ServiceDaemon, ServiceEvent, ServiceInfo,
+};
+use midiio_network::{AllowList, printable_name};
 use parking_lot::Mutex;
 
 use super::{EndpointSettings, NetworkProtocol, address, random_bytes};
@@ -18,8 +21,9 @@ use crate::{Discovery, Error, PortChanges, Result};
 
 /// Peers that are announced beyond this number are not listed.
 const MAX_DISCOVERED: usize = 256;
-/// The first listing waits this long for answers.
-const FIRST_SEARCH_TIME: Duration = Duration::from_secs(1);
+/// The first listing waits this long for answers. A responder that has sent its records in the last
+/// second ignores a query (RFC 6762, section 6), so this includes the second query, a second later.
+const FIRST_SEARCH_TIME: Duration = Duration::from_millis(1500);
 /// How long others may remember our records, in seconds. Network MIDI 2.0 asks for no more.
 const RECORD_LIFETIME: u32 = 60;
 /// DNS allows no longer name for a service.
@@ -120,7 +124,7 @@ impl Discoverer {
         Ok(Arc::clone(current.insert(Arc::new(daemon))))
     }
 
-    /// The peers that have been found. The first call starts the search, and blocks for a second.
+    /// The peers that have been found. The first call starts the search, and waits for answers.
     pub fn peers(&self) -> Result<Vec<DiscoveredPeer>> {
         if self.discovery == Discovery::Off {
             return Ok(Vec::new());
@@ -156,6 +160,7 @@ impl Discoverer {
         &self,
         settings: &EndpointSettings,
         udp_port: u16,
+        allow: &AllowList,
         mut others: impl Iterator<Item = &'a Advertisement>,
     ) -> Result<Option<Advertisement>> {
         if self.discovery == Discovery::Off {
@@ -171,11 +176,30 @@ impl Discoverer {
         let mut service = ServiceInfo::new(service_type, &name, &host, (), udp_port, &*properties)
             .map_err(unavailable)?
             .enable_addr_auto();
+        service.set_interfaces(self.advertised_interfaces(allow)?);
         service.set_host_ttl(RECORD_LIFETIME).map_err(unavailable)?;
         service.set_other_ttl(RECORD_LIFETIME).map_err(unavailable)?;
         let (daemon, full_name) = (self.daemon()?, service.get_fullname().to_string());
         daemon.0.register(service).map_err(unavailable)?;
         Ok(Some(Advertisement { daemon, name, full_name }))
+    }
+
+    /// Chooses, among the daemon's interfaces, those on which a listener is advertised.
+    fn advertised_interfaces(&self, allow: &AllowList) -> Result<Vec<IfKind>> {
+        // Such a listener is not bound to any other address.
+        if allow.is_only_loopback() {
+            return Ok(vec![IfKind::LoopbackV4, IfKind::LoopbackV6]);
+        }
+        // A name is unique only on one interface. On loopback a listener would keep a name that it
+        // has lost to another machine, and programs here would confuse the two. They hear what is
+        // sent on the other interfaces too, so loopback is needed only if there are none.
+        let is_network = |it: &Interface| it.is_oper_up() && !it.is_loopback() && !it.is_p2p();
+        if self.discovery == Discovery::Everywhere
+            && if_addrs::get_if_addrs().map_err(unavailable)?.iter().any(is_network)
+        {
+            return Ok(vec![IfKind::Predicate(IfPredicate::new(|it| !it.is_loopback()))]);
+        }
+        Ok(vec![IfKind::All])
     }
 }
 

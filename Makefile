@@ -6,7 +6,8 @@
 .PHONY: test test-build test-rust test-erlang test-elixir test-all
 .PHONY: test-linux need-linux test-valgrind test-network test-jack test-install test-alsa test-pipewire
 .PHONY: test-platforms test-midir test-usb test-midi2 test-coremidi test-package test-arm test-otp test-wine
-.PHONY: test-otp-and-prebuild soak endurance fuzz bench-build bench bench-songs bench-transport bench-instructions
+.PHONY: test-otp-and-prebuild soak endurance fuzz
+.PHONY: bench-build bench bench-songs bench-transport bench-network bench-instructions
 .NOTPARALLEL:
 
 # These crates are outside the workspace, so that the package builds without them.
@@ -119,6 +120,7 @@ test-valgrind:
 test-network: test-build
 	scripts/side-by-side 'scripts/eunit rtpmidi $(ON_NETWORK)' 'scripts/eunit netmidi2 $(ON_NETWORK)' \
 	  'MIDIIO_TEST_WIRE=ump scripts/eunit netmidi2 test/conformance midiio_ump_port_tests'
+	scripts/with-network scripts/eunit rtpmidi,netmidi2 test/interop
 
 # This includes the Rust tests that `make test` skips because they need a JACK server.
 test-jack: test-build
@@ -209,7 +211,7 @@ bench-build:
 bench: ERL_AFLAGS =
 bench: bench-build
 	@scripts/with-jack erl -noshell $(LINT_PATH) -s bench_timing main -s bench_routes main -s bench_scaling main -s erlang halt
-	@$(MAKE) --no-print-directory -o bench-build bench-songs bench-transport
+	@$(MAKE) --no-print-directory -o bench-build bench-songs bench-transport bench-network
 	@scripts/with-alsa erl -noshell $(LINT_PATH) -s bench_alsa main -s erlang halt
 	@scripts/with-alsa --guest 6.1 erl -noshell $(LINT_PATH) -s bench_usb main -s erlang halt
 	@test -e /dev/snd/seq || echo "The alsa rows ran under emulation, where only ratios mean anything."
@@ -222,6 +224,10 @@ bench-songs: bench-build
 
 bench-transport: bench-build
 	@erl -noshell $(LINT_PATH) -s bench_player main -s bench_tempo main -s erlang halt
+
+bench-network: ERL_AFLAGS =
+bench-network: bench-build
+	@scripts/with-network erl -noshell $(LINT_PATH) -s bench_network main -s erlang halt
 
 # The schedulers must not busy-wait here, because those instructions would be counted too.
 bench-instructions: bench-build

@@ -3,12 +3,12 @@
 //! A listener has at most one input and one output, which have the same name. A caller serves all
 //! ports that invite one address with the same credentials. An endpoint closes with its last port.
 
-use std::net::SocketAddr;
+use std::net::{IpAddr, SocketAddr};
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::sync::{Arc, Once, Weak};
 use std::time::{Duration, Instant};
 
-use midiio_network::{AllowList, Credentials};
+use midiio_network::{AllowList, Credentials, Endpoint};
 use parking_lot::Mutex;
 
 use super::discovery::{Advertisement, Discoverer};
@@ -74,6 +74,24 @@ impl Directory {
         let entry = entries.iter().find(|entry| entry.listed.iter().any(|port| port.id == id))?;
         Some(entry.driver.udp_port)
     }
+
+    /// Advertises a listener, unless its other port has done so.
+    fn advertise(
+        &self,
+        driver: &Arc<EndpointDriver>,
+        discoverer: &Discoverer,
+        settings: &EndpointSettings,
+    ) -> Result<()> {
+        let mut entries = self.entries.lock();
+        let (own, others): (Vec<_>, Vec<_>) =
+            entries.iter_mut().partition(|entry| Arc::ptr_eq(&entry.driver, driver));
+        if let Some(entry) = own.into_iter().find(|entry| entry.advertisement.is_none()) {
+            let others = others.iter().filter_map(|other| other.advertisement.as_ref());
+            entry.advertisement =
+                discoverer.advertise(settings, driver.udp_port, &entry.allow, others)?;
+        }
+        Ok(())
+    }
 }
 
 /// One port's share of an endpoint.
@@ -100,42 +118,50 @@ pub(super) fn listen(
     let name = info.name();
     let settings = EndpointSettings { name: &name, options };
 
-    let mut entries = protocol.directory.entries.lock();
-    let awaits_this_port = |entry: &DirectoryEntry| match entry.listed.as_slice() {
-        [other] => other.full_name() == info.full_name() && other.direction != info.direction,
-        _ => false,
-    };
-    let mut entry = match entries.iter().position(awaits_this_port) {
-        Some(index) => {
-            if let Some(entry) = entries.get(index) {
-                entry.check_agreement(options)?;
-                entry.driver.attach(id, callbacks);
-            }
-            entries.remove(index)
-        }
-        None => start_listener(protocol, &settings, (id, callbacks))?,
-    };
-    entry.listed.push(info.clone());
-    let advertised = match entry.advertisement {
-        Some(_) => Ok(()),
-        None => {
-            let others = entries.iter().filter_map(|other| other.advertisement.as_ref());
-            let advertisement =
-                discoverer.advertise(&settings, entry.driver.udp_port, &entry.allow, others);
-            advertisement.map(|advertisement| entry.advertisement = advertisement)
-        }
-    };
-    let driver = Arc::clone(&entry.driver);
-    entries.push(entry);
-    drop(entries);
-
+    let driver = find_or_start_listener(protocol, &info, &settings, (id, callbacks))?;
     // The connection is made first, so that an error closes the listener again.
     let connection = NetworkConnection::new(id, protocol, driver, options);
+    protocol.directory.advertise(&connection.driver, discoverer, &settings)?;
     protocol.directory.notify_subscribers();
-    advertised.map(|()| (info, connection))
+    Ok((info, connection))
+}
+
+/// Attaches the port to the listener of its name that lacks its direction, or starts a listener.
+fn find_or_start_listener(
+    protocol: &'static NetworkProtocol,
+    info: &PortInfo,
+    settings: &EndpointSettings,
+    (id, callbacks): (u64, PortCallbacks),
+) -> Result<Arc<EndpointDriver>> {
+    let mut entries = protocol.directory.entries.lock();
+    if let Some(entry) = entries.iter_mut().find(|entry| entry.has_only_counterpart_of(info)) {
+        entry.check_agreement(settings.options)?;
+        entry.driver.attach(id, callbacks);
+        entry.listed.push(info.clone());
+        return Ok(Arc::clone(&entry.driver));
+    }
+
+    let NetworkOptions { udp_port, allow, credentials, .. } = settings.options.clone();
+    let allow = allow.unwrap_or_default();
+    let sockets = bind(protocol, &local_addresses(allow.is_only_loopback()), udp_port)?;
+    let endpoint = (protocol.listener)(settings, allow.clone())?;
+    let driver = start_driver(protocol, endpoint, sockets, None, settings, (id, callbacks));
+    entries.push(DirectoryEntry {
+        driver: Arc::clone(&driver),
+        credentials,
+        allow,
+        listed: vec![info.clone()],
+        advertisement: None,
+    });
+    Ok(driver)
 }
 
 impl DirectoryEntry {
+    fn has_only_counterpart_of(&self, info: &PortInfo) -> bool {
+        let [other] = self.listed.as_slice() else { return false };
+        other.full_name() == info.full_name() && other.direction != info.direction
+    }
+
     /// The second port of a listener may leave its options out, but must not contradict them.
     fn check_agreement(&self, options: &NetworkOptions) -> Result<()> {
         let differing = if options.udp_port.is_some_and(|port| port != self.driver.udp_port) {
@@ -156,16 +182,16 @@ impl DirectoryEntry {
     }
 }
 
-fn start_listener(
-    protocol: &'static NetworkProtocol,
-    settings: &EndpointSettings,
-    port: (u64, PortCallbacks),
-) -> Result<DirectoryEntry> {
-    let NetworkOptions { udp_port, allow, credentials, .. } = settings.options.clone();
-    let allow = allow.unwrap_or_default();
-    let addresses =
-        if allow.is_only_loopback() { sockets::LOOPBACK } else { sockets::EVERY_INTERFACE };
-    let sockets = Sockets::bind(&addresses, udp_port, protocol.has_data_port).map_err(|error| {
+const fn local_addresses(is_only_loopback: bool) -> [IpAddr; 2] {
+    if is_only_loopback { sockets::LOOPBACK } else { sockets::EVERY_INTERFACE }
+}
+
+fn bind(
+    protocol: &NetworkProtocol,
+    addresses: &[IpAddr],
+    udp_port: Option<u16>,
+) -> Result<Sockets> {
+    Sockets::bind(addresses, udp_port, protocol.has_data_port).map_err(|error| {
         Error::OpenFailed(match udp_port {
             Some(port) if protocol.has_data_port => {
                 format!("UDP port {port} and the next one could not be bound: {error}")
@@ -173,15 +199,25 @@ fn start_listener(
             Some(port) => format!("UDP port {port} could not be bound: {error}"),
             None => format!("no UDP port could be bound: {error}"),
         })
-    })?;
-    let mut endpoint = (protocol.listener)(settings, allow.clone())?;
-    endpoint.set_redundancy(settings.options.redundancy.unwrap_or(true));
-    let driver = EndpointDriver::start(&protocol.directory, endpoint, sockets, None, port);
-    say_goodbye_at_exit(&driver);
-    Ok(DirectoryEntry { driver, credentials, allow, listed: Vec::new(), advertisement: None })
+    })
 }
 
-/// Opens a link to the peer that has these addresses. This blocks until it is in session.
+fn start_driver(
+    protocol: &'static NetworkProtocol,
+    mut endpoint: Box<dyn Endpoint>,
+    sockets: Sockets,
+    callee: Option<SocketAddr>,
+    settings: &EndpointSettings,
+    first_port: (u64, PortCallbacks),
+) -> Arc<EndpointDriver> {
+    endpoint.set_redundancy(settings.options.redundancy.unwrap_or(true));
+    let driver = EndpointDriver::start(&protocol.directory, endpoint, sockets, callee, first_port);
+    say_goodbye_at_exit(&driver);
+    driver
+}
+
+/// Opens a link to the peer that has these addresses. This blocks until it is in session. If
+/// every address fails, the error is that of the first, which is the likeliest.
 pub(super) fn call(
     protocol: &'static NetworkProtocol,
     addresses: &[SocketAddr],
@@ -189,21 +225,26 @@ pub(super) fn call(
     callbacks: PortCallbacks,
 ) -> Result<NetworkConnection> {
     let timeout = (CALL_TIMEOUT / addresses.len().max(1) as u32).max(MIN_CALL_TIMEOUT);
-    let mut result = Err(Error::OpenFailed("the peer has no address".into()));
+    let mut first_error = None;
     for &address in addresses {
         let id = NEXT_ID.fetch_add(1, Relaxed);
         let port = (id, callbacks.clone());
-        result = find_or_start_caller(protocol, address, addresses, timeout, settings, port)
-            .map(|driver| NetworkConnection::new(id, protocol, driver, settings.options));
-        let Ok(connection) = &result else { continue };
-        match connection.driver.wait_for_session() {
-            Ok(()) => break,
-            // A peer that has refused would do so at its other addresses too.
-            Err(refusal) if connection.driver.was_refused() => return Err(refusal),
-            Err(error) => result = Err(error),
-        }
+        let error =
+            match find_or_start_caller(protocol, address, addresses, timeout, settings, port) {
+                Ok(driver) => {
+                    let connection = NetworkConnection::new(id, protocol, driver, settings.options);
+                    match connection.driver.wait_for_session() {
+                        Ok(()) => return Ok(connection),
+                        // A peer that has refused would do so at its other addresses too.
+                        Err(refusal) if connection.driver.was_refused() => return Err(refusal),
+                        Err(error) => error,
+                    }
+                }
+                Err(error) => error,
+            };
+        first_error.get_or_insert(error);
     }
-    result
+    Err(first_error.unwrap_or_else(|| Error::OpenFailed("the peer has no address".into())))
 }
 
 /// Attaches the port to the caller of `address`, or to one that is already in session with another
@@ -211,7 +252,7 @@ pub(super) fn call(
 fn find_or_start_caller(
     protocol: &'static NetworkProtocol,
     address: SocketAddr,
-    peers_addresses: &[SocketAddr],
+    all_addresses: &[SocketAddr],
     timeout: Duration,
     settings: &EndpointSettings,
     (id, callbacks): (u64, PortCallbacks),
@@ -220,7 +261,7 @@ fn find_or_start_caller(
     let mut entries = protocol.directory.entries.lock();
     let is_usable = |DirectoryEntry { driver, .. }: &&DirectoryEntry| match driver.callee {
         Some(callee) if callee == address => !driver.has_ended(),
-        Some(callee) => peers_addresses.contains(&callee) && !driver.status().peers.is_empty(),
+        Some(callee) => all_addresses.contains(&callee) && !driver.status().peers.is_empty(),
         None => false,
     };
     if let Some(entry) = entries.iter().filter(is_usable).find(|it| it.credentials == credentials) {
@@ -228,21 +269,11 @@ fn find_or_start_caller(
         return Ok(Arc::clone(&entry.driver));
     }
 
-    let [ipv4, ipv6] =
-        if address.ip().is_loopback() { sockets::LOOPBACK } else { sockets::EVERY_INTERFACE };
-    let local = if address.is_ipv4() { ipv4 } else { ipv6 };
-    let sockets = Sockets::bind(&[local], None, protocol.has_data_port)
-        .map_err(|error| Error::OpenFailed(format!("no UDP port could be bound: {error}")))?;
-    let mut endpoint = (protocol.caller)(settings, address, timeout)?;
-    endpoint.set_redundancy(settings.options.redundancy.unwrap_or(true));
-    let driver = EndpointDriver::start(
-        &protocol.directory,
-        endpoint,
-        sockets,
-        Some(address),
-        (id, callbacks),
-    );
-    say_goodbye_at_exit(&driver);
+    let [ipv4, ipv6] = local_addresses(address.ip().is_loopback());
+    let sockets = bind(protocol, &[if address.is_ipv4() { ipv4 } else { ipv6 }], None)?;
+    let endpoint = (protocol.caller)(settings, address, timeout)?;
+    let driver =
+        start_driver(protocol, endpoint, sockets, Some(address), settings, (id, callbacks));
     entries.push(DirectoryEntry {
         driver: Arc::clone(&driver),
         credentials,
@@ -254,8 +285,8 @@ fn find_or_start_caller(
 }
 
 impl NetworkConnection {
-    /// Takes charge of a port that has been attached. An option that it gives for the redundant
-    /// data applies to all ports of the endpoint.
+    /// Wraps a port that has been attached, and detaches it when dropped. If the port gives the
+    /// option `journal` or `fec`, that applies to all ports of the endpoint.
     fn new(
         id: u64,
         protocol: &'static NetworkProtocol,

@@ -115,7 +115,8 @@ impl Discoverer {
             return Ok(Arc::clone(daemon));
         }
         let daemon = MdnsDaemon(ServiceDaemon::new().map_err(unavailable)?);
-        // The daemon sends nothing until it is asked to search or to advertise.
+        // The daemon has joined the multicast group on every interface, but it sends no mDNS packet
+        // until it is asked to search or to advertise.
         if let Discovery::OnInterfaces(names) = &self.discovery {
             daemon.0.disable_interface(IfKind::All).map_err(unavailable)?;
             let interfaces: Vec<_> = names.iter().cloned().map(IfKind::Name).collect();
@@ -204,7 +205,7 @@ impl Discoverer {
 }
 
 impl Drop for Discoverer {
-    /// An advertisement may keep the daemon running, so the search is stopped by itself.
+    /// An advertisement may keep the daemon running, so the search must be stopped separately.
     fn drop(&mut self) {
         // The search's thread ends when it finds that its table has gone.
         self.peers = Arc::default();

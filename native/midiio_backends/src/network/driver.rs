@@ -63,7 +63,7 @@ pub(super) struct LockedEndpoint {
     pub poll_at: Instant,
 }
 
-/// How far the ports have been told of the endpoint's life.
+/// The stage of the endpoint's life. It changes only after the ports have had the earlier events.
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum DriverStage {
     Inviting,

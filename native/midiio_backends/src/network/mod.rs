@@ -123,10 +123,8 @@ impl NetworkBackend {
             ResolvedTarget::Link(info) => {
                 let settings = EndpointSettings { name: request.client, options };
                 let addresses = self.addresses_of(&info.id)?;
-                Ok((
-                    info.clone(),
-                    directory::call(self.protocol, &addresses, &settings, callbacks)?,
-                ))
+                let connection = directory::call(self.protocol, &addresses, &settings, callbacks)?;
+                Ok((info.clone(), connection))
             }
         }
     }

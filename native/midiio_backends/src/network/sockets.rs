@@ -1,6 +1,7 @@
 //! Binds an endpoint's UDP sockets.
 
 use std::io;
+use std::io::ErrorKind::{AddrInUse, PermissionDenied};
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
 use std::sync::Arc;
 
@@ -56,11 +57,12 @@ impl Sockets {
                 udp_port -= udp_port % 2;
             }
             match Self::bind_port(addresses, udp_port, has_data_port, Arc::clone(&thread)) {
-                Err(error) if error.kind() == io::ErrorKind::AddrInUse => {}
+                // Windows denies access to a port that is reserved, or that is bound exclusively.
+                Err(error) if matches!(error.kind(), AddrInUse | PermissionDenied) => {}
                 result => return result,
             }
         }
-        Err(io::ErrorKind::AddrInUse.into())
+        Err(AddrInUse.into())
     }
 
     fn bind_port(

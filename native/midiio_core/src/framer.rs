@@ -3,7 +3,7 @@
 //! This module adds a SysEx buffer to the [`Scanner`], which does the parsing.
 
 use crate::loss::Loss;
-use crate::raw_message::RawMessage;
+use crate::raw_message::{RawMessage, ShortMessage};
 use crate::scanner::{ScanToken, Scanner};
 use crate::status::SYSEX_END;
 
@@ -32,6 +32,12 @@ impl Framer {
     /// Emits the frames that `bytes` completes. SysEx is copied, so `bytes` can be reused.
     pub fn feed(&mut self, bytes: &[u8], emit: &mut impl FnMut(Frame)) {
         self.scanner.feed(bytes, self.max_sysex, &mut token_handler(&mut self.sysex, emit));
+    }
+
+    /// See [`Scanner::try_feed_whole`].
+    #[inline]
+    pub fn try_feed_whole(&mut self, bytes: &[u8]) -> Option<ShortMessage> {
+        self.scanner.try_feed_whole(bytes)
     }
 
     /// See [`Scanner::end_packet`].

@@ -104,6 +104,7 @@ impl<'a> Message<'a> {
     }
 
     /// Encodes the message, or names a field that is out of range.
+    #[inline]
     pub fn to_raw(self) -> Result<RawMessage, OutOfRange> {
         let padded = match self {
             Self::NoteOff { channel, note, velocity } => {
@@ -159,7 +160,7 @@ impl<'a> Message<'a> {
 impl<'a> From<&'a ShortMessage> for Message<'a> {
     #[inline(always)]
     fn from(short: &'a ShortMessage) -> Self {
-        Self::from_parts(short.status(), short.get(1..).unwrap_or_default())
+        Self::from_parts(short.status(), short.padded_data())
     }
 }
 

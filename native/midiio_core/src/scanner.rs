@@ -58,12 +58,7 @@ impl Scanner {
         max_sysex: usize,
         emit: &mut impl FnMut(ScanToken<'a>),
     ) {
-        // This is the fast path, because most drivers deliver one channel message at a time.
-        if let (Self::Idle | Self::Running { .. }, Some(short)) =
-            (*self, ShortMessage::from_slice(bytes))
-            && status::channel(short.status()).is_some()
-        {
-            *self = Self::Running { status: short.status() };
+        if let Some(short) = self.try_feed_whole(bytes) {
             return emit(ScanToken::Short(short));
         }
         while let Some((&byte, rest)) = bytes.split_first() {
@@ -84,6 +79,20 @@ impl Scanner {
                 }
             };
         }
+    }
+
+    /// The fast path of [`Scanner::feed`], since most drivers deliver one channel message at a
+    /// time. It returns `None` and changes nothing, unless the chunk is exactly one such message
+    /// and no other is unfinished.
+    #[inline]
+    pub fn try_feed_whole(&mut self, bytes: &[u8]) -> Option<ShortMessage> {
+        let short = ShortMessage::from_slice(bytes)?;
+        let is_between_messages = matches!(self, Self::Idle | Self::Running { .. });
+        if !is_between_messages || status::channel(short.status()).is_none() {
+            return None;
+        }
+        *self = Self::Running { status: short.status() };
+        Some(short)
     }
 
     /// Marks the end of a chunk from a driver that never splits a short message. An unfinished

@@ -23,7 +23,10 @@ impl ShortMessage {
             [status] => [status, 0, 0],
             _ => return None,
         };
-        Self::from_padded(padded).filter(|short| short.len() == bytes.len())
+        let [status, first, second] = padded;
+        let is_valid =
+            status::message_len(status) == Some(bytes.len()) && (first | second) <= DATA_MAX;
+        is_valid.then_some(Self(padded))
     }
 
     /// Uses as many bytes as the status requires, and ignores the rest. Returns `None` if they are
@@ -73,6 +76,12 @@ impl ShortMessage {
 
     pub const fn padded(self) -> [u8; 3] {
         self.0
+    }
+
+    /// The two bytes after the status, of which the unused ones are zero.
+    pub(crate) const fn padded_data(&self) -> &[u8; 2] {
+        let [_, data @ ..] = &self.0;
+        data
     }
 
     pub const fn status(self) -> u8 {

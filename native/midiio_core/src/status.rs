@@ -68,14 +68,27 @@ pub const fn channel(status: u8) -> Option<u8> {
 /// The length of the message that `status` begins, including the status byte. Returns `None` for
 /// SysEx, whose length varies, and for bytes that begin no message.
 #[inline]
-pub const fn message_len(status: u8) -> Option<usize> {
-    match status {
-        NOTE_OFF..PROGRAM_CHANGE | PITCH_BEND..=LAST_CHANNEL_STATUS | SONG_POSITION => Some(3),
-        PROGRAM_CHANGE..PITCH_BEND | QUARTER_FRAME | SONG_SELECT => Some(2),
-        TUNE_REQUEST | CLOCK | START..=STOP | ACTIVE_SENSING | SYSTEM_RESET => Some(1),
-        _ => None,
-    }
+pub fn message_len(status: u8) -> Option<usize> {
+    MESSAGE_LENS.get(usize::from(status)).map(|&len| len.into()).filter(|&len| len > 0)
 }
+
+/// The answers of [`message_len`], with 0 for `None`. They are in a table because each layer asks
+/// for the length of every message that it passes on.
+#[expect(clippy::indexing_slicing, reason = "it is evaluated at compile time")]
+const MESSAGE_LENS: [u8; 256] = {
+    let mut lens = [0; 256];
+    let mut status = 0;
+    while status < lens.len() {
+        lens[status] = match status as u8 {
+            NOTE_OFF..PROGRAM_CHANGE | PITCH_BEND..=LAST_CHANNEL_STATUS | SONG_POSITION => 3,
+            PROGRAM_CHANGE..PITCH_BEND | QUARTER_FRAME | SONG_SELECT => 2,
+            TUNE_REQUEST | CLOCK | START..=STOP | ACTIVE_SENSING | SYSTEM_RESET => 1,
+            _ => 0,
+        };
+        status += 1;
+    }
+    lens
+};
 
 /// The offset of the first status byte.
 pub fn find_status(bytes: &[u8]) -> Option<usize> {

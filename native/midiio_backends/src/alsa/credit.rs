@@ -103,24 +103,7 @@ impl PoolCredit {
         now: Instant,
     ) -> Option<usize> {
         if self.granted < min || self.expires_at < Some(now) {
-            self.expires_at = Some(now + CREDIT_LIFETIME);
-            self.granted = match kernel::input_pool(fd, client) {
-                Ok(Some((size, free))) => {
-                    // Any reading counts as progress. A client that needs more than a second to
-                    // read half of its pool is slow, but it has not stalled.
-                    if free > self.last_free {
-                        self.last_progress = Some(now);
-                    }
-                    self.last_free = free;
-                    grant(size, free.saturating_sub(self.reserved_cells), min)
-                }
-                // The client has gone, or has no pool. Either may change, so the grant covers only
-                // this write.
-                Ok(None) => max,
-                // Writing blindly could overflow the pool, so the client counts as full. If that
-                // lasts, it is reported as stalled.
-                Err(_) => 0,
-            };
+            self.renew(fd, client, min, max, now);
         }
         let cells = self.granted.min(max);
         if cells < min {
@@ -129,5 +112,28 @@ impl PoolCredit {
         self.granted -= cells;
         self.last_progress = Some(now);
         Some(cells)
+    }
+
+    /// Asks the kernel for the pool's free space, and replaces the credit.
+    #[cold]
+    fn renew(&mut self, fd: BorrowedFd, client: u8, min: usize, max: usize, now: Instant) {
+        self.expires_at = Some(now + CREDIT_LIFETIME);
+        self.granted = match kernel::input_pool(fd, client) {
+            Ok(Some((size, free))) => {
+                // Any reading counts as progress. A client that needs more than a second to
+                // read half of its pool is slow, but it has not stalled.
+                if free > self.last_free {
+                    self.last_progress = Some(now);
+                }
+                self.last_free = free;
+                grant(size, free.saturating_sub(self.reserved_cells), min)
+            }
+            // The client has gone, or has no pool. Either may change, so the grant covers only
+            // this write.
+            Ok(None) => max,
+            // Writing blindly could overflow the pool, so the client counts as full. If that
+            // lasts, it is reported as stalled.
+            Err(_) => 0,
+        };
     }
 }

@@ -238,11 +238,15 @@ pub fn parse(mut bytes: &[u8], wire_format: WireFormat) -> impl Iterator<Item = 
         let [client, port, _to_client, to_port] = addresses;
         let data = *body.first_chunk::<3>()?;
 
-        let has_payload = flags & FLAG_LENGTH_MASK == FLAG_LENGTH_VARIABLE;
-        let payload_len = if has_payload { u32::from_ne_bytes(data[0]) as usize } else { 0 };
-        // When it is read, a payload is padded to a whole number of cells.
-        bytes = rest.get(payload_len.next_multiple_of(cell_bytes)..)?;
-        let payload = if has_payload { rest.get(..payload_len) } else { None };
+        let payload = if flags & FLAG_LENGTH_MASK == FLAG_LENGTH_VARIABLE {
+            let len = u32::from_ne_bytes(data[0]) as usize;
+            // When it is read, a payload is padded to a whole number of cells.
+            bytes = rest.get(len.next_multiple_of(cell_bytes)..)?;
+            rest.get(..len)
+        } else {
+            bytes = rest;
+            None
+        };
 
         let packet = match body.first_chunk::<4>() {
             Some(words) if flags & FLAG_UMP != 0 => {

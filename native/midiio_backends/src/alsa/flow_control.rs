@@ -10,7 +10,6 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use midiio_core::loss::Loss;
-use midiio_core::raw_message::ShortMessage;
 
 use super::credit::{self, PoolReservation};
 use super::device::SendingPort;
@@ -208,7 +207,7 @@ impl AlsaFlowControl {
     pub fn try_write_short(
         &mut self,
         fd: BorrowedFd,
-        message: &ShortMessage,
+        message: &[u8],
         now: Instant,
         write: impl FnOnce() -> bool,
     ) -> bool {

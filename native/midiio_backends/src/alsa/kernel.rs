@@ -321,8 +321,10 @@ fn peers(fd: BorrowedFd, root: SeqAddress, side: c_int) -> io::Result<Vec<SeqAdd
 
 /// Reads whole events into the buffer, and returns their length in bytes.
 pub fn read(fd: BorrowedFd, buffer: &mut [u8]) -> io::Result<usize> {
-    // SAFETY: The kernel writes at most `len` bytes into the buffer.
-    let result = unsafe { libc::read(fd.as_raw_fd(), buffer.as_mut_ptr().cast(), buffer.len()) };
+    // SAFETY: The kernel writes at most `len` bytes into the buffer. As in `write`, the direct
+    // call avoids a cancellation point.
+    let result =
+        unsafe { libc::syscall(libc::SYS_read, fd.as_raw_fd(), buffer.as_mut_ptr(), buffer.len()) };
     usize::try_from(result).map_err(|_| io::Error::last_os_error())
 }
 

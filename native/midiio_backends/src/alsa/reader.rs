@@ -9,7 +9,7 @@ use midiio_core::loss::Loss;
 use midiio_core::status::SYSEX_START;
 
 use super::event::{self, SeqEvent};
-use super::kernel::{self, FIRST_USER_CLIENT, SeqAddress};
+use super::kernel::{self, FIRST_USER_CLIENT, SYSTEM_CLIENT, SeqAddress};
 use super::overruns::OverrunDetector;
 use super::sequencer::Sequencer;
 use super::timestamp_queue::TimestampQueue;
@@ -36,7 +36,7 @@ pub struct AlsaReader {
     /// The sink of each of our ports, by port number.
     sinks: BTreeMap<u8, Arc<dyn Sink>>,
     /// The key is one of our ports and a source of its events. `None` records that the source is
-    /// not a cable, so that the kernel is asked only once.
+    /// not a cable, so that the kernel is not asked again.
     detectors: BTreeMap<(u8, SeqAddress), Option<OverrunDetector>>,
     buffer: Vec<u8>,
 }
@@ -64,11 +64,10 @@ impl AlsaReader {
     /// Starts to detect overruns of `source`, which is about to be connected to `port`. A source
     /// that someone else connects gets its detector when its first event arrives.
     pub fn watch_for_overruns(&mut self, port: u8, source: SeqAddress, fd: BorrowedFd) {
-        let mut detector = OverrunDetector::for_source(fd, source);
-        if let Some(detector) = &mut detector {
+        if let Some(mut detector) = OverrunDetector::for_source(fd, source) {
             detector.ignore_earlier_losses();
+            self.detectors.insert((port, source), Some(detector));
         }
-        self.detectors.insert((port, source), detector);
     }
 
     pub fn remove_port(&mut self, port: u8) {
@@ -86,7 +85,7 @@ impl AlsaReader {
             let key = (event.to_port, event.from);
             let detector = match detectors.get_mut(&key) {
                 Some(known) => known.as_mut(),
-                None if event.from.client >= FIRST_USER_CLIENT => None,
+                None if matches!(event.from.client, SYSTEM_CLIENT | FIRST_USER_CLIENT..) => None,
                 None => {
                     let detector = OverrunDetector::for_source(sequencer.as_fd(), event.from);
                     detectors.entry(key).or_insert(detector).as_mut()
@@ -106,7 +105,8 @@ impl AlsaReader {
         }
         let mut read_again = events.is_none_or(|events| events.len() > SHORT_READ);
         for ((port, _), detector) in detectors.iter_mut() {
-            let (Some(detector), Some(sink)) = (detector, sinks.get(port)) else { continue };
+            let Some(detector) = detector else { continue };
+            let Some(sink) = sinks.get(port) else { continue };
             if detector.end_read(now) {
                 sink.overrun(1);
             }
@@ -162,25 +162,36 @@ fn deliver(
         return;
     }
     let mut deliver_bytes = |bytes: &[u8]| {
-        if let Some(detector) = &mut detector {
-            if detector.advance(bytes.len()) {
-                sink.overrun(1);
-            }
-            let kind = PieceKind::of(bytes);
-            // Short messages are always delivered, but the detector must see them to update itself.
-            let may_have_gap = kind != PieceKind::RealTime && detector.may_have_gap(now);
-            if may_have_gap && kind.is_sysex() {
-                sink.interrupt();
-                // The sink never sees this SysEx start, so it cannot report the loss itself.
-                if bytes.first() == Some(&SYSEX_START) {
-                    sink.report(Loss::SysexAborted);
-                }
-                return;
-            }
+        if detector.as_mut().is_none_or(|detector| may_deliver(detector, sink, bytes, now)) {
+            sink.feed(source, arrived_at, bytes);
         }
-        sink.feed(source, arrived_at, bytes);
     };
     if event.decode(&mut deliver_bytes).is_err() {
         sink.report(Loss::Malformed);
     }
+}
+
+/// Shows a cable's bytes to its detector, and reports what was lost. Returns whether the bytes may
+/// be delivered.
+fn may_deliver(
+    detector: &mut OverrunDetector,
+    sink: &dyn Sink,
+    bytes: &[u8],
+    now: Instant,
+) -> bool {
+    if detector.advance(bytes.len()) {
+        sink.overrun(1);
+    }
+    let kind = PieceKind::of(bytes);
+    // Short messages are always delivered, but the detector must see them to update itself.
+    let may_have_gap = kind != PieceKind::RealTime && detector.may_have_gap(now);
+    if may_have_gap && kind.is_sysex() {
+        sink.interrupt();
+        // The sink never sees this SysEx start, so it cannot report the loss itself.
+        if bytes.first() == Some(&SYSEX_START) {
+            sink.report(Loss::SysexAborted);
+        }
+        return false;
+    }
+    true
 }

@@ -131,18 +131,18 @@ impl AlsaWriter {
     /// general path must be used.
     #[inline]
     fn write_one_short(&mut self, piece: &Piece, now: Instant) -> WriteProgress {
-        let (Some(message), Some(_guard)) =
-            (ShortMessage::from_slice(piece.bytes), self.sequencer.try_nonblocking())
-        else {
-            return (0, None);
-        };
+        let Some(_guard) = self.sequencer.try_nonblocking() else { return (0, None) };
+        let Some(message) = ShortMessage::from_slice(piece.bytes) else { return (0, None) };
         let event = event::encode_cell(Message::from(&message), self.from, self.to);
         let fd = self.sequencer.as_fd();
         let mut refused = false;
-        let written = self.flow_control.try_write_short(fd, &message, now, || {
+        let written = self.flow_control.try_write_short(fd, piece.bytes, now, || {
             refused = kernel::write(fd, event.as_flattened()) == 0;
             !refused
         });
+        if written {
+            return (1, None);
+        }
         // If a direct target refused the event, nobody has it, and the general path may try again.
         // Otherwise some subscribers may have received it, so it must not be repeated.
         if refused && self.flow_control.direct_target().is_none() {
@@ -151,7 +151,21 @@ impl AlsaWriter {
                 Err(stop) => (0, Some(stop)),
             };
         }
-        (written.into(), None)
+        (0, None)
+    }
+
+    /// Writes several pieces. It is not inlined, because its large stack frame would slow down the
+    /// write of a single message.
+    #[inline(never)]
+    fn write_batch(&mut self, pieces: &[Piece], now: Instant) -> WriteProgress {
+        let written = self.write_shorts_to_program(pieces, now);
+        match pieces.get(written..) {
+            None | Some([]) => (written, None),
+            Some(rest) => {
+                let (more, stop) = self.write_coalescing(rest, now);
+                (written + more, stop)
+            }
+        }
     }
 
     /// The fast path for many short messages to one connected program. Returns how many it wrote.
@@ -243,18 +257,13 @@ impl Writer for AlsaWriter {
             return WriteOutcome::stopped(StopReason::Gone);
         }
         self.flow_control.missed_by_some = false;
-        let (mut taken, mut stop) = match pieces {
-            [piece] => self.write_one_short(piece, now),
-            _ => (self.write_shorts_to_program(pieces, now), None),
+        let (taken, stop) = match pieces {
+            [piece] => match self.write_one_short(piece, now) {
+                (0, None) => self.write_general(pieces, now),
+                progress => progress,
+            },
+            _ => self.write_batch(pieces, now),
         };
-        if stop.is_none()
-            && let Some(rest) = pieces.get(taken..)
-            && !rest.is_empty()
-        {
-            let (more, next_stop) = self.write_coalescing(rest, now);
-            taken += more;
-            stop = next_stop;
-        }
         WriteOutcome { taken, stop, missed_by_some: self.flow_control.missed_by_some }
     }
 

@@ -128,6 +128,7 @@ pub(crate) fn refresh_and_wait(now: Instant) {
 }
 
 /// Converts an instant to the host's clock, with the offset that was last measured.
+#[inline]
 pub fn time_of(instant: Instant) -> Time {
     ClockConversion::current().host_time(instant)
 }
@@ -164,6 +165,7 @@ impl ClockConversion {
         }
     }
 
+    #[inline]
     fn host_time(&self, instant: Instant) -> Time {
         let time = nanoseconds_between(self.epoch, instant) + self.offset;
         match self.step {

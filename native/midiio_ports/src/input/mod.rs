@@ -83,14 +83,19 @@ impl Outbox for PortOutbox {
 
 impl Sink for Input {
     fn feed(&self, source: u64, at: Instant, bytes: &[u8]) {
-        self.arrive(source, at, Arrival::Piece(bytes));
+        self.refresh_clock();
+        if !self.try_feed_direct(source, at, bytes) {
+            self.arrive(source, at, Arrival::Piece(bytes));
+        }
     }
 
     fn feed_stream(&self, at: Instant, bytes: &[u8]) {
+        self.refresh_clock();
         self.arrive(0, at, Arrival::Stream(bytes));
     }
 
     fn feed_packet(&self, source: u64, at: Instant, packet: Packet) {
+        self.refresh_clock();
         self.arrive(source, at, Arrival::Packet(packet));
     }
 
@@ -181,11 +186,24 @@ impl Input {
         }
     }
 
+    /// Makes the host's clock ready for the timestamp of an arrival. This can wait, so it is called
+    /// before the lock is taken.
     #[inline]
-    fn arrive(&self, source: u64, at: Instant, arrival: Arrival) {
+    fn refresh_clock(&self) {
         if self.needs_times.load(Relaxed) {
             clock::refresh_and_wait(Instant::now());
         }
+    }
+
+    /// Unlike [`Input::arrive`], this reads no clock and compares no deadlines.
+    #[inline]
+    fn try_feed_direct(&self, source: u64, at: Instant, bytes: &[u8]) -> bool {
+        let LockedInput { engine, outbox, .. } = &mut *self.locked.lock();
+        engine.try_feed_direct(source, (at, clock::time_of(at)), bytes, outbox)
+    }
+
+    #[inline(never)]
+    fn arrive(&self, source: u64, at: Instant, arrival: Arrival) {
         self.handle(|engine, outbox, now| engine.feed(source, at, arrival, outbox, now));
     }
 

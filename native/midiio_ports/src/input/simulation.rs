@@ -91,6 +91,14 @@ impl InputSimulation {
     }
 
     fn arrive(&mut self, source: u64, arrival: Arrival) {
+        let (times, deadline) = ((self.now, self.time()), self.engine.deadline());
+        if let Arrival::Piece(bytes) = arrival
+            && self.engine.try_feed_direct(source, times, bytes, &mut self.outcomes)
+        {
+            // The driver wakes neither the pump nor a reader after the fast path.
+            assert!(self.engine.deadline() >= deadline && !self.engine.is_readable());
+            return;
+        }
         let now = Now::simulated(self.now, self.time());
         self.engine.feed(source, self.now, arrival, &mut self.outcomes, now);
     }

@@ -138,22 +138,40 @@ impl Delivery {
             },
             other => other,
         };
-        if message.status().is_some_and(|status| !self.filter.passes(status)) {
-            return;
-        }
-        self.traffic.messages += 1;
-        self.traffic.bytes += message.len() as u64;
-        self.latest_time = self.latest_time.max(time);
-        if self.flow.allows_delivery() && self.inbox.can_be_bypassed() {
-            self.deliver(
-                Received { content: ReceivedContent::Message(message), time: self.latest_time },
-                outbox,
-            );
-        } else {
+        if self.is_direct() {
+            self.accept_direct(message, time, outbox);
+        } else if self.admit(&message, time) {
             let limit = if self.inbox.is_empty() { DELIVERY_BATCH } else { DELIVERED_PER_ARRIVAL };
             self.inbox.push(message, self.latest_time);
             self.deliver_queued(limit, outbox, now);
         }
+    }
+
+    /// Whether a message that arrives now goes straight to the owner, and not through the inbox.
+    #[inline]
+    pub fn is_direct(&self) -> bool {
+        self.flow.allows_delivery() && self.inbox.can_be_bypassed()
+    }
+
+    /// Accepts a message that no request wants. Call it only if [`Delivery::is_direct`] is true.
+    #[inline(always)]
+    pub fn accept_direct(&mut self, message: RawMessage, time: Time, outbox: &mut impl Outbox) {
+        if self.admit(&message, time) {
+            let content = ReceivedContent::Message(message);
+            self.deliver(Received { content, time: self.latest_time }, outbox);
+        }
+    }
+
+    /// Returns whether the message passes the filter. If it does, this counts it and its time.
+    #[inline(always)]
+    fn admit(&mut self, message: &RawMessage, time: Time) -> bool {
+        if message.status().is_some_and(|status| !self.filter.passes(status)) {
+            return false;
+        }
+        self.traffic.messages += 1;
+        self.traffic.bytes += message.len() as u64;
+        self.latest_time = self.latest_time.max(time);
+        true
     }
 
     /// Reports a message that was lost on its way here, unless the filter would have dropped it.

@@ -26,7 +26,7 @@ pub use self::requests::{Replies, ReplyPattern};
 pub(super) use self::sources::Arrival;
 use self::sources::{Sources, UnfinishedSysex};
 use super::options::{ActiveMode, InputChange, InputOptions, InputStatus};
-use crate::clock::Now;
+use crate::clock::{Now, Time};
 use crate::deadline::Deadline;
 use crate::listener::{PortEvent, Received};
 use crate::phase::Phase;
@@ -136,6 +136,27 @@ impl InputEngine {
                 Err(why) => delivery.report_loss(why, outbox),
             }),
         }
+    }
+
+    /// The fast path of [`InputEngine::feed`], for one whole channel message that need not wait in
+    /// the inbox. `timestamp` is `at` on the host's clock. It returns `false` and changes nothing
+    /// in any other case.
+    ///
+    /// It brings no deadline forward and leaves nothing to read, so the driver has no more to do.
+    #[inline]
+    pub fn try_feed_direct(
+        &mut self,
+        source: u64,
+        (at, timestamp): (Instant, Time),
+        bytes: &[u8],
+        outbox: &mut impl Outbox,
+    ) -> bool {
+        if self.phase != Phase::Open || !self.delivery.is_direct() {
+            return false;
+        }
+        let Some(short) = self.sources.try_feed_whole(source, at, bytes) else { return false };
+        self.delivery.accept_direct(RawMessage::Short(short), timestamp, outbox);
+        true
     }
 
     /// The system has lost `count` events.

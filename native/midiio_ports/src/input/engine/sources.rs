@@ -7,6 +7,7 @@ use std::time::{Duration, Instant};
 
 use midiio_core::framer::{Frame, Framer};
 use midiio_core::loss::Loss;
+use midiio_core::raw_message::ShortMessage;
 use midiio_core::status::is_real_time;
 use midiio_core::ump::{Fragment, FragmentPosition, Packet, SysexFraming, Unpacker};
 
@@ -105,6 +106,16 @@ impl Sources {
         if matches!(arrival, Arrival::Piece(_)) {
             source.framer.end_packet(emit);
         }
+    }
+
+    /// The fast path of [`Sources::feed`], for one whole channel message from a known sender. If it
+    /// returns `None`, it has changed nothing.
+    #[inline]
+    pub fn try_feed_whole(&mut self, id: u64, now: Instant, bytes: &[u8]) -> Option<ShortMessage> {
+        let source = self.sources.iter_mut().find(|source| source.id == id)?;
+        let message = source.framer.try_feed_whole(bytes)?;
+        source.last_data_at = source.last_data_at.max(now);
+        Some(message)
     }
 
     /// Adds a sender, and returns its index.

@@ -2,7 +2,7 @@
 //!
 //! This crate holds no MIDI logic. It turns terms into calls on [`midiio_ports`], which does the
 //! I/O, and on [`midiio_core`], which parses and converts. It also ties ports to Erlang processes
-//! through resources and monitors. Each `#[rustler::nif]` function has a stub of the same name in
+//! through resources and monitors. Each NIF has a stub of the same name in
 //! `src/nif/midiio_nif.erl`, and the Erlang side checks options before they get here.
 //!
 //! # Modules
@@ -24,7 +24,7 @@
 //!
 //! An incoming message arrives on a backend's thread. [`midiio_ports::Input`] parses and filters
 //! it, and calls the listener in `ports/listener.rs`, which builds the term and sends it to the
-//! port's owner with [`mail::send`].
+//! port's owner with [`mail`].
 //!
 //! # Rules
 //!

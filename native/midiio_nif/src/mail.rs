@@ -26,6 +26,9 @@ use rustler::{Encoder, Env, LocalPid, OwnedEnv, Term};
 use crate::atoms;
 use crate::error::ErrorReason;
 
+/// [`send_small`] clears its environment after this many messages, which take a few KiB at most.
+const SMALL_MESSAGES_PER_CLEAR: usize = 32;
+
 static MAIL_THREAD: OnceLock<mpsc::Sender<OutgoingMail>> = OnceLock::new();
 
 thread_local! {
@@ -33,6 +36,8 @@ thread_local! {
     static CALLER_ENV: Cell<*mut ErlNifEnv> = const { Cell::new(ptr::null_mut()) };
     /// The environment in which a thread that is not a scheduler builds its messages.
     static THREAD_ENV: RefCell<OwnedEnv> = RefCell::default();
+    /// The environment for [`send_small`], and how many messages it holds.
+    static SMALL_MESSAGE_ENV: RefCell<(OwnedEnv, usize)> = RefCell::default();
 }
 
 /// Returns whether this thread is one of the VM's schedulers, normal or dirty.
@@ -74,6 +79,26 @@ pub fn send(to: &LocalPid, message: impl for<'a> FnOnce(Env<'a>) -> Term<'a>) {
     } else {
         let _ = THREAD_ENV.with_borrow_mut(|env| env.send_and_clear(to, message));
     }
+}
+
+/// Like [`send`], but quicker on a thread that is not a scheduler. The VM copies the term, which
+/// costs less than handing over the environment's heap and allocating another for the next term.
+///
+/// The original stays in memory until later calls clear it. So it must hold no resource and no
+/// large binary, which it would keep alive.
+#[inline]
+pub fn send_small(to: &LocalPid, message: impl for<'a> FnOnce(Env<'a>) -> Term<'a>) {
+    if on_scheduler() || exit::began().is_some() {
+        return send(to, message);
+    }
+    SMALL_MESSAGE_ENV.with_borrow_mut(|(env, count)| {
+        let _ = env.run(|env| env.send(to, message(env)));
+        *count += 1;
+        if *count == SMALL_MESSAGES_PER_CLEAR {
+            env.clear();
+            *count = 0;
+        }
+    });
 }
 
 /// A message for the mail thread to send.

@@ -49,8 +49,8 @@ pub fn from_bytes_or_term(term: Term) -> NifResult<RawMessage> {
 /// invalid message, both of which the caller leaves to the general path.
 #[inline(always)]
 pub fn to_short(term: Term) -> Option<ShortMessage> {
-    match Binary::from_term(term) {
-        Ok(bytes) => ShortMessage::from_slice(&bytes),
+    match Binary::from_term(term).map(|binary| binary.as_slice()) {
+        Ok(bytes) => ShortMessage::from_slice(bytes),
         Err(_) => term_to_short(term),
     }
 }

@@ -1,5 +1,6 @@
 //! Builds the content of an incoming message, in the form that the input's owner has asked for.
 
+use midiio_core::raw_message::{RawMessage, ShortMessage};
 use midiio_ports::ReceivedContent;
 use rustler::{Atom, Env, Term};
 
@@ -23,6 +24,16 @@ impl DeliveryFormat {
         }
         if let Some(decode) = settings.find(atoms::decode()) {
             self.decode = decode;
+        }
+    }
+
+    /// Does what [`Self::encode_content`] does for a short message, with less work.
+    #[inline]
+    pub fn encode_short(self, env: Env<'_>, short: ShortMessage) -> Term<'_> {
+        if self.decode {
+            message::to_decoded_term(env, RawMessage::Short(short))
+        } else {
+            terms::binary(env, &short)
         }
     }
 

@@ -3,12 +3,12 @@
 //! If the port has a relay, they go through that. A relay is a `midiio_relay` process, which keeps
 //! them in order and runs the input's SysEx decoder module, if there is one.
 
+use midiio_core::raw_message::RawMessage;
 use midiio_ports::{PeerChange, PeerInfo, PortEvent, PortListener, Received, ReceivedContent};
 use rustler::{Atom, Encoder, Env, ResourceArc, Term};
 
-use super::delivery_format::DeliveryFormat;
 use super::network::PeerTerm;
-use super::resource::{PORTS, PortResource, SUPERVISED_PORTS};
+use super::resource::{OwnerRoute, PORTS, PortResource, SUPERVISED_PORTS};
 use crate::{atoms, mail, terms};
 
 /// The listener that a port calls, from any thread, with what it has for its owner.
@@ -20,24 +20,20 @@ pub struct OwnerListener {
 }
 
 impl OwnerListener {
-    fn send_to_owner(
-        &self,
-        message: impl for<'a> FnOnce(Env<'a>, DeliveryFormat) -> Term<'a> + Send,
-    ) {
-        // The lock is held while sending, so nothing is sent to a previous owner after
-        // `controlling_process` has changed the route.
-        let route = self.resource.route.lock();
-        let (owner, format, decoder) = (route.owner, route.format, route.sysex_decoder);
+    /// The caller holds the route's lock while this sends, so nothing is sent to a previous owner
+    /// after `controlling_process` has changed the route.
+    fn send_to_owner(&self, route: &OwnerRoute, message: impl for<'a> FnOnce(Env<'a>) -> Term<'a>) {
+        let (owner, decoder) = (route.owner, route.sysex_decoder);
         match route.relay {
-            None => mail::send(&owner, |env| message(env, format)),
+            None => mail::send(&owner, message),
             Some(relay) => mail::send(&relay, |env| {
-                (atoms::relay(), owner, decoder, &self.resource, message(env, format)).encode(env)
+                (atoms::relay(), owner, decoder, &self.resource, message(env)).encode(env)
             }),
         }
     }
 
     fn send_event(&self, event: &(dyn Encoder + Sync)) {
-        self.send_to_owner(|env, _| {
+        self.send_to_owner(&self.resource.route.lock(), |env| {
             (atoms::midi_event(), &self.resource, event.encode(env)).encode(env)
         });
     }
@@ -70,7 +66,18 @@ impl PortListener for OwnerListener {
             ReceivedContent::Message(_) => atoms::midi(),
             ReceivedContent::Packet(_) => atoms::ump(),
         };
-        self.send_to_owner(|env, format| {
+        let route = self.resource.route.lock();
+        let format = route.format;
+        // A full message and a relayed one both refer to the port's resource.
+        if !format.full
+            && route.relay.is_none()
+            && let ReceivedContent::Message(RawMessage::Short(short)) = received.content
+        {
+            return mail::send_small(&route.owner, |env| {
+                (tag, format.encode_short(env, short)).encode(env)
+            });
+        }
+        self.send_to_owner(&route, |env| {
             let content = format.encode_content(env, received.content);
             if format.full {
                 (tag, &self.resource, content, received.time).encode(env)

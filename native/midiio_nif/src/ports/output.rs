@@ -8,15 +8,21 @@
 //! A [`SendTarget`] resolves to a context, which names the output and the track to send as. A send
 //! can produce Erlang messages on the same thread, so it runs inside [`mail::as_caller`].
 
+use std::cell::Cell;
+use std::ffi::{c_int, c_uint};
+use std::panic::catch_unwind;
 use std::sync::Arc;
 
 use midiio_core::raw_message::{RawMessage, ShortMessage};
 use midiio_core::ump::Packets;
 use midiio_ports::{Acceptance, Error, MAX_BATCH, ReleaseScope, WriteMode};
 use rustler::schedule::consume_timeslice;
-use rustler::{Atom, Binary, Encoder, Env, NifResult, Term};
+use rustler::sys::{ErlNifEnv, ErlNifTerm, enif_raise_exception};
+use rustler::types::atom::nif_panicked;
+use rustler::{Atom, Binary, Encoder, Env, NifResult, SchedulerFlags, Term};
 
 use super::options;
+use super::send_context::SendContext;
 use super::send_target::SendTarget;
 use crate::error::{badarg, invalid_message, port_error};
 use crate::{atoms, clock, mail, message, terms};
@@ -30,12 +36,29 @@ const MESSAGES_PER_PERCENT: usize = 5;
 const BYTES_PER_PERCENT: usize = 512;
 /// Packing this many messages is charged as much as sending one.
 const PACKS_PER_SEND_COST: usize = 8;
+/// How many calls of `try_send` are charged together.
+const SENDS_PER_CHARGE: i32 = 8;
 /// The share of a time slice that `silence` is charged, in percent.
 const SILENCE_COST: i32 = 20;
 
 /// Estimates the share of a time slice that a send takes, in percent.
 fn send_cost(messages: usize, bytes: usize) -> i32 {
     (1 + messages / MESSAGES_PER_PERCENT + bytes / BYTES_PER_PERCENT).min(100) as i32
+}
+
+/// Charges a share of the time slice for sending one short message. A charge takes about 60
+/// instructions, so each scheduler makes one for several sends together.
+fn charge_for_short_send(env: Env) {
+    thread_local! {
+        static UNCHARGED_SENDS: Cell<i32> = const { Cell::new(0) };
+    }
+    let sends = UNCHARGED_SENDS.get() + 1;
+    if sends < SENDS_PER_CHARGE {
+        UNCHARGED_SENDS.set(sends);
+    } else {
+        UNCHARGED_SENDS.set(0);
+        consume_timeslice(env, sends * send_cost(1, 0));
+    }
 }
 
 fn encode_acceptance(env: Env<'_>, acceptance: Acceptance) -> Term<'_> {
@@ -45,34 +68,56 @@ fn encode_acceptance(env: Env<'_>, acceptance: Acceptance) -> Term<'_> {
     }
 }
 
-/// The boolean result of `try_send`. Rustler's code that returns a result is inlined only if no
-/// other NIF has the same result type, and that saves every send about 50 instructions.
-struct WasSent(bool);
-
-impl Encoder for WasSent {
-    fn encode<'a>(&self, env: Env<'a>) -> Term<'a> {
-        self.0.encode(env)
-    }
-}
-
 /// Sends a valid short message to an output or track on this node, if it is accepted at once.
 ///
 /// In every other case this sends nothing and returns `false`. The caller then takes the general
 /// path, which waits or finds the error.
-#[rustler::nif]
-fn try_send<'a>(env: Env<'a>, target: Term<'a>, message: Term<'a>) -> WasSent {
+fn try_send<'a>(env: Env<'a>, target: Term<'a>, message: Term<'a>) -> bool {
     let (Some(target), Some(short)) = (SendTarget::from_term(target), message::to_short(message))
     else {
-        return WasSent(false);
+        return false;
     };
-    consume_timeslice(env, send_cost(1, 0));
-    let messages = [RawMessage::Short(short)];
-    let result = mail::as_caller(env, || {
-        target.with_raw_error(|context| {
-            context.output()?.send(context.track, messages, WriteMode::Immediate)
-        })
-    });
-    WasSent(matches!(result, Ok(Acceptance::Accepted)))
+    charge_for_short_send(env);
+    mail::as_caller(env, || {
+        target.with_raw_error(|context| Ok(send_short(context, short))).unwrap_or(false)
+    })
+}
+
+/// Returns whether the output accepted the message.
+fn send_short(context: &SendContext, short: ShortMessage) -> bool {
+    let Ok(output) = context.output() else { return false };
+    let result = output.send(context.track, [RawMessage::Short(short)], WriteMode::Immediate);
+    matches!(result, Ok(Acceptance::Accepted))
+}
+
+// `#[rustler::nif]` copies the arguments to the heap in every call, which would add about 170
+// instructions to a send. So this one NIF has an entry point of its own.
+inventory::submit!(rustler::Nif {
+    name: c"try_send".as_ptr(),
+    arity: 2,
+    flags: SchedulerFlags::Normal as c_uint,
+    raw_func: try_send_entry,
+});
+
+/// Calls [`try_send`]. A panic raises `nif_panicked`, as it does in any other NIF.
+///
+/// # Safety
+/// `env` must be the environment of a NIF call, and `arguments` must point to two of its terms.
+unsafe extern "C" fn try_send_entry(
+    env: *mut ErlNifEnv,
+    _count: c_int,
+    arguments: *const ErlNifTerm,
+) -> ErlNifTerm {
+    // SAFETY: The VM passes the call's environment, and as many terms as the registered arity.
+    let (env, [target, message]) = unsafe {
+        let env = Env::new(&env, env);
+        (env, arguments.cast::<[ErlNifTerm; 2]>().read().map(|term| Term::new(env, term)))
+    };
+    match catch_unwind(|| try_send(env, target, message)) {
+        Ok(was_sent) => was_sent.encode(env).as_c_arg(),
+        // SAFETY: An atom is valid in any environment, and the result is returned to the VM.
+        Err(_) => unsafe { enif_raise_exception(env.as_c_arg(), nif_panicked().as_c_arg()) },
+    }
 }
 
 /// Packs one batch from the head of a list into a binary, with three bytes for each message, and

@@ -17,6 +17,8 @@
 -spec main() -> ok.
 main() ->
     ok = bench_rustler:start(),
+    %% The first call loads modules, which can take so long that the scheduled notes fall due.
+    _ = bench_ports:library_cpu_ns(),
     bench_table:heading(),
     sends_on_alsa(),
     delivery_on_alsa(),

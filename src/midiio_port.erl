@@ -364,9 +364,15 @@ connect_to_target(State) ->
         {ok, Connected} ->
             Connected;
         {{error, Reason}, Waiting} ->
-            Text = ["is waiting for its device: ", midiio:format_error(Reason)],
-            log(warning, waiting, Text, Waiting)
+            log(warning, waiting, ["is waiting for its device: ", explain(Reason, State)], Waiting)
     end.
+
+%% Only a call to a network peer times out, and the general text would not say so.
+explain(timeout, State) ->
+    #{direction := Direction, target := Target, options := Options} = settings(State),
+    midiio:format_error(timeout, {Direction, Target, Options});
+explain(Reason, _) ->
+    midiio:format_error(Reason).
 
 %% Tries once to open the device, and starts the retry timer if that fails.
 connect(#state{retry = Retry} = State) ->

@@ -35,7 +35,7 @@ diagnose({not_found, _} = Reason, {Direction, Target, Options}) ->
                 "~ts is an ~s, and can't be opened as an ~s", [Quoted, Opposite, Direction]
             );
         [] ->
-            midiio_error_text:format(Reason)
+            [midiio_error_text:format(Reason), address_hint(Settings)]
     end;
 diagnose({ambiguous, Names} = Reason, {_, _, _}) ->
     %% The calling process may itself own some of the ports that match.
@@ -71,6 +71,12 @@ diagnose(timeout, Port) when is_reference(Port) ->
     end;
 diagnose(Reason, _) ->
     midiio_error_text:format(Reason).
+
+address_hint(#{backend := Backend}) ->
+    case midiio_network_options:is_network(Backend) of
+        true -> "; a peer's address needs its UDP port, as in 192.168.1.20:5004 or [::1]:5004";
+        false -> ""
+    end.
 
 explain_not_open(#{state := closed}, _) ->
     "the port has been closed";

@@ -37,9 +37,40 @@ a_malformed_address_is_an_unknown_name_case(Backend) ->
             "127.0.0.1", "127.0.0.1:", "127.0.0.1:0", "127.0.0.1:65536", "127.1:5004", "::1:5004",
             "[::1]", "[localhost]:5004", "local host:5004", ":5004"
         ]
-    ].
+    ],
+    Call = {output, "127.0.0.1", #{backend => Backend}},
+    assert_contains(midiio:format_error({not_found, []}, Call), "needs its UDP port").
 
 %%% Sharing
+
+%% Returns a listener and one of its peer's outputs, once another output of that session is inside a
+%% SysEx that takes a second.
+behind_other_sysex(Backend, Options) ->
+    In = listen(Backend, #{}),
+    [Dump, Out] = [call(In, It) || It <- [#{sysex_rate => 2000}, Options]],
+    ok = midiio:send(Dump, sysex(2000)),
+    eventually(fun() -> maps:get(sysex_progress, midiio:info(In)) =/= none end),
+    {In, Out}.
+
+a_note_that_waits_for_another_outputs_sysex_holds_up_no_clock_case(Backend) ->
+    {_, Out} = behind_other_sysex(Backend, #{}),
+    ok = midiio:send_many(Out, [hex("903C64"), hex("F8")]),
+    ?assertEqual([hex("F8"), sysex(2000), hex("903C64")], take_midi(3)).
+
+linger_does_not_run_out_behind_another_outputs_sysex_case(Backend) ->
+    {_, Out} = behind_other_sysex(Backend, #{linger => 500}),
+    ok = midiio:send(Out, hex("803C00")),
+    ok = midiio:close(Out),
+    ?assertEqual([sysex(2000), hex("803C00")], take_midi(2)).
+
+a_udp_port_can_be_taken_as_soon_as_its_owner_has_died_case(Backend) ->
+    {First, In} = midiio_test:run_in_process(fun() -> listen(Backend, #{}) end),
+    Options = #{udp_port => udp_port(In)},
+    Replace = fun(_, Owner) ->
+        midiio_test:kill(Owner),
+        element(1, midiio_test:run_in_process(fun() -> listen(Backend, Options) end))
+    end,
+    midiio_test:kill(lists:foldl(Replace, First, lists:seq(1, 20))).
 
 an_input_and_an_output_share_a_listener_and_a_session_case(Backend) ->
     Options = #{backend => Backend, format => full},

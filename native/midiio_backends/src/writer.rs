@@ -79,6 +79,12 @@ pub trait Writer: Send {
     /// messages or all parts of one SysEx.
     fn write(&mut self, pieces: &[Piece], now: Instant) -> WriteOutcome;
 
+    /// Whether the last [`StopReason::Full`] was due to another output's SysEx, which is making
+    /// progress. The caller then lets real-time messages go ahead, and doesn't time out.
+    fn is_behind_other_sysex(&self) -> bool {
+        false
+    }
+
     /// How SysEx must be cut. The answer may change when the port's receivers change.
     fn fragmentation(&self) -> Fragmentation;
 

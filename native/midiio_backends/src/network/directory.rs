@@ -24,6 +24,10 @@ const MIN_CALL_TIMEOUT: Duration = Duration::from_secs(1);
 /// How long a close waits for the goodbyes. An endpoint needs at most half a second for them.
 const GOODBYE_WAIT: Duration = Duration::from_secs(2);
 
+/// How long a listener waits for a UDP port that one of ours holds. That covers its goodbyes.
+const WAIT_FOR_UDP_PORT: Duration = Duration::from_millis(600);
+const BIND_RETRY_INTERVAL: Duration = Duration::from_millis(5);
+
 /// The next connection's id. Ids are never reused, so a stale id can't open a different port.
 static NEXT_ID: AtomicU64 = AtomicU64::new(1);
 /// All endpoints that have been started, for the goodbyes at the process's exit.
@@ -118,12 +122,27 @@ pub(super) fn listen(
     let name = info.name();
     let settings = EndpointSettings { name: &name, options };
 
-    let driver = find_or_start_listener(protocol, &info, &settings, (id, callbacks))?;
+    // One of our own listeners may hold the UDP port only because its owner has just exited.
+    let began = Instant::now();
+    let driver = loop {
+        let may_be_closing = options.udp_port.is_some_and(is_bound_by_us);
+        match find_or_start_listener(protocol, &info, &settings, (id, callbacks.clone())) {
+            Err(_) if may_be_closing && began.elapsed() < WAIT_FOR_UDP_PORT => {
+                std::thread::sleep(BIND_RETRY_INTERVAL);
+            }
+            result => break result?,
+        }
+    };
     // The connection is made first, so that an error closes the listener again.
     let connection = NetworkConnection::new(id, protocol, driver, options);
     protocol.directory.advertise(&connection.driver, discoverer, &settings)?;
     protocol.directory.notify_subscribers();
     Ok((info, connection))
+}
+
+fn is_bound_by_us(udp_port: u16) -> bool {
+    let drivers = ALL_DRIVERS.lock();
+    drivers.iter().filter_map(Weak::upgrade).any(|it| it.udp_port == udp_port && !it.has_ended())
 }
 
 /// Attaches the port to the listener of its name that lacks its direction, or starts a listener.

@@ -21,6 +21,8 @@ pub(super) struct NetworkWriter {
     wire_format: WireFormat,
     group: u8,
     framing: SysexFraming,
+    /// Whether the arbiter refused a piece of the last write.
+    was_refused: bool,
 }
 
 impl NetworkWriter {
@@ -36,10 +38,11 @@ impl NetworkWriter {
             wire_format,
             group: options.group,
             framing: options.framing,
+            was_refused: false,
         }
     }
 
-    fn write_locked(&self, locked: &mut LockedEndpoint, pieces: &[Piece]) -> WriteOutcome {
+    fn write_locked(&mut self, locked: &mut LockedEndpoint, pieces: &[Piece]) -> WriteOutcome {
         if locked.has_ended() || locked.endpoint.has_ended() {
             return WriteOutcome::stopped(StopReason::Gone);
         }
@@ -64,6 +67,7 @@ impl NetworkWriter {
             let fits = len <= capacity || outcome.taken == 0;
             let kind = PieceKind::in_format(self.wire_format, bytes);
             if !fits || !locked.arbiter.admit(self.id, kind, now) {
+                self.was_refused = fits;
                 outcome.stop = fits.then_some(StopReason::Full);
                 packets.truncate(earlier_packets);
                 break;
@@ -85,7 +89,12 @@ impl NetworkWriter {
 
 impl Writer for NetworkWriter {
     fn write(&mut self, pieces: &[Piece], _: Instant) -> WriteOutcome {
-        self.driver.with_endpoint(|locked| self.write_locked(locked, pieces))
+        self.was_refused = false;
+        Arc::clone(&self.driver).with_endpoint(|locked| self.write_locked(locked, pieces))
+    }
+
+    fn is_behind_other_sysex(&self) -> bool {
+        self.was_refused
     }
 
     fn fragmentation(&self) -> Fragmentation {

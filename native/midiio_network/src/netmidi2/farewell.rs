@@ -18,7 +18,19 @@ pub struct Farewell {
 
 impl Farewell {
     pub fn begin(to: SocketAddr, reason: u8, actions: &mut dyn Actions, now: Instant) -> Self {
-        command::transmit(&[Command::Bye(reason)], to, actions);
+        Self::begin_after(None, to, reason, actions, now)
+    }
+
+    /// Puts another command ahead of the first bye, so that the peer gets both or neither.
+    pub fn begin_after(
+        first: Option<Command>,
+        to: SocketAddr,
+        reason: u8,
+        actions: &mut dyn Actions,
+        now: Instant,
+    ) -> Self {
+        let commands: Vec<_> = first.into_iter().chain([Command::Bye(reason)]).collect();
+        command::transmit(&commands, to, actions);
         Self { to, repeat_at: now + REPEAT_INTERVAL, reason }
     }
 

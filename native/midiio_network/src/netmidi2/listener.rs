@@ -3,6 +3,8 @@
 use std::net::SocketAddr;
 use std::time::{Duration, Instant};
 
+use midiio_core::ump::{Fragment, FragmentPosition, Packet};
+
 use super::Identity;
 use super::authentication::{self, Entropy, Penalties};
 use super::command::{self, Command, Digest, Method, Nonce, bye};
@@ -47,6 +49,8 @@ pub struct Listener {
     entropy: Entropy,
     uses_fec: bool,
     is_closed: bool,
+    /// Whether the latest SysEx packet that was sent has left its message unfinished.
+    is_in_sysex: bool,
     sessions: Vec<Session>,
     next_id: PeerId,
     challenges: Vec<Challenge>,
@@ -70,6 +74,7 @@ impl Listener {
             entropy,
             uses_fec: true,
             is_closed: false,
+            is_in_sysex: false,
             sessions: Vec::new(),
             next_id: PeerId::default(),
             challenges: Vec::new(),
@@ -209,8 +214,31 @@ impl Listener {
         let peer = Peer::join(self.next_id.take(), name, from, None, actions);
         let mut session = Session::begin(peer, &self.identity, self.uses_fec, actions, now);
         session.must_check_restart = is_replacement;
+        session.has_missed_sysex_start = self.is_in_sysex;
         self.sessions.push(session);
     }
+}
+
+fn sysex_position(piece: &[u8]) -> Option<FragmentPosition> {
+    Fragment::of(&Packet::first_of(piece)?)?.position
+}
+
+/// Leaves out the packets that continue or end the SysEx in progress, and clears `is_skipping` once
+/// that is over.
+fn skip_rest_of_sysex<'a>(pieces: &[&'a [u8]], is_skipping: &mut bool) -> Vec<&'a [u8]> {
+    let mut kept = Vec::new();
+    for &piece in pieces {
+        match sysex_position(piece).filter(|_| *is_skipping) {
+            Some(FragmentPosition::Continue) => {}
+            Some(FragmentPosition::End) => *is_skipping = false,
+            Some(FragmentPosition::Start | FragmentPosition::Complete) => {
+                *is_skipping = false;
+                kept.push(piece);
+            }
+            None => kept.push(piece),
+        }
+    }
+    kept
 }
 
 impl Endpoint for Listener {
@@ -243,7 +271,15 @@ impl Endpoint for Listener {
 
     fn send(&mut self, pieces: &[&[u8]], actions: &mut dyn Actions, now: Instant) {
         for session in &mut self.sessions {
-            session.send(pieces, actions, now);
+            if session.has_missed_sysex_start {
+                let pieces = skip_rest_of_sysex(pieces, &mut session.has_missed_sysex_start);
+                session.send(&pieces, actions, now);
+            } else {
+                session.send(pieces, actions, now);
+            }
+        }
+        if let Some(position) = pieces.iter().rev().find_map(|piece| sysex_position(piece)) {
+            self.is_in_sysex = !position.ends();
         }
     }
 

@@ -55,6 +55,8 @@ pub struct Sender {
     history: History,
     /// The peer has received, or has given up on, all commands below this number.
     confirmed: u64,
+    /// The number after that of the last command with the user's packets.
+    data_end: u64,
     /// What `confirmed` must reach for a flush, and when we stop waiting for that.
     flush: Option<(u64, Instant)>,
     window: SendWindow,
@@ -81,6 +83,7 @@ impl Sender {
             is_paused: true,
             history: History::default(),
             confirmed: 0,
+            data_end: 0,
             flush: None,
             window: SendWindow::default(),
             repair_window: SendWindow::default(),
@@ -105,7 +108,7 @@ impl Sender {
             self.history.push(&[], now);
         }
         self.pings.clear();
-        (self.confirmed, self.flush, self.is_paused) = (0, None, true);
+        (self.confirmed, self.data_end, self.flush, self.is_paused) = (0, 0, None, true);
     }
 
     /// Ends the pause with a ping, and sends what has been added since the reset.
@@ -133,7 +136,15 @@ impl Sender {
     /// Sends the user's packets, for which a flush waits.
     pub fn send(&mut self, packets: &[&[u8]], actions: &mut dyn Actions, now: Instant) {
         self.send_unawaited(packets, actions, now);
-        self.flush = Some((self.history.end(), now + CONFIRMATION_TIMEOUT));
+        self.data_end = self.history.end();
+        self.flush = Some((self.data_end, now + CONFIRMATION_TIMEOUT));
+    }
+
+    /// If the peer has not confirmed all data, this is an empty command whose number reveals a loss.
+    pub fn last_probe(&self) -> Option<Command<'static>> {
+        let is_needed = self.confirmed < self.data_end && self.sends_empty_commands;
+        let number = self.history.end() as u16;
+        (is_needed && !self.is_paused).then_some(Command::Data { number, packets: &[] })
     }
 
     /// Sends packets for which no flush waits. Answers to discovery go this way, so that a peer's

@@ -69,6 +69,8 @@ pub struct Session {
     /// Set in a session that replaces another, until its first data. The invitation may have been a
     /// late copy, and a peer that still counts on would then retransmit all that it has ever sent.
     pub must_check_restart: bool,
+    /// Set in a session that began while a listener was sending a SysEx, until that has ended.
+    pub has_missed_sysex_start: bool,
     sender: Sender,
     receiver: Receiver,
     delivery: Delivery,
@@ -91,6 +93,7 @@ impl Session {
         sender.resume(actions, now);
         Self {
             must_check_restart: false,
+            has_missed_sysex_start: false,
             sender,
             receiver: Receiver::new(now),
             delivery: Delivery::new(peer, Responder::new(identity.clone(), now)),
@@ -312,8 +315,8 @@ impl Session {
 
     /// Ends the session from our side.
     pub fn close(self, actions: &mut dyn Actions, now: Instant) -> Farewell {
-        let address = self.address();
+        let (address, last_probe) = (self.address(), self.sender.last_probe());
         self.end(actions, now);
-        Farewell::begin(address, bye::USER, actions, now)
+        Farewell::begin_after(last_probe, address, bye::USER, actions, now)
     }
 }

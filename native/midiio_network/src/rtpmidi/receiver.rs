@@ -249,6 +249,13 @@ impl StreamReceiver {
         }
     }
 
+    /// Reports a loss if the checksum of the whole stream shows that its end is missing.
+    pub fn check_end(&self, checksum: Checksum, peer: &mut Peer, actions: &mut dyn Actions) {
+        if checksum != self.checksum && !self.is_checksum_stale {
+            peer.report_lost(1, actions);
+        }
+    }
+
     pub const fn feedback_at(&self) -> Option<Instant> {
         self.feedback_at
     }

@@ -204,6 +204,11 @@ impl StreamSender {
         self.next_packet += 1;
     }
 
+    /// The checksum of all that was sent, if the peer can read one and has not confirmed all.
+    pub fn unconfirmed_checksum(&self) -> Option<Checksum> {
+        (self.sends_checksum && self.confirmed_end < self.data_end).then_some(self.checksum)
+    }
+
     /// When the next guard packet is due. It is `None` once the peer has confirmed all messages, or
     /// has been sent [`MAX_GUARDS`] of them.
     pub fn next_guard_at(&self) -> Option<Instant> {

@@ -3,6 +3,7 @@
 use std::net::SocketAddr;
 use std::time::{Duration, Instant};
 
+use super::checksum::Checksum;
 use super::clock_sync::{ClockSync, SessionClock};
 use super::data_packet::DataPacket;
 use super::receiver::StreamReceiver;
@@ -156,6 +157,11 @@ impl Session {
                 self.leave_if_ready(actions, now);
             }
             Some(SessionPacket::Goodbye(greeting)) if greeting.ssrc == peer_ssrc => {
+                if let Some(checksum) =
+                    greeting.name.strip_suffix(&[0]).and_then(Checksum::from_trailer)
+                {
+                    self.receiver.check_end(checksum, &mut self.peer, actions);
+                }
                 self.phase = SessionPhase::Over;
             }
             None if socket == SocketRole::Data && !SessionPacket::has_signature(datagram) => {
@@ -292,7 +298,12 @@ impl Session {
     }
 
     fn say_goodbye(&mut self, actions: &mut dyn Actions) {
-        let goodbye = Greeting { token: self.handshake.token, ssrc: self.own_ssrc, name: &[] };
+        // In place of a name, this lets a midiio peer notice that it lacks the last messages.
+        let mut trailer = Vec::new();
+        if let Some(checksum) = self.sender.unconfirmed_checksum() {
+            checksum.write_trailer(&mut trailer);
+        }
+        let goodbye = Greeting { token: self.handshake.token, ssrc: self.own_ssrc, name: &trailer };
         self.transmit(SocketRole::Control, SessionPacket::Goodbye(goodbye), actions);
         self.phase = SessionPhase::Over;
     }

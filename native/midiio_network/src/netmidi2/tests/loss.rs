@@ -138,3 +138,30 @@ fn a_gap_of_more_than_half_the_numbers_is_not_taken_for_old_data() {
     script.wait(1000);
     assert_eq!(script.delivered().len(), 3);
 }
+
+#[test]
+fn data_that_is_lost_just_before_a_bye_is_reported() {
+    let mut network = pair(1, LinkFaults::default(), true);
+    network.faults.loss = 1.0;
+    network.send(CALLER, &[numbered(1)]);
+    flush(&mut network, CALLER);
+    network.faults.loss = 0.0;
+    network.call(CALLER, |endpoint, actions, now| endpoint.close(actions, now));
+    network.run_for(ms(1));
+    let recording = &network.hosts[LISTENER].recording;
+    assert!(recording.reported_lost() > 0 && has_left(recording));
+}
+
+#[test]
+fn a_peer_that_joins_inside_a_sysex_gets_none_of_it() {
+    let sysex = |position: u8| vec![0x30, position << 4 | 1, 7, 0, 0, 0, 0, 0];
+    let mut network = pair(1, LinkFaults::default(), true);
+    network.send(LISTENER, &[sysex(1)]);
+    let late = network.add(caller(Credentials::NONE, ms(1000), &network));
+    network.run_for(ms(100));
+    let rest = [sysex(2), numbered(1), sysex(3), sysex(1), sysex(3)];
+    network.send(LISTENER, &rest);
+    flush(&mut network, LISTENER);
+    assert_eq!(network.hosts[CALLER].recording.received()[1..], rest);
+    assert_eq!(network.hosts[late].recording.received(), [numbered(1), sysex(1), sysex(3)]);
+}

@@ -180,3 +180,16 @@ fn a_refused_caller_gives_up_at_once() {
     let failure = vec![EndpointEvent::CallFailed(CallError::Refused("refused the invitation"))];
     assert_eq!(call(AllowList::Any, true), (failure, 1, ms(1)));
 }
+
+#[test]
+fn messages_that_are_lost_just_before_a_goodbye_are_reported() {
+    let mut network = connect(1, LinkFaults::default());
+    network.faults.loss = 1.0;
+    network.send(CALLER, &messages("F07D01F7"));
+    network.call(CALLER, |endpoint, actions, now| endpoint.close(actions, now));
+    network.run_for(ms(399));
+    network.faults.loss = 0.0;
+    network.run_for(ms(2));
+    assert_eq!(network.hosts[LISTENER].recording.reported_lost(), 1);
+    assert!(has_left(&network, LISTENER));
+}

@@ -202,6 +202,9 @@ impl Transmitter {
             self.writer_busy_at = Some(now);
             // Time that a slow receiver cost must not be made up for with a burst.
             self.pacer.skip_to(now);
+            if writer.is_behind_other_sysex() {
+                self.sysex_busy_until = self.sysex_busy_until.max(now);
+            }
         }
         outcome
     }
@@ -382,6 +385,9 @@ impl Transmitter {
             // No whole piece has left, but the message has begun and can't be unscheduled.
             queue.advance_front(0);
         }
+        if outcome.stop == Some(StopReason::Full) && writer.is_behind_other_sysex() {
+            return self.write_overtaker(queue, budget, writer, now);
+        }
         WriteStep::after(outcome.stop)
     }
 
@@ -440,7 +446,9 @@ impl Transmitter {
         }
         match outcome.stop {
             // A device that takes SysEx slowly paces it too, so real-time messages may overtake.
-            Some(StopReason::Full | StopReason::Partial) if is_hardware == Some(true) => {
+            Some(StopReason::Full | StopReason::Partial)
+                if is_hardware == Some(true) || writer.is_behind_other_sysex() =>
+            {
                 self.write_overtaker(queue, budget, writer, now)
             }
             stop => WriteStep::after(stop),

@@ -6,7 +6,7 @@
 .PHONY: test test-build test-rust test-erlang test-elixir test-all
 .PHONY: test-linux need-linux test-valgrind test-network test-jack test-install test-alsa test-pipewire
 .PHONY: test-platforms test-midir test-usb test-midi2 test-coremidi test-package test-arm test-otp test-wine
-.PHONY: test-otp-and-prebuild soak endurance fuzz
+.PHONY: test-beside-prebuild soak endurance fuzz
 .PHONY: bench-build bench bench-songs bench-transport bench-network bench-instructions
 .NOTPARALLEL:
 
@@ -58,14 +58,14 @@ test-linux: need-linux test-build lint test-install test-alsa
 	scripts/side-by-side 'nice -n 19 scripts/cross-check' \
 	  '$(MAKE) -o test-build -o need-linux test-pipewire' '$(MAKE) -o test-build -o need-linux test-jack'
 
-test-platforms: test-midir test-usb test-midi2 test-coremidi test-otp-and-prebuild test-package test-arm test-wine
+test-platforms: test-beside-prebuild test-package test-arm test-wine
 
-# The tests on the newest OTP mostly wait, so the package's libraries are compiled meanwhile. What
-# the two need is fetched first, because apt can't run twice at once.
-test-otp-and-prebuild: test-build
-	@scripts/need package
-	scripts/with-otp true
-	scripts/side-by-side 'nice -n 19 scripts/prebuild' '$(MAKE) -o test-build test-otp'
+# These suites leave much of the time idle, so the package's libraries are compiled meanwhile. What
+# the compilers need is installed first, because apt can't run twice at once.
+test-beside-prebuild: need-linux test-build
+	@for job in package cross-check ump-kernel; do scripts/need $$job || exit; done
+	scripts/side-by-side 'nice -n 19 scripts/prebuild' \
+	  '$(MAKE) -o test-build -o need-linux test-midir test-usb test-midi2 test-coremidi test-otp'
 
 test-build:
 	@scripts/need test

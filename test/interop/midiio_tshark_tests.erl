@@ -111,7 +111,7 @@ session_with_another_implementation_case(Backend) ->
 check_messages(Tshark, Vm, Ssrc) ->
     send(Vm, ?MESSAGES),
     #{"rtp.seq" := [Sequence]} = Commands = await_packet(Tshark, #{"rtp.ssrc" => Ssrc}),
-    assert_fields((?COMMANDS)#{"rtp.p_type" => [97]}, Commands),
+    assert_fields(maps:put("rtp.p_type", [97], ?COMMANDS), Commands),
     Guard = await_packet(Tshark, #{"rtp.ssrc" => Ssrc}),
     Numbers = #{"rtp.seq" => [(Sequence + 1) band 16#FFFF], "rtpmidi.check_Seq_num" => [Sequence]},
     assert_fields(maps:merge(?JOURNAL, Numbers), Guard),

@@ -6,7 +6,7 @@
 .PHONY: test test-build test-rust test-erlang test-elixir test-all
 .PHONY: test-linux need-linux test-valgrind test-network test-jack test-install test-alsa test-pipewire
 .PHONY: test-platforms test-midir test-usb test-midi2 test-coremidi test-package test-arm test-otp test-wine
-.PHONY: test-beside-prebuild soak endurance fuzz
+.PHONY: test-remaining test-linux-systems test-other-systems test-libraries soak endurance fuzz
 .PHONY: bench-build bench bench-songs bench-transport bench-network bench-instructions
 .NOTPARALLEL:
 
@@ -48,24 +48,31 @@ demo: all
 # The portable suite. It needs only Erlang, rebar3, Rust and Elixir, and runs with bash 3.2 and BSD's tools.
 test: test-build test-rust test-erlang test-elixir
 
-test-all: test test-linux test-platforms
+test-all: test test-remaining
 
-# Runs the linters and the tests on Linux's MIDI systems. Valgrind uses one core, so the network
-# suites run beside it. The PipeWire and JACK suites mostly wait, so they run in parallel with each
-# other and with the cross-check.
-test-linux: need-linux test-build lint test-install test-alsa
+test-linux: need-linux test-build lint test-install test-linux-systems
+
+test-platforms: test-other-systems test-libraries
+
+# This is test-linux and test-platforms in less time. The suites of the systems leave much of the CPU
+# idle, so the package's libraries are compiled meanwhile. What the compilers need is installed
+# first, because apt can't run twice at once.
+test-remaining: need-linux test-build lint test-install
+	@for job in package cross-check ump-kernel interop; do scripts/need $$job || exit; done
+	scripts/side-by-side 'nice -n 19 scripts/prebuild' \
+	  '$(MAKE) -o test-build -o need-linux test-linux-systems test-other-systems'
+	$(MAKE) -o test-build -o need-linux test-libraries
+
+# Valgrind uses one core, so the network suites run beside it. The PipeWire and JACK suites mostly
+# wait, so they run in parallel with each other and with the cross-check.
+test-linux-systems: need-linux test-build test-alsa
 	scripts/side-by-side '$(MAKE) -o need-linux test-valgrind' '$(MAKE) -o test-build -o need-linux test-network'
 	scripts/side-by-side 'nice -n 19 scripts/cross-check' \
 	  '$(MAKE) -o test-build -o need-linux test-pipewire' '$(MAKE) -o test-build -o need-linux test-jack'
 
-test-platforms: test-beside-prebuild test-package test-arm test-wine
+test-other-systems: test-midir test-usb test-midi2 test-coremidi test-otp
 
-# These suites leave much of the time idle, so the package's libraries are compiled meanwhile. What
-# the compilers need is installed first, because apt can't run twice at once.
-test-beside-prebuild: need-linux test-build
-	@for job in package cross-check ump-kernel; do scripts/need $$job || exit; done
-	scripts/side-by-side 'nice -n 19 scripts/prebuild' \
-	  '$(MAKE) -o test-build -o need-linux test-midir test-usb test-midi2 test-coremidi test-otp'
+test-libraries: test-package test-arm test-wine
 
 test-build:
 	@scripts/need test

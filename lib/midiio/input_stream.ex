@@ -85,15 +85,19 @@ defmodule Midiio.InputStream do
   defp log_drops(input) do
     receive do
       {:midi_event, ^input, event} ->
-        if match?({:dropped, _, _}, event) do
-          :logger.warning(
-            "midiio: #{inspect(Midiio.info(input).name)}: #{Midiio.format_error(event)}"
-          )
-        end
-
+        log_if_drop(input, event)
         log_drops(input)
     after
       0 -> :ok
     end
   end
+
+  defp log_if_drop(input, {:dropped, reason, count} = event) do
+    arguments = [inspect(Midiio.info(input).name), Midiio.format_error(event)]
+    fields = %{reason: reason, count: count}
+    location = %{mfa: {__MODULE__, :log_if_drop, 2}}
+    :midiio_log.log(:warning, :stream_dropped, fields, "~ts: ~ts", arguments, location)
+  end
+
+  defp log_if_drop(_input, _event), do: :ok
 end

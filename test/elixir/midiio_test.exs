@@ -104,6 +104,30 @@ defmodule MidiioTest do
     assert Process.info(self(), :messages) == {:messages, []}
   end
 
+  test "a stream logs its drops as reports in midiio's domain", %{backend: backend} do
+    # A filter runs in the process that logs, so this one takes only the lines of this test.
+    forward = fn
+      line, test when test == self() ->
+        send(test, {:logged, line})
+        :stop
+
+      _line, _test ->
+        :ignore
+    end
+
+    :ok = :logger.add_primary_filter(:stream_drops, {forward, self()})
+    on_exit(fn -> :logger.remove_primary_filter(:stream_drops) end)
+
+    player = play_into("Sink", backend, [<<0xF0, 1, 2, 0xF7>>, <<0xFA>>])
+    stream = Midiio.stream({:virtual, "Sink"}, backend: backend, max_sysex: 3)
+    assert Enum.take(stream, 1) == [<<0xFA>>]
+    Task.await(player)
+
+    assert_received {:logged, %{meta: %{domain: [:midiio]}, msg: {:report, report}}}
+    assert %{event: :stream_dropped, reason: :sysex_too_large, count: 1} = report
+    assert report.text =~ ~s("Sink": 1 dropped)
+  end
+
   test "a stream closes its port when its consumer raises", %{backend: backend} do
     player = play_into("Sink", backend, [<<0xFA>>])
     stream = Midiio.stream({:virtual, "Sink"}, backend: backend)

@@ -454,7 +454,9 @@ defmodule Midiio do
     * `:linger` - how many milliseconds `close/1` waits for the queue to empty. Defaults to 5,000.
     * `:sysex_rate` - the rate of SysEx in bytes a second, or `:infinity` for no limit. To keep to
       it, an output sends a long SysEx in pieces. Defaults to `:auto`, which is 3,125 to hardware,
-      the speed of the line on the `:serial` backend, and unlimited to another program.
+      the speed of the line on the `:serial` backend, and unlimited to another program. A `:midir`
+      port on Windows counts as hardware, and so does a network peer that is not on the loopback
+      interface.
     * `:sysex_gap` - the pause after each SysEx in milliseconds, up to 60,000. Defaults to 0.
 
   Both `:send_timeout` and `:linger` start again each time a piece of SysEx is sent, unless they
@@ -560,7 +562,7 @@ defmodule Midiio do
     * `:name` - the name that the peer gave.
     * `:address` - its address and UDP port, such as `"127.0.0.1:5004"`.
     * `:round_trip` - the time to the peer and back in nanoseconds, or `:unknown`.
-    * `:lost` - how many of its packets went missing.
+    * `:lost` - how many of its datagrams went missing, or on `:netmidi2` its numbered commands.
     * `:recovered` - how many of those were repaired exactly.
 
   A track has its own `:sounding` and `:max_lateness`, and those of an output include its tracks. It
@@ -668,7 +670,8 @@ defmodule Midiio do
 
   An output that was opened with `wire: :ump` sends them unchanged. Any other output converts them
   to MIDI 1.0. In that case the packets of one SysEx may be spread over several calls, and packets
-  that have no MIDI 1.0 form are reported to the owner as drops.
+  that have no MIDI 1.0 form are reported to the owner as drops. Utility packets are left out with
+  no report.
 
       iex> backend = Midiio.loopback()
       iex> Midiio.open_input!({:virtual, "Synth"}, backend: backend, decode: true)
@@ -949,7 +952,8 @@ defmodule Midiio do
     * `:other_group` - a packet was for a group other than the selected one.
     * `:sysex_orphan` - a packet continued or ended a SysEx that had not started.
     * `:sysex_evicted` - too many SysEx messages were arriving as packets at once.
-    * `:packet_lost` - a network packet was lost, and could not be repaired exactly.
+    * `:packet_lost` - a network packet was lost, and could not be repaired exactly. The count is of
+      datagrams on `:rtpmidi`, and of the protocol's numbered commands on `:netmidi2`.
   """
   @spec format_error(term) :: String.t()
   def format_error(reason), do: reason |> :midiio.format_error() |> List.to_string()

@@ -361,7 +361,8 @@ options apply only to outputs:
 | `release_notes` | `true` | whether notes are released when the owner exits |
 
 The rate `auto` is 3,125 bytes a second to hardware, the speed of the line on the `serial` backend,
-and unlimited to another program. To keep to a rate, an output sends a long SysEx in pieces.
+and unlimited to another program. A `midir` port on Windows counts as hardware, and so does a network
+peer that is not on the loopback interface. To keep to a rate, an output sends a long SysEx in pieces.
 
 With `release_notes`, the notes and pedals that are on are ended if the owner exits without closing
 the port.
@@ -447,7 +448,7 @@ A peer is a map with these keys:
 | `name` | the name that the peer gave |
 | `address` | its address and UDP port, such as `<<\"127.0.0.1:5004\">>` |
 | `round_trip` | the time to the peer and back in nanoseconds, or `unknown` |
-| `lost` | how many of its packets went missing |
+| `lost` | how many of its datagrams went missing, or on `netmidi2` its numbered commands |
 | `recovered` | how many of those were repaired exactly |
 
 A track has its own `sounding` and `max_lateness`, and those of an output include its tracks. A
@@ -533,7 +534,7 @@ send_after(Out, Delay, Message) ->
 
 An output that was opened with `wire => ump` sends them unchanged. Any other output converts them to
 MIDI 1.0. In that case the packets of one SysEx may be spread over several calls, and packets that
-have no MIDI 1.0 form are reported to the owner as drops.
+have no MIDI 1.0 form are reported to the owner as drops. Utility packets are left out with no report.
 
 ```erlang
 ok = midiio:send_ump(Out, <<16#20903C64:32>>).
@@ -752,7 +753,8 @@ A drop is `{dropped, Why, Count}`, with one of these reasons:
 | `packet_lost` | A network packet was lost, and could not be repaired exactly. |
 
 On ALSA and PipeWire, the count of `overrun` is the number of overruns, not of messages. For
-`malformed`, a run of stray data bytes counts once.
+`malformed`, a run of stray data bytes counts once. `packet_lost` counts datagrams on `rtpmidi`, and
+the protocol's numbered commands on `netmidi2`.
 
 ```erlang
 \"2 dropped: a SysEx was cut off\" = midiio:format_error({dropped, sysex_aborted, 2}).

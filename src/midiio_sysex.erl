@@ -53,9 +53,9 @@ The module is also a behaviour, for converting a device's SysEx to and from term
 The pattern starts with F0 and has up to 256 bytes. It is a binary, or a list of bytes in which
 `any` matches any byte.
 
-Only the caller receives the reply, whoever owns the input and whatever its options are. All other
-messages are delivered as usual, and so is a reply that arrives too late. Either port may be a
-supervised port.
+Only the caller receives the reply, whoever owns the input. The exception is an input with both
+`wire => ump` and `ump`, whose owner also gets the reply's packets. All other messages are delivered
+as usual, and so is a reply that arrives too late. Either port may be a supervised port.
 
 ```erlang
 {ok, _Echo} = midiio_sysex:request(Out, In, <<16#F0, 16#41, 16#F7>>, [16#F0, any], 1000).

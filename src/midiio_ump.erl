@@ -60,7 +60,7 @@ last packet is incomplete.
 split(Packets) -> ?BLAMING([Packets], midiio_nif:split_packets(midiio_argument:bytes(Packets))).
 
 ?DOC("Decodes exactly one packet into a term such as `{midi1, Group, Message}`. The type `packet()`
-and docs/ump.md list the terms.
+and the manual's page on MIDI 2.0 list the terms.
 
 A packet of a type that this module doesn't decode, or one with invalid contents, is returned as
 `{raw, Packet}`. Too few bytes give `{error, {truncated, Offset}}`, and too many give

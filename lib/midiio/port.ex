@@ -211,7 +211,7 @@ defmodule Midiio.Port do
   The old device is closed as when the port stops. An output sends its queue, drops its scheduled
   messages and releases its notes, and an input delivers what it has received. The subscribers then
   get `:disconnected`, and `:connected` when the new device is open. Tracks, subscriptions, options
-  and totals are kept.
+  and totals are kept. Paced SysEx that would take over 1.5 s to finish is dropped.
 
   It returns `:ok` after one attempt to open the new device. If that device is missing, the port
   waits for it. The new target lasts through a crash, but not when the port is stopped and started

@@ -64,9 +64,9 @@ defmodule Midiio.Sysex do
       iex> Midiio.Sysex.request(out, input, <<0xF0, 0x41, 0x10, 0xF7>>, [0xF0, 0x41, :any], 5000)
       {:ok, <<0xF0, 0x41, 0x10, 0xF7>>}
 
-  Only the caller receives the reply, whoever owns the input and whatever its options are. All other
-  messages are delivered as usual, and so is a reply that arrives too late. Either port may be a
-  supervised port.
+  Only the caller receives the reply, whoever owns the input. The exception is an input with both
+  `wire: :ump` and `:ump`, whose owner also gets the reply's packets. All other messages are
+  delivered as usual, and so is a reply that arrives too late. Either port may be a supervised port.
   """
   @spec request(Midiio.output(), source, Midiio.message(), pattern, timeout) ::
           {:ok, binary} | Midiio.error()

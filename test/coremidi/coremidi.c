@@ -16,6 +16,8 @@
 enum { INVALID_PARAMETER = -50, UNKNOWN_ENDPOINT = -10834, UNKNOWN_PROPERTY = -10835 };
 enum { OBJECT_NOT_FOUND = -10842, ID_NOT_UNIQUE = -10843, OUT_OF_MEMORY = -108 };
 enum { MAX_OBJECTS = 1 << 20, MAX_LIVE = 4096, MAX_PACKET = 256, MAX_JOBS = 1 << 20 };
+/* Senders wait at this length of the queue, which leaves space for the jobs that can't wait. */
+enum { MAX_BACKLOG = MAX_JOBS / 2 };
 enum { IAC_BYTES_PER_SECOND = 6000, IAC_BUFFER = 1024 };
 
 /* midiio sends one packet in each list. */
@@ -72,11 +74,18 @@ typedef struct Job {
 typedef struct {
     Job *first, *last;
     size_t length;
-    pthread_cond_t has_jobs;
+    pthread_cond_t has_jobs, has_space;
 } Queue;
 
-static Queue packets = {.has_jobs = PTHREAD_COND_INITIALIZER};
-static Queue notifications = {.has_jobs = PTHREAD_COND_INITIALIZER};
+#define EMPTY_QUEUE {.has_jobs = PTHREAD_COND_INITIALIZER, .has_space = PTHREAD_COND_INITIALIZER}
+static Queue packets = EMPTY_QUEUE;
+static Queue notifications = EMPTY_QUEUE;
+
+/* A sender can outrun the delivering thread, so without this a flood would overflow the queue.
+ * The lock must be held. Other threads take it meanwhile, so check any object only afterwards. */
+static void await_space(Queue *queue) {
+    while (queue->length >= MAX_BACKLOG) pthread_cond_wait(&queue->has_space, &lock);
+}
 
 static void post(Queue *queue, Ref target, const void *argument, size_t size) {
     Job *job = malloc(sizeof *job + size);
@@ -94,7 +103,7 @@ static _Noreturn void serve(Queue *queue) {
         while (!queue->first) pthread_cond_wait(&queue->has_jobs, &lock);
         Job *job = queue->first;
         queue->first = job->next;
-        queue->length--;
+        if (--queue->length < MAX_BACKLOG) pthread_cond_broadcast(&queue->has_space);
         Object target = objects[job->target];
         pthread_mutex_unlock(&lock);
 
@@ -319,6 +328,7 @@ static bool bus_accepts(Object *bus, size_t bytes) {
 int MIDISend(Ref port, Ref destination, const PacketList *list) {
     LOCK_UNTIL_RETURN;
     if (!is_legal(list)) return INVALID_PARAMETER;
+    await_space(&packets);
     if (!is(destination, DESTINATION)) return UNKNOWN_ENDPOINT;
     if (poses_as(destination, "IAC ") && !bus_accepts(&objects[destination], list->length)) {
         return 0;
@@ -335,6 +345,7 @@ int MIDISend(Ref port, Ref destination, const PacketList *list) {
 int MIDIReceived(Ref source, const PacketList *list) {
     LOCK_UNTIL_RETURN;
     if (!is_legal(list)) return INVALID_PARAMETER;
+    await_space(&packets);
     for (size_t at = 0; at < live[INPUT_PORT].count; at++) {
         Ref port = live[INPUT_PORT].refs[at];
         if (objects[port].connected_source == source) {

@@ -40,12 +40,9 @@ enter({Turn, Position} = Place, Kinds, Timeline) ->
 
 -spec change_plan(midiio_plan:plan(), cues()) -> cues().
 change_plan(#{timeline := Timeline} = Plan, #cues{entered = Entered, song_id = SongId} = Cues) ->
-    IsOnCourse =
-        midiio_timeline:last_jump(Timeline) =:= Cues#cues.last_jump andalso
-            midiio_plan:has_turn(Entered, SongId, Plan),
-    case IsOnCourse of
-        true -> Cues;
-        false -> enter(midiio_plan:join_place(Plan), Cues#cues.kinds, Timeline)
+    case midiio_plan:jump_target(Entered, SongId, Cues#cues.last_jump, Plan) of
+        {ok, Place} -> enter(Place, Cues#cues.kinds, Timeline);
+        none -> Cues
     end.
 
 %% Returns the events whose time has come, and when to call again.

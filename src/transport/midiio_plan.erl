@@ -6,7 +6,7 @@
 -module(midiio_plan).
 
 -export([new/2, set_timeline/3, announce/2, release/1, shut_down/2]).
--export([is_running/1, join_place/1, has_turn/3]).
+-export([is_running/1, join_place/1, has_turn/3, return_place/2, jump_target/4]).
 
 -export_type([plan/0, announcement/0]).
 
@@ -62,6 +62,27 @@ join_place(#{time := Time, timeline := Timeline}) -> midiio_timeline:join_place(
 -spec has_turn(Entered :: midiio_arrangement:place(), SongId :: term(), plan()) -> boolean().
 has_turn(Entered, SongId, #{time := Time, timeline := Timeline}) ->
     midiio_timeline:has_turn(Entered, SongId, Time, Timeline).
+
+%% Returns the place from which to play for a sender whose turn the plan no longer has. If it had
+%% run ahead of the present turn, it has played the beginning of that turn, and must not repeat it.
+-spec return_place(Entered :: midiio_arrangement:place(), plan()) -> midiio_arrangement:place().
+return_place({EnteredTurn, _}, #{time := Time, timeline := Timeline} = Plan) ->
+    case midiio_timeline:place_at(Time, Timeline) of
+        {Turn, _} = Present when Turn < EnteredTurn -> Present;
+        _ -> join_place(Plan)
+    end.
+
+%% Returns where a sender must jump to, if the plan doesn't go on from where it is. `LastJump' is
+%% the last jump that the sender knows of.
+-spec jump_target(midiio_arrangement:place(), term(), midiio_arrangement:turn(), plan()) ->
+    {ok, midiio_arrangement:place()} | none.
+jump_target(Entered, SongId, LastJump, #{timeline := Timeline} = Plan) ->
+    HasJumped = midiio_timeline:last_jump(Timeline) =/= LastJump,
+    case has_turn(Entered, SongId, Plan) of
+        _ when HasJumped -> {ok, join_place(Plan)};
+        false -> {ok, return_place(Entered, Plan)};
+        true -> none
+    end.
 
 %% Returns the last plan of a player or a clock that is ending.
 -spec shut_down(midiio:time(), plan()) -> plan().

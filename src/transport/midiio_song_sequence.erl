@@ -189,15 +189,15 @@ next_song(Place, Plan, #cursor{context = Context, index = End, transposer = Tran
     {[midiio_sequence:action()], #cursor{}}.
 change_plan(_, #{release_count := Count} = Plan, #cursor{history = History} = Cursor) ->
     MustRelease = Count =/= Cursor#cursor.context#context.release_count,
-    case has_jumped(Plan, Cursor) of
-        true when MustRelease ->
-            {[{release, everything}], jump(midiio_plan:join_place(Plan), History, Plan, Cursor)};
-        true ->
+    case jump_target(Plan, Cursor) of
+        {ok, Place} when MustRelease ->
+            {[{release, everything}], jump(Place, History, Plan, Cursor)};
+        {ok, Place} ->
             %% Resetting the controllers could be heard, and the chase is about to set them anyway.
-            {[{release, notes}], jump(midiio_plan:join_place(Plan), History, Plan, Cursor)};
-        false when MustRelease ->
+            {[{release, notes}], jump(Place, History, Plan, Cursor)};
+        none when MustRelease ->
             {[{release, everything}], go_on(Plan, pause(Count, Cursor))};
-        false ->
+        none ->
             {[], go_on(Plan, Cursor)}
     end.
 
@@ -226,9 +226,8 @@ jump_to_present(Now, #{timeline := Timeline} = Plan, Cursor) ->
         LeadTime -> JoinAt(Now + ?REJOIN_DELAY_NS + LeadTime)
     end.
 
-has_jumped(#{timeline := Timeline} = Plan, #cursor{context = Context, entered = Entered}) ->
-    midiio_timeline:last_jump(Timeline) =/= Context#context.last_jump orelse
-        not midiio_plan:has_turn(Entered, Context#context.song_id, Plan).
+jump_target(Plan, #cursor{context = Context, entered = Entered}) ->
+    midiio_plan:jump_target(Entered, Context#context.song_id, Context#context.last_jump, Plan).
 
 jump(Place, History, Plan, #cursor{context = #context{options = Options, song_id = SongId}}) ->
     Context = context(Options, Place, Plan),

@@ -130,7 +130,7 @@ change_plan(Now, #{announcement := {Count, _}} = Plan, #cursor{announcements = C
     #cursor{entered = Entered, song_id = SongId} = Cursor,
     case midiio_plan:has_turn(Entered, SongId, Plan) of
         true -> {[], restart_if_ended(Plan, skip_idle_ticks(Now, Plan, Cursor))};
-        false -> {[], resynchronise(enter(midiio_plan:join_place(Plan), Plan, Cursor))}
+        false -> {[], resynchronise(enter(midiio_plan:return_place(Entered, Plan), Plan, Cursor))}
     end;
 change_plan(Now, #{announcement := {Count, Announcement}} = Plan, Cursor) ->
     Joined = enter(midiio_plan:join_place(Plan), Plan, Cursor#cursor{announcements = Count}),

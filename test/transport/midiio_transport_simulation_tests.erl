@@ -266,6 +266,19 @@ commands_before_the_start_keep_its_time_and_are_kept_test() ->
     [Ticks] = logs(wait(2 * ?SECOND, Located)),
     ?assertMatch([?SECOND | _], [Time || {Time, <<16#F8>>} <- Ticks]).
 
+%% The loop is ended just before its turn, but the feeders learn of that just after the turn.
+ending_a_short_loop_does_not_repeat_its_last_turn_test() ->
+    Track = [{0, {program_change, 0, 5}}, {12, {note_on, 0, 60, 100}}, {96, {note_off, 0, 60, 0}}],
+    Options = #{loop => {{tick, 0}, {tick, 40}}},
+    Idle = player_rig(#{format => 0, division => 96, tracks => [Track]}, Options),
+    Started = command({play, ?SECOND}, 0, Idle),
+    Turn = ?SECOND + 40 * 500 * ?MS div 96,
+    Ended = command({loop, false}, 2 * ?MS, wait(Turn - ?MS, Started)),
+    [Notes, Ticks] = logs(wait(?SECOND, Ended)),
+    ?assertEqual([60], [Key || <<16#90, Key, _>> <- messages(Notes)]),
+    Positions = [Sixteenths || <<16#F2, Sixteenths, 0>> <- messages(Ticks)],
+    ?assertEqual(2, lists:last(Positions)).
+
 a_paused_player_needs_no_timer_test() ->
     rand:seed(exsss, 1),
     Paused = command(pause, 0, wait(?SECOND, command({play, now}, 0, player_rig(song(), #{})))),

@@ -167,9 +167,9 @@ announce(start, Now, #{time := Time, timeline := Timeline}, #cursor{tick = 0} = 
         true -> send(stop_if_running(Cursor), Now, Starting);
         false -> {[], Starting}
     end;
-announce(start, Now, Plan, Cursor) ->
+announce(start, Now, Plan, #cursor{receiver = Receiver} = Cursor) ->
     %% The start is too long ago, and a Start would put the receiver at the song's beginning.
-    announce(resume, Now, Plan, Cursor);
+    announce(resume, Now, Plan, Cursor#cursor{receiver = assume_running(Receiver)});
 announce(continue, Now, #{timeline := Timeline} = Plan, Cursor) ->
     #cursor{entered = {Turn, Position}, receiver = #receiver{tick = Tick}} = Cursor,
     Wanted = tick_at(Position, midiio_timeline:arrangement(Turn, Timeline)),
@@ -192,7 +192,7 @@ announce(locate, Now, _, Cursor) ->
 -spec rejoin(midiio:time(), midiio_plan:plan(), #cursor{}) ->
     {[midiio_sequence:action()], #cursor{}}.
 rejoin(Now, #{announcement := {Count, Announcement}, timeline := Timeline} = Plan, Before) ->
-    Receiver = after_outage(Count, Before#cursor.receiver),
+    Receiver = after_outage(Count, Before),
     Returned = Before#cursor{announcements = Count, receiver = Receiver, idle_time = Now},
     Cursor = enter(rejoin_place(Now, Timeline), Plan, Returned),
     case midiio_timeline:is_running(Timeline) of
@@ -202,8 +202,16 @@ rejoin(Now, #{announcement := {Count, Announcement}, timeline := Timeline} = Pla
     end.
 
 %% Until the first announcement, there is nothing that the receiver could have missed.
-after_outage(0, Receiver) -> Receiver;
-after_outage(_Announcements, Receiver) -> Receiver#receiver{tick = unknown, is_located = false}.
+after_outage(0, #cursor{receiver = Receiver}) ->
+    Receiver;
+after_outage(Count, #cursor{announcements = Count, receiver = Receiver}) ->
+    Receiver#receiver{tick = unknown, is_located = false};
+after_outage(_Count, #cursor{receiver = Receiver}) ->
+    assume_running(Receiver#receiver{tick = unknown, is_located = false}).
+
+%% A sender that was killed has left its receivers running. So one that has missed our Start or Stop
+%% may be running even if we never started it, and would then ignore a position.
+assume_running(Receiver) -> Receiver#receiver{may_be_running = true}.
 
 %% An output that is back before the start joins at that start, however near it is.
 rejoin_place(Now, Timeline) ->

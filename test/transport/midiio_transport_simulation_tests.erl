@@ -319,6 +319,17 @@ a_receiver_of_a_leader_is_on_its_beat_test_() ->
         ?assertEqual({stopped, Tick}, receive_clock(Log, 0.01, Rig))
     end).
 
+%% An earlier leader has been killed, so the receiver is still running.
+a_receiver_that_misses_the_first_start_is_stopped_before_it_gets_a_position_test() ->
+    Unplugged = each_feeder(fun midiio_simulated_feeder:unplug/1, leader_rig(#{})),
+    Missed = wait(?SECOND, command({start, now}, 0, Unplugged)),
+    Restarted = wait(?SECOND, command(continue, 0, command(stop, 0, Missed))),
+    Check = fun(Rig) ->
+        [Log] = logs(wait(?SECOND, replug(Rig))),
+        ?assertMatch([<<16#FC>>, <<16#F2, _, _>>, <<16#FB>>, <<16#F8>> | _], messages(Log))
+    end,
+    lists:foreach(Check, [Missed, Restarted]).
+
 a_past_beat_keeps_its_time_and_beat_at_is_the_inverse_test_() ->
     for_seeds(50, fun() ->
         Command = fun(_) -> pick([stop, continue, {tempo, between(5, 1000)}]) end,

@@ -2,7 +2,8 @@
 %% timeline, and collects what the feeders report. It is a value in the server's state.
 %%
 %% A recipient gets `{plan, Server, Plan}', and acknowledges it when it has applied it. It gets no
-%% other plan until then, and afterwards only the newest. So its mailbox never holds more than one.
+%% other plan until then, and afterwards only the newest. So its mailbox never holds more than one,
+%% except for the last plan of a server that is closing.
 -module(midiio_publisher).
 
 -export([new/2, open/3, ensure_feeder/3, handle_watcher_call/3]).
@@ -129,7 +130,8 @@ store(Pid, Recipient, #publisher{recipients = Recipients} = Publisher) ->
 %%% Publishing
 
 -spec publish(midiio_plan:plan(), publisher()) -> publisher().
-publish(#{timeline := Timeline} = Plan, #publisher{recipients = Recipients} = Publisher) ->
+publish(#{timeline := Changed} = Plan, #publisher{recipients = Recipients} = Publisher) ->
+    Timeline = midiio_timeline:set_revision(self(), erlang:unique_integer([monotonic]), Changed),
     Recent = Plan#{timeline := midiio_timeline:recent(Timeline)},
     Offer = fun
         (Pid, #recipient{delivery = applied} = Recipient) ->
@@ -247,11 +249,19 @@ handle_message(Report, _, #recipient{output = Out}, Publisher) ->
 
 %% Ends the feeders. Those of this node's outputs have sent their last messages when this returns.
 -spec close(publisher()) -> ok.
-close(#publisher{recipients = Recipients}) ->
+close(#publisher{recipients = Recipients} = Publisher) ->
+    maps:foreach(fun(Pid, Each) -> send_last_plan(Pid, Each, Publisher) end, Recipients),
     Feeders = maps:filter(fun(_, #recipient{output = Out}) -> Out =/= none end, Recipients),
     lists:foreach(fun midiio_feeder:stop/1, maps:keys(Feeders)),
     Deadline = remote_deadline(),
     maps:foreach(fun(Pid, Recipient) -> await_exit(Pid, Deadline, Recipient) end, Feeders).
+
+%% A watcher that is behind would otherwise never learn of the last change.
+send_last_plan(Pid, #recipient{output = none, delivery = stale} = Watcher, Publisher) ->
+    _ = send_plan(Pid, plan_for(Watcher, Publisher), Watcher),
+    ok;
+send_last_plan(_, _, _) ->
+    ok.
 
 await_exit(Pid, Deadline, Recipient) ->
     Monitor = monitor(process, Pid),

@@ -10,7 +10,7 @@
 -module(midiio_timeline).
 
 -export([new/3, forget_future/2, stop/2, stop_at/3, jump/4, run/3, run_from/4, rearrange/3]).
--export([append_song/4, set_valid_until/2, recent/1, merge/3, shift/2]).
+-export([append_song/4, set_valid_until/2, set_revision/3, recent/1, merge/3, shift/2]).
 -export([is_running/1, start_time/1, last_jump/1, valid_until/1, end_time/1]).
 -export([segment_count/1, last_change/1, last_change_time/1]).
 -export([place_at/2, turn_at/2, due_time/2, join_place/2]).
@@ -61,7 +61,9 @@
     %% The turn that the last jump began.
     last_jump = 0 :: turn(),
     %% A timeline that is estimated from incoming ticks can't be trusted for long after the last.
-    valid_until = infinity :: midiio:time() | infinity
+    valid_until = infinity :: midiio:time() | infinity,
+    %% The process that published this copy, and a number that grows with each of its copies.
+    revision = none :: {pid(), integer()} | none
 }).
 
 -opaque timeline() :: #timeline{}.
@@ -167,6 +169,11 @@ keep(Limit, #timeline{segments = Segments, count = Count} = Timeline) ->
 
 %%% Copying a timeline to another process
 
+%% Copies can overtake each other, because one may be fetched while another is on its way. The
+%% revision lets `merge/3' tell which is newer.
+-spec set_revision(pid(), integer(), timeline()) -> timeline().
+set_revision(Publisher, Number, Timeline) -> Timeline#timeline{revision = {Publisher, Number}}.
+
 %% Leaves out most of the history, so that the timeline is cheap to send.
 -spec recent(timeline()) -> timeline().
 recent(#timeline{segments = Segments} = Timeline) ->
@@ -175,7 +182,12 @@ recent(#timeline{segments = Segments} = Timeline) ->
     keep(length(Songs) + ?RECENT_HISTORY, Timeline).
 
 %% Extends a recent copy of a timeline backwards with an earlier copy, to at most `Limit' segments.
+%% A copy that has been overtaken by the earlier one is ignored.
 -spec merge(timeline(), timeline(), pos_integer()) -> timeline().
+merge(#timeline{revision = {Pid, Number}}, #timeline{revision = {Pid, Known}} = Earlier, _) when
+    Number < Known
+->
+    Earlier;
 merge(#timeline{segments = Newer, count = Count} = Recent, Earlier, Limit) ->
     #segment{time = FirstTime} = lists:last(Newer),
     #timeline{segments = Older, count = OlderCount} = forget_future(FirstTime - 1, Earlier),

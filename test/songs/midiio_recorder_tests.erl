@@ -131,6 +131,21 @@ it_places_a_take_by_a_clock_that_changes_and_ends_case(_) ->
     Ticks = [Tick || {Tick, {program_change, _, _}} <- Track],
     [?assert(abs(Tick - Beat * 960) < 0.51) || {Tick, Beat} <- lists:zip(Ticks, [First, Second])].
 
+it_gets_the_last_change_of_a_clock_that_closes_while_it_is_busy_case(_) ->
+    {ok, Clock} = midiio_clock:start_link(#{tempo => 600}),
+    {Recorder, Out} = start(#{clock => Clock}),
+    ok = sys:suspend(Recorder),
+    ok = midiio_clock:start(Clock, #{at => now_ns() - 100 * ?MS}),
+    ok = midiio_clock:set_tempo(Clock, 300),
+    ok = midiio_clock:close(Clock),
+    ok = midiio:send(Out, {program_change, 0, 1}),
+    ok = sys:resume(Recorder),
+    eventually(fun() ->
+        {ok, #{tracks := [Track]}, []} = midiio_recorder:song(Recorder),
+        [Tempo || {_, {tempo, Tempo}} <- Track] =:= [100000, 200000]
+    end),
+    {ok, _, []} = midiio_recorder:stop(Recorder).
+
 it_goes_on_with_a_follower_that_is_restarted_under_its_name_case(_) ->
     {Ticks, Leader} = open_pair(loopback),
     Spec = #{name => take_follower, input => Ticks},

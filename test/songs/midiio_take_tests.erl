@@ -115,6 +115,17 @@ a_start_in_the_past_is_followed_test() ->
     Merged = midiio_timeline:merge(Clock, Clock, 100),
     [?assertEqual([70, 200], ticks(Each, [20, 150], #{})) || Each <- [Clock, Merged]].
 
+a_copy_that_has_been_overtaken_does_not_undo_a_change_test() ->
+    Old = midiio_timeline:set_revision(self(), 1, clock([{0, run}])),
+    New = midiio_timeline:set_revision(self(), 2, clock([{0, run}, {100, {tempo, 300}}])),
+    Restarted = midiio_timeline:set_revision(whereis(init), 1, Old),
+    Merge = fun(Recent, Earlier) ->
+        ticks(midiio_timeline:merge(Recent, Earlier, 100), [10, 300], #{})
+    end,
+    ?assertEqual([10, 200], Merge(New, Old)),
+    ?assertEqual([10, 200], Merge(Old, New)),
+    ?assertEqual([10, 300], Merge(Restarted, New)).
+
 a_jump_that_the_copy_of_the_timeline_lacks_is_not_taken_for_a_turn_test() ->
     %% The start is before its jump, so a copy that reaches back just to the start loses the jump.
     Song = loop(0, 16),

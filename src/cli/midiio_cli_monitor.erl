@@ -149,6 +149,9 @@ open_input(#{name := Name} = Port, #monitor{options = Options} = Monitor) ->
     case midiio:open_input(Port, Options) of
         {ok, In} ->
             add_input(In, Monitor);
+        %% The port has gone again since it was announced.
+        {error, {not_found, _}} ->
+            Monitor;
         {error, Reason} ->
             inform("~ts: ~ts", [Name, midiio:format_error(Reason)]),
             Monitor

@@ -6,6 +6,7 @@
 
 use std::ffi::{CStr, c_char, c_ulong};
 use std::ptr::{self, NonNull};
+use std::time::Duration;
 
 use jack::jack_sys::{self, jack_port_t};
 use jack::{Client, PortFlags};
@@ -14,15 +15,35 @@ use super::ids;
 use super::loop_lock::PipeWireLoopLock;
 
 const MIDI_TYPE: &CStr = c"8 bit raw midi";
+/// How often, and after what pause, the ports are listed again while one is being renamed.
+const RENAME_RETRIES: usize = 5;
+const RENAME_PAUSE: Duration = Duration::from_millis(1);
 
 /// The MIDI ports that have all of `flags`, in libjack's order.
 pub fn midi_ports(jack: &Client, flags: PortFlags) -> Vec<String> {
     let flags = c_ulong::from(flags.bits());
-    let _lock = PipeWireLoopLock::acquire(jack);
-    // SAFETY: the client is open, the type is a C string, and a null pattern matches every name.
-    unsafe {
-        take_ids(jack_sys::jack_get_ports(jack.raw(), ptr::null(), MIDI_TYPE.as_ptr(), flags))
+    list_between_renames(|| {
+        let _lock = PipeWireLoopLock::acquire(jack);
+        // SAFETY: the client is open, the type is a C string, and a null pattern matches any name.
+        unsafe {
+            take_ids(jack_sys::jack_get_ports(jack.raw(), ptr::null(), MIDI_TYPE.as_ptr(), flags))
+        }
+    })
+}
+
+/// JACK 2 renames a port in shared memory with no lock, and the name is empty meanwhile. A list
+/// from that moment would make the port seem to go and come back. This is not rare, because
+/// [`super::unregister`] renames each port that midiio closes.
+fn list_between_renames(mut list: impl FnMut() -> Vec<String>) -> Vec<String> {
+    let has_empty_name = |id: &String| id.split_once(':').is_some_and(|(_, name)| name.is_empty());
+    for _ in 0..RENAME_RETRIES {
+        let ids = list();
+        if !ids.iter().any(has_empty_name) {
+            return ids;
+        }
+        std::thread::sleep(RENAME_PAUSE);
     }
+    list()
 }
 
 pub fn has_port(jack: &Client, id: &str) -> bool {
@@ -83,5 +104,17 @@ mod tests {
     #[test]
     fn the_port_type_is_jacks() {
         assert_eq!(MIDI_TYPE.to_str(), Ok(jack_sys::RAW_MIDI_TYPE));
+    }
+
+    #[test]
+    fn a_list_that_was_made_during_a_rename_is_made_again() {
+        let mut names = ["synth:", "synth:in:", "synth:too late"].into_iter();
+        let list = || names.next().map(String::from).into_iter().collect();
+        assert_eq!(list_between_renames(list), ["synth:in:"]);
+    }
+
+    #[test]
+    fn a_port_whose_name_stays_empty_is_listed() {
+        assert_eq!(list_between_renames(|| vec!["synth:".into()]), ["synth:"]);
     }
 }

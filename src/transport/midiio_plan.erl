@@ -78,10 +78,10 @@ return_place({EnteredTurn, _}, #{time := Time, timeline := Timeline} = Plan) ->
     {ok, midiio_arrangement:place()} | none.
 jump_target(Entered, SongId, LastJump, #{timeline := Timeline} = Plan) ->
     HasJumped = midiio_timeline:last_jump(Timeline) =/= LastJump,
-    case has_turn(Entered, SongId, Plan) of
-        _ when HasJumped -> {ok, join_place(Plan)};
-        false -> {ok, return_place(Entered, Plan)};
-        true -> none
+    case {HasJumped, has_turn(Entered, SongId, Plan)} of
+        {true, _} -> {ok, join_place(Plan)};
+        {false, false} -> {ok, return_place(Entered, Plan)};
+        {false, true} -> none
     end.
 
 %% Returns the last plan of a player or a clock that is ending.

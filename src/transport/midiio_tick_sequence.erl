@@ -204,10 +204,13 @@ rejoin(Now, #{announcement := {Count, Announcement}, timeline := Timeline} = Pla
 %% Until the first announcement, there is nothing that the receiver could have missed.
 after_outage(0, #cursor{receiver = Receiver}) ->
     Receiver;
-after_outage(Count, #cursor{announcements = Count, receiver = Receiver}) ->
-    Receiver#receiver{tick = unknown, is_located = false};
-after_outage(_Count, #cursor{receiver = Receiver}) ->
-    assume_running(Receiver#receiver{tick = unknown, is_located = false}).
+after_outage(Announced, #cursor{announcements = Applied, receiver = Before}) ->
+    Receiver = Before#receiver{tick = unknown, is_located = false},
+    HasMissedAnnouncement = Announced =/= Applied,
+    case HasMissedAnnouncement of
+        true -> assume_running(Receiver);
+        false -> Receiver
+    end.
 
 %% A sender that was killed has left its receivers running. So one that has missed our Start or Stop
 %% may be running even if we never started it, and would then ignore a position.

@@ -182,7 +182,7 @@ recent(#timeline{segments = Segments} = Timeline) ->
     keep(length(Songs) + ?RECENT_HISTORY, Timeline).
 
 %% Extends a recent copy of a timeline backwards with an earlier copy, to at most `Limit' segments.
-%% A copy that has been overtaken by the earlier one is ignored.
+%% If the first copy has an older revision than the second, it is out of date and is ignored.
 -spec merge(timeline(), timeline(), pos_integer()) -> timeline().
 merge(#timeline{revision = {Pid, Number}}, #timeline{revision = {Pid, Known}} = Earlier, _) when
     Number < Known

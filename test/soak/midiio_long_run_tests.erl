@@ -104,15 +104,23 @@ a_player_under_random_commands_leaves_no_note_on_case(Backend) ->
     assert_flat_memory(io_lib:format("~B players", [Count]), Count, fun(_) ->
         {ok, Player} = midiio_player:start_link(#{song => Song, output => Out, loop => true}),
         _ = [{random_command(Player), timer:sleep(rand:uniform(12))} || _ <- lists:seq(1, 12)],
-        unlink(Player),
-        midiio_test:kill(Player),
+        kill_player(Player),
         eventually(fun() -> maps:get(scheduled, midiio:info(Out)) =:= 0 end),
         ok = midiio:send(Out, hex("F6")),
-        %% A player that has fallen behind has nothing scheduled, so its track may release its notes
-        %% after the marker has arrived.
+        %% A feeder that had fallen behind leaves nothing scheduled, so its track may release its
+        %% notes after the marker has arrived.
         On = sounding([]),
         [?await({midi, <<8:4, Key:12, 0>>}) || Key <- On]
     end).
+
+%% The player's feeder can schedule more notes until it learns of the kill, so this waits for the
+%% feeder to end too.
+kill_player(Player) ->
+    {monitors, [{process, Feeder}]} = process_info(Player, monitors),
+    Monitor = monitor(process, Feeder),
+    unlink(Player),
+    midiio_test:kill(Player),
+    ?await({'DOWN', Monitor, process, _, {shutdown, server_killed}}).
 
 random_command(Player) ->
     Commands = [

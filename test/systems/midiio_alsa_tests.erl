@@ -5,6 +5,7 @@
 -include("../support/midiio_test.hrl").
 
 -import(midiio_program, [start_peer/2, read_line/1, send_line/2]).
+-import(midiio_test, [flush_mailbox/0]).
 
 -define(SONGS, "/usr/share/games/openttd/baseset/openmsx").
 
@@ -13,10 +14,44 @@ sequencer_test_() -> midiio_test:cases(?MODULE, [alsa, midir]).
 only() ->
     #{
         four_hundred_ports_share_clients_case => [alsa],
+        a_port_that_takes_over_an_address_is_announced_once_case => [alsa],
         an_output_notices_by_itself_that_its_connection_has_gone_case => [alsa],
         too_many_ports_is_an_error_case => [midir],
         a_permission_error_suggests_the_fix_case => [alsa]
     }.
+
+%% Each port gets the address of one that has just closed, on a client that has just been named. So
+%% the scans run while an exit is still being announced, and while the client is being set up.
+a_port_that_takes_over_an_address_is_announced_once_case(Backend) ->
+    Options = #{backend => Backend},
+    ok = midiio:watch(Options),
+    [
+        begin
+            Name = unique_name(),
+            {ok, Previous} = midiio:open_output({virtual, "Previous"}, Options),
+            ok = midiio:close(Previous),
+            {ok, Out} = midiio:open_output({virtual, Name}, Options),
+            {added, Port} = next_change(Name),
+            ?assertMatch(#{name := Name}, Port),
+            %% A second watcher makes a scan, so whatever was pending has now been announced.
+            midiio_test:run_in_process(fun() ->
+                ok = midiio:watch(Options),
+                ok = midiio:unwatch(Options)
+            end),
+            ?assertEqual([], [It || {_, _, #{name := N}} = It <- flush_mailbox(), N =:= Name]),
+            ok = midiio:close(Out),
+            ?assertEqual({removed, Port}, next_change(Name))
+        end
+     || _ <- lists:seq(1, 200)
+    ].
+
+%% This also finds the port if its name wrongly begins with that of another client.
+next_change(Name) ->
+    {midi_ports, Change, Port} = ?await(
+        {midi_ports, _, #{name := Full}},
+        binary_part(Full, byte_size(Full), -byte_size(Name)) =:= Name
+    ),
+    {Change, Port}.
 
 start_recorder(Backend, Options) ->
     Name = unique_name(),

@@ -135,4 +135,8 @@ pub trait HotplugMonitor: Send {
     fn poll_interval(&self) -> Option<Duration> {
         None
     }
+
+    /// Passes on the notifications that the system has already issued, before it returns. This
+    /// lets the caller tell whether a port left before a listing or after it.
+    fn deliver_pending(&self) {}
 }

@@ -202,13 +202,29 @@ impl HotplugScanner {
     }
 
     fn take_departed(&self) -> HashSet<String> {
+        self.deliver_pending();
         std::mem::take(&mut self.scan_requests.departed.lock())
     }
 
+    fn deliver_pending(&self) {
+        if let Some(monitor) = &*self.monitor.lock() {
+            monitor.hotplug_monitor.deliver_pending();
+        }
+    }
+
     /// Lists the inputs and outputs. The monitor starts first, so that no later change is missed.
+    ///
+    /// If a port leaves during the listing, an entry with its id may be a new port that has taken
+    /// the id over. That entry is left to the next scan, which would otherwise apply the departure
+    /// to the new port, and announce it a second time.
     fn monitor_and_list(&self, backend: &dyn Backend) -> Result<Vec<PortInfo>> {
         self.ensure_monitoring(backend)?;
-        Ok([backend.list(Direction::Input)?, backend.list(Direction::Output)?].concat())
+        let mut listed =
+            [backend.list(Direction::Input)?, backend.list(Direction::Output)?].concat();
+        self.deliver_pending();
+        let departed = self.scan_requests.departed.lock();
+        listed.retain(|port| !departed.contains(&port.id));
+        Ok(listed)
     }
 }
 
@@ -250,18 +266,35 @@ mod tests {
 
     use super::*;
 
-    /// Has one input, and can be made to fail its next listing.
+    /// Has one input, and can be made to fail its next listing or to lose a port during it.
     #[derive(Default)]
     struct FlakyBackend {
         fails_next: AtomicBool,
+        /// During the next listing, an earlier port with the input's id leaves.
+        departs_next: AtomicBool,
+        monitor: LateMonitor,
     }
 
-    struct SilentMonitor;
+    /// Reports a departure only when it is asked to, like a monitor whose thread is delayed.
+    #[derive(Clone, Default)]
+    struct LateMonitor {
+        requests: Arc<ScanRequests>,
+        has_departure: Arc<AtomicBool>,
+    }
 
-    impl HotplugMonitor for SilentMonitor {}
+    impl HotplugMonitor for LateMonitor {
+        fn deliver_pending(&self) {
+            if self.has_departure.swap(false, SeqCst) {
+                self.requests.departed("keys".into());
+            }
+        }
+    }
 
     impl Backend for FlakyBackend {
         fn list(&self, direction: Direction) -> Result<Vec<PortInfo>> {
+            if self.departs_next.swap(false, SeqCst) {
+                self.monitor.has_departure.store(true, SeqCst);
+            }
             if self.fails_next.swap(false, SeqCst) {
                 return Err(Error::Timeout);
             }
@@ -291,7 +324,7 @@ mod tests {
         }
 
         fn monitor_hotplug(&self) -> Result<Box<dyn HotplugMonitor>> {
-            Ok(Box::new(SilentMonitor))
+            Ok(Box::new(self.monitor.clone()))
         }
     }
 
@@ -313,5 +346,28 @@ mod tests {
         scanner.scan(&backend);
         let replug = [HotplugEvent::Added, HotplugEvent::Removed, HotplugEvent::Added];
         assert_eq!(*first.lock(), replug);
+    }
+
+    #[test]
+    fn a_port_that_takes_over_an_id_during_a_listing_is_added_once() {
+        let backend = FlakyBackend::default();
+        let scanner = HotplugScanner::new(Arc::clone(&backend.monitor.requests));
+        let watcher = Arc::<Mutex<Vec<HotplugEvent>>>::default();
+        backend.departs_next.store(true, SeqCst);
+        scanner.add_watcher(&backend, watcher.clone()).unwrap();
+        backend.monitor.deliver_pending();
+        scanner.scan(&backend);
+        assert_eq!(*watcher.lock(), [HotplugEvent::Added]);
+    }
+
+    #[test]
+    fn a_departure_before_a_watch_does_not_delay_the_port_that_has_its_id() {
+        let backend = FlakyBackend::default();
+        let scanner = HotplugScanner::new(Arc::clone(&backend.monitor.requests));
+        let watcher = Arc::<Mutex<Vec<HotplugEvent>>>::default();
+        scanner.ensure_monitoring(&backend).unwrap();
+        backend.monitor.has_departure.store(true, SeqCst);
+        scanner.add_watcher(&backend, watcher.clone()).unwrap();
+        assert_eq!(*watcher.lock(), [HotplugEvent::Added]);
     }
 }

@@ -29,7 +29,15 @@ pub fn list(fd: BorrowedFd, direction: Direction) -> io::Result<Vec<PortInfo>> {
         if client.number == i32::from(SYSTEM_CLIENT) {
             continue;
         }
-        for port in client.ports(fd)? {
+        let ports = client.ports(fd)?;
+        // A program names its client before it creates a port. It may have done both since the
+        // clients were listed, so only a description that is newer than the ports is right.
+        let client = match SeqClientInfo::get(fd, client.number as u8) {
+            Ok(client) => client,
+            Err(error) if kernel::is_absent(&error) => continue,
+            Err(error) => return Err(error),
+        };
+        for port in ports {
             if port.capability().contains(public_capability(direction))
                 && !port.capability().contains(PortCap::NO_EXPORT)
             {
@@ -42,8 +50,10 @@ pub fn list(fd: BorrowedFd, direction: Direction) -> io::Result<Vec<PortInfo>> {
 }
 
 pub fn describe(fd: BorrowedFd, address: SeqAddress, direction: Direction) -> Result<PortInfo> {
+    // The client is read last, for the reason that `list` gives.
+    let port = SeqPortInfo::get(fd, address).map_err(query_failed)?;
     let client = SeqClientInfo::get(fd, address.client).map_err(query_failed)?;
-    Ok(info(&client, &SeqPortInfo::get(fd, address).map_err(query_failed)?, direction))
+    Ok(info(&client, &port, direction))
 }
 
 /// Converts the error of a query that was made while opening a port.

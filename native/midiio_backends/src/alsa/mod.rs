@@ -249,7 +249,7 @@ impl Backend for Alsa {
     }
 
     fn monitor_hotplug(&self) -> Result<Box<dyn HotplugMonitor>> {
-        Ok(Box::new(hotplug::monitor(&self.observer()?, Arc::clone(&self.changes))?))
+        Ok(Box::new(hotplug::AlsaMonitor::start(self.observer()?, Arc::clone(&self.changes))?))
     }
 }
 

@@ -6,8 +6,10 @@ use std::io::{self, Read};
 use std::os::fd::{FromRawFd, OwnedFd};
 use std::sync::Arc;
 
-use crate::PortChanges;
 use crate::poller::PollRegistration;
+use crate::{HotplugMonitor, PortChanges};
+
+impl HotplugMonitor for PollRegistration {}
 
 /// While the result lives, `changes` is notified whenever any device is created or deleted, or has
 /// its permissions set.

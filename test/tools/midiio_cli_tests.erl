@@ -17,6 +17,7 @@ only() ->
             misuse_is_explained_case,
             a_ports_name_stays_text_in_every_command_case,
             a_terminal_gets_a_progress_bar_and_a_real_ctrl_c_case,
+            monitor_ignores_a_port_that_has_gone_again_case,
             a_closed_pipe_ends_it_quietly_case,
             ctrl_c_stops_a_shell_loop_case,
             named_messages_are_sent_and_filters_apply_case,
@@ -167,6 +168,24 @@ monitor_follows_hot_plug_case(Backend) ->
     ],
     signal(Monitor, 'INT'),
     ?assertEqual({0, []}, finish(Monitor)).
+
+monitor_ignores_a_port_that_has_gone_again_case(_) ->
+    Result = midiio_program:apply_in_vm(?MODULE, monitor_after_a_port_has_gone, [], []),
+    ?assertEqual({0, [<<"listening to keys that stay">>]}, Result).
+
+%% From outside, a port can't be closed at the right moment. So this runs the command in a new VM,
+%% with the announcement of a closed port already in its mailbox.
+monitor_after_a_port_has_gone() ->
+    ok = application:set_env(midiio, backend, loopback, [{persistent, true}]),
+    Leaving = open_keyboard(loopback, "keys that leave"),
+    open_keyboard(loopback, "keys that stay"),
+    {ok, [_, _] = Ports} = midiio:inputs(),
+    ok = midiio:close(Leaving),
+    [self() ! {midi_ports, added, Port} || Port <- Ports],
+    self() ! interrupt,
+    midiio_cli_terminal:start(),
+    midiio_cli_ports:configure(#{}),
+    ok = midiio_cli_monitor:run(["keys"], #{}).
 
 a_closed_pipe_ends_it_quietly_case(Backend) ->
     Name = unique_name(),

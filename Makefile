@@ -12,7 +12,7 @@
 
 # These crates are outside the workspace, so that the package builds without them.
 BASELINE_CRATES = bench/baselines/midir bench/baselines/rustler
-OTHER_CRATES = $(BASELINE_CRATES) native/fuzz test/coremidi/block2
+OTHER_CRATES = $(BASELINE_CRATES) native/fuzz test/coremidi/block2 test/peers/zmidi
 TESTED_CRATES = -p midiio_core -p midiio_network -p midiio_backends -p midiio_ports
 ON_LOOPBACK = test/conformance test/supervision test/soak test/data_modules test/songs test/transport test/properties \
   midiio_docs_tests midiio_examples_tests midiio_need_tests midiio_self_test_tests midiio_show_tests

@@ -27,7 +27,12 @@ latency_rows() ->
     Node = start_peer("node", ["bench/baselines/rtpmidi.js"]),
     Python = start_peer("python3", ["-u", "bench/baselines/pymidi_listener.py", ?PYMIDI_PORT]),
     Rounds = rounds(?ROUNDS, fun() ->
-        Others = #{gen_udp => udp_times(), npm => npm_times(Node), pymidi => pymidi_times(Python)},
+        Others = #{
+            gen_udp => udp_times(),
+            npm => npm_times(Node),
+            pymidi => pymidi_times(Python),
+            zmidi => zmidi_times()
+        },
         maps:merge(Others, maps:from_list([{It, midiio_times(It)} || It <- ?BACKENDS]))
     end),
     lists:foreach(fun erlang:port_close/1, [Node, Python]),
@@ -45,6 +50,7 @@ latency_rows() ->
     Rows("send to receive on netmidi2, vs gen_udp", netmidi2, gen_udp, {at_most, 1.5}),
     Rows("npm's rtpmidi to itself, vs gen_udp", npm, gen_udp, none),
     Rows("midiio to pymidi, vs gen_udp", pymidi, gen_udp, none),
+    Rows("midiio to zmidi-net, vs gen_udp", zmidi, gen_udp, none),
     Rows("rtpmidi, vs npm's rtpmidi to itself", rtpmidi, npm, {at_most, 1.0}),
     Rows("rtpmidi, vs midiio to pymidi", rtpmidi, pymidi, {at_most, 1.0}).
 
@@ -120,10 +126,27 @@ pymidi_times(Python) ->
     ok = midiio:close(Out),
     differences(Received, Sent).
 
-start_peer(Program, Arguments) ->
+%% zmidi-net takes the time in the thread that reads its socket, so no scheduler has to wake up.
+zmidi_times() ->
+    Zmidi = start_program("zmidi_peer", ["listen"]),
+    <<"ready ", UdpPort/binary>> = read_line(Zmidi),
+    {ok, Out} = midiio:open_output(<<"127.0.0.1:", UdpPort/binary>>, #{backend => netmidi2}),
+    <<"joined">> = read_line(Zmidi),
+    Sent = send_notes(fun() -> ok = midiio:send(Out, note()) end),
+    Received = [read_arrival_time(Zmidi) || _ <- Sent],
+    ok = midiio:close(Out),
+    true = port_close(Zmidi),
+    differences(Received, Sent).
+
+read_arrival_time(Zmidi) ->
+    [_Packet, Time] = string:split(read_line(Zmidi), " "),
+    binary_to_integer(Time).
+
+start_peer(Program, Arguments) -> await_ready(start_program(Program, Arguments)).
+
+start_program(Program, Arguments) ->
     Options = [{args, Arguments}, {line, 1 bsl 20}, binary],
-    Peer = open_port({spawn_executable, os:find_executable(Program)}, Options),
-    await_ready(Peer).
+    open_port({spawn_executable, os:find_executable(Program)}, Options).
 
 %% npm's rtpmidi logs a remark as it is loaded.
 await_ready(Peer) ->

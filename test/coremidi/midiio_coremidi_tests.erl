@@ -61,6 +61,29 @@ a_port_that_is_reopened_at_once_disconnects_its_peer_case(_) ->
     reopen(maps:get(name, midiio:info(In)), In),
     ?assertEqual({midi_event, Out, disconnected}, next_message()).
 
+%% CoreMIDI is read by index, so a port that closes moves the later ones while they are being read.
+ports_that_close_hide_no_other_port_case(_) ->
+    [close_earlier_ports_while_listing() || _ <- lists:seq(1, 40)].
+
+close_earlier_ports_while_listing() ->
+    Open = fun() -> element(2, {ok, _} = midiio:open_input({virtual, unique_name()}, ?MIDIR)) end,
+    Earlier = [Open() || _ <- lists:seq(1, 50)],
+    {In, Out} = open_pair(midir),
+    #{name := Name} = midiio:info(In),
+    {Lister, Monitor} = spawn_monitor(fun() -> list_until_stopped(Name) end),
+    [ok = midiio:close(Port) || Port <- Earlier],
+    Lister ! stop,
+    ?assertMatch({_, _, _, _, normal}, ?await({'DOWN', Monitor, _, _, _})),
+    assert_no_more(Out),
+    [ok = midiio:close(Port) || Port <- [Out, In]].
+
+list_until_stopped(Name) ->
+    ?assert(lists:member(Name, midiio_test:port_names(outputs, midir))),
+    receive
+        stop -> ok
+    after 0 -> list_until_stopped(Name)
+    end.
+
 a_watcher_is_notified_of_a_port_that_is_reopened_at_once_case(_) ->
     Name = unique_name(),
     {ok, In} = midiio:open_input({virtual, Name}, ?MIDIR),

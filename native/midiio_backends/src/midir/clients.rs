@@ -7,6 +7,7 @@
 use midir::{InitError, MidiIO, MidiInput, MidiOutput};
 use parking_lot::Mutex;
 
+use super::MAX_RELISTINGS;
 use crate::error::{Error, Result};
 use crate::port_info::Direction;
 
@@ -60,8 +61,15 @@ pub trait MidirClient: MidiIO + Sized + 'static {
         Self::midir_id(port)
     }
 
+    /// The caller has just listed this port, so if it is missing, midir may have skipped it.
     fn find_port(&self, listed_id: &str) -> Option<Self::Port> {
-        self.ports().into_iter().find(|port| self.listed_id(port) == listed_id)
+        for _ in 0..=MAX_RELISTINGS {
+            let found = self.ports().into_iter().find(|port| self.listed_id(port) == listed_id);
+            if found.is_some() {
+                return found;
+            }
+        }
+        None
     }
 }
 

@@ -57,6 +57,9 @@ use crate::{
 
 /// How often the ports are scanned where no notifications of changes are available.
 const POLL_INTERVAL: Duration = Duration::from_millis(250);
+/// CoreMIDI and WinMM list their ports by index. If a port leaves meanwhile, the later ones move up
+/// and one is skipped. A listing that may have skipped a port is repeated, at most this many times.
+const MAX_RELISTINGS: usize = 16;
 /// An input must deliver all that its device sent before it reports a disconnection. The thread
 /// that feeds it is midir's or CoreMIDI's and cannot be flushed, so it is given this long.
 #[cfg(unix)]

@@ -13,6 +13,7 @@
 
 use coremidi::{AnyObject, Destinations, Object, Properties, Sources};
 
+use crate::midir::MAX_RELISTINGS;
 use crate::port_info::{Direction, PortInfo};
 
 /// The drivers of the IAC bus, which connects programs on one Mac, and of network sessions.
@@ -21,8 +22,20 @@ const SOFTWARE_DRIVERS: [&str; 2] = ["IACDriver", "RTPDriver"];
 const FNV_OFFSET_BASIS: u32 = 0x811C_9DC5;
 const FNV_PRIME: u32 = 0x0100_0193;
 
-/// Returns the endpoints that are online.
+/// Returns the endpoints that are online. If two readings in a row agree, neither has skipped one.
 pub fn all(direction: Direction) -> Vec<AnyObject> {
+    let mut endpoints = read_by_index(direction);
+    for _ in 0..MAX_RELISTINGS {
+        let again = read_by_index(direction);
+        if again == endpoints {
+            break;
+        }
+        endpoints = again;
+    }
+    endpoints
+}
+
+fn read_by_index(direction: Direction) -> Vec<AnyObject> {
     match direction {
         Direction::Input => Sources.into_iter().map(AnyObject::Source).collect(),
         Direction::Output => Destinations.into_iter().map(AnyObject::Destination).collect(),

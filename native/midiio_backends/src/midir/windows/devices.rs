@@ -12,7 +12,7 @@ use windows_sys::Win32::Media::Audio::{self as winmm, MIDIINCAPSW, MIDIOUTCAPSW}
 use windows_sys::Win32::Media::MMSYSERR_NOERROR;
 
 use crate::error::Result;
-use crate::midir::no_interface_name_error;
+use crate::midir::{MAX_RELISTINGS, no_interface_name_error};
 use crate::port_info::{Direction, PortInfo};
 
 // These two driver messages are defined in <mmddk.h>.
@@ -24,13 +24,29 @@ const DRV_QUERYDEVICEINTERFACESIZE: u32 = 0x80D;
 /// midir opens the outputs, so this agrees with it. It leaves out a device that cannot be read, and
 /// fails if any device has no interface name, because midir then panics at every opening.
 pub fn list(direction: Direction) -> Result<Vec<(u32, PortInfo)>> {
+    let mut count = device_count(direction);
+    for _ in 0..MAX_RELISTINGS {
+        let devices = read_by_index(count, direction)?;
+        let count_afterwards = device_count(direction);
+        if count_afterwards == count {
+            return Ok(devices);
+        }
+        count = count_afterwards;
+    }
+    read_by_index(count, direction)
+}
+
+fn device_count(direction: Direction) -> u32 {
     // SAFETY: these calls have no arguments and no preconditions.
-    let count = unsafe {
+    unsafe {
         match direction {
             Direction::Input => winmm::midiInGetNumDevs(),
             Direction::Output => winmm::midiOutGetNumDevs(),
         }
-    };
+    }
+}
+
+fn read_by_index(count: u32, direction: Direction) -> Result<Vec<(u32, PortInfo)>> {
     let mut devices = Vec::new();
     for number in 0..count {
         let Some(name) = device_name(number, direction) else { continue };

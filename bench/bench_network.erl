@@ -126,7 +126,7 @@ pymidi_times(Python) ->
     ok = midiio:close(Out),
     differences(Received, Sent).
 
-%% zmidi-net takes the time in the thread that reads its socket, so no scheduler has to wake up.
+%% The peer timestamps each note in the thread that reads its socket, so no scheduler has to wake.
 zmidi_times() ->
     Zmidi = start_program("zmidi_peer", ["listen"]),
     <<"ready ", UdpPort/binary>> = read_line(Zmidi),

@@ -66,7 +66,10 @@ ports_that_close_hide_no_other_port_case(_) ->
     [close_earlier_ports_while_listing() || _ <- lists:seq(1, 40)].
 
 close_earlier_ports_while_listing() ->
-    Open = fun() -> element(2, {ok, _} = midiio:open_input({virtual, unique_name()}, ?MIDIR)) end,
+    Open = fun() ->
+        {ok, Port} = midiio:open_input({virtual, unique_name()}, ?MIDIR),
+        Port
+    end,
     Earlier = [Open() || _ <- lists:seq(1, 50)],
     {In, Out} = open_pair(midir),
     #{name := Name} = midiio:info(In),

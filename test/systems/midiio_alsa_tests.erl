@@ -33,7 +33,7 @@ a_port_that_takes_over_an_address_is_announced_once_case(Backend) ->
             {ok, Out} = midiio:open_output({virtual, Name}, Options),
             {added, Port} = next_change(Name),
             ?assertMatch(#{name := Name}, Port),
-            %% A second watcher makes a scan, so whatever was pending has now been announced.
+            %% Starting a second watch forces a scan, which announces any pending change.
             midiio_test:run_in_process(fun() ->
                 ok = midiio:watch(Options),
                 ok = midiio:unwatch(Options)

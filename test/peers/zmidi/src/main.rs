@@ -66,7 +66,7 @@ impl zmidi_net::Credentials for Key {
     }
 }
 
-/// The buffers are larger than the default, which suits a microcontroller.
+/// The crate's default buffers are sized for a microcontroller, so these are larger.
 enum Role {
     Host(Box<Host<1, 128, 4096, 16>>),
     Client(Box<Client<1, 128, 4096, 16>>),

@@ -13,7 +13,7 @@ use super::*;
 use crate::simulation::seeds;
 use crate::{Actions, Content, MAX_DATAGRAM, MAX_SEND, PeerId, PeerInfo, SocketRole};
 
-/// Its buffers are larger than the default, which suits a microcontroller.
+/// The crate's default buffers are sized for a microcontroller, so these are larger.
 enum Role {
     Host(Box<zmidi_net::Host<1, 128, 4096, 16>>),
     Client(Box<zmidi_net::Client<1, 128, 4096, 16>>),
